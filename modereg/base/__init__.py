@@ -1,0 +1,1 @@
+"""What all models share. Private: import the public names from ``modereg``."""

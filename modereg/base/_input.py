@@ -1,0 +1,305 @@
+"""From a formula and a frame, or from arrays, to a checked `Sample`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._checks import (
+    check_finite,
+    check_rows,
+    check_varies,
+    check_weights,
+    constant_column,
+    whitener,
+)
+from ._design import Design, evaluate, parse
+from ._errors import DataError, DataWarning, check_choice, listing, warn
+from ._factor import Factor, Value, categorize, read_columns
+from ._linalg import cross
+from ._sample import Layout, Sample, read_option
+from ._table import Table, align, library_of, missing_rows, plain_column, refuse_dask
+from ._text import as_numbers, check_levels
+from ._typing import Array
+
+
+@dataclass
+class FormulaInput:
+    """What `from_formula` hands to a model's constructor in place of `endog`."""
+
+    formula: str
+    data: Any
+    namespace: Mapping[str, Any]
+    subset: Any = None
+
+
+class Formulas:
+    """A model's response and designs, which drop the same rows."""
+
+    def __init__(self, source: FormulaInput, matrices: Mapping[str, Any], table: Table) -> None:
+        left, terms = parse(source.formula)
+        if len(left) != 1:
+            raise DataError(
+                f"The formula {source.formula!r} needs exactly one response, as in 'y ~ x'."
+            )
+        if not terms:
+            raise DataError(f"The formula {source.formula!r} has no regressor and no intercept.")
+        self.response = Factor(left[0], table, source.namespace)
+        self.designs = {"exog": Design(terms, table, source.namespace)}
+        for name, text in matrices.items():
+            left, terms = parse(text)
+            if left:
+                raise DataError(f"{name}={text!r} must be a right-hand side, such as 'age + sex'.")
+            self.designs[name] = Design(terms, table, source.namespace)
+
+    @property
+    def factors(self) -> list[Factor]:
+        designs = self.designs.values()
+        return [self.response, *(f for design in designs for f in design.factors.values())]
+
+    def by_design(self, values: list[Value]) -> dict[str, dict[str, Value]]:
+        """Split the values of `factors`, but for the response's, by design."""
+        rest = iter(values[1:])
+        return {name: {c: next(rest) for c in d.factors} for name, d in self.designs.items()}
+
+
+def read_options(
+    options: Mapping[str, Any], table: Table | None, index: pd.Index | None, rows: int
+) -> dict[str, Array]:
+    """The per-row options that were given, as floats."""
+    arrays = {}
+    for name, value in options.items():
+        if value is not None:
+            label = value if isinstance(value, str) else name
+            arrays[name] = as_numbers(read_option(value, name, table, index, rows), label, name)
+            if name == "weights":
+                check_weights(arrays[name], label)
+    return arrays
+
+
+def option_sources(options: Mapping[str, Any]) -> dict[str, Any]:
+    """For each option given: its column name or number, or None for an array."""
+    return {k: v if np.ndim(v) == 0 else None for k, v in options.items() if v is not None}
+
+
+def response_numbers(value: Value, name: str) -> Array:
+    """The evaluated response of a formula as floats."""
+    if value.data.ndim > 1:
+        raise DataError(f"The response {name!r} has several columns; it must have one.")
+    if value.levels is None:
+        return value.data
+    column = pd.Series(np.array(value.levels, dtype=object)[value.data], dtype=object)
+    return as_numbers(column, name, "response")
+
+
+def _binary_response(value: Value, name: str) -> tuple[Array, list[Any]]:
+    value = categorize(pd.Series(value.data)) if value.levels is None else value
+    classes = value.used_levels()
+    if len(classes) == 1:
+        raise DataError(
+            f"The response {name!r} is constant: it has one class only, {classes[0]!r}."
+        )
+    if len(classes) > 2 or any(isinstance(label, float) and np.isinf(label) for label in classes):
+        check_finite(np.array([c for c in classes if isinstance(c, float)]), [name])
+        check_levels(name, classes, declared=value.declared)
+        raise DataError(
+            f"The response {name!r} must be binary, with two values, but it has {len(classes)}: "
+            f"{listing(classes)}."
+        )
+    check_levels(name, classes, declared=True)
+    return (value.data == value.data.max()).astype(float), classes
+
+
+def _usable(complete: Array, arrays: Mapping[str, Array], missing: str, named: Any) -> Array:
+    """The rows to use; `named` holds the variables to blame for missing values."""
+    if missing != "drop" and not complete.all():
+        counts = {name: int(missing_rows(values).sum()) for name, values in named.items()}
+        found = ", ".join(f"{name!r} ({count})" for name, count in counts.items() if count)
+        raise DataError(f"There are missing values (NaN) in {found}. Pass missing='drop'.")
+    keep = complete & (arrays["weights"] > 0) if "weights" in arrays else complete
+    if not keep.any():
+        empty = [name for name, values in named.items() if missing_rows(values).all()]
+        cause = "each row has a missing value or zero weights"
+        cause = f"{listing(empty)} is missing in every row" if empty else cause
+        raise DataError(f"No usable rows: {cause if len(keep) else 'the data are empty'}.")
+    return keep
+
+
+def warn_undefined(undefined: Mapping[str, int]) -> None:
+    """Report rows that were dropped because a term made NaN of values that are present."""
+    for code, count in undefined.items():
+        warn(
+            f"{code!r} is undefined (NaN) in {count} rows whose values are not missing, as with "
+            "the log of a negative number or the first row of a lag. They are dropped.",
+            DataWarning,
+        )
+
+
+def _from_formula(
+    source: FormulaInput, matrices: Mapping[str, Any], options: Mapping[str, Any], missing: str
+) -> tuple[Layout, Sample, Value]:
+    table = Table(source.data)
+    formulas = Formulas(source, matrices, table)
+    if table.looks_shifted():
+        warn(
+            f"The last column, {table.names[-1]!r}, is empty and the index holds values. If the "
+            "file's rows end in a separator, each column has moved left: read it with "
+            "pandas.read_csv(path, index_col=False).",
+            DataWarning,
+        )
+    columns, complete = read_columns(formulas.factors, table, source.namespace)
+    arrays = read_options(options, table, table.index, len(table))
+    for array in arrays.values():
+        complete &= ~np.isnan(array)
+    chosen = _subset(source.subset, table)
+    keep = _usable(complete | ~chosen, arrays, missing, columns | arrays) & chosen
+    values, keep, undefined = evaluate(formulas.factors, columns, keep, table)
+    warn_undefined(undefined)
+    rows = int(keep.sum())
+    check_rows(rows, 1)
+    arrays = {name: array[keep] for name, array in arrays.items()}
+    for name, own in formulas.by_design(values).items():
+        design = formulas.designs[name]
+        design.learn(own, rows)
+        check_rows(rows, len(design.names))
+        arrays[name] = design.matrix(own, rows)
+    names = {name: design.names for name, design in formulas.designs.items()}
+    layout = Layout(formulas.response.code, names, True, source.formula, formulas.designs)
+    layout.dropped = int(chosen.sum()) - rows
+    response = values[0]._replace(data=values[0].data.copy())
+    return layout, Sample(response.data, arrays, keep, table.index, table), response
+
+
+def _subset(subset: Any, table: Table) -> Array:
+    if subset is None:
+        return np.ones(len(table), dtype=bool)
+    if pd.api.types.infer_dtype(np.asarray(subset), skipna=True) != "boolean":
+        return table.index.isin(subset)
+    return read_options({"subset": subset}, table, table.index, len(table))["subset"] == 1
+
+
+def read_matrix(values: Any, what: str, index: pd.Index | None) -> tuple[Array, list[str] | None]:
+    """A matrix of floats, and its column names if it has any."""
+    refuse_dask(values)
+    values = align(values, index, what)
+    if isinstance(values, pd.Series) or (library_of(values) == "polars" and len(values.shape) == 1):
+        if values.name in (None, ""):
+            return as_numbers(plain_column(values), what, "column")[:, None], None
+        values = values.to_frame()
+    if hasattr(values, "columns"):
+        table = Table(values)
+        matrix = np.empty((len(table), len(table.names)), order="F")
+        for j, name in enumerate(table.names):
+            matrix[:, j] = as_numbers(table[name], str(name), "column")
+        return matrix, [str(name) for name in table.names]
+    matrix = (
+        np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values)
+    )
+    if matrix.ndim not in (1, 2) or not matrix.size:
+        raise DataError(f"{what} must be a matrix with a row for each observation.")
+    matrix = matrix.reshape(len(matrix), -1)
+    if matrix.dtype.kind not in "fiub":
+        return read_matrix(pd.DataFrame(matrix).add_prefix(f"{what} "), what, None)[0], None
+    return matrix.astype(float, copy=False), None
+
+
+def _default_names(matrix: Array, prefix: str) -> list[str]:
+    constant = constant_column(matrix)
+    names = [f"{prefix}{j + 1}" for j in range(matrix.shape[1] - (constant is not None))]
+    if constant is not None:
+        names.insert(constant, "const")
+    return names
+
+
+def _from_arrays(
+    endog: Any, matrices: Mapping[str, Any], options: Mapping[str, Any], missing: str
+) -> tuple[Layout, Sample, Value]:
+    refuse_dask(endog, *matrices.values())
+    if np.ndim(endog) == 0 or np.shape(endog)[1:] not in ((), (1,)):
+        raise DataError("endog must be one column of values. For a formula, use from_formula.")
+    given = [endog, *matrices.values()]
+    index = next((v.index for v in given if isinstance(v, pd.Series | pd.DataFrame)), None)
+    label = endog.columns[0] if hasattr(endog, "columns") else getattr(endog, "name", None)
+    response, rows = "y" if label in (None, "") else str(label), len(endog)
+    column = read_option(endog, "endog", None, None, rows)
+    arrays = read_options(options, None, index, rows)
+    named: dict[str, Any] = {response: column} | arrays
+    complete = ~np.logical_or.reduce([missing_rows(values) for values in named.values()])
+    given_names = {}
+    for name, values in matrices.items():
+        if isinstance(values, str):
+            raise DataError(f"{name}={values!r} needs a formula and a frame. Here, pass a matrix.")
+        matrix, given_names[name] = read_matrix(values, name, index)
+        if len(matrix) != rows:
+            raise DataError(f"{name} has {len(matrix)} rows, but endog has {rows}.")
+        arrays[name] = matrix
+        with np.errstate(all="ignore"):
+            if np.isnan(matrix.sum()):
+                complete &= ~missing_rows(matrix)
+                named |= dict(zip(given_names[name] or _default_names(matrix, "x"), matrix.T))
+    keep = _usable(complete, arrays, missing, named)
+    if not keep.all():
+        column = plain_column(column[keep])
+        arrays = {name: array[keep] for name, array in arrays.items()}
+    names = {
+        name: own or _default_names(arrays[name], "x" if name == "exog" else name[0])
+        for name, own in given_names.items()
+    }
+    labelled = index is not None or given_names["exog"] is not None
+    index = pd.RangeIndex(rows) if labelled and index is None else index
+    value = Value(column.to_numpy(dtype=float)) if column.dtype.kind in "fi" else categorize(column)
+    layout = Layout(response, names, labelled, dropped=rows - len(column))
+    return layout, Sample(value.data, arrays, keep, index), value
+
+
+def read_input(
+    endog: Any,
+    exog: Any,
+    missing: str,
+    options: Mapping[str, Any],
+    matrices: Mapping[str, Any] | None = None,
+    binary: bool = False,
+) -> tuple[Layout, Sample]:
+    """Read and check a model's data.
+
+    `options` holds the per-row options by name. `matrices` holds any further design, as a
+    right-hand side with a formula and as an array without.
+    """
+    missing = check_choice("missing", missing, ("raise", "drop", "none"))
+    matrices = {name: value for name, value in (matrices or {}).items() if value is not None}
+    if isinstance(endog, FormulaInput):
+        layout, sample, response = _from_formula(endog, matrices, options, missing)
+    else:
+        refuse_dask(endog)
+        exog = np.ones(np.shape(endog)[:1]) if exog is None else exog
+        layout, sample, response = _from_arrays(endog, {"exog": exog} | matrices, options, missing)
+    if binary:
+        sample.endog, layout.classes = _binary_response(response, layout.response)
+    else:
+        sample.endog = response_numbers(response, layout.response)
+    layout.sources = option_sources(options)
+    check_sample(layout, sample)
+    return layout, sample
+
+
+def check_sample(layout: Layout, sample: Sample) -> None:
+    """Check the arrays, scale the weights to mean one, and find the intercept."""
+    check_finite(sample.endog, [layout.response])
+    check_rows(len(sample.endog), max(len(names) for names in layout.names.values()))
+    check_varies(sample.endog.min(), sample.endog.max(), layout.response)
+    if sample.weights is not None:
+        relative = sample.weights / sample.weights.max()
+        sample.arrays["weights"] = relative / relative.mean()
+    for name, names in layout.names.items():
+        sample.whiteners[name] = whitener(sample.arrays[name], sample.weights, names)
+    layout.constant = constant_column(sample.exog)
+    layout.has_constant = layout.constant is not None or spans_constant(sample, "exog")
+
+
+def spans_constant(sample: Sample, name: str) -> bool:
+    """Whether the columns of a matrix add up to a constant, as a full set of dummies does."""
+    ones = np.ones(len(sample.endog))
+    means = sample.whiteners[name].T @ cross(sample.arrays[name], sample.weights, ones) / len(ones)
+    return bool(abs(means @ means - 1) < 1e-10)

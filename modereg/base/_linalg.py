@@ -1,0 +1,87 @@
+"""Linear algebra and weighted statistics that keep temporaries small."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._errors import FitError
+from ._typing import Array
+
+BLOCK_ROWS = 8192
+
+
+def row_blocks(rows: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
+    """Slices that cover `rows` rows in blocks that fit the processor's cache."""
+    return (slice(start, start + size) for start in range(0, rows, size))
+
+
+def cross(x: Array, weights: Array | None = None, other: Array | None = None) -> Array:
+    """``x' diag(weights) other``, with `other` equal to `x` by default."""
+    other = x if other is None else other
+    total = np.zeros((x.shape[1], *other.shape[1:]))
+    for rows in row_blocks(len(x)):
+        total += (x[rows].T * (1.0 if weights is None else weights[rows])) @ other[rows]
+    return total
+
+
+def triangle(x: Array, weights: Array | None = None) -> Array:
+    """The square R of the QR factorisation of the weighted rows of `x`."""
+    r: Any = np.zeros((x.shape[1], x.shape[1]))
+    for rows in row_blocks(len(x)):
+        block = x[rows] if weights is None else x[rows] * np.sqrt(weights[rows, None])
+        r = np.linalg.qr(np.vstack([r, block]), mode="r")
+    return r
+
+
+def rotate(x: Array, transform: Array) -> Array:
+    """``x @ transform`` with contiguous columns, which suits tall matrices."""
+    return (transform.T @ x.T).T
+
+
+def invert(matrix: Array, what: str) -> Array:
+    """The inverse of a square matrix whose rows and columns may differ in scale."""
+    with np.errstate(all="ignore"):
+        scale = np.sqrt(np.abs(np.diag(matrix)))
+        scale = np.where(scale > 0, scale, 1.0)
+        scaled = matrix / np.outer(scale, scale)
+    if not np.isfinite(scaled).all() or (scaled.size and not np.linalg.cond(scaled) < 1e14):
+        raise FitError(
+            f"{what} is singular, so some parameter is not identified in these data. Use fewer "
+            "regressors or more rows."
+        )
+    return np.linalg.inv(scaled) / np.outer(scale, scale)
+
+
+def quantile(x: Array, q: Any, weights: Array | None = None) -> Any:
+    """Quantiles that average at a jump, so that integer weights act like repeated rows."""
+    if weights is None:
+        return np.quantile(x, q, method="averaged_inverted_cdf")
+    order = np.argsort(x)
+    share = np.cumsum(weights[order]) / weights.sum()
+    ends = [np.searchsorted(share, np.asarray(q) + slack) for slack in (-1e-12, 1e-12)]
+    low, high = (x[order[np.minimum(end, len(x) - 1)]] for end in ends)
+    return (low + high) / 2
+
+
+def std(x: Array, weights: Array | None = None) -> float:
+    """The weighted standard deviation, with ``ddof=1`` counted in rows."""
+    deviations = x - np.average(x, weights=weights)
+    return float(np.sqrt(np.average(deviations**2, weights=weights) * len(x) / max(len(x) - 1, 1)))
+
+
+def mad(x: Array, weights: Array | None = None) -> float:
+    """The median absolute deviation from the median, unscaled."""
+    return float(quantile(np.abs(x - quantile(x, 0.5, weights)), 0.5, weights))
+
+
+def spread(x: Array, weights: Array | None = None) -> float:
+    """Silverman's (1986) scale: the smaller of the sd and IQR / 1.349, unless that is zero."""
+    low, high = quantile(x, [0.25, 0.75], weights)
+    deviation = std(x, weights)
+    return min(deviation, float(high - low) / 1.349) or deviation
+
+
+def effective_rows(rows: int, weights: Array | None) -> float:
+    """Kish's effective sample size."""
+    return float(rows if weights is None else weights.sum() ** 2 / (weights @ weights))

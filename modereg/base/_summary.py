@@ -1,0 +1,115 @@
+"""Build every summary, as text, HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+Rows = list[list[str]]
+Facts = list[tuple[str, str]]
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    # A bare bracket or star after a line break would be read as the break's argument.
+    | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}"}
+)
+
+
+def number(value: float) -> str:
+    """A number with four decimals, or with more or an exponent where those would hide it."""
+    size = abs(value)
+    if size == 0 or 0.01 <= size < 1e6:
+        return f"{value:.4f}" if size < 1e4 else f"{value:.1f}"
+    return f"{value:.6f}" if 1e-4 <= size < 0.01 else f"{value:.3e}"
+
+
+def _text_table(rows: Rows, header: bool, aligns: str, width: int) -> list[str]:
+    widths = [max(len(cell) for cell in column) for column in zip(*rows)]
+    spare = width - sum(widths) - 2 * (len(widths) - 1)
+    stretch = [j for j, align in enumerate(aligns) if align == "r"]
+    for turn in range(max(spare, 0)):
+        widths[stretch[turn % len(stretch)]] += 1
+    lines = [
+        "  ".join(
+            cell.ljust(size) if align == "l" else cell.rjust(size)
+            for cell, size, align in zip(row, widths, aligns)
+        )
+        for row in rows
+    ]
+    return [lines[0], "-" * len(lines[0]), *lines[1:]] if header else lines
+
+
+class _Summary(Summary):
+    """A statsmodels summary in which names from the data stay text in every format.
+
+    Its own renderers pass HTML and several LaTeX characters through unescaped.
+    """
+
+    title = ""
+
+    def _grids(self) -> list[tuple[Rows, bool, str]]:
+        grids = []
+        for position, table in enumerate(self.tables):
+            rows = [[str(cell) for cell in row] for row in table.data]
+            aligns = "l" + "r" * (len(rows[0]) - 1) if position else "lrlr"
+            grids.append((rows, position > 0, aligns))
+        return grids
+
+    def _notes(self) -> list[str]:
+        return self.extra_txt.split("\n") if self.extra_txt else []
+
+    def as_text(self) -> str:
+        width = max(len(_text_table(*grid, _WIDTH)[0]) for grid in self._grids())
+        lines = [self.title.center(width), "=" * width]
+        for grid in self._grids():
+            lines += [*_text_table(*grid, width), "=" * width]
+        lines += [textwrap.fill(note, width, break_on_hyphens=False) for note in self._notes()]
+        return "\n".join(line.rstrip() for line in lines)
+
+    def as_html(self) -> str:
+        parts = []
+        for rows, header, aligns in self._grids():
+            parts.append('<table class="simpletable">')
+            if not header:
+                parts.append(f"<caption>{html.escape(self.title)}</caption>")
+            for i, row in enumerate(rows):
+                tags = ["th" if align == "l" or (header and not i) else "td" for align in aligns]
+                cells = (f"<{t}>{html.escape(c, quote=False)}</{t}>" for t, c in zip(tags, row))
+                parts.append(f"<tr>{''.join(cells)}</tr>")
+            parts.append("</table>")
+        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._notes()])
+
+    def as_latex(self) -> str:
+        parts = [r"\begin{center}", rf"\textbf{{{self.title.translate(_LATEX)}}}", ""]
+        for rows, header, aligns in self._grids():
+            lines = [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows]
+            if header:
+                lines.insert(1, r"\midrule")
+            parts += [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule", *lines, r"\bottomrule"]
+            parts += [r"\end{tabular}", ""]
+        notes = [note.translate(_LATEX) + "\n" for note in self._notes()]
+        return "\n".join([*parts, r"\end{center}", *notes])
+
+
+def build_summary(
+    title: str, facts: Facts, tables: Sequence[Rows], notes: Sequence[str]
+) -> Summary:
+    """A summary with `facts` in two columns, then tables whose first rows are headers."""
+    cells = [[f"{label}:", value] for label, value in facts] + [["", ""]] * (len(facts) % 2)
+    half = len(cells) // 2
+    top = [left + right for left, right in zip(cells[:half], cells[half:])]
+    summary = _Summary()
+    summary.title = title
+    summary.tables = [SimpleTable(top, title=title)]
+    for header, *rows in tables:
+        body, stubs = [row[1:] for row in rows], [row[0] for row in rows]
+        table = SimpleTable(body, headers=header[1:], stubs=stubs)
+        table[0][0].data = header[0]
+        summary.tables.append(table)
+    if notes:
+        summary.add_extra_txt(list(notes))
+    return summary
