@@ -1,0 +1,111 @@
+"""The JTPA data, which are downloaded once and then cached."""
+
+import hashlib
+import http.client
+import io
+import os
+import sys
+import urllib.request
+from pathlib import Path
+
+import pandas as pd
+
+from ..base._errors import DataError
+from ..base._saving import write_atomically
+
+_URL = (
+    "https://raw.githubusercontent.com/nppackages-replication/CJM_2024_JOE/"
+    "ffa152b6cf70d3efbb7bb0bb4f94eca1dd586615/jtpa.csv"
+)
+_SHA256 = "242427793ccad53412b7d0ab1513b4fb6e3d1e15fdba4b078fd26ce6d5856bd6"
+_TIMEOUT = 30.0
+_RENAMED = {"income": "earnings", "instrument": "offer", "treatment": "training"}
+
+
+def _cached_file() -> Path:
+    if os.environ.get("MODEREG_DATA"):
+        return Path(os.environ["MODEREG_DATA"]).expanduser() / "jtpa.csv"
+    if sys.platform == "darwin":
+        cache = Path.home() / "Library" / "Caches"
+    else:
+        variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+        cache = Path(os.environ.get(variable) or Path.home() / ".cache")
+    return cache / "modereg" / "jtpa.csv"
+
+
+def _is_intact(content: bytes) -> bool:
+    # Git on Windows may have changed the line ends.
+    forms = (content, content.replace(b"\r\n", b"\n"))
+    return any(hashlib.sha256(form).hexdigest() == _SHA256 for form in forms)
+
+
+def _download(target: Path) -> None:
+    try:
+        with urllib.request.urlopen(_URL, timeout=_TIMEOUT) as response:
+            content = response.read()
+        if not _is_intact(content):
+            raise OSError("the checksum of the download is wrong")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(target, content)
+    except (OSError, http.client.HTTPException) as error:
+        raise OSError(
+            f"Could not fetch the JTPA data ({error}). Download {_URL} yourself and save it as "
+            f"{target}, or pass its place as load_jtpa(path)."
+        ) from error
+
+
+def load_jtpa(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """The 9,872 adults with positive earnings in the Job Training Partnership Act study.
+
+    The file is not part of the package. Without `path`, the loader reads ``jtpa.csv`` in the
+    folder ``$MODEREG_DATA``, or else in the user's cache folder, and downloads it there first
+    if it is absent.
+
+    Parameters
+    ----------
+    path : str or path, optional
+        A copy of the source file.
+
+    Returns
+    -------
+    DataFrame
+        ``earnings`` is in dollars over 30 months. The other columns are 0/1: ``offer`` (was
+        offered training, at random), ``training`` (took it), ``male``, ``hsorged`` (high school
+        or GED), ``black``, ``hispanic``, ``married``, ``wkless13`` (worked under 13 weeks in the
+        past year), ``afdc`` (on welfare), the age groups ``age2225`` to ``age4554``,
+        ``class_tr`` and ``ojt_jsa`` (the service recommended) and ``f2sms`` (second follow-up).
+        ``hsorged``, ``married`` and ``wkless13`` hold a fraction in some rows, as in the source.
+
+    Raises
+    ------
+    OSError
+        If the download fails. The message gives the URL and where to put the file.
+
+    References
+    ----------
+    Abadie, A., Angrist, J. and Imbens, G. (2002). Instrumental variables estimates of the
+    effect of subsidized training on the quantiles of trainee earnings. Econometrica 70, 91-117.
+    As published with the replication files of Cattaneo, Jansson and Ma (2024).
+
+    Examples
+    --------
+    >>> from modereg import datasets
+    >>> datasets.load_jtpa().shape  # doctest: +SKIP
+    (9872, 18)
+    """
+    file = _cached_file() if path is None else Path(path).expanduser()
+    if path is None and not file.exists():
+        _download(file)
+    content = file.read_bytes()
+    if path is None and not _is_intact(content):
+        raise DataError(
+            f"The checksum of {file} is not that of the JTPA file. Remove it to download "
+            f"{_URL} again, or pass it as load_jtpa(path) to read it as it is."
+        )
+    data = pd.read_csv(io.BytesIO(content))
+    absent = [name for name in _RENAMED if name not in data]
+    if absent:
+        raise DataError(f"{file} is not the JTPA file from {_URL}: it has no columns {absent}.")
+    return data.drop(columns=["V1", "nonwhite", "logincome"], errors="ignore").rename(
+        columns=_RENAMED
+    )
