@@ -1,0 +1,1 @@
+"""Mode regression. Private: import the public names from ``modereg``."""

@@ -1,0 +1,61 @@
+"""A fast path for the Gamma with a log link, an intercept and constant precision.
+
+The slopes are then those of a Gamma GLM for the mean, whose scoring steps all use X'X, and
+the intercept is lower by ``log((1 + phi) / phi)``.
+"""
+
+import numpy as np
+from scipy import optimize, special
+
+from ..base._linalg import row_blocks
+from ..base._typing import Array
+from ._likelihood import Likelihood, Rows
+
+
+def _mean_model(rows: Rows, whitener: Array, intercept: Array) -> Array | None:
+    """The GLM's coefficients by Fisher scoring, or None unless that converges quickly."""
+    x, n = rows.x, len(rows.y)
+    weights = 1.0 if rows.weights is None else rows.weights
+    beta = whitener @ (whitener.T @ ((weights * np.log(rows.y)) @ x)) / n
+    weighted, last = weights * rows.y, np.inf
+    for _ in range(12):
+        total, moment = 0.0, np.zeros(len(beta))
+        for block in row_blocks(n):
+            ratio = weighted[block] * np.exp(x[block] @ -beta)
+            total += ratio.sum()
+            moment += ratio @ x[block]
+        step = whitener.T @ moment / total - np.linalg.solve(whitener, intercept)
+        beta = beta + whitener @ step + np.log(total / n) * intercept
+        size = np.abs(step).max()
+        if not size < 0.2 * last:
+            return None
+        # Steps shrink geometrically, so the error left is about the size of the next one.
+        if size < 1e-12 or (last < np.inf and size * size / last < 1e-11):
+            return beta
+        last = size
+    return None
+
+
+@np.errstate(all="ignore")
+def gamma_shortcut(
+    likelihood: Likelihood, rows: Rows, whitener: Array, constant: int | None
+) -> Array | None:
+    """The maximum-likelihood parameters, or None where the general solver is needed."""
+    extras = (rows.z, rows.lower, rows.censored)
+    if likelihood.family.name != "gamma" or likelihood.link != "log" or constant is None:
+        return None
+    # Without a whitened copy of the design, digits are safe only if it is well conditioned.
+    factor = np.linalg.inv(whitener)
+    condition = np.linalg.cond(factor / np.linalg.norm(factor, axis=0))
+    if any(extra is not None for extra in extras) or condition > 300:
+        return None
+    intercept = np.eye(len(whitener))[constant] / rows.x[0, constant]
+    beta = _mean_model(rows, whitener, intercept)
+    if beta is None:
+        return None
+    # The shape solves log(a) - digamma(a) = mean(eta - log y); factor'factor is X'X / n.
+    gap = (factor @ intercept) @ (factor @ beta) - np.average(np.log(rows.y), weights=rows.weights)
+    if not 1e-4 < gap < 0.5:
+        return None
+    shape = optimize.brentq(lambda a: np.log(a) - special.digamma(a) - gap, 1, 1e4, xtol=1e-13)
+    return np.append(beta + np.log1p(-1 / shape) * intercept, np.log(shape - 1))

@@ -1,0 +1,47 @@
+"""The shared covariances against those of statsmodels, for the same likelihood."""
+
+import numpy as np
+import pytest
+from statsmodels.base.model import GenericLikelihoodModel
+
+import modereg as mr
+from tests.contract.cases import make_data
+
+DATA = make_data()
+TWO_WAYS = np.column_stack([DATA["school"], np.arange(400) % 37])
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "cov_kwds"),
+    [
+        ("nonrobust", {}),
+        ("HC0", {}),
+        ("cluster", {"groups": DATA["school"].to_numpy()}),
+        ("cluster", {"groups": TWO_WAYS}),
+        ("HAC", {"maxlags": 4}),
+        ("HAC", {"maxlags": 2, "kernel": "uniform", "use_correction": True}),
+    ],
+)
+def test_equals_statsmodels(cov_type, cov_kwds):
+    ours = mr.gammamode("y ~ x", DATA).fit(cov_type=cov_type, cov_kwds=cov_kwds)
+
+    class Numerical(GenericLikelihoodModel):
+        def loglikeobs(self, params):
+            return ours.model.loglikeobs(params)
+
+    model = Numerical(ours.model.endog, ours.model.exog, extra_params_names=["log_phi"])
+    start = ours.params.to_numpy()
+    options = {"cov_kwds": dict(cov_kwds)} if cov_kwds else {}
+    theirs = model.fit(start, "newton", disp=0, cov_type=cov_type, **options)
+    np.testing.assert_allclose(ours.bse, theirs.bse, rtol=1e-4)
+
+
+def test_too_few_clusters_warn():
+    with pytest.warns(mr.InferenceWarning, match="3 clusters for 3 parameters"):
+        mr.gammamode("y ~ x", DATA).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+
+
+def test_bootstrap_reports_samples_that_lose_a_rare_level():
+    data = DATA.assign(rare=DATA.index < 2)
+    with pytest.warns(mr.InferenceWarning, match="could not be fitted"):
+        mr.gammamode("y ~ rare", data).fit(cov_type="bootstrap")

@@ -1,0 +1,75 @@
+"""The models that the contract suite checks. A new model joins with one line in `CASES`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import modereg as mr
+
+
+def make_data(n=400, seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {
+            "g": rng.choice(["a", "b", "c"], n),
+            "k": rng.integers(0, 4, n),
+            "v": rng.normal(size=n),
+            "x": rng.normal(size=n),
+            "z": rng.normal(size=n),
+            "w": rng.uniform(0.5, 2, n),
+            "school": rng.integers(0, 40, n),
+        }
+    )
+    data["d"] = data["z"] + 0.5 * rng.normal(size=n)
+    index = 0.5 * data["v"] + data["x"] + 0.4 * (data["g"] == "b") - 0.1 * data["k"]
+    data["y"] = 10 + index + 0.3 * data["d"] + rng.gamma(30, 0.15, n)
+    data["choice"] = (index + 0.6 * rng.normal(size=n) > 0).astype(int)
+    return data
+
+
+@dataclass(frozen=True)
+class Case:
+    function: Any
+    cls: type
+    response: str = "y"
+    suffix: str = ""  # Ends every formula.
+    options: dict = field(default_factory=dict)
+    fit_options: dict = field(default_factory=dict)
+    likelihood: bool = False
+    frequentist: bool = True  # Takes weights and cov_type.
+    arrays: tuple = ()  # Columns that follow endog and exog in the constructor.
+    fixed: dict = field(default_factory=dict)  # Fit options that otherwise depend on the rows.
+
+    def formula(self, right="g + v + x"):
+        return f"{self.response} ~ {right}{self.suffix}"
+
+    def model(self, data, right="g + v + x", **options):
+        return self.function(self.formula(right), data, **self.options | options)
+
+    def fit(self, data, right="g + v + x", *, model=None, **options):
+        return self.model(data, right, **model or {}).fit(**self.fit_options | options)
+
+
+CASES = {
+    "gamma": Case(mr.gammamode, mr.GammaMode, likelihood=True),
+    "gengamma": Case(
+        mr.parametricmode, mr.ParametricMode, options={"family": "gengamma"}, likelihood=True
+    ),
+}
+
+
+def cases(**traits):
+    """Parametrise a test by the models that have the given traits."""
+    chosen = {n: c for n, c in CASES.items() if all(getattr(c, t) == v for t, v in traits.items())}
+    return pytest.mark.parametrize("case", chosen.values(), ids=chosen.keys())
+
+
+def assert_same(result, expected, rtol=1e-6):
+    scale = np.asarray(expected.bse)
+    difference = np.abs(np.asarray(result.params) - np.asarray(expected.params))
+    assert (difference <= rtol * scale * 100).all()
+    np.testing.assert_allclose(result.bse, expected.bse, rtol=100 * rtol)
+    assert result.nobs == expected.nobs
