@@ -1,0 +1,1 @@
+"""Timings and long simulations. Run one as ``python -m benchmarks.<name>``."""
