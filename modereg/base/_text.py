@@ -1,6 +1,7 @@
 """Recognise text columns that are really numbers, missing values or misspelt levels."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from numbers import Real
@@ -62,13 +63,13 @@ def check_levels(name: str, levels: Sequence[Any], declared: bool) -> None:
         warn(message, DataWarning)
     spellings = defaultdict(list)
     for text in texts:
-        spellings["".join(text.split()).casefold()].append(text)
+        spellings["".join(unicodedata.normalize("NFKC", text).split()).rstrip(".").casefold()].append(text)
     for alike in spellings.values():
         if len(alike) > 1:
             warn(
-                f"Levels {listing(alike)} of {name!r} differ only in case or spaces, and are "
-                "treated as different. If they are one level, clean the column with "
-                ".str.strip().str.lower().",
+                f"Levels {listing(alike)} of {name!r} differ only in case or spaces (or in a final "
+                "full stop or Unicode form), and are treated as different. If they are one level, "
+                "recode them, as with .str.strip().str.lower().",
                 DataWarning,
             )
 

@@ -96,3 +96,10 @@ def test_a_series_with_foreign_labels_is_refused():
     data = make_data().rename(index=str)
     with pytest.raises(ValueError, match="index of weights does not match"):
         mr.gammamode("y ~ x", data, weights=data["w"].rename(index=lambda label: label + "!"))
+
+
+@pytest.mark.parametrize("twin", ["e\u0301", "é.", "\uff45\u0301"])
+def test_levels_that_only_look_different_warn(twin):
+    data = make_data().replace({"g": {"a": "é", "b": twin}})
+    with pytest.warns(mr.DataWarning, match="differ only in"):
+        mr.gammamode("y ~ g", data)
