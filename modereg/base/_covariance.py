@@ -1,5 +1,6 @@
 """Turn an estimator's per-row scores and Jacobian into every `cov_type`."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,9 +10,10 @@ import pandas as pd
 from statsmodels.stats import sandwich_covariance
 
 from ._errors import DataError, check_choice, check_count
-from ._linalg import row_blocks
+from ._linalg import cross, row_blocks
 from ._resample import Refit, bootstrap
 from ._sample import Sample
+from ._saving import Saveable
 from ._text import check_levels
 from ._typing import Array, Seed
 
@@ -47,6 +49,13 @@ class Covariance:
     clusters: int | None = None
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    refused: bool = False  # The estimate is not identified, so no errors are given.
+
+    @classmethod
+    def withheld(cls, parameters: int, kind: str, reason: str) -> "Covariance":
+        matrix = np.full((parameters, parameters), np.nan)
+        doubt = f"{reason} No standard errors are given."
+        return cls(matrix, kind, "none", doubts=[doubt], refused=True)
 
 
 def check_options(cov_type: str, cov_kwds: Mapping[str, Any] | None) -> tuple[str, dict[str, Any]]:
@@ -131,7 +140,7 @@ def describe(
     return covariance
 
 
-class CovarianceRule:
+class CovarianceRule(Saveable):
     """A checked request for a covariance type, made before the fit starts."""
 
     def __init__(
@@ -169,7 +178,15 @@ class CovarianceRule:
         if not callable(kernel):
             name = check_choice("kernel", kernel, ("bartlett", "uniform"))
             kernel = getattr(sandwich_covariance, f"weights_{name}")
-        self.kernel = kernel
+        self.lag_weights = np.asarray(kernel(self.options["maxlags"]))
+
+    def analytic(self) -> "CovarianceRule":
+        """A rule that can be saved, with the same dependence between rows and no resampling."""
+        rule = copy.copy(self)
+        rule.options = {k: v for k, v in self.options.items() if k in ("maxlags", "use_correction")}
+        if self.kind in ("bootstrap", "nonrobust"):
+            rule.kind = "cluster" if self.ways else "HC0"
+        return rule
 
     def apply(self, equations: Equations) -> Covariance:
         """The covariance of the estimator that `equations` describes."""
@@ -200,10 +217,12 @@ class CovarianceRule:
                 meat = _nearest_valid(meat - self._cluster_meat(scores, both, parameters))
         elif self.kind == "HAC":
             every = np.concatenate([scores(block) for block in row_blocks(rows)])
-            meat = sandwich_covariance.S_hac_simple(every, self.options["maxlags"], self.kernel)
+            meat = sandwich_covariance.S_hac_simple(
+                every, self.options["maxlags"], lambda _: self.lag_weights
+            )
             meat = _nearest_valid(meat) * (correction if self.options.get("use_correction") else 1)
         else:
-            blocks = (s.T @ s for s in map(scores, row_blocks(rows)))
+            blocks = (cross(scores(block)) for block in row_blocks(rows))
             meat = sum(blocks) if equations.meat is None else equations.meat
             meat = meat * (correction if self.kind == "HC1" else 1)
         return equations.bread @ meat @ equations.bread.T

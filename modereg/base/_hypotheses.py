@@ -44,7 +44,7 @@ class Hypotheses:
         cov = self._cov if cov_p is None else np.asarray(cov_p)
         variances = np.einsum("ij,jk,ik->i", parsed.coefs, cov, parsed.coefs)
         if not (variances > 0).all():
-            raise ValueError("The hypothesis is on a parameter that is fixed, not estimated.")
+            raise ValueError("The hypothesis is on a parameter that is fixed or not identified.")
         return parsed.coefs, parsed.constants, np.sqrt(variances)[:, None]
 
     def t_test(

@@ -56,7 +56,12 @@ def invert(matrix: Array, what: str) -> Array:
 def quantile(x: Array, q: Any, weights: Array | None = None) -> Any:
     """Quantiles that average at a jump, so that integer weights act like repeated rows."""
     if weights is None:
-        return np.quantile(x, q, method="averaged_inverted_cdf")
+        ranks = [
+            np.clip(np.asarray(q) * len(x) + slack, 0, len(x) - 1).astype(int)
+            for slack in (-1e-9, 1e-9)
+        ]
+        ordered = np.partition(x, np.ravel(ranks)) if len(x) > 100_000 else np.sort(x)
+        return (ordered[ranks[0]] + ordered[ranks[1]]) / 2
     order = np.argsort(x)
     share = np.cumsum(weights[order]) / weights.sum()
     ends = [np.searchsorted(share, np.asarray(q) + slack) for slack in (-1e-12, 1e-12)]

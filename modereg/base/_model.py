@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,9 +10,9 @@ import pandas as pd
 from patsy import EvalEnvironment
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 
-from ._checks import check_rows
+from ._checks import check_rows, whitener
 from ._covariance import CovarianceRule
-from ._errors import DataError, NotAvailableError, listing
+from ._errors import DataError, FitError, NotAvailableError, listing
 from ._input import FormulaInput, read_matrix
 from ._sample import Layout, Sample
 from ._saving import Saveable
@@ -71,6 +72,21 @@ class Model(Saveable, LikelihoodModel):
         twin.__dict__.update(attributes)
         twin._attach()
         return twin
+
+    def _restricted(self, columns: list[int]) -> Self:
+        """The model with only some columns of the design. It cannot apply the formula."""
+        layout, sample = self._layout, self._sample
+        names = [layout.names["exog"][j] for j in columns]
+        if not names:
+            raise FitError("The penalty drops every coefficient; add an intercept or lower alpha.")
+        exog = sample.exog[:, columns]
+        constant = columns.index(layout.constant) if layout.constant in columns else None
+        whiteners = sample.whiteners | {"exog": whitener(exog, sample.weights, names)}
+        return self._variant(
+            _layout=replace(layout, names=layout.names | {"exog": names}, constant=constant),
+            _stored=replace(sample, arrays=sample.arrays | {"exog": exog}, whiteners=whiteners),
+            _param_names=names + self._param_names[self._k_exog :],
+        )
 
     def _without_data(self) -> Self:
         return self._variant(_stored=None)

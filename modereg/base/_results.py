@@ -1,6 +1,5 @@
 """What every fitted model offers."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,12 +22,12 @@ from ._errors import (
 from ._hypotheses import Hypotheses
 from ._model import Model
 from ._prediction import Prediction
-from ._saving import Saveable, dump, load
+from ._saving import Saved
 from ._summary import Facts, Rows, build_summary, number
 from ._typing import Array
 
 
-class Results(Saveable, Hypotheses, LikelihoodModelResults):
+class Results(Saved, Hypotheses, LikelihoodModelResults):
     """The estimates of a fitted model and their uncertainty.
 
     Every model's results have this interface, which is that of statsmodels. Vectors and
@@ -88,10 +87,11 @@ class Results(Saveable, Hypotheses, LikelihoodModelResults):
         if covariance.clusters and covariance.options.get("df_correction", True):
             self.df_resid_inference = covariance.clusters - 1
         self.notes = list(covariance.notes)
-        self._check_numbers()
+        if not covariance.refused:
+            self._check_numbers()
         for doubt in covariance.doubts:
-            self._flag(doubt)
-        if not converged:
+            self._flag(doubt, ConvergenceWarning if covariance.refused else InferenceWarning)
+        if not converged and not covariance.refused:
             self._flag(self._nonconvergence(), ConvergenceWarning)
 
     def _check_numbers(self) -> None:
@@ -265,6 +265,26 @@ class Results(Saveable, Hypotheses, LikelihoodModelResults):
             facts += [(label, f"{value:.2f}") for label, value in criteria.items()]
         return [*facts, ("Df Model", str(self.df_model)), ("Df Residuals", str(self.df_resid))]
 
+    def _all_facts(self, yname: str | None = None) -> Facts:
+        layout = self.model._layout
+        facts = [("Dep. Variable", yname or layout.response), ("Model", type(self.model).__name__)]
+        facts += self._facts()
+        if "weights" in layout.sources:
+            facts.append(("Weights", str(layout.sources["weights"] or "yes")))
+        facts += [("Converged", str(self.converged)), ("No. Observations", str(self.nobs))]
+        if layout.dropped:
+            facts.append(("Rows Dropped", str(layout.dropped)))
+        return facts + self._fit_facts()
+
+    def _inference_notes(self) -> list[str]:
+        """The notes that also hold for another fit that borrows these standard errors."""
+        return [
+            note for note in self.notes if note.startswith(("Warning", "Standard errors", "With"))
+        ]
+
+    def _remarks(self) -> list[str]:
+        return self.notes
+
     def _untested(self) -> set[str]:
         """The parameters for which a test against zero has no meaning."""
         return set()
@@ -278,7 +298,8 @@ class Results(Saveable, Hypotheses, LikelihoodModelResults):
             test = [f"{t:.3f}" if abs(t) < 1e6 else f"{t:.2e}", f"{p:.3f}"]
             test = ["", ""] if self._names[j] in self._untested() else test
             rest = [number(error), *test, *map(number, ends)]
-            rest = [f"({self._fixed[j]})", "", "", "", ""] if j in self._fixed else rest
+            if j in self._fixed or np.isnan(error):
+                rest = [f"({self._fixed.get(j, 'not identified')})", "", "", "", ""]
             rows.append([self._names[j], number(value), *rest])
         return rows
 
@@ -306,22 +327,14 @@ class Results(Saveable, Hypotheses, LikelihoodModelResults):
         statsmodels.iolib.summary.Summary
             Print it, or call ``as_html()``, ``as_latex()`` (booktabs) or ``as_csv()``.
         """
-        layout = self.model._layout
-        facts = [("Dep. Variable", yname or layout.response), ("Model", type(self.model).__name__)]
-        facts += self._facts()
-        if "weights" in layout.sources:
-            facts.append(("Weights", str(layout.sources["weights"] or "yes")))
-        facts += [("Converged", str(self.converged)), ("No. Observations", str(self.nobs))]
-        if layout.dropped:
-            facts.append(("Rows Dropped", str(layout.dropped)))
         rows = self._coefficient_rows(alpha)
         if xname is not None:
             if len(xname) != len(self._names):
                 raise ValueError(f"xname must have {len(self._names)} names.")
             rows[1:] = [[str(name), *row[1:]] for name, row in zip(xname, rows[1:])]
-        notes = sorted(self.notes, key=lambda note: not note.startswith("Warning"))
+        notes = sorted(self._remarks(), key=lambda note: not note.startswith("Warning"))
         tables = [rows, *self._more_tables()]
-        return build_summary(title or self._title, facts + self._fit_facts(), tables, notes)
+        return build_summary(title or self._title, self._all_facts(yname), tables, notes)
 
     def remove_data(self) -> None:
         """Forget the rows. The summary, tests and predictions for new data still work.
@@ -329,18 +342,6 @@ class Results(Saveable, Hypotheses, LikelihoodModelResults):
         The model that was fitted, and its other results, keep their data.
         """
         self.model = self.model._without_data()
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
-        saved = copy.copy(self)
-        if remove_data:
-            saved.remove_data()
-        dump(saved, fname)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Open a saved result. It is a pickle: load only files that you trust."""
-        return load(fname)
 
     def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
         """Not available: a result belongs to the fit that made it."""

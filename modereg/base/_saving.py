@@ -5,6 +5,7 @@ the versions that wrote them. A change to the attributes of a `Saveable` class, 
 module that holds one, needs a higher `FORMAT` and a migration in `_upgrade`.
 """
 
+import copy
 import os
 import pickle
 import uuid
@@ -88,6 +89,26 @@ class Saveable:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
+
+
+class Saved(Saveable):
+    """A result that users save and load."""
+
+    def remove_data(self) -> None:
+        """Forget the rows."""
+        raise NotImplementedError
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
+        saved = copy.copy(self)
+        if remove_data:
+            saved.remove_data()
+        dump(saved, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open a saved result. It is a pickle: load only files that you trust."""
+        return load(fname)
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:

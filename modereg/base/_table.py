@@ -37,6 +37,8 @@ def refuse_dask(*values: Any) -> None:
 
 def plain_column(values: Any) -> pd.Series:
     """One column as float64, int64, bool, category, dates or objects, with NaN for missing."""
+    if type(values) is np.ndarray and values.dtype == float:
+        return pd.Series(values, copy=False)
     if library_of(values) == "polars":
         kind = type(values.dtype).__name__
         if kind in ("Enum", "Categorical"):
@@ -64,7 +66,7 @@ def plain_column(values: Any) -> pd.Series:
 
 def missing_rows(values: Any) -> Array:
     """Which rows of a column or matrix have a missing value."""
-    missing = np.asarray(pd.isna(values))
+    missing = np.asarray(pd.isna(values.array if isinstance(values, pd.Series) else values))
     return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
 
 

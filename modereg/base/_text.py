@@ -63,7 +63,9 @@ def check_levels(name: str, levels: Sequence[Any], declared: bool) -> None:
         warn(message, DataWarning)
     spellings = defaultdict(list)
     for text in texts:
-        spellings["".join(unicodedata.normalize("NFKC", text).split()).rstrip(".").casefold()].append(text)
+        spellings[
+            "".join(unicodedata.normalize("NFKC", text).split()).rstrip(".").casefold()
+        ].append(text)
     for alike in spellings.values():
         if len(alike) > 1:
             warn(

@@ -1,0 +1,1 @@
+"""All matplotlib code, imported only when a plot is asked for. Private."""

@@ -1,0 +1,34 @@
+"""Figures and axes, and the colours that all plots share."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..base._errors import import_extra
+
+MAIN, SECOND, THIRD, GREY = "#0072B2", "#D55E00", "#009E73", "0.45"
+
+
+def panels(
+    count: int, ax: Any = None, columns: int = 3, height: float = 3.0
+) -> tuple[Any, list[Any]]:
+    """A figure and `count` axes: the caller's, or a new grid."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) < count:
+            raise ValueError(f"This plot needs {count} axes; got {len(axes)}.")
+        return axes[0].figure, axes[:count]
+    pyplot = import_extra("matplotlib.pyplot", "plot")
+    columns = 2 if count == 4 and columns == 3 else min(columns, count)
+    rows = math.ceil(count / columns)
+    size = (6.4, 4.2) if count == 1 else (4.0 * columns, height * rows)
+    figure, grid = pyplot.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, list(grid.flat[:count])
+
+
+def text(name: Any) -> str:
+    """A name from the data, safe from matplotlib's maths mode."""
+    return str(name).replace("$", r"\$")

@@ -1,0 +1,43 @@
+"""Diagnostic plots for mode regression."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base._typing import Array
+from ._figure import GREY, MAIN, SECOND, THIRD, panels, text
+
+
+def qq(table: pd.DataFrame, title: str, alpha: float, ax: Any) -> Any:
+    """Ordered residuals against their expected values, which are the index."""
+    figure, (axis,) = panels(1, ax)
+    x, label = table.index, f"{1 - alpha:.0%} envelope"
+    axis.fill_between(x, table["lower"], table["upper"], color=GREY, alpha=0.25, lw=0, label=label)
+    axis.axline((0, 0), slope=1, color=GREY, lw=0.8)
+    axis.plot(x, table["residual"], ".", color=MAIN, ms=3, label="residuals")
+    axis.set(xlabel="normal quantile", ylabel="quantile residual", title=title)
+    axis.legend()
+    return figure
+
+
+def density(
+    y: Array,
+    weights: Array | None,
+    curve: pd.Series,
+    marks: Mapping[str, float],
+    labels: tuple[str, str, str],
+    ax: Any,
+) -> Any:
+    """A curve over a histogram. `labels` names the axis, the histogram and the curve."""
+    figure, (axis,) = panels(1, ax)
+    bins = int(np.clip(2 * len(y) ** (1 / 3), 10, 80))
+    counts, edges = np.histogram(y, bins, (curve.index[0], curve.index[-1]), weights=weights)
+    axis.stairs(counts / len(y) / np.diff(edges), edges, fill=True, color="0.85", label=labels[1])
+    axis.plot(curve.index, curve, color=MAIN, label=labels[2])
+    for (name, value), colour, style in zip(marks.items(), (SECOND, THIRD, GREY), ("-", "--", ":")):
+        axis.axvline(value, color=colour, ls=style, label=f"{name} {value:.4g}")
+    axis.set(xlabel=text(labels[0]), ylabel="density")
+    axis.legend()
+    return figure

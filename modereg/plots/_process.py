@@ -1,0 +1,57 @@
+"""Plots of quantile processes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..base._typing import Array
+from ._figure import GREY, MAIN, SECOND, THIRD, panels, text
+
+Mark = tuple[float, float, float]
+
+
+def _lines(draw: Any, values: Sequence[float] | Array, colour: str, label: str) -> None:
+    draw(values[0], color=colour, lw=1.2, label=label)
+    for end in values[1:]:
+        draw(end, color=colour, lw=0.9, ls=":")
+
+
+def coefficients(
+    params: pd.DataFrame,
+    bands: pd.DataFrame,
+    means: Mapping[str, Array],
+    mark: Mark | None,
+    doubtful: list[float],
+    ax: Any,
+) -> Any:
+    """A panel for each column of `params`."""
+    figure, axes = panels(params.shape[1], ax)
+    sound = params.index[~params.index.isin(doubtful)]
+    params, bands = (table.loc[sound].reindex(table.index) for table in (params, bands))
+    for name, axis in zip(params, axes):
+        band = bands[name]
+        axis.fill_between(params.index, band["lower"], band["upper"], color=MAIN, alpha=0.2, lw=0)
+        axis.plot(params.index, params[name], color=MAIN, marker=".", label="quantile")
+        if name in means:
+            _lines(axis.axhline, means[name], SECOND, "least squares")
+        if mark is not None:
+            _lines(axis.axvline, mark, THIRD, "most probable tau")
+        if doubtful:
+            floor, edge = [0.04] * len(doubtful), axis.get_xaxis_transform()
+            axis.plot(doubtful, floor, "x", color=GREY, transform=edge, label="not identified")
+        axis.set(title=text(name), xlabel="tau", ylabel="coefficient", xlim=(0, 1))
+    if means or mark or doubtful:
+        axes[0].legend(fontsize="small")
+    return figure
+
+
+def tau_score(score: pd.Series, mark: Mark, ax: Any) -> Any:
+    """The tau score against tau."""
+    figure, (axis,) = panels(1, ax)
+    axis.axhline(0, color=GREY, lw=0.8)
+    axis.plot(score.index, score, color=MAIN, label="tau score")
+    _lines(axis.axvline, mark, THIRD, f"tau = {mark[0]:.3f}")
+    axis.set(xlabel="tau", ylabel="mean score of tau", xlim=(0, 1))
+    axis.legend()
+    return figure
