@@ -1,0 +1,1 @@
+"""The most probable quantile. Private: import the public names from ``modereg``."""

@@ -1,0 +1,154 @@
+"""The estimating equations of ZQR and their Jacobian (Bera et al. 2010, section 3).
+
+Residuals are in units of sigma here, and the parameters are ``(beta / sigma, tau, log sigma)``
+with beta in whitened coordinates, so the Jacobian does not depend on any units.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..base._covariance import Equations
+from ..base._linalg import cross, effective_rows, invert, quantile, row_blocks
+from ..base._typing import Array
+
+# Counting the fitted rows in full makes intervals too narrow at high-leverage points, and
+# leaving them out makes them too wide with many regressors. This is set by simulation.
+_DISCOUNT = 0.65
+
+
+def residuals(y: Array, x: Array, beta: Array) -> Array:
+    """Residuals, with exact zeros where only rounding keeps a row off the fit."""
+    resid = y - x @ beta
+    sizes = np.abs(x[:: 1 + len(x) // 1000]).max(axis=0) @ np.abs(beta)
+    close = np.flatnonzero(np.abs(resid) < 1e-10 * sizes)
+    rounding = 2e-14 * (np.abs(y[close]) + np.abs(x[close]) @ np.abs(beta))
+    resid[close[np.abs(resid[close]) <= rounding]] = 0
+    return resid
+
+
+def check_loss(resid: Array, tau: float) -> Array:
+    """Koenker and Bassett's loss of each residual."""
+    return resid * (tau - (resid < 0))
+
+
+def tau_score(resid: Array, tau: float, weights: Array | None) -> float:
+    """The mean score of tau, with sigma at its best value."""
+    resid = resid if weights is None else resid * weights
+    return float((1 - 2 * tau) / (tau * (1 - tau)) - resid.sum() / check_loss(resid, tau).sum())
+
+
+def density_at_zero(resid: Array, tau: float, weights: Array | None, k: int) -> tuple[Array, float]:
+    """Powell's (1991) kernel weight of each row, and the bandwidth.
+
+    The kernel is Epanechnikov's, just wide enough to hold the share of residuals that Hall and
+    Sheather's (1988) rule asks for. A Gaussian kernel of that width reaches far beyond them
+    and inflates the errors. The k residuals that the fit sets to zero count less.
+    """
+    n = effective_rows(len(resid), weights)
+    z = special.ndtri(tau)
+    share = 2 * (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / n) ** (1 / 3)
+    share = min(share, 2 * min(tau, 1 - tau))
+    sizes, free = np.abs(resid), resid != 0
+    share = min(max(share, (k + 4) / n), 1.0)
+    width = float(quantile(sizes[free], share, None if weights is None else weights[free]))
+    kernel = 0.75 / width * np.maximum(1 - (np.minimum(sizes, width) / width) ** 2, 0)
+    zeros = len(resid) - int(free.sum())
+    kernel[~free] *= 1 - _DISCOUNT * min(k / max(zeros, 1), 1)
+    return kernel, width
+
+
+def mean_regression(
+    y: Array, x: Array, instruments: Array, weights: Array | None
+) -> tuple[Array, Equations]:
+    """The coefficients and equations of least squares, or of its just-identified IV form."""
+    weighted = instruments if weights is None else instruments * weights[:, None]
+    bread = np.linalg.inv(weighted.T @ x)
+    beta = bread @ (y @ weighted)
+    resid = y - x @ beta
+    return beta, Equations(lambda rows: weighted[rows] * resid[rows, None], bread)
+
+
+@dataclass
+class Moments:
+    """The equations at an estimate. Without instruments, `instruments` is `regressors`."""
+
+    instruments: Array
+    regressors: Array
+    resid: Array
+    weights: Array | None
+    tau: float
+    free_tau: bool
+
+    @cached_property
+    def _kernel(self) -> tuple[Array, float]:
+        return density_at_zero(self.resid, self.tau, self.weights, self.instruments.shape[1])
+
+    @property
+    def bandwidth(self) -> float:
+        return self._kernel[1]
+
+    def _weighted(self, values: Array, rows: slice = slice(None)) -> Array:
+        return values if self.weights is None else values * self.weights[rows]
+
+    def _parts(self, rows: slice) -> list[Array]:
+        """The scalar factor of each equation."""
+        resid, tau = self.resid[rows], self.tau
+        # A row on the fit counts as on its thinner side, which errs towards wider intervals.
+        parts = [tau - (resid <= 0 if tau <= 0.5 else resid < 0)]
+        if self.free_tau:
+            parts.append((1 - 2 * tau) / (tau * (1 - tau)) - resid)
+        return [*parts, check_loss(resid, tau) - 1]
+
+    def scores(self, rows: slice) -> Array:
+        """The weighted estimating functions of some rows."""
+        first, *rest = (self._weighted(part, rows) for part in self._parts(rows))
+        k = self.instruments.shape[1]
+        scores = np.empty((k + len(rest), len(first)))
+        np.multiply(self.instruments[rows].T, first, out=scores[:k])
+        scores[k:] = rest
+        return scores.T
+
+    @cached_property
+    def meat(self) -> Array:
+        """The sum of the scores' outer products."""
+        return np.sum([cross(self.scores(rows)) for rows in row_blocks(len(self.resid))], axis=0)
+
+    def pooled_meat(self) -> Array:
+        """The sum of the scores' outer products if errors are independent of the regressors."""
+        n, k = self.instruments.shape
+        parts = np.column_stack(self._parts(slice(None)))
+        which = [0] * k + list(range(1, parts.shape[1]))
+        design = np.column_stack([self.instruments, np.ones((n, parts.shape[1] - 1))])
+        return (cross(parts, self.weights) / n)[np.ix_(which, which)] * cross(design, self.weights)
+
+    def jacobian(self, pooled: bool = False) -> Array:
+        """The derivative of the summed equations; `pooled` gives all rows one density."""
+        n, k = self.instruments.shape
+        tau, ones, density = self.tau, np.ones(n), self._weighted(self._kernel[0])
+        near = np.flatnonzero(density)
+        jacobian = np.zeros((k + 2, k + 2))
+        if pooled:
+            jacobian[:k, :k] = -cross(self.instruments, self.weights) * density.mean()
+        else:
+            jacobian[:k, :k] = -cross(self.instruments[near], density[near], self.regressors[near])
+        jacobian[k + 1, k + 1] = -n
+        if self.regressors is not self.instruments:
+            jacobian[k + 1, :k] = -self._weighted(tau - (self.resid < 0)) @ self.regressors
+        if not self.free_tau:
+            return np.delete(np.delete(jacobian, k, axis=0), k, axis=1)
+        jacobian[:k, k] = self._weighted(ones) @ self.instruments
+        jacobian[k, :k] = self._weighted(ones) @ self.regressors
+        jacobian[k, k] = -n * (1 - 2 * tau * (1 - tau)) / (tau * (1 - tau)) ** 2
+        jacobian[k, k + 1] = jacobian[k + 1, k] = self._weighted(self.resid).sum()
+        return jacobian
+
+    def bread(self, pooled: bool = False) -> Array:
+        """Minus the inverse Jacobian with tau held fixed; a free tau gets zeros."""
+        jacobian, k = -self.jacobian(pooled), self.instruments.shape[1]
+        rest = np.ix_(*[[*range(k), len(jacobian) - 1]] * 2)
+        bread = np.zeros_like(jacobian)
+        bread[rest] = invert(jacobian[rest], "The matrix of densities at the fitted quantile")
+        return bread

@@ -1,0 +1,195 @@
+"""Exact weighted quantile regression, with preprocessing and warm starts.
+
+Rows far from a good guess keep their sign, so pivots run on the near rows alone, and a pass
+over all rows then proves the result (Portnoy and Koenker 1997). A tiny perturbation of the
+response breaks ties; the vertex found is checked against the response as given.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base._errors import FitError
+from ..base._linalg import quantile
+from ..base._typing import Array
+from ._simplex import Tableau, Walk, pivot
+
+_SMALL = 1500  # Below this many rows, preprocessing costs more than it saves.
+
+
+class Vertex(NamedTuple):
+    """A solution: it fits the rows in `basis` exactly."""
+
+    tau: float
+    coef: Array
+    basis: Array
+    above: float  # The weighted sum of the positive residuals.
+    below: float  # That of the sizes of the negative ones.
+    unique: bool
+
+    @property
+    def loss(self) -> float:
+        return self.tau * self.above + (1 - self.tau) * self.below
+
+
+def _thinned(values: Array, most: int = 20_000) -> Array:
+    return values[:: 1 + len(values) // most]
+
+
+def _middle(values: Array) -> float:
+    """A value near the median."""
+    few = np.sort(_thinned(values, 200))
+    return float(few[len(few) // 2])
+
+
+class QuantileSolver:
+    """Solves any number of responses and quantiles on one whitened design."""
+
+    def __init__(self, x: Array, weights: Array | None) -> None:
+        self.x, self.xt = x, np.ascontiguousarray(x.T)
+        self.n, self.k = x.shape
+        self.weights = weights
+        self._weights = np.ones(self.n) if weights is None else weights
+        self._reach = np.sqrt(np.einsum("ij,ij->j", self.xt, self.xt)) + 1e-100
+        self._noise = 2 * np.random.default_rng(0).random((self.n,)) - 1
+        means = self.xt @ self._weights / self._weights.sum()
+        self._level = means if np.allclose(_thinned(x) @ means, 1, rtol=0, atol=1e-12) else None
+        # Among equally good solutions, take the highest fit, and then a fixed direction. Neither
+        # depends on the order of the rows or the units of the columns.
+        self._preference = means + 0.02 * np.sin(np.arange(1, self.k + 1)) / np.sqrt(self.k)
+        self._y: Array | None = None
+        self._solved: list[Vertex] = []
+        self._tableaus: dict[float, Tableau] = {}  # Kept for small problems only.
+
+    def _set_response(self, y: Array) -> None:
+        self._y, self._centred, self._origin = y, y, np.zeros(self.k)
+        if self._level is not None:  # A response far from zero would lose digits.
+            middle = _middle(y)
+            self._centred, self._origin = y - middle, middle * self._level
+        self._solved = self._solved[-1:]
+        self._tableaus.clear()
+
+    def solve(self, y: Array, tau: float, shift: float = 0.0) -> Vertex:
+        """The `tau` quantile regression of `y`, starting from the nearest earlier solution.
+
+        If the response has changed since the last call, `shift` is about the share of rows that
+        this moved across the fit.
+        """
+        if y is not self._y:
+            self._set_response(y)
+        y = self._centred
+        start = min(self._solved, key=lambda vertex: abs(vertex.tau - tau), default=None)
+        if start is not None and start.tau in self._tableaus:
+            walk = self._pivot_all(self._tableaus[start.tau], tau)
+            size = self.n
+        else:
+            coef, basis, size = self._guess(tau, start, shift)
+            walk = self._descend(y - coef @ self.xt, tau, basis, size)
+        for tries_left in reversed(range(4)):
+            basis = walk.tableau.basis
+            coef = np.linalg.solve(self.x[basis], y[basis])
+            resid = y - coef @ self.xt
+            resid[basis] = 0
+            if not tries_left or self._confirms(walk.signs, resid, coef):
+                break
+            walk = self._descend(resid, tau, basis, size)
+        positive = np.maximum(resid, 0)
+        above, below = float(self._weights @ positive), float(self._weights @ (positive - resid))
+        unique = walk.slack > 3 * self._nudge(tau)
+        self._solved.append(Vertex(tau, coef + self._origin, basis, above, below, unique))
+        if self.n <= _SMALL:
+            self._tableaus[tau] = walk.tableau
+        return self._solved[-1]
+
+    def _guess(self, tau: float, start: Vertex | None, shift: float) -> tuple[Array, Array, int]:
+        """Coefficients and a basis to start from, and how many rows count as near."""
+        n, k, free = self.n, self.k, np.full(self.k, -1)
+        if start is not None and n <= _SMALL:
+            return start.coef - self._origin, start.basis, n
+        distance = np.inf if start is None else abs(tau - start.tau) + shift
+        if start is not None and distance * n < 4 * self._pilot_rows:
+            size = 6 * np.sqrt(k * distance * n) + distance * n / 2
+            return self._recentred(tau, start.coef - self._origin), free, int(size) + 20 * k
+        if n > max(_SMALL, 2 * self._pilot_rows):
+            size = 7 * n * np.sqrt(tau * (1 - tau) * k / self._pilot_rows)
+            return self._pilot(tau), free, int(size) + 20 * k
+        return self._recentred(tau, np.zeros(k)), free, n
+
+    def _confirms(self, signs: Array, resid: Array, coef: Array) -> bool:
+        """Whether the true residuals have the signs of the perturbed ones, up to rounding."""
+        wrong = (resid * signs < 0).nonzero()[0]
+        if not len(wrong):
+            return True
+        sizes = np.abs(self._centred[wrong]) + self._reach[wrong] * np.linalg.norm(coef)
+        return bool((np.abs(resid[wrong]) <= 1e-13 * sizes).all())
+
+    @property
+    def _pilot_rows(self) -> int:
+        return int(np.sqrt(self.k) * self.n ** (2 / 3))
+
+    def _nudge(self, tau: float) -> float:
+        return 1e-7 * min(tau, 1 - tau)
+
+    def _recentred(self, tau: float, coef: Array) -> Array:
+        """Move the intercept so that about `tau` of the residuals are negative."""
+        if self._level is None:
+            return coef
+        resid = _thinned(self._centred) - _thinned(self.x) @ coef
+        if self.weights is not None:
+            return coef + quantile(resid, tau, _thinned(self.weights)) * self._level
+        rank = int(tau * len(resid))
+        return coef + np.partition(resid, rank).item(rank) * self._level
+
+    def _pilot(self, tau: float) -> Array:
+        """A guess from a sample of rows, in which a rare dummy may be all zero."""
+        rows = np.flatnonzero(self._noise < 2 * self._pilot_rows / self.n - 1)
+        coef, xt = self._recentred(tau, np.zeros(self.k)), self.xt[:, rows]
+        start = Tableau(self._perturbed(self._centred[rows] - coef @ xt), np.full(self.k, -1))
+        return coef + pivot(xt, start, self._weights[rows], tau, np.zeros(self.k), 1e-3).step
+
+    def _perturbed(self, resid: Array) -> Array:
+        sizes = np.abs(_thinned(resid, 500))
+        sizes = sizes[sizes > 0] if sizes.any() else np.abs(resid[resid != 0])
+        return resid + 1e-8 * (_middle(sizes) if len(sizes) else 1.0) * self._noise[: len(resid)]
+
+    def _tolerance(self, tau: float) -> float:
+        return max(1e-4 * self._nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
+
+    def _pivot_all(self, start: Tableau, tau: float) -> Walk:
+        nudge = self._nudge(tau) * self._preference
+        walk = pivot(self.xt, start, self._weights, tau, nudge, self._tolerance(tau))
+        if not walk.optimal:
+            raise FitError("The quantile is not identified: the design is too close to collinear.")
+        return walk
+
+    def _descend(self, resid: Array, tau: float, basis: Array, size: int) -> Walk:
+        """The optimum of the perturbed problem, widening the set of near rows as needed."""
+        resid = self._perturbed(resid)
+        if basis[0] >= 0:
+            resid -= np.linalg.solve(self.x[basis], resid[basis]) @ self.xt
+        nudge, tolerance = self._nudge(tau) * self._preference, self._tolerance(tau)
+        while 2 * size < self.n:
+            distance = np.abs(resid) / self._reach
+            distance[basis[basis >= 0]] = -1
+            near = np.sort(np.argpartition(distance, size)[:size])
+            negative = resid < 0
+            pulls = self._weights * (tau - negative)
+            pulls[near] = 0
+            start = Tableau(resid[near], np.where(basis < 0, -1, near.searchsorted(basis)))
+            pull, xt = self.xt @ pulls + nudge, self.xt[:, near]
+            walk = pivot(xt, start, self._weights[near], tau, pull, tolerance)
+            if walk.optimal:
+                moved = resid - walk.step @ self.xt
+                crossed = (moved < 0) != negative
+                crossed[near] = False
+                if not crossed.any():
+                    signs = 1.0 - 2.0 * negative
+                    signs[near] = walk.signs
+                    return walk._replace(
+                        tableau=Tableau(moved, near[walk.tableau.basis]), signs=signs
+                    )
+                if crossed.sum() < size / 4:  # Close enough to go on from.
+                    resid, basis, size = moved, near[walk.tableau.basis], size + size // 4
+                    continue
+            size *= 3
+        return self._pivot_all(Tableau(resid, basis), tau)

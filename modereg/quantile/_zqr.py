@@ -1,0 +1,171 @@
+"""Quantile regression at a given or at the most probable quantile."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base._checks import check_finite, whitener
+from ..base._input import read_input
+from ..base._linalg import rotate
+from ..base._model import ModelWithLikelihood
+from ..base._typing import Array
+from ._equations import Moments, check_loss, residuals
+from ._model import Estimate, Estimator, QuantileModel
+from ._results import ZQRResults
+from ._search import most_probable
+from ._solver import QuantileSolver
+
+
+class ZQR(QuantileModel, ModelWithLikelihood):
+    """Exact quantile regression that can also estimate the most probable quantile.
+
+    It maximises the asymmetric Laplace likelihood over the coefficients, tau and sigma. The
+    standard errors do not assume that distribution. See `zqr` for the formula interface.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like
+        The regressors. No intercept is added.
+    offset : array_like, optional
+        A known part of the quantile.
+    weights, missing
+        As for `ParametricMode`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from modereg import ZQR
+    >>> ZQR([1.0, 2.0, 4.0, 8.0, 16.0], np.ones(5)).fit(tau=0.5).params
+    array([4. , 2.1])
+    """
+
+    _results = ZQRResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        offset: Any = None,
+        *,
+        weights: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        layout, sample = read_input(endog, exog, missing, {"weights": weights, "offset": offset})
+        if offset is not None:
+            check_finite(sample.arrays["offset"], [layout.sources["offset"] or "offset"])
+        self._adopt_quantile(layout, sample)
+
+    def _estimator(self, rows: Any = slice(None), weights: Array | None = None) -> Estimator:
+        y, x, transform = self._outcome[rows], self.exog[rows], self._sample.whiteners["exog"]
+        if weights is not None:
+            transform = whitener(x, weights, self._layout.names["exog"])
+        whitened = rotate(x, transform)
+        solver = QuantileSolver(whitened, self.weights if weights is None else weights)
+
+        def estimate(target: float | tuple[float, float]) -> Estimate:
+            gap = None
+            if isinstance(target, tuple):
+                vertex, gap = most_probable(solver, y, *target)
+            else:
+                vertex = solver.solve(y, target)
+            # Solving in the user's own units keeps round numbers round.
+            beta = np.linalg.solve(x[vertex.basis], y[vertex.basis]) + 0.0
+            resid = residuals(y, x, beta)
+            resid[vertex.basis] = 0
+            return Estimate(
+                vertex.tau, beta, resid, whitened, whitened, transform, vertex.unique, gap=gap
+            )
+
+        return estimate
+
+    def _split(self, params: Any) -> tuple[Array, float, float]:
+        """The residuals, tau and sigma at `params`."""
+        k, tau = self._k_exog, self._tau
+        if len(params) == k + 1 and tau is None:
+            raise ValueError(
+                "These params have no tau. Insert it before sigma, or use result.model, which "
+                "knows the tau of its fit."
+            )
+        params = self._vector(params)
+        resid = residuals(self._outcome, self.exog, params[:k])
+        return resid, params[k] if tau is None else tau, params[-1]
+
+    def _weigh(self, values: Array) -> Array:
+        return values if self.weights is None else (values.T * self.weights).T
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """The quantile at `params`. The offset is included only for the rows of the fit."""
+        fitted = super().predict(params, exog)
+        return fitted + self._sample.arrays.get("offset", 0.0) if exog is None else fitted
+
+    def loglikeobs(self, params: Any) -> Array:
+        """The asymmetric Laplace log-likelihood of each row."""
+        resid, tau, sigma = self._split(params)
+        if not (0 < tau < 1 and sigma > 0):
+            return np.full(self.nobs, -np.inf)
+        return self._weigh(np.log(tau * (1 - tau) / sigma) - check_loss(resid, tau) / sigma)
+
+    def loglike(self, params: Any) -> float:
+        """The asymmetric Laplace log-likelihood."""
+        return float(self.loglikeobs(params).sum())
+
+    def score_obs(self, params: Any) -> Array:
+        """The gradient of each row's log-likelihood; one-sided for a row on the fit."""
+        resid, tau, sigma = self._split(params)
+        columns = [self.exog * ((tau - (resid < 0)) / sigma)[:, None]]
+        if self._tau is None:
+            columns.append((1 - 2 * tau) / (tau * (1 - tau)) - resid / sigma)
+        return self._weigh(
+            np.column_stack([*columns, (check_loss(resid, tau) / sigma - 1) / sigma])
+        )
+
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood."""
+        return self.score_obs(params).sum(axis=0)
+
+    def hessian(self, params: Any) -> Array:
+        """The Hessian, with a kernel estimate of its expectation in the coefficients' block.
+
+        The likelihood is piecewise linear in the coefficients, so that block is otherwise zero.
+        """
+        resid, tau, sigma = self._split(params)
+        k, free = self._k_exog, self._tau is None
+        moments = Moments(self.exog, self.exog, resid / sigma, self.weights, tau, free)
+        units = np.array([sigma] * k + [1.0] * free + [sigma])
+        hessian, score = moments.jacobian() / np.outer(units, units), self.score(params)
+        # These terms vanish at the estimate.
+        hessian[:k, -1] = hessian[-1, :k] = -score[:k] / sigma
+        hessian[-1, -1] -= 2 * score[-1] / sigma
+        return hessian
+
+
+def zqr(formula: str, data: Any, offset: Any = None, **options: Any) -> ZQR:
+    """The most probable quantile (Bera, Galvao, Montes-Rojas and Park 2010), from a formula.
+
+    With ``fit(tau=...)`` it is ordinary quantile regression, solved exactly.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"np.log(earnings) ~ offer + male"``.
+    data : DataFrame
+        A pandas or polars frame.
+    offset : str or array_like, optional
+        A known part of the quantile. To find the tau that goes with a targeted effect of 0.1,
+        drop the variable from the formula and pass 0.1 times it here.
+    **options
+        ``weights`` (a column name or array) and ``subset``.
+
+    Returns
+    -------
+    ZQR
+
+    Examples
+    --------
+    >>> from modereg import datasets, zqr
+    >>> round(zqr("bmi ~ age + sex", datasets.load_bmi()).fit().tau, 2)
+    0.27
+    """
+    return ZQR._for_caller(formula, data, offset=offset, **options)

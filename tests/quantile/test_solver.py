@@ -1,0 +1,111 @@
+"""The exact solver and the search over tau, against linear programming."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import modereg as mr
+from modereg.quantile import _solver
+
+KINDS = ("heavy tails", "mostly exact", "dummies", "grid", "perfect", "rare dummies")
+
+
+def problem(seed):
+    rng = np.random.default_rng(seed)
+    n, k, kind = rng.integers(12, 200), rng.integers(1, 6), KINDS[seed % 6]
+    while True:
+        x = rng.normal(size=(n, k))
+        x = {
+            "dummies": x > 0,
+            "grid": x.round(),
+            "perfect": x.round(),
+            "rare dummies": x > 1.7,
+        }.get(kind, x) * 1.0
+        x[:, 0] = 1 if seed % 7 else x[:, 0]
+        noise = {
+            "heavy tails": rng.standard_cauchy(n),
+            "mostly exact": rng.normal(size=n) * (np.arange(n) % 5 == 0),
+            "perfect": 0,
+        }.get(kind, rng.integers(0, 3, n))
+        y = x @ rng.integers(-2, 3, k) + noise
+        if np.linalg.matrix_rank(x) == k and np.ptp(y):
+            break
+        k += kind == "perfect" and k == 1
+    weights = rng.integers(1, 4, n) if seed % 4 == 0 else np.ones(n)
+    return y, x, weights / weights.mean(), rng
+
+
+def least_loss(y, x, weights, tau):
+    scale = min(tau, 1 - tau)
+    bounds = np.column_stack([weights * (tau - 1), weights * tau]) / scale
+    return -linprog(-y, A_eq=x.T, b_eq=np.zeros(x.shape[1]), bounds=bounds).fun * scale
+
+
+@pytest.fixture(autouse=True)
+def ties_are_expected():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mr.ModeregWarning)
+        yield
+
+
+@pytest.mark.parametrize("preprocess", [False, True])
+def test_check_loss_equals_linprogs(preprocess, monkeypatch):
+    monkeypatch.setattr(_solver, "_SMALL", 10 if preprocess else 1500)
+    for seed in range(300 * preprocess, 300 * preprocess + 300):
+        y, x, weights, rng = problem(seed)
+        tau = rng.choice([0.5, 0.25, 0.001, 0.999, 1e-6, rng.uniform()])
+        units = 10.0 ** rng.integers(-9, 10, x.shape[1])
+        resid = mr.ZQR(y, x * units, weights=weights).fit(tau).resid
+        loss = weights @ (resid * (tau - (resid < 0)))
+        assert loss == pytest.approx(least_loss(y, x, weights, tau), rel=1e-9, abs=1e-11), seed
+
+
+def test_no_tau_on_a_grid_beats_the_estimate():
+    taus = np.linspace(0.01, 0.99, 50)
+    for seed in (s for s in range(240) if KINDS[s % 6] != "perfect"):
+        y, x, weights, _ = problem(seed)
+        result = mr.ZQR(y, x, weights=weights).fit()
+        loss = least_loss(y, x, weights, result.tau)
+        assert result.sigma * len(y) == pytest.approx(loss, rel=1e-9), seed
+        assert result.profile(taus)["llf"].max() <= result.llf + 1e-9, seed
+        assert 0 <= result.optimality_gap < 1e-9
+
+
+@pytest.mark.parametrize("tau", [0.02, 0.5])
+@pytest.mark.parametrize("rounded", [False, True])
+def test_large_problems_with_rare_dummies_are_exact(tau, rounded):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(6000), rng.exponential(size=6000), np.eye(6000, 3)[::-1]])
+    x[:3, 2:] = np.eye(3)
+    y = x[:, 1] * rng.normal(1, 1, 6000)
+    y, x = (y.round(), x.round()) if rounded else (y, x)
+    model = mr.ZQR(y, x)
+    expected = least_loss(y, x, np.ones(6000), tau) / 6000
+    assert model.fit(tau).sigma == pytest.approx(expected, rel=1e-9)
+    assert model.fit_process([tau - 0.01, tau]).results[tau].sigma == pytest.approx(
+        expected, rel=1e-9
+    )
+
+
+def test_a_huge_outlier_or_level_costs_no_digits():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(101), rng.normal(size=101)])
+    y = x[:, 1] + rng.normal(size=101)
+    y[0] = 100
+    expected = mr.ZQR(y, x).fit(0.5).params[:2]
+    np.testing.assert_allclose(
+        mr.ZQR(np.r_[1e15, y[1:]], x).fit(0.5).params[:2], expected, rtol=1e-12
+    )
+    np.testing.assert_allclose(
+        mr.ZQR(y + 1e9, x).fit(0.5).params[:2] - [1e9, 0], expected, atol=1e-6
+    )
+
+
+def test_a_tie_between_solutions_is_broken_alike_in_any_row_order():
+    y, x = np.arange(12.0), np.column_stack([np.ones(12), np.arange(12) % 2])
+    for seed in range(5):
+        order = np.random.default_rng(seed).permutation(12)
+        result = mr.ZQR(y[order], x[order]).fit(0.5)
+        assert result.params[:2].tolist() == [6, 1] and not result.unique
