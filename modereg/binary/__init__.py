@@ -1,0 +1,1 @@
+"""Binary quantile regression. Private: import the public names from ``modereg``."""

@@ -1,0 +1,117 @@
+"""The design in the solver's coordinates, and checks that it identifies a quantile."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base._checks import whitener
+from ..base._errors import DataError, listing
+from ..base._linalg import cross, effective_rows, rotate
+from ..base._peaks import IndexProblem
+from ..base._typing import Array
+from ._objectives import TERMS
+
+_CONTINUOUS = 12
+
+
+def _distinct_values(column: Array) -> int:
+    early = len(np.unique(column[:1000]))
+    return early if early >= _CONTINUOUS else len(np.unique(column))
+
+
+def choose_normalized(x: Array, names: list[str], normalize: Any) -> int:
+    """The position of the regressor whose coefficient is fixed: by default the last continuous."""
+    need = f"at least {_CONTINUOUS} distinct values"
+    if normalize is None:
+        for j in reversed(range(len(names))):
+            if _distinct_values(x[:, j]) >= _CONTINUOUS:
+                return j
+        raise DataError(
+            f"Binary quantile regression needs a continuous regressor (with {need}) to fix its "
+            f"scale, and none of {listing(names)} is one. Use a logit or probit model."
+        )
+    if isinstance(normalize, int | np.integer) and -len(names) <= normalize < len(names):
+        normalize = names[normalize]
+    if normalize not in names:
+        raise DataError(f"normalize={normalize!r} is not one of the columns {listing(names, 20)}.")
+    count = _distinct_values(x[:, names.index(normalize)])
+    if count < _CONTINUOUS:
+        raise DataError(
+            f"The normalised regressor {normalize!r} is discrete ({count} distinct values). The "
+            f"coefficients are identified only if it is continuous, with {need}."
+        )
+    return names.index(normalize)
+
+
+@dataclass
+class Geometry:
+    """The index is ``sign * special + free @ theta``.
+
+    `free` is the whitened other columns, and `special` is the part of the normalised regressor
+    that they do not explain. So theta depends on neither the units nor the origins of columns.
+    """
+
+    free: Array
+    special: Array
+    transform: Array  # From theta to all the coefficients, apart from `origin`.
+    origin: Array  # The coefficients that give the index `special`.
+    weights: Array  # They add up to one.
+    names: list[str]
+
+    @classmethod
+    def of(cls, x: Array, weights: Array | None, names: list[str], position: int) -> "Geometry":
+        order = [*(j for j in range(len(names)) if j != position), position]
+        full = np.empty((len(names), len(names)))
+        full[order] = whitener(x[:, order], weights, [names[j] for j in order])
+        origin = full[:, -1] / full[position, -1]
+        shares = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
+        return cls(rotate(x, full[:, :-1]), x @ origin, full[:, :-1], origin, shares, names)
+
+    @property
+    def scale(self) -> float:
+        """The root mean square of `special`."""
+        return float(np.sqrt(self.weights @ self.special**2))
+
+    def problem(self, y: Array, tau: float, sign: int, method: str) -> IndexProblem:
+        return IndexProblem(
+            TERMS[method], self.free, sign * self.special, y - 1 + tau, self.weights
+        )
+
+    def coefficients(self, theta: Array, sign: int) -> Array:
+        return theta @ self.transform.T + sign * self.origin
+
+    def effect(self, y: Array) -> float:
+        """The robust z of the normalised regressor in a linear probability model."""
+        weighted = self.weights * self.special
+        slope = weighted @ y / self.scale**2
+        resid = y - self.free @ ((self.weights * y) @ self.free) - slope * self.special
+        return float(weighted @ y / max(np.linalg.norm(weighted * resid), 1e-300))
+
+    def weakness(self, theta: Array, sign: int, h: float) -> str | None:
+        """Why the boundary at `theta` does not identify the coefficients, if it does not."""
+        index, k = self.free @ theta + sign * self.special, len(theta)
+        n = effective_rows(len(index), self.weights)
+        smaller = n * min(self.weights @ (index >= 0), self.weights @ (index < 0))
+        if smaller < max(2 * (k + 1), 10):
+            return (
+                f"the fitted boundary leaves the data: only {smaller:.0f} of {len(index)} rows "
+                "lie on one side of it. Use a tau nearer the share of zeros"
+            )
+        near = self.weights * np.exp(-0.5 * np.minimum((index / h) ** 2, 600))
+        if n * near.sum() < 2 * (k + 1):
+            return (
+                f"the fitted boundary leaves the data: only about {n * near.sum():.0f} rows lie "
+                "within a bandwidth of it. Use a tau nearer the share of zeros, a wider bandwidth "
+                "or fewer regressors"
+            )
+        values, vectors = np.linalg.eigh(cross(self.free, near) / near.sum())
+        if values[0] > 1e-3:
+            return None
+        direction = np.linalg.lstsq(self.transform.T, np.eye(k), rcond=None)[0]
+        shares = np.abs(self.transform @ vectors[:, 0]) * np.linalg.norm(direction, axis=1)
+        loose = [name for name, share in zip(self.names, shares) if share > 0.2 * shares.max()]
+        return (
+            f"the fitted boundary leaves the data along {listing(loose)}: the rows that would "
+            "fix those coefficients are all far to one side (quasi-separation)"
+        )

@@ -1,0 +1,160 @@
+"""The results of binary quantile regression, at one quantile and over several."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..base._errors import check_choice
+from ..base._process import Process
+from ..base._regularized import Regularized
+from ..base._results import Results
+from ..base._summary import Facts, number
+
+if TYPE_CHECKING:
+    from ._model import BinaryQR, Settings
+
+
+class BinaryQRResults(Results):
+    """The results of `BinaryQR`; see also `Results`.
+
+    ``fittedvalues`` is the latent quantile, and ``resid`` the outcome less the predicted
+    choice. If the quantile is not identified, ``converged`` is false and the standard errors
+    are NaN.
+
+    Attributes
+    ----------
+    tau, bandwidth, method, debias
+        The settings of the fit.
+    normalize : str
+        The regressor whose coefficient is fixed.
+    sign : int
+        That coefficient.
+    objective : float
+        The least loss found; with `debias`, at the smaller of its two bandwidths.
+    local_minima : DataFrame
+        The coefficients and ``objective`` of each minimum that the search met, the best first.
+
+    Examples
+    --------
+    >>> from modereg import binaryqr, datasets
+    >>> fit = binaryqr("auto ~ cars + dcost", datasets.load_mode_choice()).fit()
+    >>> fit.predict({"cars": [0, 2], "dcost": [0, 0]}, which="class").tolist()
+    [0, 1]
+    """
+
+    model: "BinaryQR"
+    _title = "Binary Quantile Regression Results"
+
+    def _describe(self, settings: "Settings", optima: pd.DataFrame) -> None:
+        minima, losses = optima.to_numpy()[:, :-1], optima.to_numpy()[:, -1]
+        self.tau, self.bandwidth, self.method, self.debias = settings
+        self.normalize, self.sign = self.model.normalize, int(self._params[self.model._position])
+        self.objective = float(losses[0])
+        self.local_minima = optima
+        self.notes.append(f"Coefficients are in units of the effect of {self.normalize}.")
+        rivals = minima[1:][losses[1:] < losses[0] + 0.5]
+        if not self.debias and (np.abs(rivals - minima[0]) > 2 * self._errors).any():
+            self.notes.append(
+                "Another local minimum fits almost as well and lies outside these intervals; see "
+                "local_minima, and prefer cov_type='bootstrap'."
+            )
+        if self.method == "slaws" or not self.debias:
+            extent = "correct only part of the" if self.debias else "ignore"
+            self.notes.append(
+                f"The intervals {extent} smoothing bias, and can cover less than they claim. For "
+                "inference use method='sms', debias=True."
+            )
+
+    @property
+    def resid(self) -> Any:
+        """The outcome less the predicted choice; None after `remove_data`."""
+        return None if self.model.endog is None else self.model.endog - self.predict(which="class")
+
+    def predict(self, exog: Any = None, transform: bool = True, which: str = "quantile") -> Any:
+        """Predict the latent quantile, or with ``which="class"`` the 0/1 choice.
+
+        The choice is 1 where the probability of a 1 is at least ``1 - tau``. See
+        `Results.predict` for the other arguments.
+        """
+        latent = super().predict(exog, transform)
+        if check_choice("which", which, ("quantile", "latent", "linear", "class")) != "class":
+            return latent
+        choice = (latent >= 0).astype(int)
+        return choice + np.where(np.isnan(latent), np.nan, 0) if np.isnan(latent).any() else choice
+
+    def _facts(self) -> Facts:
+        zero, one = self.model._layout.classes or (0, 1)
+        return [
+            ("Outcome 1 Is", f"{one} (0 is {zero})"),
+            ("Method", self.method + ", debiased" * self.debias),
+            ("Quantile (tau)", f"{self.tau:g}"),
+            ("Bandwidth", number(self.bandwidth)),
+            ("Normalised On", f"{self.normalize} = {self.sign:+d}"),
+            ("Objective", f"{self.objective:.4f}"),
+            ("Other Local Minima Found", str(len(self.local_minima) - 1)),
+        ]
+
+
+class RegularizedBinaryQRResults(Regularized, BinaryQRResults):
+    """The results of `BinaryQR.fit_regularized`; see `Regularized` and `BinaryQRResults`.
+
+    Examples
+    --------
+    >>> from modereg import binaryqr, datasets
+    >>> model = binaryqr("auto ~ cars + divtt + dcost", datasets.load_mode_choice())
+    >>> figure = model.fit_regularized("bic").plot_path()
+    """
+
+    def _facts(self) -> Facts:
+        return super()._facts()[:-1]  # The path keeps no list of minima.
+
+
+class BinaryQRProcess(Process):
+    """Fits of `BinaryQR` at several quantiles; see also `Process`.
+
+    Examples
+    --------
+    >>> from modereg import binaryqr, datasets
+    >>> model = binaryqr("auto ~ cars + dcost", datasets.load_mode_choice())
+    >>> figure = model.fit_process([0.1, 0.25, 0.5]).plot()
+    """
+
+    def predict_proba(self, exog: Any = None, transform: bool = True, bounds: bool = False) -> Any:
+        """The probability of a 1: one less the tau at which the latent quantile is zero.
+
+        This is Kordas's (2006) estimate. Each row's quantiles are sorted first, so it is
+        monotone even where they cross, and it is interpolated between the fitted taus. Beyond
+        the first or last it is the middle of the range that is left, so fit a fine grid.
+
+        Parameters
+        ----------
+        exog, transform
+            As for `Results.predict`.
+        bounds : bool
+            Whether to add ``lower`` and ``upper``: what the grid of taus alone implies. They
+            are not a confidence interval.
+
+        Returns
+        -------
+        Series or ndarray, or a DataFrame with `bounds`
+
+        Examples
+        --------
+        >>> from modereg import binaryqr, datasets
+        >>> model = binaryqr("auto ~ cars + dcost", datasets.load_mode_choice())
+        >>> model.fit_process([0.1, 0.25, 0.5]).predict_proba({"cars": [3], "dcost": [50]}).tolist()
+        [0.95]
+        """
+        matrix, index = self._first.model._new_matrix(exog, transform)
+        latent = np.sort(matrix @ self.params.to_numpy().T, axis=1)
+        negative, rows = (latent < 0).sum(axis=1), np.arange(len(latent))
+        edges = np.concatenate([[0], self.taus, [1]])
+        below, above = (latent[rows, np.clip(negative - j, 0, len(self.taus) - 1)] for j in (1, 0))
+        share = np.divide(-below, above - below, out=np.full(len(rows), 0.5), where=above > below)
+        upper, lower = 1 - edges[negative], 1 - edges[negative + 1]
+        table = np.array([upper - share * (upper - lower), lower, upper])
+        table[:, np.isnan(latent[:, 0])] = np.nan
+        if bounds:
+            return pd.DataFrame(table.T, index, ["probability", "lower", "upper"])
+        return self._first._by_row(table[0], index)
