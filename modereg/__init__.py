@@ -10,29 +10,63 @@ from .base._errors import (
     ModeregWarning,
 )
 from .base._prediction import Prediction
+from .base._process import Process
+from .base._regularized import Regularized
 from .base._results import Results
 from .base._saving import load
+from .binary._model import BinaryQR, binaryqr
+from .binary._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
+from .modal._compare import compare_families
+from .modal._kernel import KernelMode, KernelModeResults, kernelmode
 from .modal._margins import MarginalEffects
 from .modal._parametric import GammaMode, ParametricMode, gammamode, parametricmode
-from .modal._parametric_results import ParametricModeResults
+from .modal._parametric_results import ParametricModeResults, RegularizedModeResults
+from .modal._sample_mode import mode, modes
+from .quantile._alpd import alpd
+from .quantile._iv import IVZQR, ivzqr
+from .quantile._iv_results import IVZQRResults
+from .quantile._results import ZQRProcess, ZQRResults
+from .quantile._zqr import ZQR, zqr
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BinaryQR",
+    "BinaryQRProcess",
+    "BinaryQRResults",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "FitError",
     "GammaMode",
+    "IVZQR",
+    "IVZQRResults",
     "InferenceWarning",
+    "KernelMode",
+    "KernelModeResults",
     "MarginalEffects",
     "ModeregWarning",
     "ParametricMode",
     "ParametricModeResults",
     "Prediction",
+    "Process",
+    "Regularized",
+    "RegularizedBinaryQRResults",
+    "RegularizedModeResults",
     "Results",
+    "ZQR",
+    "ZQRProcess",
+    "ZQRResults",
+    "alpd",
+    "binaryqr",
+    "compare_families",
     "datasets",
     "gammamode",
+    "ivzqr",
+    "kernelmode",
     "load",
+    "mode",
+    "modes",
     "parametricmode",
+    "zqr",
 ]

@@ -75,6 +75,9 @@ class Totals(NamedTuple):
     clearance: float
     top_precision: float
 
+    def means(self) -> tuple[float, Array, Array]:
+        return self.value / self.weight, self.gradient / self.weight, self.hessian / self.weight
+
     @classmethod
     def add(cls, parts: Iterable["Totals"]) -> "Totals":
         *sums, clearances, precisions = zip(*parts)

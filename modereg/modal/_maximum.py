@@ -121,7 +121,7 @@ def fit_totals(
         sums = totals(params)
         if np.isfinite(sums.value):
             seen.append(sums)
-        return sums.value / sums.weight, sums.gradient / sums.weight, sums.hessian / sums.weight
+        return sums.means()
 
     def drifting() -> bool:
         stalled = abs(seen[-1].value - seen[-2].value) < 1e-7 * seen[-1].weight

@@ -11,9 +11,10 @@ from ..base._checks import constant_column, whitener
 from ..base._covariance import CovarianceRule, Equations
 from ..base._errors import DataError, FitError, check_choice, check_count
 from ..base._input import FormulaInput, read_input
+from ..base._lasso import LassoProblem, check_selection, select
 from ..base._linalg import invert
 from ..base._model import ModelWithLikelihood
-from ..base._newton import Optimum
+from ..base._newton import Objective, Optimum
 from ..base._sample import Layout, Sample
 from ..base._typing import Array, Seed
 from ._gamma_shortcut import gamma_shortcut
@@ -21,7 +22,7 @@ from ._likelihood import FAMILIES, Likelihood, Rows
 from ._links import link_key, link_label, link_of
 from ._maximum import coordinates, fit_rows
 from ._nesting import check_nested
-from ._parametric_results import ParametricModeResults
+from ._parametric_results import ParametricModeResults, RegularizedModeResults
 from ._support import check_faults, count_faults, truncation_options
 
 
@@ -252,6 +253,65 @@ class ParametricMode(ModelWithLikelihood):
             llf=totals.value,
             use_t=use_t,
         )
+
+    def fit_regularized(
+        self,
+        alpha: float | str = "cv",
+        rule: str = "min",
+        folds: int = 5,
+        seed: Seed = None,
+        *,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        progress: bool = True,
+    ) -> RegularizedModeResults:
+        """Select the regressors of the mode by the adaptive lasso.
+
+        It maximises ``loglike / n - alpha * sum(|b| / |b_unpenalised|)``. The intercept, the
+        precision model and any shape are not penalised.
+
+        Parameters
+        ----------
+        alpha, rule, folds, seed
+            As for `BinaryQR.fit_regularized`. The held-out loss is minus the log-likelihood.
+        cov_type, cov_kwds, use_t, progress
+            As for `fit`.
+
+        Returns
+        -------
+        RegularizedModeResults
+
+        Examples
+        --------
+        >>> from modereg import datasets, parametricmode
+        >>> parametricmode("bmi ~ age + sex", datasets.load_bmi()).fit_regularized("bic").selected
+        ['Intercept', 'sex[T.male]']
+        """
+        request = check_selection(alpha, rule, folds, seed, progress)
+        errors, likelihood = self._rule(cov_type, cov_kwds, seed, progress), self._likelihood
+        transform, rows = self._whitened()
+        full = fit_rows(likelihood, rows, self._layout.response)
+        if not full.converged:
+            raise FitError("The unpenalised fit, which gives the weights, did not converge.")
+
+        def objective(chosen: Any) -> Objective:
+            part = rows.take(chosen)
+            return lambda t: likelihood.totals(t, part).means()
+
+        problem = LassoProblem(
+            objective=objective,
+            losses=lambda t, held: -likelihood.values(t, rows._replace(weights=None).take(held)),
+            deviance=lambda value: -2 * self.nobs * value,
+            start=full.params,
+            transform=transform,
+            origin=np.zeros(self.nparams),
+            concave=True,
+        )
+        selection = select(problem, self, request, errors)
+        refit = self._restricted(selection.kept)._fit(errors, None, 200, use_t)
+        llf = self.loglike(selection.params)
+        return RegularizedModeResults._from_refit(self, selection, refit, llf)
 
 
 def information_inverse(hessian: Array, converged: bool) -> Array:

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ..base._errors import DataError, InferenceWarning, warn
+from ..base._errors import DataError, InferenceWarning, NotAvailableError, warn
 from ..base._prediction import Prediction
+from ..base._regularized import Regularized
 from ..base._resample import generator
 from ..base._results import Results
 from ..base._summary import Facts, number
 from ..base._typing import Array, Seed
+from ._diagnostics import average_density, qq_table
 from ._interval import probability
 from ._links import link_label
 from ._margins import MarginalEffects, marginal_effects
@@ -208,6 +210,8 @@ class ParametricModeResults(Results):
         >>> round(full.compare_lr_test(gammamode("bmi ~ age + sex", data).fit())[0], 1)
         154.4
         """
+        if isinstance(self, Regularized) or isinstance(restricted, Regularized):
+            raise NotAvailableError("The likelihood ratio test does not hold for penalised fits.")
         df = self._free - restricted._free
         if df <= 0:
             raise ValueError("The restricted fit must have fewer parameters than this one.")
@@ -220,6 +224,59 @@ class ParametricModeResults(Results):
             )
         statistic = max(2 * (self.llf - restricted.llf), 0.0)
         return _LikelihoodRatio(statistic, float(stats.chi2.sf(statistic, df)), df)
+
+    def plot_qq(self, alpha: float = 0.05, seed: Seed = None, ax: Any = None) -> Any:
+        """Plot the quantile residuals against normal quantiles, with a pointwise envelope.
+
+        The envelope is exact for known parameters, and so a little wide for estimated ones.
+
+        Parameters
+        ----------
+        alpha : float
+            Each point leaves the envelope with this probability if the model is right.
+        seed : int or Generator, optional
+            As for `quantile_residuals`.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_qq()
+        """
+        from ..plots import _modal
+
+        table = qq_table(np.asarray(self.quantile_residuals(seed)), self.model.weights, alpha)
+        return _modal.qq(table, f"{self.model.family} family", alpha, ax)
+
+    def plot_density(self, ax: Any = None) -> Any:
+        """Plot the fitted density over the data, with its mode, median and mean marked.
+
+        The density is the average of the rows' fitted densities, within any truncation.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_density()
+        """
+        from ..plots import _modal
+
+        model = self.model
+        curve, marks = average_density(model._likelihood, self._params, model._rows)
+        data = "data (some censored)" if model._censored else "data"
+        labels = (model._layout.response, data, f"fitted {model.family}")
+        return _modal.density(model.endog, model.weights, curve, marks, labels, ax)
 
     def _facts(self) -> Facts:
         model, sources = self.model, self.model._layout.sources
@@ -237,3 +294,16 @@ class ParametricModeResults(Results):
 
     def _untested(self) -> set[str]:
         return {"log_phi"}
+
+
+class RegularizedModeResults(Regularized, ParametricModeResults):
+    """The results of `ParametricMode.fit_regularized`; see also `Regularized`.
+
+    The log-likelihood is that of the penalised estimates. Marginal effects are the refit's.
+
+    Examples
+    --------
+    >>> from modereg import datasets, gammamode
+    >>> model = gammamode("bmi ~ age + sex + smoking", datasets.load_bmi())
+    >>> figure = model.fit_regularized("bic").plot_path()
+    """

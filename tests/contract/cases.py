@@ -58,6 +58,13 @@ CASES = {
     "gengamma": Case(
         mr.parametricmode, mr.ParametricMode, options={"family": "gengamma"}, likelihood=True
     ),
+    "kernel": Case(mr.kernelmode, mr.KernelMode, fixed={"bandwidth": 0.6}),
+    "zqr": Case(mr.zqr, mr.ZQR, likelihood=True),
+    "median": Case(mr.zqr, mr.ZQR, fit_options={"tau": 0.5}, likelihood=True),
+    "ivzqr": Case(
+        mr.ivzqr, mr.IVZQR, suffix=" + [d ~ z]", arrays=("d", "z"), fit_options={"tau": 0.4}
+    ),
+    "binaryqr": Case(mr.binaryqr, mr.BinaryQR, "choice", fit_options={"bandwidth": 0.5}),
 }
 
 

@@ -32,11 +32,12 @@ def test_dependence_between_rows_widens_the_errors(case, data):
     assert case.fit(doubled, cov_type="HAC", cov_kwds={"maxlags": 3}).bse["v"] > plain.bse["v"]
 
 
-def test_bootstrap_is_seeded_and_near_the_sandwich(case, data, fitted):
+def test_bootstrap_is_seeded_and_near_the_sandwich(case, data):
     def errors(seed, **options):
-        return case.fit(data, cov_type="bootstrap", cov_kwds=options, seed=seed).bse
+        return case.fit(data, cov_type="bootstrap", cov_kwds=options, seed=seed, **case.fixed).bse
 
-    assert 0.5 < errors(1, nrep=30, groups="school")["v"] / fitted.bse["v"] < 2
+    sandwich = case.fit(data, **case.fixed).bse
+    assert 0.5 < errors(1, nrep=30, groups="school")["v"] / sandwich["v"] < 2
     first = errors(1, nrep=3)
     assert first.equals(errors(np.random.default_rng(1), nrep=3))
     assert not first.equals(errors(2, nrep=3))

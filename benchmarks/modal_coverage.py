@@ -1,0 +1,69 @@
+"""Coverage of the families, also truncated and censored, and of the kernel estimator."""
+
+import numpy as np
+from scipy import special
+
+from modereg import KernelMode, ParametricMode
+from modereg.modal._likelihood import FAMILIES
+
+from ._tools import judge, replications, show, simulate
+
+PHI = {"gamma": 8, "lognormal": 8, "weibull": 2, "beta": 12, "gengamma": 8}
+
+
+def family_trial(rng, family, design):
+    x = np.column_stack([np.ones(1000), rng.uniform(-1, 1, 1000)])
+    beta, shape = np.array([-0.3, 0.5]), [-0.5] * (family == "gengamma")
+    inverse = special.expit if family == "beta" else np.exp
+    law = FAMILIES[family].distribution(inverse(x @ beta), PHI[family], *shape)
+    middle = FAMILIES[family].distribution(inverse(beta[0]), PHI[family], *shape)
+    u, options = rng.uniform(size=1000), {}
+    if design == "truncated":
+        options["truncation"] = low, high = tuple(middle.ppf([0.1, 0.9]))
+        u = law.cdf(low) + u * (law.cdf(high) - law.cdf(low))
+    y = law.ppf(u)
+    if design == "censored":
+        limit = middle.ppf(rng.uniform(0.4, 1, 1000))
+        y, options["censored"] = np.minimum(y, limit), y > limit
+    fit = ParametricMode(y, x, family, **options).fit()
+    return judge(fit, [*beta, np.log(PHI[family]), *shape], ["b0", "b1", "log_phi", "power"])
+
+
+def kernel_trial(rng, errors, options, n=2000, k=2):
+    x = np.column_stack([np.ones(n), rng.standard_normal((n, k - 1))])
+    if errors == "outliers":
+        noise = rng.normal(2.5 * (rng.uniform(size=n) < 0.2), 0.5)
+    else:
+        noise = rng.chisquare(4, n) - 2 if errors == "chi2(4)" else rng.standard_normal(n)
+    return judge(KernelMode(x[:, :2] @ [1, 2] + noise, x).fit(**options), (1, 2), ("b0", "b1"))
+
+
+if __name__ == "__main__":
+    reps, rows = replications(1000), {}
+    for family in PHI:
+        for design in ("complete", "truncated", "censored"):
+            draws = simulate(family_trial, reps, family, design)
+            rows[family, design] = dict(draws.filter(regex="cover|error b").mean())
+    show(rows)
+    settings = {
+        "default": {},
+        "plugin": {"bandwidth": "plugin"},
+        "quadratic": {"kernel": "quadratic"},
+    }
+    show(
+        {
+            (errors, name): dict(simulate(kernel_trial, reps // 2, errors, options).mean())
+            for errors in ("outliers", "chi2(4)")
+            for name, options in settings.items()
+        }
+    )
+    bootstrap = {"cov_type": "bootstrap", "cov_kwds": {"nrep": 50}}
+    cases = [(200, 2, {}), (400, 5, {}), (2000, 2, {}), (2000, 5, {}), (200, 2, bootstrap)]
+    show(
+        {
+            ("normal", n, k, options.get("cov_type", "HC0")): dict(
+                simulate(kernel_trial, reps // 4, "normal", options, n, k).mean()
+            )
+            for n, k, options in cases
+        }
+    )

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import modereg as mr
+
+
+def test_the_envelope_holds_the_right_family_and_not_a_wrong_one():
+    y = np.random.default_rng(0).lognormal(0, 0.5, 1500)
+    shares = {}
+    for family in ("lognormal", "weibull"):
+        axis = mr.ParametricMode(y, None, family).fit().plot_qq().axes[0]
+        shares[family] = (
+            axis.collections[0].get_paths()[0].contains_points(axis.lines[1].get_xydata()).mean()
+        )
+    assert shares["lognormal"] > 0.9 > 0.5 > shares["weibull"]
+
+
+def test_the_density_plot_marks_the_centres():
+    result = mr.GammaMode(np.random.default_rng(0).gamma(4, size=2000)).fit()
+    curve, *marks = result.plot_density().axes[0].lines
+    mode = result.fittedvalues[0]
+    law = stats.gamma(1 + result.phi, scale=mode / result.phi)
+    np.testing.assert_allclose(curve.get_ydata(), law.pdf(curve.get_xdata()))
+    np.testing.assert_allclose(
+        [m.get_xdata()[0] for m in marks], [mode, law.median(), law.mean()], rtol=0.01
+    )
+
+
+def test_families_are_compared_on_the_same_rows(bmi):
+    table = mr.compare_families("bmi ~ age + sex", bmi, precision="age + sex")
+    assert table.loc["lognormal", "aic"] == pytest.approx(2 * 17157.6050 + 12, abs=1e-3)
+    assert table.loc["kernel", "sex[T.male]"] == pytest.approx(0.4246, abs=1e-4)
+    assert table.loc["gamma", "sex[T.male]"] == pytest.approx(
+        -0.0123 * table.loc["gamma", "mode"], rel=0.02
+    )
+    fewer = mr.compare_families("bmi ~ sex", bmi, ["gamma"], precision="waist")
+    expected = mr.kernelmode("bmi ~ sex", bmi.dropna(subset="waist")).fit()
+    assert fewer.loc["kernel", "sex[T.male]"] == pytest.approx(expected.params.iloc[1])
+    assert "beta" in mr.compare_families("I(bmi / 100) ~ sex", bmi).index

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import modereg as mr
+
+
+def contaminated(n, seed=0):
+    rng = np.random.default_rng(seed)
+    x = np.column_stack([np.ones(n), rng.normal(size=n)])
+    return x @ [1, 2] + rng.normal(2.5 * (rng.uniform(size=n) < 0.2), 0.5), x
+
+
+def test_reference_values(bmi):
+    result = mr.kernelmode("bmi ~ age + sex", bmi).fit()
+    assert result.bandwidth == pytest.approx(2.01709, abs=1e-5)
+    np.testing.assert_allclose(result.params, [24.7243, 0.4246, 0.03707], rtol=2e-4)
+    np.testing.assert_allclose(result.bse, [1.269, 0.501, 0.01954], rtol=1e-3)
+    assert "smoothing biases the intercept" in str(result.summary())
+
+
+@pytest.mark.parametrize(("kernel", "h"), [("gaussian", 0.15), ("quadratic", 0.5)])
+def test_no_point_of_a_grid_is_higher(kernel, h):
+    for seed in range(5):
+        y, x = contaminated(150, seed)
+        result = mr.KernelMode(y, x).fit(h, kernel)
+        grid = np.mgrid[-1:4:0.025, 0.5:3.5:0.025].reshape(2, -1)
+        z = (y[:, None] - x @ grid) / h
+        values = stats.norm.pdf(z) if kernel == "gaussian" else 0.75 * np.maximum(1 - z * z, 0)
+        assert result.objective >= values.mean(axis=0).max() / h
+
+
+@pytest.mark.parametrize("options", [{}, {"bandwidth": "plugin"}, {"kernel": "quadratic"}])
+@pytest.mark.parametrize("n", [2000, 30_000])
+def test_outliers_do_not_move_it_and_units_do_not_matter(options, n):
+    y, x = contaminated(n)
+    result = mr.KernelMode(y, x).fit(**options)
+    assert (np.abs(result.params - [1, 2]) < 4 * result.bse).all() and (result.bse < 0.06).all()
+    moved = mr.KernelMode(1e6 * (y + x @ [3, -1]), x).fit(**options)
+    np.testing.assert_allclose(moved.params / 1e6 - [3, -1], result.params, atol=1e-6)
+
+
+def test_ties_and_tiny_bandwidths_get_no_table():
+    y, x = contaminated(200)
+    with pytest.raises(mr.FitError, match="bandwidth of zero"):
+        mr.KernelMode(y > 4, x[:, 0]).fit()
+    with pytest.warns(mr.ConvergenceWarning, match="too small"):
+        assert np.isnan(mr.KernelMode(y, x).fit(1e-6).bse).all()
