@@ -1,0 +1,1 @@
+"""Bayesian mode regression. Private: import the public names from ``modereg``."""

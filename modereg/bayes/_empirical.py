@@ -1,0 +1,57 @@
+"""The empirical-likelihood posterior for Lee's (1993) moment (the thesis's ELBMR)."""
+
+import numpy as np
+
+from ..base._typing import Array
+from ._metropolis import LogDensity
+from ._setting import Setting
+from ._window import counts
+
+
+def log_ratio(moments: Array) -> float:
+    """The log empirical likelihood ratio for a zero mean of the columns of `moments`.
+
+    Newton's method maximises Owen's (2001) concave dual. If zero is outside the convex hull of
+    the moments, the dual is unbounded and the ratio is zero.
+    """
+    multiplier, denominators = np.zeros(len(moments)), np.ones(moments.shape[1])
+    scaled = moments
+    for _ in range(60):
+        gradient = scaled.sum(axis=1)
+        try:
+            step = np.linalg.solve(scaled @ scaled.T, gradient)
+        except np.linalg.LinAlgError:
+            break
+        decrement = float(gradient @ step)
+        if 0 <= decrement < 1e-5:  # The quadratic model of what is left is then good to 1e-8.
+            return -float(np.log(denominators).sum()) - decrement / 2
+        # Shorten the step so that no implied probability more than doubles.
+        changes = step @ scaled
+        if not -np.inf < changes.min() < 0 < decrement:
+            break
+        multiplier += step * min(1.0, -0.5 / changes.min())
+        denominators = 1 + multiplier @ moments
+        scaled = moments / denominators
+    return -np.inf
+
+
+def empirical_density(setting: Setting, windows: Array, prior: LogDensity) -> LogDensity:
+    """The log posterior, with a window for each chain.
+
+    A nearly empty window meets the moment trivially, and so does a trough of the density. The
+    posterior is therefore confined to where the window holds half as many rows as at the pilot.
+    """
+    k = len(setting.xt)
+    least = np.maximum(counts(setting, np.zeros((len(windows), k)), windows) / 2, k + 1)
+
+    def density(points: Array) -> Array:
+        values = prior(points)
+        for chain, resid in enumerate(setting.resid - points @ setting.xt):
+            inside = (np.abs(resid) < windows[chain]).nonzero()[0]
+            if len(inside) < least[chain]:
+                values[chain] = -np.inf
+            else:
+                values[chain] += log_ratio(setting.xt.take(inside, axis=1) * resid.take(inside))
+        return values
+
+    return density

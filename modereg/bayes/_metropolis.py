@@ -1,0 +1,76 @@
+"""Adaptive Metropolis-Hastings, with all chains advanced together."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..base._typing import Array
+
+LogDensity = Callable[[Array], Array]  # A value for each row of its argument.
+
+_DEGREES = 5  # Of the Student's t from which independent proposals are drawn.
+
+
+def adaptation_ends(burn: int) -> set[int]:
+    """The draws of the burn-in after which a sampler retunes itself."""
+    return {burn * share // 16 for share in (1, 2, 4, 8, 14)} - {0}
+
+
+class Metropolis:
+    """Mixes random-walk steps of varied length with independent proposals.
+
+    Both follow a mean and covariance, which `adapt` learns. Step lengths are random and not
+    tuned to an acceptance rate: on a rough posterior that would shrink them without end.
+    """
+
+    def __init__(
+        self, density: LogDensity, starts: Array, scale: float, rng: np.random.Generator
+    ) -> None:
+        self.points, self.rng = starts.copy(), rng
+        self.mean, self.root = starts.mean(axis=0), scale * np.eye(starts.shape[1])
+        self.retarget(density)
+
+    def retarget(self, density: LogDensity) -> None:
+        self.density, self.values = density, density(self.points)
+
+    def advance(self, steps: int) -> Array:
+        """Take `steps` steps in each chain, and return where they are."""
+        chains, k = self.points.shape
+        rng, inverse = self.rng, np.linalg.inv(self.root).T
+
+        def log_proposal(points: Array) -> Array:
+            z = (points - self.mean) @ inverse
+            return -(_DEGREES + k) / 2 * np.log1p((z * z).sum(axis=-1) / _DEGREES)
+
+        noise = rng.standard_normal((steps, chains, k)) @ self.root.T
+        lengths = 2.4 / np.sqrt(k) * np.exp(rng.uniform(-1.5, 0.2, (steps, chains, 1)))
+        fresh = self.mean + noise / np.sqrt(rng.chisquare(_DEGREES, (steps, chains, 1)) / _DEGREES)
+        thresholds = -rng.standard_exponential((steps, chains))
+        walks, fresh_density = noise * lengths, log_proposal(fresh)
+        for step, independent in enumerate(rng.random(steps) < 0.5):
+            trials = fresh[step] if independent else self.points + walks[step]
+            values = self.density(trials)
+            bar = self.values + thresholds[step]
+            if independent:
+                bar += fresh_density[step] - log_proposal(self.points)
+            accepted = values > bar
+            self.points[accepted], self.values[accepted] = trials[accepted], values[accepted]
+        return self.points.copy()
+
+    def adapt(self, history: Array) -> None:
+        """Learn from recent draws of all chains, keeping a little of the old covariance."""
+        draws = history.reshape(-1, history.shape[-1])
+        self.mean = draws.mean(axis=0)
+        deviations, prior = draws - self.mean, 5 * draws.shape[1]
+        total = deviations.T @ deviations + prior * self.root @ self.root.T
+        self.root = np.linalg.cholesky(total / (len(draws) + prior))
+
+    def burn(self, draws: int, thin: int) -> Iterator[None]:
+        """Run the burn-in, which is the only time that the proposals change."""
+        history, ends = [], adaptation_ends(draws)
+        for draw in range(1, draws + 1):
+            history.append(self.advance(thin))
+            if draw in ends:
+                self.adapt(np.array(history))
+                history.clear()
+            yield None

@@ -1,0 +1,140 @@
+"""Priors on the coefficients, in the samplers' coordinates."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..base._errors import check_choice, check_number, listing
+from ..base._typing import Array
+
+_WEAK = 2.5  # Standard deviations of the response, for each whitened coefficient.
+
+
+@dataclass
+class Prior:
+    """A normal part ``-|matrix @ b - shift|^2 / 2`` plus any other terms in the coefficients b.
+
+    The coefficients are ``origin + transform @ point``.
+    """
+
+    label: str
+    origin: Array
+    transform: Array
+    matrix: Array
+    shift: Array
+    others: list[Callable[[Array], Array]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._slope = self.matrix @ self.transform
+        self._offset = self.matrix @ self.origin - self.shift
+
+    def _rest(self, points: Array) -> Any:
+        coefficients = self.origin + points @ self.transform.T
+        return sum(term(coefficients) for term in self.others)
+
+    def __call__(self, points: Array) -> Array:
+        z = points @ self._slope.T + self._offset
+        values = -0.5 * (z * z).sum(axis=1)
+        return values + self._rest(points) if self.others else values
+
+    def gradient(self, points: Array) -> Array:
+        """The gradient. It only steers proposals, so differences are enough for other terms."""
+        gradient = -(points @ self._slope.T + self._offset) @ self._slope
+        if self.others:
+            steps = 1e-6 * np.eye(points.shape[1])
+            ahead, behind = (
+                self._rest((points[:, None] + s).reshape(-1, len(steps))) for s in (steps, -steps)
+            )
+            gradient += (
+                np.nan_to_num(ahead - behind, posinf=0, neginf=0).reshape(points.shape) / 2e-6
+            )
+        return gradient
+
+
+def weak_normal(y: Array, whitened: Array, whitener: Array) -> tuple[Array, Array]:
+    """The default prior's mean and a square root of its covariance.
+
+    It is centred on a flat fit at the median. No whitened coefficient of a sensible fit can be
+    much larger than the response's spread round that, so the prior is weak in any units.
+    """
+    center = whitened.mean(axis=0) * np.median(y)
+    return whitener @ center, _WEAK * np.sqrt(np.mean((y - whitened @ center) ** 2)) * whitener
+
+
+def _normal(mean: Any, spread: Any, k: int) -> tuple[Array, Array]:
+    try:
+        mean, spread = np.broadcast_to(np.asarray(mean, float), k), np.asarray(spread, float)
+        root = (
+            np.linalg.cholesky(spread) if spread.ndim == 2 else np.diag(np.broadcast_to(spread, k))
+        )
+        if root.shape == (k, k) and np.isfinite(root + mean).all() and (np.diag(root) > 0).all():
+            return mean, root
+    except (ValueError, TypeError, np.linalg.LinAlgError):
+        pass
+    raise ValueError(
+        f"A normal prior needs {k} finite means, and positive standard deviations or a positive "
+        "definite covariance matrix."
+    )
+
+
+def _by_name(
+    given: Mapping[str, Any], names: list[str], mean: Array, root: Array
+) -> tuple[Array, Array, list[Any]]:
+    """Independent priors for some coefficients; the rest keep the default's margin."""
+    unknown = [name for name in given if name not in names]
+    if unknown:
+        raise ValueError(
+            f"The prior names {listing(unknown)}; the coefficients are {listing(names, 20)}."
+        )
+    rest = [j for j, name in enumerate(names) if name not in given]
+    factor = np.transpose(np.linalg.qr(root[rest].T, mode="r"))
+    rows = list(np.linalg.solve(factor, np.eye(len(names))[rest]))
+    shifts, others = [row @ mean for row in rows], []
+    for name, law in given.items():
+        j = names.index(name)
+        if hasattr(law, "logpdf"):
+            others.append(lambda b, law=law, j=j: law.logpdf(b[:, j]))
+        elif np.shape(law) == (2,):
+            deviation = check_number(f"The prior's standard deviation of {name!r}", law[1])
+            rows.append(np.eye(len(names))[j] / deviation)
+            shifts.append(
+                check_number(f"The prior's mean of {name!r}", law[0], -np.inf) / deviation
+            )
+        else:
+            raise ValueError(f"The prior of {name!r} must be (mean, sd) or a SciPy distribution.")
+    return np.reshape(rows, (-1, len(names))), np.array(shifts), others
+
+
+def resolve(
+    prior: Any,
+    names: list[str],
+    default: tuple[Array, Array],
+    classical: Callable[[], tuple[Array, Array]],
+) -> tuple[str, Array, Array, list[Any]]:
+    """The label, normal part and other terms of the prior that the user asked for."""
+    k, (mean, root) = len(names), default
+    empty = np.zeros((0, k)), np.zeros(0)
+    if isinstance(prior, Mapping):
+        return "given", *_by_name(prior, names, mean, root)
+    if hasattr(prior, "logpdf"):
+        return "given", *empty, [lambda b: np.reshape(prior.logpdf(b), (len(b), -1)).sum(axis=1)]
+    if callable(prior):
+        return "given", *empty, [lambda b: np.array([float(prior(row)) for row in b])]
+    if isinstance(prior, tuple) and len(prior) == 2:
+        label, (mean, root) = "normal, given", _normal(*prior, k)
+    else:
+        label = check_choice(
+            "prior", "weak" if prior is None else prior, ("weak", "flat", "classical")
+        )
+    if label == "classical":
+        mean, root = _normal(*classical(), k)
+    matrix = np.linalg.inv(root)
+    if label == "flat":  # The likelihoods level off far away, so a flat prior needs bounds.
+        return (
+            label,
+            *empty,
+            [lambda b: np.where(np.abs((b - mean) @ matrix.T).max(axis=1) < 4, 0, -np.inf)],
+        )
+    return label, matrix, matrix @ mean, []

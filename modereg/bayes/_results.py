@@ -1,0 +1,216 @@
+"""The posterior of Bayesian mode regression."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..base._covariance import Covariance
+from ..base._errors import FitError, check_choice, check_number, import_extra
+from ..base._linalg import row_blocks
+from ..base._prediction import Prediction
+from ..base._results import Results
+from ..base._summary import Facts, Rows, number
+from ..base._typing import Array
+from ._setting import Plan
+
+if TYPE_CHECKING:
+    from ._model import BayesMode
+
+_MOST_RHAT, _LEAST_ESS = 1.05, 100
+
+
+def _diagnostics(chains: Array) -> tuple[Array, Array]:
+    """The rank-normalised split R-hat and the bulk effective sample size of each coefficient."""
+    from arviz_stats.base import array_stats
+
+    if len(chains) == 1:  # R-hat compares chains, so a single one is cut in two.
+        chains = chains[0, : chains.shape[1] // 2 * 2].reshape(2, -1, chains.shape[2])
+    ordered = np.moveaxis(chains, 2, 0)
+    with np.errstate(all="ignore"):
+        return array_stats.rhat(ordered), array_stats.ess(ordered)
+
+
+def _tails(alpha: float) -> list[float]:
+    return [check_number("alpha", alpha, 0, 1) / 2, 1 - alpha / 2]
+
+
+class BayesModeResults(Results):
+    """The results of `BayesMode`; see also `Results`.
+
+    ``params``, ``bse`` and ``cov_params()`` are the posterior's means, standard deviations and
+    covariance, and ``conf_int()`` gives equal-tailed credible intervals. ``pvalues`` is twice
+    the posterior probability of the less likely sign. ``t_test`` and ``wald_test`` use a normal
+    approximation to the posterior.
+
+    Attributes
+    ----------
+    draws : DataFrame
+        A row for each chain and draw. After the coefficients comes ``window``, its half-width,
+        or for the Dirichlet method ``below_mode``, the probability of a negative error.
+    rhat, ess
+        The rank-normalised split R-hat and the bulk effective sample size of each coefficient.
+    bandwidth : float or None
+        The mean half-width of the window.
+    learning_rate : float or None
+        The power to which the window method raises its likelihood.
+
+    Examples
+    --------
+    >>> from modereg import bayesmode, datasets
+    >>> fit = bayesmode("bmi ~ sex", datasets.load_bmi()).fit(draws=500)
+    >>> figures = fit.plot_trace(), fit.plot_posterior(), fit.plot_pairs()
+    """
+
+    model: "BayesMode"
+    _title = "Bayesian Mode Regression Results"
+
+    def __init__(
+        self, model: "BayesMode", table: Array, plan: Plan, prior: str, rate: float | None
+    ) -> None:
+        """`table` holds the draws by chain, draw and quantity."""
+        self.method, self.learning_rate, self._prior_label = model.method, rate, prior
+        self._table, self._burn = table, plan.burn
+        self.bandwidth = None if self.method == "dirichlet" else float(table[..., -1].mean())
+        if not np.ptp(self._coefficients, axis=0).all():
+            raise FitError("The chains never moved. Use a wider window or prior, or more draws.")
+        self._rhat, self._ess = _diagnostics(table[..., :-1])
+        self._rhat = np.nan_to_num(self._rhat, nan=1e6, posinf=1e6)
+        converged = self._rhat.max() <= _MOST_RHAT and self._ess.min() >= _LEAST_ESS
+        cov = np.atleast_2d(np.cov(self._coefficients, rowvar=False))
+        mean = self._coefficients.mean(axis=0)
+        super().__init__(
+            model, mean, Covariance(cov, "posterior", "posterior"), converged=converged
+        )
+        if model._options.get("calibrate") is False:
+            self.notes.append("The posterior is not calibrated: its intervals are too narrow.")
+        if prior == "classical":
+            self.notes.append(
+                "The prior comes from the same data, so the intervals are too narrow."
+            )
+        if self.method == "dirichlet":
+            self.notes.append(
+                "The errors are taken to be unimodal and independent of the regressors."
+            )
+        else:
+            self.notes.append(
+                "With skewed errors the window biases the intercept towards the mean."
+            )
+
+    def _nonconvergence(self) -> str:
+        return (
+            f"The chains did not converge: the largest R-hat is {self._rhat.max():.3f} and the "
+            f"least effective sample size {self._ess.min():.0f}. Raise draws, burn or thin."
+        )
+
+    @property
+    def _coefficients(self) -> Array:
+        return self._table[..., :-1].reshape(-1, self._table.shape[2] - 1)
+
+    @property
+    def _columns(self) -> list[str]:
+        extra = "below_mode" if self.method == "dirichlet" else "window"
+        return [*self._names, extra + "_" * (extra in self._names)]
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The posterior sample."""
+        chains, draws, count = self._table.shape
+        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        return pd.DataFrame(self._table.reshape(-1, count), index, self._columns, copy=True)
+
+    @property
+    def rhat(self) -> Any:
+        """The rank-normalised split R-hat of each coefficient."""
+        return self._by_name(self._rhat)
+
+    @property
+    def ess(self) -> Any:
+        """The bulk effective sample size of each coefficient."""
+        return self._by_name(self._ess)
+
+    @property
+    def pvalues(self) -> Any:
+        """Twice the posterior probability of each coefficient's less likely sign."""
+        positive = (self._coefficients > 0).mean(axis=0)
+        return self._by_name(2 * np.minimum(positive, 1 - positive))
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """The equal-tailed ``1 - alpha`` credible interval of each coefficient."""
+        return self._by_name(np.quantile(self._coefficients, _tails(alpha), axis=0).T)
+
+    def _prediction(self, matrix: Array, index: pd.Index | None, shift: Any = 0.0) -> Prediction:
+        def interval(alpha: float) -> Array:
+            blocks = (matrix[rows] @ self._coefficients.T for rows in row_blocks(len(matrix), 128))
+            return np.vstack([np.quantile(block, _tails(alpha), axis=1).T for block in blocks])
+
+        normal = super()._prediction(matrix, index)
+        return Prediction(normal.predicted, normal.se, interval, index)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's ``InferenceData`` (a ``DataTree`` from ArviZ 1.0 on).
+
+        Examples
+        --------
+        >>> from modereg import bayesmode, datasets
+        >>> fit = bayesmode("bmi ~ sex", datasets.load_bmi()).fit(draws=500)
+        >>> fit.to_arviz().posterior["Intercept"].shape
+        (4, 500)
+        """
+        arviz = import_extra("arviz", "arviz")
+        posterior = {
+            # These two names are ArviZ's own dimensions.
+            name + "_" * (name in ("chain", "draw")): self._table[..., j].copy()
+            for j, name in enumerate(self._columns)
+            if np.ptp(self._table[..., j])
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=posterior)
+        return arviz.from_dict({"posterior": posterior})
+
+    def _chosen(self, names: Any) -> dict[str, Array]:
+        names = self._names if names is None else np.ravel(names).tolist()
+        names = [
+            n if n in self._columns else check_choice("names", n, self._columns) for n in names
+        ]
+        return {name: self._table[..., self._columns.index(name)] for name in names}
+
+    def plot_trace(self, names: Any = None, ax: Any = None) -> Any:
+        """Plot each chain's draws in order, for `names` or all coefficients; returns the Figure."""
+        from ..plots import _posterior
+
+        return _posterior.traces(self._chosen(names), ax)
+
+    def plot_posterior(self, names: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot histograms with means and ``1 - alpha`` intervals; returns the Figure."""
+        from ..plots import _posterior
+
+        return _posterior.histograms(self._chosen(names), _tails(alpha), ax)
+
+    def plot_pairs(self, names: Any = None, ax: Any = None) -> Any:
+        """Plot the joint draws of every two coefficients; returns the Figure."""
+        from ..plots import _posterior
+
+        return _posterior.pairs(self._chosen(names), ax)
+
+    def _facts(self) -> Facts:
+        options = self.model._options
+        facts = [("Method", self.method + ", symmetric" * options.get("symmetric", False))]
+        facts.append(("Prior", self._prior_label))
+        if self.bandwidth is not None:
+            drawn = f" ({options['window_prior']} prior)" if options["window_prior"] else ""
+            facts.append(("Window Half-Width", number(self.bandwidth) + drawn))
+        if self.learning_rate is not None:
+            facts.append(("Learning Rate", number(self.learning_rate)))
+        return facts
+
+    def _fit_facts(self) -> Facts:
+        chains, draws, _ = self._table.shape
+        return [("Chains x Draws", f"{chains} x {draws}"), ("Burn-In", str(self._burn))]
+
+    def _coefficient_rows(self, alpha: float) -> Rows:
+        rows = [["", "mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "R-hat", "ESS"]]
+        values = np.column_stack([self._params, self._errors, self.conf_int(alpha)])
+        for name, row, rhat, ess in zip(self._names, values, self._rhat, self._ess):
+            rows.append([name, *map(number, row), f"{rhat:.3f}", f"{ess:.0f}"])
+        return rows

@@ -1,0 +1,120 @@
+"""What every sampler starts from, and the rules for the window."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base._errors import FitError, check_choice, check_number
+from ..base._linalg import mad, spread, std
+from ..base._typing import Array
+from ..modal._kernel_search import EQUIVALENT, KernelProblem
+from ._metropolis import LogDensity, Metropolis
+
+# Yields None for each draw of the burn-in, and then each draw: a row for each chain, holding
+# the coefficients and then the sampler's further quantities.
+Draws = Iterator[Array | None]
+
+_BLOCK = 20  # Draws between two values of a random window.
+WINDOW_RULES = ("silverman", "silverman_mad", "3sd", "kernel")
+
+
+@dataclass
+class Setting:
+    """A problem in standard form: parameters are measured from a pilot fit, in error scales."""
+
+    resid: Array  # The pilot's residuals over `scale`.
+    xt: Array  # The transposed whitened design.
+    origin: Array
+    scale: float
+
+    @classmethod
+    def of(cls, y: Array, whitened: Array) -> "Setting":
+        problem = KernelProblem(y, whitened, None)
+        rough = spread(problem.resid)
+        if not mad(problem.resid) > 1e-12 * np.median(np.abs(y)):
+            raise FitError(
+                "Half or more of the residuals are equal (ties or an exact fit). Bayesian mode "
+                "regression needs a continuous response."
+            )
+        point = problem.maximize("gaussian", 1.5 * rough * len(y) ** -0.143).points[0]
+        resid = problem.resid - whitened @ point
+        return cls(
+            resid / spread(resid),
+            np.ascontiguousarray(whitened.T),
+            problem.origin + point,
+            spread(resid),
+        )
+
+    def window(self, rule: Any) -> float:
+        """The half-width of the window, in error scales (Aristodemou 2014, section 2.2.5)."""
+        if not isinstance(rule, str):
+            return check_number("window", rule) / self.scale
+        n, deviation = len(self.resid), std(self.resid)
+        silverman = 1.3643 * 1.3510 * n**-0.2
+        return {
+            "silverman": silverman,
+            "silverman_mad": silverman * min(deviation, 1.4826 * mad(self.resid)),
+            "3sd": 3 * deviation,
+            "kernel": 1.08 * n**-0.143 * EQUIVALENT["quadratic"],
+        }[check_choice("window", rule, WINDOW_RULES)]
+
+    def starts(
+        self, chains: int, size: float, density: LogDensity, rng: np.random.Generator
+    ) -> Array:
+        """Points scattered round the pilot, within the posterior's support."""
+        points = size * rng.standard_normal((chains, len(self.xt)))
+        for attempt in range(200):
+            outside = ~np.isfinite(density(points))
+            if not outside.any():
+                return points
+            points[outside] = (
+                size
+                * 1.3 ** rng.uniform(-10, attempt / 10)
+                * rng.standard_normal((outside.sum(), len(self.xt)))
+            )
+        raise FitError(
+            "No starting point has positive posterior density: the prior excludes the coefficients "
+            "that the data support, or the window holds too few rows."
+        )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How long to sample."""
+
+    draws: int
+    burn: int
+    chains: int
+    thin: int
+
+
+def sample_with_window(
+    target: Callable[[Array], LogDensity],
+    setting: Setting,
+    window: float,
+    window_prior: str | None,
+    plan: Plan,
+    rng: np.random.Generator,
+) -> Draws:
+    """Draws from ``target(windows)``, with the window last.
+
+    A random window is drawn from its prior, not from the data, which would always widen it.
+    After each new value the chains settle for a while before their draws count again.
+    """
+    windows = np.full(plan.chains, window)
+    density, size = target(windows), 0.5 * len(setting.resid) ** -0.2
+    sampler = Metropolis(density, setting.starts(plan.chains, 2 * size, density, rng), size, rng)
+    yield from sampler.burn(plan.burn, plan.thin)
+    for draw in range(plan.draws):
+        if window_prior is not None and draw % _BLOCK == 0:
+            factors = (
+                rng.uniform(0.5, 1.5, plan.chains)
+                if window_prior == "uniform"
+                else rng.gamma(12, 1 / 12, plan.chains)
+            )
+            windows = window * factors
+            sampler.retarget(target(windows))
+            sampler.advance(_BLOCK * plan.thin // 2)
+        yield np.column_stack([sampler.advance(plan.thin), windows])

@@ -1,0 +1,42 @@
+"""The quasi-posterior that counts the residuals inside a window (the thesis's PBMR)."""
+
+import numpy as np
+
+from ..base._typing import Array
+from ._metropolis import LogDensity
+from ._setting import Setting
+
+
+def counts(setting: Setting, points: Array, windows: Array) -> Array:
+    """How many residuals lie within each chain's window."""
+    resid = points @ setting.xt
+    resid -= setting.resid
+    inside = np.abs(resid, out=resid) <= windows[:, None]
+    return np.array([np.count_nonzero(row) for row in inside])
+
+
+def learning_rate(setting: Setting, window: float) -> float:
+    """The power of the quasi-likelihood that makes the posterior as wide as the sandwich.
+
+    The expected count has curvature H, so a power r gives a posterior variance ``1 / (r H)``.
+    Rows cross the window's edges at the rate A, and the posterior mean smooths those jumps over
+    the posterior's own spread s of the index, so its variance is ``A / (2 sqrt(pi) s H**2)``.
+    Equating the two gives r. It depends on the noisy H only through a cube root.
+    """
+    k, n = setting.xt.shape
+    width = 1.08 * n**-0.143
+    z = np.clip((np.abs(setting.resid) - window) / width, -30, 30)
+    mirrored = np.clip((-np.abs(setting.resid) - window) / width, -30, 30)
+    kernels = [np.exp(-u * u / 2) / (width * np.sqrt(2 * np.pi)) for u in (z, mirrored)]
+    crossings = max(float(np.sum(kernels)), 1.0)
+    slopes = -(z * kernels[0] + mirrored * kernels[1]) / width
+    curvature = max(slopes.sum(), float(np.linalg.norm(slopes)), 1.0)
+    return float((k * curvature) ** (1 / 3) / (crossings / (2 * np.sqrt(np.pi))) ** (2 / 3)) * RATE
+
+
+RATE = 1.0
+
+
+def window_density(setting: Setting, windows: Array, rate: float, prior: LogDensity) -> LogDensity:
+    """The log quasi-posterior, with a window for each chain."""
+    return lambda points: rate * counts(setting, points, windows) + prior(points)

@@ -1,0 +1,127 @@
+"""Each sampler against its posterior, computed independently."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from statsmodels.emplike.descriptive import DescStat
+from statsmodels.tools.numdiff import approx_fprime
+
+import modereg as mr
+from modereg.bayes import _dirichlet
+from modereg.bayes._empirical import log_ratio
+from modereg.bayes._prior import Prior
+from modereg.bayes._setting import Setting
+
+
+def assert_matches_grid(result, grid, log_density):
+    """The draws' distribution function, at the grid's quartiles, within Monte Carlo error."""
+    mass = np.exp(log_density - log_density.max())
+    for j, values in enumerate(grid):
+        cuts = np.unique(values)
+        below = np.array([mass[values <= cut].sum() for cut in cuts]) / mass.sum()
+        for position in below.searchsorted([0.05, 0.25, 0.5, 0.75, 0.95]):
+            share, cut = below[position], (cuts[position] + cuts[position + 1]) / 2
+            error = np.sqrt(share * (1 - share) / result.ess[j])
+            assert abs((result.draws.iloc[:, j] <= cut).mean() - share) < 4 * error
+
+
+def test_window_draws_match_the_grid():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(40), rng.normal(1, 1, 40)])
+    y = x @ [1, 2] + rng.normal(size=40)
+    model = mr.BayesMode(y, x, prior=([0.5, 2.5], [1, 0.7]), window=1.0, calibrate=False)
+    grid = np.mgrid[-3:4:0.0125, 0:5:0.0125].reshape(2, -1)
+    counts = (np.abs(y[:, None] - x @ grid) <= 1).sum(axis=0)
+    assert_matches_grid(
+        model.fit(thin=10),
+        grid,
+        counts + stats.norm.logpdf(grid.T, [0.5, 2.5], [1, 0.7]).sum(axis=1),
+    )
+
+
+def test_a_random_window_follows_its_prior_and_mixes_the_posteriors():
+    y = np.random.default_rng(0).normal(size=30)
+    result = mr.BayesMode(
+        y, None, prior=(0, 1), window=1.0, window_prior="uniform", calibrate=False
+    ).fit(2000)
+    assert stats.kstest(result.draws["window"].unique(), stats.uniform(0.5, 1).cdf).pvalue > 0.001
+    grid, mass = np.arange(-3, 3, 0.005), 0
+    for window in result.draws["window"].unique():
+        own = np.exp((np.abs(y[:, None] - grid) <= window).sum(axis=0)) * stats.norm.pdf(grid)
+        mass = mass + own / own.sum()
+    assert_matches_grid(result, grid[None], np.log(mass))
+
+
+def test_empirical_draws_match_the_grid():
+    y = np.random.default_rng(0).normal(size=80)
+    result = mr.BayesMode(y, None, "empirical", {"const": stats.t(8, 0.2, 0.25)}, window=1.5).fit(
+        thin=2
+    )
+
+    def ratio(mode):
+        g = (y - mode) * (np.abs(y - mode) < 1.5)
+        root = optimize.brentq(
+            lambda t: (g / (1 + t * g)).sum(), -0.999999 / g.max(), -0.999999 / g.min()
+        )
+        return -np.log1p(root * g).sum()
+
+    grid = np.arange(-1.2, 1.4, 0.004)
+    assert_matches_grid(
+        result, grid[None], np.array(list(map(ratio, grid))) + stats.t.logpdf(grid, 8, 0.2, 0.25)
+    )
+
+
+def test_empirical_ratio_equals_statsmodels():
+    moments = np.random.default_rng(0).normal([0.3, -0.2], size=(60, 2))
+    assert -2 * log_ratio(moments.T) == pytest.approx(
+        DescStat(moments).mv_test_mean(np.zeros(2))[0], abs=1e-6
+    )
+    assert log_ratio(np.abs(moments.T)) == -np.inf
+
+
+def mixture(y, x, symmetric):
+    prior = Prior("test", np.zeros(2), np.eye(2), np.eye(2), np.zeros(2))
+    return _dirichlet.Mixture(Setting(y, x.T, np.zeros(2), 1.0), prior, symmetric)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_mixture_gradient_matches_the_numerical_one(symmetric):
+    rng = np.random.default_rng(0)
+    target = mixture(rng.standard_t(2, 50), rng.normal(size=(50, 2)), symmetric)
+    states = rng.normal(size=(3, 2 + target.roots))
+    numerical = approx_fprime(states[1], lambda s: target(s[None])[0][0], 1e-7, centered=True)
+    np.testing.assert_allclose(target(states)[1][1], numerical, rtol=1e-4, atol=1e-5)
+
+
+def draw_errors(roots, n, rng):
+    """Errors from the model's own story: a side, a blurred end point, and a uniform."""
+    weights = roots.reshape(-1, len(_dirichlet.ENDS)) ** 2
+    weights /= weights.sum(axis=1, keepdims=True)
+    widths = np.resize(1 / (weights / _dirichlet.ENDS).sum(axis=1), 2)
+    sides = rng.choice(2, n, p=widths / widths.sum())
+    ends = np.array([rng.choice(_dirichlet.ENDS, p=weights[side % len(weights)]) for side in sides])
+    # The blur is log-logistic, weighted by size.
+    shape = 1 / _dirichlet.SHARPNESS
+    blur = stats.betaprime.rvs(1 + shape, 1 - shape, size=n, random_state=rng) ** shape
+    return (1 - 2 * sides) * ends * blur * rng.uniform(size=n)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_dirichlet_passes_gewekes_joint_distribution_test(symmetric):
+    """Alternating new data with sampler steps must leave the parameters at their prior."""
+    rng = np.random.default_rng(0)
+    x, ends = np.column_stack([np.ones(6), np.linspace(-1, 1, 6)]), []
+    for _ in range(200):
+        state = rng.normal(size=(1, 2 + len(_dirichlet.ENDS) * (2 - symmetric)))
+        start = state[0].copy()
+        for _ in range(12):
+            y = x @ state[0, :2] + draw_errors(state[0, 2:], 6, rng)
+            sampler = _dirichlet.Hamiltonian(mixture(y, x, symmetric), state, rng)
+            sampler.advance(10)
+        ends.append([start, state[0]])
+    first, last = np.transpose(ends, (1, 0, 2))
+    assert abs(np.corrcoef(first[:, 0], last[:, 0])[0, 1]) < 0.6  # The chains did move.
+    for values in (*last.T[:2], last[:, 2:].ravel()):
+        assert stats.kstest(values, "norm").pvalue > 0.001
+    for column in (2, -1):  # The narrowest and the widest component, which a wrong density favours.
+        assert stats.kstest(last[:, column] ** 2, stats.chi2(1).cdf).pvalue > 0.001
