@@ -14,6 +14,8 @@ from .base._process import Process
 from .base._regularized import Regularized
 from .base._results import Results
 from .base._saving import load
+from .bayes._model import BayesMode, bayesmode
+from .bayes._results import BayesModeResults
 from .binary._model import BinaryQR, binaryqr
 from .binary._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
 from .modal._compare import compare_families
@@ -22,6 +24,7 @@ from .modal._margins import MarginalEffects
 from .modal._parametric import GammaMode, ParametricMode, gammamode, parametricmode
 from .modal._parametric_results import ParametricModeResults, RegularizedModeResults
 from .modal._sample_mode import mode, modes
+from .modal._typical import TypicalMode, TypicalModeResults, typicalmode
 from .quantile._alpd import alpd
 from .quantile._iv import IVZQR, ivzqr
 from .quantile._iv_results import IVZQRResults
@@ -31,6 +34,8 @@ from .quantile._zqr import ZQR, zqr
 __version__ = "0.1.0"
 
 __all__ = [
+    "BayesMode",
+    "BayesModeResults",
     "BinaryQR",
     "BinaryQRProcess",
     "BinaryQRResults",
@@ -54,10 +59,13 @@ __all__ = [
     "RegularizedBinaryQRResults",
     "RegularizedModeResults",
     "Results",
+    "TypicalMode",
+    "TypicalModeResults",
     "ZQR",
     "ZQRProcess",
     "ZQRResults",
     "alpd",
+    "bayesmode",
     "binaryqr",
     "compare_families",
     "datasets",
@@ -68,5 +76,6 @@ __all__ = [
     "mode",
     "modes",
     "parametricmode",
+    "typicalmode",
     "zqr",
 ]

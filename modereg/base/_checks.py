@@ -1,5 +1,7 @@
 """Checks of numeric arrays, made before any iteration."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -51,8 +53,7 @@ def check_varies(low: float, high: float, name: str) -> None:
         raise DataError(f"The response {name!r} is constant: every value is {low:g}.")
 
 
-def whitener_of_triangle(r: Array, total_weight: float, names: list[str]) -> Array:
-    """As `whitener`, from the R of a QR factorisation."""
+def _whitener_of_triangle(r: Array, total_weight: float, names: list[str]) -> Array:
     lengths = np.linalg.norm(r, axis=0)
     for j in np.flatnonzero(np.abs(np.diag(r)) <= _COLLINEAR * lengths):
         if lengths[j] == 0:
@@ -79,9 +80,24 @@ def whitener(x: Array, weights: Array | None, names: list[str]) -> Array:
     lengths = np.sqrt(np.diag(gram))
     if not ((lengths < _LARGEST) & (lengths > 1 / _LARGEST)).all():
         check_finite(x, names)
+    total = len(x) if weights is None else weights.sum()
+    return whitener_of_gram(gram, lambda: triangle(x, weights), total, names)
+
+
+def whitener_of_gram(
+    gram: Array, exact: Callable[[], Array], total_weight: float, names: list[str]
+) -> Array:
+    """As `whitener`, from X'WX; `exact` gives the R of a QR factorisation if that is too coarse."""
+    lengths = np.sqrt(np.diag(gram))
     sound = lengths.all() and np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-6
-    r = np.linalg.cholesky(gram).T if sound else triangle(x, weights)
-    return whitener_of_triangle(r, len(x) if weights is None else weights.sum(), names)
+    return _whitener_of_triangle(
+        np.linalg.cholesky(gram).T if sound else exact(), total_weight, names
+    )
+
+
+def spans_constant(means: Array, transform: Array) -> bool:
+    """Whether columns with these means and whitener add up to a constant, as all dummies do."""
+    return bool(abs(np.sum((means @ transform) ** 2) - 1) < 1e-10)
 
 
 def constant_column(x: Array) -> int | None:

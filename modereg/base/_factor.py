@@ -31,7 +31,7 @@ class Value(NamedTuple):
     def undefined(self) -> Array:
         return missing_rows(self.data) if self.levels is None else self.data < 0
 
-    def take(self, rows: Array) -> "Value":
+    def take(self, rows: Array | slice) -> "Value":
         return self._replace(data=self.data[rows])
 
     def used_levels(self) -> list[Any]:
@@ -141,6 +141,14 @@ class Factor(Saveable):
             self._refuse_text(data)
             raise DataError(f"Cannot evaluate {self.code!r} in the formula: {error}") from error
         return self._value(result, keep, table)
+
+    def contrast(self) -> Any:
+        """The contrast that a ``C(x, contrast)`` factor asks for, found without any rows."""
+        call = self._tree().body
+        if not (isinstance(call, ast.Call) and getattr(call.func, "id", None) == "C"):
+            return None
+        given = [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "contrast")]
+        return eval(ast.unparse(given[0]), _BUILTINS | self.scope.values()) if given else None
 
     def _refuse_text(self, data: Mapping[str, Any]) -> None:
         for name, column in data.items():

@@ -1,7 +1,6 @@
 """From a formula and a frame, or from arrays, to a checked `Sample`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,87 +10,18 @@ from ._checks import (
     check_finite,
     check_rows,
     check_varies,
-    check_weights,
     constant_column,
+    spans_constant,
     whitener,
 )
-from ._design import Design, evaluate, parse
+from ._design import evaluate
 from ._errors import DataError, DataWarning, check_choice, listing, warn
-from ._factor import Factor, Value, categorize, read_columns
-from ._linalg import cross
-from ._sample import Layout, Sample, read_option
+from ._factor import Value, categorize
+from ._formulas import FormulaInput, Formulas, response_numbers, warn_undefined
+from ._sample import Layout, Sample, option_sources, read_option, read_options
 from ._table import Table, align, library_of, missing_rows, plain_column, refuse_dask
 from ._text import as_numbers, check_levels
 from ._typing import Array
-
-
-@dataclass
-class FormulaInput:
-    """What `from_formula` hands to a model's constructor in place of `endog`."""
-
-    formula: str
-    data: Any
-    namespace: Mapping[str, Any]
-    subset: Any = None
-
-
-class Formulas:
-    """A model's response and designs, which drop the same rows."""
-
-    def __init__(self, source: FormulaInput, matrices: Mapping[str, Any], table: Table) -> None:
-        left, terms = parse(source.formula)
-        if len(left) != 1:
-            raise DataError(
-                f"The formula {source.formula!r} needs exactly one response, as in 'y ~ x'."
-            )
-        if not terms:
-            raise DataError(f"The formula {source.formula!r} has no regressor and no intercept.")
-        self.response = Factor(left[0], table, source.namespace)
-        self.designs = {"exog": Design(terms, table, source.namespace)}
-        for name, text in matrices.items():
-            left, terms = parse(text)
-            if left:
-                raise DataError(f"{name}={text!r} must be a right-hand side, such as 'age + sex'.")
-            self.designs[name] = Design(terms, table, source.namespace)
-
-    @property
-    def factors(self) -> list[Factor]:
-        designs = self.designs.values()
-        return [self.response, *(f for design in designs for f in design.factors.values())]
-
-    def by_design(self, values: list[Value]) -> dict[str, dict[str, Value]]:
-        """Split the values of `factors`, but for the response's, by design."""
-        rest = iter(values[1:])
-        return {name: {c: next(rest) for c in d.factors} for name, d in self.designs.items()}
-
-
-def read_options(
-    options: Mapping[str, Any], table: Table | None, index: pd.Index | None, rows: int
-) -> dict[str, Array]:
-    """The per-row options that were given, as floats."""
-    arrays = {}
-    for name, value in options.items():
-        if value is not None:
-            label = value if isinstance(value, str) else name
-            arrays[name] = as_numbers(read_option(value, name, table, index, rows), label, name)
-            if name == "weights":
-                check_weights(arrays[name], label)
-    return arrays
-
-
-def option_sources(options: Mapping[str, Any]) -> dict[str, Any]:
-    """For each option given: its column name or number, or None for an array."""
-    return {k: v if np.ndim(v) == 0 else None for k, v in options.items() if v is not None}
-
-
-def response_numbers(value: Value, name: str) -> Array:
-    """The evaluated response of a formula as floats."""
-    if value.data.ndim > 1:
-        raise DataError(f"The response {name!r} has several columns; it must have one.")
-    if value.levels is None:
-        return value.data
-    column = pd.Series(np.array(value.levels, dtype=object)[value.data], dtype=object)
-    return as_numbers(column, name, "response")
 
 
 def _binary_response(value: Value, name: str) -> tuple[Array, list[Any]]:
@@ -127,16 +57,6 @@ def _usable(complete: Array, arrays: Mapping[str, Array], missing: str, named: A
     return keep
 
 
-def warn_undefined(undefined: Mapping[str, int]) -> None:
-    """Report rows that were dropped because a term made NaN of values that are present."""
-    for code, count in undefined.items():
-        warn(
-            f"{code!r} is undefined (NaN) in {count} rows whose values are not missing, as with "
-            "the log of a negative number or the first row of a lag. They are dropped.",
-            DataWarning,
-        )
-
-
 def _from_formula(
     source: FormulaInput, matrices: Mapping[str, Any], options: Mapping[str, Any], missing: str
 ) -> tuple[Layout, Sample, Value]:
@@ -149,10 +69,7 @@ def _from_formula(
             "pandas.read_csv(path, index_col=False).",
             DataWarning,
         )
-    columns, complete = read_columns(formulas.factors, table, source.namespace)
-    arrays = read_options(options, table, table.index, len(table))
-    for array in arrays.values():
-        complete &= ~np.isnan(array)
+    columns, arrays, complete = formulas.read(table, options, source.namespace)
     chosen = _subset(source.subset, table)
     keep = _usable(complete | ~chosen, arrays, missing, columns | arrays) & chosen
     values, keep, undefined = evaluate(formulas.factors, columns, keep, table)
@@ -165,9 +82,7 @@ def _from_formula(
         design.learn(own, rows)
         check_rows(rows, len(design.names))
         arrays[name] = design.matrix(own, rows)
-    names = {name: design.names for name, design in formulas.designs.items()}
-    layout = Layout(formulas.response.code, names, True, source.formula, formulas.designs)
-    layout.dropped = int(chosen.sum()) - rows
+    layout = formulas.layout(dropped=int(chosen.sum()) - rows)
     response = values[0]._replace(data=values[0].data.copy())
     return layout, Sample(response.data, arrays, keep, table.index, table), response
 
@@ -295,11 +210,7 @@ def check_sample(layout: Layout, sample: Sample) -> None:
     for name, names in layout.names.items():
         sample.whiteners[name] = whitener(sample.arrays[name], sample.weights, names)
     layout.constant = constant_column(sample.exog)
-    layout.has_constant = layout.constant is not None or spans_constant(sample, "exog")
-
-
-def spans_constant(sample: Sample, name: str) -> bool:
-    """Whether the columns of a matrix add up to a constant, as a full set of dummies does."""
-    ones = np.ones(len(sample.endog))
-    means = sample.whiteners[name].T @ cross(sample.arrays[name], sample.weights, ones) / len(ones)
-    return bool(abs(means @ means - 1) < 1e-10)
+    layout.has_constant = True
+    if layout.constant is None:
+        means = np.average(sample.exog, axis=0, weights=sample.weights)
+        layout.has_constant = spans_constant(means, sample.whiteners["exog"])

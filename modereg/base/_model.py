@@ -13,7 +13,8 @@ from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 from ._checks import check_rows, whitener
 from ._covariance import CovarianceRule
 from ._errors import DataError, FitError, NotAvailableError, listing
-from ._input import FormulaInput, read_matrix
+from ._formulas import FormulaInput
+from ._input import read_matrix
 from ._sample import Layout, Sample
 from ._saving import Saveable
 from ._table import Table
@@ -26,11 +27,16 @@ class Model(Saveable, LikelihoodModel):
     _has_likelihood: ClassVar[bool] = False
     endog: Any
 
-    def _adopt(self, layout: Layout, sample: Sample, extra_names: Sequence[str] = ()) -> None:
-        """Take on checked data. `extra_names` are the parameters after the coefficients."""
+    def _adopt(
+        self, layout: Layout, sample: Sample | None, extra_names: Sequence[str] = (), rows: int = 0
+    ) -> None:
+        """Take on checked data. `extra_names` are the parameters after the coefficients.
+
+        Data that are not in memory have no sample, only their number of `rows`.
+        """
         self._layout = layout
-        self._stored: Sample | None = sample
-        self.nobs = len(sample.endog)
+        self._stored = sample
+        self.nobs = rows if sample is None else len(sample.endog)
         self._name_parameters([*layout.names["exog"], *extra_names])
         check_rows(self.nobs, self.nparams)
 
@@ -94,8 +100,11 @@ class Model(Saveable, LikelihoodModel):
     @property
     def _sample(self) -> Sample:
         if self._stored is None:
-            raise DataError("This needs the rows of the fit, which remove_data() has removed.")
+            raise DataError(self._why_no_rows())
         return self._stored
+
+    def _why_no_rows(self) -> str:
+        return "This needs the rows of the fit, which remove_data() has removed."
 
     @property
     def _k_exog(self) -> int:

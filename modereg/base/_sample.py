@@ -1,15 +1,19 @@
 """The checked arrays that a model is fitted on, and the labels that go with them."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ._checks import check_weights
 from ._design import Design
 from ._errors import DataError
+from ._factor import Factor
 from ._saving import Saveable
 from ._table import Table, align, plain_column, refuse_dask
+from ._text import as_numbers
 from ._typing import Array
 
 
@@ -25,6 +29,7 @@ class Layout(Saveable):
     sources: dict[str, Any] = field(default_factory=dict)  # Per-row option: column, number or None.
     classes: list[Any] | None = None  # The labels of a binary response, 0 then 1.
     dropped: int = 0
+    outcome: Factor | None = None  # The left side of the formula.
     has_constant: bool = False
     constant: int | None = None
 
@@ -55,6 +60,15 @@ class Sample(Saveable):
     @property
     def row_labels(self) -> pd.Index | None:
         return self.index if self.index is None or self.keep.all() else self.index[self.keep]
+
+    def take(self, rows: Array) -> "Sample":
+        """The rows in a mask. Weights and whiteners are not renewed."""
+        keep = self.keep.copy()
+        keep[keep] = rows
+        arrays = {name: array[rows] for name, array in self.arrays.items()}
+        return replace(
+            self, endog=self.endog[rows], arrays=arrays, keep=keep, whiteners=dict(self.whiteners)
+        )
 
     def column(self, value: Any, what: str) -> pd.Series:
         """A per-row option given after the model was built, on the rows used."""
@@ -87,3 +101,31 @@ def read_option(
             "must be that of the original data."
         )
     return plain_column(value)
+
+
+class Labels(NamedTuple):
+    """Marks a per-row option whose values are labels, not numbers."""
+
+    value: Any
+
+
+def read_options(
+    options: Mapping[str, Any], table: Table | None, index: pd.Index | None, rows: int
+) -> dict[str, Array]:
+    """The per-row options that were given, as floats unless they are `Labels`."""
+    arrays = {}
+    for name, value in options.items():
+        if isinstance(value, Labels):
+            arrays[name] = read_option(value.value, name, table, index, rows).to_numpy()
+        elif value is not None:
+            label = value if isinstance(value, str) else name
+            arrays[name] = as_numbers(read_option(value, name, table, index, rows), label, name)
+            if name == "weights":
+                check_weights(arrays[name], label)
+    return arrays
+
+
+def option_sources(options: Mapping[str, Any]) -> dict[str, Any]:
+    """For each option given: its column name or number, or None for an array."""
+    values = {k: v.value if isinstance(v, Labels) else v for k, v in options.items()}
+    return {k: v if np.isscalar(v) else None for k, v in values.items() if v is not None}

@@ -123,11 +123,15 @@ class Table:
         return name in self._spelling
 
     def __getitem__(self, name: Any) -> pd.Series:
+        return plain_column(self._data[self.spelling(name)])
+
+    def spelling(self, name: Any) -> Any:
+        """The frame's own label for the column that a formula calls `name`."""
         if name not in self:
             raise self.absent(name)
         if self.names.count(self._spelling[name]) > 1:
             raise DataError(f"The data have more than one column named {name!r}; rename one.")
-        return plain_column(self._data[self._spelling[name]])
+        return self._spelling[name]
 
     def looks_shifted(self) -> bool:
         """Whether `read_csv` seems to have moved each value one column to the left.

@@ -11,7 +11,7 @@ from ..base._covariance import Covariance, CovarianceRule, Equations
 from ..base._errors import DataError, FitError, check_choice, check_number
 from ..base._input import read_input
 from ..base._lasso import LassoProblem, check_selection, select
-from ..base._linalg import invert, std
+from ..base._linalg import cross, invert, std
 from ..base._model import Model
 from ..base._peaks import IndexProblem, Peaks, optima_table, search
 from ..base._process import check_taus
@@ -379,11 +379,16 @@ class BinaryQR(Model):
             part = problem.take(rows)
             return lambda t: tuple(v[0] * h**n for n, v in enumerate(part.evaluate(t[None] * h, h)))
 
+        # The loss is no likelihood. Dividing by what a needless coefficient gains on average,
+        # as in Takeuchi's criterion, puts it on the scale that the BIC's penalty assumes.
+        theta = peaks[0].points[0]
+        meat = cross(problem.scores(theta, h, slice(None)))
+        gain = np.trace(np.linalg.solve(-problem.evaluate(theta[None], h)[2][0], meat)) / len(theta)
         lasso = LassoProblem(
             objective=objective,
             losses=lambda t, rows: -problem.at(t * h, h, rows)[0],
-            deviance=lambda value: self.nobs * np.log(-value),
-            start=peaks[0].points[0] / h,
+            deviance=lambda value: -2 * value / gain,
+            start=theta / h,
             transform=prepared.geometry.transform * h,
             origin=prepared.sign * prepared.geometry.origin,
             concave=False,

@@ -109,19 +109,15 @@ def _points(x: Array, weights: Array | None, at: str, constant: int | None) -> t
     return point[None], np.ones(1)
 
 
-def marginal_effects(
+def _effects(
     results: "ParametricModeResults",
     at: str,
     method: str,
     atexog: dict[Any, float],
     dummy: bool,
     count: bool,
-) -> MarginalEffects:
-    """Compute the effects and their Jacobian; see `get_margeff` for the arguments."""
-    at = check_choice("at", at, ("overall", "mean", "median", "zero"))
-    method = check_choice("method", method, _LABELS)
-    if (dummy or count) and method.endswith("ex"):
-        raise ValueError(f"dummy and count give discrete changes, which {method!r} cannot use.")
+) -> Array:
+    """A row for each column but the intercept: its effect, and then the effect's gradient."""
     model, k = results.model, results.model._k_exog
     beta, names, data = results._center[:k], model._layout.names["exog"], model._sample.exog
     x, shares = _points(data, model.weights, at, model._layout.constant)
@@ -165,5 +161,32 @@ def marginal_effects(
         part = shares * x[:, j] if method.endswith("ex") else shares
         effects[row], jacobian[row] = part @ slope * beta[j], (part * bend) @ x * beta[j]
         jacobian[row, j] += part @ slope
-    cov = jacobian @ results._cov[:k, :k] @ jacobian.T
-    return MarginalEffects(results, [names[j] for j in columns], effects, cov, method, at)
+    return np.column_stack([effects, jacobian])
+
+
+def marginal_effects(
+    results: "ParametricModeResults",
+    at: str,
+    method: str,
+    atexog: dict[Any, float],
+    dummy: bool,
+    count: bool,
+) -> MarginalEffects:
+    """Compute the effects and their Jacobian; see `get_margeff` for the arguments."""
+    at = check_choice("at", at, ("overall", "mean", "median", "zero"))
+    method = check_choice("method", method, _LABELS)
+    if (dummy or count) and method.endswith("ex"):
+        raise ValueError(f"dummy and count give discrete changes, which {method!r} cannot use.")
+    model, k, options = results.model, results.model._k_exog, (at, method, atexog, dummy, count)
+    if model._partitions is not None and at == "overall" and not (dummy or count):
+        light = results._light()
+        total = model._partitions.total(
+            lambda s: len(s.endog) * _effects(light._on(s), *options),
+            lambda parts: np.sum(parts, axis=0),
+        )
+        table = total / model.nobs
+    else:
+        table = _effects(results, *options)
+    names = [name for j, name in enumerate(results._names[:k]) if j != model._layout.constant]
+    cov = table[:, 1:] @ results._cov[:k, :k] @ table[:, 1:].T
+    return MarginalEffects(results, names, table[:, 0], cov, method, at)

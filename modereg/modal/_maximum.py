@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..base._errors import FitError
-from ..base._linalg import cross
+from ..base._linalg import cross, invert
 from ..base._newton import Optimum, maximize
 from ..base._typing import Array
 from ._likelihood import FAMILIES, Likelihood, Rows, Totals
@@ -38,7 +38,7 @@ def _least_squares(x: Array, target: Array, weights: Array | None) -> Array:
 
 
 @np.errstate(all="ignore")
-def _rough_start(likelihood: Likelihood, rows: Rows, response: str) -> Array:
+def rough_start(likelihood: Likelihood, rows: Rows, response: str) -> Array:
     """Least squares on the link's scale, pulled towards a constant until it is valid."""
     family, link, weights = likelihood.family, link_of(likelihood.link), rows.weights
     observed, ones = family.location(rows.y)[0], np.ones(len(rows.y))
@@ -83,7 +83,7 @@ def _start(likelihood: Likelihood, rows: Rows, response: str) -> Array:
         if optimum.converged:
             candidates.append((optimum.value, np.append(optimum.params, shape)))
     if not candidates:
-        return _rough_start(likelihood, rows, response)
+        return rough_start(likelihood, rows, response)
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
@@ -104,7 +104,7 @@ def fit_rows(
     optimum = run(_start(likelihood, rows, response) if start is None else start)
     if np.isfinite(optimum.value):
         return optimum
-    return run(_rough_start(likelihood, rows, response))
+    return run(rough_start(likelihood, rows, response))
 
 
 def fit_totals(
@@ -142,3 +142,12 @@ def fit_totals(
             "parametricmode(..., family='lognormal') or kernelmode."
         )
     return optimum
+
+
+def information_inverse(hessian: Array, converged: bool) -> Array:
+    """The inverse of minus the Hessian, made positive definite away from a maximum."""
+    if converged:
+        return invert(-hessian, "The information matrix")
+    values, vectors = np.linalg.eigh(-hessian)
+    values = np.maximum(np.abs(values), 1e-13 * np.abs(values).max())
+    return (vectors / values) @ vectors.T

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base._linalg import triangle
+from ..base._model import Model
 from ..base._typing import Array
 from ._likelihood import Rows
 
@@ -33,4 +34,13 @@ def check_nested(outer: Rows, inner: Rows) -> None:
         np.ones((len(outer.y), 1)) if outer.z is None else outer.z, inner.z
     )
     if not (precision and _spans(outer.x, inner.x)):
+        raise ValueError("The fits are not nested: the restricted one has a term of its own.")
+
+
+def check_nested_by_name(outer: Model, inner: Model) -> None:
+    """The same for models without rows in memory, as far as their names and sizes tell."""
+    a, b = outer._layout, inner._layout
+    if (outer.nobs, a.response, a.sources) != (inner.nobs, b.response, b.sources):
+        raise ValueError("The fits use different rows, responses, weights or limits.")
+    if not set(inner._param_names) <= set(outer._param_names):
         raise ValueError("The fits are not nested: the restricted one has a term of its own.")

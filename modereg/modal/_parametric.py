@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,22 @@ import pandas as pd
 from ..base._checks import constant_column, whitener
 from ..base._covariance import CovarianceRule, Equations
 from ..base._errors import DataError, FitError, check_choice, check_count
-from ..base._input import FormulaInput, read_input
+from ..base._formulas import FormulaInput
+from ..base._input import read_input
 from ..base._lasso import LassoProblem, check_selection, select
-from ..base._linalg import invert
 from ..base._model import ModelWithLikelihood
 from ..base._newton import Objective, Optimum
+from ..base._partitions import Partitions
 from ..base._sample import Layout, Sample
+from ..base._survey import read_partitions
+from ..base._table import is_dask
 from ..base._typing import Array, Seed
+from ._distributed import check_covariance, fit_partitions, total
 from ._gamma_shortcut import gamma_shortcut
-from ._likelihood import FAMILIES, Likelihood, Rows
+from ._likelihood import FAMILIES, Likelihood, Rows, Totals
 from ._links import link_key, link_label, link_of
-from ._maximum import coordinates, fit_rows
-from ._nesting import check_nested
+from ._maximum import coordinates, fit_rows, information_inverse
+from ._nesting import check_nested, check_nested_by_name
 from ._parametric_results import ParametricModeResults, RegularizedModeResults
 from ._support import check_faults, count_faults, truncation_options
 
@@ -66,6 +70,9 @@ class ParametricMode(ModelWithLikelihood):
     27.5
     """
 
+    _results = ParametricModeResults
+    _partitions: Partitions | None = None
+
     def __init__(
         self,
         endog: Any,
@@ -79,23 +86,65 @@ class ParametricMode(ModelWithLikelihood):
         weights: Any = None,
         missing: str = "raise",
     ) -> None:
-        self.family = check_choice("family", family, FAMILIES)
-        self._link = link_key(FAMILIES[self.family].link if link is None else link)
         options = {"weights": weights, "censored": censored} | truncation_options(truncation)
-        if isinstance(precision, str) and precision.replace(" ", "") in ("1", "~1"):
-            precision = None
-        self._read(endog, exog, missing, options, {"precision": precision})
+        self._build(endog, exog, family, link, precision, missing, options)
 
-    def _read(
-        self, endog: Any, exog: Any, missing: str, options: dict[str, Any], matrices: dict[str, Any]
+    def _build(
+        self,
+        endog: Any,
+        exog: Any,
+        family: str,
+        link: Any,
+        precision: Any,
+        missing: str,
+        options: dict[str, Any],
     ) -> None:
-        layout, sample = read_input(endog, exog, missing, options, matrices)
-        faults = count_faults(sample.endog, sample.arrays, FAMILIES[self.family])
-        check_faults(faults, layout, FAMILIES[self.family])
-        if "precision" in layout.names and not isinstance(endog, FormulaInput):
-            _lead_with_intercept(layout, sample)
+        self.family = check_choice("family", family, FAMILIES)
+        law, sample = FAMILIES[self.family], None
+        self._link = link_key(law.link if link is None else link)
+        constant = isinstance(precision, str) and precision.replace(" ", "") in ("1", "~1")
+        matrices = {} if constant else {"precision": precision}
+        if isinstance(endog, FormulaInput) and is_dask(endog.data):
+            if missing != "drop":
+                raise ValueError("With a Dask frame, rows with missing values are always dropped.")
+            layout, partitions = read_partitions(endog, options, matrices)
+            self._partitions, faults = partitions.checked(
+                layout, lambda s: count_faults(s.endog, s.arrays, law)
+            )
+        else:
+            layout, sample = read_input(endog, exog, missing, options, matrices)
+            faults = count_faults(sample.endog, sample.arrays, law)
+            if "precision" in layout.names and not isinstance(endog, FormulaInput):
+                _lead_with_intercept(layout, sample)
+        check_faults(faults, layout, law)
         self._censored = faults["censored"]
-        self._adopt(layout, sample, self._extra_names(layout))
+        self._adopt(layout, sample, self._extra_names(layout), faults["rows"])
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        # A Dask frame is a recipe that points at files, not data that a result could hold.
+        return super()._saved_attributes() | {"_partitions": None}
+
+    def _without_data(self) -> Self:
+        return self._variant(_stored=None, _partitions=None)
+
+    def _why_no_rows(self) -> str:
+        if self._partitions is None:
+            return super()._why_no_rows() + " A fit to a Dask frame is saved without its rows."
+        return "This needs rows in memory, and the fit is to a Dask frame. Use a sample of it."
+
+    @property
+    def _shown_sample(self) -> Sample:
+        """The rows in memory: all of them, or a random sample of a Dask frame's."""
+        return self._sample if self._partitions is None else self._partitions.pilot
+
+    def _on(self, sample: Sample) -> Self:
+        """The model of one partition."""
+        return self._variant(_stored=sample, _partitions=None)
+
+    def _totals(self, params: Any) -> Totals:
+        if self._partitions is None:
+            return self._likelihood.totals(self._vector(params), self._rows)
+        return total(self._likelihood, self._partitions, self._vector(params))
 
     def _extra_names(self, layout: Layout) -> list[str]:
         first, *rest = layout.names.get("precision", ["Intercept"])
@@ -123,12 +172,15 @@ class ParametricMode(ModelWithLikelihood):
         return self.link.inverse_deriv(linear)
 
     def loglikeobs(self, params: Any) -> Array:
-        """The log-likelihood of each row."""
+        """The log-likelihood of each row; lazy for a Dask frame."""
+        if self._partitions is not None:
+            light = self._without_data()
+            return self._partitions.lazy(lambda sample: light._on(sample).loglikeobs(params))
         return self._likelihood.values(self._vector(params), self._rows)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood."""
-        return float(self.loglikeobs(params).sum())
+        return self._totals(params).value
 
     def score_obs(self, params: Any) -> Array:
         """The gradient of each row's log-likelihood."""
@@ -136,11 +188,11 @@ class ParametricMode(ModelWithLikelihood):
 
     def score(self, params: Any) -> Array:
         """The gradient of the log-likelihood."""
-        return self._likelihood.totals(self._vector(params), self._rows).gradient
+        return self._totals(params).gradient
 
     def hessian(self, params: Any) -> Array:
         """The Hessian of the log-likelihood."""
-        return self._likelihood.totals(self._vector(params), self._rows).hessian
+        return self._totals(params).hessian
 
     def fit(
         self,
@@ -189,8 +241,28 @@ class ParametricMode(ModelWithLikelihood):
         -17325.3
         """
         check_count("maxiter", maxiter)
-        rule = self._rule(cov_type, cov_kwds, seed, progress)
-        return self._fit(rule, start_params, maxiter, use_t)
+        start = (
+            self._default_start()
+            if start_params is None
+            else self._vector(start_params, "start_params")
+        )
+        if self._partitions is None:
+            return self._fit(self._rule(cov_type, cov_kwds, seed, progress), start, maxiter, use_t)
+        request, response = check_covariance(cov_type, cov_kwds), self._layout.response
+        optimum, covariance = fit_partitions(
+            self._likelihood, self._partitions, response, request, start, maxiter, progress
+        )
+        return self._results(
+            self,
+            optimum.params,
+            covariance,
+            converged=optimum.converged,
+            llf=optimum.value,
+            use_t=use_t,
+        )
+
+    def _default_start(self) -> Array | None:
+        return None
 
     def _check_nests(self, inner: Any) -> None:
         """Raise unless `inner` is a special case of this model on the same rows."""
@@ -199,7 +271,10 @@ class ParametricMode(ModelWithLikelihood):
             raise ValueError("The fits are not nested: their families differ. Compare their AIC.")
         if link_label(inner._link) != link_label(self._link) and inner.df_model:
             raise ValueError("The fits are not nested: their links differ. Compare their AIC.")
-        check_nested(self._rows, inner._rows)
+        if self._stored is not None and inner._stored is not None:
+            check_nested(self._rows, inner._rows)
+        else:
+            check_nested_by_name(self, inner)
 
     def _whitened(self) -> tuple[Array, Rows]:
         transform = coordinates(self._likelihood, self.endog, self._sample.whiteners)
@@ -215,7 +290,7 @@ class ParametricMode(ModelWithLikelihood):
                 return np.eye(len(params)), rows, Optimum(params, np.nan, True, 0)
         transform, rows = self._whitened()
         if start_params is not None:
-            start = np.linalg.solve(transform, self._vector(start_params, "start_params"))
+            start = np.linalg.solve(transform, start_params)
         return transform, rows, fit_rows(likelihood, rows, layout.response, start, maxiter)
 
     def _fit(
@@ -245,7 +320,7 @@ class ParametricMode(ModelWithLikelihood):
             lambda: bread @ transform.T,
             totals.meat,
         )
-        return ParametricModeResults(
+        return self._results(
             self,
             transform @ optimum.params,
             rule.apply(equations),
@@ -312,15 +387,6 @@ class ParametricMode(ModelWithLikelihood):
         refit = self._restricted(selection.kept)._fit(errors, None, 200, use_t)
         llf = self.loglike(selection.params)
         return RegularizedModeResults._from_refit(self, selection, refit, llf)
-
-
-def information_inverse(hessian: Array, converged: bool) -> Array:
-    """The inverse of minus the Hessian, made positive definite away from a maximum."""
-    if converged:
-        return invert(-hessian, "The information matrix")
-    values, vectors = np.linalg.eigh(-hessian)
-    values = np.maximum(np.abs(values), 1e-13 * np.abs(values).max())
-    return (vectors / values) @ vectors.T
 
 
 def _lead_with_intercept(layout: Layout, sample: Sample) -> None:

@@ -1,16 +1,22 @@
 """The results of parametric mode regression."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+import copy
+import zlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special, stats
 
 from ..base._errors import DataError, InferenceWarning, NotAvailableError, warn
+from ..base._partitions import lazy_series
 from ..base._prediction import Prediction
 from ..base._regularized import Regularized
 from ..base._resample import generator
 from ..base._results import Results
+from ..base._sample import Sample
 from ..base._summary import Facts, number
+from ..base._table import is_dask
 from ..base._typing import Array, Seed
 from ._diagnostics import average_density, qq_table
 from ._interval import probability
@@ -53,11 +59,50 @@ class ParametricModeResults(Results):
         shapes = len(self.model._likelihood.family.shape_names)
         return np.split(self._params, [self.model._k_exog, len(self._params) - shapes])[1:]
 
+    def _on(self, sample: Sample) -> Self:
+        """This result, on the rows of one partition."""
+        twin = copy.copy(self)
+        twin.model = self.model._on(sample)
+        return twin
+
+    def _light(self) -> Self:
+        """A copy without rows, to send to Dask workers."""
+        twin = copy.copy(self)
+        twin.remove_data()
+        return twin
+
+    def _lazy(self, task: Callable[[Self], Any]) -> Any:
+        """A per-row result of a fit to a Dask frame, as a Dask Series."""
+        assert self.model._partitions is not None
+        light = self._light()
+        return self.model._partitions.lazy(lambda sample: task(light._on(sample)))
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted mode of each row; lazy for a Dask frame, and None after `remove_data`."""
+        return self.predict() if self.model._partitions else super().fittedvalues
+
+    @property
+    def resid(self) -> Any:
+        """The response less `fittedvalues`."""
+        return self._lazy(lambda part: part.resid) if self.model._partitions else super().resid
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Predict the mode; see `Results.predict`. A Dask frame gives a lazy Series."""
+        if is_dask(exog):
+            light = self._light()
+            return lazy_series(exog, lambda frame: light.predict(frame, transform))
+        if exog is None and self.model._partitions:
+            return self._lazy(lambda part: part.predict())
+        return super().predict(exog, transform)
+
     @property
     def phi(self) -> Any:
         """The precision: a number, or a value for each row if it has regressors."""
         if self._constant_precision:
             return float(np.exp(self._extra[0][0]))
+        if self.model._partitions:
+            return self._lazy(lambda part: part.phi)
         matrix, index = self.model._new_matrix(None, name="precision")
         return self._by_row(np.exp(matrix @ self._extra[0]), index)
 
@@ -132,6 +177,12 @@ class ParametricModeResults(Results):
         >>> print(fit.quantile_residuals().std().round(2))
         1.0
         """
+        if self.model._partitions:
+            root = int(generator(seed).integers(2**32))
+            # Each partition draws from a stream of its own, keyed by its data.
+            return self._lazy(
+                lambda part: part.quantile_residuals(root + zlib.crc32(part.model.endog.tobytes()))
+            )
         likelihood, rows = self.model._likelihood, self.model._rows
         family, y = likelihood.family, rows.y[:, None]
         lower, upper = rows.bounds(family)
@@ -249,7 +300,8 @@ class ParametricModeResults(Results):
         """
         from ..plots import _modal
 
-        table = qq_table(np.asarray(self.quantile_residuals(seed)), self.model.weights, alpha)
+        shown = self._on(self.model._shown_sample)
+        table = qq_table(np.asarray(shown.quantile_residuals(seed)), shown.model.weights, alpha)
         return _modal.qq(table, f"{self.model.family} family", alpha, ax)
 
     def plot_density(self, ax: Any = None) -> Any:
@@ -272,7 +324,7 @@ class ParametricModeResults(Results):
         """
         from ..plots import _modal
 
-        model = self.model
+        model = self.model._on(self.model._shown_sample)
         curve, marks = average_density(model._likelihood, self._params, model._rows)
         data = "data (some censored)" if model._censored else "data"
         labels = (model._layout.response, data, f"fitted {model.family}")

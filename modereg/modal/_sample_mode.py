@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..base._checks import check_finite
 from ..base._errors import DataError, check_choice, check_number
-from ..base._input import read_options
 from ..base._linalg import effective_rows, quantile, std
+from ..base._sample import read_options
 from ..base._typing import Array
 from ._binned import density_peaks, silverman
 

@@ -41,3 +41,18 @@ def density(
     axis.set(xlabel=text(labels[0]), ylabel="density")
     axis.legend()
     return figure
+
+
+def windows(groups: Mapping[str, Any], response: str, ax: Any) -> Any:
+    """A histogram for each group, with its modes and the intervals of its window."""
+    figure, axes = panels(len(groups), ax, height=2.6)
+    limits = min(w.edges[0] for w in groups.values()), max(w.edges[-1] for w in groups.values())
+    for (label, window), axis in zip(groups.items(), axes):
+        axis.stairs(window.density, window.edges, fill=True, color="0.75")
+        for ends in window.intervals:
+            axis.axvspan(*np.clip(ends, *limits), color=MAIN, alpha=0.2, lw=0)
+        for mode in window.modes:
+            axis.axvline(mode, color=SECOND)
+        title = f"{label}: {window.kept} of {window.rows} kept"
+        axis.set(title=text(title), xlabel=text(response), ylabel="density", xlim=limits)
+    return figure

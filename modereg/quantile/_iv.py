@@ -10,7 +10,8 @@ from ..base._checks import check_rows, check_varies, whitener
 from ..base._covariance import Equations
 from ..base._design import parse
 from ..base._errors import DataError, listing
-from ..base._input import FormulaInput, check_sample, read_input
+from ..base._formulas import FormulaInput
+from ..base._input import check_sample, read_input
 from ..base._linalg import cross, rotate
 from ..base._sample import Layout, Sample
 from ..base._typing import Array

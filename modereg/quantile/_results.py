@@ -7,11 +7,11 @@ import pandas as pd
 
 from ..base._covariance import CovarianceRule
 from ..base._errors import DataError, FitError, NotAvailableError
-from ..base._input import read_options
 from ..base._model import new_table
 from ..base._prediction import Prediction
 from ..base._process import Process, check_taus
 from ..base._results import Results
+from ..base._sample import read_options
 from ..base._summary import Facts, number
 from ..base._typing import Array
 from ._equations import check_loss, tau_score

@@ -59,6 +59,13 @@ CASES = {
         mr.parametricmode, mr.ParametricMode, options={"family": "gengamma"}, likelihood=True
     ),
     "kernel": Case(mr.kernelmode, mr.KernelMode, fixed={"bandwidth": 0.6}),
+    "typical": Case(mr.typicalmode, mr.TypicalMode, options={"coverage": 1}, likelihood=True),
+    "bayes": Case(
+        mr.bayesmode,
+        mr.BayesMode,
+        fit_options={"draws": 150, "burn": 50, "thin": 12},
+        frequentist=False,
+    ),
     "zqr": Case(mr.zqr, mr.ZQR, likelihood=True),
     "median": Case(mr.zqr, mr.ZQR, fit_options={"tau": 0.5}, likelihood=True),
     "ivzqr": Case(

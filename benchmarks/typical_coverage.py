@@ -1,0 +1,34 @@
+"""The two-step method beside the full fit, for a true slope of 0.1 and n = 200,000."""
+
+import time
+
+import numpy as np
+
+from modereg import GammaMode, TypicalMode
+
+from ._tools import judge, replications, show, simulate
+
+
+def trial(rng, options):
+    x = np.column_stack([rng.standard_normal(200_000), np.ones(200_000)])
+    y, start = rng.gamma(21, np.exp(x @ [0.1, 3]) / 20), time.perf_counter()
+    fit = (TypicalMode if options else GammaMode)(y, x, **options).fit()
+    row = {
+        "slope": fit.params[0],
+        "s.e. x 1000": 1000 * fit.bse[0],
+        "seconds": time.perf_counter() - start,
+    }
+    return row | {"cover": judge(fit, [0.1], ["b"])["cover b"]}
+
+
+if __name__ == "__main__":
+    reps = replications(300)
+    cases = [{}] + [
+        {"coverage": share, "correct": c} for c in (True, False) for share in (0.28, 0.5, 0.71)
+    ]
+    show(
+        {
+            str(case): dict(simulate(trial, reps if case.get("correct", 1) else 10, case).mean())
+            for case in cases
+        }
+    )
