@@ -9,7 +9,7 @@ from modereg import BayesMode
 
 from ._tools import judge, replications, show, simulate
 
-METHODS = ("window", "empirical", "dirichlet")
+REPLICATIONS = {"window": 100, "empirical": 50, "dirichlet": 40}
 ERRORS = {
     "normal": lambda rng, n: rng.standard_normal(n),
     "Fisher's Z": lambda rng, n: np.log(rng.f(2, 2, n)) / 2,
@@ -47,9 +47,9 @@ def figures(draws):
 
 
 if __name__ == "__main__":
-    reps = replications(100)
     cases = [(name, n) for n in (200, 2000) for name in list(ERRORS)[:3]] + [("chi2(4)", 2000)]
     cases += [((shape, spread), 250) for shape in (5, 0.05) for spread in (0, 2)]
-    for method in [name for name in METHODS if name in sys.argv] or METHODS:
+    for method in [name for name in REPLICATIONS if name in sys.argv] or REPLICATIONS:
+        reps = replications(REPLICATIONS[method])
         print(method)
         show({str(case): figures(simulate(trial, reps, method, *case)) for case in cases})

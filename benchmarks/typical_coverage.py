@@ -1,4 +1,4 @@
-"""The two-step method beside the full fit, for a true slope of 0.1 and n = 200,000."""
+"""The two-step method beside the full fit, for a true slope of 0.1."""
 
 import time
 
@@ -9,8 +9,8 @@ from modereg import GammaMode, TypicalMode
 from ._tools import judge, replications, show, simulate
 
 
-def trial(rng, options):
-    x = np.column_stack([rng.standard_normal(200_000), np.ones(200_000)])
+def trial(rng, n, options):
+    x = np.column_stack([rng.standard_normal(n), np.ones(n)])
     y, start = rng.gamma(21, np.exp(x @ [0.1, 3]) / 20), time.perf_counter()
     fit = (TypicalMode if options else GammaMode)(y, x, **options).fit()
     row = {
@@ -22,13 +22,13 @@ def trial(rng, options):
 
 
 if __name__ == "__main__":
-    reps = replications(300)
     cases = [{}] + [
         {"coverage": share, "correct": c} for c in (True, False) for share in (0.28, 0.5, 0.71)
     ]
+    reps = replications(200)
     show(
         {
-            str(case): dict(simulate(trial, reps if case.get("correct", 1) else 10, case).mean())
-            for case in cases
+            str(c): dict(simulate(trial, reps if c.get("correct", 1) else 10, 200_000, c).mean())
+            for c in cases
         }
     )

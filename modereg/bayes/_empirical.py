@@ -39,10 +39,10 @@ def empirical_density(setting: Setting, windows: Array, prior: LogDensity) -> Lo
     """The log posterior, with a window for each chain.
 
     A nearly empty window meets the moment trivially, and so does a trough of the density. The
-    posterior is therefore confined to where the window holds half as many rows as at the pilot.
+    posterior is therefore confined to where the window holds 75% as many rows as at the pilot.
     """
     k = len(setting.xt)
-    least = np.maximum(counts(setting, np.zeros((len(windows), k)), windows) / 2, k + 1)
+    least = np.maximum(counts(setting, np.zeros((len(windows), k)), windows) * 0.75, k + 1)
 
     def density(points: Array) -> Array:
         values = prior(points)

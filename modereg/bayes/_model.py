@@ -21,7 +21,7 @@ from ._window import learning_rate, window_density
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "window": {"window": "silverman", "window_prior": None, "calibrate": True},
-    "empirical": {"window": "kernel", "window_prior": None},
+    "empirical": {"window": "wide", "window_prior": None},
     "dirichlet": {"symmetric": False},
 }
 
@@ -50,10 +50,10 @@ class BayesMode(Model):
         - ``(mean, sd)`` or ``(mean, covariance)``: normal.
         - a dict from names to ``(mean, sd)`` or frozen SciPy distributions.
         - a frozen SciPy distribution, or a function that gives a vector's log density.
-    window : float or {"silverman", "silverman_mad", "3sd", "kernel"}, optional
+    window : float or {"silverman", "silverman_mad", "3sd", "wide"}, optional
         The window's half-width, or a rule for it. The default is "silverman" for the window
-        method, and for the empirical likelihood "kernel": the wider default of `KernelMode`'s
-        quadratic kernel, whose moment it is. "3sd" is so wide that it estimates no mode.
+        method, and for the empirical likelihood "wide", which is twice "silverman_mad": in a
+        narrow window the moment carries little signal. "3sd" is too wide to estimate a mode.
     window_prior : {"uniform", "gamma"}, optional
         Draw the window from this prior, with `window` as its mean and 29% of that as its sd.
     calibrate : bool, optional
@@ -160,7 +160,7 @@ class BayesMode(Model):
         options, rng = self._options | self._checked(options), generator(seed)
         n, k = self.exog.shape
         if thin is None:
-            thin = {"window": 2 + k * k, "empirical": k, "dirichlet": round(1.5 * n**0.3)}[
+            thin = {"window": 2 + k * k, "empirical": k, "dirichlet": round(2.5 * n**0.3)}[
                 self.method
             ]
         plan = Plan(

@@ -9,7 +9,7 @@ import numpy as np
 from ..base._errors import FitError, check_choice, check_number
 from ..base._linalg import mad, spread, std
 from ..base._typing import Array
-from ..modal._kernel_search import EQUIVALENT, KernelProblem
+from ..modal._kernel_search import KernelProblem
 from ._metropolis import LogDensity, Metropolis
 
 # Yields None for each draw of the burn-in, and then each draw: a row for each chain, holding
@@ -17,7 +17,7 @@ from ._metropolis import LogDensity, Metropolis
 Draws = Iterator[Array | None]
 
 _BLOCK = 20  # Draws between two values of a random window.
-WINDOW_RULES = ("silverman", "silverman_mad", "3sd", "kernel")
+WINDOW_RULES = ("silverman", "silverman_mad", "3sd", "wide")
 
 
 @dataclass
@@ -53,11 +53,12 @@ class Setting:
             return check_number("window", rule) / self.scale
         n, deviation = len(self.resid), std(self.resid)
         silverman = 1.3643 * 1.3510 * n**-0.2
+        robust = silverman * min(deviation, 1.4826 * mad(self.resid))
         return {
             "silverman": silverman,
-            "silverman_mad": silverman * min(deviation, 1.4826 * mad(self.resid)),
+            "silverman_mad": robust,
             "3sd": 3 * deviation,
-            "kernel": 1.08 * n**-0.143 * EQUIVALENT["quadratic"],
+            "wide": 2 * robust,
         }[check_choice("window", rule, WINDOW_RULES)]
 
     def starts(

@@ -6,6 +6,10 @@ from ..base._typing import Array
 from ._metropolis import LogDensity
 from ._setting import Setting
 
+# The argument in `learning_rate` treats the posterior as normal. It is rougher than that, and
+# without this factor 95% intervals for an intercept covered 88% to 93% in simulations.
+_MARGIN = 0.7
+
 
 def counts(setting: Setting, points: Array, windows: Array) -> Array:
     """How many residuals lie within each chain's window."""
@@ -31,10 +35,9 @@ def learning_rate(setting: Setting, window: float) -> float:
     crossings = max(float(np.sum(kernels)), 1.0)
     slopes = -(z * kernels[0] + mirrored * kernels[1]) / width
     curvature = max(slopes.sum(), float(np.linalg.norm(slopes)), 1.0)
-    return float((k * curvature) ** (1 / 3) / (crossings / (2 * np.sqrt(np.pi))) ** (2 / 3)) * RATE
-
-
-RATE = 1.0
+    return (
+        float((k * curvature) ** (1 / 3) / (crossings / (2 * np.sqrt(np.pi))) ** (2 / 3)) * _MARGIN
+    )
 
 
 def window_density(setting: Setting, windows: Array, rate: float, prior: LogDensity) -> LogDensity:

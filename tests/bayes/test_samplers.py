@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 from statsmodels.emplike.descriptive import DescStat
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -58,8 +58,12 @@ def test_empirical_draws_match_the_grid():
         thin=2
     )
 
+    fullest = (np.abs(y - mr.mode(y, bandwidth=0.8)) < 1.5).sum()
+
     def ratio(mode):
         g = (y - mode) * (np.abs(y - mode) < 1.5)
+        if len(g.nonzero()[0]) < 0.75 * fullest:
+            return -np.inf
         root = optimize.brentq(
             lambda t: (g / (1 + t * g)).sum(), -0.999999 / g.max(), -0.999999 / g.min()
         )
@@ -88,22 +92,29 @@ def mixture(y, x, symmetric):
 def test_mixture_gradient_matches_the_numerical_one(symmetric):
     rng = np.random.default_rng(0)
     target = mixture(rng.standard_t(2, 50), rng.normal(size=(50, 2)), symmetric)
-    states = rng.normal(size=(3, 2 + target.roots))
+    states = rng.normal(size=(3, 2 + target.latent))
     numerical = approx_fprime(states[1], lambda s: target(s[None])[0][0], 1e-7, centered=True)
     np.testing.assert_allclose(target(states)[1][1], numerical, rtol=1e-4, atol=1e-5)
 
 
-def draw_errors(roots, n, rng):
-    """Errors from the model's own story: a side, a blurred end point, and a uniform."""
-    weights = roots.reshape(-1, len(_dirichlet.ENDS)) ** 2
-    weights /= weights.sum(axis=1, keepdims=True)
-    widths = np.resize(1 / (weights / _dirichlet.ENDS).sum(axis=1), 2)
-    sides = rng.choice(2, n, p=widths / widths.sum())
-    ends = np.array([rng.choice(_dirichlet.ENDS, p=weights[side % len(weights)]) for side in sides])
-    # The blur is log-logistic, weighted by size.
-    shape = 1 / _dirichlet.SHARPNESS
-    blur = stats.betaprime.rvs(1 + shape, 1 - shape, size=n, random_state=rng) ** shape
-    return (1 - 2 * sides) * ends * blur * rng.uniform(size=n)
+SIZES = np.sinh(np.linspace(0, 6, 3000))
+HEIGHTS = _dirichlet.heights(SIZES)
+AREAS = integrate.cumulative_trapezoid(HEIGHTS, SIZES, initial=0)
+
+
+def draw_errors(latent, n, rng):
+    """Errors from the model's own story: a side, a component, and a size from that."""
+    latent = np.resize(latent, (2, _dirichlet.COMPONENTS + 1))
+    weights = latent[:, :-1] ** 2 / (latent[:, :-1] ** 2).sum(axis=1, keepdims=True)
+    stretches = np.exp(_dirichlet.STRETCH * latent[:, -1])
+    odds = stretches / (weights @ (HEIGHTS[:, 0] / AREAS[:, -1]))
+    errors = []
+    for side in rng.choice(2, n, p=odds / odds.sum()):
+        area = AREAS[rng.choice(len(AREAS), p=weights[side])]
+        errors.append(
+            (1 - 2 * side) * stretches[side] * np.interp(rng.uniform(0, area[-1]), area, SIZES)
+        )
+    return np.array(errors)
 
 
 @pytest.mark.parametrize("symmetric", [False, True])
@@ -112,7 +123,7 @@ def test_dirichlet_passes_gewekes_joint_distribution_test(symmetric):
     rng = np.random.default_rng(0)
     x, ends = np.column_stack([np.ones(6), np.linspace(-1, 1, 6)]), []
     for _ in range(200):
-        state = rng.normal(size=(1, 2 + len(_dirichlet.ENDS) * (2 - symmetric)))
+        state = rng.normal(size=(1, 2 + (_dirichlet.COMPONENTS + 1) * (2 - symmetric)))
         start = state[0].copy()
         for _ in range(12):
             y = x @ state[0, :2] + draw_errors(state[0, 2:], 6, rng)
@@ -121,7 +132,7 @@ def test_dirichlet_passes_gewekes_joint_distribution_test(symmetric):
         ends.append([start, state[0]])
     first, last = np.transpose(ends, (1, 0, 2))
     assert abs(np.corrcoef(first[:, 0], last[:, 0])[0, 1]) < 0.6  # The chains did move.
-    for values in (*last.T[:2], last[:, 2:].ravel()):
+    for values in (*last.T[:2], last[:, -1], last[:, 2:].ravel()):
         assert stats.kstest(values, "norm").pvalue > 0.001
-    for column in (2, -1):  # The narrowest and the widest component, which a wrong density favours.
+    for column in (2, -2):  # The narrowest and the widest component, which a wrong density favours.
         assert stats.kstest(last[:, column] ** 2, stats.chi2(1).cdf).pvalue > 0.001

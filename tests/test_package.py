@@ -1,0 +1,64 @@
+"""The package as a whole: its imports, its layout and its documentation."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import modereg as mr
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_import_leaves_optional_packages_alone():
+    script = "import sys, modereg; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    packages = {name.partition(".")[0] for name in loaded}
+    assert not packages & {"matplotlib", "dask", "arviz", "arviz_stats", "arviz_plots", "tqdm"}
+    assert "statsmodels.api" not in loaded
+
+
+def test_a_missing_extra_gives_the_install_command(monkeypatch, bmi):
+    result = mr.bayesmode("bmi ~ sex", bmi[:300]).fit(400, 100)
+    for module, extra, use in [
+        ("matplotlib.pyplot", "plot", result.plot_trace),
+        ("arviz", "arviz", result.to_arviz),
+    ]:
+        monkeypatch.setitem(sys.modules, module, None)
+        with pytest.raises(ImportError, match=rf'pip install "modereg\[{extra}\]"'):
+            use()
+
+
+def test_imports_point_down_to_base():
+    for file in (ROOT / "modereg").glob("*/*.py"):
+        tree = ast.parse(file.read_text(encoding="utf-8"))
+        allowed = {"base", "modal"} if file.parent.name == "bayes" else {"base"}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                lazy = set() if node in tree.body else {"plots"}
+                assert node.module.partition(".")[0] in allowed | lazy, file
+
+
+@pytest.mark.parametrize("name", [name for name in mr.__all__ if name != "datasets"])
+def test_public_names_have_an_example_and_a_place_in_the_reference(name):
+    value = getattr(mr, name)
+    assert ">>>" in inspect.getdoc(type(value) if name == "alpd" else value)
+    assert re.search(rf"\b{name}\b", (ROOT / "docs" / "api.rst").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
+)
+@pytest.mark.filterwarnings("default::modereg.ModeregWarning")
+def test_code_in_the_manual_runs(page, tmp_path, monkeypatch, request):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    blocks = re.findall(r"(?m)^```(?:python|\{plot\})\n(?::.*\n)*((?:(?!```).*\n)*)```", text)
+    assert len(blocks) == len(re.findall(r"(?m)^```(?:python|\{plot\})", text))
+    if any("load_jtpa" in block for block in blocks):
+        request.getfixturevalue("jtpa")
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks), page, "exec"), {})
