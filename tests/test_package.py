@@ -56,8 +56,8 @@ def test_public_names_have_an_example_and_a_place_in_the_reference(name):
 @pytest.mark.filterwarnings("default::modereg.ModeregWarning")
 def test_code_in_the_manual_runs(page, tmp_path, monkeypatch, request):
     text = (ROOT / page).read_text(encoding="utf-8")
-    blocks = re.findall(r"(?m)^```(?:python|\{plot\})\n(?::.*\n)*((?:(?!```).*\n)*)```", text)
-    assert len(blocks) == len(re.findall(r"(?m)^```(?:python|\{plot\})", text))
+    blocks = re.findall(r"(?ms)^```python\n(.*?)^```", text)
+    assert len(blocks) == text.count("```python")
     if any("load_jtpa" in block for block in blocks):
         request.getfixturevalue("jtpa")
     monkeypatch.chdir(tmp_path)

@@ -225,4 +225,7 @@ class ZQRProcess(Process):
         errors = np.sqrt(np.diag(rule.sandwich(equations, len(beta))))
         mean = np.column_stack([beta, first._around(beta, errors, alpha)])
         bounds = (0.01, 0.99)
-        return mean, model._report(model._estimator(), bounds, rule, None)._tau_mark(alpha)
+        try:
+            return mean, model._report(model._estimator(), bounds, rule, None)._tau_mark(alpha)
+        except FitError:  # The curve is worth drawing even if no tau is the most probable.
+            return mean, None

@@ -109,7 +109,7 @@ def test_short_chains_warn(data):
         ({"prior": {"z": (0, 1)}}, "names 'z'"),
         ({"prior": (0, -1)}, "positive"),
         ({"prior": {"x": stats.uniform(1e9, 1)}}, "positive posterior density"),
-        ({"window": "wide"}, "window must be"),
+        ({"window": "narrow"}, "window must be"),
     ],
 )
 def test_bad_options_are_named(data, options, message):
