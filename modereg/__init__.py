@@ -19,12 +19,14 @@ from .bayes._results import BayesModeResults
 from .binary._model import BinaryQR, binaryqr
 from .binary._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
 from .modal._compare import compare_families
+from .modal._gamma import GammaMode, gammamode
 from .modal._kernel import KernelMode, KernelModeResults, kernelmode
 from .modal._margins import MarginalEffects
-from .modal._parametric import GammaMode, ParametricMode, gammamode, parametricmode
+from .modal._parametric import ParametricMode, parametricmode
 from .modal._parametric_results import ParametricModeResults, RegularizedModeResults
 from .modal._sample_mode import mode, modes
-from .modal._typical import TypicalMode, TypicalModeResults, typicalmode
+from .modal._typical import TypicalMode, typicalmode
+from .modal._typical_results import TypicalModeResults
 from .quantile._alpd import alpd
 from .quantile._iv import IVZQR, ivzqr
 from .quantile._iv_results import IVZQRResults

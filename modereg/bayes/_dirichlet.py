@@ -18,9 +18,8 @@ import numpy as np
 from scipy import special
 
 from ..base._typing import Array
-from ._metropolis import adaptation_ends
 from ._prior import Prior
-from ._setting import Draws, Plan, Setting
+from ._setting import Setting
 
 # End points are evenly spaced, and equally blurred, in asinh(size / _EVEN). Near the mode that
 # is the size itself: a resolution that fell with distance would pull the mode to a steep flank.
@@ -33,7 +32,6 @@ STRETCH = 0.2
 # Densities are tabulated at the sizes _UNIT * sinh(_STEP * j), and interpolated in j. Past the
 # table all components fall at the same rate, so an error there counts as at its end.
 _UNIT, _STEP, _NODES = 1.0, 0.025, 260
-_ACCEPTANCE = 0.8
 
 
 def heights(sizes: Array) -> Array:
@@ -141,75 +139,3 @@ class Mixture:
                     )
                 roots.append([*np.sqrt(COMPONENTS * weights / weights.sum()), 0.0])
         return np.column_stack([points, np.reshape(roots, (len(points), -1))])
-
-
-class Hamiltonian:
-    """Leapfrog trajectories of random length, in a metric given by a square root of its inverse."""
-
-    def __init__(self, mixture: Mixture, states: Array, rng: np.random.Generator) -> None:
-        self.mixture, self.states, self.rng = mixture, states, rng
-        self.values, self.gradients = mixture(states)
-        n, k = len(mixture.setting.resid), mixture.k
-        scales = [1 / np.sqrt(n)] * k + [
-            np.sqrt(mixture.latent / (n + mixture.latent))
-        ] * mixture.latent
-        self.root, self.step = np.diag(scales), 0.2
-
-    def advance(self, length: int) -> Array:
-        """One trajectory in each chain; returns the probabilities of acceptance."""
-        rng, chains = self.rng, len(self.states)
-        steps = self.step * rng.uniform(0.4, 1.3, (chains, 1))
-        momenta = rng.standard_normal(self.states.shape)
-        before = self.values - (momenta**2).sum(axis=1) / 2
-        states = self.states.copy()
-        momenta += steps / 2 * (self.gradients @ self.root)
-        for left in reversed(range(rng.integers((length + 1) // 2, length + length // 2 + 1))):
-            states += steps * (momenta @ self.root.T)
-            values, gradients = self.mixture(states, value=not left)
-            momenta += (steps if left else steps / 2) * (gradients @ self.root)
-        change = np.nan_to_num(values - (momenta**2).sum(axis=1) / 2 - before, nan=-np.inf)
-        chances = np.exp(np.minimum(change, 0))
-        accepted = rng.random(chains) < chances
-        for own, new in ((self.states, states), (self.values, values), (self.gradients, gradients)):
-            own[accepted] = new[accepted]
-        return chances
-
-    def adapt(self, gradients: Array) -> None:
-        """Match the metric to the posterior's mean curvature, which is the gradients' covariance.
-
-        The roots' signs are arbitrary, so only the coefficients' block has correlations.
-        """
-        k, rows = self.mixture.k, gradients.reshape(-1, gradients.shape[-1])
-        old = np.linalg.inv(self.root @ self.root.T)
-        curvature = (rows.T @ rows + 10 * k * old) / (len(rows) + 10 * k)
-        self.root = np.diag(np.diag(curvature) ** -0.5)
-        self.root[:k, :k] = np.linalg.cholesky(np.linalg.inv(curvature[:k, :k]))
-
-
-def sample_mixture(mixture: Mixture, plan: Plan, rng: np.random.Generator) -> Draws:
-    """Draws of the coefficients, and of the probability that an error is negative."""
-    setting = mixture.setting
-    with np.errstate(all="ignore"):
-        starts = setting.starts(plan.chains, 0.5 * len(setting.resid) ** -0.2, mixture.prior, rng)
-        sampler = Hamiltonian(mixture, mixture.start(starts), rng)
-    history, ends, since = [], adaptation_ends(plan.burn), 0
-    for draw in range(1, plan.burn + plan.draws + 1):
-        with np.errstate(all="ignore"):  # A trajectory that leaves the support is rejected.
-            chances = sampler.advance(plan.thin)
-        if draw > plan.burn:
-            left = mixture.below_mode(sampler.states)
-            yield np.column_stack([sampler.states[:, : mixture.k], left])
-            continue
-        since += 1
-        sampler.step = float(
-            np.clip(
-                sampler.step * np.exp((chances.mean() - _ACCEPTANCE) / np.sqrt(since + 1)),
-                0.02,
-                1.5,
-            )
-        )
-        history.append(sampler.gradients.copy())
-        if draw in ends:
-            sampler.adapt(np.array(history))
-            history, since = [], since // 2
-        yield None

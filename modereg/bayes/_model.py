@@ -12,8 +12,9 @@ from ..base._resample import generator, track
 from ..base._scope import Scope
 from ..base._typing import Array, Seed
 from ..modal._kernel import KernelMode
-from ._dirichlet import Mixture, sample_mixture
+from ._dirichlet import Mixture
 from ._empirical import empirical_density
+from ._hamiltonian import sample_mixture
 from ._prior import Prior, resolve, weak_normal
 from ._results import BayesModeResults
 from ._setting import Plan, Setting, sample_with_window

@@ -1,11 +1,10 @@
 """Binary quantile regression."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..base._covariance import Covariance, CovarianceRule, Equations
 from ..base._errors import DataError, FitError, check_choice, check_number
@@ -13,68 +12,17 @@ from ..base._input import read_input
 from ..base._lasso import LassoProblem, check_selection, select
 from ..base._linalg import cross, invert, std
 from ..base._model import Model
-from ..base._peaks import IndexProblem, Peaks, optima_table, search
+from ..base._peaks import IndexProblem, Peaks, optima_table
 from ..base._process import check_taus
 from ..base._resample import track
 from ..base._typing import Array, Seed
 from ._geometry import Geometry, choose_normalized
-from ._objectives import JACKKNIFE, TERMS
+from ._objectives import TERMS
 from ._pilot import pilot
 from ._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
+from ._search import Prepared, Settings
 
 _EVIDENT = 2.58  # The two-sided 1% point of the normal distribution.
-
-
-class Settings(NamedTuple):
-    tau: float
-    bandwidth: float
-    method: str
-    debias: bool
-
-    @property
-    def mix(self) -> dict[float, float]:
-        """The bandwidths to fit at, and each fit's weight in the estimate."""
-        multiples = JACKKNIFE[self.method] if self.debias else {1: 1.0}
-        return {self.bandwidth * multiple: weight for multiple, weight in multiples.items()}
-
-
-class _Prepared(NamedTuple):
-    """What the fits at all quantiles share."""
-
-    geometry: Geometry
-    y: Array
-    logit: Array
-    sign: int
-
-    def search(self, settings: Settings, effort: int) -> tuple[IndexProblem, list[Peaks]]:
-        """The criterion, and its maxima at each bandwidth of the settings."""
-        geometry, tau = self.geometry, settings.tau
-        problem = geometry.problem(self.y, tau, self.sign, settings.method)
-        # The logit's scale of the noise, in the units of the normalised regressor.
-        noise = geometry.scale / max(abs(self.logit[-1]), 0.05)
-        level = geometry.weights @ geometry.free
-        starts = noise * (self.logit[:-1] + np.outer([1, 0], special.logit(tau) * level))
-        found = {h: search(problem, starts, h, 2 * noise, effort) for h in settings.mix}
-        if settings.method == "sms":
-            found = {h: self._interior_first(peaks, h) for h, peaks in found.items()}
-        return problem, list(found.values())
-
-    def _interior_first(self, peaks: Peaks, h: float) -> Peaks:
-        """Prefer a maximum with rows near its boundary, if it is within one row of the best.
-
-        Scaling the free coefficients up undoes the smoothing, which by itself raises the score.
-        The theory rules that out by bounding the coefficients.
-        """
-        close = (peaks.values[0] - peaks.values) * len(self.y) <= 1
-        for j in np.flatnonzero(peaks.converged & close):
-            if self.geometry.weakness(peaks.points[j], self.sign, h) is None:
-                order = np.argsort(np.arange(len(close)) != j, kind="stable")
-                return Peaks(*(part[order] for part in peaks))
-        return peaks
-
-    def estimate(self, settings: Settings, peaks: list[Peaks]) -> Array:
-        theta = sum(w * found.points[0] for w, found in zip(settings.mix.values(), peaks))
-        return self.geometry.coefficients(np.asarray(theta), self.sign)
 
 
 class BinaryQR(Model):
@@ -140,13 +88,13 @@ class BinaryQR(Model):
 
     def _prepare(
         self, rows: Any = slice(None), weights: Array | None = None, sign: int | None = None
-    ) -> _Prepared:
+    ) -> Prepared:
         y, weights = self.endog[rows], self.weights if weights is None else weights
         geometry = Geometry.of(self.exog[rows], weights, self._param_names, self._position)
         last = geometry.special / geometry.scale
         logit = pilot(y, geometry.free, last, geometry.weights, self._layout.response)
         sign = sign or self._sign or (1 if geometry.effect(y) >= 0 else -1)
-        return _Prepared(geometry, y, logit, int(sign))
+        return Prepared(geometry, y, logit, int(sign))
 
     def objective(
         self, params: Any, tau: float = 0.5, bandwidth: float | None = None, method: str = "slaws"
@@ -217,7 +165,7 @@ class BinaryQR(Model):
         rule = self._rule(cov_type, cov_kwds, seed, progress)
         return self._fit(self._prepare(), settings, rule, use_t)
 
-    def _doubt(self, prepared: _Prepared, settings: Settings, peaks: list[Peaks]) -> str | None:
+    def _doubt(self, prepared: Prepared, settings: Settings, peaks: list[Peaks]) -> str | None:
         geometry, z = prepared.geometry, prepared.geometry.effect(prepared.y)
         if z * prepared.sign < _EVIDENT:
             return (
@@ -232,7 +180,7 @@ class BinaryQR(Model):
         return None
 
     def _fit(
-        self, prepared: _Prepared, settings: Settings, rule: CovarianceRule, use_t: bool | None
+        self, prepared: Prepared, settings: Settings, rule: CovarianceRule, use_t: bool | None
     ) -> BinaryQRResults:
         problem, peaks = prepared.search(settings, effort=32)
         params, doubt = prepared.estimate(settings, peaks), self._doubt(prepared, settings, peaks)
@@ -256,7 +204,7 @@ class BinaryQR(Model):
         return results
 
     def _equations(
-        self, prepared: _Prepared, problem: IndexProblem, settings: Settings, peaks: list[Peaks]
+        self, prepared: Prepared, problem: IndexProblem, settings: Settings, peaks: list[Peaks]
     ) -> Equations:
         """The fits' equations side by side, so that their influence functions combine."""
         fits = [

@@ -9,6 +9,7 @@ from statsmodels.tools.numdiff import approx_fprime
 import modereg as mr
 from modereg.bayes import _dirichlet
 from modereg.bayes._empirical import log_ratio
+from modereg.bayes._hamiltonian import Hamiltonian
 from modereg.bayes._prior import Prior
 from modereg.bayes._setting import Setting
 
@@ -127,7 +128,7 @@ def test_dirichlet_passes_gewekes_joint_distribution_test(symmetric):
         start = state[0].copy()
         for _ in range(12):
             y = x @ state[0, :2] + draw_errors(state[0, 2:], 6, rng)
-            sampler = _dirichlet.Hamiltonian(mixture(y, x, symmetric), state, rng)
+            sampler = Hamiltonian(mixture(y, x, symmetric), state, rng)
             sampler.advance(10)
         ends.append([start, state[0]])
     first, last = np.transpose(ends, (1, 0, 2))
