@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.stats import sandwich_covariance
 
 from ._errors import DataError, check_choice, check_count
-from ._linalg import cross, row_blocks
+from ._linalg import cross, rotate, row_blocks
 from ._resample import Refit, bootstrap
 from ._sample import Sample
 from ._saving import Saveable
@@ -26,6 +26,7 @@ _OPTIONS = {
     "nonrobust": set(),
 }
 _FEW_CLUSTERS = 30
+_LEVERAGE_ROWS = 200_000  # For larger arrays the check would cost a good part of the fit.
 
 
 class Equations(NamedTuple):
@@ -140,6 +141,21 @@ def describe(
     return covariance
 
 
+def _isolated_rows(sample: Sample) -> int:
+    """How many rows have a leverage of one."""
+    x, transform, count = sample.exog, sample.whiteners["exog"], 0
+    if len(x) > _LEVERAGE_ROWS and sample.table is None:
+        return 0
+    for rows in row_blocks(len(x)):
+        squares = np.square(rotate(x[rows], transform)).sum(axis=1)
+        count += int(
+            np.sum(
+                squares * (1 if sample.weights is None else sample.weights[rows]) > 0.999 * len(x)
+            )
+        )
+    return count
+
+
 class CovarianceRule(Saveable):
     """A checked request for a covariance type, made before the fit starts."""
 
@@ -159,6 +175,7 @@ class CovarianceRule(Saveable):
                 "Use 'HC0', 'HC1', 'cluster', 'HAC' or 'bootstrap'."
             )
         self.rows, self.weights = len(sample.endog), sample.weights
+        self.isolated = 0 if self.kind == "nonrobust" else _isolated_rows(sample)
         groups = self.options.get("groups")
         self.ways = [] if groups is None else _group_codes(groups, sample)
         if self.kind == "HAC":
@@ -193,13 +210,17 @@ class CovarianceRule(Saveable):
         parameters = int(equations.bread.any(axis=1).sum())
         clusters = [int(codes.max()) + 1 for codes in self.ways]
         if self.kind == "bootstrap":
-            return self._bootstrap(equations, clusters, parameters)
-        if self.kind == "nonrobust":
-            assert equations.model_based is not None
-            matrix = equations.model_based()
+            covariance = self._bootstrap(equations, clusters, parameters)
         else:
-            matrix = self.sandwich(equations, parameters)
-        covariance = describe(matrix, self.kind, self.options, clusters, parameters)
+            model_based = equations.model_based if self.kind == "nonrobust" else None
+            matrix = model_based() if model_based else self.sandwich(equations, parameters)
+            covariance = describe(matrix, self.kind, self.options, clusters, parameters)
+        if self.isolated:
+            covariance.doubts.append(
+                f"{self.isolated} of the rows each fix a coefficient alone (a level with one row, "
+                "or an extreme regressor). Such a row has no residual, so the standard errors of "
+                "the coefficients that it fixes are unreliable."
+            )
         if self.kind == "nonrobust" and self.weights is not None:
             covariance.notes.append(
                 "Nonrobust errors treat the weights as precisions; for sampling weights use HC0."

@@ -221,6 +221,8 @@ def read_columns(
         else:
             value = align(namespace[name], table.index, repr(name))
             value = plain_column(value) if np.ndim(value) == 1 else value
+        if isinstance(value, pd.Series) and value.dtype == np.int64 and value.abs().max() < 2**53:
+            value = value.astype(float)  # A power of a large integer would silently overflow.
         columns[name] = value
         if not isinstance(value, pd.DataFrame):  # A formula need not use all of a frame.
             complete &= ~missing_rows(value)

@@ -93,7 +93,7 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         refuse_dask(data)
-        if library_of(data) == "polars" and hasattr(data, "columns"):
+        if library_of(data) == "polars" and hasattr(data, "lazy"):
             data = data.lazy().collect()
         elif isinstance(data, pd.DataFrame):
             data = data.copy(deep=False)

@@ -45,3 +45,11 @@ def test_bootstrap_reports_samples_that_lose_a_rare_level():
     data = DATA.assign(rare=DATA.index < 2)
     with pytest.warns(mr.InferenceWarning, match="could not be fitted"):
         mr.gammamode("y ~ rare", data).fit(cov_type="bootstrap")
+
+
+@pytest.mark.parametrize("level", ["a first", "z last"])
+def test_a_level_with_one_row_warns(level):
+    data = DATA.assign(g=("m" + DATA["g"]).mask(DATA.index == 3, level))
+    with pytest.warns(mr.InferenceWarning, match="1 of the rows each fix a coefficient"):
+        mr.gammamode("y ~ g", data).fit()
+    assert not mr.gammamode("y ~ g", data).fit(cov_type="nonrobust").notes

@@ -103,3 +103,8 @@ def test_levels_that_only_look_different_warn(twin):
     data = make_data().replace({"g": {"a": "é", "b": twin}})
     with pytest.warns(mr.DataWarning, match="differ only in"):
         mr.gammamode("y ~ g", data)
+
+
+def test_powers_of_large_integers_do_not_overflow():
+    data = make_data().assign(k=lambda frame: frame["k"] * 10**10)
+    assert mr.gammamode("y ~ I(k ** 2)", data).exog.max() == 9e20
