@@ -166,6 +166,8 @@ def _from_arrays(
     index = pd.RangeIndex(rows) if labelled and index is None else index
     value = Value(column.to_numpy(dtype=float)) if column.dtype.kind in "fi" else categorize(column)
     layout = Layout(response, names, labelled, dropped=rows - len(column))
+    if given_names["exog"] is None and "const" in names["exog"]:
+        layout.constant = names["exog"].index("const")
     return layout, Sample(value.data, arrays, keep, index), value
 
 
@@ -209,7 +211,8 @@ def check_sample(layout: Layout, sample: Sample) -> None:
         sample.arrays["weights"] = relative / relative.mean()
     for name, names in layout.names.items():
         sample.whiteners[name] = whitener(sample.arrays[name], sample.weights, names)
-    layout.constant = constant_column(sample.exog)
+    if layout.constant is None:
+        layout.constant = constant_column(sample.exog)
     layout.has_constant = True
     if layout.constant is None:
         means = np.average(sample.exog, axis=0, weights=sample.weights)

@@ -12,12 +12,14 @@ from ..base._typing import Array
 from ._likelihood import Likelihood, Rows
 
 
-def _mean_model(rows: Rows, whitener: Array, intercept: Array) -> Array | None:
-    """The GLM's coefficients by Fisher scoring, or None unless that converges quickly."""
+def _mean_model(rows: Rows, logs: Array, whitener: Array, intercept: Array) -> Array | None:
+    """The GLM's coefficients by Fisher scoring, or None unless that converges quickly.
+
+    `logs` holds the weighted logs of the response.
+    """
     x, n = rows.x, len(rows.y)
-    weights = 1.0 if rows.weights is None else rows.weights
-    beta = whitener @ (whitener.T @ ((weights * np.log(rows.y)) @ x)) / n
-    weighted, last = weights * rows.y, np.inf
+    beta = whitener @ (whitener.T @ (logs @ x)) / n
+    weighted, last = rows.weigh(rows.y), np.inf
     for _ in range(12):
         total, moment = 0.0, np.zeros(len(beta))
         for block in row_blocks(n):
@@ -50,11 +52,12 @@ def gamma_shortcut(
     if any(extra is not None for extra in extras) or condition > 300:
         return None
     intercept = np.eye(len(whitener))[constant] / rows.x[0, constant]
-    beta = _mean_model(rows, whitener, intercept)
+    logs = rows.weigh(np.log(rows.y))
+    beta = _mean_model(rows, logs, whitener, intercept)
     if beta is None:
         return None
     # The shape solves log(a) - digamma(a) = mean(eta - log y); factor'factor is X'X / n.
-    gap = (factor @ intercept) @ (factor @ beta) - np.average(np.log(rows.y), weights=rows.weights)
+    gap = (factor @ intercept) @ (factor @ beta) - logs.mean()
     if not 1e-4 < gap < 0.5:
         return None
     shape = optimize.brentq(lambda a: np.log(a) - special.digamma(a) - gap, 1, 1e4, xtol=1e-13)
