@@ -23,7 +23,7 @@ def trial(rng, n, options):
 
 if __name__ == "__main__":
     cases = [{}] + [
-        {"coverage": share, "correct": c} for c in (True, False) for share in (0.28, 0.5, 0.71)
+        {"coverage": share, "correct": c} for c in (True, False) for share in (0.28, 0.71)
     ]
     reps = replications(200)
     show(

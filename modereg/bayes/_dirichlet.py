@@ -17,6 +17,7 @@ import functools
 import numpy as np
 from scipy import special
 
+from ..base._linalg import BLOCK_ROWS, row_blocks
 from ..base._typing import Array
 from ._prior import Prior
 from ._setting import Setting
@@ -80,48 +81,63 @@ class Mixture:
         areas = self._parts(states)[3][..., 0]
         return areas[:, -1] / (areas[:, 0] + areas[:, -1])
 
+    def _sums(
+        self, points: Array, units: Array, table: Array, value: bool
+    ) -> tuple[Array, Array, Array, Array]:
+        """The sum of log densities, and its derivatives in the table, `points` and log `units`."""
+        chains, setting, rises = len(points), self.setting, np.diff(table)
+        first_side = self.sides * np.arange(chains)[:, None]
+        logs, by_point = np.zeros(chains), np.zeros_like(points)
+        lower, upper, by_unit = np.zeros(table.size), np.zeros(table.size), np.zeros(table.size)
+        # Small blocks and work in place keep the temporaries in the processor's cache.
+        for rows in row_blocks(len(setting.resid), max(BLOCK_ROWS // chains, 256)):
+            scaled = setting.resid[rows] - points @ setting.xt[:, rows]
+            sides = first_side + (scaled < 0) * (self.sides - 1)
+            factors = (1 / units).take(sides)
+            scaled *= factors
+            shares = np.fmin(np.arcsinh(np.abs(scaled)) * (1 / _STEP), _NODES - 1e-9)
+            cells = shares.astype(np.intp)
+            shares -= cells
+            cells += (_NODES + 1) * sides
+            pulls = rises.take(cells)
+            inverse = 1 / (table.take(cells) + shares * pulls)
+            shares *= inverse
+            pulls *= inverse / np.sqrt(1 + scaled * scaled)
+            np.copysign(pulls, scaled, out=pulls)
+            for total, part in ((lower, inverse), (upper, shares), (by_unit, pulls * scaled)):
+                total += np.bincount(cells.ravel(), part.ravel(), table.size)
+            by_point += (pulls * factors) @ setting.xt[:, rows].T
+            if value:
+                logs -= np.log(inverse).sum(axis=1)
+        lower -= upper
+        lower[1:] += upper[:-1]
+        return (
+            logs,
+            lower,
+            by_point / _STEP,
+            by_unit.reshape(chains, self.sides, -1).sum(axis=2, keepdims=True) / _STEP,
+        )
+
     def __call__(self, states: Array, value: bool = True) -> tuple[Array, Array]:
         """The log posterior (if `value`; else zeros) and its gradient."""
         chains, n, points = len(states), len(self.setting.resid), states[:, : self.k]
         roots, stretches, peaks, areas = self._parts(states)
         shapes = (roots * roots / peaks) @ self.components  # Over the density at the mode.
         total = areas.sum(axis=1, keepdims=True)
-
-        resid = self.setting.resid - points @ self.setting.xt
-        sides = self.sides * np.arange(chains)[:, None] + (resid < 0) * (self.sides - 1)
-        units = (_UNIT * stretches).take(sides)
-        places = np.fmin(np.arcsinh(np.abs(resid) / units) * (1 / _STEP), _NODES - 1e-9)
-        cells = places.astype(np.intp)
-        shares = places - cells
-        cells += (_NODES + 1) * sides
-        table = shapes.ravel()
-        changes = np.diff(table).take(cells)
-        inverse = 1 / (table.take(cells) + shares * changes)
-
-        by_node = np.bincount(cells.ravel(), inverse.ravel(), table.size)
-        upper = np.bincount(cells.ravel(), (inverse * shares).ravel(), table.size)
-        by_node -= upper
-        by_node[1:] += upper[:-1]
+        logs, by_node, by_point, by_unit = self._sums(
+            points, _UNIT * stretches, shapes.ravel(), value
+        )
         by_node = by_node.reshape(shapes.shape)
         counts = (by_node * shapes).sum(axis=2, keepdims=True)
-        by_square = (
-            by_node @ self.components.T
-            - counts * self.peaks
-            - n * (stretches - areas * self.peaks) / total
-        )
-        pulls = np.copysign(changes * inverse / np.sqrt(units * units + resid * resid), resid)
-        by_stretch = (
-            np.bincount(sides.ravel(), (pulls * resid).ravel(), areas.size).reshape(areas.shape)
-            / _STEP
-            - n * areas / total
-        )
-        latent = np.concatenate([2 * roots * by_square / peaks, STRETCH * by_stretch], axis=2)
+        by_square = by_node @ self.components.T - counts * self.peaks
+        by_square -= n * (stretches - areas * self.peaks) / total
+        latent = [2 * roots * by_square / peaks, STRETCH * (by_unit - n * areas / total)]
         gradient = -states
-        gradient[:, : self.k] = pulls @ self.setting.xt.T / _STEP + self.prior.gradient(points)
-        gradient[:, self.k :] += latent.reshape(chains, -1)
+        gradient[:, : self.k] = by_point + self.prior.gradient(points)
+        gradient[:, self.k :] += np.concatenate(latent, axis=2).reshape(chains, -1)
         if not value:
-            return np.zeros(chains), gradient
-        values = self.prior(points) - np.log(inverse).sum(axis=1) - n * np.log(total.ravel())
+            return logs, gradient
+        values = self.prior(points) + logs - n * np.log(total.ravel())
         values -= (states[:, self.k :] ** 2).sum(axis=1) / 2
         return np.where(np.isfinite(values), values, -np.inf), gradient
 

@@ -161,9 +161,11 @@ class BayesMode(Model):
         options, rng = self._options | self._checked(options), generator(seed)
         n, k = self.exog.shape
         if thin is None:
-            thin = {"window": 2 + k * k, "empirical": k, "dirichlet": round(2.5 * n**0.3)}[
-                self.method
-            ]
+            thin = {
+                "window": 2 + k * k,
+                "empirical": max(k, k * k // 3),
+                "dirichlet": round(2.5 * n**0.3),
+            }[self.method]
         plan = Plan(
             check_count("draws", draws, 8),
             check_count("burn", burn, 0),
