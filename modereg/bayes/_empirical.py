@@ -5,7 +5,6 @@ import numpy as np
 from ..base._typing import Array
 from ._metropolis import LogDensity
 from ._setting import Setting
-from ._window import counts
 
 
 def log_ratio(moments: Array) -> float:
@@ -39,19 +38,22 @@ def empirical_density(setting: Setting, windows: Array, prior: LogDensity) -> Lo
     """The log posterior, with a window for each chain.
 
     A nearly empty window meets the moment trivially, and so does a trough of the density. The
-    posterior is therefore confined to where the window holds 75% as many rows as at the pilot.
+    posterior is therefore confined to where the window holds 75% as many rows as at the pilot,
+    and half of their X'X in every direction, so that no small group drifts out on its own.
     """
-    k = len(setting.xt)
-    least = np.maximum(counts(setting, np.zeros((len(windows), k)), windows) * 0.75, k + 1)
+    pilots = [setting.xt[:, np.abs(setting.resid) < window] for window in windows]
+    least = [max(0.75 * xt.shape[1], len(xt) + 1) for xt in pilots]
+    floors = [xt @ xt.T / 2 for xt in pilots]
 
     def density(points: Array) -> Array:
         values = prior(points)
         for chain, resid in enumerate(setting.resid - points @ setting.xt):
             inside = (np.abs(resid) < windows[chain]).nonzero()[0]
-            if len(inside) < least[chain]:
+            xt = setting.xt.take(inside, axis=1)
+            if len(inside) < least[chain] or np.linalg.eigvalsh(xt @ xt.T - floors[chain])[0] <= 0:
                 values[chain] = -np.inf
             else:
-                values[chain] += log_ratio(setting.xt.take(inside, axis=1) * resid.take(inside))
+                values[chain] += log_ratio(xt * resid.take(inside))
         return values
 
     return density

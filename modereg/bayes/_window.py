@@ -8,7 +8,7 @@ from ._setting import Setting
 
 # The argument in `learning_rate` treats the posterior as normal. It is rougher than that, and
 # without this factor 95% intervals for an intercept covered 88% to 93% in simulations.
-_MARGIN = 0.85
+_MARGIN = 0.7
 
 
 def counts(setting: Setting, points: Array, windows: Array) -> Array:

@@ -115,3 +115,10 @@ def test_short_chains_warn(data):
 def test_bad_options_are_named(data, options, message):
     with pytest.raises(ValueError, match=message):
         mr.bayesmode("y ~ x", data, **options).fit()
+
+
+def test_a_small_group_cannot_drift_out_of_the_empirical_window(data):
+    fit = mr.bayesmode("y ~ x + small", data.assign(small=data.index < 40), "empirical").fit(
+        400, 200
+    )
+    assert fit.draws["small[T.True]"].abs().max() < 1.5  # The outliers are at 2.5.
