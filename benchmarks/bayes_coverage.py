@@ -9,7 +9,7 @@ from modereg import BayesMode
 
 from ._tools import judge, replications, show, simulate
 
-REPLICATIONS = {"window": 100, "empirical": 50, "dirichlet": 40}
+REPLICATIONS = {"window": 100, "empirical": 30, "dirichlet": 40}
 ERRORS = {
     "normal": lambda rng, n: rng.standard_normal(n),
     "Fisher's Z": lambda rng, n: np.log(rng.f(2, 2, n)) / 2,

@@ -39,7 +39,7 @@ def kernel_trial(rng, errors, options, n=2000, k=2):
 
 
 if __name__ == "__main__":
-    reps, rows = replications(1000), {}
+    reps, rows = replications(400), {}
     for family in PHI:
         for design in ("complete", "truncated", "censored"):
             draws = simulate(family_trial, reps, family, design)
@@ -62,7 +62,7 @@ if __name__ == "__main__":
     show(
         {
             ("normal", n, k, options.get("cov_type", "HC0")): dict(
-                simulate(kernel_trial, reps // 4, "normal", options, n, k).mean()
+                simulate(kernel_trial, reps // 2, "normal", options, n, k).mean()
             )
             for n, k, options in cases
         }
