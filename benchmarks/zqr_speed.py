@@ -77,9 +77,12 @@ def large():
 def small():
     x, rng = large_design(200, 2)
     y = x.sum(axis=1) + rng.standard_normal(200)
-    ours = best_times({"modereg": lambda: ZQR(y, x).fit().bse}, repeats=50)["modereg"]
-    if theirs := r_time("rq(y ~ x - 1, tau = -1); summary(rq(y ~ x - 1))", y, x, repeats=50):
-        report("time at n = 200 / R's", ours / theirs, at_most=2)
+    ours, theirs = [], []
+    for _ in range(5):  # In turns, so that a busy spell hits both.
+        ours.append(best_times({"modereg": lambda: ZQR(y, x).fit().bse}, repeats=100)["modereg"])
+        theirs.append(r_time("rq(y ~ x - 1, tau = -1); summary(rq(y ~ x - 1))", y, x, repeats=100))
+    if all(theirs):
+        report("time at n = 200 / R's", min(ours) / min(theirs), at_most=2)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from ._errors import FitError
 from ._typing import Array
@@ -37,6 +38,14 @@ def triangle(x: Array, weights: Array | None = None) -> Array:
 def rotate(x: Array, transform: Array) -> Array:
     """``x @ transform`` with contiguous columns, which suits tall matrices."""
     return (transform.T @ x.T).T
+
+
+def solve(matrix: Array, values: Array) -> Array:
+    """``numpy.linalg.solve`` without the checks that take most of its time on a small matrix."""
+    solution, singular = dgesv(matrix, values)[2:]
+    if singular:
+        raise FitError("A system of equations is singular: the design is too close to collinear.")
+    return solution
 
 
 def invert(matrix: Array, what: str) -> Array:

@@ -23,7 +23,7 @@ def residuals(y: Array, x: Array, beta: Array) -> Array:
     """Residuals, with exact zeros where only rounding keeps a row off the fit."""
     resid = y - x @ beta
     sizes = np.abs(x[:: 1 + len(x) // 1000]).max(axis=0) @ np.abs(beta)
-    close = np.flatnonzero(np.abs(resid) < 1e-10 * sizes)
+    close = (np.abs(resid) < 1e-10 * sizes).nonzero()[0]
     rounding = 2e-14 * (np.abs(y[close]) + np.abs(x[close]) @ np.abs(beta))
     resid[close[np.abs(resid[close]) <= rounding]] = 0
     return resid

@@ -4,12 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..base._checks import check_rows
 from ..base._covariance import Covariance, CovarianceRule, Equations
 from ..base._errors import ConvergenceWarning, FitError, check_number
-from ..base._linalg import rotate
+from ..base._linalg import rotate, solve
 from ..base._model import Model
 from ..base._process import check_taus
 from ..base._resample import track
@@ -200,9 +199,10 @@ class QuantileModel(Model):
     def _equations(
         self, moments: Moments, estimate: Estimate, sigma: float, target: Any, estimator: Estimator
     ) -> Equations:
-        estimated = isinstance(target, tuple)
-        own_tau = np.ones((int(estimated), int(moments.free_tau)))
-        units = block_diag(estimate.transform * sigma, own_tau, [[sigma]])
+        estimated, k = isinstance(target, tuple), self._k_exog
+        units = np.zeros((k + estimated + 1, k + moments.free_tau + 1))
+        units[k, k] = moments.free_tau
+        units[:k, :k], units[-1, -1] = estimate.transform * sigma, sigma
 
         def refit(rows: Array, weights: Array) -> Array:
             again = self._estimator(rows, weights)(target if moments.free_tau else estimate.tau)
@@ -213,7 +213,7 @@ class QuantileModel(Model):
 
         def probe(tau: float) -> tuple[Array, float] | None:
             other = estimator(tau)
-            scaled = np.linalg.solve(estimate.transform, other.beta) / sigma
+            scaled = solve(estimate.transform, other.beta) / sigma
             return (scaled, tau_score(other.resid, tau, self.weights)) if other.converged else None
 
         fixed = moments.bread()

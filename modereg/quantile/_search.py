@@ -14,6 +14,16 @@ from ._solver import QuantileSolver, Vertex
 
 _TOLERANCE = 1e-13
 _MOST_SOLVES = 1000
+_INWARD = 0.25  # The share of the outermost tail that is left after a step into it.
+
+
+class _Line(NamedTuple):
+    """The check loss of a solution as a function of tau, which touches R at `tau`."""
+
+    tau: float
+    loss: float
+    above: float
+    below: float
 
 
 class Maximum(NamedTuple):
@@ -28,14 +38,20 @@ def best_tau(above: float, below: float, low: float, high: float) -> tuple[float
     return above / (1 - tau) + below / tau, tau
 
 
-def _floor(left: Vertex, right: Vertex) -> float:
+def _floor(left: _Line, right: _Line, low: float, high: float) -> float:
+    """A lower bound of the criterion between two neighbours, within the bounds of tau."""
     slope = (right.loss - left.loss) / (right.tau - left.tau)
     at_zero = left.loss - slope * left.tau
-    return best_tau(at_zero + slope, at_zero, left.tau, right.tau)[0]
+    return best_tau(at_zero + slope, at_zero, max(left.tau, low), min(right.tau, high))[0]
 
 
-def _split(left: Vertex, right: Vertex) -> float:
+def _split(left: _Line, right: _Line, low: float, high: float) -> float:
     """Where the two solutions' losses cross, which is a kink of R if they are neighbours."""
+    if left.tau == 0:
+        return low if _INWARD * right.tau < 2 * low else _INWARD * right.tau
+    if right.tau == 1:
+        tail = _INWARD * (1 - left.tau)
+        return high if tail < 2 * (1 - high) else 1 - tail
     rise, fall = right.below - left.below, left.above - right.above
     tau = rise / (rise + fall) if rise + fall > 0 else left.tau
     return tau if left.tau < tau < right.tau else (left.tau + right.tau) / 2
@@ -43,28 +59,20 @@ def _split(left: Vertex, right: Vertex) -> float:
 
 def most_probable(solver: QuantileSolver, y: Array, low: float, high: float) -> Maximum:
     """Maximise the likelihood over ``low <= tau <= high``."""
-
-    def criterion(vertex: Vertex) -> float:
-        return best_tau(vertex.above, vertex.below, low, high)[0]
-
-    middle = solver.solve(y, (low + high) / 2)
-    ends = [solver.solve(y, tau) for tau in (low, high)]
-    best = min([middle, *ends], key=criterion)
-    # The left end's tau is unique to an interval, so vertices are never compared.
-    queue = [(_floor(a, b), a.tau, a, b) for a, b in ((ends[0], middle), (middle, ends[1]))]
-    heapq.heapify(queue)
-    for _ in range(_MOST_SOLVES):
-        floor, _, left, right = queue[0]
-        if floor >= criterion(best) * (1 - _TOLERANCE) or right.tau - left.tau < 1e-13:
+    # R is not negative, so chords to zero at both ends spare the solves at extreme quantiles.
+    queue = [(0.0, _Line(0.0, 0.0, 0.0, 0.0), _Line(1.0, 0.0, 0.0, 0.0))]
+    value, place = math.inf, (low + high) / 2
+    for solves in range(_MOST_SOLVES):
+        floor, left, right = queue[0]
+        if floor >= value * (1 - _TOLERANCE) or right.tau - left.tau < 1e-13:
             break
         heapq.heappop(queue)
-        tau = _split(left, right)
-        vertex = solver.solve(y, tau)
-        best = min(best, vertex, key=criterion)
-        for a, b in ((left, vertex), (vertex, right)):
-            heapq.heappush(queue, (_floor(a, b), a.tau, a, b))
-    value, tau = best_tau(best.above, best.below, low, high)
+        vertex = solver.solve(y, _split(left, right, low, high) if solves else place)
+        line = _Line(vertex.tau, vertex.loss, vertex.above, vertex.below)
+        value, place = min((value, place), best_tau(line.above, line.below, low, high))
+        for a, b in ((left, line), (line, right)):
+            if low < b.tau and a.tau < high:
+                heapq.heappush(queue, (_floor(a, b, low, high), a, b))
     gap = math.log(value / queue[0][0]) if 0 < queue[0][0] < value else 0.0
     # A solution at a kink of R is not unique there, but may well be at the best tau.
-    final = solver.solve(y, tau)
-    return Maximum(final, gap)
+    return Maximum(solver.solve(y, place), gap)

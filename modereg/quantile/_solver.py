@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base._errors import FitError
-from ..base._linalg import quantile
+from ..base._linalg import quantile, solve
 from ..base._typing import Array
 from ._simplex import Tableau, Walk, pivot
 
@@ -53,7 +53,7 @@ class QuantileSolver:
         self._reach = np.sqrt(np.einsum("ij,ij->j", self.xt, self.xt)) + 1e-100
         self._noise = 2 * np.random.default_rng(0).random((self.n,)) - 1
         means = self.xt @ self._weights / self._weights.sum()
-        self._level = means if np.allclose(_thinned(x) @ means, 1, rtol=0, atol=1e-12) else None
+        self._level = means if abs(_thinned(x) @ means - 1).max() <= 1e-12 else None
         # Among equally good solutions, take the highest fit, and then a fixed direction. Neither
         # depends on the order of the rows or the units of the columns.
         self._preference = means + 0.02 * np.sin(np.arange(1, self.k + 1)) / np.sqrt(self.k)
@@ -87,16 +87,18 @@ class QuantileSolver:
             walk = self._descend(y - coef @ self.xt, tau, basis, size)
         for tries_left in reversed(range(4)):
             basis = walk.tableau.basis
-            coef = np.linalg.solve(self.x[basis], y[basis])
-            resid = y - coef @ self.xt
+            coef = solve(self.x.take(basis, axis=0), y[basis])
+            resid = y - coef.dot(self.xt)
             resid[basis] = 0
             if not tries_left or self._confirms(walk.signs, resid, coef):
                 break
             walk = self._descend(resid, tau, basis, size)
         positive = np.maximum(resid, 0)
-        above, below = float(self._weights @ positive), float(self._weights @ (positive - resid))
+        above, below = self._weights.dot(positive), self._weights.dot(positive - resid)
         unique = walk.slack > 3 * self._nudge(tau)
-        self._solved.append(Vertex(tau, coef + self._origin, basis, above, below, unique))
+        self._solved.append(
+            Vertex(tau, coef + self._origin, basis, float(above), float(below), unique)
+        )
         if self.n <= _SMALL:
             self._tableaus[tau] = walk.tableau
         return self._solved[-1]
@@ -166,7 +168,7 @@ class QuantileSolver:
         """The optimum of the perturbed problem, widening the set of near rows as needed."""
         resid = self._perturbed(resid)
         if basis[0] >= 0:
-            resid -= np.linalg.solve(self.x[basis], resid[basis]) @ self.xt
+            resid -= solve(self.x[basis], resid[basis]) @ self.xt
         nudge, tolerance = self._nudge(tau) * self._preference, self._tolerance(tau)
         while 2 * size < self.n:
             distance = np.abs(resid) / self._reach

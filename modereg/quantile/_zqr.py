@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base._checks import check_finite, whitener
 from ..base._input import read_input
-from ..base._linalg import rotate
+from ..base._linalg import rotate, solve
 from ..base._model import ModelWithLikelihood
 from ..base._typing import Array
 from ._equations import Moments, check_loss, residuals
@@ -71,7 +71,7 @@ class ZQR(QuantileModel, ModelWithLikelihood):
             else:
                 vertex = solver.solve(y, target)
             # Solving in the user's own units keeps round numbers round.
-            beta = np.linalg.solve(x[vertex.basis], y[vertex.basis]) + 0.0
+            beta = solve(x[vertex.basis], y[vertex.basis]) + 0.0
             resid = residuals(y, x, beta)
             resid[vertex.basis] = 0
             return Estimate(
