@@ -9,7 +9,7 @@ from modereg import BayesMode
 
 from ._tools import judge, replications, show, simulate
 
-REPLICATIONS = {"window": 100, "empirical": 30, "dirichlet": 40}
+REPLICATIONS = {"window": 100, "empirical": 50, "dirichlet": 40}
 ERRORS = {
     "normal": lambda rng, n: rng.standard_normal(n),
     "Fisher's Z": lambda rng, n: np.log(rng.f(2, 2, n)) / 2,
@@ -52,4 +52,7 @@ if __name__ == "__main__":
     for method in [name for name in REPLICATIONS if name in sys.argv] or REPLICATIONS:
         reps = replications(REPLICATIONS[method])
         print(method)
-        show({str(case): figures(simulate(trial, reps, method, *case)) for case in cases})
+        for design, n in cases:
+            # The mixture's intercept is too noisy at n = 200 to judge its bias from few samples.
+            more = 2 if (method, n) == ("dirichlet", 200) else 1
+            show({str((design, n)): figures(simulate(trial, more * reps, method, design, n))})

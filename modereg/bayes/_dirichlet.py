@@ -13,6 +13,7 @@ only by about 1/n a step.
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
@@ -30,9 +31,12 @@ COMPONENTS = len(_ENDS)
 # The prior sd of the log of a factor on each side's grid. On a fixed grid, lining one end point
 # up with a steep flank would pin the mode.
 STRETCH = 0.2
-# Densities are tabulated at the sizes _UNIT * sinh(_STEP * j), and interpolated in j. Past the
+# Densities are tabulated at the sizes sinh(_STEP * j), and interpolated in j. Past the
 # table all components fall at the same rate, so an error there counts as at its end.
-_UNIT, _STEP, _NODES = 1.0, 0.025, 260
+_STEP, _NODES = 0.025, 260
+_FINE = 400  # Steps in one error scale at which a residual's cell is looked up.
+_MIDDLES = _STEP * (np.arange(_NODES) + 0.5)
+_TANH, _TOWARDS_MODE = np.tanh(_MIDDLES)[:, None], np.array([[-1], [1]]) / np.cosh(_MIDDLES)
 
 
 def heights(sizes: Array) -> Array:
@@ -44,11 +48,17 @@ def heights(sizes: Array) -> Array:
 def _components() -> Array:
     """The one-sided density of each end point's errors at the nodes."""
     nodes, fine = np.arange(_NODES + 1.0), np.linspace(0, _NODES, 50 * _NODES + 1)
-    table = heights(_UNIT * np.sinh(_STEP * nodes))
-    areas = [
-        np.trapezoid(np.interp(fine, nodes, row), _UNIT * np.sinh(_STEP * fine)) for row in table
-    ]
+    table = heights(np.sinh(_STEP * nodes))
+    areas = [np.trapezoid(np.interp(fine, nodes, row), np.sinh(_STEP * fine)) for row in table]
     return table / np.array(areas)[:, None]
+
+
+@functools.cache
+def _cells() -> Array:
+    """The cell of each finely rounded residual, from the most negative, whose cells come last."""
+    sizes = np.arange(0.5, _FINE * np.sinh(_STEP * _NODES) - 1) / _FINE
+    cells = (np.arcsinh(sizes) / _STEP).astype(np.intp)
+    return np.concatenate([_NODES + cells[::-1], cells])
 
 
 class Mixture:
@@ -63,6 +73,11 @@ class Mixture:
         self.k, self.latent = len(setting.xt), self.sides * (COMPONENTS + 1)
         self.components = _components()
         self.peaks = self.components[:, 0]
+        self._middles = (self.components[:, 1:] + self.components[:, :-1]) / 2
+        self._rises = np.diff(self.components) / _STEP
+        self._rises[:, -1] = 0  # The last cell also holds the errors past the table.
+        self._resid = setting.resid.clip(-1e6, 1e6).astype(np.float32)
+        self._xt = setting.xt.astype(np.float32)
 
     def _parts(self, states: Array) -> tuple[Array, Array, Array, Array]:
         """By chain and side: the roots, stretch, sum of peaks, and area under a peak of one."""
@@ -81,69 +96,74 @@ class Mixture:
         areas = self._parts(states)[3][..., 0]
         return areas[:, -1] / (areas[:, 0] + areas[:, -1])
 
-    def _sums(
-        self, points: Array, units: Array, table: Array, value: bool
-    ) -> tuple[Array, Array, Array, Array]:
-        """The sum of log densities, and its derivatives in the table, `points` and log `units`."""
-        chains, setting, rises = len(points), self.setting, np.diff(table)
-        first_side = self.sides * np.arange(chains)[:, None]
-        logs, by_point = np.zeros(chains), np.zeros_like(points)
-        lower, upper, by_unit = np.zeros(table.size), np.zeros(table.size), np.zeros(table.size)
-        # Small blocks and work in place keep the temporaries in the processor's cache.
-        for rows in row_blocks(len(setting.resid), max(BLOCK_ROWS // chains, 256)):
-            scaled = setting.resid[rows] - points @ setting.xt[:, rows]
-            sides = first_side + (scaled < 0) * (self.sides - 1)
-            factors = (1 / units).take(sides)
-            scaled *= factors
-            shares = np.fmin(np.arcsinh(np.abs(scaled)) * (1 / _STEP), _NODES - 1e-9)
-            cells = shares.astype(np.intp)
-            shares -= cells
-            cells += (_NODES + 1) * sides
-            pulls = rises.take(cells)
-            inverse = 1 / (table.take(cells) + shares * pulls)
-            shares *= inverse
-            pulls *= inverse / np.sqrt(1 + scaled * scaled)
-            np.copysign(pulls, scaled, out=pulls)
-            for total, part in ((lower, inverse), (upper, shares), (by_unit, pulls * scaled)):
-                total += np.bincount(cells.ravel(), part.ravel(), table.size)
-            by_point += (pulls * factors) @ setting.xt[:, rows].T
-            if value:
-                logs -= np.log(inverse).sum(axis=1)
-        lower -= upper
-        lower[1:] += upper[:-1]
-        return (
-            logs,
-            lower,
-            by_point / _STEP,
-            by_unit.reshape(chains, self.sides, -1).sum(axis=2, keepdims=True) / _STEP,
-        )
+    def _blocks(self, chains: int) -> Iterator[slice]:
+        return row_blocks(len(self.setting.resid), max(3 * BLOCK_ROWS // chains, 256))
 
-    def __call__(self, states: Array, value: bool = True) -> tuple[Array, Array]:
-        """The log posterior (if `value`; else zeros) and its gradient."""
+    def __call__(self, states: Array) -> Array:
+        """The log posterior."""
+        chains, setting, points = len(states), self.setting, states[:, : self.k]
+        roots, stretches, peaks, areas = self._parts(states)
+        table = ((roots * roots / peaks) @ self.components).ravel()  # Over the density at the mode.
+        values = self.prior(points) - (states[:, self.k :] ** 2).sum(axis=1) / 2
+        values -= len(setting.resid) * np.log(areas.sum(axis=(1, 2)))
+        for rows in self._blocks(chains):
+            resid = setting.resid[rows] - points @ setting.xt[:, rows]
+            sides = self.sides * np.arange(chains)[:, None] + (resid < 0) * (self.sides - 1)
+            sizes = np.abs(resid) / stretches.take(sides)
+            places = np.fmin(np.arcsinh(sizes) / _STEP, _NODES - 1e-9)
+            cells = places.astype(np.intp)
+            shares = places - cells
+            cells += (_NODES + 1) * sides
+            values += np.log(table[cells] * (1 - shares) + table[cells + 1] * shares).sum(axis=1)
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def _tally(self, points: Array, stretches: Array, pulls: Array) -> tuple[Array, Array]:
+        """The rows in each cell, by chain and sign, and their sum of regressors times `pulls`."""
+        chains, lookup = len(points), _cells()
+        right, left = _FINE / stretches[:, 0], _FINE / stretches[:, -1]
+        even, odd = (((right + sign * left) / 2).astype(np.float32) for sign in (1, -1))
+        offsets = 2 * _NODES * np.arange(chains)[:, None]
+        counts, total = np.zeros(pulls.size), np.zeros_like(points)
+        for rows in self._blocks(chains):
+            resid = self._resid[rows] - points.astype(np.float32) @ self._xt[:, rows]
+            places = np.abs(resid) * odd
+            resid *= even
+            places += resid
+            places += len(lookup) / 2
+            cells = lookup.take(places.astype(np.intp), mode="clip")
+            cells += offsets
+            counts += np.bincount(cells.ravel(), minlength=pulls.size)
+            total += pulls.take(cells) @ self._xt[:, rows].T
+        return counts.reshape(pulls.shape), total
+
+    def gradient(self, states: Array) -> Array:
+        """The gradient of the log posterior with each residual moved to the middle of its cell.
+
+        That is several times cheaper than the exact gradient. The draws stay exact, since it
+        only steers the trajectories, which are accepted on the posterior itself.
+        """
         chains, n, points = len(states), len(self.setting.resid), states[:, : self.k]
         roots, stretches, peaks, areas = self._parts(states)
-        shapes = (roots * roots / peaks) @ self.components  # Over the density at the mode.
-        total = areas.sum(axis=1, keepdims=True)
-        logs, by_node, by_point, by_unit = self._sums(
-            points, _UNIT * stretches, shapes.ravel(), value
-        )
-        by_node = by_node.reshape(shapes.shape)
-        counts = (by_node * shapes).sum(axis=2, keepdims=True)
-        by_square = by_node @ self.components.T - counts * self.peaks
-        by_square -= n * (stretches - areas * self.peaks) / total
-        latent = [2 * roots * by_square / peaks, STRETCH * (by_unit - n * areas / total)]
+        weights = roots * roots / peaks
+        middles = weights @ self._middles
+        slopes = weights @ self._rises / middles
+        pulls = (slopes * _TOWARDS_MODE / stretches).astype(np.float32)
+        counts, by_point = self._tally(points, stretches, pulls)
+        if self.sides == 1:
+            counts = counts.sum(axis=1, keepdims=True)
+        share = n / areas.sum(axis=1, keepdims=True)
+        by_square = (counts / middles) @ self._middles.T - share * stretches
+        by_square += (share * areas - counts.sum(axis=2, keepdims=True)) * self.peaks
+        by_stretch = -(counts * slopes) @ _TANH - share * areas
+        latent = np.concatenate([2 * roots * by_square / peaks, STRETCH * by_stretch], axis=2)
         gradient = -states
         gradient[:, : self.k] = by_point + self.prior.gradient(points)
-        gradient[:, self.k :] += np.concatenate(latent, axis=2).reshape(chains, -1)
-        if not value:
-            return logs, gradient
-        values = self.prior(points) + logs - n * np.log(total.ravel())
-        values -= (states[:, self.k :] ** 2).sum(axis=1) / 2
-        return np.where(np.isfinite(values), values, -np.inf), gradient
+        gradient[:, self.k :] += latent.reshape(chains, -1)
+        return gradient
 
     def start(self, points: Array) -> Array:
         """States whose roots roughly fit the residuals at `points`, by EM steps on each side."""
-        nodes = _UNIT * np.sinh(_STEP * np.arange(_NODES + 1))
+        nodes = np.sinh(_STEP * np.arange(_NODES + 1))
         roots = []
         for resid in self.setting.resid - points @ self.setting.xt:
             for errors in [resid] if self.sides == 1 else [resid[resid >= 0], resid[resid < 0]]:

@@ -8,6 +8,9 @@ from ._metropolis import adaptation_ends
 from ._setting import Draws, Plan
 
 _ACCEPTANCE = 0.8
+# Trajectories are lengthened, by a factor of at most _LONGEST, until no coefficient's draws
+# are more autocorrelated than this.
+_AUTOCORRELATION, _LONGEST = 0.6, 4
 
 
 class Hamiltonian:
@@ -15,7 +18,7 @@ class Hamiltonian:
 
     def __init__(self, mixture: Mixture, states: Array, rng: np.random.Generator) -> None:
         self.mixture, self.states, self.rng = mixture, states, rng
-        self.values, self.gradients = mixture(states)
+        self.values, self.gradients = mixture(states), mixture.gradient(states)
         n, k = len(mixture.setting.resid), mixture.k
         scales = [1 / np.sqrt(n)] * k + [
             np.sqrt(mixture.latent / (n + mixture.latent))
@@ -32,8 +35,9 @@ class Hamiltonian:
         momenta += steps / 2 * (self.gradients @ self.root)
         for left in reversed(range(rng.integers((length + 1) // 2, length + length // 2 + 1))):
             states += steps * (momenta @ self.root.T)
-            values, gradients = self.mixture(states, value=not left)
+            gradients = self.mixture.gradient(states)
             momenta += (steps if left else steps / 2) * (gradients @ self.root)
+        values = self.mixture(states)
         change = np.nan_to_num(values - (momenta**2).sum(axis=1) / 2 - before, nan=-np.inf)
         chances = np.exp(np.minimum(change, 0))
         accepted = rng.random(chains) < chances
@@ -53,16 +57,29 @@ class Hamiltonian:
         self.root[:k, :k] = np.linalg.cholesky(np.linalg.inv(curvature[:k, :k]))
 
 
+def _lengthening(points: Array) -> float:
+    """The factor on the trajectories' length that successive draws of the chains call for.
+
+    With skewed errors the intercept lies on a long ridge with the mixture's weights. Along it,
+    the squared jump grows as the square of the length.
+    """
+    if len(points) < 20:
+        return 1.0
+    jumps = (np.diff(points, axis=0) ** 2).mean(axis=(0, 1))
+    wanted = 2 * (1 - _AUTOCORRELATION) * points.var(axis=(0, 1))
+    return float(np.sqrt(wanted / np.maximum(jumps, 1e-300)).max())
+
+
 def sample_mixture(mixture: Mixture, plan: Plan, rng: np.random.Generator) -> Draws:
     """Draws of the coefficients, and of the probability that an error is negative."""
     setting = mixture.setting
     with np.errstate(all="ignore"):
         starts = setting.starts(plan.chains, 0.5 * len(setting.resid) ** -0.2, mixture.prior, rng)
         sampler = Hamiltonian(mixture, mixture.start(starts), rng)
-    history, ends, since = [], adaptation_ends(plan.burn), 0
+    history, ends, since, length = [], adaptation_ends(plan.burn), 0, plan.thin
     for draw in range(1, plan.burn + plan.draws + 1):
         with np.errstate(all="ignore"):  # A trajectory that leaves the support is rejected.
-            chances = sampler.advance(plan.thin)
+            chances = sampler.advance(length)
         if draw > plan.burn:
             left = mixture.below_mode(sampler.states)
             yield np.column_stack([sampler.states[:, : mixture.k], left])
@@ -75,8 +92,11 @@ def sample_mixture(mixture: Mixture, plan: Plan, rng: np.random.Generator) -> Dr
                 1.5,
             )
         )
-        history.append(sampler.gradients.copy())
+        history.append((sampler.gradients.copy(), sampler.states[:, : mixture.k].copy()))
         if draw in ends:
-            sampler.adapt(np.array(history))
+            gradients, points = map(np.array, zip(*history))
+            sampler.adapt(gradients)
+            if draw == max(ends):
+                length = round(length * min(max(_lengthening(points), 1), _LONGEST))
             history, since = [], since // 2
         yield None

@@ -140,7 +140,8 @@ class BayesMode(Model):
             The seed. Without one, the fit still repeats exactly.
         thin : int, optional
             The Metropolis steps, or for "dirichlet" the mean leapfrog steps, in each draw. The
-            default grows with the size of the problem.
+            default grows with the size of the problem. If the burn-in of "dirichlet" mixes
+            slowly, it multiplies them by up to four.
         progress : bool
             Whether to show a progress bar.
         **options

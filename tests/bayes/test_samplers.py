@@ -92,10 +92,14 @@ def mixture(y, x, symmetric):
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_mixture_gradient_matches_the_numerical_one(symmetric):
     rng = np.random.default_rng(0)
-    target = mixture(rng.standard_t(2, 50), rng.normal(size=(50, 2)), symmetric)
-    states = rng.normal(size=(3, 2 + target.latent))
-    numerical = approx_fprime(states[1], lambda s: target(s[None])[0][0], 1e-7, centered=True)
-    np.testing.assert_allclose(target(states)[1][1], numerical, rtol=1e-4, atol=1e-5)
+    x = rng.normal(size=(50, 2))
+    states = rng.normal(size=(3, 2 + (_dirichlet.COMPONENTS + 1) * (2 - symmetric)))
+    # The gradient is exact where each residual lies in the middle of a cell.
+    stretches = np.exp(_dirichlet.STRETCH * states[1, [2 + _dirichlet.COMPONENTS, -1]]) * [1, -1]
+    errors = np.sinh(rng.choice(_dirichlet._MIDDLES[:150], 50)) * rng.choice(stretches, 50)
+    target = mixture(x @ states[1, :2] + errors, x, symmetric)
+    numerical = approx_fprime(states[1], lambda s: target(s[None])[0], 1e-7, centered=True)
+    np.testing.assert_allclose(target.gradient(states)[1], numerical, rtol=1e-4, atol=1e-5)
 
 
 SIZES = np.sinh(np.linspace(0, 6, 3000))
