@@ -86,7 +86,7 @@ class BinaryQRResults(Results):
     def _facts(self) -> Facts:
         zero, one = self.model._layout.classes or (0, 1)
         return [
-            ("Outcome 1 Is", f"{one} (0 is {zero})"),
+            ("Outcome 1 Is", f"{one} (against {zero})"),
             ("Method", self.method + ", debiased" * self.debias),
             ("Quantile (tau)", f"{self.tau:g}"),
             ("Bandwidth", number(self.bandwidth)),

@@ -83,7 +83,7 @@ def test_sign_units_and_labels_are_equivariant():
     flipped = mr.binaryqr(
         "y ~ v + x", data.assign(y=np.where(data["y"], "bus", "car"), x=data["x"] * 1e9)
     ).fit(0.7)
-    assert flipped.sign == -1 and "car (0 is bus)" in str(flipped.summary())
+    assert flipped.sign == -1 and "car (against bus)" in str(flipped.summary())
     np.testing.assert_allclose(flipped.params * [1e-9, 1e-9, 1], -result.params, rtol=1e-6)
     assert (flipped.predict(which="class") == 1 - result.predict(which="class")).all()
     assert mr.binaryqr("y ~ v + x", data, normalize="v").fit().params["v"] == -1
