@@ -23,10 +23,17 @@ def result(data):
 
 
 @pytest.mark.parametrize("method", ["window", "empirical", "dirichlet"])
+@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")  # The chains are short.
 def test_each_method_finds_the_mode_and_not_the_mean(data, method):
-    fit = mr.bayesmode("y ~ x", data, method).fit(400, 200)
-    assert fit.converged and (np.abs(fit.params - [1, 2]) < 4 * fit.bse).all()
+    fit = mr.bayesmode("y ~ x", data, method).fit(**QUICK)
+    assert (np.abs(fit.params - [1, 2]) < 4 * fit.bse).all()
     assert fit.conf_int().loc["Intercept", 1] < 1.5
+
+
+@pytest.mark.parametrize("method", ["window", "empirical", "dirichlet"])
+def test_the_defaults_converge_on_real_data(method):
+    fit = mr.bayesmode("bmi ~ sex", mr.datasets.load_bmi().iloc[::20], method).fit()
+    assert fit.converged and fit.rhat.max() < 1.05 and fit.ess.min() > 400
     assert all(word in str(fit.summary()) for word in ("R-hat", "ESS", method))
 
 
