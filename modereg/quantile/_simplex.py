@@ -62,7 +62,7 @@ def pivot(
 ) -> Walk:
     """Minimise the check loss of ``resid - step @ xt``, less ``pull @ step``.
 
-    `xt` is the transposed design and `pull` stands for rows whose signs are taken as known.
+    `xt` is the transposed design, in C order, and `pull` stands for rows whose signs are known.
     The walk is not `optimal` if the loss falls without end.
 
     On a few hundred rows the time goes to NumPy's overhead per call, so calls are few and of

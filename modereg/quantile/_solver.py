@@ -87,7 +87,7 @@ class QuantileSolver:
             walk = self._descend(y - coef @ self.xt, tau, basis, size)
         for tries_left in reversed(range(4)):
             basis = walk.tableau.basis
-            coef = solve(self.x.take(basis, axis=0), y[basis])
+            coef = solve(self.x[basis], y[basis])
             resid = y - coef.dot(self.xt)
             resid[basis] = 0
             if not tries_left or self._confirms(walk.signs, resid, coef):
@@ -145,7 +145,7 @@ class QuantileSolver:
     def _pilot(self, tau: float) -> Array:
         """A guess from a sample of rows, in which a rare dummy may be all zero."""
         rows = np.flatnonzero(self._noise < 2 * self._pilot_rows / self.n - 1)
-        coef, xt = self._recentred(tau, np.zeros(self.k)), self.xt[:, rows]
+        coef, xt = self._recentred(tau, np.zeros(self.k)), self.xt.take(rows, axis=1)
         start = Tableau(self._perturbed(self._centred[rows] - coef @ xt), np.full(self.k, -1))
         return coef + pivot(xt, start, self._weights[rows], tau, np.zeros(self.k), 1e-3).step
 
@@ -178,7 +178,7 @@ class QuantileSolver:
             pulls = self._weights * (tau - negative)
             pulls[near] = 0
             start = Tableau(resid[near], np.where(basis < 0, -1, near.searchsorted(basis)))
-            pull, xt = self.xt @ pulls + nudge, self.xt[:, near]
+            pull, xt = self.xt @ pulls + nudge, self.xt.take(near, axis=1)
             walk = pivot(xt, start, self._weights[near], tau, pull, tolerance)
             if walk.optimal:
                 moved = resid - walk.step @ self.xt
