@@ -21,7 +21,7 @@ if __name__ == "__main__":
         "glum": lambda: GeneralizedLinearRegressor(family="gamma", alpha=0).fit(slopes, y),
         "scikit-learn": lambda: GammaRegressor(alpha=0, solver="newton-cholesky").fit(slopes, y),
     }
-    times = best_times(tasks)
+    times = best_times(tasks, repeats=15)
     report("speed-up over statsmodels", times["statsmodels"] / times["modereg"], at_least=10)
     rival = min(times["glum"], times["scikit-learn"])
     report("speed-up over glum or scikit-learn", rival / times["modereg"], at_least=1.5)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ._errors import DataError, listing
 from ._linalg import cross, triangle
@@ -58,7 +57,7 @@ def _whitener_of_triangle(r: Array, total_weight: float, names: list[str]) -> Ar
     for j in np.flatnonzero(np.abs(np.diag(r)) <= _COLLINEAR * lengths):
         if lengths[j] == 0:
             raise DataError(f"Column {names[j]!r} is zero in every row (collinear); drop it.")
-        shares = solve_triangular(r[:j, :j], r[:j, j]) * lengths[:j] / lengths[j]
+        shares = np.linalg.solve(r[:j, :j], r[:j, j]) * lengths[:j] / lengths[j]
         partners = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]
         raise DataError(
             f"Column {names[j]!r} is collinear with {listing(partners, 12)}: it is a linear "
@@ -66,7 +65,8 @@ def _whitener_of_triangle(r: Array, total_weight: float, names: list[str]) -> Ar
             "from zero."
         )
     r = r * np.sign(np.diag(r))[:, None]
-    return solve_triangular(r, np.eye(len(r))) * np.sqrt(total_weight)
+    # SciPy's triangular solver wakes a second pool of BLAS threads, which slows what follows.
+    return np.linalg.inv(r) * np.sqrt(total_weight)
 
 
 def whitener(x: Array, weights: Array | None, names: list[str]) -> Array:

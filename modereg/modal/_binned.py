@@ -1,7 +1,6 @@
 """Kernel density estimates from histograms, in time linear in the sample."""
 
 import numpy as np
-from scipy import ndimage, signal
 
 from ..base._typing import Array
 
@@ -16,6 +15,8 @@ def density_peaks(
     `bins` holds the increasing positions of the occupied bins; they and `bandwidth` are in
     bin widths. A peak must stand out from its surroundings by `prominence` of the top height.
     """
+    from scipy import ndimage, signal  # Slow to import, and few fits need them.
+
     margin = int(_REACH * bandwidth) + 2
     # Long empty stretches are shortened, so that an outlier costs no memory.
     gaps = np.minimum(np.diff(bins), 2 * margin + 1).astype(int)

@@ -15,10 +15,10 @@ from ._likelihood import Likelihood, Rows
 def _mean_model(rows: Rows, logs: Array, whitener: Array, intercept: Array) -> Array | None:
     """The GLM's coefficients by Fisher scoring, or None unless that converges quickly.
 
-    `logs` holds the weighted logs of the response.
+    `logs` holds the weighted means of each column times the log of the response.
     """
     x, n = rows.x, len(rows.y)
-    beta = whitener @ (whitener.T @ (logs @ x)) / n
+    beta = whitener @ (whitener.T @ logs)
     weighted, last = rows.weigh(rows.y), np.inf
     for _ in range(12):
         total, moment = 0.0, np.zeros(len(beta))
@@ -32,7 +32,7 @@ def _mean_model(rows: Rows, logs: Array, whitener: Array, intercept: Array) -> A
         if not size < 0.2 * last:
             return None
         # Steps shrink geometrically, so the error left is about the size of the next one.
-        if size < 1e-12 or (last < np.inf and size * size / last < 1e-11):
+        if size < 1e-12 or (last < np.inf and size * size / last < 1e-9):
             return beta
         last = size
     return None
@@ -42,7 +42,7 @@ def _mean_model(rows: Rows, logs: Array, whitener: Array, intercept: Array) -> A
 def gamma_shortcut(
     likelihood: Likelihood, rows: Rows, whitener: Array, constant: int | None
 ) -> Array | None:
-    """The maximum-likelihood parameters, or None where the general solver is needed."""
+    """The estimates to nine digits, or None where the general solver is needed."""
     extras = (rows.z, rows.lower, rows.censored)
     if likelihood.family.name != "gamma" or likelihood.link != "log" or constant is None:
         return None
@@ -52,12 +52,13 @@ def gamma_shortcut(
     if any(extra is not None for extra in extras) or condition > 300:
         return None
     intercept = np.eye(len(whitener))[constant] / rows.x[0, constant]
-    logs = rows.weigh(np.log(rows.y))
+    logs = np.sum([part.weigh(np.log(part.y)) @ part.x for part in rows.blocks()], axis=0)
+    logs /= len(rows.y)
     beta = _mean_model(rows, logs, whitener, intercept)
     if beta is None:
         return None
     # The shape solves log(a) - digamma(a) = mean(eta - log y); factor'factor is X'X / n.
-    gap = (factor @ intercept) @ (factor @ beta) - logs.mean()
+    gap = (factor @ intercept) @ (factor @ beta) - logs @ intercept
     if not 1e-4 < gap < 0.5:
         return None
     shape = optimize.brentq(lambda a: np.log(a) - special.digamma(a) - gap, 1, 1e4, xtol=1e-13)

@@ -320,9 +320,11 @@ class ParametricMode(ModelWithLikelihood):
             lambda: bread @ transform.T,
             totals.meat,
         )
+        # The pass for the covariance has paid for one more Newton step.
+        last_step = bread @ totals.gradient if optimum.converged else 0.0
         return self._results(
             self,
-            transform @ optimum.params,
+            transform @ optimum.params + last_step,
             rule.apply(equations),
             converged=optimum.converged,
             llf=totals.value,
