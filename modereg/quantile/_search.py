@@ -9,21 +9,14 @@ import heapq
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..base._typing import Array
 from ._solver import QuantileSolver, Vertex
 
 _TOLERANCE = 1e-13
 _MOST_SOLVES = 1000
 _INWARD = 0.25  # The share of the outermost tail that is left after a step into it.
-
-
-class _Line(NamedTuple):
-    """The check loss of a solution as a function of tau, which touches R at `tau`."""
-
-    tau: float
-    loss: float
-    above: float
-    below: float
 
 
 class Maximum(NamedTuple):
@@ -38,14 +31,14 @@ def best_tau(above: float, below: float, low: float, high: float) -> tuple[float
     return above / (1 - tau) + below / tau, tau
 
 
-def _floor(left: _Line, right: _Line, low: float, high: float) -> float:
+def _floor(left: Vertex, right: Vertex, low: float, high: float) -> float:
     """A lower bound of the criterion between two neighbours, within the bounds of tau."""
     slope = (right.loss - left.loss) / (right.tau - left.tau)
     at_zero = left.loss - slope * left.tau
     return best_tau(at_zero + slope, at_zero, max(left.tau, low), min(right.tau, high))[0]
 
 
-def _split(left: _Line, right: _Line, low: float, high: float) -> float:
+def _split(left: Vertex, right: Vertex, low: float, high: float) -> float:
     """Where the two solutions' losses cross, which is a kink of R if they are neighbours."""
     if left.tau == 0:
         return low if _INWARD * right.tau < 2 * low else _INWARD * right.tau
@@ -60,19 +53,20 @@ def _split(left: _Line, right: _Line, low: float, high: float) -> float:
 def most_probable(solver: QuantileSolver, y: Array, low: float, high: float) -> Maximum:
     """Maximise the likelihood over ``low <= tau <= high``."""
     # R is not negative, so chords to zero at both ends spare the solves at extreme quantiles.
-    queue = [(0.0, _Line(0.0, 0.0, 0.0, 0.0), _Line(1.0, 0.0, 0.0, 0.0))]
+    zero = Vertex(0.0, np.empty(0), np.empty(0), above=0.0, below=0.0, unique=True)
+    # The left end's tau is unique to an interval, so vertices are never compared.
+    queue = [(0.0, zero.tau, zero, zero._replace(tau=1.0))]
     value, place = math.inf, (low + high) / 2
     for solves in range(_MOST_SOLVES):
-        floor, left, right = queue[0]
+        floor, _, left, right = queue[0]
         if floor >= value * (1 - _TOLERANCE) or right.tau - left.tau < 1e-13:
             break
         heapq.heappop(queue)
         vertex = solver.solve(y, _split(left, right, low, high) if solves else place)
-        line = _Line(vertex.tau, vertex.loss, vertex.above, vertex.below)
-        value, place = min((value, place), best_tau(line.above, line.below, low, high))
-        for a, b in ((left, line), (line, right)):
+        value, place = min((value, place), best_tau(vertex.above, vertex.below, low, high))
+        for a, b in ((left, vertex), (vertex, right)):
             if low < b.tau and a.tau < high:
-                heapq.heappush(queue, (_floor(a, b, low, high), a, b))
+                heapq.heappush(queue, (_floor(a, b, low, high), a.tau, a, b))
     gap = math.log(value / queue[0][0]) if 0 < queue[0][0] < value else 0.0
     # A solution at a kink of R is not unique there, but may well be at the best tau.
     return Maximum(solver.solve(y, place), gap)
