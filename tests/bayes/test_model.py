@@ -23,9 +23,11 @@ def result(data):
 
 
 @pytest.mark.parametrize("method", ["window", "empirical", "dirichlet"])
-@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")  # The chains are short.
+@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")
 def test_each_method_finds_the_mode_and_not_the_mean(data, method):
-    fit = mr.bayesmode("y ~ x", data, method).fit(**QUICK)
+    fit = mr.bayesmode("y ~ x", data, method).fit(400, 200)
+    # The mixture's chains can line different end points up with the outliers' edge.
+    assert fit.converged or method == "dirichlet"
     assert (np.abs(fit.params - [1, 2]) < 4 * fit.bse).all()
     assert fit.conf_int().loc["Intercept", 1] < 1.5
 
