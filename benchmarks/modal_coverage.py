@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from modereg import KernelMode, ParametricMode
-from modereg.modal._likelihood import FAMILIES
+from modereg.parametric.families._catalogue import FAMILIES
 
 from ._tools import judge, replications, show, simulate
 

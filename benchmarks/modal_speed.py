@@ -3,8 +3,8 @@
 import numpy as np
 
 from modereg import GammaMode, KernelMode, ParametricMode, datasets, kernelmode
-from modereg.base import _peaks
-from modereg.modal._kernel_search import KernelProblem
+from modereg.optimize import _peaks
+from modereg.kernel._criterion import KernelProblem
 
 from ._tools import best_times, large_design, report
 
@@ -23,7 +23,7 @@ def kernel():
     model = kernelmode("bmi ~ age + sex", datasets.load_bmi())
     y, x, fit = model.endog, model.exog, model.fit()
     # EM gets the search's own first starts and first scatter, in the same whitened coordinates.
-    transform = model._sample.whiteners["exog"]
+    transform = model._spec.sample.whiteners["exog"]
     problem = KernelProblem(y, x @ transform, None)
     best = np.linalg.solve(transform, fit.params) - problem.origin
     starts = (

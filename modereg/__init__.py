@@ -1,7 +1,7 @@
 """Regression on the typical outcome. The names here are the whole public interface."""
 
 from . import datasets
-from .base._errors import (
+from ._errors import (
     ConvergenceWarning,
     DataError,
     DataWarning,
@@ -13,25 +13,26 @@ from .base._prediction import Prediction
 from .base._process import Process
 from .base._regularized import Regularized
 from .base._results import Results
-from .base._saving import load
 from .bayes._model import BayesMode, bayesmode
 from .bayes._results import BayesModeResults
 from .binary._model import BinaryQR, binaryqr
 from .binary._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
-from .modal._compare import compare_families
-from .modal._gamma import GammaMode, gammamode
-from .modal._kernel import KernelMode, KernelModeResults, kernelmode
-from .modal._margins import MarginalEffects
-from .modal._parametric import ParametricMode, parametricmode
-from .modal._parametric_results import ParametricModeResults, RegularizedModeResults
-from .modal._sample_mode import mode, modes
-from .modal._typical import TypicalMode, typicalmode
-from .modal._typical_results import TypicalModeResults
+from .comparison._families import compare_families
+from .instrumental._model import IVZQR, ivzqr
+from .instrumental._results import IVZQRResults
+from .kernel._model import KernelMode, kernelmode
+from .kernel._results import KernelModeResults
+from .kernel._sample_mode import mode, modes
+from .parametric._gamma import GammaMode, gammamode
+from .parametric._margins import MarginalEffects
+from .parametric._model import ParametricMode, parametricmode
+from .parametric._results import ParametricModeResults, RegularizedModeResults
 from .quantile._alpd import alpd
-from .quantile._iv import IVZQR, ivzqr
-from .quantile._iv_results import IVZQRResults
 from .quantile._results import ZQRProcess, ZQRResults
 from .quantile._zqr import ZQR, zqr
+from .storage._files import load
+from .typical._model import TypicalMode, typicalmode
+from .typical._results import TypicalModeResults
 
 __version__ = "0.1.0"
 

@@ -1,6 +1,5 @@
-"""The package as a whole: its imports, its layout and its documentation."""
+"""The package as a whole: its imports and its documentation."""
 
-import ast
 import inspect
 import re
 import subprocess
@@ -31,16 +30,6 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch, bmi):
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(ImportError, match=rf'pip install "modereg\[{extra}\]"'):
             use()
-
-
-def test_imports_point_down_to_base():
-    for file in (ROOT / "modereg").glob("*/*.py"):
-        tree = ast.parse(file.read_text(encoding="utf-8"))
-        allowed = {"base", "modal"} if file.parent.name == "bayes" else {"base"}
-        for node in ast.walk(tree):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                lazy = set() if node in tree.body else {"plots"}
-                assert node.module.partition(".")[0] in allowed | lazy, file
 
 
 @pytest.mark.parametrize("name", [name for name in mr.__all__ if name != "datasets"])

@@ -1,1 +1,1 @@
-"""What all models share. Private: import the public names from ``modereg``."""
+"""What all models and results share. Private."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ._errors import check_number
-from ._typing import Array
+from .._options import check_number
+from .._typing import Array
 
 Interval = Callable[[float], Array]
 
@@ -31,13 +31,18 @@ class Prediction:
     """
 
     def __init__(
-        self, predicted: Array, se: Array, interval: Interval, index: pd.Index | None
+        self,
+        predicted: Array,
+        se: Array,
+        interval: Interval,
+        index: pd.Index | None,
+        observation_interval: Interval | None = None,
     ) -> None:
         self.predicted = predicted
         self.se = se
         self.row_labels = index
         self._interval = interval
-        self._observation_interval: Interval | None = None
+        self._observation_interval = observation_interval
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The ``1 - alpha`` interval of each prediction, as two columns."""

@@ -8,10 +8,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from ._errors import check_choice, check_number, listing
-from ._saving import Saved
+from .._errors import listing
+from .._options import check_choice, check_number
+from .._typing import Array
+from ..storage._files import SaveAndLoad
+from ._model import specification_of
+from ._reporting import report
 from ._summary import build_summary
-from ._typing import Array
+
+# Each coefficient of the mean, and a tau to mark, each followed by the ends of its interval.
+References = tuple[Array | None, tuple[float, float, float] | None]
 
 
 def check_taus(taus: Any) -> list[float]:
@@ -22,7 +28,7 @@ def check_taus(taus: Any) -> list[float]:
     return checked
 
 
-class Process(Saved):
+class Process(SaveAndLoad, tag="Process"):
     """The coefficients of a quantile model as functions of tau, from ``fit_process``.
 
     Attributes
@@ -48,9 +54,14 @@ class Process(Saved):
     def _first(self) -> Any:
         return next(iter(self.results.values()))
 
+    @property
+    def _spec(self) -> Any:
+        """The first result's specification. The others differ from it in tau at most."""
+        return specification_of(self._first.model)
+
     def _table(self, name: str) -> pd.DataFrame:
         rows = [np.asarray(getattr(result, name)) for result in self.results.values()]
-        return pd.DataFrame(rows, pd.Index(self.taus, name="tau"), self._first._names)
+        return pd.DataFrame(rows, pd.Index(self.taus, name="tau"), self._spec.names)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -70,7 +81,7 @@ class Process(Saved):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Pointwise ``1 - alpha`` intervals, in the columns ``(name, "lower" or "upper")``."""
         rows = [np.ravel(result.conf_int(alpha)) for result in self.results.values()]
-        columns = pd.MultiIndex.from_product([self._first._names, ["lower", "upper"]])
+        columns = pd.MultiIndex.from_product([self._spec.names, ["lower", "upper"]])
         return pd.DataFrame(rows, pd.Index(self.taus, name="tau"), columns)
 
     def predict(self, exog: Any = None, **options: Any) -> pd.DataFrame:
@@ -81,24 +92,29 @@ class Process(Saved):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table for each tau, with ``1 - alpha`` intervals, as a statsmodels summary."""
-        first, tables = self._first, []
-        notes: dict[str, list[float]] = {}
-        for tau, result in self.results.items():
-            tables.append(result._coefficient_rows(alpha))
-            tables[-1][0][0] = f"tau = {tau:.4g}"
-            for note in result.notes:
-                notes.setdefault(note, []).append(float(f"{tau:.4g}"))
-        others = [dict(result._all_facts()) for result in self.results.values()]
-        facts = [(k, v) for k, v in first._all_facts() if all(o.get(k) == v for o in others)]
-        if "Converged" not in dict(facts):
-            facts.append(("Converged", "not at every tau"))
-        remarks = [
-            note if len(taus) == len(self.taus) else f"At tau = {listing(taus, 100)}: {note}"
-            for note, taus in notes.items()
-        ]
-        return build_summary(first._title.replace("Results", "Process"), facts, tables, remarks)
+        reports = [report(result, alpha) for result in self.results.values()]
+        tables = [own.coefficients for own in reports]
+        for tau, table in zip(self.taus, tables):
+            table[0][0] = f"tau = {tau:.4g}"
+        first = reports[0]
+        shared_facts = [fact for fact in first.facts if all(fact in own.facts for own in reports)]
+        if len({result.converged for result in self.results.values()}) > 1:
+            shared_facts.append(("Converged", "not at every tau"))
+        title = first.title.replace("Results", "Process")
+        return build_summary(title, shared_facts, tables, self._remarks())
 
-    def _references(self, alpha: float) -> tuple[Array | None, tuple[float, float, float] | None]:
+    def _remarks(self) -> list[str]:
+        """Each remark once, with the quantiles that it concerns unless it concerns all."""
+        places: dict[str, list[float]] = {}
+        for tau, result in self.results.items():
+            for note in result.notes:
+                places.setdefault(note, []).append(float(f"{tau:.4g}"))
+        return [
+            note if len(taus) == len(self.taus) else f"At tau = {listing(taus, 100)}: {note}"
+            for note, taus in places.items()
+        ]
+
+    def _references(self, alpha: float) -> References:
         """For the plot: each mean coefficient and a marked tau, each with its interval."""
         return None, None
 
@@ -125,9 +141,9 @@ class Process(Saved):
         """
         from ..plots import _process
 
-        every = self._first.model._layout.names["exog"]
+        every = self._spec.coefficient_names
         if names is None:
-            names = [n for j, n in enumerate(every) if self._first._fixed.get(j) != "fixed"]
+            names = [name for j, name in enumerate(every) if j != self._spec.normalized]
         names = [
             n if n in every else check_choice("names", n, every) for n in np.ravel(names).tolist()
         ]

@@ -1,14 +1,12 @@
 """What the results of the adaptive lasso add."""
 
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-
-from ._covariance import Covariance
-from ._lasso import Selection
+from ._fit import Fit
 from ._model import Model
 from ._results import Results
-from ._summary import Facts, Rows, number
+from ._selection import Selection
+from ._summary import Cells, Facts, number
 
 
 class Regularized(Results):
@@ -39,46 +37,13 @@ class Regularized(Results):
     0.0
     """
 
-    alpha: float
-    selected: list[str]
-    path: Any
-    criteria: Any
-    _how: str
-
-    @classmethod
-    def _from_refit(
-        cls, model: Model, selection: Selection, refit: Results, llf: float | None = None
-    ) -> Self:
-        count, k = model.nparams, model._k_exog
-        places = [*selection.kept, *range(k, count)]
-        cov = np.zeros((count, count))
-        cov[np.ix_(places, places)] = refit._cov
-        fixed = {j: "dropped" for j in range(k) if j not in places}
-        fixed |= {places[j]: label for j, label in refit._fixed.items()}
-        covariance = Covariance(cov, refit.cov_type, refit._cov_description, refit.cov_kwds)
-        covariance.refused = bool(np.isnan(cov).any())
-        converged = selection.converged and refit.converged
-        results = cls(
-            model,
-            selection.params,
-            covariance,
-            converged=converged,
-            llf=llf,
-            use_t=refit.use_t,
-            fixed=fixed,
-        )
-        results._center = np.zeros(count)
-        results._center[places] = refit._params
-        results.df_resid_inference = refit.df_resid_inference
-        results.alpha, results._how = selection.alpha, selection.how
-        results.selected = [model._param_names[j] for j in selection.kept]
-        results.path, results.criteria = selection.path, selection.criteria
-        results.notes += [note for note in refit._inference_notes() if note not in results.notes]
-        results.notes.append(
-            "The lasso column holds the penalised estimates. The other columns are from an "
-            "unpenalised refit on the selected variables, and are conditional on the selection."
-        )
-        return results
+    def __init__(self, model: Model, fit: Fit[Any], selection: Selection) -> None:
+        super().__init__(model, fit)
+        self.alpha = selection.alpha
+        self.selected = [self._names[j] for j in selection.kept]
+        self.path = selection.path
+        self.criteria = selection.criteria
+        self._how = selection.how
 
     @property
     def refit_params(self) -> Any:
@@ -89,7 +54,7 @@ class Regularized(Results):
         penalty = [("Adaptive Lasso alpha", number(self.alpha)), ("Penalty Chosen By", self._how)]
         return [*penalty, *super()._fit_facts()]
 
-    def _coefficient_rows(self, alpha: float) -> Rows:
+    def _coefficient_rows(self, alpha: float) -> Cells:
         header, *rows = super()._coefficient_rows(alpha)
         rows = [[row[0], number(value), *row[1:]] for row, value in zip(rows, self._params)]
         return [["", "lasso", "refit", *header[2:]], *rows]
@@ -108,6 +73,5 @@ class Regularized(Results):
         """
         from ..plots import _lasso
 
-        shown = [j for j in range(self.model._k_exog) if j != self.model._layout.constant]
-        shown = [j for j in shown if self._fixed.get(j) != "fixed"]
+        shown = [j for j in self._spec.slopes if j != self._spec.normalized]
         return _lasso.path(self.path.iloc[:, shown], self.criteria, self.alpha, ax)

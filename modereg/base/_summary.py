@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-Rows = list[list[str]]
-Facts = list[tuple[str, str]]
+Cells = list[list[str]]  # A table's text, row by row.
+Facts = list[tuple[str, str]]  # The labels and values at the head of a summary.
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -27,7 +27,13 @@ def number(value: float) -> str:
     return f"{value:.6f}" if 1e-4 <= size < 0.01 else f"{value:.3e}"
 
 
-def _text_table(rows: Rows, header: bool, aligns: str, width: int) -> list[str]:
+def inference_header(use_t: bool, alpha: float) -> list[str]:
+    """The headings of a standard error, its test and its interval."""
+    letter = "t" if use_t else "z"
+    return ["std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _text_table(rows: Cells, header: bool, aligns: str, width: int) -> list[str]:
     widths = [max(len(cell) for cell in column) for column in zip(*rows)]
     spare = width - sum(widths) - 2 * (len(widths) - 1)
     stretch = [j for j, align in enumerate(aligns) if align == "r"]
@@ -51,7 +57,7 @@ class _Summary(Summary):
 
     title = ""
 
-    def _grids(self) -> list[tuple[Rows, bool, str]]:
+    def _grids(self) -> list[tuple[Cells, bool, str]]:
         grids = []
         for position, table in enumerate(self.tables):
             rows = [[str(cell) for cell in row] for row in table.data]
@@ -96,7 +102,7 @@ class _Summary(Summary):
 
 
 def build_summary(
-    title: str, facts: Facts, tables: Sequence[Rows], notes: Sequence[str]
+    title: str, facts: Facts, tables: Sequence[Cells], notes: Sequence[str]
 ) -> Summary:
     """A summary with `facts` in two columns, then tables whose first rows are headers."""
     cells = [[f"{label}:", value] for label, value in facts] + [["", ""]] * (len(facts) % 2)
@@ -106,7 +112,8 @@ def build_summary(
     summary.title = title
     summary.tables = [SimpleTable(top, title=title)]
     for header, *rows in tables:
-        body, stubs = [row[1:] for row in rows], [row[0] for row in rows]
+        stubs = [row[0] for row in rows]
+        body = [row[1:] for row in rows]
         table = SimpleTable(body, headers=header[1:], stubs=stubs)
         table[0][0].data = header[0]
         summary.tables.append(table)

@@ -18,14 +18,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from ..base._linalg import BLOCK_ROWS, row_blocks
-from ..base._typing import Array
+from .._typing import Array
+from ..numerics._linalg import BLOCK_ROWS, row_blocks
 from ._prior import Prior
 from ._setting import Setting
 
 # End points are evenly spaced, and equally blurred, in asinh(size / _EVEN). Near the mode that
 # is the size itself: a resolution that fell with distance would pull the mode to a steep flank.
-_EVEN, _BLUR = 1.2, 0.055
+_EVEN = 1.2
+_BLUR = 0.055
 _ENDS = np.append(0.13 * np.arange(1, 16), [2.35, 2.95, 3.95])
 COMPONENTS = len(_ENDS)
 # The prior sd of the log of a factor on each side's grid. On a fixed grid, lining one end point
@@ -33,10 +34,12 @@ COMPONENTS = len(_ENDS)
 STRETCH = 0.2
 # Densities are tabulated at the sizes sinh(_STEP * j), and interpolated in j. Past the
 # table all components fall at the same rate, so an error there counts as at its end.
-_STEP, _NODES = 0.025, 260
+_STEP = 0.025
+_NODES = 260
 _FINE = 400  # Steps in one error scale at which a residual's cell is looked up.
 _MIDDLES = _STEP * (np.arange(_NODES) + 0.5)
-_TANH, _TOWARDS_MODE = np.tanh(_MIDDLES)[:, None], np.array([[-1], [1]]) / np.cosh(_MIDDLES)
+_TANH = np.tanh(_MIDDLES)[:, None]
+_TOWARDS_MODE = np.array([[-1], [1]]) / np.cosh(_MIDDLES)
 
 
 def heights(sizes: Array) -> Array:
@@ -47,7 +50,8 @@ def heights(sizes: Array) -> Array:
 @functools.cache
 def _components() -> Array:
     """The one-sided density of each end point's errors at the nodes."""
-    nodes, fine = np.arange(_NODES + 1.0), np.linspace(0, _NODES, 50 * _NODES + 1)
+    nodes = np.arange(_NODES + 1.0)
+    fine = np.linspace(0, _NODES, 50 * _NODES + 1)
     table = heights(np.sinh(_STEP * nodes))
     areas = [np.trapezoid(np.interp(fine, nodes, row), np.sinh(_STEP * fine)) for row in table]
     return table / np.array(areas)[:, None]
@@ -69,27 +73,28 @@ class Mixture:
     """
 
     def __init__(self, setting: Setting, prior: Prior, symmetric: bool) -> None:
-        self.setting, self.prior, self.sides = setting, prior, 1 if symmetric else 2
-        self.k, self.latent = len(setting.xt), self.sides * (COMPONENTS + 1)
+        self.setting = setting
+        self.prior = prior
+        self.sides = 1 if symmetric else 2
+        self.k = len(setting.xt)
+        self.latent = self.sides * (COMPONENTS + 1)
         self.components = _components()
         self.peaks = self.components[:, 0]
         self._middles = (self.components[:, 1:] + self.components[:, :-1]) / 2
         self._rises = np.diff(self.components) / _STEP
         self._rises[:, -1] = 0  # The last cell also holds the errors past the table.
+        # Only the gradient uses these, so single precision is enough.
         self._resid = setting.resid.clip(-1e6, 1e6).astype(np.float32)
         self._xt = setting.xt.astype(np.float32)
 
     def _parts(self, states: Array) -> tuple[Array, Array, Array, Array]:
         """By chain and side: the roots, stretch, sum of peaks, and area under a peak of one."""
         latent = states[:, self.k :].reshape(len(states), self.sides, -1)
-        roots, stretches = latent[..., :-1], np.exp(STRETCH * latent[..., -1:])
+        roots = latent[..., :-1]
+        stretches = np.exp(STRETCH * latent[..., -1:])
         peaks = (roots * roots) @ self.peaks[:, None]
-        return (
-            roots,
-            stretches,
-            peaks,
-            stretches * (roots * roots).sum(axis=2, keepdims=True) / peaks,
-        )
+        areas = stretches * (roots * roots).sum(axis=2, keepdims=True) / peaks
+        return roots, stretches, peaks, areas
 
     def below_mode(self, states: Array) -> Array:
         """Each chain's probability of a negative error."""
@@ -101,7 +106,9 @@ class Mixture:
 
     def __call__(self, states: Array) -> Array:
         """The log posterior."""
-        chains, setting, points = len(states), self.setting, states[:, : self.k]
+        chains = len(states)
+        setting = self.setting
+        points = states[:, : self.k]
         roots, stretches, peaks, areas = self._parts(states)
         table = ((roots * roots / peaks) @ self.components).ravel()  # Over the density at the mode.
         values = self.prior(points) - (states[:, self.k :] ** 2).sum(axis=1) / 2
@@ -119,11 +126,15 @@ class Mixture:
 
     def _tally(self, points: Array, stretches: Array, pulls: Array) -> tuple[Array, Array]:
         """The rows in each cell, by chain and sign, and their sum of regressors times `pulls`."""
-        chains, lookup = len(points), _cells()
-        right, left = _FINE / stretches[:, 0], _FINE / stretches[:, -1]
+        chains = len(points)
+        lookup = _cells()
+        right = _FINE / stretches[:, 0]
+        left = _FINE / stretches[:, -1]
+        # resid * even + |resid| * odd scales each side by its own stretch, with no branch.
         even, odd = (((right + sign * left) / 2).astype(np.float32) for sign in (1, -1))
         offsets = 2 * _NODES * np.arange(chains)[:, None]
-        counts, total = np.zeros(pulls.size), np.zeros_like(points)
+        counts = np.zeros(pulls.size)
+        total = np.zeros_like(points)
         for rows in self._blocks(chains):
             resid = self._resid[rows] - points.astype(np.float32) @ self._xt[:, rows]
             places = np.abs(resid) * odd
@@ -142,7 +153,9 @@ class Mixture:
         That is several times cheaper than the exact gradient. The draws stay exact, since it
         only steers the trajectories, which are accepted on the posterior itself.
         """
-        chains, n, points = len(states), len(self.setting.resid), states[:, : self.k]
+        chains = len(states)
+        n = len(self.setting.resid)
+        points = states[:, : self.k]
         roots, stretches, peaks, areas = self._parts(states)
         weights = roots * roots / peaks
         middles = weights @ self._middles
@@ -170,8 +183,8 @@ class Mixture:
                 counts = np.bincount(nodes[:-1].searchsorted(np.abs(errors)), minlength=len(nodes))
                 weights = np.ones(COMPONENTS)
                 for _ in range(20):
-                    weights = 0.5 + weights * (
-                        self.components @ (counts / (weights @ self.components))
-                    )
+                    # The expected rows of each component, plus the prior's mass of 1/2.
+                    density = weights @ self.components
+                    weights = 0.5 + weights * (self.components @ (counts / density))
                 roots.append([*np.sqrt(COMPONENTS * weights / weights.sum()), 0.0])
         return np.column_stack([points, np.reshape(roots, (len(points), -1))])

@@ -1,8 +1,11 @@
-"""The empirical-likelihood posterior for Lee's (1993) moment (the thesis's ELBMR)."""
+"""The empirical-likelihood posterior for Lee's (1993) moment (the thesis's ELBMR).
+
+The moment of a row with the residual r is ``r * (|r| < window) * x``.
+"""
 
 import numpy as np
 
-from ..base._typing import Array
+from .._typing import Array
 from ._metropolis import LogDensity
 from ._setting import Setting
 
@@ -13,8 +16,10 @@ def log_ratio(moments: Array) -> float:
     Newton's method maximises Owen's (2001) concave dual. If zero is outside the convex hull of
     the moments, the dual is unbounded and the ratio is zero.
     """
-    multiplier, denominators = np.zeros(len(moments)), np.ones(moments.shape[1])
+    multiplier = np.zeros(len(moments))
+    denominators = np.ones(moments.shape[1])
     scaled = moments
+    # Inside the hull this takes a few steps. A dual that still rises after 60 is unbounded.
     for _ in range(60):
         gradient = scaled.sum(axis=1)
         try:

@@ -1,33 +1,45 @@
-"""Hamiltonian Monte Carlo for the Dirichlet-process mixture."""
+"""Hamiltonian Monte Carlo for the Dirichlet-process mixture.
+
+A leapfrog trajectory from a normal momentum is accepted with the probability
+``min(1, exp(-change in energy))``. The tuning constants affect mixing, and never the posterior.
+"""
 
 import numpy as np
 
-from ..base._typing import Array
+from .._typing import Array
 from ._dirichlet import Mixture
 from ._metropolis import adaptation_ends
 from ._setting import Draws, Plan
 
-_ACCEPTANCE = 0.8
+_ACCEPTANCE = 0.8  # The rate that the step size is tuned to, as in Stan.
 # Trajectories are lengthened, by a factor of at most _LONGEST, until no coefficient's draws
 # are more autocorrelated than this.
-_AUTOCORRELATION, _LONGEST = 0.6, 4
+_AUTOCORRELATION = 0.6
+_LONGEST = 4
 
 
 class Hamiltonian:
     """Leapfrog trajectories of random length, in a metric given by a square root of its inverse."""
 
     def __init__(self, mixture: Mixture, states: Array, rng: np.random.Generator) -> None:
-        self.mixture, self.states, self.rng = mixture, states, rng
-        self.values, self.gradients = mixture(states), mixture.gradient(states)
-        n, k = len(mixture.setting.resid), mixture.k
-        scales = [1 / np.sqrt(n)] * k + [
-            np.sqrt(mixture.latent / (n + mixture.latent))
-        ] * mixture.latent
-        self.root, self.step = np.diag(scales), 0.2
+        self.mixture = mixture
+        self.states = states
+        self.rng = rng
+        self.values = mixture(states)
+        self.gradients = mixture.gradient(states)
+        n = len(mixture.setting.resid)
+        k = mixture.k
+        # A first guess at the posterior's spread, which the burn-in replaces.
+        latent_scale = np.sqrt(mixture.latent / (n + mixture.latent))
+        scales = [1 / np.sqrt(n)] * k + [latent_scale] * mixture.latent
+        self.root = np.diag(scales)
+        self.step = 0.2
 
     def advance(self, length: int) -> Array:
         """One trajectory in each chain; returns the probabilities of acceptance."""
-        rng, chains = self.rng, len(self.states)
+        rng = self.rng
+        chains = len(self.states)
+        # Random sizes and lengths keep trajectories from returning to where they began.
         steps = self.step * rng.uniform(0.4, 1.3, (chains, 1))
         momenta = rng.standard_normal(self.states.shape)
         before = self.values - (momenta**2).sum(axis=1) / 2
@@ -50,8 +62,10 @@ class Hamiltonian:
 
         The roots' signs are arbitrary, so only the coefficients' block has correlations.
         """
-        k, rows = self.mixture.k, gradients.reshape(-1, gradients.shape[-1])
+        k = self.mixture.k
+        rows = gradients.reshape(-1, gradients.shape[-1])
         old = np.linalg.inv(self.root @ self.root.T)
+        # The old metric counts as 10 k draws, which steadies a short window.
         curvature = (rows.T @ rows + 10 * k * old) / (len(rows) + 10 * k)
         self.root = np.diag(np.diag(curvature) ** -0.5)
         self.root[:k, :k] = np.linalg.cholesky(np.linalg.inv(curvature[:k, :k]))
@@ -76,7 +90,10 @@ def sample_mixture(mixture: Mixture, plan: Plan, rng: np.random.Generator) -> Dr
     with np.errstate(all="ignore"):
         starts = setting.starts(plan.chains, 0.5 * len(setting.resid) ** -0.2, mixture.prior, rng)
         sampler = Hamiltonian(mixture, mixture.start(starts), rng)
-    history, ends, since, length = [], adaptation_ends(plan.burn), 0, plan.thin
+    history = []
+    ends = adaptation_ends(plan.burn)
+    since = 0
+    length = plan.thin
     for draw in range(1, plan.burn + plan.draws + 1):
         with np.errstate(all="ignore"):  # A trajectory that leaves the support is rejected.
             chances = sampler.advance(length)
@@ -85,18 +102,15 @@ def sample_mixture(mixture: Mixture, plan: Plan, rng: np.random.Generator) -> Dr
             yield np.column_stack([sampler.states[:, : mixture.k], left])
             continue
         since += 1
-        sampler.step = float(
-            np.clip(
-                sampler.step * np.exp((chances.mean() - _ACCEPTANCE) / np.sqrt(since + 1)),
-                0.02,
-                1.5,
-            )
-        )
+        # Move the log step towards the wanted acceptance, by less each time.
+        factor = np.exp((chances.mean() - _ACCEPTANCE) / np.sqrt(since + 1))
+        sampler.step = float(np.clip(sampler.step * factor, 0.02, 1.5))
         history.append((sampler.gradients.copy(), sampler.states[:, : mixture.k].copy()))
         if draw in ends:
             gradients, points = map(np.array, zip(*history))
             sampler.adapt(gradients)
             if draw == max(ends):
                 length = round(length * min(max(_lengthening(points), 1), _LONGEST))
-            history, since = [], since // 2
+            history = []
+            since = since // 2
         yield None

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..base._typing import Array
+from .._typing import Array
 
 LogDensity = Callable[[Array], Array]  # A value for each row of its argument.
 
@@ -12,7 +12,10 @@ _DEGREES = 5  # Of the Student's t from which independent proposals are drawn.
 
 
 def adaptation_ends(burn: int) -> set[int]:
-    """The draws of the burn-in after which a sampler retunes itself."""
+    """The draws of the burn-in after which a sampler retunes itself.
+
+    The windows double as the chains settle, and the last eighth runs with the final tuning.
+    """
     return {burn * share // 16 for share in (1, 2, 4, 8, 14)} - {0}
 
 
@@ -26,27 +29,33 @@ class Metropolis:
     def __init__(
         self, density: LogDensity, starts: Array, scale: float, rng: np.random.Generator
     ) -> None:
-        self.points, self.rng = starts.copy(), rng
-        self.mean, self.root = starts.mean(axis=0), scale * np.eye(starts.shape[1])
+        self.points = starts.copy()
+        self.rng = rng
+        self.mean = starts.mean(axis=0)
+        self.root = scale * np.eye(starts.shape[1])
         self.retarget(density)
 
     def retarget(self, density: LogDensity) -> None:
-        self.density, self.values = density, density(self.points)
+        self.density = density
+        self.values = density(self.points)
 
     def advance(self, steps: int) -> Array:
         """Take `steps` steps in each chain, and return where they are."""
         chains, k = self.points.shape
-        rng, inverse = self.rng, np.linalg.inv(self.root).T
+        rng = self.rng
+        inverse = np.linalg.inv(self.root).T
 
         def log_proposal(points: Array) -> Array:
             z = (points - self.mean) @ inverse
             return -(_DEGREES + k) / 2 * np.log1p((z * z).sum(axis=-1) / _DEGREES)
 
         noise = rng.standard_normal((steps, chains, k)) @ self.root.T
+        # 2.4 / sqrt(k) is the best length for a normal posterior. Rougher ones need shorter steps.
         lengths = 2.4 / np.sqrt(k) * np.exp(rng.uniform(-1.5, 0.2, (steps, chains, 1)))
         fresh = self.mean + noise / np.sqrt(rng.chisquare(_DEGREES, (steps, chains, 1)) / _DEGREES)
-        thresholds = -rng.standard_exponential((steps, chains))
-        walks, fresh_density = noise * lengths, log_proposal(fresh)
+        thresholds = -rng.standard_exponential((steps, chains))  # Logs of uniform draws.
+        walks = noise * lengths
+        fresh_density = log_proposal(fresh)
         for step, independent in enumerate(rng.random(steps) < 0.5):
             trials = fresh[step] if independent else self.points + walks[step]
             values = self.density(trials)
@@ -54,20 +63,23 @@ class Metropolis:
             if independent:
                 bar += fresh_density[step] - log_proposal(self.points)
             accepted = values > bar
-            self.points[accepted], self.values[accepted] = trials[accepted], values[accepted]
+            self.points[accepted] = trials[accepted]
+            self.values[accepted] = values[accepted]
         return self.points.copy()
 
     def adapt(self, history: Array) -> None:
         """Learn from recent draws of all chains, keeping a little of the old covariance."""
         draws = history.reshape(-1, history.shape[-1])
         self.mean = draws.mean(axis=0)
-        deviations, prior = draws - self.mean, 5 * draws.shape[1]
+        deviations = draws - self.mean
+        prior = 5 * draws.shape[1]  # The old covariance counts as this many draws.
         total = deviations.T @ deviations + prior * self.root @ self.root.T
         self.root = np.linalg.cholesky(total / (len(draws) + prior))
 
     def burn(self, draws: int, thin: int) -> Iterator[None]:
         """Run the burn-in, which is the only time that the proposals change."""
-        history, ends = [], adaptation_ends(draws)
+        history = []
+        ends = adaptation_ends(draws)
         for draw in range(1, draws + 1):
             history.append(self.advance(thin))
             if draw in ends:

@@ -1,33 +1,22 @@
 """Bayesian mode regression."""
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ..base._errors import FitError, check_choice, check_count
-from ..base._input import read_input
-from ..base._linalg import rotate
-from ..base._model import Model
-from ..base._resample import generator, track
-from ..base._scope import Scope
-from ..base._typing import Array, Seed
-from ..modal._kernel import KernelMode
-from ._dirichlet import Mixture
-from ._empirical import empirical_density
-from ._hamiltonian import sample_mixture
-from ._prior import Prior, resolve, weak_normal
+from .._options import check_choice, check_count
+from .._typing import Seed
+from ..base._model import Model, from_caller
+from ..formula._input import read_input
+from ..formula._scope import Scope
+from ..numerics._random import generator
+from ._estimation import default_thin, sample_posterior
+from ._prior import check_prior
 from ._results import BayesModeResults
-from ._setting import Plan, Setting, sample_with_window
-from ._window import learning_rate, window_density
-
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "window": {"window": "silverman", "window_prior": None, "calibrate": True},
-    "empirical": {"window": "wide", "window_prior": None},
-    "dirichlet": {"symmetric": False},
-}
+from ._setting import Plan
+from ._specification import METHOD_OPTIONS, BayesSpecification, check_method_options
 
 
-class BayesMode(Model):
+class BayesMode(Model, tag="BayesMode"):
     """Bayesian linear mode regression (Aristodemou 2014, chapter 2).
 
     See `bayesmode` for the formula interface.
@@ -74,6 +63,8 @@ class BayesMode(Model):
     array([5.])
     """
 
+    _spec: BayesSpecification
+
     def __init__(
         self,
         endog: Any,
@@ -84,37 +75,19 @@ class BayesMode(Model):
         missing: str = "raise",
         **options: Any,
     ) -> None:
-        self.method = check_choice("method", method, _OPTIONS)
-        self._options = _OPTIONS[self.method] | self._checked(options)
-        self._adopt(*read_input(endog, exog, missing, {}))
-        k = self._k_exog
-        # A trial run, so that a malformed prior is refused before any fit.
-        resolve(
-            prior, self._param_names, (np.zeros(k), np.eye(k)), lambda: (np.zeros(k), np.ones(k))
+        method = check_choice("method", method, METHOD_OPTIONS)
+        options = METHOD_OPTIONS[method] | check_method_options(method, options)
+        layout, sample = read_input(endog, exog, missing, {})
+        scope = Scope({"prior": prior})
+        self._adopt(
+            BayesSpecification.of(layout, sample, method=method, options=options, scope=scope)
         )
-        self._scope = Scope({"prior": prior})
+        check_prior(prior, self._spec.names)
 
-    def _checked(self, options: dict[str, Any]) -> dict[str, Any]:
-        if options.pop("weights", None) is not None:
-            raise ValueError("BayesMode takes no weights: its likelihoods have no place for them.")
-        for name, value in options.items():
-            if not any(name in known for known in _OPTIONS.values()):
-                raise TypeError(f"BayesMode got an unexpected keyword argument {name!r}.")
-            if value is not None and name not in _OPTIONS[self.method]:
-                raise ValueError(f"{name} does not apply to method={self.method!r}.")
-            if name in ("calibrate", "symmetric") and value not in (None, True, False):
-                raise ValueError(f"{name} must be True or False; got {value!r}.")
-        if options.get("window_prior") is not None:
-            options["window_prior"] = check_choice(
-                "window_prior", options["window_prior"], ("uniform", "gamma")
-            )
-        return {name: value for name, value in options.items() if value is not None}
-
-    def _classical(self) -> tuple[Array, Array]:
-        lee = KernelMode(self.endog, self.exog).fit(kernel="quadratic")
-        if not lee.converged:
-            raise FitError("prior='classical' needs Lee's estimate, which these data do not give.")
-        return lee.params, lee.bse
+    @property
+    def method(self) -> str:
+        """The likelihood: "window", "dirichlet" or "empirical"."""
+        return self._spec.method
 
     def fit(
         self,
@@ -159,50 +132,16 @@ class BayesMode(Model):
         >>> fit.draws.shape
         (2000, 3)
         """
-        options, rng = self._options | self._checked(options), generator(seed)
-        n, k = self.exog.shape
-        if thin is None:
-            thin = {
-                "window": 2 + k * k,
-                "empirical": max(k, k * k // 3),
-                "dirichlet": round(2.5 * n**0.3),
-            }[self.method]
+        options = self._spec.options | check_method_options(self.method, options)
+        spec = replace(self._spec, options=options)
+        rng = generator(seed)
         plan = Plan(
-            check_count("draws", draws, 8),
-            check_count("burn", burn, 0),
-            check_count("chains", chains),
-            check_count("thin", thin),
+            draws=check_count("draws", draws, 8),
+            burn=check_count("burn", burn, 0),
+            chains=check_count("chains", chains),
+            thin=default_thin(spec) if thin is None else check_count("thin", thin),
         )
-        whitener = self._sample.whiteners["exog"]
-        whitened = rotate(self.exog, whitener)
-        setting = Setting.of(self.endog, whitened)
-        default = weak_normal(self.endog, whitened, whitener)
-        label, matrix, shift, others = resolve(
-            self._scope.values()["prior"], self._param_names, default, self._classical
-        )
-        prior = Prior(
-            label, whitener @ setting.origin, whitener * setting.scale, matrix, shift, others
-        )
-        rate = None
-        if self.method == "dirichlet":
-            stream = sample_mixture(Mixture(setting, prior, options["symmetric"]), plan, rng)
-        else:
-            window = setting.window(options["window"])
-            if self.method == "window":
-                rate = learning_rate(setting, window) if options["calibrate"] else 1.0
-
-            def target(windows: Array) -> Any:
-                if rate is None:
-                    return empirical_density(setting, windows, prior)
-                return window_density(setting, windows, rate, prior)
-
-            stream = sample_with_window(target, setting, window, options["window_prior"], plan, rng)
-        steps = track(stream, "Sampling", progress, total=plan.burn + plan.draws)
-        table = np.stack([draw for draw in steps if draw is not None], axis=1)
-        table[..., :k] = prior.origin + table[..., :k] @ prior.transform.T
-        if self.method != "dirichlet":
-            table[..., k] *= setting.scale
-        return BayesModeResults(self._variant(_options=options), table, plan, label, rate)
+        return BayesModeResults(self, sample_posterior(spec, plan, rng, progress))
 
 
 def bayesmode(
@@ -230,4 +169,4 @@ def bayesmode(
     >>> model.fit(draws=500).converged
     True
     """
-    return BayesMode._for_caller(formula, data, method=method, prior=prior, **options)
+    return from_caller(BayesMode, formula, data, method=method, prior=prior, **options)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base._errors import check_choice, check_number, listing
-from ..base._typing import Array
+from .._errors import listing
+from .._options import check_choice, check_number
+from .._typing import Array
 
 _WEAK = 2.5  # Standard deviations of the response, for each whitened coefficient.
 
@@ -44,12 +45,10 @@ class Prior:
         gradient = -(points @ self._slope.T + self._offset) @ self._slope
         if self.others:
             steps = 1e-6 * np.eye(points.shape[1])
-            ahead, behind = (
-                self._rest((points[:, None] + s).reshape(-1, len(steps))) for s in (steps, -steps)
-            )
-            gradient += (
-                np.nan_to_num(ahead - behind, posinf=0, neginf=0).reshape(points.shape) / 2e-6
-            )
+            ahead = self._rest((points[:, None] + steps).reshape(-1, len(steps)))
+            behind = self._rest((points[:, None] - steps).reshape(-1, len(steps)))
+            change = np.nan_to_num(ahead - behind, posinf=0, neginf=0)  # None past a bound.
+            gradient += change.reshape(points.shape) / 2e-6
         return gradient
 
 
@@ -65,7 +64,8 @@ def weak_normal(y: Array, whitened: Array, whitener: Array) -> tuple[Array, Arra
 
 def _normal(mean: Any, spread: Any, k: int) -> tuple[Array, Array]:
     try:
-        mean, spread = np.broadcast_to(np.asarray(mean, float), k), np.asarray(spread, float)
+        mean = np.broadcast_to(np.asarray(mean, float), k)
+        spread = np.asarray(spread, float)
         root = (
             np.linalg.cholesky(spread) if spread.ndim == 2 else np.diag(np.broadcast_to(spread, k))
         )
@@ -91,7 +91,8 @@ def _by_name(
     rest = [j for j, name in enumerate(names) if name not in given]
     factor = np.transpose(np.linalg.qr(root[rest].T, mode="r"))
     rows = list(np.linalg.solve(factor, np.eye(len(names))[rest]))
-    shifts, others = [row @ mean for row in rows], []
+    shifts = [row @ mean for row in rows]
+    others = []
     for name, law in given.items():
         j = names.index(name)
         if hasattr(law, "logpdf"):
@@ -99,9 +100,8 @@ def _by_name(
         elif np.shape(law) == (2,):
             deviation = check_number(f"The prior's standard deviation of {name!r}", law[1])
             rows.append(np.eye(len(names))[j] / deviation)
-            shifts.append(
-                check_number(f"The prior's mean of {name!r}", law[0], -np.inf) / deviation
-            )
+            center = check_number(f"The prior's mean of {name!r}", law[0], -np.inf)
+            shifts.append(center / deviation)
         else:
             raise ValueError(f"The prior of {name!r} must be (mean, sd) or a SciPy distribution.")
     return np.reshape(rows, (-1, len(names))), np.array(shifts), others
@@ -114,7 +114,8 @@ def resolve(
     classical: Callable[[], tuple[Array, Array]],
 ) -> tuple[str, Array, Array, list[Any]]:
     """The label, normal part and other terms of the prior that the user asked for."""
-    k, (mean, root) = len(names), default
+    k = len(names)
+    mean, root = default
     empty = np.zeros((0, k)), np.zeros(0)
     if isinstance(prior, Mapping):
         return "given", *_by_name(prior, names, mean, root)
@@ -123,7 +124,8 @@ def resolve(
     if callable(prior):
         return "given", *empty, [lambda b: np.array([float(prior(row)) for row in b])]
     if isinstance(prior, tuple) and len(prior) == 2:
-        label, (mean, root) = "normal, given", _normal(*prior, k)
+        label = "normal, given"
+        mean, root = _normal(*prior, k)
     else:
         label = check_choice(
             "prior", "weak" if prior is None else prior, ("weak", "flat", "classical")
@@ -131,10 +133,17 @@ def resolve(
     if label == "classical":
         mean, root = _normal(*classical(), k)
     matrix = np.linalg.inv(root)
-    if label == "flat":  # The likelihoods level off far away, so a flat prior needs bounds.
-        return (
-            label,
-            *empty,
-            [lambda b: np.where(np.abs((b - mean) @ matrix.T).max(axis=1) < 4, 0, -np.inf)],
-        )
-    return label, matrix, matrix @ mean, []
+    if label != "flat":
+        return label, matrix, matrix @ mean, []
+
+    def box(b: Array) -> Array:
+        """The likelihoods level off far away, so a flat prior needs bounds: 4 default sds."""
+        return np.where(np.abs((b - mean) @ matrix.T).max(axis=1) < 4, 0, -np.inf)
+
+    return label, *empty, [box]
+
+
+def check_prior(prior: Any, names: list[str]) -> None:
+    """Refuse a malformed prior before any fit, by resolving it against stand-in values."""
+    k = len(names)
+    resolve(prior, names, (np.zeros(k), np.eye(k)), lambda: (np.zeros(k), np.ones(k)))

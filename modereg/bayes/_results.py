@@ -1,23 +1,29 @@
 """The posterior of Bayesian mode regression."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base._covariance import Covariance
-from ..base._errors import FitError, check_choice, check_number, import_extra
-from ..base._linalg import row_blocks
+from .._errors import FitError, import_extra
+from .._options import check_choice, check_number
+from .._remarks import Remark
+from .._typing import Array
+from ..base._fit import Fit
+from ..base._model import Model
 from ..base._prediction import Prediction
 from ..base._results import Results
-from ..base._summary import Facts, Rows, number
-from ..base._typing import Array
-from ._setting import Plan
+from ..base._summary import Cells, Facts, number
+from ..inference._covariance import Covariance
+from ..numerics._linalg import row_blocks
+from ._estimation import Posterior
+from ._specification import BayesSpecification
 
-if TYPE_CHECKING:
-    from ._model import BayesMode
-
-_MOST_RHAT, _LEAST_ESS = 1.05, 100
+# Beyond these limits the fit warns. At an effective size of 100, the Monte Carlo error of a mean
+# is a tenth of the posterior's standard deviation.
+_MOST_RHAT = 1.05
+_LEAST_ESS = 100
 
 
 def _diagnostics(chains: Array) -> tuple[Array, Array]:
@@ -31,11 +37,22 @@ def _diagnostics(chains: Array) -> tuple[Array, Array]:
         return array_stats.rhat(ordered), array_stats.ess(ordered)
 
 
+def _cautions(posterior: Posterior) -> Iterator[str]:
+    if posterior.spec.options.get("calibrate") is False:
+        yield "The posterior is not calibrated: its intervals are too narrow."
+    if posterior.prior_label == "classical":
+        yield "The prior comes from the same data, so the intervals are too narrow."
+    if posterior.spec.method == "dirichlet":
+        yield "The errors are taken to be unimodal and independent of the regressors."
+    else:
+        yield "With skewed errors the window biases the intercept towards the mean."
+
+
 def _tails(alpha: float) -> list[float]:
     return [check_number("alpha", alpha, 0, 1) / 2, 1 - alpha / 2]
 
 
-class BayesModeResults(Results):
+class BayesModeResults(Results, tag="BayesModeResults"):
     """The results of `BayesMode`; see also `Results`.
 
     ``params``, ``bse`` and ``cov_params()`` are the posterior's means, standard deviations and
@@ -62,40 +79,30 @@ class BayesModeResults(Results):
     >>> figures = fit.plot_trace(), fit.plot_posterior(), fit.plot_pairs()
     """
 
-    model: "BayesMode"
+    _spec: BayesSpecification
     _title = "Bayesian Mode Regression Results"
 
-    def __init__(
-        self, model: "BayesMode", table: Array, plan: Plan, prior: str, rate: float | None
-    ) -> None:
-        """`table` holds the draws by chain, draw and quantity."""
-        self.method, self.learning_rate, self._prior_label = model.method, rate, prior
-        self._table, self._burn = table, plan.burn
+    def __init__(self, model: Model, posterior: Posterior) -> None:
+        table = posterior.table
+        self.method = posterior.spec.method
+        self.learning_rate = posterior.learning_rate
         self.bandwidth = None if self.method == "dirichlet" else float(table[..., -1].mean())
+        self._prior_label = posterior.prior_label
+        self._table = table
+        self._burn = posterior.burn
         if not np.ptp(self._coefficients, axis=0).all():
             raise FitError("The chains never moved. Use a wider window or prior, or more draws.")
-        self._rhat, self._ess = _diagnostics(table[..., :-1])
-        self._rhat = np.nan_to_num(self._rhat, nan=1e6, posinf=1e6)
-        converged = self._rhat.max() <= _MOST_RHAT and self._ess.min() >= _LEAST_ESS
+        rhat, self._ess = _diagnostics(table[..., :-1])
+        self._rhat = np.nan_to_num(rhat, nan=1e6, posinf=1e6)  # A chain that is stuck has none.
         cov = np.atleast_2d(np.cov(self._coefficients, rowvar=False))
-        mean = self._coefficients.mean(axis=0)
-        super().__init__(
-            model, mean, Covariance(cov, "posterior", "posterior"), converged=converged
+        fit = Fit(
+            spec=posterior.spec,
+            params=self._coefficients.mean(axis=0),
+            covariance=Covariance(cov, "posterior", "posterior"),
+            converged=self._rhat.max() <= _MOST_RHAT and self._ess.min() >= _LEAST_ESS,
+            remarks=[Remark.note(text) for text in _cautions(posterior)],
         )
-        if model._options.get("calibrate") is False:
-            self.notes.append("The posterior is not calibrated: its intervals are too narrow.")
-        if prior == "classical":
-            self.notes.append(
-                "The prior comes from the same data, so the intervals are too narrow."
-            )
-        if self.method == "dirichlet":
-            self.notes.append(
-                "The errors are taken to be unimodal and independent of the regressors."
-            )
-        else:
-            self.notes.append(
-                "With skewed errors the window biases the intercept towards the mean."
-            )
+        super().__init__(model, fit)
 
     def _nonconvergence(self) -> str:
         return (
@@ -139,12 +146,15 @@ class BayesModeResults(Results):
         """The equal-tailed ``1 - alpha`` credible interval of each coefficient."""
         return self._by_name(np.quantile(self._coefficients, _tails(alpha), axis=0).T)
 
-    def _prediction(self, matrix: Array, index: pd.Index | None, shift: Any = 0.0) -> Prediction:
+    def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
+        """Predict with credible intervals; see `Results.get_prediction`."""
+        matrix, index = self._spec.matrix(exog, transform)
+
         def interval(alpha: float) -> Array:
             blocks = (matrix[rows] @ self._coefficients.T for rows in row_blocks(len(matrix), 128))
             return np.vstack([np.quantile(block, _tails(alpha), axis=1).T for block in blocks])
 
-        normal = super()._prediction(matrix, index)
+        normal = self._prediction(matrix, index)
         return Prediction(normal.predicted, normal.se, interval, index)
 
     def to_arviz(self) -> Any:
@@ -194,7 +204,7 @@ class BayesModeResults(Results):
         return _posterior.pairs(self._chosen(names), ax)
 
     def _facts(self) -> Facts:
-        options = self.model._options
+        options = self._spec.options
         facts = [("Method", self.method + ", symmetric" * options.get("symmetric", False))]
         facts.append(("Prior", self._prior_label))
         if self.bandwidth is not None:
@@ -208,7 +218,7 @@ class BayesModeResults(Results):
         chains, draws, _ = self._table.shape
         return [("Chains x Draws", f"{chains} x {draws}"), ("Burn-In", str(self._burn))]
 
-    def _coefficient_rows(self, alpha: float) -> Rows:
+    def _coefficient_rows(self, alpha: float) -> Cells:
         rows = [["", "mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "R-hat", "ESS"]]
         values = np.column_stack([self._params, self._errors, self.conf_int(alpha)])
         for name, row, rhat, ess in zip(self._names, values, self._rhat, self._ess):

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base._errors import FitError, check_choice, check_number
-from ..base._linalg import mad, spread, std
-from ..base._typing import Array
-from ..modal._kernel_search import KernelProblem
+from .._errors import FitError
+from .._options import check_choice, check_number
+from .._typing import Array
+from ..kernel._criterion import KernelProblem
+from ..numerics._statistics import mad, spread, std
 from ._metropolis import LogDensity, Metropolis
 
 # Yields None for each draw of the burn-in, and then each draw: a row for each chain, holding
@@ -38,20 +39,19 @@ class Setting:
                 "Half or more of the residuals are equal (ties or an exact fit). Bayesian mode "
                 "regression needs a continuous response."
             )
+        # The pilot is only an origin, so a bandwidth wider than the kernel default keeps it stable.
         point = problem.maximize("gaussian", 1.5 * rough * len(y) ** -0.143).points[0]
         resid = problem.resid - whitened @ point
-        return cls(
-            resid / spread(resid),
-            np.ascontiguousarray(whitened.T),
-            problem.origin + point,
-            spread(resid),
-        )
+        scale = spread(resid)
+        return cls(resid / scale, np.ascontiguousarray(whitened.T), problem.origin + point, scale)
 
     def window(self, rule: Any) -> float:
         """The half-width of the window, in error scales (Aristodemou 2014, section 2.2.5)."""
         if not isinstance(rule, str):
             return check_number("window", rule) / self.scale
-        n, deviation = len(self.resid), std(self.resid)
+        n = len(self.resid)
+        deviation = std(self.resid)
+        # Silverman's constant, times the canonical bandwidth of the uniform kernel.
         silverman = 1.3643 * 1.3510 * n**-0.2
         robust = silverman * min(deviation, 1.4826 * mad(self.resid))
         return {
@@ -70,11 +70,9 @@ class Setting:
             outside = ~np.isfinite(density(points))
             if not outside.any():
                 return points
-            points[outside] = (
-                size
-                * 1.3 ** rng.uniform(-10, attempt / 10)
-                * rng.standard_normal((outside.sum(), len(self.xt)))
-            )
+            # Try again, mostly nearer the pilot, but ever further in case the prior excludes it.
+            reach = size * 1.3 ** rng.uniform(-10, attempt / 10)
+            points[outside] = reach * rng.standard_normal((outside.sum(), len(self.xt)))
         raise FitError(
             "No starting point has positive posterior density: the prior excludes the coefficients "
             "that the data support, or the window holds too few rows."
@@ -105,11 +103,13 @@ def sample_with_window(
     After each new value the chains settle for a while before their draws count again.
     """
     windows = np.full(plan.chains, window)
-    density, size = target(windows), 0.5 * len(setting.resid) ** -0.2
+    density = target(windows)
+    size = 0.5 * len(setting.resid) ** -0.2
     sampler = Metropolis(density, setting.starts(plan.chains, 2 * size, density, rng), size, rng)
     yield from sampler.burn(plan.burn, plan.thin)
     for draw in range(plan.draws):
         if window_prior is not None and draw % _BLOCK == 0:
+            # Both priors have mean 1 and variance 1/12.
             factors = (
                 rng.uniform(0.5, 1.5, plan.chains)
                 if window_prior == "uniform"

@@ -1,8 +1,12 @@
-"""The quasi-posterior that counts the residuals inside a window (the thesis's PBMR)."""
+"""The quasi-posterior that counts the residuals inside a window (the thesis's PBMR).
+
+It is ``exp(rate * sum(|y - x'b| <= window))`` times the prior (Aristodemou 2014, section 2.2.1).
+The thesis's equation 2.2.6, taken literally, is a uniform likelihood and estimates the midrange.
+"""
 
 import numpy as np
 
-from ..base._typing import Array
+from .._typing import Array
 from ._metropolis import LogDensity
 from ._setting import Setting
 
@@ -28,16 +32,16 @@ def learning_rate(setting: Setting, window: float) -> float:
     Equating the two gives r. It depends on the noisy H only through a cube root.
     """
     k, n = setting.xt.shape
-    width = 1.08 * n**-0.143
+    width = 1.08 * n**-0.143  # The kernel estimator's default bandwidth, in error scales.
     z = np.clip((np.abs(setting.resid) - window) / width, -30, 30)
     mirrored = np.clip((-np.abs(setting.resid) - window) / width, -30, 30)
     kernels = [np.exp(-u * u / 2) / (width * np.sqrt(2 * np.pi)) for u in (z, mirrored)]
     crossings = max(float(np.sum(kernels)), 1.0)
     slopes = -(z * kernels[0] + mirrored * kernels[1]) / width
+    # H is taken as at least its own standard error.
     curvature = max(slopes.sum(), float(np.linalg.norm(slopes)), 1.0)
-    return (
-        float((k * curvature) ** (1 / 3) / (crossings / (2 * np.sqrt(np.pi))) ** (2 / 3)) * _MARGIN
-    )
+    rate = (k * curvature) ** (1 / 3) / (crossings / (2 * np.sqrt(np.pi))) ** (2 / 3)
+    return float(rate) * _MARGIN
 
 
 def window_density(setting: Setting, windows: Array, rate: float, prior: LogDensity) -> LogDensity:

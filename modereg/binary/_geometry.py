@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..base._checks import whitener
-from ..base._errors import DataError, listing
-from ..base._linalg import cross, effective_rows, rotate
-from ..base._peaks import IndexProblem
-from ..base._typing import Array
+from .._errors import DataError, listing
+from .._typing import Array
+from ..data._checks import whitener
+from ..numerics._linalg import cross, rotate
+from ..numerics._statistics import effective_rows
+from ..optimize._peaks import IndexProblem
 from ._objectives import TERMS
 
-_CONTINUOUS = 12
+_CONTINUOUS = 12  # Distinct values. It rules out dummies, small counts and scales of 0 to 10.
 
 
 def _distinct_values(column: Array) -> int:
@@ -90,9 +91,11 @@ class Geometry:
 
     def weakness(self, theta: Array, sign: int, h: float) -> str | None:
         """Why the boundary at `theta` does not identify the coefficients, if it does not."""
-        index, k = self.free @ theta + sign * self.special, len(theta)
+        index = self.free @ theta + sign * self.special
+        k = len(theta)
         n = effective_rows(len(index), self.weights)
         smaller = n * min(self.weights @ (index >= 0), self.weights @ (index < 0))
+        # Ask for two rows for each coefficient, on each side of the boundary and near it.
         if smaller < max(2 * (k + 1), 10):
             return (
                 f"the fitted boundary leaves the data: only {smaller:.0f} of {len(index)} rows "
@@ -106,6 +109,8 @@ class Geometry:
                 "or fewer regressors"
             )
         values, vectors = np.linalg.eigh(cross(self.free, near) / near.sum())
+        # Over all rows these eigenvalues are one. A tiny one is a direction in which the rows near
+        # the boundary hardly vary.
         if values[0] > 1e-3:
             return None
         direction = np.linalg.lstsq(self.transform.T, np.eye(k), rcond=None)[0]

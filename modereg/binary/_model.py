@@ -3,29 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..base._covariance import Covariance, CovarianceRule, Equations
-from ..base._errors import DataError, FitError, check_choice, check_number
-from ..base._input import read_input
-from ..base._lasso import LassoProblem, check_selection, select
-from ..base._linalg import cross, invert, std
-from ..base._model import Model
-from ..base._peaks import IndexProblem, Peaks, optima_table
+from .._errors import DataError
+from .._progress import track
+from .._typing import Seed
+from ..base._model import Model, from_caller
 from ..base._process import check_taus
-from ..base._resample import track
-from ..base._typing import Array, Seed
-from ._geometry import Geometry, choose_normalized
-from ._objectives import TERMS
-from ._pilot import pilot
+from ..base._selection import check_selection
+from ..formula._input import read_input
+from ._estimation import fit_binary
+from ._geometry import choose_normalized
 from ._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
-from ._search import Prepared, Settings
+from ._selection import fit_binary_lasso
+from ._specification import BinarySpecification
 
-_EVIDENT = 2.58  # The two-sided 1% point of the normal distribution.
 
-
-class BinaryQR(Model):
+class BinaryQR(Model, tag="BinaryQR"):
     """Quantile regression for the latent variable behind a binary outcome.
 
     The outcome is 1 when the latent variable is at least 0. Its tau quantile ``x'b`` is zero
@@ -53,6 +45,8 @@ class BinaryQR(Model):
     'dcost'
     """
 
+    _spec: BinarySpecification
+
     def __init__(
         self,
         endog: Any,
@@ -67,34 +61,15 @@ class BinaryQR(Model):
             raise ValueError(f"sign must be 1, -1 or None; got {sign!r}.")
         layout, sample = read_input(endog, exog, missing, {"weights": weights}, binary=True)
         names = layout.names["exog"]
-        self.normalize, self._sign = names[choose_normalized(sample.exog, names, normalize)], sign
+        column = names[choose_normalized(sample.exog, names, normalize)]
         if len(names) == 1:
-            raise DataError(
-                f"Only {self.normalize!r} is in the model, and its coefficient is fixed."
-            )
-        self._adopt(layout, sample)
+            raise DataError(f"Only {column!r} is in the model, and its coefficient is fixed.")
+        self._adopt(BinarySpecification.of(layout, sample, normalize=column, sign=sign))
 
     @property
-    def _position(self) -> int:
-        return self._param_names.index(self.normalize)
-
-    def _settings(self, tau: Any, bandwidth: Any, method: Any, debias: Any) -> Settings:
-        if bandwidth is None:
-            bandwidth = std(self.exog[:, self._position], self.weights) * self.nobs**-0.2
-        if debias not in (True, False):
-            raise ValueError(f"debias must be True or False; got {debias!r}.")
-        tau, bandwidth = check_number("tau", tau, 0, 1), check_number("bandwidth", bandwidth)
-        return Settings(tau, bandwidth, check_choice("method", method, TERMS), bool(debias))
-
-    def _prepare(
-        self, rows: Any = slice(None), weights: Array | None = None, sign: int | None = None
-    ) -> Prepared:
-        y, weights = self.endog[rows], self.weights if weights is None else weights
-        geometry = Geometry.of(self.exog[rows], weights, self._param_names, self._position)
-        last = geometry.special / geometry.scale
-        logit = pilot(y, geometry.free, last, geometry.weights, self._layout.response)
-        sign = sign or self._sign or (1 if geometry.effect(y) >= 0 else -1)
-        return Prepared(geometry, y, logit, int(sign))
+    def normalize(self) -> str:
+        """The column whose coefficient is fixed."""
+        return self._spec.normalize
 
     def objective(
         self, params: Any, tau: float = 0.5, bandwidth: float | None = None, method: str = "slaws"
@@ -112,9 +87,8 @@ class BinaryQR(Model):
         >>> model.objective(fit.params * [1, 2, 1]) > fit.objective
         True
         """
-        tau, h, method, _ = self._settings(tau, bandwidth, method, False)
-        values = TERMS[method](self.exog @ self._vector(params) / h, self.endog - 1 + tau)[0]
-        return -float(np.average(values, weights=self.weights)) * self.nobs
+        settings = self._spec.settings(tau, bandwidth, method, debias=False)
+        return self._spec.loss(self._spec.vector(params), settings)
 
     def fit(
         self,
@@ -161,70 +135,10 @@ class BinaryQR(Model):
         >>> round(fit.objective, 3)
         37.438
         """
-        settings = self._settings(tau, bandwidth, method, debias)
-        rule = self._rule(cov_type, cov_kwds, seed, progress)
-        return self._fit(self._prepare(), settings, rule, use_t)
-
-    def _doubt(self, prepared: Prepared, settings: Settings, peaks: list[Peaks]) -> str | None:
-        geometry, z = prepared.geometry, prepared.geometry.effect(prepared.y)
-        if z * prepared.sign < _EVIDENT:
-            return (
-                f"The normalised regressor {self.normalize!r} has no evident effect of sign "
-                f"{prepared.sign:+d} (z = {z:.1f} in a linear probability model), so the scale of "
-                "the coefficients is not identified. Choose another with normalize=."
-            )
-        for h, found in zip(settings.mix, peaks):
-            cause = geometry.weakness(found.points[0], prepared.sign, h)
-            if cause is not None:
-                return f"The quantile tau = {settings.tau:g} is not identified: {cause}."
-        return None
-
-    def _fit(
-        self, prepared: Prepared, settings: Settings, rule: CovarianceRule, use_t: bool | None
-    ) -> BinaryQRResults:
-        problem, peaks = prepared.search(settings, effort=32)
-        params, doubt = prepared.estimate(settings, peaks), self._doubt(prepared, settings, peaks)
-        if doubt is None:
-            covariance = rule.apply(self._equations(prepared, problem, settings, peaks))
-        else:
-            covariance = Covariance.withheld(len(params), rule.kind, doubt)
-        converged = doubt is None and all(found.converged[0] for found in peaks)
-        fixed = {self._position: "fixed"}
-        results = BinaryQRResults(
-            self, params, covariance, converged=converged, use_t=use_t, fixed=fixed
-        )
-        coefficients = prepared.geometry.coefficients(peaks[0].points, prepared.sign)
-        losses = -peaks[0].values * self.nobs
-        results._describe(settings, optima_table(peaks[0], coefficients, losses, self._param_names))
-        if doubt is None and any(found.values.max() > found.values[0] + 1e-9 for found in peaks):
-            results._flag(
-                "A slightly lower loss lies where almost no rows are near the boundary, so these "
-                "data barely identify the coefficients and the intervals are too narrow."
-            )
-        return results
-
-    def _equations(
-        self, prepared: Prepared, problem: IndexProblem, settings: Settings, peaks: list[Peaks]
-    ) -> Equations:
-        """The fits' equations side by side, so that their influence functions combine."""
-        fits = [
-            (h, weight, found.points[0]) for (h, weight), found in zip(settings.mix.items(), peaks)
-        ]
-        what = "The Hessian of the smoothed loss"
-        breads = [w * invert(-problem.evaluate(theta[None], h)[2][0], what) for h, w, theta in fits]
-
-        def refit(rows: Array, weights: Array) -> Array:
-            drawn = self._prepare(rows, weights, prepared.sign)
-            found = drawn.search(settings, effort=8)[1]
-            if not all(part.converged[0] for part in found):
-                raise FitError("The fit did not converge.")
-            return drawn.estimate(settings, found)
-
-        return Equations(
-            lambda rows: np.hstack([problem.scores(theta, h, rows) for h, _, theta in fits]),
-            prepared.geometry.transform @ np.hstack(breads),
-            refit,
-        )
+        spec = self._spec
+        settings = spec.settings(tau, bandwidth, method, debias)
+        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        return BinaryQRResults(self, fit_binary(spec, spec.prepare(), settings, rule, use_t))
 
     def fit_process(
         self,
@@ -259,10 +173,13 @@ class BinaryQR(Model):
         >>> model.fit_process([0.25, 0.5]).params.shape
         (2, 3)
         """
-        every = [self._settings(tau, bandwidth, method, debias) for tau in check_taus(taus)]
-        rule, prepared = self._rule(cov_type, cov_kwds, seed, progress), self._prepare()
+        spec = self._spec
+        every = [spec.settings(tau, bandwidth, method, debias) for tau in check_taus(taus)]
+        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        prepared = spec.prepare()
         steps = track(every, "Quantiles", progress)
-        return BinaryQRProcess([self._fit(prepared, settings, rule, use_t) for settings in steps])
+        fits = (fit_binary(spec, prepared, settings, rule, use_t) for settings in steps)
+        return BinaryQRProcess([BinaryQRResults(self, fit) for fit in fits])
 
     def fit_regularized(
         self,
@@ -314,43 +231,12 @@ class BinaryQR(Model):
         >>> model.fit_regularized(rule="1se").selected
         ['Intercept', 'cars', 'dcost']
         """
+        spec = self._spec
         request = check_selection(alpha, rule, folds, seed, progress)
-        settings = self._settings(tau, bandwidth, method, debias)
-        errors, prepared = self._rule(cov_type, cov_kwds, seed, progress), self._prepare()
-        plain, h = settings._replace(debias=False), settings.bandwidth
-        problem, peaks = prepared.search(plain, effort=32)
-        doubt = self._doubt(prepared, plain, peaks)
-        if doubt is not None:
-            raise FitError(f"The adaptive lasso needs an unpenalised fit for its weights. {doubt}")
-
-        def objective(rows: Any) -> Any:
-            part = problem.take(rows)
-            return lambda t: tuple(v[0] * h**n for n, v in enumerate(part.evaluate(t[None] * h, h)))
-
-        # The loss is no likelihood. Dividing by what a needless coefficient gains on average,
-        # as in Takeuchi's criterion, puts it on the scale that the BIC's penalty assumes.
-        theta = peaks[0].points[0]
-        meat = cross(problem.scores(theta, h, slice(None)))
-        gain = np.trace(np.linalg.solve(-problem.evaluate(theta[None], h)[2][0], meat)) / len(theta)
-        lasso = LassoProblem(
-            objective=objective,
-            losses=lambda t, rows: -problem.at(t * h, h, rows)[0],
-            deviance=lambda value: -2 * value / gain,
-            start=theta / h,
-            transform=prepared.geometry.transform * h,
-            origin=prepared.sign * prepared.geometry.origin,
-            concave=False,
-        )
-        selection = select(lasso, self, request, errors, self._position, strata=self.endog)
-        if len(selection.kept) == 1:
-            raise FitError("The penalty drops every free coefficient; use a smaller alpha.")
-        smaller = self._restricted(selection.kept)
-        refit = smaller._fit(smaller._prepare(sign=prepared.sign), settings, errors, use_t)
-        results = RegularizedBinaryQRResults._from_refit(self, selection, refit)
-        loss = self.objective(selection.params, settings.tau, h, settings.method)
-        columns = [*self._param_names, "objective"]
-        results._describe(settings, pd.DataFrame([[*selection.params, loss]], columns=columns))
-        return results
+        settings = spec.settings(tau, bandwidth, method, debias)
+        covariance_rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        fit, selection = fit_binary_lasso(spec, settings, request, covariance_rule, use_t)
+        return RegularizedBinaryQRResults(self, fit, selection)
 
 
 def binaryqr(formula: str, data: Any, normalize: Any = None, **options: Any) -> BinaryQR:
@@ -378,4 +264,4 @@ def binaryqr(formula: str, data: Any, normalize: Any = None, **options: Any) -> 
     >>> binaryqr("auto ~ cars + dovtt + divtt + dcost", data).fit().params.round(2).tolist()
     [-1.49, 3.54, 0.45, 0.27, 1.0]
     """
-    return BinaryQR._for_caller(formula, data, normalize=normalize, **options)
+    return from_caller(BinaryQR, formula, data, normalize=normalize, **options)

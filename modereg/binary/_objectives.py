@@ -7,17 +7,20 @@ the row's weight in the loss, whatever the coefficients, so no reweighting loop 
 import numpy as np
 from scipy import special
 
-from ..base._typing import Array
+from .._typing import Array
 
 
 def _density(z: Array) -> Array:
+    """The normal density, held above underflow beyond 24 bandwidths."""
     return np.exp(np.maximum(-0.5 * z * z, -300)) * (2 * np.pi) ** -0.5
 
 
 def slaws(z: Array, labels: Array) -> tuple[Array, Array, Array]:
     """Minus ``w (y - Phi(z))**2`` (Aristodemou and Yu, equation 11), and two derivatives."""
-    density, miss = _density(z), (labels > 0) - special.ndtr(z)
-    weighted, rate = np.abs(labels) * miss, 2 * density
+    density = _density(z)
+    miss = (labels > 0) - special.ndtr(z)
+    weighted = np.abs(labels) * miss
+    rate = 2 * density
     first = weighted * rate
     return -weighted * miss, first, -z * first - np.abs(labels) * rate * density
 

@@ -3,16 +3,17 @@
 import numpy as np
 from scipy import special
 
-from ..base._errors import FitError
-from ..base._linalg import cross
-from ..base._newton import maximize
-from ..base._peaks import thinned
-from ..base._typing import Array
+from .._errors import FitError
+from .._typing import Array
+from ..numerics._linalg import cross
+from ..optimize._newton import maximize
+from ..optimize._peaks import thinned
 
 
 def _logit(y: Array, x: Array, weights: Array) -> tuple[Array, bool]:
     """The coefficients, and whether they classify every row correctly."""
-    signs, separated = 2 * y - 1, False
+    signs = 2 * y - 1
+    separated = False
 
     def objective(params: Array) -> tuple[float, Array, Array]:
         nonlocal separated
@@ -22,6 +23,7 @@ def _logit(y: Array, x: Array, weights: Array) -> tuple[Array, bool]:
         gradient = (weights * signs * miss) @ x
         return weights @ special.log_expit(margin), gradient, -cross(x, weights * miss * (1 - miss))
 
+    # The logit is concave, so its steps need no cap. A start need not converge.
     params = maximize(objective, np.zeros(x.shape[1]), 40, lambda: separated, max_step=1e6).params
     return params, separated
 

@@ -1,21 +1,23 @@
 """The results of binary quantile regression, at one quantile and over several."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base._errors import check_choice
+from .._options import check_choice
+from .._remarks import Remark
+from ..base._model import Model
 from ..base._process import Process
 from ..base._regularized import Regularized
 from ..base._results import Results
 from ..base._summary import Facts, number
+from ..data._table import by_row
+from ._estimation import BinaryFit
 
-if TYPE_CHECKING:
-    from ._model import BinaryQR, Settings
 
-
-class BinaryQRResults(Results):
+class BinaryQRResults(Results, tag="BinaryQRResults"):
     """The results of `BinaryQR`; see also `Results`.
 
     ``fittedvalues`` is the latent quantile, and ``resid`` the outcome less the predicted
@@ -43,25 +45,38 @@ class BinaryQRResults(Results):
     [0, 1]
     """
 
-    model: "BinaryQR"
     _title = "Binary Quantile Regression Results"
 
-    def _describe(self, settings: "Settings", optima: pd.DataFrame) -> None:
-        minima, losses = optima.to_numpy()[:, :-1], optima.to_numpy()[:, -1]
-        self.tau, self.bandwidth, self.method, self.debias = settings
-        self.normalize, self.sign = self.model.normalize, int(self._params[self.model._position])
-        self.objective = float(losses[0])
-        self.local_minima = optima
-        self.notes.append(f"Coefficients are in units of the effect of {self.normalize}.")
+    def __init__(self, model: Model, fit: BinaryFit) -> None:
+        super().__init__(model, fit)
+        self.tau = fit.settings.tau
+        self.bandwidth = fit.settings.bandwidth
+        self.method = fit.settings.method
+        self.debias = fit.settings.debias
+        self.normalize = fit.spec.normalize
+        self.sign = int(fit.params[fit.spec.normalized])
+        self.local_minima = fit.local_minima
+        self.objective = float(fit.local_minima.iloc[0, -1])
+        self._add(*map(Remark.note, self._cautions()))
+
+    def _has_rival(self) -> bool:
+        """Whether a minimum within half a row's loss of the best lies outside the intervals."""
+        table = self.local_minima.to_numpy()
+        minima = table[:, :-1]
+        losses = table[:, -1]
         rivals = minima[1:][losses[1:] < losses[0] + 0.5]
-        if not self.debias and (np.abs(rivals - minima[0]) > 2 * self._errors).any():
-            self.notes.append(
+        return bool((np.abs(rivals - minima[0]) > 2 * self._errors).any())
+
+    def _cautions(self) -> Iterator[str]:
+        yield f"Coefficients are in units of the effect of {self.normalize}."
+        if not self.debias and self._has_rival():
+            yield (
                 "Another local minimum fits almost as well and lies outside these intervals; see "
                 "local_minima, and prefer cov_type='bootstrap'."
             )
         if self.method == "slaws" or not self.debias:
             extent = "correct only part of the" if self.debias else "ignore"
-            self.notes.append(
+            yield (
                 f"The intervals {extent} smoothing bias, and can cover less than they claim. For "
                 "inference use method='sms', debias=True."
             )
@@ -84,7 +99,7 @@ class BinaryQRResults(Results):
         return choice + np.where(np.isnan(latent), np.nan, 0) if np.isnan(latent).any() else choice
 
     def _facts(self) -> Facts:
-        zero, one = self.model._layout.classes or (0, 1)
+        zero, one = self._layout.classes or (0, 1)
         return [
             ("Outcome 1 Is", f"{one} (against {zero})"),
             ("Method", self.method + ", debiased" * self.debias),
@@ -96,7 +111,7 @@ class BinaryQRResults(Results):
         ]
 
 
-class RegularizedBinaryQRResults(Regularized, BinaryQRResults):
+class RegularizedBinaryQRResults(Regularized, BinaryQRResults, tag="RegularizedBinaryQRResults"):
     """The results of `BinaryQR.fit_regularized`; see `Regularized` and `BinaryQRResults`.
 
     Examples
@@ -110,7 +125,7 @@ class RegularizedBinaryQRResults(Regularized, BinaryQRResults):
         return super()._facts()[:-1]  # The path keeps no list of minima.
 
 
-class BinaryQRProcess(Process):
+class BinaryQRProcess(Process, tag="BinaryQRProcess"):
     """Fits of `BinaryQR` at several quantiles; see also `Process`.
 
     Examples
@@ -146,15 +161,19 @@ class BinaryQRProcess(Process):
         >>> model.fit_process([0.1, 0.25, 0.5]).predict_proba({"cars": [3], "dcost": [50]}).tolist()
         [0.95]
         """
-        matrix, index = self._first.model._new_matrix(exog, transform)
+        matrix, index = self._spec.matrix(exog, transform)
         latent = np.sort(matrix @ self.params.to_numpy().T, axis=1)
-        negative, rows = (latent < 0).sum(axis=1), np.arange(len(latent))
-        edges = np.concatenate([[0], self.taus, [1]])
-        below, above = (latent[rows, np.clip(negative - j, 0, len(self.taus) - 1)] for j in (1, 0))
+        rows = np.arange(len(latent))
+        # The latent quantile crosses zero after this many of the taus.
+        negative = (latent < 0).sum(axis=1)
+        below = latent[rows, np.maximum(negative - 1, 0)]
+        above = latent[rows, np.minimum(negative, len(self.taus) - 1)]
         share = np.divide(-below, above - below, out=np.full(len(rows), 0.5), where=above > below)
-        upper, lower = 1 - edges[negative], 1 - edges[negative + 1]
+        edges = np.concatenate([[0], self.taus, [1]])
+        upper = 1 - edges[negative]
+        lower = 1 - edges[negative + 1]
         table = np.array([upper - share * (upper - lower), lower, upper])
         table[:, np.isnan(latent[:, 0])] = np.nan
         if bounds:
             return pd.DataFrame(table.T, index, ["probability", "lower", "upper"])
-        return self._first._by_row(table[0], index)
+        return by_row(table[0], index)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..base._peaks import IndexProblem, Peaks, search
-from ..base._typing import Array
+from .._typing import Array
+from ..optimize._peaks import IndexProblem, Peaks, search
 from ._geometry import Geometry
 from ._objectives import JACKKNIFE
 
@@ -34,11 +34,14 @@ class Prepared(NamedTuple):
 
     def search(self, settings: Settings, effort: int) -> tuple[IndexProblem, list[Peaks]]:
         """The criterion, and its maxima at each bandwidth of the settings."""
-        geometry, tau = self.geometry, settings.tau
+        geometry = self.geometry
+        tau = settings.tau
         problem = geometry.problem(self.y, tau, self.sign, settings.method)
-        # The logit's scale of the noise, in the units of the normalised regressor.
+        # The logit's scale of the noise, in the units of the normalised regressor. The floor
+        # keeps it finite when that regressor has no effect.
         noise = geometry.scale / max(abs(self.logit[-1]), 0.05)
         level = geometry.weights @ geometry.free
+        # The logit's own tau quantile, and its median.
         starts = noise * (self.logit[:-1] + np.outer([1, 0], special.logit(tau) * level))
         found = {h: search(problem, starts, h, 2 * noise, effort) for h in settings.mix}
         if settings.method == "sms":

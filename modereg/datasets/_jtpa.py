@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..base._errors import DataError
-from ..base._saving import write_atomically
+from .._errors import DataError
+from ..storage._files import write_atomically
 
 _URL = (
     "https://raw.githubusercontent.com/nppackages-replication/CJM_2024_JOE/"

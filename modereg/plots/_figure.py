@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..base._errors import import_extra
+from .._errors import import_extra
 
-MAIN, SECOND, THIRD, GREY = "#0072B2", "#D55E00", "#009E73", "0.45"
+MAIN = "#0072B2"
+SECOND = "#D55E00"
+THIRD = "#009E73"
+GREY = "0.45"
 
 
 def panels(

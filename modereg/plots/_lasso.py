@@ -23,7 +23,8 @@ def path(coefficients: pd.DataFrame, criteria: pd.DataFrame, alpha: float, ax: A
         axes[0].legend(fontsize="x-small")
     for axis in axes[1:]:
         if "cv_error" in criteria:
-            mean, error = criteria["cv_error"], criteria["cv_se"]
+            mean = criteria["cv_error"]
+            error = criteria["cv_se"]
             axis.fill_between(mean.index, mean - error, mean + error, color=MAIN, alpha=0.2, lw=0)
         name, label = ("cv_error", "held-out loss") if "cv_error" in criteria else ("bic", "BIC")
         axis.plot(criteria.index, criteria[name], color=MAIN)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base._typing import Array
+from .._typing import Array
 from ._figure import GREY, MAIN, SECOND, THIRD, panels, text
 
 
 def qq(table: pd.DataFrame, title: str, alpha: float, ax: Any) -> Any:
     """Ordered residuals against their expected values, which are the index."""
     figure, (axis,) = panels(1, ax)
-    x, label = table.index, f"{1 - alpha:.0%} envelope"
+    x = table.index
+    label = f"{1 - alpha:.0%} envelope"
     axis.fill_between(x, table["lower"], table["upper"], color=GREY, alpha=0.25, lw=0, label=label)
     axis.axline((0, 0), slope=1, color=GREY, lw=0.8)
     axis.plot(x, table["residual"], ".", color=MAIN, ms=3, label="residuals")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base._typing import Array
+from .._typing import Array
 from ._figure import MAIN, SECOND, panels, text
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..base._typing import Array
+from .._typing import Array
 from ._figure import GREY, MAIN, SECOND, THIRD, panels, text
 
 Mark = tuple[float, float, float]
@@ -38,7 +38,8 @@ def coefficients(
         if mark is not None:
             _lines(axis.axvline, mark, THIRD, "most probable tau")
         if doubtful:
-            floor, edge = [0.04] * len(doubtful), axis.get_xaxis_transform()
+            floor = [0.04] * len(doubtful)
+            edge = axis.get_xaxis_transform()
             axis.plot(doubtful, floor, "x", color=GREY, transform=edge, label="not identified")
         axis.set(title=text(name), xlabel="tau", ylabel="coefficient", xlim=(0, 1))
     if means or mark or doubtful:

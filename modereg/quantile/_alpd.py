@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..base._checks import check_finite, check_varies
-from ..base._errors import ConvergenceWarning, DataError, check_number, warn
-from ..base._typing import Array
+from .._errors import ConvergenceWarning, DataError, warn
+from .._options import check_number
+from .._typing import Array
+from ..data._checks import check_finite, check_varies
 from ._equations import check_loss
-from ._search import best_tau, most_probable
+from ._search import TAU_BOUNDS, best_tau, most_probable
 from ._solver import QuantileSolver
 
-_BOUNDS = (0.01, 0.99)
 _LAPLACE = stats.laplace_asymmetric
 
 
@@ -90,15 +90,20 @@ class _ALPD(stats.rv_continuous):
         check_finite(y, ["data"])
         check_varies(y.min(), y.max(), "data")
         tau = check_number("tau", kwds[min(names)], 0, 1) if names else None
-        loc, solver = kwds.get("floc"), QuantileSolver(np.ones((len(y), 1)), None)
+        loc = kwds.get("floc")
+        solver = QuantileSolver(np.ones((len(y), 1)), None)
         if loc is None:
             found = (
-                most_probable(solver, y, *_BOUNDS).vertex if tau is None else solver.solve(y, tau)
+                most_probable(solver, y, *TAU_BOUNDS).vertex
+                if tau is None
+                else solver.solve(y, tau)
             )
             loc = y[found.basis[0]]
         if tau is None:
-            tau = best_tau(np.maximum(y - loc, 0).sum(), np.maximum(loc - y, 0).sum(), *_BOUNDS)[1]
-            if tau in _BOUNDS:
+            tau = best_tau(np.maximum(y - loc, 0).sum(), np.maximum(loc - y, 0).sum(), *TAU_BOUNDS)[
+                1
+            ]
+            if tau in TAU_BOUNDS:
                 warn(
                     f"tau ended on its bound, {tau}: the data are very skewed.", ConvergenceWarning
                 )

@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..base._covariance import Equations
-from ..base._linalg import cross, effective_rows, invert, quantile, row_blocks
-from ..base._typing import Array
+from .._typing import Array
+from ..inference._covariance import Equations
+from ..numerics._linalg import cross, invert, row_blocks
+from ..numerics._statistics import effective_rows, quantile
 
 # Counting the fitted rows in full makes intervals too narrow at high-leverage points, and
 # leaving them out makes them too wide with many regressors. This is set by simulation.
@@ -23,6 +24,7 @@ def residuals(y: Array, x: Array, beta: Array) -> Array:
     """Residuals, with exact zeros where only rounding keeps a row off the fit."""
     resid = y - x @ beta
     sizes = np.abs(x[:: 1 + len(x) // 1000]).max(axis=0) @ np.abs(beta)
+    # A generous screen first, so that the exact bound is needed for few rows.
     close = (np.abs(resid) < 1e-10 * sizes).nonzero()[0]
     rounding = 2e-14 * (np.abs(y[close]) + np.abs(x[close]) @ np.abs(beta))
     resid[close[np.abs(resid[close]) <= rounding]] = 0
@@ -32,6 +34,16 @@ def residuals(y: Array, x: Array, beta: Array) -> Array:
 def check_loss(resid: Array, tau: float) -> Array:
     """Koenker and Bassett's loss of each residual."""
     return resid * (tau - (resid < 0))
+
+
+def mean_loss(resid: Array, tau: float, weights: Array | None) -> float:
+    """The mean check loss, which is the best sigma for these residuals."""
+    return float(np.average(check_loss(resid, tau), weights=weights))
+
+
+def profile_loglike(rows: int, tau: float, sigma: float) -> float:
+    """The asymmetric Laplace log-likelihood where sigma is the mean check loss."""
+    return rows * (np.log(tau * (1 - tau) / sigma) - 1)
 
 
 def tau_score(resid: Array, tau: float, weights: Array | None) -> float:
@@ -49,10 +61,13 @@ def density_at_zero(resid: Array, tau: float, weights: Array | None, k: int) -> 
     """
     n = effective_rows(len(resid), weights)
     z = special.ndtri(tau)
-    share = 2 * (1.96**2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / n) ** (1 / 3)
+    squared_density = np.exp(-z * z) / (2 * np.pi)
+    # Hall and Sheather's half-width for 95% intervals, with the normal as the reference.
+    share = 2 * (1.96**2 * 1.5 * squared_density / (2 * z * z + 1) / n) ** (1 / 3)
     share = min(share, 2 * min(tau, 1 - tau))
-    sizes, free = np.abs(resid), resid != 0
-    share = min(max(share, (k + 4) / n), 1.0)
+    sizes = np.abs(resid)
+    free = resid != 0
+    share = min(max(share, (k + 4) / n), 1.0)  # More rows than columns, or it is singular.
     width = float(quantile(sizes[free], share, None if weights is None else weights[free]))
     kernel = 0.75 / width * np.maximum(1 - (np.minimum(sizes, width) / width) ** 2, 0)
     zeros = len(resid) - int(free.sum())
@@ -95,7 +110,8 @@ class Moments:
 
     def _parts(self, rows: slice) -> list[Array]:
         """The scalar factor of each equation."""
-        resid, tau = self.resid[rows], self.tau
+        resid = self.resid[rows]
+        tau = self.tau
         # A row on the fit counts as on its thinner side, which errs towards wider intervals.
         parts = [tau - (resid <= 0 if tau <= 0.5 else resid < 0)]
         if self.free_tau:
@@ -127,7 +143,9 @@ class Moments:
     def jacobian(self, pooled: bool = False) -> Array:
         """The derivative of the summed equations; `pooled` gives all rows one density."""
         n, k = self.instruments.shape
-        tau, ones, density = self.tau, np.ones(n), self._weighted(self._kernel[0])
+        tau = self.tau
+        ones = np.ones(n)
+        density = self._weighted(self._kernel[0])
         near = np.flatnonzero(density)
         jacobian = np.zeros((k + 2, k + 2))
         if pooled:
@@ -147,7 +165,8 @@ class Moments:
 
     def bread(self, pooled: bool = False) -> Array:
         """Minus the inverse Jacobian with tau held fixed; a free tau gets zeros."""
-        jacobian, k = -self.jacobian(pooled), self.instruments.shape[1]
+        jacobian = -self.jacobian(pooled)
+        k = self.instruments.shape[1]
         rest = np.ix_(*[[*range(k), len(jacobian) - 1]] * 2)
         bread = np.zeros_like(jacobian)
         bread[rest] = invert(jacobian[rest], "The matrix of densities at the fitted quantile")

@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..base._typing import Array
+from .._typing import Array
 from ._equations import Moments
 
-_CRITICAL = 1.96
+_CRITICAL = 1.96  # The range is that of a 95% interval.
 
 # The scaled coefficients and the mean tau score at a tau, or None where there is no estimate.
 Probe = Callable[[float], tuple[Array, float] | None]
@@ -25,10 +25,14 @@ def tau_part(moments: Moments, fixed: Array, probe: Probe, bounds: tuple[float, 
     the influence of the profile's tau score, over the curvature.
     """
     n, k = moments.instruments.shape
-    tau, sides, jacobian = moments.tau, np.array([-1.0, 1.0]), moments.jacobian()
-    along, influence = fixed @ jacobian[:, k], jacobian[k] @ fixed
+    tau = moments.tau
+    sides = np.array([-1.0, 1.0])
+    jacobian = moments.jacobian()
+    along = fixed @ jacobian[:, k]
+    influence = jacobian[k] @ fixed
     along[k] = influence[k] = 1
     room = np.abs(np.array(bounds) - tau)
+    # A first guess: tau is far less certain than a sample proportion.
     reach = np.minimum(5 * _CRITICAL * np.sqrt(tau * (1 - tau) / n), room)
     # The kernel's value stands if no probe succeeds.
     curvature = abs(jacobian[k] @ along)

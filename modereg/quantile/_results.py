@@ -1,53 +1,39 @@
 """The results of ZQR, at one quantile and over several."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base._covariance import CovarianceRule
-from ..base._errors import DataError, FitError, NotAvailableError
-from ..base._model import new_table
+from .._errors import DataError, FitError, NotAvailableError
+from ..base._model import Model
 from ..base._prediction import Prediction
-from ..base._process import Process, check_taus
+from ..base._process import Process, References, check_taus
 from ..base._results import Results
-from ..base._sample import read_options
 from ..base._summary import Facts, number
-from ..base._typing import Array
-from ._equations import check_loss, tau_score
-
-if TYPE_CHECKING:
-    from ._model import Estimate, QuantileModel
+from ..data._per_row import read_options
+from ..data._table import new_table
+from ..inference._rule import CovarianceRule
+from ._equations import mean_loss, profile_loglike, tau_score
+from ._estimation import QuantileFit, fit_quantile
+from ._search import TAU_BOUNDS
+from ._specification import QuantileSpecification
 
 
 class QuantileResults(Results):
     """What the results of `ZQR` and `IVZQR` share."""
 
-    model: "QuantileModel"
+    _spec: QuantileSpecification
     _rule: CovarianceRule | None
 
-    def _describe(
-        self, estimate: "Estimate", sigma: float, bandwidth: float, rule: CovarianceRule
-    ) -> None:
-        self.tau, self.sigma, self.bandwidth = float(estimate.tau), sigma, bandwidth
-        self.unique = bool(estimate.unique)
-        self.optimality_gap = None if estimate.gap is None else estimate.gap * self.nobs
-        self._rule = rule.analytic()
-        self.notes += estimate.notes
-        ties = int((estimate.resid == 0).sum())
-        if sigma == 0:
-            self._flag("The regressors fit the response exactly (a perfect fit); sigma is 0.")
-        elif ties > max(3 * len(estimate.beta), 0.05 * self.nobs):
-            self._flag(
-                f"{ties} of {self.nobs} rows lie exactly on the fit at tau = {self.tau:.4g}. The "
-                "standard errors assume a continuous response, and are unreliable with such ties."
-            )
-        elif not self.unique:
-            self.notes.append(
-                "Other coefficients have the same check loss; this is the highest fit."
-            )
-        if self.cov_type == "nonrobust":
-            self.notes.append("Standard errors assume errors independent of the regressors.")
+    def __init__(self, model: Model, fit: QuantileFit) -> None:
+        super().__init__(model, fit)
+        self.tau = fit.tau
+        self.sigma = fit.sigma
+        self.bandwidth = fit.bandwidth
+        self.unique = fit.unique
+        self.optimality_gap = fit.optimality_gap
+        self._rule = fit.rule
 
     def remove_data(self) -> None:
         """Forget the rows; see `Results.remove_data`."""
@@ -55,12 +41,12 @@ class QuantileResults(Results):
         self._rule = None
 
     def _offset(self, exog: Any, transform: bool, offset: Any, rows: int) -> Any:
-        layout = self.model._layout
+        layout = self._layout
         if offset is None:
             if "offset" not in layout.sources:
                 return 0.0
             if exog is None:
-                return self.model._sample.arrays["offset"]
+                return self._spec.sample.arrays["offset"]
             offset = layout.sources["offset"]
             if offset is None or (isinstance(offset, str) and not transform):
                 raise DataError("The model has an offset; pass its new values as offset=.")
@@ -81,7 +67,7 @@ class QuantileResults(Results):
         self, exog: Any = None, transform: bool = True, offset: Any = None
     ) -> Prediction:
         """Predict with standard errors and intervals. The arguments are those of `predict`."""
-        matrix, index = self.model._new_matrix(exog, transform)
+        matrix, index = self._spec.matrix(exog, transform)
         return self._prediction(matrix, index, self._offset(exog, transform, offset, len(matrix)))
 
     def profile(self, taus: Any = None) -> pd.DataFrame:
@@ -106,27 +92,41 @@ class QuantileResults(Results):
         >>> fit.profile([0.1, 0.5])["tau_score"].gt(0).tolist()
         [True, False]
         """
-        model, rows = self.model, {}
-        estimator = model._estimator()
+        spec = self._spec
+        estimator = spec.estimator()
+        weights = spec.sample.weights
+        rows = {}
         for tau in check_taus(np.arange(1, 50) / 50 if taus is None else taus):
             estimate = estimator(tau)
-            sigma = np.average(check_loss(estimate.resid, tau), weights=model.weights)
+            sigma = mean_loss(estimate.resid, tau, weights)
             if sigma == 0:
                 raise FitError("The fit is exact, so it has no profile.")
-            if estimate.converged:
-                rows[tau] = {
-                    "sigma": sigma,
-                    "tau_score": tau_score(estimate.resid, tau, model.weights),
-                }
-                if model._has_likelihood:
-                    rows[tau]["llf"] = self.nobs * (np.log(tau * (1 - tau) / sigma) - 1)
+            if not estimate.converged:
+                continue
+            rows[tau] = {"sigma": sigma, "tau_score": tau_score(estimate.resid, tau, weights)}
+            if spec.has_likelihood:
+                rows[tau]["llf"] = profile_loglike(self.nobs, tau, sigma)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("tau")
 
     def _tau_mark(self, alpha: float = 0.05) -> tuple[float, float, float]:
-        if "tau" not in self._names[self.model._k_exog :]:
+        if self._spec.tau is not None:
             return self.tau, self.tau, self.tau
-        low, high = np.clip(np.asarray(self.conf_int(alpha))[self.model._k_exog], 0, 1)
+        low, high = np.clip(np.asarray(self.conf_int(alpha))[self._spec.k_exog], 0, 1)
         return self.tau, low, high
+
+    def _references(self, alpha: float) -> References:
+        """For a process's plot: least squares and the most probable tau, with their intervals."""
+        if self._rule is None:
+            return None, None
+        spec = self._spec
+        beta, equations = spec.least_squares()
+        errors = np.sqrt(np.diag(self._rule.sandwich(equations, len(beta))))
+        mean = np.column_stack([beta, self._reference.intervals(beta, errors, alpha)])
+        try:
+            joint = fit_quantile(spec, spec.estimator(), TAU_BOUNDS, self._rule, None)
+            return mean, type(self)(self.model, joint)._tau_mark(alpha)
+        except FitError:  # The curve is worth drawing even if no tau is the most probable.
+            return mean, None
 
     def plot_tau_score(self, taus: Any = None, ax: Any = None) -> Any:
         """Plot the tau score of `profile`, with this fit's tau and its interval marked.
@@ -151,23 +151,22 @@ class QuantileResults(Results):
         return _process.tau_score(self.profile(taus)["tau_score"], self._tau_mark(), ax)
 
     def _facts(self) -> Facts:
-        tau = f"{self.tau:.4g} ({'estimated' if self.model._tau is None else 'fixed'})"
+        tau = f"{self.tau:.4g} ({'estimated' if self._spec.tau is None else 'fixed'})"
         facts = [("Quantile (tau)", tau)]
         if self.cov_type != "bootstrap" and self.sigma:
             facts.append(("Density Bandwidth", number(self.bandwidth)))
         if self.optimality_gap is not None:
-            facts.append(
-                ("Optimality Gap", f"{self.optimality_gap:.0e}" if self.optimality_gap else "0")
-            )
-        if "offset" in self.model._layout.sources:
-            facts.append(("Offset", str(self.model._layout.sources["offset"] or "yes")))
+            gap = f"{self.optimality_gap:.0e}" if self.optimality_gap else "0"
+            facts.append(("Optimality Gap", gap))
+        if "offset" in self._layout.sources:
+            facts.append(("Offset", str(self._layout.sources["offset"] or "yes")))
         return facts
 
     def _untested(self) -> set[str]:
         return {"tau", "sigma"}
 
 
-class ZQRResults(QuantileResults):
+class ZQRResults(QuantileResults, tag="ZQRResults"):
     """The results of `ZQR`; see also `Results`.
 
     ``params`` holds the coefficients, ``tau`` if it was estimated, and ``sigma``.
@@ -204,7 +203,7 @@ class ZQRResults(QuantileResults):
         return [("Method", "Exact ALPD maximum"), *super()._facts()]
 
 
-class ZQRProcess(Process):
+class ZQRProcess(Process, tag="ZQRProcess"):
     """Fits of `ZQR` or `IVZQR` at several quantiles; see also `Process`.
 
     Its plot adds the least-squares coefficient (two-stage, with instruments) and the most
@@ -216,16 +215,5 @@ class ZQRProcess(Process):
     >>> figure = zqr("bmi ~ age + sex", datasets.load_bmi()).fit_process().plot("age")
     """
 
-    def _references(self, alpha: float) -> tuple[Array | None, tuple[float, float, float] | None]:
-        first = self._first
-        if first._rule is None:
-            return None, None
-        model, rule = first.model, first._rule
-        beta, equations = model._least_squares()
-        errors = np.sqrt(np.diag(rule.sandwich(equations, len(beta))))
-        mean = np.column_stack([beta, first._around(beta, errors, alpha)])
-        bounds = (0.01, 0.99)
-        try:
-            return mean, model._report(model._estimator(), bounds, rule, None)._tau_mark(alpha)
-        except FitError:  # The curve is worth drawing even if no tau is the most probable.
-            return mean, None
+    def _references(self, alpha: float) -> References:
+        return self._first._references(alpha)

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base._typing import Array
+from .._typing import Array
 from ._solver import QuantileSolver, Vertex
 
-_TOLERANCE = 1e-13
-_MOST_SOLVES = 1000
+TAU_BOUNDS = (0.01, 0.99)  # The default range. Beyond it, few rows lie on one side of the fit.
+_TOLERANCE = 1e-13  # The relative gap at which the two bounds agree up to rounding.
+_MOST_SOLVES = 1000  # A few dozen are usual. At the limit, the gap that is left is reported.
 _INWARD = 0.25  # The share of the outermost tail that is left after a step into it.
 
 
@@ -26,7 +27,8 @@ class Maximum(NamedTuple):
 
 def best_tau(above: float, below: float, low: float, high: float) -> tuple[float, float]:
     """The minimum of ``above / (1 - tau) + below / tau`` on ``[low, high]``, and its place."""
-    a, b = math.sqrt(max(above, 0.0)), math.sqrt(max(below, 0.0))
+    a = math.sqrt(max(above, 0.0))
+    b = math.sqrt(max(below, 0.0))
     tau = min(max(b / (a + b) if a + b else 0.5, low), high)
     return above / (1 - tau) + below / tau, tau
 
@@ -45,7 +47,8 @@ def _split(left: Vertex, right: Vertex, low: float, high: float) -> float:
     if right.tau == 1:
         tail = _INWARD * (1 - left.tau)
         return high if tail < 2 * (1 - high) else 1 - tail
-    rise, fall = right.below - left.below, left.above - right.above
+    rise = right.below - left.below
+    fall = left.above - right.above
     tau = rise / (rise + fall) if rise + fall > 0 else left.tau
     return tau if left.tau < tau < right.tau else (left.tau + right.tau) / 2
 
@@ -56,7 +59,8 @@ def most_probable(solver: QuantileSolver, y: Array, low: float, high: float) -> 
     zero = Vertex(0.0, np.empty(0), np.empty(0), above=0.0, below=0.0, unique=True)
     # The left end's tau is unique to an interval, so vertices are never compared.
     queue = [(0.0, zero.tau, zero, zero._replace(tau=1.0))]
-    value, place = math.inf, (low + high) / 2
+    value = math.inf
+    place = (low + high) / 2
     for solves in range(_MOST_SOLVES):
         floor, _, left, right = queue[0]
         if floor >= value * (1 - _TOLERANCE) or right.tau - left.tau < 1e-13:

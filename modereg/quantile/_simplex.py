@@ -1,5 +1,6 @@
 """Long-step simplex pivots for quantile regression (Barrodale and Roberts 1973).
 
+They minimise ``sum(w * r * (tau - (r < 0)))`` over the residuals r (Koenker and Bassett 1978).
 A vertex is a basis of k rows that are fitted exactly. Each pivot frees one of them, and moves
 along the edge through as many other rows as keep lowering the loss.
 """
@@ -10,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dger
 
-from ..base._errors import FitError
-from ..base._linalg import solve
-from ..base._typing import Array
+from .._errors import FitError
+from .._typing import Array
+from ..numerics._linalg import solve
 
-_REFRESH = 50
+_REFRESH = 50  # Pivots between fresh inversions of the basis.
 _identity = functools.cache(np.eye)
 
 
@@ -37,6 +38,7 @@ class Walk(NamedTuple):
 
 def _crossings(times: Array, rises: Array, descent: float) -> Array | None:
     """The rows passed along an edge, in order, up to the one at which the loss stops falling."""
+    # Most edges pass few rows, so sort only the first ones, and more if they are not enough.
     count = 64
     while True:
         if 4 * count < len(times):
@@ -69,29 +71,41 @@ def pivot(
     the cheapest kind.
     """
     k = len(xt)
-    resid, basis, identity = start.resid.copy(), start.basis.tolist(), _identity(k)
+    resid = start.resid.copy()
+    basis = start.basis.tolist()
+    identity = _identity(k)
     signs = np.copysign(1.0, resid)
-    halves, matrix = np.zeros(k), identity.copy()  # Half the weights of the basis, and its rows.
+    halves = np.zeros(k)  # Half the weights of the basis.
+    matrix = identity.copy()  # Its rows.
     for j, i in enumerate(basis):
         if i >= 0:
-            signs[i], halves[j], matrix[j] = 0, weights[i] / 2, xt[:, i]
-    step, optimal, slack = np.zeros(k), False, 0.0
+            signs[i] = 0
+            halves[j] = weights[i] / 2
+            matrix[j] = xt[:, i]
+    step = np.zeros(k)
+    optimal = False
+    slack = 0.0
+    # No sound problem needs nearly this many pivots. The limit turns a cycle into an error.
     for turn in range(1000 + 20 * (len(resid) + k)):
         if turn % _REFRESH == 0:  # Updates gather rounding error.
             edges = solve(matrix, identity)
             # The rows of the basis count as positive here, and `halves` centres their range.
             gradient = pull + xt.dot(weights * (tau - (signs < 0)))
+        # Choose the edge on which the loss falls fastest. At the optimum it falls on none.
         duals = gradient.dot(edges) - halves
         lengths = np.hypot.reduce(edges, initial=0.0)
         rates = (abs(duals) - halves) / lengths
         j = int(rates.argmax())
         if rates.item(j) <= tolerance:
             if -1 not in basis:
-                optimal, slack = True, -rates.item(j)
+                optimal = True
+                slack = -rates.item(j)
                 break
             j = basis.index(-1)
-        dual, half = duals.item(j), halves.item(j)
+        dual = duals.item(j)
+        half = halves.item(j)
         edge = edges[:, j].copy() if dual > 0 else -edges[:, j]
+        # Follow it: each row that changes sign slows the fall, and the last one enters.
         speed = edge.dot(xt)
         closing = signs * speed
         rows = (closing > 1e-10 * lengths.item(j)).nonzero()[0]
@@ -99,10 +113,13 @@ def pivot(
         order = _crossings(times, (weights * closing)[rows], abs(dual) - half)
         if order is None:
             break
-        time, passed = max(times.item(order[-1]), 0.0), rows[order]
-        entering, before = passed.item(-1), signs[passed]
+        time = max(times.item(order[-1]), 0.0)
+        passed = rows[order]
+        entering = passed.item(-1)
+        before = signs[passed]
         signs[passed] = -before
         before[-1] = min(before.item(-1), 0.0)
+        # Update the gradient for the rows that changed sides, and for the one that leaves.
         gradient -= xt.take(passed, axis=1).dot(weights[passed] * before)
         if basis[j] >= 0:
             signs[basis[j]] = -1 if dual > 0 else 1
@@ -111,7 +128,10 @@ def pivot(
         step += time * edge
         resid -= time * speed
         signs[entering] = resid[entering] = 0
-        basis[j], halves[j], matrix[j] = entering, weights[entering] / 2, xt[:, entering]
+        basis[j] = entering
+        halves[j] = weights[entering] / 2
+        matrix[j] = xt[:, entering]
+        # One row of the basis changed, so its inverse changes by a matrix of rank one.
         shares = matrix[j].dot(edges)
         column = edges[:, j] / shares.item(j)
         edges = dger(-1.0, column, shares, a=edges, overwrite_a=True)

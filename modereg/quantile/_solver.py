@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base._errors import FitError
-from ..base._linalg import quantile, solve
-from ..base._typing import Array
+from .._errors import FitError
+from .._typing import Array
+from ..numerics._linalg import solve
+from ..numerics._statistics import quantile
 from ._simplex import Tableau, Walk, pivot
 
 _SMALL = 1500  # Below this many rows, preprocessing costs more than it saves.
@@ -46,13 +47,16 @@ class QuantileSolver:
     """Solves any number of responses and quantiles on one whitened design."""
 
     def __init__(self, x: Array, weights: Array | None) -> None:
-        self.x, self.xt = x, np.ascontiguousarray(x.T)
+        self.x = x
+        self.xt = np.ascontiguousarray(x.T)
         self.n, self.k = x.shape
         self.weights = weights
         self._weights = np.ones(self.n) if weights is None else weights
+        # The most by which a unit step can change each row's residual.
         self._reach = np.sqrt(np.einsum("ij,ij->j", self.xt, self.xt)) + 1e-100
         self._noise = 2 * np.random.default_rng(0).random((self.n,)) - 1
         means = self.xt @ self._weights / self._weights.sum()
+        # The coefficients that raise every fitted value by one, if the columns span a constant.
         self._level = means if abs(_thinned(x) @ means - 1).max() <= 1e-12 else None
         # Among equally good solutions, take the highest fit, and then a fixed direction. Neither
         # depends on the order of the rows or the units of the columns.
@@ -62,10 +66,13 @@ class QuantileSolver:
         self._tableaus: dict[float, Tableau] = {}  # Kept for small problems only.
 
     def _set_response(self, y: Array) -> None:
-        self._y, self._centred, self._origin = y, y, np.zeros(self.k)
+        self._y = y
+        self._centred = y
+        self._origin = np.zeros(self.k)
         if self._level is not None:  # A response far from zero would lose digits.
             middle = _middle(y)
-            self._centred, self._origin = y - middle, middle * self._level
+            self._centred = y - middle
+            self._origin = middle * self._level
         self._solved = self._solved[-1:]
         self._tableaus.clear()
 
@@ -85,6 +92,7 @@ class QuantileSolver:
         else:
             coef, basis, size = self._guess(tau, start, shift)
             walk = self._descend(y - coef @ self.xt, tau, basis, size)
+        # If the perturbation changed the optimum, go on from there with a new, smaller one.
         for tries_left in reversed(range(4)):
             basis = walk.tableau.basis
             coef = solve(self.x[basis], y[basis])
@@ -94,25 +102,30 @@ class QuantileSolver:
                 break
             walk = self._descend(resid, tau, basis, size)
         positive = np.maximum(resid, 0)
-        above, below = self._weights.dot(positive), self._weights.dot(positive - resid)
-        unique = walk.slack > 3 * self._nudge(tau)
-        self._solved.append(
-            Vertex(tau, coef + self._origin, basis, float(above), float(below), unique)
-        )
+        above = self._weights.dot(positive)
+        below = self._weights.dot(positive - resid)
+        unique = walk.slack > 3 * self._nudge(tau)  # Else only the nudge made it the best.
+        vertex = Vertex(tau, coef + self._origin, basis, float(above), float(below), unique)
+        self._solved.append(vertex)
         if self.n <= _SMALL:
             self._tableaus[tau] = walk.tableau
-        return self._solved[-1]
+        return vertex
 
     def _guess(self, tau: float, start: Vertex | None, shift: float) -> tuple[Array, Array, int]:
         """Coefficients and a basis to start from, and how many rows count as near."""
-        n, k, free = self.n, self.k, np.full(self.k, -1)
+        n = self.n
+        k = self.k
+        free = np.full(self.k, -1)
         if start is not None and n <= _SMALL:
             return start.coef - self._origin, start.basis, n
         distance = np.inf if start is None else abs(tau - start.tau) + shift
         if start is not None and distance * n < 4 * self._pilot_rows:
+            # About distance * n rows change sides; allow several standard deviations round that.
+            # These sizes only affect speed, since `_descend` widens the set until it is enough.
             size = 6 * np.sqrt(k * distance * n) + distance * n / 2
             return self._recentred(tau, start.coef - self._origin), free, int(size) + 20 * k
         if n > max(_SMALL, 2 * self._pilot_rows):
+            # The pilot's error is about sqrt(tau (1 - tau) k / m), as a share of the rows.
             size = 7 * n * np.sqrt(tau * (1 - tau) * k / self._pilot_rows)
             return self._pilot(tau), free, int(size) + 20 * k
         return self._recentred(tau, np.zeros(k)), free, n
@@ -127,9 +140,11 @@ class QuantileSolver:
 
     @property
     def _pilot_rows(self) -> int:
+        """The order n^(2/3) balances the pilot's cost with that of the near rows."""
         return int(np.sqrt(self.k) * self.n ** (2 / 3))
 
     def _nudge(self, tau: float) -> float:
+        """A pull far below any row's, which only chooses among equally good solutions."""
         return 1e-7 * min(tau, 1 - tau)
 
     def _recentred(self, tau: float, coef: Array) -> Array:
@@ -145,16 +160,19 @@ class QuantileSolver:
     def _pilot(self, tau: float) -> Array:
         """A guess from a sample of rows, in which a rare dummy may be all zero."""
         rows = np.flatnonzero(self._noise < 2 * self._pilot_rows / self.n - 1)
-        coef, xt = self._recentred(tau, np.zeros(self.k)), self.xt.take(rows, axis=1)
+        coef = self._recentred(tau, np.zeros(self.k))
+        xt = self.xt.take(rows, axis=1)
         start = Tableau(self._perturbed(self._centred[rows] - coef @ xt), np.full(self.k, -1))
         return coef + pivot(xt, start, self._weights[rows], tau, np.zeros(self.k), 1e-3).step
 
     def _perturbed(self, resid: Array) -> Array:
+        """Add 1e-8 of a typical residual: far above rounding, and far below real differences."""
         sizes = np.abs(_thinned(resid, 500))
         sizes = sizes[sizes > 0] if sizes.any() else np.abs(resid[resid != 0])
         return resid + 1e-8 * (_middle(sizes) if len(sizes) else 1.0) * self._noise[: len(resid)]
 
     def _tolerance(self, tau: float) -> float:
+        """The rate that counts as zero: well below the nudge, and above the rounding of n rows."""
         return max(1e-4 * self._nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
 
     def _pivot_all(self, start: Tableau, tau: float) -> Walk:
@@ -169,7 +187,8 @@ class QuantileSolver:
         resid = self._perturbed(resid)
         if basis[0] >= 0:
             resid -= solve(self.x[basis], resid[basis]) @ self.xt
-        nudge, tolerance = self._nudge(tau) * self._preference, self._tolerance(tau)
+        nudge = self._nudge(tau) * self._preference
+        tolerance = self._tolerance(tau)
         while 2 * size < self.n:
             distance = np.abs(resid) / self._reach
             distance[basis[basis >= 0]] = -1
@@ -178,7 +197,8 @@ class QuantileSolver:
             pulls = self._weights * (tau - negative)
             pulls[near] = 0
             start = Tableau(resid[near], np.where(basis < 0, -1, near.searchsorted(basis)))
-            pull, xt = self.xt @ pulls + nudge, self.xt.take(near, axis=1)
+            pull = self.xt @ pulls + nudge
+            xt = self.xt.take(near, axis=1)
             walk = pivot(xt, start, self._weights[near], tau, pull, tolerance)
             if walk.optimal:
                 moved = resid - walk.step @ self.xt
@@ -187,11 +207,12 @@ class QuantileSolver:
                 if not crossed.any():
                     signs = 1.0 - 2.0 * negative
                     signs[near] = walk.signs
-                    return walk._replace(
-                        tableau=Tableau(moved, near[walk.tableau.basis]), signs=signs
-                    )
+                    tableau = Tableau(moved, near[walk.tableau.basis])
+                    return walk._replace(tableau=tableau, signs=signs)
                 if crossed.sum() < size / 4:  # Close enough to go on from.
-                    resid, basis, size = moved, near[walk.tableau.basis], size + size // 4
+                    resid = moved
+                    basis = near[walk.tableau.basis]
+                    size = size + size // 4
                     continue
             size *= 3
         return self._pivot_all(Tableau(resid, basis), tau)

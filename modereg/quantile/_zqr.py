@@ -4,19 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..base._checks import check_finite, whitener
-from ..base._input import read_input
-from ..base._linalg import rotate, solve
-from ..base._model import ModelWithLikelihood
-from ..base._typing import Array
+from .._typing import Array
+from ..base._model import ModelWithLikelihood, from_caller
+from ..data._checks import check_finite
+from ..formula._input import read_input
 from ._equations import Moments, check_loss, residuals
-from ._model import Estimate, Estimator, QuantileModel
+from ._model import QuantileModel
 from ._results import ZQRResults
-from ._search import most_probable
-from ._solver import QuantileSolver
+from ._specification import ZQRSpecification
 
 
-class ZQR(QuantileModel, ModelWithLikelihood):
+class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
     """Exact quantile regression that can also estimate the most probable quantile.
 
     It maximises the asymmetric Laplace likelihood over the coefficients, tau and sigma. The
@@ -41,7 +39,7 @@ class ZQR(QuantileModel, ModelWithLikelihood):
     array([4. , 2.1])
     """
 
-    _results = ZQRResults
+    _results_class = ZQRResults
 
     def __init__(
         self,
@@ -55,41 +53,19 @@ class ZQR(QuantileModel, ModelWithLikelihood):
         layout, sample = read_input(endog, exog, missing, {"weights": weights, "offset": offset})
         if offset is not None:
             check_finite(sample.arrays["offset"], [layout.sources["offset"] or "offset"])
-        self._adopt_quantile(layout, sample)
-
-    def _estimator(self, rows: Any = slice(None), weights: Array | None = None) -> Estimator:
-        y, x, transform = self._outcome[rows], self.exog[rows], self._sample.whiteners["exog"]
-        if weights is not None:
-            transform = whitener(x, weights, self._layout.names["exog"])
-        whitened = rotate(x, transform)
-        solver = QuantileSolver(whitened, self.weights if weights is None else weights)
-
-        def estimate(target: float | tuple[float, float]) -> Estimate:
-            gap = None
-            if isinstance(target, tuple):
-                vertex, gap = most_probable(solver, y, *target)
-            else:
-                vertex = solver.solve(y, target)
-            # Solving in the user's own units keeps round numbers round.
-            beta = solve(x[vertex.basis], y[vertex.basis]) + 0.0
-            resid = residuals(y, x, beta)
-            resid[vertex.basis] = 0
-            return Estimate(
-                vertex.tau, beta, resid, whitened, whitened, transform, vertex.unique, gap=gap
-            )
-
-        return estimate
+        self._adopt(ZQRSpecification.of(layout, sample, tau=None))
 
     def _split(self, params: Any) -> tuple[Array, float, float]:
         """The residuals, tau and sigma at `params`."""
-        k, tau = self._k_exog, self._tau
+        k = self._spec.k_exog
+        tau = self._spec.tau
         if len(params) == k + 1 and tau is None:
             raise ValueError(
                 "These params have no tau. Insert it before sigma, or use result.model, which "
                 "knows the tau of its fit."
             )
-        params = self._vector(params)
-        resid = residuals(self._outcome, self.exog, params[:k])
+        params = self._spec.vector(params)
+        resid = residuals(self._spec.outcome, self.exog, params[:k])
         return resid, params[k] if tau is None else tau, params[-1]
 
     def _weigh(self, values: Array) -> Array:
@@ -98,7 +74,7 @@ class ZQR(QuantileModel, ModelWithLikelihood):
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The quantile at `params`. The offset is included only for the rows of the fit."""
         fitted = super().predict(params, exog)
-        return fitted + self._sample.arrays.get("offset", 0.0) if exog is None else fitted
+        return fitted + self._spec.sample.arrays.get("offset", 0.0) if exog is None else fitted
 
     def loglikeobs(self, params: Any) -> Array:
         """The asymmetric Laplace log-likelihood of each row."""
@@ -115,7 +91,7 @@ class ZQR(QuantileModel, ModelWithLikelihood):
         """The gradient of each row's log-likelihood; one-sided for a row on the fit."""
         resid, tau, sigma = self._split(params)
         columns = [self.exog * ((tau - (resid < 0)) / sigma)[:, None]]
-        if self._tau is None:
+        if self._spec.tau is None:
             columns.append((1 - 2 * tau) / (tau * (1 - tau)) - resid / sigma)
         return self._weigh(
             np.column_stack([*columns, (check_loss(resid, tau) / sigma - 1) / sigma])
@@ -131,10 +107,12 @@ class ZQR(QuantileModel, ModelWithLikelihood):
         The likelihood is piecewise linear in the coefficients, so that block is otherwise zero.
         """
         resid, tau, sigma = self._split(params)
-        k, free = self._k_exog, self._tau is None
+        k = self._spec.k_exog
+        free = self._spec.tau is None
         moments = Moments(self.exog, self.exog, resid / sigma, self.weights, tau, free)
         units = np.array([sigma] * k + [1.0] * free + [sigma])
-        hessian, score = moments.jacobian() / np.outer(units, units), self.score(params)
+        hessian = moments.jacobian() / np.outer(units, units)
+        score = self.score(params)
         # These terms vanish at the estimate.
         hessian[:k, -1] = hessian[-1, :k] = -score[:k] / sigma
         hessian[-1, -1] -= 2 * score[-1] / sigma
@@ -168,4 +146,4 @@ def zqr(formula: str, data: Any, offset: Any = None, **options: Any) -> ZQR:
     >>> round(zqr("bmi ~ age + sex", datasets.load_bmi()).fit().tau, 2)
     0.27
     """
-    return ZQR._for_caller(formula, data, offset=offset, **options)
+    return from_caller(ZQR, formula, data, offset=offset, **options)

@@ -1,0 +1,116 @@
+"""The package's errors and warnings."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+from typing import Any
+
+from statsmodels.tools import sm_exceptions
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The data cannot be used as given. The message names the column and the cause.
+
+    Examples
+    --------
+    >>> from modereg import DataError, gammamode
+    >>> try:
+    ...     gammamode("y ~ 1", {"y": [1.0, 2.0, -3.0]})
+    ... except DataError as error:
+    ...     print(error)
+    The response 'y' must be positive for the gamma family, but 1 of 3 values ...
+    """
+
+
+class FitError(ValueError):
+    """The data are valid, but the estimate does not exist for them.
+
+    Examples
+    --------
+    >>> from modereg import FitError, gammamode
+    >>> try:
+    ...     gammamode("y ~ 1", {"y": [0.001, 0.01, 0.1, 1.0, 10.0]}).fit()
+    ... except FitError as error:
+    ...     print(error)
+    The mode of 'y' is at zero...
+    """
+
+
+class ModeregWarning(UserWarning):
+    """Base class of every warning that the package gives.
+
+    Examples
+    --------
+    >>> import warnings, modereg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", modereg.ModeregWarning)
+    """
+
+
+class DataWarning(ModeregWarning):
+    """The data were used, but may not be what was meant.
+
+    Examples
+    --------
+    >>> import warnings, modereg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", modereg.DataWarning)
+    """
+
+
+class ConvergenceWarning(ModeregWarning, sm_exceptions.ConvergenceWarning):
+    """A fit did not converge, or ended on a boundary.
+
+    Examples
+    --------
+    >>> import warnings, modereg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", modereg.ConvergenceWarning)
+    """
+
+
+class InferenceWarning(ModeregWarning):
+    """The estimates or their standard errors should not be taken at face value.
+
+    Examples
+    --------
+    >>> import warnings, modereg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", modereg.InferenceWarning)
+    """
+
+
+class NotAvailableError(NotImplementedError, AttributeError):
+    """A statistic has no meaning here. Table makers probe for those with ``hasattr``."""
+
+
+def warn(message: str, category: type[ModeregWarning]) -> None:
+    """Warn, pointing at the first line outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+        level = level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(values: Iterable[Any], most: int = 6) -> str:
+    """Quote the first few values for a message."""
+    shown = [repr(value) for value in values]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.split('.')[0]}, which could not be imported. Install it with: "
+            f'pip install "modereg[{extra}]"'
+        ) from error

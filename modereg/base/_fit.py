@@ -1,0 +1,40 @@
+"""The record that an estimator hands to its results."""
+
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._remarks import Remark
+from .._typing import Array
+from ..inference._covariance import Covariance
+from ..optimize._peaks import Peaks
+from ._specification import Specification
+
+Spec = TypeVar("Spec", bound=Specification)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(Generic[Spec]):
+    """What was fitted, and what was found. An estimator adds its own findings in a subclass."""
+
+    spec: Spec
+    params: Array
+    covariance: Covariance
+    converged: bool = True
+    llf: float | None = None
+    use_t: bool | None = None
+    # The label of each parameter that is not estimated, by its position.
+    fixed: dict[int, str] = field(default_factory=dict)
+    # What tests and intervals are centred on, where that is not `params`.
+    center: Array | None = None
+    remarks: list[Remark] = field(default_factory=list)
+
+
+def optima_table(peaks: Peaks, coefficients: Array, objectives: Array, names: list[str]) -> Any:
+    """A frame of the estimate and of the other end points that are true local optima."""
+    shown = peaks.converged | (np.arange(len(objectives)) == 0)
+    return pd.DataFrame(
+        np.column_stack([coefficients, objectives])[shown], columns=[*names, "objective"]
+    )

@@ -1,0 +1,113 @@
+"""What a result's summary says. `_summary` lays it out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+
+from .._remarks import warnings_first
+from ._estimates import Estimates
+from ._summary import Cells, Facts, build_summary, inference_header, number
+
+
+class Report(NamedTuple):
+    """The parts of a result's summary that other summaries are made from."""
+
+    title: str
+    facts: Facts
+    coefficients: Cells
+    covariance: str
+
+
+class Reporting(Estimates):
+    """The part of `Results` that makes the summary. Estimators extend its private methods."""
+
+    _title = "Regression"
+    _cov_description: str
+    converged: bool
+    df_model: int
+    df_resid: int
+    notes: list[str]
+
+    def _facts(self) -> Facts:
+        """What the summary says of this estimator and its settings."""
+        return []
+
+    def _fit_facts(self) -> Facts:
+        facts = [("Covariance Type", self._cov_description)]
+        if self._llf is not None:
+            criteria = {"Log-Likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
+            facts += [(label, f"{value:.2f}") for label, value in criteria.items()]
+        return [*facts, ("Df Model", str(self.df_model)), ("Df Residuals", str(self.df_resid))]
+
+    def _all_facts(self, yname: str | None = None) -> Facts:
+        layout = self._layout
+        facts = [("Dep. Variable", yname or layout.response), ("Model", type(self.model).__name__)]
+        facts += self._facts()
+        if "weights" in layout.sources:
+            facts.append(("Weights", str(layout.sources["weights"] or "yes")))
+        facts += [("Converged", str(self.converged)), ("No. Observations", str(self.nobs))]
+        if layout.dropped:
+            facts.append(("Rows Dropped", str(layout.dropped)))
+        return facts + self._fit_facts()
+
+    def _remarks(self) -> list[str]:
+        return self.notes
+
+    def _untested(self) -> set[str]:
+        """The parameters for which a test against zero has no meaning."""
+        return set()
+
+    def _coefficient_rows(self, alpha: float) -> Cells:
+        table = [["", "coef", *inference_header(self.use_t, alpha)]]
+        tvalues = np.asarray(self.tvalues)
+        pvalues = np.asarray(self.pvalues)
+        intervals = np.asarray(self.conf_int(alpha))
+        for j, (name, error) in enumerate(zip(self._names, self._errors)):
+            t = f"{tvalues[j]:.3f}" if abs(tvalues[j]) < 1e6 else f"{tvalues[j]:.2e}"
+            test = ["", ""] if name in self._untested() else [t, f"{pvalues[j]:.3f}"]
+            inference = [number(error), *test, *map(number, intervals[j])]
+            if j in self._fixed or np.isnan(error):
+                inference = [f"({self._fixed.get(j, 'not identified')})", "", "", "", ""]
+            table.append([name, number(self._center[j]), *inference])
+        return table
+
+    def _more_tables(self) -> list[Cells]:
+        return []
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Names to print for the response and the parameters, and a title.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_html()``, ``as_latex()`` (booktabs) or ``as_csv()``.
+        """
+        rows = self._coefficient_rows(alpha)
+        if xname is not None:
+            if len(xname) != len(self._names):
+                raise ValueError(f"xname must have {len(self._names)} names.")
+            rows[1:] = [[str(name), *row[1:]] for name, row in zip(xname, rows[1:])]
+        notes = warnings_first(self._remarks())
+        tables = [rows, *self._more_tables()]
+        return build_summary(title or self._title, self._all_facts(yname), tables, notes)
+
+
+def report(result: Reporting, alpha: float) -> Report:
+    """A result's report, with ``1 - alpha`` intervals."""
+    coefficients = result._coefficient_rows(alpha)
+    return Report(result._title, result._all_facts(), coefficients, result._cov_description)

@@ -1,0 +1,150 @@
+"""The record that a model and its results share: the checked data and the model's settings."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, FitError, listing
+from .._typing import Array, Seed
+from ..data._checks import check_rows, whitener
+from ..data._matrix import read_new_matrix
+from ..data._sample import Sample
+from ..data._table import by_row, new_table
+from ..formula._layout import Layout
+from ..inference._rule import CovarianceRule
+from ..storage._tagged import Tagged
+
+NO_ROWS = "This needs the rows of the fit, which remove_data() has removed."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Specification(Tagged, tag="specification"):
+    """What is to be fitted. An estimator with settings of its own adds them in a subclass.
+
+    It never changes, and its arrays are never written to, so copies of it share them.
+    """
+
+    layout: Layout
+    stored: Sample | None  # None once the rows are removed, or if they are in a Dask frame.
+    nobs: int
+
+    has_likelihood: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, layout: Layout, sample: Sample, **settings: Any) -> Self:
+        """The specification for rows in memory."""
+        return cls(layout, sample, len(sample.endog), **settings)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return self.layout.names["exog"]
+
+    @property
+    def extra_names(self) -> list[str]:
+        """The parameters that follow the regression coefficients."""
+        return []
+
+    @property
+    def names(self) -> list[str]:
+        return self.coefficient_names + self.extra_names
+
+    @property
+    def k_exog(self) -> int:
+        return len(self.coefficient_names)
+
+    @property
+    def slopes(self) -> list[int]:
+        """The positions of the coefficients, but for the intercept."""
+        return [j for j in range(self.k_exog) if j != self.layout.constant]
+
+    @property
+    def normalized(self) -> int | None:
+        """The position of a coefficient that sets the scale and is never estimated, if any."""
+        return None
+
+    @property
+    def fewest_parameters(self) -> int:
+        """How many parameters a fit has at least, whatever its options."""
+        return len(self.names)
+
+    @property
+    def sample(self) -> Sample:
+        """The rows, or an error that says why they are not at hand."""
+        if self.stored is None:
+            raise DataError(self._why_no_rows())
+        return self.stored
+
+    def _why_no_rows(self) -> str:
+        return NO_ROWS
+
+    def check(self) -> None:
+        """Raise unless the parameters have distinct names and are fewer than the rows."""
+        repeated = sorted(name for name, count in Counter(self.names).items() if count > 1)
+        if repeated:
+            raise DataError(f"Two parameters would be named {listing(repeated)}; rename a column.")
+        check_rows(self.nobs, self.fewest_parameters)
+
+    def without_data(self) -> Self:
+        return replace(self, stored=None)
+
+    def restricted(self, columns: list[int]) -> Self:
+        """The same with only some columns of the design. It cannot apply the formula."""
+        layout = self.layout
+        sample = self.sample
+        names = [self.coefficient_names[j] for j in columns]
+        if not names:
+            raise FitError("The penalty drops every coefficient; add an intercept or lower alpha.")
+        exog = sample.exog[:, columns]
+        constant = columns.index(layout.constant) if layout.constant in columns else None
+        whiteners = sample.whiteners | {"exog": whitener(exog, sample.weights, names)}
+        return replace(
+            self,
+            layout=replace(layout, names=layout.names | {"exog": names}, constant=constant),
+            stored=replace(sample, arrays=sample.arrays | {"exog": exog}, whiteners=whiteners),
+        )
+
+    def covariance_rule(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, seed: Seed, progress: bool
+    ) -> CovarianceRule:
+        return CovarianceRule(cov_type, cov_kwds, self.sample, self.has_likelihood, seed, progress)
+
+    def vector(self, params: Any, what: str = "params") -> Array:
+        """`params` as a float vector in the model's order."""
+        names = self.names
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[names]
+        vector = np.asarray(params, dtype=float)
+        if vector.shape != (len(names),):
+            raise ValueError(
+                f"{what} must have {len(names)} values, for {listing(names, 20)}; "
+                f"got shape {vector.shape}."
+            )
+        return vector
+
+    def matrix(
+        self, data: Any, transform: bool = True, name: str = "exog"
+    ) -> tuple[Array, pd.Index | None]:
+        """One of the model's matrices for new data, or for the fit's rows, and row labels."""
+        if data is None:
+            return self.sample.arrays[name], self.sample.row_labels
+        if self.layout.formula is not None and transform:
+            table = new_table(data)
+            return self.layout.designs[name].new_matrix(table), table.index
+        return read_new_matrix(data, name, self.layout.names[name])
+
+    def response(self, linear: Array) -> Array:
+        """The predicted quantity for a linear predictor."""
+        return linear
+
+    def response_slope(self, linear: Array) -> Array:
+        """The derivative of `response`."""
+        return np.ones_like(linear)
+
+    def predict(self, params: Array, data: Any = None, transform: bool = True) -> Any:
+        """The mode or quantile at `params`, labelled if the data are."""
+        matrix, index = self.matrix(data, transform)
+        return by_row(self.response(matrix @ params[: self.k_exog]), index)

@@ -1,0 +1,43 @@
+"""A Bayesian model's data, method, options and prior."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._options import check_choice
+from ..base._specification import Specification
+from ..formula._scope import Scope
+
+# The options of each method, with their defaults.
+METHOD_OPTIONS: dict[str, dict[str, Any]] = {
+    "window": {"window": "silverman", "window_prior": None, "calibrate": True},
+    "empirical": {"window": "wide", "window_prior": None},
+    "dirichlet": {"symmetric": False},
+}
+
+
+def check_method_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given, if they suit the method."""
+    if options.pop("weights", None) is not None:
+        raise ValueError("BayesMode takes no weights: its likelihoods have no place for them.")
+    for name, value in options.items():
+        if not any(name in known for known in METHOD_OPTIONS.values()):
+            raise TypeError(f"BayesMode got an unexpected keyword argument {name!r}.")
+        if value is not None and name not in METHOD_OPTIONS[method]:
+            raise ValueError(f"{name} does not apply to method={method!r}.")
+        if name in ("calibrate", "symmetric") and value not in (None, True, False):
+            raise ValueError(f"{name} must be True or False; got {value!r}.")
+    if options.get("window_prior") is not None:
+        kind = check_choice("window_prior", options["window_prior"], ("uniform", "gamma"))
+        options["window_prior"] = kind
+    return {name: value for name, value in options.items() if value is not None}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BayesSpecification(Specification, tag="bayes specification"):
+    method: str
+    options: dict[str, Any]
+    scope: Scope  # Holds the prior, which can be a function of the user's.
+
+    @property
+    def prior(self) -> Any:
+        return self.scope.values()["prior"]

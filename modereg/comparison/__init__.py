@@ -1,0 +1,1 @@
+"""Comparisons between estimators. Private."""

@@ -1,0 +1,91 @@
+"""Compare the families with each other and with the kernel estimator."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import ConvergenceWarning, FitError, warn
+from .._typing import Array
+from ..base._model import from_caller, from_specification, specification_of
+from ..base._results import Results
+from ..base._specification import Specification
+from ..kernel._model import KernelMode
+from ..parametric._model import ParametricMode
+
+_POSITIVE_FAMILIES = ("gamma", "lognormal", "weibull", "gengamma")
+
+
+def _row(result: Results, names: list[str], effects: Array, errors: Array) -> dict[str, Any]:
+    row = {name: getattr(result, name, np.nan) for name in ("llf", "aic", "bic", "converged")}
+    row["mode"] = np.average(result.fittedvalues, weights=result.model.weights)
+    for name, effect, error in zip(names, effects, errors):
+        row |= {name: effect, f"se({name})": error}
+    return row
+
+
+def compare_families(
+    formula: str,
+    data: Any,
+    families: Sequence[str] | None = None,
+    *,
+    bandwidth: float | str | None = None,
+    cov_type: str = "HC0",
+    cov_kwds: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit several families and the kernel estimator to the same rows.
+
+    Parameters
+    ----------
+    formula, data
+        As for `parametricmode`.
+    families : list of str, optional
+        By default all whose support holds the response.
+    bandwidth : float or "plugin", optional
+        That of the kernel estimator.
+    cov_type, cov_kwds
+        As for `ParametricMode.fit`.
+    **options
+        The other options of `parametricmode`, such as ``precision`` and ``weights``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each family, by increasing AIC, and then one for the kernel estimator, which
+        has no ``llf``, ``aic`` or ``bic`` and is left out under truncation or censoring.
+        ``mode`` is the mean fitted mode. Each regressor's column holds its average effect on
+        the mode in the response's units, so that all rows compare, and ``se(name)`` holds its
+        standard error. A family that has no estimate is left out with a warning.
+
+    Examples
+    --------
+    >>> from modereg import compare_families, datasets
+    >>> compare_families("bmi ~ age + sex", datasets.load_bmi()).index.tolist()
+    ['gengamma', 'lognormal', 'gamma', 'weibull', 'kernel']
+    """
+    chosen = list(_POSITIVE_FAMILIES if families is None else np.atleast_1d(families))
+    if not chosen:
+        raise ValueError("families must name at least one family.")
+    rows = {}
+    errors: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds}
+    for family in chosen:
+        model = from_caller(ParametricMode, formula, data, family=family, **options)
+        if families is None and family == "gamma" and model.endog.max() < 1:
+            chosen.append("beta")
+        try:
+            result = model.fit(**errors)
+        except FitError as error:
+            warn(f"The {family} family is left out. {error}", ConvergenceWarning)
+            continue
+        margins = result.get_margeff(dummy=True)
+        rows[model.family] = _row(result, margins.names, margins.margeff, margins.margeff_se)
+    rows = dict(sorted(rows.items(), key=lambda item: item[1]["aic"]))
+    spec = specification_of(model)
+    if not spec.layout.sources.keys() & {"lower", "upper", "censored"}:
+        kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))
+        fit = kernel.fit(bandwidth, **errors)
+        names = [spec.names[j] for j in spec.slopes]
+        rows["kernel"] = _row(fit, names, fit.params[names], fit.bse[names])
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")

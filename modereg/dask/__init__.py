@@ -1,0 +1,1 @@
+"""Passes over the partitions of a Dask frame. Private."""

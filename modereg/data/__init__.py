@@ -1,0 +1,1 @@
+"""Tables, checks and the checked sample. Private."""

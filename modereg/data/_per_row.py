@@ -1,0 +1,66 @@
+"""Options that have a value for each row, such as weights, offsets and cluster labels."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._typing import Array
+from ._checks import check_weights
+from ._table import Table, align, plain_column, refuse_dask
+from ._text import as_numbers
+
+
+def read_option(
+    value: Any, what: str, table: Table | None, index: pd.Index | None, rows: int
+) -> pd.Series:
+    """A per-row option, given as a column name, an array or one number, as a plain column."""
+    refuse_dask(value)
+    if isinstance(value, str):
+        if table is None:
+            raise DataError(
+                f"{what}={value!r} names a column, but there is no data frame to look in (the "
+                "model was built from arrays, or loaded from a file). Pass the values."
+            )
+        return table[value]
+    if np.ndim(value) == 0:
+        return plain_column(np.full(rows, value))
+    value = align(value, index, what)
+    if np.shape(value) == (rows, 1):
+        value = np.asarray(value)[:, 0]
+    if np.shape(value) != (rows,):
+        raise DataError(
+            f"{what} has shape {np.shape(value)}, but the data have {rows} rows. Its length "
+            "must be that of the original data."
+        )
+    return plain_column(value)
+
+
+class Labels(NamedTuple):
+    """Marks a per-row option whose values are labels, not numbers."""
+
+    value: Any
+
+
+def read_options(
+    options: Mapping[str, Any], table: Table | None, index: pd.Index | None, rows: int
+) -> dict[str, Array]:
+    """The per-row options that were given, as floats unless they are `Labels`."""
+    arrays = {}
+    for name, value in options.items():
+        if isinstance(value, Labels):
+            arrays[name] = read_option(value.value, name, table, index, rows).to_numpy()
+        elif value is not None:
+            label = value if isinstance(value, str) else name
+            arrays[name] = as_numbers(read_option(value, name, table, index, rows), label, name)
+            if name == "weights":
+                check_weights(arrays[name], label)
+    return arrays
+
+
+def option_sources(options: Mapping[str, Any]) -> dict[str, Any]:
+    """For each option given: its column name or number, or None for an array."""
+    values = {k: v.value if isinstance(v, Labels) else v for k, v in options.items()}
+    return {k: v if np.isscalar(v) else None for k, v in values.items() if v is not None}

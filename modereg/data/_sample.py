@@ -1,0 +1,56 @@
+"""The checked arrays that a model is fitted on."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..storage._tagged import Tagged
+from ._per_row import read_option
+from ._table import Table
+
+
+@dataclass
+class Sample(Tagged, tag="sample"):
+    """The usable rows. Weights, if any, have mean one."""
+
+    endog: Array
+    arrays: dict[str, Array]  # "exog", further matrices, and per-row options.
+    keep: Array  # Which rows of the original data are used.
+    index: pd.Index | None  # The labels of the original data.
+    table: Table | None = None
+    whiteners: dict[str, Array] = field(default_factory=dict)
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        # The caller's frame may hold columns that have no place in a saved result.
+        return vars(self) | {"table": None}
+
+    @property
+    def exog(self) -> Array:
+        return self.arrays["exog"]
+
+    @property
+    def weights(self) -> Array | None:
+        return self.arrays.get("weights")
+
+    @property
+    def row_labels(self) -> pd.Index | None:
+        return self.index if self.index is None or self.keep.all() else self.index[self.keep]
+
+    def take(self, rows: Array) -> "Sample":
+        """The rows in a mask. Weights and whiteners are not renewed."""
+        keep = self.keep.copy()
+        keep[keep] = rows
+        arrays = {name: array[rows] for name, array in self.arrays.items()}
+        return replace(
+            self, endog=self.endog[rows], arrays=arrays, keep=keep, whiteners=dict(self.whiteners)
+        )
+
+    def column(self, value: Any, what: str) -> pd.Series:
+        """A per-row option given after the model was built, on the rows used."""
+        if not isinstance(value, str) and np.shape(value) == self.endog.shape:
+            return read_option(value, what, self.table, self.row_labels, len(self.endog))
+        column = read_option(value, what, self.table, self.index, len(self.keep))
+        return column[self.keep].reset_index(drop=True)

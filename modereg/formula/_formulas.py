@@ -1,0 +1,101 @@
+"""A model's formulas, which are read together so that they drop the same rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, DataWarning, warn
+from .._typing import Array
+from ..data._per_row import read_options
+from ..data._table import Table, missing_rows
+from ..data._text import as_numbers
+from ._design import Design, parse
+from ._factor import Factor, Value, read_columns
+from ._layout import Layout
+
+
+@dataclass
+class FormulaInput:
+    """What `from_formula` hands to a model's constructor in place of `endog`."""
+
+    formula: str
+    data: Any
+    namespace: Mapping[str, Any]
+    subset: Any = None
+
+
+class Formulas:
+    """A model's response and designs, which drop the same rows."""
+
+    def __init__(self, source: FormulaInput, matrices: Mapping[str, Any], table: Table) -> None:
+        left, terms = parse(source.formula)
+        if len(left) != 1:
+            raise DataError(
+                f"The formula {source.formula!r} needs exactly one response, as in 'y ~ x'."
+            )
+        if not terms:
+            raise DataError(f"The formula {source.formula!r} has no regressor and no intercept.")
+        self.text = source.formula
+        self.response = Factor(left[0], table, source.namespace)
+        self.designs = {"exog": Design(terms, table, source.namespace)}
+        for name, text in matrices.items():
+            left, terms = parse(text)
+            if left:
+                raise DataError(f"{name}={text!r} must be a right-hand side, such as 'age + sex'.")
+            self.designs[name] = Design(terms, table, source.namespace)
+
+    @property
+    def factors(self) -> list[Factor]:
+        designs = self.designs.values()
+        return [self.response, *(f for design in designs for f in design.factors.values())]
+
+    def read(
+        self, table: Table, options: Mapping[str, Any], namespace: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Array], Array]:
+        """The variables and per-row options of all rows, and which rows have them all."""
+        columns, complete = read_columns(self.factors, table, namespace)
+        arrays = read_options(options, table, table.index, len(table))
+        for array in arrays.values():
+            complete &= ~missing_rows(array)
+        return columns, arrays, complete
+
+    def layout(self, dropped: int) -> Layout:
+        """The labels, once the designs have learned their columns."""
+        names = {name: design.names for name, design in self.designs.items()}
+        return Layout(
+            self.response.code,
+            names,
+            True,
+            self.text,
+            self.designs,
+            dropped=dropped,
+            outcome=self.response,
+        )
+
+    def by_design(self, values: list[Value]) -> dict[str, dict[str, Value]]:
+        """Split the values of `factors`, but for the response's, by design."""
+        rest = iter(values[1:])
+        return {name: {c: next(rest) for c in d.factors} for name, d in self.designs.items()}
+
+
+def response_numbers(value: Value, name: str) -> Array:
+    """The evaluated response of a formula as floats."""
+    if value.data.ndim > 1:
+        raise DataError(f"The response {name!r} has several columns; it must have one.")
+    if value.levels is None:
+        return value.data
+    column = pd.Series(np.array(value.levels, dtype=object)[value.data], dtype=object)
+    return as_numbers(column, name, "response")
+
+
+def warn_undefined(undefined: Mapping[str, int]) -> None:
+    """Report rows that were dropped because a term made NaN of values that are present."""
+    for code, count in undefined.items():
+        warn(
+            f"{code!r} is undefined (NaN) in {count} rows whose values are not missing, as with "
+            "the log of a negative number or the first row of a lag. They are dropped.",
+            DataWarning,
+        )

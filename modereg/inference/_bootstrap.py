@@ -1,0 +1,51 @@
+"""The bootstrap of rows or of whole clusters."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._errors import DataError, FitError
+from .._progress import track
+from .._remarks import Kind, Remark
+from .._typing import Array, Seed
+from ..numerics._random import generator
+
+# Fits the given rows with the given weights (mean one) and returns the parameters.
+Refit = Callable[[Array, Array], Array]
+
+
+def bootstrap(
+    refit: Refit, units: Array, weights: Array | None, nrep: int, seed: Seed, progress: bool
+) -> Array:
+    """Parameters from samples of `units` drawn with replacement, but for fits that fail.
+
+    `units` holds each row's cluster number. A row drawn twice gets twice its weight.
+    """
+    rng = generator(seed)
+    count = int(units.max()) + 1
+    draws = []
+    for _ in track(range(nrep), "Bootstrap", progress):
+        times = np.bincount(rng.integers(count, size=count), minlength=count)[units]
+        rows = np.flatnonzero(times)
+        drawn = times[rows] * (1.0 if weights is None else weights[rows])
+        try:
+            draws.append(refit(rows, drawn / drawn.mean()))
+        except (DataError, FitError):
+            continue
+    if len(draws) < max(2, nrep // 4):
+        raise FitError(
+            f"Only {len(draws)} of {nrep} bootstrap samples could be fitted. A rare level that "
+            "drops out of most samples is the usual cause; merge it or use another cov_type."
+        )
+    return np.array(draws)
+
+
+def bootstrap_remarks(fitted: int, nrep: int) -> list[Remark]:
+    """What the summary says of a bootstrap in which `fitted` of `nrep` samples gave estimates."""
+    remarks = [Remark.note(f"Standard errors are from {fitted} bootstrap samples.")]
+    if fitted < nrep:
+        # The samples that fail are the extreme ones. Past 5%, they could fill both tails.
+        kind = Kind.DOUBT if fitted < 0.95 * nrep else Kind.NOTE
+        text = f"{nrep - fitted} of {nrep} bootstrap samples could not be fitted and are left out."
+        remarks.append(Remark(kind, text))
+    return remarks

@@ -1,0 +1,46 @@
+"""Read and check the labels of clusters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._typing import Array
+from ..data._sample import Sample
+from ..data._text import check_levels
+
+
+def group_columns(groups: Any) -> list[Any]:
+    """Split `groups` into one entry for each way of clustering."""
+    if isinstance(groups, pd.DataFrame):
+        ways = [column for _, column in groups.items()]
+    elif isinstance(groups, list | tuple) and len(groups) <= 2:
+        ways = list(groups)
+    else:
+        ways = list(np.asarray(groups).T) if np.ndim(groups) == 2 else [groups]
+    if not 1 <= len(ways) <= 2:
+        raise ValueError("groups must be one column, or two for two-way clustering.")
+    return ways
+
+
+def check_groups(missing: int, count: int, label: str) -> None:
+    """Raise unless every row has a cluster and there are several clusters."""
+    if missing:
+        raise DataError(
+            f"The cluster groups {label!r} are missing in {missing} rows that the model uses. "
+            "Drop those rows from the data first, so that the change of sample is your choice."
+        )
+    if count < 2:
+        raise DataError(f"The cluster groups {label!r} have one value; at least two are needed.")
+
+
+def group_codes(groups: Any, sample: Sample) -> list[Array]:
+    ways = []
+    for way in group_columns(groups):
+        codes, levels = pd.factorize(sample.column(way, "groups"))
+        label = way if isinstance(way, str) else "groups"
+        check_groups(int((codes < 0).sum()), len(levels), label)
+        check_levels(label, levels.tolist(), declared=True)
+        ways.append(codes)
+    return ways

@@ -1,0 +1,79 @@
+"""The meat of the sandwich: the variance of the summed scores, under each kind of dependence."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats import sandwich_covariance
+
+from .._typing import Array
+from ..numerics._linalg import cross, row_blocks
+
+Scores = Callable[[slice], Array]  # The weighted estimating functions of some rows.
+
+
+def cluster_factor(clusters: int, rows: int, parameters: int, options: Mapping[str, Any]) -> float:
+    """The small-sample factor of Stata and statsmodels."""
+    if not options.get("use_correction", True):
+        return 1.0
+    return clusters / (clusters - 1) * (rows - 1) / (rows - parameters)
+
+
+def independent_meat(scores: Scores, rows: int) -> Any:
+    """The sum of the scores' outer products (White 1980)."""
+    return sum(cross(scores(block)) for block in row_blocks(rows))
+
+
+def _one_way_meat(
+    scores: Scores, codes: Array, parameters: int, options: Mapping[str, Any]
+) -> Array:
+    """The sum of the outer products of each cluster's summed scores (Liang and Zeger 1986)."""
+    rows = len(codes)
+    clusters = int(codes.max()) + 1
+    equations = scores(slice(0, 1)).shape[1]
+    sums = np.zeros((equations, clusters))
+    for block in row_blocks(rows):
+        for total, column in zip(sums, scores(block).T):
+            np.add.at(total, codes[block], column)
+    return sums @ sums.T * cluster_factor(clusters, rows, parameters, options)
+
+
+def cluster_meat(
+    scores: Scores, ways: list[Array], parameters: int, options: Mapping[str, Any]
+) -> Array:
+    """The meat for one way of clustering, or for two (Cameron, Gelbach and Miller 2011)."""
+    meats = [_one_way_meat(scores, codes, parameters, options) for codes in ways]
+    if len(ways) == 1:
+        return meats[0]
+    # Rows that share both of their clusters have been counted twice.
+    first, second = ways
+    cells = pd.factorize(first * len(first) + second)[0]
+    overlap = _one_way_meat(scores, cells, parameters, options)
+    return _nearest_valid(meats[0] + meats[1] - overlap)
+
+
+def default_lags(rows: int) -> int:
+    """The rule of Newey and West (1994) for the Bartlett kernel."""
+    return int(4 * (rows / 100) ** (2 / 9))
+
+
+def serial_meat(scores: Scores, rows: int, lags: int, lag_weights: Array) -> Array:
+    """The weighted sum of the scores' autocovariances (Newey and West 1987)."""
+    every = np.concatenate([scores(block) for block in row_blocks(rows)])
+    meat = sandwich_covariance.S_hac_simple(every, lags, lambda _: lag_weights)
+    # Bartlett's weights keep it positive semi-definite, but uniform ones need not.
+    return _nearest_valid(meat)
+
+
+def _nearest_valid(meat: Array) -> Array:
+    """Set negative eigenvalues to zero (Cameron, Gelbach and Miller 2011, section 2.3).
+
+    It works on the scale of correlations, so that the repair does not depend on units.
+    """
+    deviations = np.sqrt(np.abs(np.diag(meat)))
+    scale = np.outer(deviations, deviations) + 1e-300  # A score can be zero in every row.
+    values, vectors = np.linalg.eigh(meat / scale)
+    if values[0] >= 0:
+        return meat
+    return (vectors * np.maximum(values, 0)) @ vectors.T * scale

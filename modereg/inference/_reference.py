@@ -1,0 +1,34 @@
+"""The distribution that turns estimates and standard errors into p-values and intervals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from .._options import check_number
+from .._typing import Array
+
+
+class Reference(NamedTuple):
+    """Student's t with `df` degrees of freedom if `use_t`, and else the standard normal."""
+
+    use_t: bool
+    df: float
+
+    @property
+    def _distribution(self) -> Any:
+        return stats.t(self.df) if self.use_t else stats.norm
+
+    def pvalues(self, tvalues: Array) -> Array:
+        """The two-sided p-values."""
+        return 2 * self._distribution.sf(np.abs(tvalues))
+
+    def intervals(self, center: Array, errors: Array, alpha: float) -> Array:
+        """The symmetric ``1 - alpha`` intervals, as two columns."""
+        critical = self._distribution.isf(check_number("alpha", alpha, 0, 1) / 2)
+        return np.column_stack([center - critical * errors, center + critical * errors])
+
+
+def t_ratios(center: Array, errors: Array) -> Array:
+    """Estimates over their standard errors; NaN for a fixed one, whose error is zero."""
+    return center / np.where(errors > 0, errors, np.nan)

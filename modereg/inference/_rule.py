@@ -1,0 +1,166 @@
+"""Turn an estimator's per-row scores and Jacobian into every `cov_type`."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from statsmodels.stats import sandwich_covariance
+
+from .._options import check_choice, check_count
+from .._remarks import Remark
+from .._typing import Array, Seed
+from ..data._sample import Sample
+from ..numerics._linalg import rotate, row_blocks
+from ..storage._tagged import Tagged
+from ._bootstrap import bootstrap, bootstrap_remarks
+from ._clusters import group_codes
+from ._covariance import Covariance, Equations, describe
+from ._meat import cluster_meat, default_lags, independent_meat, serial_meat
+
+_OPTIONS = {
+    "HC0": set(),
+    "HC1": set(),
+    "cluster": {"groups", "use_correction", "df_correction"},
+    "HAC": {"maxlags", "kernel", "weights_func", "use_correction"},
+    "bootstrap": {"groups", "nrep", "seed", "progress"},
+    "nonrobust": set(),
+}
+_DEFAULT_NREP = 200  # The noise in a standard error is then 1 / sqrt(2 nrep), or 5% of it.
+_LEVERAGE_ROWS = 200_000  # For larger arrays the check would cost a good part of the fit.
+
+
+def check_options(cov_type: str, cov_kwds: Mapping[str, Any] | None) -> tuple[str, dict[str, Any]]:
+    """The name of the covariance type, and its options."""
+    kind = check_choice("cov_type", cov_type, _OPTIONS)
+    options = dict(cov_kwds or {})
+    unknown = sorted(options.keys() - _OPTIONS[kind])
+    if unknown:
+        raise ValueError(
+            f"Unknown cov_kwds {unknown} for cov_type={kind!r}, which takes "
+            f"{sorted(_OPTIONS[kind]) or 'none'}."
+        )
+    if kind == "cluster" and options.get("groups") is None:
+        raise ValueError("cov_type='cluster' needs cov_kwds={'groups': <column name or array>}.")
+    return kind, options
+
+
+def _isolated_rows(sample: Sample) -> int:
+    """How many rows have a leverage of one."""
+    rows = len(sample.endog)
+    if rows > _LEVERAGE_ROWS and sample.table is None:
+        return 0
+    count = 0
+    for block in row_blocks(rows):
+        # Whitened columns have X'WX = n I, so a row's leverage is w |x|^2 / n.
+        whitened = rotate(sample.exog[block], sample.whiteners["exog"])
+        weights = 1 if sample.weights is None else sample.weights[block]
+        leverage = np.square(whitened).sum(axis=1) * weights / rows
+        count += int(np.sum(leverage > 0.999))  # One, up to rounding.
+    return count
+
+
+class CovarianceRule(Tagged, tag="covariance rule"):
+    """A checked request for a covariance type, made before the fit starts."""
+
+    def __init__(
+        self,
+        cov_type: str,
+        cov_kwds: Mapping[str, Any] | None,
+        sample: Sample,
+        likelihood: bool,
+        seed: Seed = None,
+        progress: bool = True,
+    ) -> None:
+        self.kind, self.options = check_options(cov_type, cov_kwds)
+        if self.kind == "nonrobust" and not likelihood:
+            raise ValueError(
+                "cov_type='nonrobust' needs a likelihood, which this estimator does not have. "
+                "Use 'HC0', 'HC1', 'cluster', 'HAC' or 'bootstrap'."
+            )
+        self.rows = len(sample.endog)
+        self.weights = sample.weights
+        self.isolated = 0 if self.kind == "nonrobust" else _isolated_rows(sample)
+        groups = self.options.get("groups")
+        self.ways = [] if groups is None else group_codes(groups, sample)
+        if self.kind == "HAC":
+            self._prepare_hac()
+        if self.kind == "bootstrap":
+            self.options = {
+                "nrep": _DEFAULT_NREP,
+                "seed": seed,
+                "progress": progress,
+            } | self.options
+            check_count("nrep", self.options["nrep"], 2)
+            if len(self.ways) > 1:
+                raise ValueError("The bootstrap resamples by one column of groups, not two.")
+
+    def _prepare_hac(self) -> None:
+        if self.options.get("maxlags") is None:
+            self.options["maxlags"] = default_lags(self.rows)
+        if check_count("maxlags", self.options["maxlags"], 0) >= self.rows:
+            raise ValueError(f"maxlags must be below the number of rows, {self.rows}.")
+        kernel = self.options.get("weights_func", self.options.get("kernel", "bartlett"))
+        if not callable(kernel):
+            name = check_choice("kernel", kernel, ("bartlett", "uniform"))
+            kernel = getattr(sandwich_covariance, f"weights_{name}")
+        self.lag_weights = np.asarray(kernel(self.options["maxlags"]))
+
+    def analytic(self) -> "CovarianceRule":
+        """A rule that can be saved, with the same dependence between rows and no resampling."""
+        rule = copy.copy(self)
+        rule.options = {k: v for k, v in self.options.items() if k in ("maxlags", "use_correction")}
+        if self.kind in ("bootstrap", "nonrobust"):
+            rule.kind = "cluster" if self.ways else "HC0"
+        return rule
+
+    def apply(self, equations: Equations) -> Covariance:
+        """The covariance of the estimator that `equations` describes."""
+        parameters = int(equations.bread.any(axis=1).sum())  # A fixed one has a row of zeros.
+        clusters = [int(codes.max()) + 1 for codes in self.ways]
+        if self.kind == "bootstrap":
+            covariance = self._bootstrap(equations, clusters, parameters)
+        else:
+            model_based = equations.model_based if self.kind == "nonrobust" else None
+            matrix = model_based() if model_based else self.sandwich(equations, parameters)
+            covariance = describe(matrix, self.kind, self.options, clusters, parameters)
+        if self.isolated:
+            text = (
+                f"{self.isolated} of the rows each fix a coefficient alone (a level with one row, "
+                "or an extreme regressor). Such a row has no residual, so the standard errors of "
+                "the coefficients that it fixes are unreliable."
+            )
+            covariance.remarks.append(Remark.doubt(text))
+        if self.kind == "nonrobust" and self.weights is not None:
+            text = "Nonrobust errors treat the weights as precisions; for sampling weights use HC0."
+            covariance.remarks.append(Remark.note(text))
+        return covariance
+
+    def sandwich(self, equations: Equations, parameters: int) -> Array:
+        """The sandwich that matches the requested dependence between rows."""
+        scores = equations.scores
+        if self.ways:
+            meat = cluster_meat(scores, self.ways, parameters, self.options)
+        elif self.kind == "HAC":
+            meat = serial_meat(scores, self.rows, self.options["maxlags"], self.lag_weights)
+        elif equations.meat is not None:
+            meat = equations.meat
+        else:
+            meat = independent_meat(scores, self.rows)
+        if self.kind == "HC1" or (self.kind == "HAC" and self.options.get("use_correction")):
+            meat = meat * (self.rows / (self.rows - parameters))
+        return equations.bread @ meat @ equations.bread.T
+
+    def _bootstrap(self, equations: Equations, clusters: list[int], parameters: int) -> Covariance:
+        assert equations.refit is not None
+        options = self.options
+        nrep = options["nrep"]
+        units = self.ways[0] if self.ways else np.arange(self.rows)
+        draws = bootstrap(
+            equations.refit, units, self.weights, nrep, options["seed"], options["progress"]
+        )
+        # Measured from the first draw, a fixed parameter has a variance of exactly zero.
+        matrix = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
+        covariance = describe(matrix, self.kind, options, clusters, parameters)
+        covariance.remarks += bootstrap_remarks(len(draws), nrep)
+        return covariance

@@ -1,0 +1,117 @@
+"""Read the data of an instrumented model, from ``y ~ x + [d ~ z]`` or from arrays."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError, listing
+from ..data._sample import Sample
+from ..formula._design import Design, parse
+from ..formula._formulas import FormulaInput
+from ..formula._input import check_sample, read_input
+from ..formula._layout import Layout
+from ._specification import IVSpecification
+
+_ONE = (
+    "IV-ZQR takes exactly one endogenous regressor, but {}. For more, use two-stage least squares."
+)
+
+
+def _split_formula(formula: Any) -> tuple[str, tuple[str, ...], str]:
+    """The structural formula, the endogenous term and the instruments of ``y ~ x + [d ~ z]``."""
+    if not isinstance(formula, str):
+        parse(formula)
+    # Brackets and tildes inside quotes are part of a name.
+    masked = re.sub(r"'[^']*'|\"[^\"]*\"", lambda match: "_" * len(match[0]), formula)
+    opened = []
+    found = []
+    for position, character in enumerate(masked):
+        if character == "[":
+            opened.append(position)
+        elif character == "]" and opened:
+            start = opened.pop()
+            if "~" in masked[start:position] and re.search(r"[~+]\s*$", masked[:start]):
+                found.append((start, masked.index("~", start), position))
+    if not found:
+        raise DataError("Write the instruments in brackets, as in 'y ~ x + [d ~ z]'.")
+    if len(found) > 1:
+        raise DataError(_ONE.format(f"the formula has {len(found)} brackets"))
+    start, tilde, end = found[0]
+    if not re.match(r"\s*([+-]|$)", masked[end + 1 :]):
+        raise DataError(_ONE.format("the formula interacts it with another term"))
+    endogenous = formula[start + 1 : tilde]
+    terms = [term for term in parse(endogenous)[1] if term]
+    if len(terms) != 1:
+        raise DataError(_ONE.format(f"the formula has {len(terms)}: {endogenous.strip()!r}"))
+    if terms[0] in parse(f"{formula[:start]} 1 {formula[end + 1 :]}")[1]:
+        raise DataError(f"{endogenous.strip()!r} is both endogenous and exogenous in the formula.")
+    structural = formula[:start] + endogenous + formula[end + 1 :]
+    return structural, terms[0], formula[tilde + 1 : end]
+
+
+def _check_one_term(design: Design, endogenous: tuple[str, ...]) -> None:
+    """Raise if another term is a function of the endogenous variables, and so endogenous too."""
+    variables = set(design.variables(endogenous))
+    for term in design.terms:
+        if term != endogenous and variables and variables <= set(design.variables(term)):
+            raise DataError(_ONE.format(f"the term {':'.join(term)!r} also depends on it"))
+
+
+def _from_formula(
+    source: FormulaInput, missing: str, options: dict[str, Any]
+) -> tuple[Layout, Sample, int]:
+    """The data, and the position of the endogenous column in the design."""
+    structural, term, instruments = _split_formula(source.formula)
+    inner = replace(source, formula=structural)
+    layout, sample = read_input(inner, None, missing, options, {"instruments": instruments})
+    layout.formula = source.formula
+    design = layout.designs["exog"]
+    names = layout.names["exog"]
+    label = ":".join(term)
+    span = design.slices[label]
+    if span.stop - span.start != 1:
+        raise DataError(_ONE.format(f"{label!r} has the columns {listing(names[span])}"))
+    _check_one_term(design, term)
+    names[span.start] = names[span.start].removesuffix("[T.True]")
+    used = [j for j, name in enumerate(layout.names["instruments"]) if name != "Intercept"]
+    if not used:
+        raise DataError("The brackets name no instrument; write them as in [d ~ z].")
+    sample.arrays["instruments"] = sample.arrays["instruments"][:, used]
+    layout.names["instruments"] = [layout.names["instruments"][j] for j in used]
+    del layout.designs["instruments"]
+    return layout, sample, span.start
+
+
+def _append_endogenous(layout: Layout, sample: Sample) -> int:
+    """Make the endogenous regressor the last column of the design, and return its position."""
+    names = layout.names.pop("endogenous")
+    if len(names) != 1:
+        raise DataError(_ONE.format(f"endogenous has {len(names)} columns"))
+    position = sample.exog.shape[1]
+    layout.names["exog"] += ["d"] if names == ["e1"] else names
+    sample.arrays["exog"] = np.column_stack([sample.exog, sample.arrays.pop("endogenous")])
+    return position
+
+
+def specify_iv(
+    endog: Any, exog: Any, endogenous: Any, instruments: Any, missing: str, options: dict[str, Any]
+) -> IVSpecification:
+    """Read and check the arguments of `IVZQR`. `options` holds the per-row ones."""
+    if isinstance(endog, FormulaInput):
+        if endogenous is not None or instruments is not None:
+            raise DataError("With a formula, write the instruments as in 'y ~ x + [d ~ z]'.")
+        layout, sample, position = _from_formula(endog, missing, options)
+    elif endogenous is None or instruments is None:
+        raise DataError("IVZQR needs the endogenous regressor and its instruments.")
+    else:
+        matrices = {"endogenous": endogenous, "instruments": instruments}
+        layout, sample = read_input(endog, exog, missing, options, matrices)
+        position = _append_endogenous(layout, sample)
+    exogenous_names = [name for j, name in enumerate(layout.names["exog"]) if j != position]
+    exogenous = np.delete(sample.exog, position, axis=1)
+    layout.names["first stage"] = exogenous_names + layout.names.pop("instruments")
+    sample.arrays["first stage"] = np.column_stack([exogenous, sample.arrays.pop("instruments")])
+    check_sample(layout, sample)
+    return IVSpecification.of(layout, sample, tau=None, position=position)

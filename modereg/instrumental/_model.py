@@ -1,0 +1,81 @@
+"""ZQR with one endogenous regressor."""
+
+from typing import Any
+
+from ..base._model import from_caller
+from ..quantile._model import QuantileModel
+from ._input import specify_iv
+from ._results import IVZQRResults
+
+
+class IVZQR(QuantileModel, tag="IVZQR"):
+    """Instrumental-variable quantile regression, at a given or the most probable quantile.
+
+    The effect is the one that leaves the instruments no coefficient in a quantile regression
+    of the rest of the response. Several instruments are combined into the least-squares
+    prediction of the endogenous regressor. See `ivzqr` for the formula interface.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like
+        The exogenous regressors. No intercept is added.
+    endogenous : array_like
+        The one endogenous regressor. It is the last column of the design.
+    instruments : array_like
+        One or more excluded instruments.
+    weights, missing
+        As for `ParametricMode`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from modereg import IVZQR
+    >>> z, u, v = np.random.default_rng(0).normal(size=(3, 5000))
+    >>> d = z + u + v
+    >>> print(IVZQR(2 * d + u, np.ones(5000), d, z).fit(tau=0.5).params[1].round(1))
+    2.0
+    """
+
+    _results_class = IVZQRResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        endogenous: Any = None,
+        instruments: Any = None,
+        *,
+        weights: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        self._adopt(specify_iv(endog, exog, endogenous, instruments, missing, {"weights": weights}))
+
+
+def ivzqr(formula: str, data: Any, **options: Any) -> IVZQR:
+    """The most probable quantile with an instrumented regressor, from a formula.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + [d ~ z1 + z2]"``, where ``d`` is endogenous.
+    data : DataFrame
+        A pandas or polars frame.
+    **options
+        ``weights`` (a column name or array) and ``subset``.
+
+    Returns
+    -------
+    IVZQR
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from modereg import ivzqr
+    >>> z, u, v = np.random.default_rng(0).normal(size=(3, 5000))
+    >>> data = {"y": 2 * (z + u + v) + u, "d": z + u + v, "z": z}
+    >>> print(ivzqr("y ~ [d ~ z]", data).fit().params["d"].round(1))
+    2.0
+    """
+    return from_caller(IVZQR, formula, data, **options)

@@ -1,0 +1,1 @@
+"""Kernel estimates of the mode. Private."""

@@ -1,0 +1,137 @@
+"""The kernel mode criterion, its bandwidth and its global maximum.
+
+The estimate maximises ``mean(K((y - x'b) / h))`` (Kemp and Santos Silva 2012; Yao and Li 2014).
+Each kernel K below gives its value and two derivatives.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import FitError
+from .._typing import Array
+from ..numerics._linalg import cross
+from ..numerics._statistics import effective_rows, mad, quantile, spread
+from ..optimize._peaks import IndexProblem, Peaks, search, thinned
+
+
+def _gaussian(z: Array, _: Array) -> tuple[Array, Array, Array]:
+    square = z * z
+    # The cap at 24 bandwidths keeps far rows from underflowing.
+    value = np.exp(np.maximum(-0.5 * square, -300)) * (2 * np.pi) ** -0.5
+    return value, -z * value, (np.minimum(square, 600) - 1) * value
+
+
+def _quadratic(z: Array, _: Array) -> tuple[Array, Array, Array]:
+    bend = -1.5 * (np.abs(z) < 1)
+    return 0.75 * np.maximum(1 - z * z, 0), z * bend, bend
+
+
+KERNELS = {"gaussian": _gaussian, "quadratic": _quadratic}
+# The half-width of the quadratic kernel that smooths as much as a Gaussian of unit sd.
+EQUIVALENT = {"gaussian": 1.0, "quadratic": (30 * np.sqrt(np.pi)) ** 0.2}
+
+
+@dataclass
+class KernelProblem:
+    """A response and a whitened design. Points are measured from the median regression."""
+
+    y: Array
+    x: Array
+    weights: Array | None
+
+    def __post_init__(self) -> None:
+        self.shares = (
+            np.full(len(self.y), 1 / len(self.y))
+            if self.weights is None
+            else self.weights / self.weights.sum()
+        )
+        self.level = self.shares @ self.x  # The point that raises every fitted value by one.
+        self.least_squares = (self.shares * self.y) @ self.x
+        self.origin = self._median_fit()
+        self.resid = self.y - self.x @ self.origin
+
+    def _median_fit(self) -> Array:
+        """A rough median regression by reweighting, which outliers in y do not carry away."""
+        rows = thinned(len(self.y))
+        x = self.x[rows]
+        y = self.y[rows]
+        shares = self.shares[rows]
+        point = self.least_squares
+        # Weights of 1 / |residual| turn least squares into least absolute deviations. It is only a
+        # start, so residuals are resolved to a tenth of their median size.
+        for _ in range(60):
+            resid = y - x @ point
+            floor = 0.1 * quantile(np.abs(resid), 0.5, shares)
+            if not floor > 0:
+                break
+            pull = shares / np.maximum(np.abs(resid), floor)
+            step = np.linalg.lstsq(cross(x, pull), (pull * resid) @ x, rcond=1e-12)[0]
+            point = point + step
+            if np.linalg.norm(step) < 0.2 * floor:
+                break
+        return point
+
+    def _checked(self, scale: float) -> float:
+        if not scale > 1e-12 * np.median(np.abs(self.y)):
+            raise FitError(
+                "Half or more of the residuals are equal (ties or an exact fit), so the rule gives "
+                "a bandwidth of zero. Kernel mode regression needs a continuous response; to go "
+                "on, pass a bandwidth."
+            )
+        return scale
+
+    def default_bandwidth(self) -> float:
+        """The rule of Kemp and Santos Silva (2012)."""
+        scale = self._checked(mad(self.y - self.x @ self.least_squares, self.weights))
+        return 1.6 * scale * len(self.y) ** -0.143
+
+    def plugin_bandwidth(self) -> float:
+        """The bandwidth of least asymptotic mean squared error (Yao and Li 2014).
+
+        It takes the errors as independent of the regressors. It needs their density's third
+        derivative at the mode, which is zero under symmetry, so that derivative's variance is
+        added to its square, and the result is capped at the scale of the errors.
+        """
+        n = effective_rows(len(self.y), self.weights)
+        # 1.4826 mad is the standard deviation of normal errors.
+        scale = self._checked(1.4826 * mad(self.resid, self.weights))
+        # 1.08 = 1.6 / 1.4826: the default rule, on residuals that outliers cannot move.
+        pilot = self.maximize("gaussian", 1.08 * scale * n**-0.143, effort=8).points[0]
+        resid = (self.resid - self.x @ pilot) / scale
+        # The best rate for estimating a density's third derivative.
+        width = n ** (-1 / 11)
+        z = np.clip(resid / width, -30, 30)
+        kernel = _gaussian(z, z)[0]
+        density = self.shares @ kernel / width
+        terms = (z**3 - 3 * z) * kernel / width**4
+        third = self.shares @ terms
+        square = third**2 + self.shares @ (terms - third) ** 2 / n
+        # h^7 = 3 k f R / (n f'''^2), where R = 1 / (4 sqrt(pi)) is the integral of K'^2.
+        best = (3 * self.x.shape[1] * density / (4 * np.sqrt(np.pi) * square * n)) ** (1 / 7)
+        return scale * min(float(best), 1.0)
+
+    def criterion(self, kernel: str) -> IndexProblem:
+        return IndexProblem(KERNELS[kernel], self.x, -self.resid, self.resid, self.shares)
+
+    def starts(self) -> Array:
+        """The median regression, moved up and down through the residuals, and least squares."""
+        shifts = quantile(self.resid, [0.1, 0.3, 0.7, 0.9], self.weights)
+        return np.vstack([np.outer([0, *shifts], self.level), self.least_squares - self.origin])
+
+    def maximize(self, kernel: str, h: float, effort: int = 16) -> Peaks:
+        wide = max(spread(self.resid, self.weights) * EQUIVALENT[kernel], h)
+        # The quadratic kernel has a small local maximum at almost every turn.
+        effort *= 1 if kernel == "gaussian" else 4
+        return search(self.criterion(kernel), self.starts(), h, wide, effort)
+
+    def curvature(self, kernel: str, point: Array, h: float) -> Array:
+        """Minus the Jacobian of the estimating equations."""
+        if kernel == "gaussian":
+            return -self.criterion(kernel).hessian(point, h)
+        # The quadratic kernel's score jumps at the window's edges. A wide central difference
+        # takes in the density there, which Lee's (1993) covariance needs.
+        z = (self.x @ point - self.resid) / h
+        step = 0.5
+        slopes = (_quadratic(z - step, z)[1] - _quadratic(z + step, z)[1]) / (2 * step)
+        return cross(self.x, self.shares * slopes) / h**2

@@ -1,0 +1,108 @@
+"""Mode regression without a family: the kernel estimator."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._options import check_choice
+from .._typing import Seed
+from ..base._model import Model, from_caller
+from ..base._specification import Specification
+from ..formula._input import read_input
+from ._criterion import KERNELS
+from ._estimation import fit_kernel
+from ._results import KernelModeResults
+
+
+class KernelMode(Model, tag="KernelMode"):
+    """Linear mode regression that maximises a kernel density of the residuals at zero.
+
+    This is the estimator of Kemp and Santos Silva (2012) and Yao and Li (2014), or with the
+    quadratic kernel that of Lee (1993). See `kernelmode` for the formula interface.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like
+        The regressors. No intercept is added.
+    weights, missing
+        As for `ParametricMode`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from modereg import KernelMode, datasets
+    >>> KernelMode(datasets.load_bmi()["bmi"].to_numpy(), np.ones(5175)).fit().params.round()
+    array([27.])
+    """
+
+    def __init__(
+        self, endog: Any, exog: Any = None, *, weights: Any = None, missing: str = "raise"
+    ) -> None:
+        layout, sample = read_input(endog, exog, missing, {"weights": weights})
+        self._adopt(Specification.of(layout, sample))
+
+    def fit(
+        self,
+        bandwidth: float | str | None = None,
+        kernel: str = "gaussian",
+        *,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        seed: Seed = None,
+        progress: bool = True,
+    ) -> KernelModeResults:
+        """Fit by a deterministic global search.
+
+        Parameters
+        ----------
+        bandwidth : float or "plugin", optional
+            By default ``1.6 * mad * n ** -0.143``, where mad is the unscaled median absolute
+            deviation of the least-squares residuals. "plugin" estimates the bandwidth of least
+            mean squared error, and resists outliers. Both are multiplied by 2.21 for the
+            quadratic kernel, which then smooths as much.
+        kernel : {"gaussian", "quadratic"}
+            The kernel.
+        cov_type, cov_kwds, use_t, seed, progress
+            As for `ParametricMode.fit`, but there is no "nonrobust". The bootstrap keeps the
+            bandwidth and repeats the search.
+
+        Returns
+        -------
+        KernelModeResults
+
+        Examples
+        --------
+        >>> from modereg import datasets, kernelmode
+        >>> kernelmode("bmi ~ age + sex", datasets.load_bmi()).fit().params.round(2).tolist()
+        [24.72, 0.42, 0.04]
+        """
+        kernel = check_choice("kernel", kernel, KERNELS)
+        rule = self._spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        return KernelModeResults(self, fit_kernel(self._spec, kernel, bandwidth, rule, use_t))
+
+
+def kernelmode(formula: str, data: Any, **options: Any) -> KernelMode:
+    """Kernel mode regression from a formula. It assumes no family, only a linear mode.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"bmi ~ age + sex"``.
+    data : DataFrame
+        A pandas or polars frame.
+    **options
+        ``weights`` (a column name or array) and ``subset``.
+
+    Returns
+    -------
+    KernelMode
+
+    Examples
+    --------
+    >>> from modereg import datasets, kernelmode
+    >>> print(kernelmode("bmi ~ age + sex", datasets.load_bmi()).fit().bse["sex[T.male]"].round(2))
+    0.5
+    """
+    return from_caller(KernelMode, formula, data, **options)

@@ -1,0 +1,46 @@
+"""The results of kernel mode regression."""
+
+from ..base._model import Model
+from ..base._results import Results
+from ..base._summary import Facts, number
+from ._estimation import KernelFit
+
+
+class KernelModeResults(Results, tag="KernelModeResults"):
+    """The results of `KernelMode`; see also `Results`.
+
+    Attributes
+    ----------
+    bandwidth : float
+        The Gaussian kernel's standard deviation, or the quadratic one's half-width.
+    kernel : str
+        The kernel.
+    objective : float
+        The maximum: the kernel estimate of the residuals' density at zero.
+    local_maxima : DataFrame
+        The coefficients and ``objective`` of each maximum that the search met, the best first.
+
+    Examples
+    --------
+    >>> from modereg import datasets, kernelmode
+    >>> round(kernelmode("bmi ~ age + sex", datasets.load_bmi()).fit().bandwidth, 3)
+    2.017
+    """
+
+    _title = "Kernel Mode Regression Results"
+
+    def __init__(self, model: Model, fit: KernelFit) -> None:
+        super().__init__(model, fit)
+        self.bandwidth = fit.bandwidth
+        self.kernel = fit.kernel
+        self.objective = fit.density
+        self.local_maxima = fit.local_maxima
+        self._bandwidth_rule = fit.bandwidth_rule
+
+    def _facts(self) -> Facts:
+        return [
+            ("Kernel", self.kernel),
+            ("Bandwidth", f"{number(self.bandwidth)} ({self._bandwidth_rule})"),
+            ("Density at Mode", number(self.objective)),
+            ("Other Local Maxima Found", str(len(self.local_maxima) - 1)),
+        ]

@@ -1,0 +1,174 @@
+"""The mode of one sample."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._options import check_choice, check_number
+from .._typing import Array
+from ..data._checks import check_finite
+from ..data._per_row import read_options
+from ..numerics._density import density_peaks, silverman
+from ..numerics._statistics import effective_rows, quantile, std
+
+_BINS = 8  # To a bandwidth.
+
+
+def _read(x: Any, weights: Any) -> tuple[Array, Array | None]:
+    if np.ndim(x) == 0 or np.shape(x)[1:] not in ((), (1,)):
+        raise DataError("x must be one column of numbers.")
+    index = x.index if isinstance(x, pd.Series) else None
+    arrays = read_options({"x": x, "weights": weights}, None, index, len(x))
+    values = arrays["x"]
+    sizes = arrays.get("weights")
+    keep = ~np.isnan(values) if sizes is None else ~np.isnan(values) & (sizes > 0)
+    if not keep.any():
+        raise DataError("x has no values that are not missing and have a positive weight.")
+    check_finite(values[keep], ["x"])
+    return values[keep], None if sizes is None else sizes[keep] / sizes[keep].mean()
+
+
+def _default_bandwidth(x: Array, weights: Array | None) -> float:
+    """R's ``bw.nrd0``."""
+    quartiles = [0.25, 0.75]
+    low, high = np.quantile(x, quartiles) if weights is None else quantile(x, quartiles, weights)
+    deviation = std(x, weights)
+    scale = min(deviation, (high - low) / 1.34) or deviation
+    return silverman(scale, effective_rows(len(x), weights))
+
+
+def _histogram(positions: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Linear binning: each value is shared between the two whole numbers round it."""
+    floors = np.floor(positions)
+    shares = positions - floors
+    sizes = 1.0 if weights is None else weights
+    ends = np.append(floors, floors + 1)
+    masses = np.append(sizes * (1 - shares), sizes * shares)
+    if np.ptp(ends) < 4 * len(ends) + 1000:
+        totals = np.bincount((ends - ends.min()).astype(int), masses)
+        return np.arange(len(totals)) + ends.min(), totals
+    codes, bins = pd.factorize(ends, sort=True)
+    return bins, np.bincount(codes, masses)
+
+
+def _polish(z: Array, weights: Array | None, start: float) -> tuple[float, float]:
+    """The nearby peak of the exact estimate for a unit bandwidth, and its height."""
+    near = np.abs(z - start) < 9  # Farther out the kernel is below 1e-17.
+    z = z[near]
+    sizes = 1.0 if weights is None else weights[near]
+    for _ in range(50):
+        u = z - start
+        kernel = sizes * np.exp(-u * u / 2)
+        height = kernel.sum()
+        # Newton's step. Where the estimate is not concave, it is a short step uphill.
+        step = kernel @ u / max(height - kernel @ (u * u), 1e-4 * height)
+        start += np.clip(step, -0.2, 0.2)
+        if abs(step) < 1e-9:
+            break
+    return float(start), float(height)
+
+
+def _parzen(
+    x: Array, weights: Array | None, bandwidth: Any, prominence: float, floor: float
+) -> Array:
+    """The peaks at least `floor` as high as the highest, highest first."""
+    if bandwidth is not None:
+        check_number("bandwidth", bandwidth)
+    if x.min() == x.max():
+        return x[:1]
+    h = bandwidth or _default_bandwidth(x, weights)
+    middle = float(np.median(x))
+    z = (x - middle) / h
+    places, heights = density_peaks(*_histogram(z * _BINS, weights), _BINS, prominence)
+    peaks = [_polish(z, weights, place / _BINS) for place in places[heights >= floor]]
+    return middle + h * np.array([place for place, _ in sorted(peaks, key=lambda peak: -peak[1])])
+
+
+def _shortest_half(x: Array) -> Array:
+    """The half of sorted values with the least range. Tied halves give their mean position."""
+    size = math.ceil(len(x) / 2)
+    ranges = x[size - 1 :] - x[: len(x) - size + 1]
+    first = int(np.flatnonzero(ranges == ranges.min()).mean())
+    return x[first : first + size]
+
+
+def _half_sample(x: Array) -> float:
+    while len(x) > 3:
+        x = _shortest_half(x)
+    if len(x) == 3:
+        lean = 2 * x[1] - x[0] - x[2]
+        x = x[:2] if lean < 0 else x[1:] if lean > 0 else x[1:2]
+    return float(x.mean())
+
+
+def mode(
+    x: Any, method: str = "parzen", *, bandwidth: float | None = None, weights: Any = None
+) -> float:
+    """Estimate the mode of a continuous sample.
+
+    Parameters
+    ----------
+    x : array_like
+        The sample. Missing values are dropped.
+    method : {"parzen", "hsm", "shorth"}
+        The highest point of a Gaussian kernel density estimate (Parzen 1962); the half-sample
+        mode (Bickel and Fruehwirth 2006), also called "half_sample"; or the mean of the
+        shortest half. They follow the definitions of R's modeest, but "parzen" finds the
+        global maximum where modeest may stop at a local one.
+    bandwidth : float, optional
+        The kernel's standard deviation; by default Silverman's rule, R's ``bw.nrd0``.
+    weights : array_like, optional
+        Sampling weights, for "parzen". The other two methods count values.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from modereg import datasets, mode
+    >>> round(mode(datasets.load_bmi()["bmi"]), 1)
+    27.2
+    """
+    method = check_choice("method", method, ("parzen", "hsm", "half_sample", "shorth"))
+    values, sizes = _read(x, weights)
+    if method == "parzen":
+        # Binning can misjudge a height a little, so every peak within 1% of the top is polished.
+        return float(_parzen(values, sizes, bandwidth, 0.0, floor=0.99)[0])
+    if weights is not None or bandwidth is not None:
+        raise ValueError(f"method={method!r} takes no weights and no bandwidth; use 'parzen'.")
+    ordered = np.sort(values)
+    return float(_shortest_half(ordered).mean()) if method == "shorth" else _half_sample(ordered)
+
+
+def modes(
+    x: Any, *, bandwidth: float | None = None, weights: Any = None, prominence: float = 0.05
+) -> Array:
+    """List the modes of a sample, highest first, from a Gaussian kernel density estimate.
+
+    Parameters
+    ----------
+    x, bandwidth, weights
+        As for `mode`.
+    prominence : float
+        A peak counts if the density falls by this share of its greatest height on the way to
+        any higher peak. Zero lists every local maximum. It is not a significance test.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from modereg import modes
+    >>> x = np.random.default_rng(0).normal(np.repeat([1, 7], [2000, 1000]))
+    >>> modes(x).round()
+    array([1., 7.])
+    """
+    if prominence != 0:
+        check_number("prominence", prominence, 0, 1)
+    return _parzen(*_read(x, weights), bandwidth, prominence, floor=0.0)

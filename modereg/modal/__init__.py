@@ -1,1 +1,0 @@
-"""Mode regression. Private: import the public names from ``modereg``."""

@@ -1,0 +1,1 @@
+"""Linear algebra, weighted statistics and random streams. Private."""

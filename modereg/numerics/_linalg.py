@@ -1,0 +1,63 @@
+"""Linear algebra that keeps temporaries small."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from .._errors import FitError
+from .._typing import Array
+
+BLOCK_ROWS = 8192  # 64 kB for each column.
+
+
+def row_blocks(rows: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
+    """Slices that cover `rows` rows in blocks that fit the processor's cache."""
+    return (slice(start, start + size) for start in range(0, rows, size))
+
+
+def cross(x: Array, weights: Array | None = None, other: Array | None = None) -> Array:
+    """``x' diag(weights) other``, with `other` equal to `x` by default."""
+    other = x if other is None else other
+    total = np.zeros((x.shape[1], *other.shape[1:]))
+    for rows in row_blocks(len(x)):
+        total += (x[rows].T * (1.0 if weights is None else weights[rows])) @ other[rows]
+    return total
+
+
+def triangle(x: Array, weights: Array | None = None) -> Array:
+    """The square R of the QR factorisation of the weighted rows of `x`."""
+    r: Any = np.zeros((x.shape[1], x.shape[1]))
+    for rows in row_blocks(len(x)):
+        block = x[rows] if weights is None else x[rows] * np.sqrt(weights[rows, None])
+        r = np.linalg.qr(np.vstack([r, block]), mode="r")
+    return r
+
+
+def rotate(x: Array, transform: Array) -> Array:
+    """``x @ transform`` with contiguous columns, which suits tall matrices."""
+    return (transform.T @ x.T).T
+
+
+def solve(matrix: Array, values: Array) -> Array:
+    """``numpy.linalg.solve`` without the checks that take most of its time on a small matrix."""
+    solution, singular = dgesv(matrix, values)[2:]
+    if singular:
+        raise FitError("A system of equations is singular: the design is too close to collinear.")
+    return solution
+
+
+def invert(matrix: Array, what: str) -> Array:
+    """The inverse of a square matrix whose rows and columns may differ in scale."""
+    with np.errstate(all="ignore"):
+        scale = np.sqrt(np.abs(np.diag(matrix)))
+        scale = np.where(scale > 0, scale, 1.0)
+        scaled = matrix / np.outer(scale, scale)
+    # At a condition number of 1e14 the inverse has about two correct digits.
+    if not np.isfinite(scaled).all() or (scaled.size and not np.linalg.cond(scaled) < 1e14):
+        raise FitError(
+            f"{what} is singular, so some parameter is not identified in these data. Use fewer "
+            "regressors or more rows."
+        )
+    return np.linalg.inv(scaled) / np.outer(scale, scale)

@@ -1,0 +1,1 @@
+"""General solvers: arrays in, arrays out. Private."""

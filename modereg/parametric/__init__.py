@@ -1,0 +1,1 @@
+"""Mode regression by maximum likelihood. Private."""

@@ -1,0 +1,93 @@
+"""The residuals of a parametric fit, and the numbers behind its diagnostic plots."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from .._options import check_number
+from .._typing import Array, Seed
+from ..data._table import by_row
+from ..numerics._random import generator
+from ..numerics._statistics import effective_rows, quantile
+from ._specification import ParametricSpecification
+from .families._interval import probability
+from .likelihood._block import Block
+from .likelihood._likelihood import Likelihood
+
+_POINTS = 2000  # A plot cannot show more.
+
+
+def quantile_residuals(spec: ParametricSpecification, params: Array, seed: Seed) -> Any:
+    """The normal quantile of each row's fitted distribution function (Dunn and Smyth 1996)."""
+    family = spec.likelihood.family
+    block = spec.block
+    y = block.y[:, None]
+    lower, upper = block.bounds(family)
+    with np.errstate(all="ignore"):
+        own = spec.likelihood.row_parameters(params, block)
+        below = probability(family, lower, np.minimum(upper, y), own)
+        above = probability(family, np.maximum(lower, y), upper, own)
+    mass = below + above
+    if block.censored is not None:
+        moved = above * generator(seed).uniform(size=len(above)) * block.censored
+        below = below + moved
+        above = above - moved
+    # The smaller tail keeps its digits, and the floor keeps an outlier finite.
+    negative_size = special.ndtri(np.maximum(np.minimum(below, above) / mass, 1e-300))
+    residuals = np.where(below < above, negative_size, -negative_size)
+    return by_row(residuals, spec.sample.row_labels)
+
+
+def qq_table(residuals: Array, weights: Array | None, alpha: float) -> pd.DataFrame:
+    """Ordered residuals, their normal quantiles and the envelope; large samples are thinned."""
+    check_number("alpha", alpha, 0, 1)
+    order = np.argsort(residuals)
+    n = effective_rows(len(residuals), weights)
+    sizes = np.ones(len(order)) if weights is None else weights[order]
+    shares = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
+    expected = special.ndtri(shares)
+    shown = np.unique(expected.searchsorted(np.linspace(expected[0], expected[-1], _POINTS)))
+    shown = np.arange(len(order)) if len(order) <= _POINTS else shown
+    # The i-th of n ordered uniforms is Beta(i, n + 1 - i).
+    ranks = shares[shown] * n + 0.5
+    lower, upper = special.ndtri(stats.beta.interval(1 - alpha, ranks, n + 1 - ranks))
+    return pd.DataFrame(
+        {"residual": residuals[order[shown]], "lower": lower, "upper": upper}, expected[shown]
+    )
+
+
+@np.errstate(all="ignore")
+def average_density(
+    likelihood: Likelihood, params: Array, rows: Block
+) -> tuple[pd.Series, dict[str, float]]:
+    """The mean of the rows' densities over the range of the data, and its centres."""
+    family = likelihood.family
+    ends = quantile(rows.y, [0.0, 0.999], rows.weights)
+    # Rows spread evenly over the linear predictor stand for them all.
+    order = np.argsort(rows.x @ params[: rows.x.shape[1]])
+    rows = rows.take(order[np.linspace(0, len(order) - 1, min(len(order), 600)).astype(int)])
+    own = likelihood.row_parameters(params, rows)
+    lower, upper = rows.bounds(family)
+    mass = probability(family, lower, upper, own)
+
+    def density(y: float) -> float:
+        values = np.exp(family.logpdf(np.full(len(mass), y), *own).value) / mass
+        inside = ((lower <= y) & (y <= upper)).any(axis=1)
+        return float(np.average(np.nan_to_num(values) * inside, weights=rows.weights))
+
+    def survival(y: float) -> float:
+        beyond = probability(family, np.maximum(lower, y), upper, own) / mass
+        return float(np.average(beyond, weights=rows.weights))
+
+    grid = np.linspace(ends[0], ends[1], 500)
+    curve = pd.Series([density(y) for y in grid], grid)
+    # The mean is the integral of the survival function, which runs on past the data.
+    before = np.linspace(0, ends[0], 30)
+    after = np.geomspace(ends[1], min(1e3 * ends[1], family.upper_end), 150)
+    far = np.concatenate([before, grid, after])
+    above = np.array([survival(y) for y in far])
+    median = np.interp(-0.5, -above, far)
+    mean = np.trapezoid(above, far)
+    return curve, {"mode": float(curve.idxmax()), "median": float(median), "mean": float(mean)}

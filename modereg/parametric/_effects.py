@@ -1,0 +1,141 @@
+"""Marginal effects on the mode, and their Jacobian in the coefficients."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._options import check_choice
+from .._typing import Array
+from ..formula._layout import Layout
+from ..numerics._statistics import quantile
+from ._specification import ParametricSpecification
+from .likelihood._links import link_of
+
+EFFECT_LABELS = {
+    "dydx": "dy/dx",
+    "eyex": "d(lny)/d(lnx)",
+    "dyex": "dy/d(lnx)",
+    "eydx": "d(lny)/dx",
+}
+
+
+class EffectRequest(NamedTuple):
+    """The checked arguments of ``get_margeff``."""
+
+    at: str
+    method: str
+    atexog: dict[Any, float]
+    dummy: bool
+    counts: bool
+
+    @property
+    def in_logs(self) -> bool:
+        """Whether the effect is on the log of the mode."""
+        return self.method in ("eyex", "eydx")
+
+    @property
+    def relative(self) -> bool:
+        """Whether the effect is that of the log of the regressor."""
+        return self.method in ("eyex", "dyex")
+
+
+def check_effects(at: Any, method: Any, atexog: Any, dummy: bool, count: bool) -> EffectRequest:
+    at = check_choice("at", at, ("overall", "mean", "median", "zero"))
+    method = check_choice("method", method, EFFECT_LABELS)
+    request = EffectRequest(at, method, atexog or {}, dummy, count)
+    if (dummy or count) and request.relative:
+        raise ValueError(f"dummy and count give discrete changes, which {method!r} cannot use.")
+    return request
+
+
+def _siblings(layout: Layout, j: int) -> slice:
+    """The columns of the category that column `j` belongs to, or `j` alone."""
+    if layout.designs:
+        design = layout.designs["exog"]
+        for name, span in design.slices.items():
+            factor = design.factors.get(name)
+            if span.start <= j < span.stop and factor and factor.levels:
+                return span
+    return slice(j, j + 1)
+
+
+def _points(x: Array, weights: Array | None, at: str, constant: int | None) -> tuple[Array, Array]:
+    """The rows at which effects are taken, and their shares."""
+    if at == "overall":
+        return x.copy(), (np.ones(len(x)) if weights is None else weights) / len(x)
+    if at == "mean":
+        point = np.average(x, axis=0, weights=weights)
+    elif at == "median":
+        point = np.array([quantile(column, 0.5, weights) for column in x.T])
+    else:
+        point = x[0] * (np.arange(x.shape[1]) == constant)
+    return point[None], np.ones(1)
+
+
+def _effects(spec: ParametricSpecification, beta: Array, request: EffectRequest) -> Array:
+    """A row for each column but the intercept: its effect, and then the effect's gradient."""
+    names = spec.coefficient_names
+    data = spec.sample.exog
+    link = link_of(spec.link)
+    x, shares = _points(data, spec.sample.weights, request.at, spec.layout.constant)
+    for key, value in request.atexog.items():
+        column = names.index(check_choice("atexog", key, names)) if isinstance(key, str) else key
+        x[:, column] = value
+
+    def outcome(rows: Array) -> tuple[Array, Array, Array]:
+        """The mode or its log, and two derivatives in the linear predictor."""
+        linear = rows @ beta
+        mode = link.inverse(linear)
+        slope = link.inverse_deriv(linear)
+        bend = link.inverse_deriv2(linear)
+        if request.in_logs:
+            return np.log(mode), slope / mode, bend / mode - (slope / mode) ** 2
+        return mode, slope, bend
+
+    def change(j: int, binary: bool) -> tuple[float, Array]:
+        """The change from the base level, or half of that from one less to one more."""
+        low = x.copy()
+        high = x.copy()
+        if binary:
+            siblings = _siblings(spec.layout, j)
+            low[:, siblings] = high[:, siblings] = 0
+            high[:, j] = 1
+        else:
+            low[:, j] -= 1
+            high[:, j] += 1
+        at_low, slope_low, _ = outcome(low)
+        at_high, slope_high, _ = outcome(high)
+        part = shares if binary else shares / 2
+        return part @ (at_high - at_low), (part * slope_high) @ high - (part * slope_low) @ low
+
+    _, slope, bend = outcome(x)
+    effects = np.zeros(len(spec.slopes))
+    jacobian = np.zeros((len(spec.slopes), len(beta)))
+    for row, j in enumerate(spec.slopes):
+        binary = bool(np.isin(data[:, j], (0, 1)).all())
+        discrete = request.dummy if binary else request.counts and (data[:, j] % 1 == 0).all()
+        if discrete:
+            effects[row], jacobian[row] = change(j, binary)
+            continue
+        part = shares * x[:, j] if request.relative else shares
+        effects[row] = part @ slope * beta[j]
+        jacobian[row] = (part * bend) @ x * beta[j]
+        jacobian[row, j] += part @ slope
+    return np.column_stack([effects, jacobian])
+
+
+def marginal_effects(
+    spec: ParametricSpecification, beta: Array, request: EffectRequest
+) -> tuple[Array, Array]:
+    """The effect of each column but the intercept, and the effects' Jacobian."""
+    adds_up = request.at == "overall" and not (request.dummy or request.counts)
+    if spec.partitions is not None and adds_up:
+        light = spec.without_data()
+        sums = spec.partitions.total(
+            lambda part: len(part.endog) * _effects(light.on(part), beta, request),
+            lambda parts: np.sum(parts, axis=0),
+        )
+        table = sums / spec.nobs
+    else:
+        table = _effects(spec, beta, request)
+    return table[:, 0], table[:, 1:]

@@ -1,0 +1,157 @@
+"""The maximum-likelihood fit, with and without the lasso, of a parametric specification."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import FitError
+from .._typing import Array, Seed
+from ..base._fit import Fit
+from ..base._selection import Request, Selection, after_selection, penalty_masks, select
+from ..data._checks import whitener
+from ..inference._bootstrap import Refit
+from ..inference._covariance import Equations
+from ..inference._rule import CovarianceRule
+from ..optimize._lasso import LassoProblem
+from ..optimize._newton import Objective, Optimum
+from ._distributed import check_covariance, fit_partitions
+from ._specification import ParametricSpecification
+from .likelihood._block import Block
+from .likelihood._gamma_shortcut import gamma_shortcut
+from .likelihood._maximum import fit_rows, information_inverse
+
+MAXITER = 200
+
+
+def _maximize(
+    spec: ParametricSpecification, start_params: Array | None, maxiter: int
+) -> tuple[Array, Block, Optimum]:
+    """The map from the solver's coordinates, and the rows and the maximum in those."""
+    if start_params is None:
+        block = spec.block
+        basis = spec.sample.whiteners["exog"]
+        params = gamma_shortcut(spec.likelihood, block, basis, spec.layout.constant)
+        if params is not None:
+            return np.eye(len(params)), block, Optimum(params, np.nan, True, 0)
+    transform, block = spec.whitened()
+    start = None if start_params is None else np.linalg.solve(transform, start_params)
+    return transform, block, fit_rows(spec.likelihood, block, spec.layout.response, start, maxiter)
+
+
+def _refitter(spec: ParametricSpecification, params: Array) -> Refit:
+    """The bootstrap's fit of a drawn sample, which starts from the estimates `params`."""
+    whitened = functools.cache(spec.whitened)  # Only the bootstrap pays for this copy.
+
+    def refit(rows: Array, weights: Array) -> Array:
+        for name, columns in spec.layout.names.items():
+            # This raises if the draw has lost a level.
+            whitener(spec.sample.arrays[name][rows], weights, columns)
+        transform, every = whitened()
+        drawn = every.take(rows)._replace(weights=weights)
+        start = np.linalg.solve(transform, params)
+        optimum = fit_rows(spec.likelihood, drawn, spec.layout.response, start)
+        if not optimum.converged:
+            raise FitError("The fit did not converge.")
+        return transform @ optimum.params
+
+    return refit
+
+
+def fit_in_memory(
+    spec: ParametricSpecification,
+    rule: CovarianceRule,
+    start_params: Array | None = None,
+    maxiter: int = MAXITER,
+    use_t: bool | None = None,
+) -> Fit[ParametricSpecification]:
+    """The maximum, with the covariance that `rule` asks for."""
+    likelihood = spec.likelihood
+    transform, block, optimum = _maximize(spec, start_params, maxiter)
+    params = transform @ optimum.params
+    totals = likelihood.totals(optimum.params, block, meat=True)
+    bread = transform @ information_inverse(totals.hessian, optimum.converged)
+    equations = Equations(
+        scores=lambda rows: likelihood.scores(optimum.params, block.take(rows)),
+        bread=bread,
+        refit=_refitter(spec, params),
+        model_based=lambda: bread @ transform.T,
+        meat=totals.meat,
+    )
+    # The pass for the covariance has paid for one more Newton step.
+    last_step = bread @ totals.gradient if optimum.converged else 0.0
+    return Fit(
+        spec=spec,
+        params=params + last_step,
+        covariance=rule.apply(equations),
+        converged=optimum.converged,
+        llf=totals.value,
+        use_t=use_t,
+    )
+
+
+def fit_likelihood(
+    spec: ParametricSpecification,
+    start_params: Array | None = None,
+    cov_type: str = "HC0",
+    cov_kwds: Mapping[str, Any] | None = None,
+    maxiter: int = MAXITER,
+    use_t: bool | None = None,
+    seed: Seed = None,
+    progress: bool = True,
+) -> Fit[ParametricSpecification]:
+    """The maximum, wherever the rows are. The arguments are those of `ParametricMode.fit`."""
+    start = spec.default_start() if start_params is None else start_params
+    if spec.partitions is None:
+        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        return fit_in_memory(spec, rule, start, maxiter, use_t)
+    request = check_covariance(cov_type, cov_kwds)
+    optimum, covariance = fit_partitions(
+        spec.likelihood, spec.partitions, spec.layout.response, request, start, maxiter, progress
+    )
+    return Fit(
+        spec=spec,
+        params=optimum.params,
+        covariance=covariance,
+        converged=optimum.converged,
+        llf=optimum.value,
+        use_t=use_t,
+    )
+
+
+def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
+    likelihood = spec.likelihood
+    transform, block = spec.whitened()
+    unweighted = block._replace(weights=None)
+    full = fit_rows(likelihood, block, spec.layout.response)
+    if not full.converged:
+        raise FitError("The unpenalised fit, which gives the weights, did not converge.")
+
+    def objective(rows: Any) -> Objective:
+        part = block.take(rows)
+        return lambda t: likelihood.totals(t, part).means()
+
+    free, penalized = penalty_masks(spec)
+    return LassoProblem(
+        objective=objective,
+        losses=lambda t, rows: -likelihood.values(t, unweighted.take(rows)),
+        deviance=lambda mean_loglike: -2 * spec.nobs * mean_loglike,
+        start=full.params,
+        transform=transform,
+        origin=np.zeros(len(transform)),
+        concave=True,
+        free=free,
+        penalized=penalized,
+    )
+
+
+def fit_lasso(
+    spec: ParametricSpecification, request: Request, rule: CovarianceRule, use_t: bool | None
+) -> tuple[Fit[ParametricSpecification], Selection]:
+    """The adaptive lasso, with the errors of a refit on the variables that it keeps."""
+    selection = select(_lasso_problem(spec), spec, request, rule)
+    refit = fit_in_memory(spec.restricted(selection.kept), rule, use_t=use_t)
+    llf = spec.likelihood.totals(selection.params, spec.block).value
+    return replace(after_selection(spec, selection, refit), llf=llf), selection

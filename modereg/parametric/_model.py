@@ -1,0 +1,240 @@
+"""Mode regression by maximum likelihood."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._options import check_count
+from .._typing import Array, Seed
+from ..base._model import ModelWithLikelihood, from_caller
+from ..base._selection import check_selection
+from ._distributed import total
+from ._estimation import MAXITER, fit_lasso, fit_likelihood
+from ._input import specify, truncation_options
+from ._results import ParametricModeResults, RegularizedModeResults
+from ._specification import ParametricSpecification
+from .likelihood._likelihood import Totals
+from .likelihood._links import link_of
+
+
+class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
+    """Mode regression in a family of distributions that is parametrised by its mode.
+
+    The mode is ``link.inverse(exog @ beta)``, and the precision is
+    ``phi = exp(precision @ gamma)``. See `parametricmode` for the formula interface.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response: positive, or between 0 and 1 for the Beta.
+    exog : array_like
+        The regressors. No intercept is added.
+    family : {"lognormal", "gamma", "weibull", "beta", "gengamma"}
+        The conditional distribution. "gengamma" adds the parameter ``power``, which is 1 for
+        the Gamma, 0 for the lognormal and -1 for the inverse Gamma.
+    link : str or statsmodels link, optional
+        By default "log", or "logit" for the Beta.
+    precision : array_like or str
+        The regressors of log phi, to which an intercept is added if they have none. With a
+        formula, a right-hand side such as ``"age + sex"``.
+    truncation : (lower, upper), optional
+        A row is in the data only if its response lies between these. Each end is None, a
+        number, or a value for each row.
+    censored : array_like, optional
+        True or 1 where the response is only known to exceed its value.
+    weights : array_like, optional
+        Sampling weights. Rows of weight zero are dropped.
+    missing : {"raise", "drop"}
+        What to do with rows that have a missing value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from modereg import ParametricMode, datasets
+    >>> bmi = datasets.load_bmi()["bmi"].to_numpy()
+    >>> fit = ParametricMode(bmi, np.ones(len(bmi)), family="lognormal").fit()
+    >>> print(fit.fittedvalues[0].round(1))
+    27.5
+    """
+
+    _spec: ParametricSpecification
+    _results_class = ParametricModeResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        family: str = "lognormal",
+        link: Any = None,
+        precision: Any = "1",
+        truncation: Any = None,
+        censored: Any = None,
+        *,
+        weights: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        options = {"weights": weights, "censored": censored} | truncation_options(truncation)
+        self._adopt(specify(endog, exog, family, link, precision, missing, options))
+
+    @property
+    def family(self) -> str:
+        """The name of the family."""
+        return self._spec.family
+
+    def _totals(self, params: Any) -> Totals:
+        spec = self._spec
+        if spec.partitions is None:
+            return spec.likelihood.totals(spec.vector(params), spec.block)
+        return total(spec.likelihood, spec.partitions, spec.vector(params))
+
+    @property
+    def link(self) -> Any:
+        """The statsmodels link."""
+        return link_of(self._spec.link)
+
+    def loglikeobs(self, params: Any) -> Array:
+        """The log-likelihood of each row; lazy for a Dask frame."""
+        vector = self._spec.vector(params)
+        return self._spec.for_each_row(lambda part: part.likelihood.values(vector, part.block))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood."""
+        return self._totals(params).value
+
+    def score_obs(self, params: Any) -> Array:
+        """The gradient of each row's log-likelihood."""
+        return self._spec.likelihood.scores(self._spec.vector(params), self._spec.block)
+
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood."""
+        return self._totals(params).gradient
+
+    def hessian(self, params: Any) -> Array:
+        """The Hessian of the log-likelihood."""
+        return self._totals(params).hessian
+
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        maxiter: int = MAXITER,
+        use_t: bool | None = None,
+        seed: Seed = None,
+        progress: bool = True,
+    ) -> ParametricModeResults:
+        """Maximise the likelihood by Newton's method.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Starting values. They are rarely needed.
+        cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "nonrobust"}
+            The covariance. "nonrobust" is the inverse of the observed information.
+        cov_kwds : dict, optional
+            Its options, such as ``groups``, ``maxlags`` or ``nrep``.
+        maxiter : int
+            The most Newton steps.
+        use_t : bool, optional
+            Whether tests use Student's t in place of the normal distribution.
+        seed : int or Generator, optional
+            The seed of the bootstrap.
+        progress : bool
+            Whether long work shows a progress bar.
+
+        Returns
+        -------
+        ParametricModeResults
+
+        Raises
+        ------
+        FitError
+            If the mode is at the edge of the support, or the fit is exact.
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> fit = gammamode("bmi ~ age + sex", datasets.load_bmi()).fit(cov_type="nonrobust")
+        >>> round(fit.llf, 2)
+        -17325.3
+        """
+        check_count("maxiter", maxiter)
+        spec = self._spec
+        start = None if start_params is None else spec.vector(start_params, "start_params")
+        fit = fit_likelihood(spec, start, cov_type, cov_kwds, maxiter, use_t, seed, progress)
+        return self._results_class(self, fit)
+
+    def fit_regularized(
+        self,
+        alpha: float | str = "cv",
+        rule: str = "min",
+        folds: int = 5,
+        seed: Seed = None,
+        *,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        progress: bool = True,
+    ) -> RegularizedModeResults:
+        """Select the regressors of the mode by the adaptive lasso.
+
+        It maximises ``loglike / n - alpha * sum(|b| / |b_unpenalised|)``. The intercept, the
+        precision model and any shape are not penalised.
+
+        Parameters
+        ----------
+        alpha, rule, folds, seed
+            As for `BinaryQR.fit_regularized`. The held-out loss is minus the log-likelihood.
+        cov_type, cov_kwds, use_t, progress
+            As for `fit`.
+
+        Returns
+        -------
+        RegularizedModeResults
+
+        Examples
+        --------
+        >>> from modereg import datasets, parametricmode
+        >>> parametricmode("bmi ~ age + sex", datasets.load_bmi()).fit_regularized("bic").selected
+        ['Intercept', 'sex[T.male]']
+        """
+        request = check_selection(alpha, rule, folds, seed, progress)
+        covariance_rule = self._spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        fit, selection = fit_lasso(self._spec, request, covariance_rule, use_t)
+        return RegularizedModeResults(self, fit, selection)
+
+
+def parametricmode(
+    formula: str,
+    data: Any,
+    family: str = "lognormal",
+    link: Any = None,
+    precision: str = "1",
+    truncation: Any = None,
+    censored: Any = None,
+    **options: Any,
+) -> ParametricMode:
+    """Mode regression in a chosen family, from a formula.
+
+    Parameters
+    ----------
+    formula, data, precision, truncation, censored, **options
+        As for `gammamode`.
+    family : {"lognormal", "gamma", "weibull", "beta", "gengamma"}
+        The conditional distribution.
+    link : str or statsmodels link, optional
+        By default "log", or "logit" for the Beta.
+
+    Returns
+    -------
+    ParametricMode
+
+    Examples
+    --------
+    >>> from modereg import datasets, parametricmode
+    >>> model = parametricmode("bmi ~ age + sex", datasets.load_bmi(), precision="age + sex")
+    >>> round(model.fit().llf, 1)
+    -17157.6
+    """
+    options.update(link=link, precision=precision, truncation=truncation, censored=censored)
+    return from_caller(ParametricMode, formula, data, family=family, **options)

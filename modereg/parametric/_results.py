@@ -1,0 +1,315 @@
+"""The results of parametric mode regression."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError, InferenceWarning, NotAvailableError, warn
+from .._typing import Seed
+from ..base._prediction import Prediction
+from ..base._regularized import Regularized
+from ..base._results import Results
+from ..base._summary import Facts, number
+from ..dask._partitions import lazy_series
+from ..data._table import is_dask
+from ..numerics._random import generator
+from ._diagnostics import average_density, qq_table, quantile_residuals
+from ._effects import check_effects, marginal_effects
+from ._margins import MarginalEffects
+from ._nesting import check_nested, likelihood_ratio
+from ._specification import ParametricSpecification
+from .likelihood._links import link_label
+
+
+class ParametricModeResults(Results, tag="ParametricModeResults"):
+    """The results of `GammaMode` and `ParametricMode`; see also `Results`.
+
+    ``params`` holds the coefficients of the mode, ``log_phi`` and the other coefficients of the
+    precision, and then any shape parameter.
+
+    Examples
+    --------
+    >>> from modereg import datasets, gammamode
+    >>> round(gammamode("bmi ~ age + sex", datasets.load_bmi()).fit().phi, 2)
+    17.12
+    """
+
+    _spec: ParametricSpecification
+    _title = "Mode Regression Results"
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted mode of each row; lazy for a Dask frame, and None after `remove_data`."""
+        return self.predict() if self._spec.partitions else super().fittedvalues
+
+    @property
+    def resid(self) -> Any:
+        """The response less `fittedvalues`."""
+        if self._spec.partitions is None:
+            return super().resid
+        params = self._params
+        return self._spec.for_each_row(lambda part: part.sample.endog - part.predict(params))
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Predict the mode; see `Results.predict`. A Dask frame gives a lazy Series."""
+        params = self._params  # Workers get these, and not the whole result.
+        if exog is None:
+            return self._spec.for_each_row(lambda part: part.predict(params))
+        if is_dask(exog):
+            light = self._spec.without_data()
+            return lazy_series(exog, lambda frame: light.predict(params, frame, transform))
+        return super().predict(exog, transform)
+
+    @property
+    def phi(self) -> Any:
+        """The precision: a number, or a value for each row if it has regressors."""
+        params = self._params
+        if self._spec.constant_precision:
+            return float(np.exp(params[self._spec.k_exog]))
+        return self._spec.for_each_row(lambda part: part.phi(params))
+
+    def get_distribution(
+        self, exog: Any = None, transform: bool = True, precision: Any = None
+    ) -> Any:
+        """The fitted distribution of each row, before any truncation or censoring.
+
+        Parameters
+        ----------
+        exog, transform
+            As for `predict`.
+        precision : array_like, optional
+            The new rows of the precision's matrix, for a model built from arrays.
+
+        Returns
+        -------
+        scipy.stats frozen distribution
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> fit = gammamode("bmi ~ age", datasets.load_bmi()).fit()
+        >>> fit.get_distribution({"age": [40]}).sf(30).round(2)
+        array([0.46])
+        """
+        return self._spec.distribution(self._params, exog, transform, precision)
+
+    def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
+        """Predict the mode with intervals; see `Results.get_prediction`.
+
+        The range of a new observation is added when `exog` has the precision's variables.
+        """
+        matrix, index = self._spec.matrix(exog, transform)
+        try:
+            law = self.get_distribution(exog, transform)
+        except DataError:
+            return self._prediction(matrix, index)
+        return self._prediction(
+            matrix,
+            index,
+            observation_interval=lambda alpha: np.column_stack(law.interval(1 - alpha)),
+        )
+
+    def quantile_residuals(self, seed: Seed = None) -> Any:
+        """Residuals that are standard normal if the model is right (Dunn and Smyth 1996).
+
+        They allow for truncation. A censored row gets a random draw from beyond its value.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+            The seed of those draws.
+
+        Returns
+        -------
+        Series or ndarray
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> fit = gammamode("bmi ~ age", datasets.load_bmi()).fit()
+        >>> print(fit.quantile_residuals().std().round(2))
+        1.0
+        """
+        params = self._params
+        if self._spec.partitions is None:
+            return quantile_residuals(self._spec, params, seed)
+        root = int(generator(seed).integers(2**32))
+
+        def of_partition(part: ParametricSpecification) -> Any:
+            # Each partition draws from a stream of its own, keyed by its data.
+            return quantile_residuals(part, params, root + zlib.crc32(part.sample.endog.tobytes()))
+
+        return self._spec.for_each_row(of_partition)
+
+    @property
+    def resid_quantile(self) -> Any:
+        """The same as ``quantile_residuals()``."""
+        return self.quantile_residuals()
+
+    def get_margeff(
+        self,
+        at: str = "overall",
+        method: str = "dydx",
+        atexog: dict[Any, float] | None = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> MarginalEffects:
+        """The effect of each column of the design on the mode, with delta-method errors.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effects over the rows, or take them at one point.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            A derivative, an elasticity or a semi-elasticity.
+        atexog : dict, optional
+            Values at which to hold columns, by name or position.
+        dummy : bool
+            For a 0/1 column, give the change from the base level, not the derivative.
+        count : bool
+            For another whole-number column, give the mean change for a step of one.
+
+        Returns
+        -------
+        MarginalEffects
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> fit = gammamode("bmi ~ age + sex", datasets.load_bmi()).fit()
+        >>> fit.get_margeff(dummy=True).margeff.round(2)
+        array([-0.85, -0.  ])
+        """
+        spec = self._spec
+        k = spec.k_exog
+        request = check_effects(at, method, atexog, dummy, count)
+        effects, jacobian = marginal_effects(spec, self._center[:k], request)
+        cov = jacobian @ self._cov[:k, :k] @ jacobian.T
+        names = [spec.names[j] for j in spec.slopes]
+        return MarginalEffects(self, names, effects, cov, request.method, request.at)
+
+    def compare_lr_test(self, restricted: "ParametricModeResults") -> tuple[float, float, int]:
+        """Test a nested fit against this one by the likelihood ratio.
+
+        The test assumes the right family and independent, unweighted rows, whatever the
+        `cov_type`. `wald_test` needs none of these.
+
+        Parameters
+        ----------
+        restricted : ParametricModeResults
+            A fit of the same rows with fewer parameters.
+
+        Returns
+        -------
+        statistic, pvalue, df
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> data = datasets.load_bmi()
+        >>> full = gammamode("bmi ~ age + sex", data, precision="age + sex").fit()
+        >>> round(full.compare_lr_test(gammamode("bmi ~ age + sex", data).fit())[0], 1)
+        154.4
+        """
+        if isinstance(self, Regularized) or isinstance(restricted, Regularized):
+            raise NotAvailableError("The likelihood ratio test does not hold for penalised fits.")
+        df = self._free - restricted._free
+        if df <= 0:
+            raise ValueError("The restricted fit must have fewer parameters than this one.")
+        check_nested(self._spec, restricted._spec)
+        if "weights" in self._layout.sources or self.cov_type in ("cluster", "HAC"):
+            warn(
+                "The likelihood ratio is not chi-squared with sampling weights or dependent "
+                "rows. Use wald_test.",
+                InferenceWarning,
+            )
+        return likelihood_ratio(self.llf, restricted.llf, df)
+
+    def plot_qq(self, alpha: float = 0.05, seed: Seed = None, ax: Any = None) -> Any:
+        """Plot the quantile residuals against normal quantiles, with a pointwise envelope.
+
+        The envelope is exact for known parameters, and so a little wide for estimated ones.
+
+        Parameters
+        ----------
+        alpha : float
+            Each point leaves the envelope with this probability if the model is right.
+        seed : int or Generator, optional
+            As for `quantile_residuals`.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_qq()
+        """
+        from ..plots import _modal
+
+        shown = self._spec.in_memory()
+        residuals = np.asarray(quantile_residuals(shown, self._params, seed))
+        table = qq_table(residuals, shown.sample.weights, alpha)
+        return _modal.qq(table, f"{shown.family} family", alpha, ax)
+
+    def plot_density(self, ax: Any = None) -> Any:
+        """Plot the fitted density over the data, with its mode, median and mean marked.
+
+        The density is the average of the rows' fitted densities, within any truncation.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_density()
+        """
+        from ..plots import _modal
+
+        shown = self._spec.in_memory()
+        curve, marks = average_density(shown.likelihood, self._params, shown.block)
+        data = "data (some censored)" if shown.censored else "data"
+        labels = (shown.layout.response, data, f"fitted {shown.family}")
+        return _modal.density(shown.sample.endog, shown.sample.weights, curve, marks, labels, ax)
+
+    def _facts(self) -> Facts:
+        spec = self._spec
+        sources = spec.layout.sources
+        facts = [
+            ("Method", "Maximum likelihood"),
+            ("Family", spec.family),
+            ("Link", link_label(spec.link)),
+            ("Precision phi", number(self.phi) if spec.constant_precision else "varies"),
+        ]
+        if "lower" in sources or "upper" in sources:
+            ends = (sources.get(end, "none") for end in ("lower", "upper"))
+            limits = " to ".join("by row" if end is None else str(end) for end in ends)
+            facts.append(("Truncation", limits))
+        if "censored" in sources:
+            facts.append(("Censored Rows", str(spec.censored)))
+        return facts
+
+    def _untested(self) -> set[str]:
+        return {"log_phi"}
+
+
+class RegularizedModeResults(Regularized, ParametricModeResults, tag="RegularizedModeResults"):
+    """The results of `ParametricMode.fit_regularized`; see also `Regularized`.
+
+    The log-likelihood is that of the penalised estimates. Marginal effects are the refit's.
+
+    Examples
+    --------
+    >>> from modereg import datasets, gammamode
+    >>> model = gammamode("bmi ~ age + sex + smoking", datasets.load_bmi())
+    >>> figure = model.fit_regularized("bic").plot_path()
+    """

@@ -1,0 +1,1 @@
+"""Distributions parametrised by their mode, a file for each. Private."""

@@ -1,0 +1,1 @@
+"""The parametric likelihood and its maximum, on arrays. Private."""

@@ -1,0 +1,151 @@
+"""The parametric likelihood as a sum over blocks of rows."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ..families._family import Derivatives, Family
+from ..families._interval import log_probability, take
+from ._block import Block
+from ._links import link_of
+
+
+class Totals(NamedTuple):
+    """Weighted sums over rows, and the extremes that reveal a boundary."""
+
+    weight: float
+    value: float
+    gradient: Any
+    hessian: Any
+    meat: Any  # The sum of the scores' outer products, if it was asked for.
+    clearance: float
+    top_precision: float
+
+    def means(self) -> tuple[float, Array, Array]:
+        return self.value / self.weight, self.gradient / self.weight, self.hessian / self.weight
+
+    @classmethod
+    def add(cls, parts: Iterable["Totals"]) -> "Totals":
+        *sums, clearances, precisions = zip(*parts)
+        return cls._make([*map(sum, sums), min(clearances), max(precisions)])
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A family and a link. Parameters are those of the mode, of log phi, and the shapes."""
+
+    family: Family
+    link: Any
+
+    def _location(self, linear: Array) -> tuple[Array, Array, Array]:
+        """The family's ``m`` and its two derivatives in the linear predictor."""
+        link = link_of(self.link)
+        mode = link.inverse(linear)
+        slope = link.inverse_deriv(linear)
+        m, m1, m2 = self.family.location(mode)
+        return m, m1 * slope, m2 * slope**2 + m1 * link.inverse_deriv2(linear)
+
+    def _linear(self, params: Array, rows: Block) -> list[Any]:
+        k = rows.x.shape[1]
+        end = len(params) - len(self.family.shape_names)
+        s = params[k] if rows.z is None else rows.z @ params[k:end]
+        return [rows.x @ params[:k], s, *params[end:]]
+
+    def row_parameters(self, params: Array, rows: Block) -> list[Any]:
+        """The family's parameters for each row."""
+        linear, *rest = self._linear(params, rows)
+        return [linear if self.link == self.family.link else self._location(linear)[0], *rest]
+
+    def _terms(self, params: Array, rows: Block) -> tuple[Derivatives, list[Any]]:
+        """Each row's log-likelihood, with derivatives in its linear predictors."""
+        own = self._linear(params, rows)
+        chain = self.link != self.family.link
+        if chain:
+            own[0], slope, bend = self._location(own[0])
+        terms = self.family.logpdf(rows.y, *own)
+        if rows.lower is not None or rows.censored is not None:
+            terms = self._restrict(terms, rows, own)
+        if chain:  # The chain rule, from the family's m to the linear predictor.
+            terms.second[0] = terms.second[0] * slope**2 + terms.first[0] * bend
+            terms.second[1 : len(own)] = [part * slope for part in terms.second[1 : len(own)]]
+            terms.first[0] = terms.first[0] * slope
+        return terms, own
+
+    def _restrict(self, terms: Derivatives, rows: Block, own: list[Any]) -> Derivatives:
+        """Put the tail in place of a censored row's density, and divide by the window's mass."""
+
+        def stack(d: Derivatives) -> Array:
+            return np.array(np.broadcast_arrays(d.value, *d.first, *d.second))
+
+        table = stack(terms)
+        lower, upper = rows.bounds(self.family)
+        if rows.censored is not None and rows.censored.any():
+            cut = rows.censored
+            beyond = np.maximum(lower[cut], rows.y[cut, None])
+            table[:, cut] = stack(log_probability(self.family, beyond, upper[cut], take(own, cut)))
+        if rows.lower is not None:
+            table -= stack(log_probability(self.family, lower, upper, own))
+        return Derivatives(table[0], list(table[1 : 1 + len(own)]), list(table[1 + len(own) :]))
+
+    def _designs(self, rows: Block) -> list[Array]:
+        """The transposed design of each of the family's parameters."""
+        ones = np.ones((1, len(rows.y)))
+        shapes = [ones] * len(self.family.shape_names)
+        return [rows.x.T, ones if rows.z is None else rows.z.T, *shapes]
+
+    @np.errstate(all="ignore")
+    def values(self, params: Array, rows: Block) -> Array:
+        """Each row's weighted log-likelihood; ``-inf`` where the parameters are not valid."""
+        values = np.concatenate([self._terms(params, block)[0].value for block in rows.blocks()])
+        values[np.isnan(values)] = -np.inf
+        return values if rows.weights is None else values * rows.weights
+
+    def _scores(self, terms: Derivatives, rows: Block) -> Array:
+        designs = self._designs(rows)
+        scores = np.empty((sum(map(len, designs)), len(rows.y)))
+        for design, span, first in zip(designs, _spans(designs), terms.first):
+            np.multiply(design, rows.weigh(first), out=scores[span])
+        return scores
+
+    @np.errstate(all="ignore")
+    def scores(self, params: Array, rows: Block) -> Array:
+        """Each row's weighted score."""
+        return self._scores(self._terms(params, rows)[0], rows).T
+
+    def totals(self, params: Array, rows: Block, meat: bool = False) -> Totals:
+        """The log-likelihood, score and Hessian; the first is ``-inf`` if any is not finite."""
+        return Totals.add(self._block_totals(params, block, meat) for block in rows.blocks())
+
+    @np.errstate(all="ignore")
+    def _block_totals(self, params: Array, rows: Block, meat: bool) -> Totals:
+        if rows.x.strides[0] != rows.x.itemsize:
+            rows = rows._replace(x=np.asfortranarray(rows.x))
+        terms, (m, s, *_) = self._terms(params, rows)
+        designs = self._designs(rows)
+        spans = _spans(designs)
+        hessian = np.empty((len(params), len(params)))
+        pairs = itertools.combinations_with_replacement(range(len(designs)), 2)
+        for (i, j), part in zip(pairs, terms.second):
+            block = (designs[j] * rows.weigh(part)) @ designs[i].T
+            hessian[spans[j], spans[i]] = block
+            hessian[spans[i], spans[j]] = block.T
+        gradient = np.concatenate([d @ rows.weigh(g) for d, g in zip(designs, terms.first)])
+        value = float(rows.weigh(terms.value).sum())
+        if not np.isfinite(value + gradient.sum() + hessian.sum()):
+            value = -np.inf
+        outer: Any = 0.0
+        if meat:
+            scores = self._scores(terms, rows)
+            outer = scores @ scores.T
+        weight = len(rows.y) if rows.weights is None else rows.weights.sum()
+        clearance = float(np.min(self.family.clearance(m, s)))
+        return Totals(float(weight), value, gradient, hessian, outer, clearance, float(np.max(s)))
+
+
+def _spans(designs: list[Array]) -> list[slice]:
+    edges = itertools.accumulate(map(len, designs), initial=0)
+    return [slice(a, b) for a, b in itertools.pairwise(edges)]

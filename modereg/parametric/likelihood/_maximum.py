@@ -1,0 +1,173 @@
+"""Maximise the parametric likelihood, in whitened coordinates.
+
+Newton's method solves the score equations of Aristodemou (2014, section 3.2), generalised to any
+family. The Gamma's are derived afresh: as printed, they have Gamma(phi) for Gamma(1 + phi).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._errors import FitError
+from ..._typing import Array
+from ...numerics._linalg import cross, invert
+from ...optimize._newton import Optimum, maximize
+from ..families._catalogue import FAMILIES
+from ._block import Block
+from ._likelihood import Likelihood, Totals
+from ._links import link_of
+
+PILOT_ROWS = 20_000  # Their maximum is within a few Newton steps of that of all rows.
+PILOT_STEPS = 40  # A fit that is only a start is not worth more.
+# Signs that there is no maximum, on the scale of log phi. The search gives up at the first of each
+# pair, and blames that cause at the second.
+_EDGE_REACHED = -16  # phi is 1e-7: the mode is at the edge of the support.
+_EDGE_NEAR = -9
+_EXACT_REACHED = 50  # phi is 5e21: the residuals are 1e-11 of the response.
+_EXACT_NEAR = 30
+_EXACT = (
+    "The model fits some or all values of {response!r} exactly, so the precision is infinite and "
+    "the likelihood has no maximum. Check for a regressor that is a function of the response, "
+    "and for a level of the precision model with too few rows."
+)
+
+
+def coordinates(likelihood: Likelihood, y: Array, whiteners: dict[str, Array]) -> Array:
+    """The matrix that maps the solver's coordinates to the parameters."""
+    unit = 1.0
+    if likelihood.link != likelihood.family.link:
+        # A unit step should move the mode about as far as it does under the family's own link.
+        middle = np.median(y, keepdims=True)
+        with np.errstate(all="ignore"):
+            slope = link_of(likelihood.link).deriv(middle) / likelihood.family.location(middle)[1]
+        unit = float(np.nan_to_num(np.abs(slope), nan=1.0, posinf=1.0).item())
+    shapes = np.eye(len(likelihood.family.shape_names))
+    return block_diag(whiteners["exog"] * unit, whiteners.get("precision", np.eye(1)), shapes)
+
+
+def _least_squares(x: Array, target: Array, weights: Array | None) -> Array:
+    return np.linalg.lstsq(cross(x, weights), cross(x, weights, target), rcond=None)[0]
+
+
+@np.errstate(all="ignore")
+def rough_start(likelihood: Likelihood, rows: Block, response: str) -> Array:
+    """Least squares on the link's scale, pulled towards a constant until it is valid."""
+    family = likelihood.family
+    link = link_of(likelihood.link)
+    weights = rows.weights
+    observed = family.location(rows.y)[0]
+    ones = np.ones(len(rows.y))
+    target = np.nan_to_num(link(rows.y), nan=0.0, posinf=0.0, neginf=0.0)
+    fitted = _least_squares(rows.x, target, weights)
+    flat = _least_squares(rows.x, ones * np.median(target), weights)
+    level = np.ones(1) if rows.z is None else _least_squares(rows.z, ones, weights)
+    shapes = next(iter(family.special_cases.values()), ())
+    for share in (1.0, 0.5, 0.0):
+        beta = share * fitted + (1 - share) * flat
+        m = family.location(link.inverse(rows.x @ beta))[0]
+        variance = np.average((observed - m) ** 2, weights=weights)
+        if variance < 1e-20:  # The residuals are rounding errors.
+            raise FitError(_EXACT.format(response=response))
+        s = np.log(family.start_precision(variance, float(np.mean(m))))
+        # A lower precision gives an outlier a density that does not underflow.
+        for looser in (0, 2, 6):
+            start = np.concatenate([beta, level * (s - looser), shapes])
+            if np.isfinite(likelihood.totals(start, rows).value):
+                return start
+    raise FitError(
+        f"No starting values give every row of {response!r} a mode inside the family's support "
+        "and a finite likelihood. Use the family's default link, add an intercept, look for "
+        "extreme values, or pass start_params."
+    )
+
+
+def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
+    """The maximum for a thinned sample or a simpler family, or else a rough start."""
+    candidates = []
+    simpler: list[tuple[Likelihood, Block, tuple[float, ...]]]
+    if len(rows.y) >= 5 * PILOT_ROWS:
+        chosen = np.random.default_rng(0).choice(len(rows.y), PILOT_ROWS, replace=False)
+        simpler = [(likelihood, rows.take(np.sort(chosen)), ())]
+    else:
+        cases = likelihood.family.special_cases.items()
+        simpler = [(Likelihood(FAMILIES[n], likelihood.link), rows, shape) for n, shape in cases]
+    for model, part, shape in simpler:
+        try:
+            optimum = fit_rows(model, part, response)
+        except FitError:
+            continue
+        if optimum.converged:
+            candidates.append((optimum.value, np.append(optimum.params, shape)))
+    if not candidates:
+        return rough_start(likelihood, rows, response)
+    return max(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def fit_rows(
+    likelihood: Likelihood,
+    rows: Block,
+    response: str,
+    start: Array | None = None,
+    maxiter: int = 200,
+) -> Optimum:
+    """Maximise the likelihood of rows in memory."""
+
+    def run(start: Array) -> Optimum:
+        return fit_totals(
+            likelihood, lambda t: likelihood.totals(t, rows), response, start, maxiter
+        )
+
+    optimum = run(_start(likelihood, rows, response) if start is None else start)
+    if np.isfinite(optimum.value):
+        return optimum
+    return run(rough_start(likelihood, rows, response))
+
+
+def fit_totals(
+    likelihood: Likelihood,
+    totals: Callable[[Array], Totals],
+    response: str,
+    start: Array,
+    maxiter: int,
+) -> Optimum:
+    """Maximise a likelihood given as a sum, or explain why it has no maximum."""
+    seen: list[Totals] = []
+
+    def objective(params: Array) -> tuple[float, Array, Array]:
+        sums = totals(params)
+        if np.isfinite(sums.value):
+            seen.append(sums)
+        return sums.means()
+
+    def drifting() -> bool:
+        before, last = seen[-2:]
+        stalled = abs(last.value - before.value) < 1e-7 * last.weight
+        return (stalled and last.clearance < _EDGE_REACHED) or last.top_precision > _EXACT_REACHED
+
+    optimum = maximize(objective, start, maxiter, drifting)
+    cut_short = optimum.iterations == maxiter and maxiter < 20  # Too few steps to tell why.
+    if optimum.converged or not seen or cut_short:
+        return optimum
+    best = max(seen, key=lambda sums: sums.value)
+    if best.top_precision > _EXACT_NEAR:
+        raise FitError(_EXACT.format(response=response))
+    if best.clearance < _EDGE_NEAR:
+        family = likelihood.family
+        raise FitError(
+            f"The mode of {response!r} is at {family.edge}, on the boundary, for some or all "
+            f"rows: the fitted {family.name} density falls from there (a shape of at most 1), so "
+            "phi runs to 0 and the coefficients have no finite estimate. Try "
+            "parametricmode(..., family='lognormal') or kernelmode."
+        )
+    return optimum
+
+
+def information_inverse(hessian: Array, converged: bool) -> Array:
+    """The inverse of minus the Hessian, made positive definite away from a maximum."""
+    if converged:
+        return invert(-hessian, "The information matrix")
+    values, vectors = np.linalg.eigh(-hessian)
+    # The floor keeps a flat direction's variance finite. Such a fit warns.
+    values = np.maximum(np.abs(values), 1e-13 * np.abs(values).max())
+    return (vectors / values) @ vectors.T

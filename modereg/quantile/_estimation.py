@@ -1,0 +1,150 @@
+"""The fit of a quantile model at one quantile: its parameters, covariance and remarks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import FitError
+from .._remarks import Remark
+from .._typing import Array
+from ..base._fit import Fit
+from ..inference._covariance import Covariance, Equations
+from ..inference._rule import CovarianceRule
+from ..numerics._linalg import solve
+from ._equations import Moments, mean_loss, profile_loglike, tau_score
+from ._profile import tau_part
+from ._specification import Estimate, Estimator, QuantileSpecification, Target
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileFit(Fit[QuantileSpecification]):
+    tau: float
+    sigma: float
+    bandwidth: float  # Of the density estimate, in the response's units.
+    unique: bool
+    optimality_gap: float | None
+    rule: CovarianceRule  # For later work with the same dependence between rows.
+
+
+def _equations(
+    spec: QuantileSpecification,
+    estimator: Estimator,
+    target: Any,
+    estimate: Estimate,
+    moments: Moments,
+    sigma: float,
+) -> Equations:
+    """The linearisation in the user's units. A tau on its bound is held there."""
+    k = spec.k_exog
+    reports_tau = spec.tau is None
+    # The derivative of the reported parameters in those of `moments`.
+    units = np.zeros((len(spec.names), k + moments.free_tau + 1))
+    units[:k, :k] = estimate.transform * sigma
+    units[k, k] = moments.free_tau
+    units[-1, -1] = sigma
+
+    def refit(rows: Array, weights: Array) -> Array:
+        again = spec.estimator(rows, weights)(target if moments.free_tau else estimate.tau)
+        if not again.converged:
+            raise FitError("The fit did not converge.")
+        return _params(again, mean_loss(again.resid, again.tau, weights), reports_tau)
+
+    def probe(tau: float) -> tuple[Array, float] | None:
+        other = estimator(tau)
+        if not other.converged:
+            return None
+        scaled = solve(estimate.transform, other.beta) / sigma
+        return scaled, tau_score(other.resid, tau, moments.weights)
+
+    given_tau = moments.bread()
+    from_tau = tau_part(moments, given_tau, probe, target) if moments.free_tau else 0.0
+
+    def model_based() -> Array:
+        bread = units @ (moments.bread(pooled=True) + from_tau)
+        return bread @ moments.pooled_meat() @ bread.T
+
+    bread = units @ (given_tau + from_tau)
+    return Equations(moments.scores, bread, refit, model_based, moments.meat)
+
+
+def _params(estimate: Estimate, sigma: float, with_tau: bool) -> Array:
+    return np.append(estimate.beta, [estimate.tau, sigma] if with_tau else [sigma])
+
+
+def _remarks(estimate: Estimate, sigma: float, cov_type: str, on_bound: bool) -> Iterator[Remark]:
+    yield from estimate.remarks
+    rows = len(estimate.resid)
+    ties = int((estimate.resid == 0).sum())
+    if sigma == 0:
+        yield Remark.doubt("The regressors fit the response exactly (a perfect fit); sigma is 0.")
+    elif ties > max(3 * len(estimate.beta), 0.05 * rows):  # A continuous response gives k.
+        yield Remark.doubt(
+            f"{ties} of {rows} rows lie exactly on the fit at tau = {estimate.tau:.4g}. The "
+            "standard errors assume a continuous response, and are unreliable with such ties."
+        )
+    elif not estimate.unique:
+        yield Remark.note("Other coefficients have the same check loss; this is the highest fit.")
+    if cov_type == "nonrobust":
+        yield Remark.note("Standard errors assume errors independent of the regressors.")
+    if on_bound:
+        yield Remark.failure(
+            f"tau ended on its bound, {estimate.tau:g}: the errors are very skewed. The standard "
+            "errors are conditional on that tau."
+        )
+
+
+def fit_quantile(
+    spec: QuantileSpecification,
+    estimator: Estimator,
+    target: Target,
+    rule: CovarianceRule,
+    use_t: bool | None,
+) -> QuantileFit:
+    """The fit at a tau, or at the most probable one. `estimator` is that of `spec`."""
+    estimate = estimator(target)
+    tau = estimate.tau
+    k = spec.k_exog
+    weights = spec.sample.weights
+    sigma = mean_loss(estimate.resid, tau, weights)
+    estimated = isinstance(target, tuple)
+    on_bound = isinstance(target, tuple) and tau in target
+    spec = replace(spec, tau=None if estimated else tau)
+    if sigma == 0 and estimated:
+        raise FitError(
+            f"The regressors fit {spec.layout.response!r} exactly (a perfect fit), so every "
+            "quantile is the same line and none is the most probable. Pass a tau."
+        )
+    if sigma == 0:
+        fixed = dict.fromkeys(range(k + 1), "exact")
+        covariance = Covariance(np.zeros((k + 1, k + 1)), rule.kind, "none")
+        bandwidth = 0.0
+    else:
+        moments = Moments(
+            instruments=estimate.instruments,
+            regressors=estimate.regressors,
+            resid=estimate.resid / sigma,
+            weights=weights,
+            tau=tau,
+            free_tau=estimated and not on_bound,
+        )
+        fixed = {k: "on bound"} if on_bound else {}
+        covariance = rule.apply(_equations(spec, estimator, target, estimate, moments, sigma))
+        bandwidth = moments.bandwidth * sigma
+    return QuantileFit(
+        spec=spec,
+        params=_params(estimate, sigma, estimated),
+        covariance=covariance,
+        converged=estimate.converged,
+        llf=profile_loglike(spec.nobs, tau, sigma) if spec.has_likelihood and sigma > 0 else None,
+        use_t=use_t,
+        fixed=fixed,
+        remarks=list(_remarks(estimate, sigma, rule.kind, on_bound)),
+        tau=float(tau),
+        sigma=sigma,
+        bandwidth=bandwidth,
+        unique=bool(estimate.unique),
+        optimality_gap=None if estimate.gap is None else estimate.gap * spec.nobs,
+        rule=rule.analytic(),
+    )

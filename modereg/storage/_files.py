@@ -1,0 +1,129 @@
+"""Write results to files, and read them back."""
+
+import copy
+import io
+import os
+import pickle
+import uuid
+from pathlib import Path
+from typing import Any
+
+from .._errors import DataError
+from .._saving import NewerFormatError
+from ._tagged import Tagged
+
+
+class SaveAndLoad(Tagged):
+    """The methods with which users save and load a result."""
+
+    def remove_data(self) -> None:
+        """Forget the rows."""
+        raise NotImplementedError
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
+        saved = copy.copy(self)
+        if remove_data:
+            saved.remove_data()
+        dump(saved, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open a saved result. It is a pickle: load only files that you trust."""
+        return load(fname)
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """Replace a file in one step, so that a failure leaves what was there."""
+    target = Path(path).resolve()
+    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # Else a crash could leave the new name on an empty file.
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def dump(value: Any, fname: Any) -> None:
+    """Pickle `value` to a path or an open binary file."""
+    content = pickle.dumps(value, protocol=4)
+    if hasattr(fname, "write"):
+        fname.write(content)
+    else:
+        write_atomically(fname, content)
+
+
+class _UnreadableError(DataError, pickle.UnpicklingError, EOFError):
+    """A file holds no result. Code that catches pickle's own errors catches this too."""
+
+
+class _Unpickler(pickle.Unpickler):
+    """Notes whether a pickle holds anything of ours."""
+
+    ours = False
+
+    def find_class(self, module: str, name: str) -> Any:
+        self.ours |= module.partition(".")[0] == "modereg"
+        return super().find_class(module, name)
+
+
+def _unpickle(content: bytes, source: str) -> Any:
+    foreign = _UnreadableError(f"{source} is not a result that modereg saved.")
+    if not content:
+        raise _UnreadableError(f"{source} is empty, or was already read to its end.")
+    if not isinstance(content, bytes):
+        raise _UnreadableError(f"{source} is open as text. Open it with mode 'rb'.")
+    if b"modereg" not in content:  # Another program's pickle is refused before it runs.
+        raise foreign
+    unpickler = _Unpickler(io.BytesIO(content))
+    try:
+        value = unpickler.load()
+    except (NewerFormatError, ImportError, MemoryError):
+        raise
+    except Exception as error:  # Damage can surface as almost any exception.
+        raise _UnreadableError(
+            f"{source} cannot be opened ({error}). It is truncated or damaged, or needs a class "
+            "of your own that is not defined. Copy or save it again."
+        ) from error
+    if not unpickler.ours:
+        raise foreign
+    return value
+
+
+def load(fname: Any) -> Any:
+    """Open a saved result.
+
+    The file is a pickle, and opening a pickle can run code: load only files that you trust.
+
+    Parameters
+    ----------
+    fname : str, path or binary file
+        Where the result's ``save`` wrote it.
+
+    Returns
+    -------
+    Results
+        The result, of the class that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, is not a saved result, or comes from a later release.
+
+    Examples
+    --------
+    >>> import io, modereg
+    >>> file = io.BytesIO()
+    >>> modereg.gammamode("bmi ~ age", modereg.datasets.load_bmi()).fit().save(file)
+    >>> _ = file.seek(0)
+    >>> modereg.load(file).nobs
+    5175
+    """
+    if hasattr(fname, "read"):
+        return _unpickle(fname.read(), "The file")
+    return _unpickle(Path(fname).read_bytes(), f"The file {os.fspath(fname)!r}")

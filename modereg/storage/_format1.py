@@ -1,0 +1,127 @@
+"""Open results of format 1, whose pickles name each class by the module that held it then.
+
+`_MOVED` says where each of those classes is today, and `upgrade` converts its attributes. A
+class that is still in its old module is not listed; add it here when it moves.
+"""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+from .._remarks import Remark
+from .._saving import restore
+
+# Both paths are within the package.
+_MOVED = {
+    "base._covariance.CovarianceRule": "inference._rule.CovarianceRule",
+    "base._design.Design": "formula._design.Design",
+    "base._factor.Factor": "formula._factor.Factor",
+    "base._sample.Layout": "formula._layout.Layout",
+    "base._sample.Sample": "data._sample.Sample",
+    "base._saving._Packed": "storage._format1._Packed",
+    "base._scope.Scope": "formula._scope.Scope",
+    "modal._gamma.GammaMode": "parametric._gamma.GammaMode",
+    "modal._kernel.KernelMode": "kernel._model.KernelMode",
+    "modal._kernel.KernelModeResults": "kernel._results.KernelModeResults",
+    "modal._margins.MarginalEffects": "parametric._margins.MarginalEffects",
+    "modal._parametric.ParametricMode": "parametric._model.ParametricMode",
+    "modal._parametric_results.ParametricModeResults": "parametric._results.ParametricModeResults",
+    "modal._parametric_results.RegularizedModeResults": (
+        "parametric._results.RegularizedModeResults"
+    ),
+    "modal._parametric_results._LikelihoodRatio": "parametric._nesting.LikelihoodRatio",
+    "modal._typical.TypicalMode": "typical._model.TypicalMode",
+    "modal._typical_results.TypicalModeResults": "typical._results.TypicalModeResults",
+    "modal._windows.Window": "typical._windows.Window",
+    "quantile._iv.IVZQR": "instrumental._model.IVZQR",
+    "quantile._iv_results.IVZQRResults": "instrumental._results.IVZQRResults",
+    "quantile._iv_results._FirstStage": "instrumental._first_stage.FirstStage",
+    # A saved formula or prior can hold these.
+    "modal._gengamma._Distribution": "parametric.families._gengamma._Distribution",
+    "modal._sample_mode.mode": "kernel._sample_mode.mode",
+    "modal._sample_mode.modes": "kernel._sample_mode.modes",
+}
+
+
+class _OldModules:
+    """Answers pickle's import of a module that is gone. Python asks it after its own finders."""
+
+    def __init__(self) -> None:
+        self.contents: dict[str, dict[str, str]] = {"modereg.modal": {}}
+        for old, new in _MOVED.items():
+            module, _, name = f"modereg.{old}".rpartition(".")
+            self.contents.setdefault(module, {})[name] = f"modereg.{new}"
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        loader: Any = self
+        return ModuleSpec(name, loader, is_package=True) if name in self.contents else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Leave it to Python to make an empty module."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        for name, path in self.contents[module.__name__].items():
+            home, _, new_name = path.rpartition(".")
+            setattr(module, name, getattr(importlib.import_module(home), new_name))
+
+
+# Plain pickle.load imports the package before any old module, so this is in place in time.
+sys.meta_path.append(_OldModules())
+
+
+class _Packed:
+    """Format 1's stand-in for a pandas object. Format 2 kept its kinds and parts as tags."""
+
+    def __new__(cls, kind: str, parts: tuple[Any, ...]) -> Any:
+        return restore(1, kind, *parts)
+
+
+# For each model: the tag of its specification, and the old attribute behind each further field.
+_PARAMETRIC = {"family": "family", "link": "_link", "censored": "_censored"}
+_PARAMETRIC |= {"partitions": "_partitions"}
+_TYPICAL = {"whole": "_whole", "by": "_by", "windows": "_windows"}
+_TYPICAL |= {"coverage": "coverage", "correct": "correct"}
+_SPECIFICATIONS = {
+    "GammaMode": ("parametric specification", _PARAMETRIC),
+    "ParametricMode": ("parametric specification", _PARAMETRIC),
+    "TypicalMode": ("typical specification", _PARAMETRIC | _TYPICAL),
+    "KernelMode": ("specification", {}),
+    "BayesMode": (
+        "bayes specification",
+        {"method": "method", "options": "_options", "scope": "_scope"},
+    ),
+    "ZQR": ("zqr specification", {"tau": "_tau"}),
+    "IVZQR": ("iv specification", {"tau": "_tau", "position": "_position"}),
+    "BinaryQR": ("binary specification", {"normalize": "normalize", "sign": "_sign"}),
+}
+
+
+def _upgrade_model(tag: str, attributes: dict[str, Any]) -> dict[str, Any]:
+    """Gather a model's loose attributes into its specification."""
+    spec_tag, own_fields = _SPECIFICATIONS[tag]
+    old_names = {"layout": "_layout", "stored": "_stored", "nobs": "nobs"} | own_fields
+    fields = {name: attributes.pop(old, None) for name, old in old_names.items()}
+    if "whole" in fields:
+        fields["whole"] = vars(fields["whole"])["_spec"]
+    del attributes["_param_names"]  # The specification derives them.
+    spec = restore(1, spec_tag)
+    vars(spec).update(fields)
+    return attributes | {"_spec": spec}
+
+
+def _remark(line: str) -> Remark:
+    """Format 1 kept only the printed line, so this is the one place that reads a kind from it."""
+    text = line.removeprefix("Warning: ")
+    return Remark.note(line) if text == line else Remark.doubt(text)
+
+
+def upgrade(tag: str, attributes: dict[str, Any]) -> dict[str, Any]:
+    """Today's attributes for those that format 1 saved of the class with this tag."""
+    if tag in _SPECIFICATIONS:
+        return _upgrade_model(tag, dict(attributes))
+    if "model" in attributes:  # A result. Its model was unpickled, and so upgraded, before it.
+        spec = vars(attributes["model"])["_spec"]
+        return attributes | {"_spec": spec, "notes": list(map(_remark, attributes["notes"]))}
+    return attributes

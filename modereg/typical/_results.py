@@ -1,0 +1,183 @@
+"""The results of the two-step method."""
+
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, NotAvailableError
+from .._remarks import Remark
+from ..base._fit import Fit
+from ..base._model import Model
+from ..base._summary import Cells, Facts, number
+from ..data._table import new_table
+from ..formula._factor import read_columns
+from ..formula._formulas import response_numbers
+from ..parametric._estimation import fit_likelihood
+from ..parametric._results import ParametricModeResults
+from ._specification import TypicalSpecification
+from ._windows import Window
+
+_SHOWN_GROUPS = 30
+
+
+class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
+    """The results of `TypicalMode`; see also `ParametricModeResults`.
+
+    ``nobs`` counts the rows kept, and ``llf`` is their likelihood.
+
+    Examples
+    --------
+    >>> from modereg import datasets, typicalmode
+    >>> fit = typicalmode("bmi ~ sex", datasets.load_bmi(), by="sex", coverage=0.8).fit()
+    >>> fit.windows["share"].round(1).tolist()
+    [0.8, 0.8]
+    >>> figure = fit.plot_windows()
+    """
+
+    _spec: TypicalSpecification
+    _title = "Two-Step Mode Regression Results"
+
+    def __init__(self, model: Model, fit: Fit[Any]) -> None:
+        super().__init__(model, fit)
+        if not self._spec.correct:
+            text = (
+                "correct=False ignores that the rows were selected on the response. That shrinks "
+                "every slope towards zero, and the intervals miss the true values."
+            )
+            self._add(Remark.doubt(text))
+
+    @property
+    def windows(self) -> pd.DataFrame:
+        """A row for each group.
+
+        ``mode`` is its highest mode, and ``lower`` and ``upper`` its window's outer ends.
+        ``rows``, ``kept`` and ``share`` count its rows, the last by weight. ``modes`` and
+        ``intervals`` list them all, for a window with gaps.
+        """
+        spec = self._spec
+        top = spec.likelihood.family.upper_end
+        rows = [_window_row(window, top) for window in spec.windows.values()]
+        return pd.DataFrame(rows, _group_index(list(spec.windows), spec.by))
+
+    def plot_windows(self, groups: Any = None, ax: Any = None) -> Any:
+        """Plot each group's histogram with its modes and window.
+
+        Parameters
+        ----------
+        groups : list, optional
+            Labels from the index of `windows`; by default the first 30.
+        ax : matplotlib Axes or a list of them, optional
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from ..plots import _modal
+
+        every = dict(zip(self.windows.index, self._spec.windows.values()))
+        chosen = list(every)[:_SHOWN_GROUPS] if groups is None else list(groups)
+        if not set(chosen) <= every.keys():
+            raise ValueError(f"groups must be among {list(every)}.")
+        return _modal.windows(
+            {_label(key): every[key] for key in chosen}, self._layout.response, ax
+        )
+
+    def compare_with_full(self, validation: Any) -> pd.DataFrame:
+        """Compare this fit with the fit on all rows, on data that neither has seen.
+
+        Parameters
+        ----------
+        validation : DataFrame
+            New rows in memory, with the response.
+
+        Returns
+        -------
+        DataFrame
+            For "two-step" and "full": the ``rows`` fitted, the ``seconds`` that the fit takes
+            (without reading the data or finding windows), and on the new rows the ``rmse`` and
+            ``mae`` of the mode and the mean ``log_density``. The first two favour the mean and
+            the median over a correct mode; the last judges the whole distribution.
+
+        Examples
+        --------
+        >>> from modereg import datasets, typicalmode
+        >>> data = datasets.load_bmi()
+        >>> fit = typicalmode("bmi ~ sex", data[:4000], coverage=0.8).fit()
+        >>> fit.compare_with_full(data[4000:]).index.tolist()
+        ['two-step', 'full']
+        """
+        layout = self._layout
+        if layout.outcome is None:
+            raise NotAvailableError("The comparison needs a model built from a formula.")
+        table = new_table(validation)
+        columns, complete = read_columns([layout.outcome], table, {})
+        y = np.full(len(table), np.nan)
+        y[complete] = response_numbers(
+            layout.outcome.evaluate(columns, complete, table), layout.response
+        )
+        rows = {}
+        for name, spec in (("two-step", self._spec), ("full", self._spec.whole)):
+            started = time.perf_counter()
+            fit = ParametricModeResults(self.model, fit_likelihood(spec))
+            seconds = time.perf_counter() - started
+            log_density = fit.get_distribution(validation).logpdf(y)
+            errors = (y - np.asarray(fit.predict(validation)))[~np.isnan(log_density)]
+            if not len(errors):
+                raise DataError("No row of the validation data is complete.")
+            rows[name] = {
+                "rows": fit.nobs,
+                "seconds": seconds,
+                "rmse": np.sqrt(np.mean(errors**2)),
+                "mae": np.abs(errors).mean(),
+                "log_density": np.nanmean(log_density),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def _facts(self) -> Facts:
+        total = sum(window.rows for window in self._spec.windows.values())
+        return [
+            *super()._facts(),
+            ("Likelihood", "truncated to windows" if self._spec.correct else "not corrected"),
+            ("Rows Kept", f"{self.nobs} of {total} ({self.nobs / total:.0%})"),
+        ]
+
+    def _more_tables(self) -> list[Cells]:
+        table = [[", ".join(self._spec.by) or "Group", "mode", "window", "rows", "kept"]]
+        for key, row in self.windows.head(_SHOWN_GROUPS).iterrows():
+            ends = (
+                f"{a:.5g} to {b:.5g}" if b < np.inf else f"over {a:.5g}"
+                for a, b in row["intervals"]
+            )
+            modes = ", ".join(map(number, sorted(row["modes"])))
+            table.append([_label(key), modes, ", ".join(ends), str(row["rows"]), str(row["kept"])])
+        if len(self._spec.windows) > _SHOWN_GROUPS:
+            table.append(["...", "", "see .windows", "", ""])
+        return [table]
+
+
+def _label(key: Any) -> str:
+    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def _window_row(window: Window, top: float) -> dict[str, Any]:
+    intervals = tuple((max(low, 0.0), min(high, top)) for low, high in window.intervals)
+    return {
+        "mode": window.modes[0],
+        "lower": intervals[0][0],
+        "upper": intervals[-1][1],
+        "rows": window.rows,
+        "kept": window.kept,
+        "share": window.share,
+        "modes": window.modes,
+        "intervals": intervals,
+    }
+
+
+def _group_index(keys: list[tuple[Any, ...]], names: list[str]) -> pd.Index:
+    if not names:
+        return pd.Index(["all"])
+    if len(names) == 1:
+        return pd.Index([key[0] for key in keys], name=names[0])
+    return pd.MultiIndex.from_tuples(keys, names=names)

@@ -1,0 +1,94 @@
+"""The first step of the two-step method: from all rows to those inside the windows."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from .._errors import DataError, FitError
+from .._typing import Array
+from ..dask._checks import check_partitions
+from ..data._checks import check_rows
+from ..data._text import check_levels
+from ..formula._input import check_sample
+from ..parametric._specification import ParametricSpecification
+from ..parametric.likelihood._maximum import PILOT_ROWS, PILOT_STEPS, coordinates, fit_rows
+from ._windows import Histograms, Selector, Window, add_histograms, find_windows, histograms
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TypicalSpecification(ParametricSpecification, tag="typical specification"):
+    """The rows inside the windows, and the model of all rows that they were taken from."""
+
+    whole: ParametricSpecification
+    by: list[str]
+    windows: dict[tuple[Any, ...], Window]
+    coverage: float
+    correct: bool
+
+    def without_data(self) -> Self:
+        return replace(super().without_data(), whole=self.whole.without_data())
+
+    def default_start(self) -> Array | None:
+        """The fit to a sample of all rows: those in a narrow window say little of the precision."""
+        if not self.correct:
+            return None
+        shown = self.whole.in_memory()
+        transform = coordinates(self.likelihood, shown.sample.endog, shown.sample.whiteners)
+        stride = 1 + len(shown.sample.endog) // PILOT_ROWS
+        block = shown.block.take(slice(None, None, stride)).rotated(transform)
+        try:
+            found = fit_rows(self.likelihood, block, self.layout.response, maxiter=PILOT_STEPS)
+        except FitError:  # The rows inside the windows may have a maximum all the same.
+            return None
+        return transform @ found.params if found.converged else None
+
+
+def _find_windows(whole: ParametricSpecification, coverage: float) -> dict[tuple[Any, ...], Window]:
+    partitions = whole.partitions
+    if partitions is None:
+        span = whole.sample.endog.min(), whole.sample.endog.max()
+        return find_windows(lambda width: histograms(whole.sample, width), span, coverage)
+
+    def count(width: float) -> Histograms:
+        return partitions.total(lambda sample: histograms(sample, width), add_histograms)
+
+    return find_windows(count, partitions.span, coverage)
+
+
+def narrow(
+    whole: ParametricSpecification, by: list[str], coverage: float, correct: bool
+) -> TypicalSpecification:
+    """Find each group's window, and keep the rows inside it."""
+    windows = _find_windows(whole, coverage)
+    for name, labels in zip(by, zip(*windows)):
+        check_levels(name, list(dict.fromkeys(labels)), declared=True)
+    selector = Selector({key: window.intervals for key, window in windows.items()}, correct)
+    layout = copy.copy(whole.layout)
+    sample = partitions = None
+    try:
+        if whole.partitions is None:
+            sample = selector(whole.sample)
+            kept = len(sample.endog)
+            check_sample(layout, sample)
+        else:
+            kept = sum(window.kept for window in windows.values())
+            reader = replace(whole.partitions.reader, select=selector)
+            unchecked = replace(whole.partitions, reader=reader, rows=kept)
+            partitions, _ = check_partitions(unchecked, layout, lambda sample: 0)
+        check_rows(kept, len(whole.names))
+    except DataError as error:
+        raise DataError(f"Among the rows inside the windows: {error}") from None
+    return TypicalSpecification(
+        layout=layout,
+        stored=sample,
+        nobs=kept,
+        family=whole.family,
+        link=whole.link,
+        censored=0,
+        partitions=partitions,
+        whole=whole,
+        by=by,
+        windows=windows,
+        coverage=coverage,
+        correct=correct,
+    )
