@@ -3,8 +3,8 @@
 import numpy as np
 
 from modereg import GammaMode, KernelMode, ParametricMode, datasets, kernelmode
-from modereg.optimize import _peaks
 from modereg.kernel._criterion import KernelProblem
+from modereg.optimize import _peaks
 
 from ._tools import best_times, large_design, report
 

@@ -82,8 +82,9 @@ def cases(**traits):
 
 
 def assert_same(result, expected, rtol=1e-6):
+    """The estimates agree to `rtol` standard errors, and those to a relative `rtol`."""
     scale = np.asarray(expected.bse)
     difference = np.abs(np.asarray(result.params) - np.asarray(expected.params))
-    assert (difference <= rtol * scale * 100).all()
-    np.testing.assert_allclose(result.bse, expected.bse, rtol=100 * rtol)
+    assert (difference <= rtol * scale).all()
+    np.testing.assert_allclose(result.bse, expected.bse, rtol=rtol)
     assert result.nobs == expected.nobs

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import modereg as mr
-
 from tests.quantile.test_zqr import CONTROLS
 
 

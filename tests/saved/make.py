@@ -1,6 +1,7 @@
 """Save a result of every class in the current format: ``python -m tests.saved.make``.
 
-Run it once for each new format. The folders of released formats must never change.
+Until the format is released, delete its folder and run this again after any change to what is
+saved. The folders of released formats must never change.
 """
 
 import json

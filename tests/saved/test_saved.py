@@ -1,6 +1,10 @@
 """Results saved in every released format still open, whole."""
 
+import io
 import json
+import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +12,34 @@ import pandas as pd
 import pytest
 
 import modereg as mr
+from modereg.storage._format1 import _MOVED
 
 from .make import figures
 
 FILES = sorted(Path(__file__).parent.glob("format*/*.pickle"))
 
 
-@pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.stem}")
-def test_opens_with_its_numbers(file):
-    result = mr.load(file)
+def saved_again(file):
+    """The result, saved in today's format and opened, and the names in that pickle."""
+    names = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    return Recorder(io.BytesIO(pickle.dumps(mr.load(file)))).load(), names
+
+
+every_file = pytest.mark.parametrize("file", FILES, ids=lambda f: f"{f.parent.name}/{f.stem}")
+
+
+@every_file
+@pytest.mark.parametrize(
+    "load", [mr.load, lambda file: saved_again(file)[0]], ids=["as is", "again"]
+)
+def test_opens_with_its_numbers(file, load):
+    result = load(file)
     expected = json.loads(file.with_name("expected.json").read_text())[file.stem]
     for name, values in figures(result, pd.read_csv(file.with_name("new.csv"))).items():
         np.testing.assert_allclose(values, expected[name], rtol=1e-10, atol=1e-12, err_msg=name)
@@ -32,9 +55,48 @@ def test_opens_with_its_numbers(file):
             assert part.model.loglike(part.params) == pytest.approx(part.llf)
 
 
+@every_file
+def test_a_new_pickle_names_one_place_of_ours_and_numpy(file):
+    names = saved_again(file)[1]
+    others = {name for name in names if not name.startswith(("numpy.", "builtins."))}
+    assert others == {"modereg._saving.restore"}
+
+
+def test_plain_pickle_opens_every_file_before_modereg_is_imported():
+    script = (
+        "import pickle, sys\nfor f in sys.argv[1:]: print(len(pickle.load(open(f, 'rb')).params))"
+    )
+    files = sorted(FILES, key=lambda file: file.stem != "gamma")  # Its modules are gone.
+    printed = subprocess.check_output([sys.executable, "-c", script, *files], text=True)
+    assert printed.split() == [str(len(mr.load(file).params)) for file in files]
+
+
+@pytest.mark.parametrize(
+    "file", [f for f in FILES if f.stem in ("zqr", "ivzqr", "binary", "typical")]
+)
+def test_a_loaded_model_has_its_settings(file):
+    result = mr.load(file)
+    options = {"ivzqr": {"tau": 0.5}, "binary": {"bandwidth": 0.6}}.get(file.stem, {})
+    np.testing.assert_allclose(result.model.fit(**options).params, result.params, rtol=1e-5)
+
+
+def test_format_1_results_without_data_keep_their_summaries():
+    folder = Path(__file__).with_name("format1_without_data")
+    summaries = json.loads((folder / "summaries.json").read_text())
+    for name, summary in summaries.items():
+        assert str(mr.load(folder / f"{name}.saved").summary()) == summary
+
+
+def test_every_old_path_leads_to_a_class():
+    for path in _MOVED:
+        module, _, name = f"modereg.{path}".rpartition(".")
+        assert callable(pickle.loads(f"c{module}\n{name}\n.".encode()))
+
+
 def test_every_class_is_saved_in_the_current_format():
     current = [mr.load(f) for f in FILES if f.parent.name == f"format{mr.Results.format_version}"]
     saved = {type(part) for result in current for part in (result, getattr(result, "model", None))}
     bases = {mr.Results, mr.Regularized, mr.Process}
+    bases.add(mr.MarginalEffects)  # It has no save method; tests/storage pickles it.
     classes = {value for value in vars(mr).values() if isinstance(value, type)}
     assert {kind for kind in classes - bases if hasattr(kind, "format_version")} <= saved
