@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
+from ..numerics._statistics import effective_rows
 from ._equations import Moments
 
 _CRITICAL = 1.96  # The range is that of a 95% interval.
@@ -33,7 +34,8 @@ def tau_part(moments: Moments, fixed: Array, probe: Probe, bounds: tuple[float, 
     along[k] = influence[k] = 1
     room = np.abs(np.array(bounds) - tau)
     # A first guess: tau is far less certain than a sample proportion.
-    reach = np.minimum(5 * _CRITICAL * np.sqrt(tau * (1 - tau) / n), room)
+    proportion_error = np.sqrt(tau * (1 - tau) / effective_rows(n, moments.weights))
+    reach = np.minimum(5 * _CRITICAL * proportion_error, room)
     # The kernel's value stands if no probe succeeds.
     curvature = abs(jacobian[k] @ along)
     # Each round moves the probes towards the ends of the range; the farther end sets the error.
