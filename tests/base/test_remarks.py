@@ -57,3 +57,49 @@ def test_a_process_says_at_which_quantiles_a_warning_holds():
     assert "At tau = 0.9: Warning: The quantile" in text(process)
     assert "Converged: not at every tau" in text(process)
     assert text(process).count("Coefficients are in units") == 1
+
+
+def test_the_way_with_fewer_clusters_decides_the_warning():
+    with pytest.warns(mr.InferenceWarning, match="3 clusters for 3 parameters"):
+        mr.gammamode("y ~ x", DATA).fit(cov_type="cluster", cov_kwds={"groups": ["school", "g"]})
+
+
+def test_cluster_labels_that_differ_in_case_warn():
+    labels = np.where(DATA["x"] > 0, "s", "S") + DATA["school"].astype(str)
+    with pytest.warns(mr.DataWarning, match="differ only in case"):
+        mr.gammamode("y ~ x", DATA).fit(cov_type="cluster", cov_kwds={"groups": labels})
+
+
+def test_the_lasso_has_not_converged_if_its_refit_is_withheld():
+    model = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice())
+    with pytest.warns(mr.ConvergenceWarning, match="not identified"):
+        result = model.fit_regularized(0.0, tau=0.6, method="sms", debias=True)
+    assert not result.converged and "No standard errors are given" in text(result)
+
+
+@pytest.mark.parametrize("cov_kwds", [{"groups": "school"}, {"maxlags": 2}])
+def test_a_likelihood_ratio_of_dependent_rows_warns(cov_kwds):
+    kind = "cluster" if "groups" in cov_kwds else "HAC"
+    full = mr.gammamode("y ~ x + v", DATA).fit(cov_type=kind, cov_kwds=cov_kwds)
+    with pytest.warns(mr.InferenceWarning, match="not chi-squared"):
+        full.compare_lr_test(mr.gammamode("y ~ x", DATA).fit())
+
+
+def test_the_lasso_keeps_a_doubt_about_the_search():
+    model = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice())
+    with pytest.warns(mr.InferenceWarning, match="slightly lower loss"):
+        result = model.fit_regularized(0.0, method="sms", debias=True)
+    assert "Warning: A slightly lower loss" in text(result)
+
+
+def test_a_kernel_fit_that_rests_on_a_few_rows_gives_no_errors():
+    values = np.append([0.0, 0.1], np.arange(1.0, 30))  # Only the first two share a window.
+    with pytest.warns(mr.ConvergenceWarning, match="Only 2 rows lie near the fit"):
+        result = mr.KernelMode(values, np.ones(31)).fit(0.1)
+    assert result.params[0] == pytest.approx(0.05) and np.isnan(result.bse[0])
+
+
+def test_chains_that_agree_but_are_short_warn():
+    with pytest.warns(mr.ConvergenceWarning, match="effective sample size"):
+        result = mr.bayesmode("y ~ 1", DATA).fit(draws=20, chains=2, thin=50)
+    assert result.rhat.max() < 1.05 and result.ess.min() < 100

@@ -100,3 +100,11 @@ def test_sums_run_over_every_block_of_a_long_sample():
     parts = influence(fit)
     np.testing.assert_allclose(fit.cov_params(), clustered(parts, data["school"]), rtol=1e-6)
     np.testing.assert_allclose(model.fit().cov_params(), parts.T @ parts, rtol=1e-6)
+
+
+def test_lag_weights_of_the_users_own():
+    fit = MODEL.fit(cov_type="HAC", cov_kwds={"maxlags": 1, "weights_func": lambda _: [1, 0.3]})
+    parts = influence(fit)
+    product = parts[1:].T @ parts[:-1]
+    expected = parts.T @ parts + 0.3 * (product + product.T)
+    np.testing.assert_allclose(fit.cov_params(), expected, rtol=1e-6)
