@@ -8,11 +8,13 @@ from ._errors import listing
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
-    """Return the choice that `value` names, whatever its case."""
-    known = {choice.lower(): choice for choice in choices}
-    if not isinstance(value, str) or value.lower() not in known:
-        raise ValueError(f"{name} must be one of {listing(known.values(), 20)}; got {value!r}.")
-    return known[value.lower()]
+    """Return the choice that `value` names: exactly, or else in another case."""
+    known = list(choices)
+    if isinstance(value, str):
+        alike = [choice for choice in known if choice.lower() == value.lower()]
+        if value in known or len(alike) == 1:
+            return value if value in known else alike[0]
+    raise ValueError(f"{name} must be one of {listing(known, 20)}; got {value!r}.")
 
 
 def check_number(name: str, value: Any, low: float = 0.0, high: float = float("inf")) -> float:

@@ -144,9 +144,7 @@ class Process(SaveAndLoad, tag="Process"):
         every = self._spec.coefficient_names
         if names is None:
             names = [name for j, name in enumerate(every) if j != self._spec.normalized]
-        names = [
-            n if n in every else check_choice("names", n, every) for n in np.ravel(names).tolist()
-        ]
+        names = [check_choice("names", name, every) for name in np.ravel(names).tolist()]
         mean, mark = self._references(alpha)
         means = {} if mean is None else dict(zip(every, mean))
         bands = self.conf_int(alpha)

@@ -77,7 +77,7 @@ class Results(SaveAndLoad, Reporting, LikelihoodModelResults):
         self._add(*covariance.remarks)
         if not fit.converged and not covariance.refused:
             self._add(Remark.failure(self._nonconvergence()))
-        self._add(*fit.remarks)
+        self._add(*fit.remarks, *fit.spec.layout.remarks())
 
     def _check_numbers(self) -> None:
         variances = np.diag(self._cov)

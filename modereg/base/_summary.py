@@ -1,8 +1,12 @@
 """Build every summary, as text, HTML and LaTeX."""
 
+import csv
 import html
+import io
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -11,6 +15,7 @@ Cells = list[list[str]]  # A table's text, row by row.
 Facts = list[tuple[str, str]]  # The labels and values at the head of a summary.
 
 _WIDTH = 78
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
@@ -49,6 +54,27 @@ def _text_table(rows: Cells, header: bool, aligns: str, width: int) -> list[str]
     return [lines[0], "-" * len(lines[0]), *lines[1:]] if header else lines
 
 
+def _csv_cell(cell: Any) -> str:
+    """A cell that a spreadsheet will not run as a formula. An apostrophe marks it as text."""
+    text = str(cell)
+    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if runs else text
+
+
+def _csv(rows: Iterable[Iterable[Any]]) -> str:
+    file = io.StringIO()
+    # The writer quotes a cell that has any character of its line ending, so that has both.
+    csv.writer(file, lineterminator="\r\n").writerows(map(_csv_cell, row) for row in rows)
+    return file.getvalue().replace("\r\n", "\n")
+
+
+class _Table(SimpleTable):
+    """A statsmodels table whose CSV keeps each name in one cell, as text."""
+
+    def as_csv(self, **options: Any) -> str:
+        return _csv([[self.title]] * bool(self.title) + self.data).removesuffix("\n")
+
+
 class _Summary(Summary):
     """A statsmodels summary in which names from the data stay text in every format.
 
@@ -75,6 +101,10 @@ class _Summary(Summary):
             lines += [*_text_table(*grid, width), "=" * width]
         lines += [textwrap.fill(note, width, break_on_hyphens=False) for note in self._notes()]
         return "\n".join(line.rstrip() for line in lines)
+
+    def as_csv(self) -> str:
+        rows = [row for table in self.tables for row in table.data]
+        return _csv([[self.title], *rows, *([note] for note in self._notes())])
 
     def as_html(self) -> str:
         parts = []
@@ -110,11 +140,11 @@ def build_summary(
     top = [left + right for left, right in zip(cells[:half], cells[half:])]
     summary = _Summary()
     summary.title = title
-    summary.tables = [SimpleTable(top, title=title)]
+    summary.tables = [_Table(top, title=title)]
     for header, *rows in tables:
         stubs = [row[0] for row in rows]
         body = [row[1:] for row in rows]
-        table = SimpleTable(body, headers=header[1:], stubs=stubs)
+        table = _Table(body, headers=header[1:], stubs=stubs)
         table[0][0].data = header[0]
         summary.tables.append(table)
     if notes:

@@ -7,7 +7,7 @@ from .._options import check_choice, check_count
 from .._typing import Seed
 from ..base._model import Model, from_caller
 from ..formula._input import read_input
-from ..formula._scope import Scope
+from ..formula.terms._scope import Extent, Scope
 from ..numerics._random import generator
 from ._estimation import default_thin, sample_posterior
 from ._prior import check_prior
@@ -78,7 +78,7 @@ class BayesMode(Model, tag="BayesMode"):
         method = check_choice("method", method, METHOD_OPTIONS)
         options = METHOD_OPTIONS[method] | check_method_options(method, options)
         layout, sample = read_input(endog, exog, missing, {})
-        scope = Scope({"prior": prior})
+        scope = Scope({"prior": prior}, Extent(len(sample.keep)))
         self._adopt(
             BayesSpecification.of(layout, sample, method=method, options=options, scope=scope)
         )

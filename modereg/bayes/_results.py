@@ -180,9 +180,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
     def _chosen(self, names: Any) -> dict[str, Array]:
         names = self._names if names is None else np.ravel(names).tolist()
-        names = [
-            n if n in self._columns else check_choice("names", n, self._columns) for n in names
-        ]
+        names = [check_choice("names", name, self._columns) for name in names]
         return {name: self._table[..., self._columns.index(name)] for name in names}
 
     def plot_trace(self, names: Any = None, ax: Any = None) -> Any:

@@ -17,9 +17,11 @@ from ..parametric._model import ParametricMode
 _POSITIVE_FAMILIES = ("gamma", "lognormal", "weibull", "gengamma")
 
 
-def _row(result: Results, names: list[str], effects: Array, errors: Array) -> dict[str, Any]:
+def _row(
+    result: Results, mean_mode: float, names: list[str], effects: Array, errors: Array
+) -> dict[str, Any]:
     row = {name: getattr(result, name, np.nan) for name in ("llf", "aic", "bic", "converged")}
-    row["mode"] = np.average(result.fittedvalues, weights=result.model.weights)
+    row["mode"] = mean_mode
     for name, effect, error in zip(names, effects, errors):
         row |= {name: effect, f"se({name})": error}
     return row
@@ -54,7 +56,8 @@ def compare_families(
     -------
     DataFrame
         A row for each family, by increasing AIC, and then one for the kernel estimator, which
-        has no ``llf``, ``aic`` or ``bic`` and is left out under truncation or censoring.
+        has no ``llf``, ``aic`` or ``bic`` and is left out under truncation or censoring and for
+        a Dask frame, since it needs whole rows in memory.
         ``mode`` is the mean fitted mode. Each regressor's column holds its average effect on
         the mode in the response's units, so that all rows compare, and ``se(name)`` holds its
         standard error. A family that has no estimate is left out with a warning.
@@ -72,7 +75,8 @@ def compare_families(
     errors: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     for family in chosen:
         model = from_caller(ParametricMode, formula, data, family=family, **options)
-        if families is None and family == "gamma" and model.endog.max() < 1:
+        spec: Any = specification_of(model)
+        if families is None and family == "gamma" and spec.largest_response < 1:
             chosen.append("beta")
         try:
             result = model.fit(**errors)
@@ -80,12 +84,15 @@ def compare_families(
             warn(f"The {family} family is left out. {error}", ConvergenceWarning)
             continue
         margins = result.get_margeff(dummy=True)
-        rows[model.family] = _row(result, margins.names, margins.margeff, margins.margeff_se)
+        mean_mode = spec.mean_mode(np.asarray(result.params))
+        rows[model.family] = _row(
+            result, mean_mode, margins.names, margins.margeff, margins.margeff_se
+        )
     rows = dict(sorted(rows.items(), key=lambda item: item[1]["aic"]))
-    spec = specification_of(model)
-    if not spec.layout.sources.keys() & {"lower", "upper", "censored"}:
+    if spec.partitions is None and not spec.layout.sources.keys() & {"lower", "upper", "censored"}:
         kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))
         fit = kernel.fit(bandwidth, **errors)
         names = [spec.names[j] for j in spec.slopes]
-        rows["kernel"] = _row(fit, names, fit.params[names], fit.bse[names])
+        mean_mode = np.average(fit.fittedvalues, weights=kernel.weights)
+        rows["kernel"] = _row(fit, mean_mode, names, fit.params[names], fit.bse[names])
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")

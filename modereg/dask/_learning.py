@@ -1,6 +1,5 @@
 """Learn a formula's levels and stateful terms over all partitions of a Dask frame."""
 
-import ast
 import copy
 import itertools
 from collections import Counter
@@ -14,31 +13,14 @@ from .._errors import DataError
 from ..data._checks import check_rows
 from ..data._per_row import option_sources
 from ..data._table import Table
-from ..formula._factor import Factor, Value, read_columns, sort_levels
 from ..formula._formulas import FormulaInput, Formulas, response_numbers, warn_undefined
 from ..formula._layout import Layout
-from ..formula._transforms import Center, merge_moments
-from ._partitions import Evaluated, Partitions, Reader
-
-_PROBE_ROWS = 7
-
-
-def _refusal(code: str, reason: str) -> DataError:
-    return DataError(
-        f"The term {code!r} cannot be learned over the partitions of a Dask frame: {reason}. "
-        "Compute it as a column first. Row-wise functions, C(), center() and standardize() work."
-    )
-
-
-def _check_mergeable(factor: Factor) -> bool:
-    """Whether the factor has a state, which must be one that partitions can add up."""
-    calls = factor.stateful_calls()
-    for call, kind in calls:
-        if not issubclass(kind, Center):
-            raise _refusal(factor.code, "it needs all its values at once")
-        if any(other is not call and other in list(ast.walk(call)) for other, _ in calls):
-            raise _refusal(factor.code, "it nests one stateful function in another")
-    return bool(calls)
+from ..formula.terms._caller import Caller
+from ..formula.terms._factor import Factor
+from ..formula.terms._transforms import merge_moments
+from ..formula.terms._values import Value, sort_levels
+from ._partitions import Partitions, Reader
+from ._row_wise import Witnesses, check_partition, check_term, refusal
 
 
 def _learn_states(partitions: Partitions) -> None:
@@ -55,46 +37,40 @@ def _learn_states(partitions: Partitions) -> None:
         factor.states = learned
 
 
-def _plain(value: Value) -> Any:
-    return (
-        value.data if value.levels is None else np.array([*value.levels, None], object)[value.data]
-    )
-
-
-def _check_row_wise(factor: Factor, frame: pd.DataFrame, found: Evaluated, whole: Value) -> None:
-    """Raise if a few rows alone give other values than they do within their partition."""
-    used = np.flatnonzero(found.keep)
-    for few in (slice(_PROBE_ROWS), slice(-_PROBE_ROWS, None)):
-        table = Table(frame.iloc[used[few]])
-        try:
-            alone = _plain(factor.evaluate(*read_columns([factor], table, {}), table))
-            within = _plain(whole.take(few))
-            close = np.array_equal if within.dtype == object else np.allclose
-            same = bool(close(alone, within))
-        except (DataError, TypeError):
-            same = False
-        if not same:
-            raise _refusal(factor.code, "its value in one row depends on other rows")
-
-
 class _Findings(NamedTuple):
     rows: int
     used: int
     undefined: Counter[str]
     # For each factor: a value with one row for each level in use, or with no rows for numbers.
-    examples: list[Value] | None
+    examples: list[Value] | None = None
+    witnesses: Witnesses | None = None
+
+
+def _example(factor: Factor, value: Value) -> Value:
+    if value.contrast is not None and factor.contrast() is None:
+        raise refusal(factor.code, "its contrast is not given directly in C()")
+    if value.levels is None:
+        return value._replace(data=value.data[:0].copy())
+    # Patsy's contrasts cannot be pickled, so they stay behind.
+    return value._replace(data=np.flatnonzero(np.bincount(value.data)), contrast=None)
 
 
 def _merge_examples(code: str, values: tuple[Value, ...]) -> Value:
     first = values[0]
     if len({value.levels is None for value in values}) > 1:
         raise DataError(f"{code!r} is numeric in some partitions and text in others.")
+    if any(value.labels != first.labels for value in values):
+        raise refusal(code, "its columns differ between partitions")
     if first.levels is None:
         return first
+    # An order is the user's only if every partition has it. Otherwise it is an accident of where
+    # the file was cut, as when each partition of a CSV file finds its own categories.
+    ordered = all(value.ordered and value.levels == first.levels for value in values)
     levels = list(dict.fromkeys(itertools.chain(*(value.levels or [] for value in values))))
-    levels = levels if first.ordered else sort_levels(levels)
+    levels = levels if ordered else sort_levels(levels)
     used = set(itertools.chain(*(value.used_levels() for value in values)))
-    return first._replace(data=np.flatnonzero([level in used for level in levels]), levels=levels)
+    codes = np.flatnonzero([level in used for level in levels])
+    return first._replace(data=codes, levels=levels, ordered=ordered)
 
 
 def _scan(partitions: Partitions) -> _Findings:
@@ -104,28 +80,29 @@ def _scan(partitions: Partitions) -> _Findings:
     def look(frame: pd.DataFrame) -> _Findings:
         found = reader.evaluate(frame)
         if found is None or not found.keep.any():
-            return _Findings(len(frame), 0, Counter(found.undefined if found else {}), None)
+            return _Findings(len(frame), 0, Counter(found.undefined if found else {}))
         response_numbers(found.values[0], factors[0].code)
-        examples = []
-        for factor, value in zip(factors, found.values):
-            if not factor.code.isidentifier():
-                _check_row_wise(factor, frame, found, value)
-            rows = (
-                value.data[:0].copy()
-                if value.levels is None
-                else np.flatnonzero(np.bincount(value.data))
-            )
-            if value.contrast is not None and factor.contrast() is None:
-                raise _refusal(factor.code, "its contrast is not given directly in C()")
-            # Patsy's contrasts cannot be pickled, so they stay behind.
-            examples.append(value._replace(data=rows, contrast=None))
-        return _Findings(len(frame), int(found.keep.sum()), Counter(found.undefined), examples)
+        for factor in factors:
+            check_partition(factor, found.table, found.keep)
+        return _Findings(
+            rows=len(frame),
+            used=int(found.keep.sum()),
+            undefined=Counter(found.undefined),
+            examples=list(map(_example, factors, found.values)),
+            witnesses=Witnesses.of(frame, found),
+        )
 
     def add(parts: list[_Findings]) -> _Findings:
-        rows, used, undefined, examples = zip(*parts)
-        columns = zip(*(part for part in examples if part is not None))
-        merged = [_merge_examples(factor.code, values) for factor, values in zip(factors, columns)]
-        return _Findings(sum(rows), sum(used), sum(undefined, Counter()), merged or None)
+        by_factor = zip(*(part.examples for part in parts if part.examples is not None))
+        merged = [_merge_examples(factor.code, same) for factor, same in zip(factors, by_factor)]
+        witnesses = [part.witnesses for part in parts if part.witnesses is not None]
+        return _Findings(
+            rows=sum(part.rows for part in parts),
+            used=sum(part.used for part in parts),
+            undefined=sum((part.undefined for part in parts), Counter()),
+            examples=merged or None,
+            witnesses=Witnesses.join(witnesses) if witnesses else None,
+        )
 
     return partitions.gather(look, add)
 
@@ -143,12 +120,18 @@ def read_partitions(
             f"With a Dask frame, {arrays[0] if arrays else 'subset'} cannot be an array. Name a "
             "column, or filter the frame first."
         )
-    table = Table(source.data._meta)
-    formulas = Formulas(source, {k: v for k, v in matrices.items() if v is not None}, table)
+    caller = Caller(Table(source.data._meta), source.namespace)
+    formulas = Formulas(source, {k: v for k, v in matrices.items() if v is not None}, caller)
+    for factor in formulas.factors:
+        check_term(factor)
     partitions = Partitions(source.data, Reader(formulas, dict(options)), 0)
-    if sum(map(_check_mergeable, formulas.factors)):
+    if any(factor.program().stateful for factor in formulas.factors):
         _learn_states(partitions)
     findings = _scan(partitions)
+    if findings.witnesses is not None:
+        findings.witnesses.check(formulas.factors)
+    for factor in formulas.factors:
+        factor.scope.extent = caller.extent._replace(rows=findings.rows)
     warn_undefined(findings.undefined)
     check_rows(findings.used, 1)
     for name, values in formulas.by_design(findings.examples or []).items():

@@ -12,14 +12,16 @@ from .._errors import import_extra
 from .._typing import Array
 from ..data._per_row import option_sources
 from ..data._sample import Sample
-from ..data._table import Table
+from ..data._table import Table, is_numeric, plain_column
 from ..formula._design import evaluate
-from ..formula._factor import Value
 from ..formula._formulas import Formulas, response_numbers
+from ..formula.terms._scope import Shipped
+from ..formula.terms._values import Value
 
 T = TypeVar("T")
 
 _FAN_IN = 8  # The pieces that one task adds up, which bounds what a worker holds at once.
+_MOST_BUCKETS = 32  # Each partition costs a task for each bucket of groups.
 
 
 def add_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -79,6 +81,30 @@ def _combine(combine: Callable[[list[T]], T], *pieces: T | None) -> T | None:
     return combine(present) if present else None
 
 
+def _delayed(task: Callable[..., Any], name: str) -> Any:
+    shipped = Shipped(task)
+    delayed = import_extra("dask", "dask").delayed
+    return delayed(lambda *args: shipped(*args), name=f"modereg-{name}", pure=False)
+
+
+def _tree(pieces: list[Any], combine: Callable[[list[T]], T]) -> Any:
+    """The lazy combination of lazy pieces, a few at a time."""
+    join = _delayed(functools.partial(_combine, combine), "sum")
+    while len(pieces) > 1:
+        pieces = [join(*pieces[i : i + _FAN_IN]) for i in range(0, len(pieces), _FAN_IN)]
+    return pieces[0]
+
+
+def _bucket_numbers(labels: pd.Index, count: int) -> Array:
+    """A bucket for each label. Equal labels get the same one, whatever their dtypes."""
+    column = plain_column(labels)
+    if is_numeric(column) or column.dtype == bool:
+        keys = column.to_numpy(dtype=float) + 0.0  # Adding zero turns -0 into 0.
+    else:
+        keys = column.astype(str).to_numpy(dtype=object)
+    return pd.util.hash_array(keys) % count
+
+
 def _on_sample(reader: Reader, task: Callable[[Sample], T], frame: pd.DataFrame) -> T | None:
     sample = reader.sample(frame)
     return None if sample is None else task(sample)
@@ -99,6 +125,10 @@ class Partitions:
         labels = map(table.spelling, [*self.reader.columns, *columns])
         return self.frame[list(dict.fromkeys(labels))]
 
+    def _pieces(self, task: Callable[[pd.DataFrame], Any], columns: Sequence[str]) -> list[Any]:
+        run = _delayed(task, "piece")
+        return [run(part) for part in self.projected(columns).to_delayed()]
+
     def gather(
         self,
         task: Callable[[pd.DataFrame], T | None],
@@ -106,13 +136,7 @@ class Partitions:
         columns: Sequence[str] = (),
     ) -> Any:
         """One pass: `task` on each partition, combined in a tree; None if every piece is."""
-        delayed = import_extra("dask", "dask").delayed
-        run = delayed(lambda frame: task(frame), name="modereg-piece", pure=False)
-        join = delayed(lambda *parts: _combine(combine, *parts), name="modereg-sum", pure=False)
-        pieces = [run(part) for part in self.projected(columns).to_delayed()]
-        while len(pieces) > 1:
-            pieces = [join(*pieces[i : i + _FAN_IN]) for i in range(0, len(pieces), _FAN_IN)]
-        return pieces[0].compute()
+        return _tree(self._pieces(task, columns), combine).compute()
 
     def total(
         self,
@@ -122,6 +146,40 @@ class Partitions:
     ) -> T:
         """One pass over the partitions' samples, which can also read `columns`."""
         return self.gather(functools.partial(_on_sample, self.reader, task), combine, columns)
+
+    def total_with_groups(
+        self,
+        task: Callable[[Sample], tuple[T, pd.DataFrame]],
+        combine: Callable[[list[T]], T],
+        columns: Sequence[str],
+    ) -> tuple[T, int, Any]:
+        """As `total`, where `task` also gives a frame of sums by group.
+
+        It returns the number of groups too, and the sum of the outer products of their totals.
+        The groups are dealt into buckets by label, and each bucket is reduced on a worker. So
+        the client gets one small matrix, however many groups there are.
+        """
+        buckets = min(self.frame.npartitions, _MOST_BUCKETS)
+        reader = self.reader
+
+        def split(frame: pd.DataFrame) -> list[Any]:
+            found = _on_sample(reader, task, frame)
+            if found is None:
+                return [None] * (buckets + 1)
+            piece, sums = found
+            numbers = _bucket_numbers(sums.index, buckets)
+            parts = (sums[numbers == bucket] for bucket in range(buckets))
+            return [*(part if len(part) else None for part in parts), piece]
+
+        def outer_products(sums: pd.DataFrame | None) -> tuple[int, Any]:
+            return (0, 0.0) if sums is None else (len(sums), sums.to_numpy().T @ sums.to_numpy())
+
+        pieces = self._pieces(split, columns)
+        reduce = _delayed(outer_products, "outer")
+        reduced = [reduce(_tree([p[j] for p in pieces], add_frames)) for j in range(buckets)]
+        rest = _tree([piece[buckets] for piece in pieces], combine)
+        total, *products = import_extra("dask", "dask").compute(rest, *reduced)
+        return total, sum(count for count, _ in products), sum(outer for _, outer in products)
 
     def lazy(self, task: Callable[[Sample], Any]) -> Any:
         """A Dask Series of the values that `task` gives for each partition's sample."""
@@ -138,4 +196,6 @@ class Partitions:
 
 def lazy_series(frame: Any, task: Callable[[pd.DataFrame], pd.Series]) -> Any:
     """A Dask Series of floats, from a function of each partition."""
-    return frame.map_partitions(task, meta=pd.Series(index=frame._meta.index, dtype=float))
+    shipped = Shipped(task)
+    meta = pd.Series(index=frame._meta.index, dtype=float)
+    return frame.map_partitions(lambda part: shipped(part), meta=meta)

@@ -1,6 +1,6 @@
 """Checks of numeric arrays, made before any iteration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from ..numerics._linalg import cross, triangle
 # Beyond it, a covariance matrix in the user's coordinates has no correct digits.
 _COLLINEAR = 1e-7
 _LARGEST = 1e100  # Squares and their sums then stay far from overflow.
+
+
+class CollinearError(DataError):
+    """Some `columns` are linearly dependent."""
+
+    def __init__(self, message: str, columns: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.columns = columns
 
 
 def check_finite(values: Array, names: list[str]) -> None:
@@ -56,13 +64,15 @@ def _whitener_of_triangle(r: Array, total_weight: float, names: list[str]) -> Ar
     lengths = np.linalg.norm(r, axis=0)
     for j in np.flatnonzero(np.abs(np.diag(r)) <= _COLLINEAR * lengths):
         if lengths[j] == 0:
-            raise DataError(f"Column {names[j]!r} is zero in every row (collinear); drop it.")
+            message = f"Column {names[j]!r} is zero in every row (collinear); drop it."
+            raise CollinearError(message, [names[j]])
         shares = np.linalg.solve(r[:j, :j], r[:j, j]) * lengths[:j] / lengths[j]
         partners = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]
-        raise DataError(
+        raise CollinearError(
             f"Column {names[j]!r} is collinear with {listing(partners, 12)}: it is a linear "
             "combination of them to seven digits. Drop one, or centre a column that is far "
-            "from zero."
+            "from zero.",
+            [names[j], *partners],
         )
     r = r * np.sign(np.diag(r))[:, None]
     # SciPy's triangular solver wakes a second pool of BLAS threads, which slows what follows.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing
+from .._errors import DataError, DataWarning, listing, warn
 from .._typing import Array
 from ._checks import constant_column
 from ._table import Table, align, library_of, plain_column, refuse_dask
@@ -45,15 +45,44 @@ def default_names(matrix: Array, prefix: str) -> list[str]:
     return names
 
 
+def _positions(names: list[str], given: list[str]) -> list[int | None]:
+    """Where each name is among the given labels: exactly, or else in another case."""
+    places: list[int | None] = []
+    for name in names:
+        exact = [j for j, label in enumerate(given) if label == name]
+        alike = [
+            j
+            for j, label in enumerate(given)
+            if label not in names and label.strip().casefold() == name.casefold()
+        ]
+        found = exact or alike
+        places.append(found[0] if len(found) == 1 and found[0] not in places else None)
+    return places
+
+
 def read_new_matrix(data: Any, what: str, names: list[str]) -> tuple[Array, pd.Index | None]:
     """New rows of a matrix whose columns are `names`, and their labels. A vector is one row."""
-    if isinstance(data, pd.Series) and len(names) > 1:
+    if isinstance(data, pd.Series) and (len(names) > 1 or list(data.index) == names):
         data = data.to_frame().T
     matrix, given = read_matrix(data, what, None)
     if np.ndim(data) == 1 and len(names) > 1:
         matrix = matrix.T
-    if given is not None and set(names) <= set(given):
-        matrix = matrix[:, [given.index(column) for column in names]]
-    elif matrix.shape[1] != len(names) or set(given or ()) & set(names) - {"const"}:
-        raise DataError(f"The new {what} must have the columns {listing(names, 20)}.")
-    return matrix, data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+    index = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+    if given == [str(j) for j in range(matrix.shape[1])] and set(given) != set(names):
+        given = None  # These are pandas' own numbers, and no labels.
+    places = _positions(names, given or [])
+    if None not in places:
+        return matrix[:, np.array(places)], index
+    # A model of unnamed arrays calls its intercept "const", as the user's frame may well do.
+    matched = {name for j, name in enumerate(names) if places[j] is not None}
+    misplaced = "const" in matched and places[names.index("const")] != names.index("const")
+    if matrix.shape[1] != len(names) or matched - {"const"} or misplaced:
+        got = f"; got {listing(given, 20)}" if given else ""
+        raise DataError(f"The new {what} must have the columns {listing(names, 20)}{got}.")
+    if given is not None:
+        warn(
+            f"The labels of the new {what}, {listing(given)}, are not the model's, so its columns "
+            f"are read by position as {listing(names)}. Rename them, or pass an array.",
+            DataWarning,
+        )
+    return matrix, index

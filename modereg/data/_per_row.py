@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import DataError
 from .._typing import Array
 from ._checks import check_weights
-from ._table import Table, align, plain_column, refuse_dask
+from ._table import Table, align, plain_column, refuse_dask, warn_if_rounded
 from ._text import as_numbers
 
 
@@ -29,7 +29,7 @@ def read_option(
         return plain_column(np.full(rows, value))
     value = align(value, index, what)
     if np.shape(value) == (rows, 1):
-        value = np.asarray(value)[:, 0]
+        value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else np.asarray(value)[:, 0]
     if np.shape(value) != (rows,):
         raise DataError(
             f"{what} has shape {np.shape(value)}, but the data have {rows} rows. Its length "
@@ -51,7 +51,11 @@ def read_options(
     arrays = {}
     for name, value in options.items():
         if isinstance(value, Labels):
-            arrays[name] = read_option(value.value, name, table, index, rows).to_numpy()
+            labels = read_option(value.value, name, table, index, rows)
+            warn_if_rounded(name, labels)
+            # With a missing value, NumPy would round long integers to floats.
+            gaps = labels.dtype.kind in "iu" and labels.hasnans
+            arrays[name] = labels.to_numpy(dtype=object if gaps else None)
         elif value is not None:
             label = value if isinstance(value, str) else name
             arrays[name] = as_numbers(read_option(value, name, table, index, rows), label, name)

@@ -1,5 +1,6 @@
 """Read the caller's data, in any ordinary form, as plain pandas columns."""
 
+import copy
 import difflib
 import unicodedata
 from collections.abc import Mapping
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._errors import DataError, listing
+from .._errors import DataError, DataWarning, listing, warn
 from .._typing import Array
 
-_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+EXACT = 2**53  # From here on, floats no longer hold every integer.
+_FLOAT_KINDS = {"floating", "mixed-integer-float", "decimal", "empty"}
 
 
 def library_of(value: Any) -> str:
@@ -35,33 +37,89 @@ def refuse_dask(*values: Any) -> None:
         )
 
 
+def _from_polars(values: Any) -> Any:
+    kind = type(values.dtype).__name__
+    if kind in ("Enum", "Categorical"):
+        order = values.dtype.categories.to_list() if kind == "Enum" else None
+        return pd.Categorical(values.to_list(), categories=order)
+    if values.dtype.is_integer() and values.null_count():
+        return np.array(values.to_list(), dtype=object)
+    return values.to_numpy()
+
+
+def _exact(values: Any) -> Any:
+    """A list as objects if it holds long integers, which a missing value would make floats."""
+    is_list = isinstance(values, list | tuple)
+    if is_list and any(isinstance(value, int) and abs(value) >= EXACT for value in values):
+        return np.array(values, dtype=object)
+    return values
+
+
+def _integers(column: pd.Series) -> pd.Series:
+    """Integers in 64 bits, which are nullable only if one is missing."""
+    missing = column.isna().to_numpy()
+    filled = column.where(~missing, 0) if missing.any() else column
+    unsigned = column.dtype.kind != "i" and len(filled) and filled.max() >= 2**63
+    try:
+        # Filling first keeps pandas from converting by way of floats.
+        values = filled.to_numpy(dtype=np.uint64 if unsigned else np.int64)
+    except OverflowError:  # They are too long for that, and stay Python's.
+        return column
+    return pd.Series(
+        pd.arrays.IntegerArray(values, missing) if missing.any() else values, copy=False
+    )
+
+
 def plain_column(values: Any) -> pd.Series:
-    """One column as float64, int64, bool, category, dates or objects, with NaN for missing."""
+    """One column as float64, integers, bool, category, dates or objects, without its labels."""
     if type(values) is np.ndarray and values.dtype == float:
         return pd.Series(values, copy=False)
-    if library_of(values) == "polars":
-        kind = type(values.dtype).__name__
-        if kind in ("Enum", "Categorical"):
-            order = values.dtype.categories.to_list() if kind == "Enum" else None
-            values = pd.Categorical(values.to_list(), categories=order)
-        else:
-            values = values.to_numpy()
-    column = pd.Series(values, copy=False).reset_index(drop=True)
+    values = _from_polars(values) if library_of(values) == "polars" else _exact(values)
+    column = pd.Series(values, copy=False).set_axis(pd.RangeIndex(len(values)))
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mMc":
         return column
-    if dtype.kind in "iub" and not column.hasnans:
-        return column.astype(bool if dtype.kind == "b" else np.int64)
-    if dtype.kind in "iuf":
+    if dtype.kind in "iu":
+        return _integers(column)
+    if dtype.kind == "b" and not column.hasnans:
+        return column.astype(bool)
+    if dtype.kind == "f":
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), copy=False)
     missing = column.isna().to_numpy()
     objects = np.where(missing, np.nan, column.to_numpy(dtype=object))
     inferred = types.infer_dtype(objects, skipna=True)
-    if inferred in _NUMBER_KINDS or missing.all():
+    if inferred in _FLOAT_KINDS or missing.all():
         return pd.Series(objects.astype(float))
+    if inferred == "integer":
+        return _integers(pd.Series(objects, dtype=object))
     if inferred == "boolean" and not missing.any():
         return pd.Series(objects.astype(bool))
     return pd.Series(objects, dtype=object)
+
+
+def labelled_column(values: Any, index: pd.Index, name: Any) -> pd.Series:
+    """A plain column with row labels, as the code in a formula sees it."""
+    column = plain_column(values)
+    column.index = index
+    column.name = name
+    return column
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether a plain column holds numbers, and not truth values, labels or dates."""
+    if column.dtype == object:
+        return types.infer_dtype(column, skipna=True) == "integer"
+    return column.dtype.kind in "fiu"
+
+
+def warn_if_rounded(name: str, labels: pd.Series) -> None:
+    """Warn of identifiers that reached us as floats too long to be exact."""
+    if labels.dtype == float and labels.abs().between(EXACT, np.inf, "left").any():
+        warn(
+            f"{name!r} holds numbers of 16 digits or more as floats, which cannot tell such "
+            "identifiers apart. Read the column with dtype='Int64' or dtype=str.",
+            DataWarning,
+        )
 
 
 def missing_rows(values: Any) -> Array:
@@ -99,9 +157,12 @@ class Table:
             data = data.copy(deep=False)
         elif isinstance(data, Mapping):
             scalars = all(np.ndim(value) == 0 for value in data.values())
-            data = pd.DataFrame(dict(data), index=[0] if scalars else None)
+            data = pd.DataFrame(
+                {name: _exact(values) for name, values in data.items()},
+                index=[0] if scalars else None,
+            )
         elif library_of(data) == "pyarrow":
-            data = data.to_pandas()
+            data = data.to_pandas(integer_object_nulls=True)
         elif isinstance(data, np.ndarray) and data.dtype.names:
             data = pd.DataFrame(data)
         else:
@@ -124,6 +185,17 @@ class Table:
 
     def __getitem__(self, name: Any) -> pd.Series:
         return plain_column(self._data[self.spelling(name)])
+
+    def labelled(self, name: Any) -> pd.Series:
+        """A column with the table's row labels."""
+        label = self.spelling(name)
+        return labelled_column(self._data[label], self.index, label)
+
+    def labels_only(self, rows: Array) -> "Table":
+        """The table for work on columns that were already read and cut to a mask of rows."""
+        twin = copy.copy(self)
+        twin.index = self.index[rows]
+        return twin
 
     def spelling(self, name: Any) -> Any:
         """The frame's own label for the column that a formula calls `name`."""

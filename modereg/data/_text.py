@@ -78,7 +78,7 @@ def check_levels(name: str, levels: Sequence[Any], declared: bool) -> None:
 def as_numbers(column: pd.Series, name: str, role: str) -> Array:
     """A plain column as floats, or an error that says why it is not numeric."""
     if column.dtype.kind in "fiub":
-        return column.to_numpy(dtype=float)
+        return column.to_numpy(dtype=float, na_value=np.nan)
     values = list(column.dropna().unique())
     if column.dtype.kind == "O" and all(isinstance(v, Real | np.bool_) for v in values):
         return column.astype(float).to_numpy()

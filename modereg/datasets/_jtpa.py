@@ -5,12 +5,14 @@ import http.client
 import io
 import os
 import sys
+import threading
 import urllib.request
+from concurrent.futures import Future
 from pathlib import Path
 
 import pandas as pd
 
-from .._errors import DataError
+from .._errors import DataError, ModeregWarning, warn
 from ..storage._files import write_atomically
 
 _URL = (
@@ -18,7 +20,9 @@ _URL = (
     "ffa152b6cf70d3efbb7bb0bb4f94eca1dd586615/jtpa.csv"
 )
 _SHA256 = "242427793ccad53412b7d0ab1513b4fb6e3d1e15fdba4b078fd26ce6d5856bd6"
-_TIMEOUT = 30.0
+_TIMEOUT = 30.0  # Seconds of silence from the server.
+_DEADLINE = 120.0  # Seconds for the whole download, which is under a megabyte.
+_MOST_BYTES = 2**24
 _RENAMED = {"income": "earnings", "instrument": "offer", "treatment": "training"}
 
 
@@ -39,19 +43,46 @@ def _is_intact(content: bytes) -> bool:
     return any(hashlib.sha256(form).hexdigest() == _SHA256 for form in forms)
 
 
-def _download(target: Path) -> None:
+def _fetch() -> bytes:
+    """The source file. A socket's timeout restarts at each byte, so a thread does the waiting."""
+    outcome: Future[bytes] = Future()
+
+    def work() -> None:
+        try:
+            with urllib.request.urlopen(_URL, timeout=_TIMEOUT) as response:
+                outcome.set_result(response.read(_MOST_BYTES))
+        except Exception as error:  # It is raised in the caller's thread.
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    thread.join(_DEADLINE)
+    if not outcome.done():
+        raise TimeoutError(f"it took more than {_DEADLINE:g} seconds")
+    return outcome.result()
+
+
+def _download(target: Path) -> bytes:
+    """The source file, which is also cached as `target` if that can be written."""
     try:
-        with urllib.request.urlopen(_URL, timeout=_TIMEOUT) as response:
-            content = response.read()
+        content = _fetch()
         if not _is_intact(content):
             raise OSError("the checksum of the download is wrong")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(target, content)
     except (OSError, http.client.HTTPException) as error:
         raise OSError(
             f"Could not fetch the JTPA data ({error}). Download {_URL} yourself and save it as "
             f"{target}, or pass its place as load_jtpa(path)."
         ) from error
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(target, content)
+    except OSError as error:
+        warn(
+            f"The JTPA data could not be cached ({error}), so the next call downloads them again. "
+            "Set MODEREG_DATA to a folder that you can write to.",
+            ModeregWarning,
+        )
+    return content
 
 
 def load_jtpa(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
@@ -79,7 +110,7 @@ def load_jtpa(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     Raises
     ------
     OSError
-        If the download fails. The message gives the URL and where to put the file.
+        If the download fails, or takes over two minutes. The message says what to do.
 
     References
     ----------
@@ -94,9 +125,9 @@ def load_jtpa(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     (9872, 18)
     """
     file = _cached_file() if path is None else Path(path).expanduser()
-    if path is None and not file.exists():
-        _download(file)
-    content = file.read_bytes()
+    # Unlike Path.exists, this is false in a folder that may not be read.
+    absent_cache = path is None and not os.path.exists(file)
+    content = _download(file) if absent_cache else file.read_bytes()
     if path is None and not _is_intact(content):
         raise DataError(
             f"The checksum of {file} is not that of the JTPA file. Remove it to download "

@@ -5,42 +5,64 @@ keeps the outcome as plain data, which is saved with a result and sent to Dask w
 """
 
 import itertools
+import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import patsy
 import patsy.builtins
+from patsy.parse_formula import parse_formula
 
-from .._errors import DataError, listing
+from .._errors import DataError, DataWarning, listing, warn
 from .._typing import Array
 from ..data._table import Table
 from ..data._text import check_levels, refuse_numbers_as_text
 from ..storage._tagged import Tagged
-from ._factor import Factor, Value, read_columns, recode
+from ._contrasts import restrict_contrast
+from .terms._caller import Caller
+from .terms._factor import Factor, read_columns
+from .terms._habits import spelling_advice, unquoted
+from .terms._values import Value, recode
 
 
 def parse(formula: Any) -> tuple[list[str], list[tuple[str, ...]]]:
     """The code of the factors left of ``~``, and that of each term's factors right of it."""
     if not isinstance(formula, str):
         raise DataError(f"A formula must be a string such as 'y ~ x'; got {type(formula)}.")
+    if "#" in unquoted(formula):
+        raise DataError(f"Cannot read the formula {formula!r}. {spelling_advice('#')}")
     try:
         description = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
-        raise DataError(f"Cannot read the formula: {error}") from None
+        advice = spelling_advice(formula) or ""
+        raise DataError(f"Cannot read the formula: {error}\n{advice}".rstrip()) from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     return left, [tuple(f.code for f in term.factors) for term in description.rhs_termlist]
+
+
+def warn_of_idle_powers(formula: str) -> None:
+    """Warn of ``x**2`` outside ``I()``, which in a formula is x interacted with itself: x."""
+    nodes = [parse_formula(formula)]
+    for node in nodes:
+        nodes += node.args
+        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+            variable, power = (part.token.extra for part in node.args)
+            warn(
+                f"In a formula, {variable}**{power} is just {variable}. For a power, write "
+                f"I({variable}**{power}).",
+                DataWarning,
+            )
 
 
 class Design(Tagged, tag="design"):
     """The right-hand side of a formula."""
 
-    def __init__(
-        self, terms: list[tuple[str, ...]], table: Table, namespace: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, terms: list[tuple[str, ...]], caller: Caller) -> None:
         self.terms = terms
         codes = dict.fromkeys(code for term in terms for code in term)
-        self.factors = {code: Factor(code, table, namespace) for code in codes}
+        self.factors = {code: Factor(code, caller) for code in codes}
         self.names: list[str] = []
         self.slices: dict[str, slice] = {}
         # For each block of columns: its factors, each with its contrast matrix or None.
@@ -68,6 +90,7 @@ class Design(Tagged, tag="design"):
 
     def _example(self, code: str, value: Value, rows: int) -> Any:
         if value.levels is None:
+            self.factors[code].labels = value.labels
             return np.zeros((1, *value.data.shape[1:]))
         levels = self.factors[code].levels = value.used_levels()
         check_levels(code, levels, value.declared)
@@ -81,13 +104,15 @@ class Design(Tagged, tag="design"):
                 f"{code!r} has {len(levels)} levels in {rows} rows, which leaves fewer rows than "
                 "parameters. Drop it, or convert it to numbers."
             )
-        return patsy.builtins.C(levels, value.contrast, levels)
+        contrast = restrict_contrast(value.contrast, value.levels, levels, code)
+        return patsy.builtins.C(levels, contrast, levels)
 
     def matrix(self, values: Mapping[str, Value], rows: int) -> Array:
         """The design matrix, from the factors' values on complete rows."""
         data = {code: self._coded(code, values[code]) for code in self.factors}
         matrix = np.ones((rows, len(self.names)), order="F")
         columns = iter(matrix.T)
+        self._check_width(data)
         for block in self.blocks:
             parts = [
                 np.atleast_2d(data[code].T) if contrast is None else contrast.T[:, data[code]]
@@ -101,6 +126,17 @@ class Design(Tagged, tag="design"):
                         column *= part
         return matrix
 
+    def _check_width(self, data: Mapping[str, Array]) -> None:
+        """Raise if the values give another number of columns than in the fit."""
+
+        def width(code: str, contrast: Array | None) -> int:
+            return math.prod(data[code].shape[1:]) if contrast is None else contrast.shape[1]
+
+        total = sum(math.prod(itertools.starmap(width, block)) for block in self.blocks)
+        if total != len(self.names):
+            several = [code for code, values in data.items() if values.ndim == 2] or data
+            raise DataError(f"{listing(several)} gives other columns than it did in the fit.")
+
     def _coded(self, code: str, value: Value) -> Array:
         levels = self.factors[code].levels
         if levels is not None:
@@ -108,12 +144,31 @@ class Design(Tagged, tag="design"):
         if value.levels is not None:
             refuse_numbers_as_text(code, value.levels, opt_in=False)
             raise DataError(f"{code!r} was numeric in the fit, but is {listing(value.levels)}.")
-        return value.data
+        fitted = self.factors[code].labels
+        if fitted is None or value.labels == fitted:
+            return value.data
+        if value.labels is None or Counter(value.labels) != Counter(fitted):
+            raise DataError(
+                f"{code!r} gives the columns {listing(value.labels or [0])} here, but gave "
+                f"{listing(fitted)} in the fit. For dummies write C(g), which keeps its levels."
+            )
+        return value.data[:, [value.labels.index(label) for label in fitted]]
+
+    def crossing_terms(self) -> list[str]:
+        """The factors whose value in one row depends on the other rows."""
+        return [code for code, factor in self.factors.items() if factor.depends_on_other_rows()]
 
     def new_matrix(self, table: Table) -> Array:
         """The design matrix of new data, with a row of NaN where a value is missing."""
         factors = list(self.factors.values())
         columns, keep = read_columns(factors, table, {})
+        for code in self.crossing_terms():
+            warn(
+                f"The term {code!r} depends on the other rows, as a lag, a rank or a group mean "
+                "does. It is computed from the new rows alone, so each prediction changes with the "
+                "rows beside it. To avoid that, compute it as a column before the fit.",
+                DataWarning,
+            )
         matrix = np.full((len(table), len(self.names)), np.nan)
         if keep.any():
             values, keep, _ = evaluate(factors, columns, keep, table)
@@ -123,10 +178,15 @@ class Design(Tagged, tag="design"):
 
 
 def evaluate(
-    factors: Sequence[Factor], columns: Mapping[str, Any], keep: Array, table: Table
+    factors: Sequence[Factor],
+    columns: Mapping[str, Any],
+    keep: Array,
+    table: Table,
+    learning: bool = False,
 ) -> tuple[list[Value], Array, dict[str, int]]:
     """The factors on the rows where all are defined, those rows, and counts of the others."""
-    values = [factor.evaluate(columns, keep, table) for factor in factors]
+    method = Factor.learn if learning else Factor.evaluate
+    values = [method(factor, columns, keep, table) for factor in factors]
     masks = {factor.code: value.undefined() for factor, value in zip(factors, values)}
     undefined = {code: int(mask.sum()) for code, mask in masks.items() if mask.any()}
     if undefined:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
@@ -12,9 +11,11 @@ from .._typing import Array
 from ..data._per_row import read_options
 from ..data._table import Table, missing_rows
 from ..data._text import as_numbers
-from ._design import Design, parse
-from ._factor import Factor, Value, read_columns
+from ._design import Design, parse, warn_of_idle_powers
 from ._layout import Layout
+from .terms._caller import Caller
+from .terms._factor import Factor, read_columns
+from .terms._values import Value
 
 
 @dataclass
@@ -30,7 +31,7 @@ class FormulaInput:
 class Formulas:
     """A model's response and designs, which drop the same rows."""
 
-    def __init__(self, source: FormulaInput, matrices: Mapping[str, Any], table: Table) -> None:
+    def __init__(self, source: FormulaInput, matrices: Mapping[str, Any], caller: Caller) -> None:
         left, terms = parse(source.formula)
         if len(left) != 1:
             raise DataError(
@@ -38,14 +39,16 @@ class Formulas:
             )
         if not terms:
             raise DataError(f"The formula {source.formula!r} has no regressor and no intercept.")
+        warn_of_idle_powers(source.formula)
         self.text = source.formula
-        self.response = Factor(left[0], table, source.namespace)
-        self.designs = {"exog": Design(terms, table, source.namespace)}
+        self.response = Factor(left[0], caller)
+        self.designs = {"exog": Design(terms, caller)}
         for name, text in matrices.items():
             left, terms = parse(text)
             if left:
                 raise DataError(f"{name}={text!r} must be a right-hand side, such as 'age + sex'.")
-            self.designs[name] = Design(terms, table, source.namespace)
+            warn_of_idle_powers(text)
+            self.designs[name] = Design(terms, caller)
 
     @property
     def factors(self) -> list[Factor]:
@@ -53,10 +56,10 @@ class Formulas:
         return [self.response, *(f for design in designs for f in design.factors.values())]
 
     def read(
-        self, table: Table, options: Mapping[str, Any], namespace: Mapping[str, Any]
+        self, table: Table, options: Mapping[str, Any], outside: Mapping[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Array], Array]:
         """The variables and per-row options of all rows, and which rows have them all."""
-        columns, complete = read_columns(self.factors, table, namespace)
+        columns, complete = read_columns(self.factors, table, outside)
         arrays = read_options(options, table, table.index, len(table))
         for array in arrays.values():
             complete &= ~missing_rows(array)
@@ -87,7 +90,7 @@ def response_numbers(value: Value, name: str) -> Array:
         raise DataError(f"The response {name!r} has several columns; it must have one.")
     if value.levels is None:
         return value.data
-    column = pd.Series(np.array(value.levels, dtype=object)[value.data], dtype=object)
+    column = pd.Series(value.decoded(), dtype=object)
     return as_numbers(column, name, "response")
 
 

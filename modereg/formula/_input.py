@@ -20,12 +20,14 @@ from ..data._checks import (
 from ..data._matrix import default_names, read_matrix
 from ..data._per_row import option_sources, read_option, read_options
 from ..data._sample import Sample
-from ..data._table import Table, missing_rows, plain_column, refuse_dask
+from ..data._table import Table, is_numeric, missing_rows, plain_column, refuse_dask
 from ..data._text import check_levels
 from ._design import evaluate
-from ._factor import Value, categorize
 from ._formulas import FormulaInput, Formulas, response_numbers, warn_undefined
 from ._layout import Layout
+from .terms._caller import Caller
+from .terms._program import take_rows
+from .terms._values import Value, categorize
 
 
 def _binary_response(value: Value, name: str) -> tuple[Array, list[Any]]:
@@ -65,7 +67,8 @@ def _from_formula(
     source: FormulaInput, matrices: Mapping[str, Any], options: Mapping[str, Any], missing: str
 ) -> tuple[Layout, Sample, Value]:
     table = Table(source.data)
-    formulas = Formulas(source, matrices, table)
+    caller = Caller(table, source.namespace)
+    formulas = Formulas(source, matrices, caller)
     if table.looks_shifted():
         warn(
             f"The last column, {table.names[-1]!r}, is empty and the index holds values. If the "
@@ -73,10 +76,19 @@ def _from_formula(
             "pandas.read_csv(path, index_col=False).",
             DataWarning,
         )
-    columns, arrays, complete = formulas.read(table, options, source.namespace)
+    columns, arrays, complete = formulas.read(table, options, caller.rows)
     chosen = _subset(source.subset, table)
     keep = _usable(complete | ~chosen, arrays, missing, columns | arrays) & chosen
-    values, keep, undefined = evaluate(formulas.factors, columns, keep, table)
+    if not keep.any():
+        raise DataError("No usable rows: subset selects no row that has all the variables.")
+    visible = table
+    if not chosen.all():  # Terms see only the subset, as if the data had been filtered first.
+        columns = {label: take_rows(values, chosen) for label, values in columns.items()}
+        visible = table.labels_only(chosen)
+    values, defined, undefined = evaluate(
+        formulas.factors, columns, keep[chosen], visible, learning=True
+    )
+    keep[chosen] = defined
     warn_undefined(undefined)
     rows = int(keep.sum())
     check_rows(rows, 1)
@@ -136,7 +148,7 @@ def _from_arrays(
     }
     labelled = index is not None or given_names["exog"] is not None
     index = pd.RangeIndex(rows) if labelled and index is None else index
-    value = Value(column.to_numpy(dtype=float)) if column.dtype.kind in "fi" else categorize(column)
+    value = Value(column.to_numpy(dtype=float)) if is_numeric(column) else categorize(column)
     layout = Layout(response, names, labelled, dropped=rows - len(column))
     if given_names["exog"] is None and "const" in names["exog"]:
         layout.constant = names["exog"].index("const")
@@ -182,7 +194,8 @@ def check_sample(layout: Layout, sample: Sample) -> None:
         relative = sample.weights / sample.weights.max()
         sample.arrays["weights"] = relative / relative.mean()
     for name, names in layout.names.items():
-        sample.whiteners[name] = whitener(sample.arrays[name], sample.weights, names)
+        with layout.explaining_splines():
+            sample.whiteners[name] = whitener(sample.arrays[name], sample.weights, names)
     if layout.constant is None:
         layout.constant = constant_column(sample.exog)
     layout.has_constant = True

@@ -1,11 +1,17 @@
 """The labels and designs that go with a sample."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._errors import DataError, listing
+from .._remarks import Remark
+from ..data._checks import CollinearError
 from ..storage._tagged import Tagged
 from ._design import Design
-from ._factor import Factor
+from .terms._factor import Factor
+from .terms._transforms import knot_advice
 
 
 @dataclass
@@ -23,3 +29,33 @@ class Layout(Tagged, tag="layout"):
     outcome: Factor | None = None  # The left side of the formula.
     has_constant: bool = False
     constant: int | None = None
+
+    def _factors(self) -> list[Factor]:
+        return [factor for design in self.designs.values() for factor in design.factors.values()]
+
+    def remarks(self) -> list[Remark]:
+        """A note where the columns are not those of patsy, which learns from dropped rows too."""
+        codes = list(dict.fromkeys(factor.code for factor in self._factors() if factor.states))
+        if not (codes and self.dropped):
+            return []
+        text = (
+            f"{listing(codes)} learned from the rows used. In statsmodels, the {self.dropped} "
+            "dropped rows would count too."
+        )
+        return [Remark.note(text)]
+
+    @contextlib.contextmanager
+    def explaining_splines(self) -> Iterator[None]:
+        """Replace an error about a collinear column by its cause, if the column is a spline's."""
+        try:
+            yield
+        except CollinearError as error:
+            for factor in self._factors():
+                advice = knot_advice(factor.states.values())
+                own = [name for name in error.columns if f"{factor.code}[" in name]
+                # If another variable takes part, that is the cause, and the error names it.
+                others = set(error.columns) - {*own, "Intercept"}
+                if advice and own and not others:
+                    problem = f"The columns of the spline {factor.code!r} are collinear."
+                    raise DataError(f"{problem} {advice}") from None
+            raise

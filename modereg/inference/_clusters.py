@@ -8,6 +8,7 @@ import pandas as pd
 from .._errors import DataError
 from .._typing import Array
 from ..data._sample import Sample
+from ..data._table import warn_if_rounded
 from ..data._text import check_levels
 
 
@@ -38,8 +39,10 @@ def check_groups(missing: int, count: int, label: str) -> None:
 def group_codes(groups: Any, sample: Sample) -> list[Array]:
     ways = []
     for way in group_columns(groups):
-        codes, levels = pd.factorize(sample.column(way, "groups"))
         label = way if isinstance(way, str) else "groups"
+        column = sample.column(way, "groups")
+        warn_if_rounded(label, column)
+        codes, levels = pd.factorize(column)
         check_groups(int((codes < 0).sum()), len(levels), label)
         check_levels(label, levels.tolist(), declared=True)
         ways.append(codes)

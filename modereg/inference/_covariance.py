@@ -82,3 +82,9 @@ def describe(
         covariance.clusters = min(clusters)
         covariance.remarks += _cluster_remarks(min(clusters), parameters)
     return covariance
+
+
+def weight_remarks(kind: str) -> list[Remark]:
+    """What the summary says of a covariance type when the rows have sampling weights."""
+    text = "Nonrobust errors treat the weights as precisions; for sampling weights use HC0."
+    return [Remark.note(text)] if kind == "nonrobust" else []

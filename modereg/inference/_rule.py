@@ -15,7 +15,7 @@ from ..numerics._linalg import rotate, row_blocks
 from ..storage._tagged import Tagged
 from ._bootstrap import bootstrap, bootstrap_remarks
 from ._clusters import group_codes
-from ._covariance import Covariance, Equations, describe
+from ._covariance import Covariance, Equations, describe, weight_remarks
 from ._meat import cluster_meat, default_lags, independent_meat, serial_meat
 
 _OPTIONS = {
@@ -131,9 +131,8 @@ class CovarianceRule(Tagged, tag="covariance rule"):
                 "the coefficients that it fixes are unreliable."
             )
             covariance.remarks.append(Remark.doubt(text))
-        if self.kind == "nonrobust" and self.weights is not None:
-            text = "Nonrobust errors treat the weights as precisions; for sampling weights use HC0."
-            covariance.remarks.append(Remark.note(text))
+        if self.weights is not None:
+            covariance.remarks += weight_remarks(self.kind)
         return covariance
 
     def sandwich(self, equations: Equations, parameters: int) -> Array:

@@ -12,6 +12,7 @@ from ..formula._design import Design, parse
 from ..formula._formulas import FormulaInput
 from ..formula._input import check_sample, read_input
 from ..formula._layout import Layout
+from ..formula.terms._habits import unquoted
 from ._specification import IVSpecification
 
 _ONE = (
@@ -24,7 +25,7 @@ def _split_formula(formula: Any) -> tuple[str, tuple[str, ...], str]:
     if not isinstance(formula, str):
         parse(formula)
     # Brackets and tildes inside quotes are part of a name.
-    masked = re.sub(r"'[^']*'|\"[^\"]*\"", lambda match: "_" * len(match[0]), formula)
+    masked = unquoted(formula)
     opened = []
     found = []
     for position, character in enumerate(masked):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,11 @@ import pandas as pd
 from .._errors import FitError
 from .._progress import track
 from .._typing import Array
-from ..dask._partitions import Partitions, add_frames
+from ..dask._partitions import Partitions
 from ..data._sample import Sample
+from ..data._table import warn_if_rounded
 from ..inference._clusters import check_groups
-from ..inference._covariance import Covariance, describe
+from ..inference._covariance import Covariance, describe, weight_remarks
 from ..inference._meat import cluster_factor
 from ..inference._rule import check_options
 from ..optimize._newton import Optimum
@@ -30,13 +31,19 @@ from .likelihood._maximum import (
 
 
 def total(
-    likelihood: Likelihood, partitions: Partitions, params: Array, transform: Array | None = None
+    likelihood: Likelihood,
+    partitions: Partitions,
+    params: Array,
+    transform: Array | None = None,
+    meat: bool = False,
 ) -> Totals:
     """The likelihood's sums over all partitions, in the coordinates of `transform` if given."""
 
     def piece(sample: Sample) -> Totals:
         rows = Block.of(sample.endog, sample.arrays, likelihood.family)
-        return likelihood.totals(params, rows if transform is None else rows.rotated(transform))
+        return likelihood.totals(
+            params, rows if transform is None else rows.rotated(transform), meat
+        )
 
     return partitions.total(piece, Totals.add)
 
@@ -92,72 +99,64 @@ def _maximize(
     return optimum
 
 
-class _Sums(NamedTuple):
-    """What the pass for the covariance adds up."""
+def _clustered_pass(
+    likelihood: Likelihood, partitions: Partitions, params: Array, transform: Array, groups: str
+) -> tuple[Totals, int, Array]:
+    """The sums at the maximum `params`, the number of clusters, and the meat before its factor."""
 
-    totals: Totals
-    by_cluster: Any = None  # A frame of each cluster's summed scores.
-    unlabelled: int = 0  # The rows without a cluster.
-
-    @classmethod
-    def add(cls, parts: list["_Sums"]) -> "_Sums":
-        totals = Totals.add(part.totals for part in parts)
-        if parts[0].by_cluster is None:
-            return cls(totals)
-        by_cluster = add_frames([part.by_cluster for part in parts])
-        return cls(totals, by_cluster, sum(part.unlabelled for part in parts))
-
-
-def _last_pass(
-    likelihood: Likelihood, partitions: Partitions, params: Array, transform: Array, groups: Any
-) -> _Sums:
-    """The sums at the maximum `params`; `groups` is the column of clusters, or None."""
-
-    def piece(sample: Sample) -> _Sums:
+    def piece(sample: Sample) -> tuple[tuple[Totals, int], pd.DataFrame]:
         rows = Block.of(sample.endog, sample.arrays, likelihood.family).rotated(transform)
-        totals = likelihood.totals(params, rows, meat=groups is None)
-        if groups is None:
-            return _Sums(totals)
-        codes, labels = pd.factorize(sample.column(groups, "groups"))
+        column = sample.column(groups, "groups")
+        warn_if_rounded(groups, column)
+        codes, labels = pd.factorize(column)
         scores = np.concatenate([likelihood.scores(params, block) for block in rows.blocks()])
         # A missing label has the code -1, and goes to a first bin that is left out.
         sums = [np.bincount(codes + 1, score, len(labels) + 1)[1:] for score in scores.T]
         by_cluster = pd.DataFrame(np.column_stack(sums), np.asarray(labels))
-        return _Sums(totals, by_cluster, int((codes < 0).sum()))
+        return (likelihood.totals(params, rows), int((codes < 0).sum())), by_cluster
 
-    return partitions.total(piece, _Sums.add, [] if groups is None else [groups])
+    def add(parts: list[tuple[Totals, int]]) -> tuple[Totals, int]:
+        totals, unlabelled = zip(*parts)
+        return Totals.add(totals), sum(unlabelled)
+
+    (totals, unlabelled), clusters, meat = partitions.total_with_groups(piece, add, [groups])
+    check_groups(unlabelled, clusters, groups)
+    return totals, clusters, meat
 
 
 def fit_partitions(
     likelihood: Likelihood,
     partitions: Partitions,
     response: str,
-    covariance: tuple[str, dict[str, Any]],
+    request: tuple[str, dict[str, Any]],
     start_params: Array | None,
     maxiter: int,
     progress: bool,
 ) -> tuple[Optimum, Covariance]:
     """The maximum, with the summed log-likelihood as its value, and its covariance."""
-    kind, options = covariance
+    kind, options = request
     groups = options.get("groups")
     if groups is not None:
         partitions.projected([groups])  # Names a missing column before any pass.
     transform = coordinates(likelihood, partitions.pilot.endog, partitions.pilot.whiteners)
     start = None if start_params is None else np.linalg.solve(transform, start_params)
     optimum = _maximize(likelihood, partitions, transform, response, start, maxiter, progress)
-    sums = _last_pass(likelihood, partitions, optimum.params, transform, groups)
 
     n = partitions.rows
     k = len(transform)
-    bread = transform @ information_inverse(sums.totals.hessian, optimum.converged)
+    params = optimum.params
     if groups is None:
+        totals = total(likelihood, partitions, params, transform, meat=True)
         clusters = []
-        meat = sums.totals.meat * (n / (n - k) if kind == "HC1" else 1)
+        meat = totals.meat * (n / (n - k) if kind == "HC1" else 1)
     else:
-        scores = sums.by_cluster.to_numpy()
-        check_groups(sums.unlabelled, len(scores), groups)
-        clusters = [len(scores)]
-        meat = scores.T @ scores * cluster_factor(len(scores), n, k, options)
+        totals, count, meat = _clustered_pass(likelihood, partitions, params, transform, groups)
+        clusters = [count]
+        meat = meat * cluster_factor(count, n, k, options)
+    bread = transform @ information_inverse(totals.hessian, optimum.converged)
     matrix = bread @ transform.T if kind == "nonrobust" else bread @ meat @ bread.T
-    optimum = optimum._replace(params=transform @ optimum.params, value=sums.totals.value)
-    return optimum, describe(matrix, kind, options, clusters, k)
+    optimum = optimum._replace(params=transform @ params, value=totals.value)
+    covariance = describe(matrix, kind, options, clusters, k)
+    if "weights" in partitions.pilot.arrays:
+        covariance.remarks += weight_remarks(kind)
+    return optimum, covariance

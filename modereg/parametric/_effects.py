@@ -6,6 +6,7 @@ import numpy as np
 
 from .._options import check_choice
 from .._typing import Array
+from ..data._sample import Sample
 from ..formula._layout import Layout
 from ..numerics._statistics import quantile
 from ._specification import ParametricSpecification
@@ -72,7 +73,15 @@ def _points(x: Array, weights: Array | None, at: str, constant: int | None) -> t
     return point[None], np.ones(1)
 
 
-def _effects(spec: ParametricSpecification, beta: Array, request: EffectRequest) -> Array:
+def _column_kinds(sample: Sample) -> Array:
+    """Two rows: which columns hold only 0 and 1, and which only whole numbers."""
+    columns = sample.exog.T
+    return np.array([[np.isin(x, (0, 1)).all(), (x % 1 == 0).all()] for x in columns]).T
+
+
+def _effects(
+    spec: ParametricSpecification, beta: Array, request: EffectRequest, kinds: Array
+) -> Array:
     """A row for each column but the intercept: its effect, and then the effect's gradient."""
     names = spec.coefficient_names
     data = spec.sample.exog
@@ -112,8 +121,8 @@ def _effects(spec: ParametricSpecification, beta: Array, request: EffectRequest)
     effects = np.zeros(len(spec.slopes))
     jacobian = np.zeros((len(spec.slopes), len(beta)))
     for row, j in enumerate(spec.slopes):
-        binary = bool(np.isin(data[:, j], (0, 1)).all())
-        discrete = request.dummy if binary else request.counts and (data[:, j] % 1 == 0).all()
+        binary, whole = kinds[:, j]
+        discrete = request.dummy if binary else request.counts and whole
         if discrete:
             effects[row], jacobian[row] = change(j, binary)
             continue
@@ -128,14 +137,20 @@ def marginal_effects(
     spec: ParametricSpecification, beta: Array, request: EffectRequest
 ) -> tuple[Array, Array]:
     """The effect of each column but the intercept, and the effects' Jacobian."""
-    adds_up = request.at == "overall" and not (request.dummy or request.counts)
-    if spec.partitions is not None and adds_up:
+    partitions = spec.partitions if request.at == "overall" else None
+    if not (request.dummy or request.counts):
+        kinds = np.zeros((2, spec.k_exog), dtype=bool)
+    elif partitions is None:
+        kinds = _column_kinds(spec.sample)
+    else:
+        kinds = partitions.total(_column_kinds, np.logical_and.reduce)
+    if partitions is None:
+        table = _effects(spec, beta, request, kinds)
+    else:
         light = spec.without_data()
-        sums = spec.partitions.total(
-            lambda part: len(part.endog) * _effects(light.on(part), beta, request),
+        sums = partitions.total(
+            lambda part: len(part.endog) * _effects(light.on(part), beta, request, kinds),
             lambda parts: np.sum(parts, axis=0),
         )
         table = sums / spec.nobs
-    else:
-        table = _effects(spec, beta, request)
     return table[:, 0], table[:, 1:]

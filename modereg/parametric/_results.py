@@ -12,6 +12,7 @@ from ..base._regularized import Regularized
 from ..base._results import Results
 from ..base._summary import Facts, number
 from ..dask._partitions import lazy_series
+from ..dask._row_wise import check_prediction
 from ..data._table import is_dask
 from ..numerics._random import generator
 from ._diagnostics import average_density, qq_table, quantile_residuals
@@ -57,6 +58,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         if exog is None:
             return self._spec.for_each_row(lambda part: part.predict(params))
         if is_dask(exog):
+            if transform and self._layout.designs:
+                check_prediction(self._layout.designs["exog"])
             light = self._spec.without_data()
             return lazy_series(exog, lambda frame: light.predict(params, frame, transform))
         return super().predict(exog, transform)

@@ -1,5 +1,6 @@
 """A parametric model's data, family and link, and what follows from them at given parameters."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,6 +11,7 @@ from .._errors import DataError
 from .._typing import Array
 from ..base._specification import Specification
 from ..dask._partitions import Partitions
+from ..data._matrix import read_new_matrix
 from ..data._sample import Sample
 from ..data._table import by_row
 from .families._catalogue import FAMILIES
@@ -96,6 +98,24 @@ class ParametricSpecification(Specification, tag="parametric specification"):
     def response_slope(self, linear: Array) -> Array:
         return link_of(self.link).inverse_deriv(linear)
 
+    @property
+    def largest_response(self) -> float:
+        return float(
+            self.sample.endog.max() if self.partitions is None else self.partitions.span[1]
+        )
+
+    def mean_mode(self, params: Array) -> float:
+        """The weighted mean of the fitted modes."""
+        light = self.without_data()
+
+        def weighted_sum(sample: Sample) -> float:
+            modes = np.asarray(light.on(sample).predict(params))
+            return float(modes.sum() if sample.weights is None else modes @ sample.weights)
+
+        if self.partitions is None:
+            return weighted_sum(self.sample) / self.nobs
+        return self.partitions.total(weighted_sum, math.fsum) / self.nobs
+
     def phi(self, params: Array) -> Any:
         """The precision of each row of the fit, where it has regressors."""
         matrix, index = self.matrix(None, name="precision")
@@ -112,6 +132,11 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         elif precision is None:
             raise DataError("The precision has regressors; pass their new rows as precision=.")
         else:
+            if hasattr(precision, "columns"):
+                names = self.layout.names["precision"]
+                if precision.shape[1] < len(names) or set(names[1:]) <= set(precision.columns):
+                    names = names[1:]  # The intercept is added below.
+                precision = read_new_matrix(precision, "precision", names)[0]
             matrix = np.asarray(precision, dtype=float).reshape(len(modes), -1)
             if matrix.shape[1] == len(gamma) - 1:
                 matrix = np.column_stack([np.ones(len(modes)), matrix])

@@ -17,11 +17,11 @@ from .._saving import restore
 _MOVED = {
     "base._covariance.CovarianceRule": "inference._rule.CovarianceRule",
     "base._design.Design": "formula._design.Design",
-    "base._factor.Factor": "formula._factor.Factor",
+    "base._factor.Factor": "formula.terms._factor.Factor",
     "base._sample.Layout": "formula._layout.Layout",
     "base._sample.Sample": "data._sample.Sample",
     "base._saving._Packed": "storage._format1._Packed",
-    "base._scope.Scope": "formula._scope.Scope",
+    "base._scope.Scope": "formula.terms._scope.Scope",
     "modal._gamma.GammaMode": "parametric._gamma.GammaMode",
     "modal._kernel.KernelMode": "kernel._model.KernelMode",
     "modal._kernel.KernelModeResults": "kernel._results.KernelModeResults",
@@ -121,6 +121,9 @@ def upgrade(tag: str, attributes: dict[str, Any]) -> dict[str, Any]:
     """Today's attributes for those that format 1 saved of the class with this tag."""
     if tag in _SPECIFICATIONS:
         return _upgrade_model(tag, dict(attributes))
+    if tag == "factor":
+        unlearned: dict[str, Any] = {"learned": {}, "categories": {}, "outside": [], "labels": None}
+        return attributes | unlearned | {"crosses_rows": None, "floats_only": True}
     if "model" in attributes:  # A result. Its model was unpickled, and so upgraded, before it.
         spec = vars(attributes["model"])["_spec"]
         return attributes | {"_spec": spec, "notes": list(map(_remark, attributes["notes"]))}

@@ -12,8 +12,8 @@ from ..base._fit import Fit
 from ..base._model import Model
 from ..base._summary import Cells, Facts, number
 from ..data._table import new_table
-from ..formula._factor import read_columns
 from ..formula._formulas import response_numbers
+from ..formula.terms._factor import read_columns
 from ..parametric._estimation import fit_likelihood
 from ..parametric._results import ParametricModeResults
 from ._specification import TypicalSpecification

@@ -11,7 +11,7 @@ import pandas as pd
 from .._errors import DataError, listing
 from .._typing import Array
 from ..data._sample import Sample
-from ..formula._factor import sort_levels
+from ..formula.terms._values import sort_levels
 from ..numerics._density import density_peaks, silverman
 from ..storage._tagged import tagged_tuple
 

@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from modereg import datasets
+from modereg import ModeregWarning, datasets
 from modereg.datasets import _jtpa
 
 CONTENT = b"V1,income,instrument,treatment,male\n1,500,1,0,1\n"
@@ -39,6 +39,7 @@ def server(monkeypatch, tmp_path):
             httpd.requests += 1
             self.send_response(httpd.status)
             self.end_headers()
+            httpd.released.wait()
             self.wfile.write(httpd.content)
 
         def log_message(self, *args):
@@ -46,12 +47,15 @@ def server(monkeypatch, tmp_path):
 
     httpd = http.server.HTTPServer(("127.0.0.1", 0), Handler)
     httpd.requests, httpd.status, httpd.content = 0, 200, CONTENT
+    httpd.released = threading.Event()
+    httpd.released.set()
     threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setattr(_jtpa, "_URL", f"http://127.0.0.1:{httpd.server_port}/jtpa.csv")
     monkeypatch.setattr(_jtpa, "_SHA256", hashlib.sha256(CONTENT).hexdigest())
     monkeypatch.setenv("MODEREG_DATA", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield httpd
+    httpd.released.set()
     httpd.shutdown()
     httpd.server_close()
 
@@ -76,3 +80,17 @@ def test_a_changed_cache_is_refused_but_kept(server, tmp_path):
     with pytest.raises(ValueError, match="checksum"):
         datasets.load_jtpa()
     assert datasets.load_jtpa(file)["earnings"].tolist() == [600]
+
+
+def test_a_download_is_used_even_if_it_cannot_be_cached(server, tmp_path, monkeypatch):
+    (tmp_path / "a file").touch()
+    monkeypatch.setenv("MODEREG_DATA", str(tmp_path / "a file" / "cache"))
+    with pytest.warns(ModeregWarning, match="could not be cached"):
+        assert datasets.load_jtpa()["earnings"].tolist() == [500]
+
+
+def test_a_download_that_never_ends_is_given_up(server, monkeypatch):
+    server.released.clear()
+    monkeypatch.setattr(_jtpa, "_DEADLINE", 0.1)
+    with pytest.raises(OSError, match="took more than 0.1 seconds"):
+        datasets.load_jtpa()

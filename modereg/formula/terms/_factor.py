@@ -1,229 +1,201 @@
-"""Evaluate one factor of a formula, such as ``age``, ``np.log(y)`` or ``C(sex)``."""
+"""One factor of a formula, such as ``age``, ``np.log(y)`` or ``C(sex)``.
+
+Patsy's own factors cannot be pickled or sent to Dask workers. This one runs the same code on the
+same columns, and keeps what it learns as plain data.
+"""
 
 import ast
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
-from .._errors import DataError, listing
-from .._typing import Array
-from ..data._table import Table, align, missing_rows, plain_column
-from ..data._text import refuse_numbers_as_text
-from ..storage._tagged import Tagged
+from ..._errors import DataError
+from ..._typing import Array
+from ...data._table import Table, is_numeric, missing_rows, plain_column, warn_if_rounded
+from ...storage._tagged import Tagged
+from ._caller import Caller
+from ._dependence import depends_on_other_rows, names_a_crossing
+from ._evaluation import as_floats, evaluate_program
+from ._failures import explain_failure, refuse_bar, refuse_caret
+from ._program import Inputs, Output, Program, take_rows
 from ._scope import Scope
-from ._transforms import transform_class
-
-_BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__} | {"np": np}
-
-
-class Value(NamedTuple):
-    """A factor on some rows: numbers, or codes into `levels` with -1 for missing."""
-
-    data: Array
-    levels: list[Any] | None = None
-    declared: bool = False  # The user asked for a category, by C() or by the dtype.
-    ordered: bool = False  # The order of the levels is the user's.
-    contrast: Any = None
-
-    def undefined(self) -> Array:
-        return missing_rows(self.data) if self.levels is None else self.data < 0
-
-    def take(self, rows: Array | slice) -> "Value":
-        return self._replace(data=self.data[rows])
-
-    def used_levels(self) -> list[Any]:
-        levels = self.levels or []
-        return [levels[code] for code in np.flatnonzero(np.bincount(self.data[self.data >= 0]))]
-
-
-def sort_levels(levels: Sequence[Any]) -> list[Any]:
-    """Levels in patsy's order, with whole floats as ints: blank rows turn ints into floats."""
-    if all(isinstance(level, float) and level.is_integer() for level in levels):
-        levels = [int(level) for level in levels]
-    try:
-        return sorted(levels)
-    except TypeError:
-        return sorted(levels, key=str)
-
-
-def recode(value: Value, levels: Sequence[Any], name: str) -> Array:
-    """The codes of a categorical value in `levels`."""
-    position = {level: code for code, level in enumerate(levels)}
-    unknown = [level for level in value.used_levels() if level not in position]
-    if unknown:
-        raise DataError(
-            f"{name!r} has the level {listing(unknown)}, which is not among the model's levels "
-            f"({listing(levels)})."
-        )
-    return np.array([position.get(level, -1) for level in value.levels or []] + [-1])[value.data]
-
-
-def categorize(column: pd.Series) -> Value:
-    """A plain column as codes and levels."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return Value(column.cat.codes.to_numpy(np.intp), column.cat.categories.tolist(), True, True)
-    codes, uniques = pd.factorize(column)
-    found = Value(codes, [v.item() if isinstance(v, np.generic) else v for v in uniques.tolist()])
-    levels = sort_levels(found.levels or [])
-    return Value(recode(found, levels, ""), levels)
+from ._syntax import BUILTINS, Syntax, called_name, handles_missing
+from ._values import Value, categorize, recode
 
 
 class Factor(Tagged, tag="factor"):
     """The code of a factor, the columns and names it uses, and what it has learned."""
 
-    def __init__(self, code: str, table: Table, namespace: Mapping[str, Any]) -> None:
+    def __init__(self, code: str, caller: Caller) -> None:
+        syntax = Syntax(code)
+        uses = caller.uses(syntax)
+        refuse_caret(syntax)
         self.code = code
-        self.columns: list[str] = []
-        self.states: dict[int, dict[str, Any]] = {}
+        self.columns = uses.columns
+        self.outside = [label for label in uses.columns if label in caller.rows]
+        self.scope = Scope(uses.helpers, caller.extent)
+        self.learned = uses.constants  # The values of parts of the code, by their text.
+        self.states: dict[int, dict[str, Any]] = {}  # Those of its stateful calls.
+        self.categories: dict[str, tuple[list[Any], bool]] = {}  # Of columns that its code reads.
         self.levels: list[Any] | None = None
-        nodes = list(ast.walk(self._tree()))
-        calls = [node for node in nodes if isinstance(node, ast.Call)]
-        functions = [call.func for call in calls]
-        names = {}
-        for node in nodes:
-            if not isinstance(node, ast.Name):
-                continue
-            if node.id in table and node not in functions:
-                self.columns.append(node.id)
-            elif node.id in namespace and namespace[node.id] is not _BUILTINS.get(node.id):
-                if _is_per_row(namespace[node.id], len(table)):
-                    self.columns.append(node.id)
-                else:
-                    names[node.id] = namespace[node.id]
-        for call in calls:
-            if getattr(call.func, "id", None) == "Q" and call.args:
-                quoted = call.args[0]
-                known = isinstance(quoted, ast.Name) and quoted.id in names
-                self.columns.append(
-                    names[getattr(quoted, "id", "")] if known else ast.literal_eval(quoted)
-                )
-        self.scope = Scope(names)
+        self.labels: list[Any] | None = None  # Of its columns, if it gives several.
+        self.crosses_rows: bool | None = False  # None if it was saved before that was recorded.
+        self.floats_only = False  # True if it was fitted when code saw integers as floats.
 
-    def _tree(self) -> ast.Expression:
-        try:
-            return ast.parse(self.code.strip(), mode="eval")
-        except SyntaxError as error:
-            raise DataError(
-                f"Cannot read {self.code!r} in the formula. Write a column whose name has spaces "
-                'or symbols, or is a Python keyword, as Q("name").'
-            ) from error
+    @property
+    def is_column(self) -> bool:
+        """Whether the factor is a bare column, with no code to run."""
+        return self.code.isidentifier() and bool(self.columns)
 
-    def stateful_calls(self, tree: ast.AST | None = None) -> list[tuple[ast.Call, type]]:
-        """The calls that learn from the data, each with its transform's class."""
-        names = _BUILTINS | self.scope.values()
-        calls = (node for node in ast.walk(tree or self._tree()) if isinstance(node, ast.Call))
-        found = ((call, transform_class(names.get(getattr(call.func, "id", "")))) for call in calls)
-        return [(call, kind) for call, kind in found if kind is not None]
+    def program(self, learning: bool = False) -> Program:
+        names = BUILTINS | self.scope.values()
+        return Program(self.code, self.columns, names, self.learned, self.states, learning)
+
+    def required(self) -> list[str]:
+        """The columns in which a missing value drops the row: all but those that it fills in."""
+        if self.is_column:
+            return self.columns
+        names = BUILTINS | self.scope.values()
+        return Syntax(self.code).columns_outside(self.columns, names, handles_missing)
+
+    def learn(self, columns: Mapping[str, Any], keep: Array, table: Table) -> Value:
+        """The factor on the rows of the fit. Its summaries and states are fixed from them."""
+        if self.is_column:
+            return self.evaluate(columns, keep, table)
+        inputs = self._inputs(columns, keep, table)
+        output = self._run(self.program(learning=True), inputs, table)
+        self.states = output.states
+        if output.summaries:
+            self._keep_summaries(output.summaries)
+        program = self.program()
+        inputs = self._inputs(columns, keep, table)
+        self.crosses_rows = depends_on_other_rows(program, inputs, output)
+        if not program.row_wise or any(isinstance(n, ast.Compare) for n in program.syntax.walk()):
+            self.categories = _categories(inputs.data)
+        return self._value(output)
 
     def evaluate(self, columns: Mapping[str, Any], keep: Array, table: Table) -> Value:
-        """The factor on the rows in `keep`.
+        """The factor on the rows in `keep`. A stateful call learns from them if it has not yet."""
+        inputs = self._inputs(columns, keep, table)
+        if self.is_column:
+            return self._value(Output(inputs.data[self.columns[0]], keep, None, {}, {}))
+        output = self._run(self.program(), inputs, table)
+        self.states = output.states
+        return self._value(output)
 
-        The code sees all rows, so that a lag steps over a dropped row as it does in
-        statsmodels. Stateful calls learn from the kept rows the first time they run.
-        """
-        tree = self._tree()
-        names = _BUILTINS | self.scope.values()
-        data = {name: columns[name] for name in self.columns}
-        names["Q"] = data.__getitem__
-        for number, (call, kind) in enumerate(self.stateful_calls(tree)):
-            call.func = ast.Name(f"_stateful{number}", ast.Load())
-            names[call.func.id] = self._stateful(number, kind, keep)
-        try:
-            with np.errstate(all="ignore"):
-                code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-                result = eval(code, names | data)
-        except NameError as error:
-            raise table.absent(error.name) from None
-        except Exception as error:
-            self._refuse_text(data)
-            raise DataError(f"Cannot evaluate {self.code!r} in the formula: {error}") from error
-        return self._value(result, keep, table)
+    def depends_on_other_rows(self) -> bool:
+        """Whether a row's value can change with the rows beside it."""
+        if self.crosses_rows is None:
+            return not self.is_column and names_a_crossing(self.program(), summaries=True)
+        return self.crosses_rows
 
     def contrast(self) -> Any:
         """The contrast that a ``C(x, contrast)`` factor asks for, found without any rows."""
-        call = self._tree().body
-        if not (isinstance(call, ast.Call) and getattr(call.func, "id", None) == "C"):
+        syntax = Syntax(self.code)
+        call = syntax.root
+        if not (isinstance(call, ast.Call) and called_name(call) == "C"):
             return None
         given = [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "contrast")]
-        return eval(ast.unparse(given[0]), _BUILTINS | self.scope.values()) if given else None
+        if not given:
+            return None
+        names = BUILTINS | self.scope.values()
+        program = Program(f"C([], {syntax.text(given[0])})", [], names, self.learned, {})
+        return program.run(Inputs({}, pd.RangeIndex(0), np.zeros(0, dtype=bool))).box.contrast
 
-    def _refuse_text(self, data: Mapping[str, Any]) -> None:
-        for name, column in data.items():
-            if isinstance(column, pd.Series) and column.dtype == object:
-                refuse_numbers_as_text(name, column.dropna().unique().tolist())
+    def _keep_summaries(self, summaries: dict[str, Any]) -> None:
+        """Keep the outermost summaries, and forget what only they needed."""
+        syntax = Syntax(self.code)
+        names = BUILTINS | self.scope.values()
+        remaining = list(syntax.walk({*self.learned, *summaries}))
+        parts = {syntax.text(part) for node in remaining for part in ast.iter_child_nodes(node)}
+        self.learned = {k: v for k, v in (self.learned | summaries).items() if k in parts}
+        used = {syntax.column(node, self.columns, names) for node in remaining}
+        self.columns = [label for label in self.columns if label in used]
+        called = {node.id for node in remaining if isinstance(node, ast.Name)}
+        helpers = {name: value for name, value in self.scope.values().items() if name in called}
+        self.scope = Scope(helpers, self.scope.extent)
 
-    def _stateful(self, number: int, kind: type, keep: Array) -> Any:
-        def call(*args: Any, **kwargs: Any) -> Any:
-            per_row = [_is_per_row(arg, len(keep)) for arg in args]
-            rows = keep.copy()
-            for arg, varies in zip(args, per_row):
-                if varies:
-                    rows &= ~missing_rows(arg)
-            args = tuple(np.asarray(a)[rows] if varies else a for a, varies in zip(args, per_row))
-            transform = kind()
-            if number not in self.states:
-                transform.memorize_chunk(*args, **kwargs)
-                transform.memorize_finish()
-                self.states[number] = vars(transform)
-            vars(transform).update(self.states[number])
-            kept = np.asarray(transform.transform(*args, **kwargs))
-            result = np.full((len(keep), *kept.shape[1:]), np.nan)
-            result[rows] = kept
-            return pd.Series(result) if result.ndim == 1 else result
+    def _inputs(self, columns: Mapping[str, Any], keep: Array, table: Table) -> Inputs:
+        data = {label: columns[label] for label in self.columns}
+        for label, (categories, ordered) in self.categories.items():
+            # Codes and comparisons must mean in new data what they meant in the fit.
+            if data[label].dropna().isin(categories).all():
+                dtype = pd.CategoricalDtype(categories, ordered)
+                data[label] = data[label].astype(object).astype(dtype)
+        inputs = Inputs(data, table.index, keep)
+        return (as_floats(inputs) or inputs) if self.floats_only else inputs
 
-        return call
+    def _run(self, program: Program, inputs: Inputs, table: Table) -> Output:
+        try:
+            output = evaluate_program(program, inputs)
+        except Exception as error:
+            raise explain_failure(program, inputs, table, error) from error
+        refuse_bar(program.syntax, output)
+        return output
 
-    def _value(self, result: Any, keep: Array, table: Table) -> Value:
-        box = result if hasattr(result, "contrast") and hasattr(result, "levels") else None
-        result = result if box is None else box.data
-        if np.shape(result)[:1] != keep.shape:
-            if self.code.isidentifier():
-                raise table.absent(self.code)
-            raise DataError(f"The term {self.code!r} does not give one value for each row.")
+    def _value(self, output: Output) -> Value:
+        keep = output.keep
+        result = output.result
         if np.ndim(result) == 2:
-            return Value(np.asarray(result, dtype=float)[keep])
-        column = plain_column(result)
-        if not keep.all():
-            column = plain_column(column[keep])
-        if box is None and self.levels is None and column.dtype.kind in "fi":
-            return Value(column.to_numpy(dtype=float))
-        if box is None and self.levels is None and column.dtype.kind in "mMc":
-            raise DataError(
-                f"{self.code!r} has type {column.dtype}. Convert it to real numbers (for dates, "
-                f"days or years since a start), or write C({self.code}) for a level per value."
-            )
-        value = categorize(column)
-        if box is None:
+            labels = list(getattr(result, "columns", range(result.shape[1])))
+            matrix = pd.DataFrame(result).to_numpy(dtype=float, na_value=np.nan)
+            return Value(matrix[keep], labels=labels)
+        column = plain_column(result if keep.all() else take_rows(result, keep))
+        if output.box is None and self.levels is None:
+            if is_numeric(column):
+                return Value(column.to_numpy(dtype=float, na_value=np.nan))
+            if column.dtype.kind in "mMc":
+                raise DataError(
+                    f"{self.code!r} has type {column.dtype}. Convert it to real numbers (for "
+                    f"dates, days or years since a start), or write C({self.code}) for a level "
+                    "per value."
+                )
+        if output.box is None:
+            return categorize(column)
+        if self.levels is None:
+            warn_if_rounded(self.code, column)
+        contrast = output.box.contrast
+        # A contrast counts the levels of all rows, as in patsy, and not only of those in use.
+        value = (
+            categorize(column) if contrast is None else categorize(plain_column(result)).take(keep)
+        )
+        value = value._replace(declared=True, contrast=contrast)
+        if output.box.levels is None:
             return value
-        value = value._replace(declared=True, contrast=box.contrast)
-        if box.levels is None:
-            return value
-        levels = list(box.levels)
+        levels = list(output.box.levels)
         return value._replace(data=recode(value, levels, self.code), levels=levels, ordered=True)
 
 
-def _is_per_row(value: Any, rows: int) -> bool:
-    return not isinstance(value, type) and getattr(value, "shape", ())[:1] == (rows,)
+def _categories(data: Mapping[str, Any]) -> dict[str, tuple[list[Any], bool]]:
+    dtypes = {label: getattr(values, "dtype", None) for label, values in data.items()}
+    return {
+        label: (dtype.categories.tolist(), bool(dtype.ordered))
+        for label, dtype in dtypes.items()
+        if isinstance(dtype, pd.CategoricalDtype)
+    }
 
 
 def read_columns(
-    factors: Sequence[Factor], table: Table, namespace: Mapping[str, Any]
+    factors: Sequence[Factor], table: Table, outside: Mapping[str, Any]
 ) -> tuple[dict[str, Any], Array]:
-    """The variables that the factors use, and which rows have them all."""
+    """The variables that the factors use, and which rows have all those that they need.
+
+    `outside` holds the variables that the caller has beside the table.
+    """
     columns: dict[str, Any] = {}
+    for factor in factors:
+        for label in factor.columns:
+            if label in factor.outside and label not in outside and label not in table:
+                raise DataError(
+                    f"There is no column {label!r} in the new data. In the fit, {factor.code!r} "
+                    "took it from outside the data; make it a column of both, and fit again."
+                )
+            if label not in columns:
+                columns[label] = outside[label] if label in outside else table.labelled(label)
     complete = np.ones(len(table), dtype=bool)
-    for name in dict.fromkeys(name for factor in factors for name in factor.columns):
-        if name in table or name not in namespace:
-            value = table[name]
-        else:
-            value = align(namespace[name], table.index, repr(name))
-            value = plain_column(value) if np.ndim(value) == 1 else value
-        if isinstance(value, pd.Series) and value.dtype == np.int64 and value.abs().max() < 2**53:
-            value = value.astype(float)  # A power of a large integer would silently overflow.
-        columns[name] = value
-        if not isinstance(value, pd.DataFrame):  # A formula need not use all of a frame.
-            complete &= ~missing_rows(value)
+    for label in {label for factor in factors for label in factor.required()}:
+        if not isinstance(columns[label], pd.DataFrame):  # A formula need not use all of a frame.
+            complete &= ~missing_rows(columns[label])
     return columns, complete

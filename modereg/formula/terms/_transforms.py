@@ -1,16 +1,20 @@
-"""``center`` and ``standardize`` for formulas, with states that add up over partitions.
+"""Stateful transforms: how they are called, and our own ``center`` and ``standardize``.
 
-They follow patsy's protocol for stateful transforms. Patsy's own cannot be merged, and its
-``standardize`` loops over rows in Python.
+Those two follow patsy's protocol, with states that add up over partitions. Patsy's own cannot be
+merged, and its ``standardize`` loops over rows in Python.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import patsy.builtins
+import patsy.splines
 
-from .._typing import Array
+from ..._errors import DataError
+from ..._typing import Array
+from ...data._table import missing_rows
 
 
 class Center:
@@ -52,3 +56,72 @@ def transform_class(function: Any) -> type | None:
     if function is patsy.builtins.standardize:
         return Standardize
     return getattr(function, "__patsy_stateful_transform__", None)
+
+
+def _check_within_knots(transform: Any, x: Array, variable: str) -> None:
+    """A B-spline is not defined beyond its outer knots."""
+    if not isinstance(transform, patsy.splines.BS) or not len(x):
+        return
+    knots = vars(transform)["_all_knots"]
+    outside = x[(x < knots[0]) | (x > knots[-1])]
+    if len(outside):
+        raise DataError(
+            f"{variable!r} is outside the range of its spline, {knots[0]:g} to {knots[-1]:g}, in "
+            f"{len(outside)} rows (such as {outside[0]:g}). Widen the range with lower_bound= and "
+            "upper_bound= in bs(), or use cr(), which goes on as a straight line."
+        )
+
+
+def knot_advice(states: Iterable[dict[str, Any]]) -> str | None:
+    """Why a spline's columns are collinear, if one of these states is a spline's."""
+    for state in states:
+        if "_all_knots" not in state:
+            continue
+        ends = state.get("_degree", 0)  # A B-spline repeats its outer knots this many times.
+        knots = np.asarray(state["_all_knots"])
+        values, counts = np.unique(knots[ends : len(knots) - ends], return_counts=True)
+        cause = "Its variable may have too few distinct values between some knots."
+        if counts.max() > 1:
+            tied = values[counts.argmax()]
+            cause = f"Its knots are tied at {tied:g}, since so many rows have that value."
+        return f"{cause} Lower df=, or give distinct knots=."
+    return None
+
+
+class StatefulCall(NamedTuple):
+    """One call of a stateful transform. Without a state, it learns one from the rows in use."""
+
+    kind: type
+    number: int
+    states: dict[int, dict[str, Any]]
+    labels: pd.Index
+    keep: Array
+    variable: str  # The code of its first argument.
+
+    def _has_rows(self, value: Any) -> bool:
+        return getattr(value, "shape", ())[:1] == self.keep.shape
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        rows = self.keep.copy()
+        for values in filter(self._has_rows, args):
+            rows &= ~missing_rows(values)
+        args = tuple(
+            _on_rows(values, rows) if self._has_rows(values) else values for values in args
+        )
+        transform = self.kind()
+        if self.number not in self.states:
+            transform.memorize_chunk(*args, **kwargs)
+            transform.memorize_finish()
+            self.states[self.number] = vars(transform)
+        vars(transform).update(self.states[self.number])
+        if args:
+            _check_within_knots(transform, args[0], self.variable)
+        kept = np.asarray(transform.transform(*args, **kwargs))
+        result = np.full((len(rows), *kept.shape[1:]), np.nan)
+        result[rows] = kept
+        return pd.Series(result, self.labels) if result.ndim == 1 else result
+
+
+def _on_rows(values: Any, rows: Array) -> Array:
+    array = np.asarray(values[rows])
+    return array.astype(float) if array.dtype.kind in "iu" else array

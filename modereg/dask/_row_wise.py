@@ -1,0 +1,103 @@
+"""Refuse the terms that would not give on partitions what they give in memory."""
+
+import ast
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._typing import Array
+from ..data._table import Table, is_dask
+from ..formula._design import Design
+from ..formula.terms._dependence import names_a_crossing
+from ..formula.terms._evaluation import same_values
+from ..formula.terms._factor import Factor, read_columns
+from ..formula.terms._syntax import stateful_class
+from ..formula.terms._transforms import Center
+from ._partitions import Evaluated
+
+_CROSSES = "its value in one row depends on other rows"
+_WITNESSES = 4  # From each end of a partition: in a panel, the same units in each wave.
+_MOST_WITNESSES = 500
+
+
+def refusal(code: str, reason: str) -> DataError:
+    return DataError(
+        f"The term {code!r} cannot be learned over the partitions of a Dask frame: {reason}. "
+        "Compute it as a column first. Row-wise functions, C(), center() and standardize() work."
+    )
+
+
+def check_term(factor: Factor) -> None:
+    """Raise for what the code itself shows, before any pass."""
+    if factor.is_column:
+        return
+    program = factor.program()
+    if factor.outside or any(map(is_dask, program.names.values())):
+        raise refusal(factor.code, "it uses rows from outside the frame")
+    if names_a_crossing(program):
+        raise refusal(factor.code, _CROSSES)
+    for call in program.stateful:
+        if not issubclass(stateful_class(call, program.names) or object, Center):
+            raise refusal(factor.code, "it needs all its values at once")
+        if any(inner is not call and inner in program.stateful for inner in ast.walk(call)):
+            raise refusal(factor.code, "it nests one stateful function in another")
+
+
+def check_partition(factor: Factor, table: Table, keep: Array) -> None:
+    """Raise if a factor summarises a partition, or gives a row other values in other company."""
+    if factor.is_column or factor.program().row_wise:
+        return
+    trial = copy.copy(factor)
+    trial.learn(read_columns([factor], table, {})[0], keep, table)
+    if trial.learned.keys() != factor.learned.keys():
+        raise refusal(factor.code, "it takes a summary of all the rows")
+    if trial.crosses_rows:
+        raise refusal(factor.code, _CROSSES)
+
+
+class Witnesses(NamedTuple):
+    """A few rows of some partitions, and the value that each factor gave them there."""
+
+    frame: pd.DataFrame
+    values: list[Array]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, found: Evaluated) -> "Witnesses":
+        used = np.flatnonzero(found.keep)
+        ends = np.arange(len(used))
+        ends = np.union1d(ends[:_WITNESSES], ends[-_WITNESSES:])
+        return cls(frame.iloc[used[ends]], [value.take(ends).decoded() for value in found.values])
+
+    @classmethod
+    def join(cls, parts: list["Witnesses"]) -> "Witnesses":
+        frame = pd.concat([part.frame for part in parts])
+        values = [np.concatenate(same) for same in zip(*(part.values for part in parts))]
+        few = slice(None, None, 1 + len(frame) // _MOST_WITNESSES)
+        return cls(frame.iloc[few], [column[few] for column in values])
+
+    def check(self, factors: Sequence[Factor]) -> None:
+        """Raise if these rows, put together, get other values than in their own partitions."""
+        table = Table(self.frame)
+        every = np.ones(len(table), dtype=bool)
+        for factor, apart in zip(factors, self.values):
+            if factor.is_column or factor.program().row_wise:
+                continue
+            try:
+                together = factor.evaluate(read_columns([factor], table, {})[0], every, table)
+            except DataError:
+                raise refusal(factor.code, _CROSSES) from None
+            if not same_values(apart, together.decoded()):
+                raise refusal(factor.code, _CROSSES)
+
+
+def check_prediction(design: Design) -> None:
+    """Raise unless each partition of new data can be predicted on its own."""
+    for code in design.crossing_terms():
+        raise DataError(
+            f"The term {code!r} cannot be computed on the partitions of a Dask frame: {_CROSSES}. "
+            "Predict from a frame in memory, or compute the term as a column before the fit."
+        )

@@ -1,0 +1,99 @@
+"""Find out whether a factor's value in one row depends on the other rows."""
+
+import ast
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from ...data._table import plain_column
+from ._evaluation import evaluate_program, same_values
+from ._program import SUMMARIES, Inputs, Output, Program, take_rows
+from ._syntax import called_name
+from ._values import categorize
+
+_ACROSS_ROWS = {"groupby", "rolling", "expanding", "ewm", "resample", "shift", "diff", "roll"}
+_ACROSS_ROWS |= {"pct_change", "ffill", "bfill", "interpolate", "gradient", "convolve"}
+_ACROSS_ROWS |= {"cumsum", "cumprod", "cummin", "cummax", "accumulate", "duplicated", "factorize"}
+_ACROSS_ROWS |= {"rank", "rankdata", "argsort", "qcut", "zscore"}
+_PROBE_ROWS = 8  # In each probe. Few enough that any summary of them differs from the data's.
+_CANDIDATES = 2000  # The rows among which the extreme values are sought.
+
+
+def names_a_crossing(program: Program, summaries: bool = False) -> bool:
+    """Whether the code calls a method that is known to cross rows; `summaries` count if asked."""
+    known = _ACROSS_ROWS | SUMMARIES if summaries else _ACROSS_ROWS
+    for node in program.syntax.walk({*program.learned, *program.columns}):
+        # A bare name is the user's own function, which only a probe can judge.
+        is_method = isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
+        if is_method and called_name(node) in known and not _runs_along_a_row(node):
+            return True
+    return False
+
+
+def _runs_along_a_row(call: Any) -> bool:
+    axes = [ast.unparse(keyword.value) for keyword in call.keywords if keyword.arg == "axis"]
+    return axes in (["1"], ["-1"], ["'columns'"])
+
+
+def _probes(result: Any, places: Array) -> list[Array]:
+    """Small sets of the rows in use: spread out and reversed, and each end of the values.
+
+    The ends reveal a threshold or a cap that the code takes from the data.
+    """
+    spaced = np.unique(np.linspace(0, len(places) - 1, _CANDIDATES).astype(int))
+    values = np.asarray(take_rows(result, places[spaced]))
+    first_column = pd.Series(values.reshape(len(values), -1)[:, 0])
+    ordered = spaced[np.argsort(categorize(plain_column(first_column)).data, kind="stable")]
+    spread = spaced[:: -max(len(spaced) // _PROBE_ROWS, 1)]
+    return [spread, ordered[:_PROBE_ROWS], ordered[-_PROBE_ROWS:]]
+
+
+def _with_neighbours(inputs: Inputs, name: str) -> Inputs:
+    """Each row twice, the copy with another row's value of one variable.
+
+    The copies join whatever group their originals are in, and so move any summary of it.
+    """
+    rows = np.arange(len(inputs.keep))
+    doubled = inputs.take(np.append(rows, rows))
+    mixed = take_rows(inputs.data[name], np.append(rows, np.roll(rows, 1)))
+    is_labelled = isinstance(mixed, pd.Series | pd.DataFrame)
+    doubled.data[name] = mixed.set_axis(doubled.index) if is_labelled else mixed
+    return doubled
+
+
+def _agrees(expected: Any, output: Output) -> bool:
+    """Whether an output starts with the `expected` rows."""
+    found = take_rows(output.result, np.flatnonzero(output.keep)[: len(expected)])
+    if isinstance(expected, pd.DataFrame) and isinstance(found, pd.DataFrame):
+        # Few rows give fewer dummies. That is refused in its own right, where it matters.
+        expected = expected.reindex(columns=found.columns)
+    return same_values(expected, found)
+
+
+def depends_on_other_rows(program: Program, inputs: Inputs, whole: Output) -> bool:
+    """Whether rows get other values than in `whole` when their company changes."""
+    if program.row_wise:
+        return False
+    if names_a_crossing(program):
+        return True
+    used = np.flatnonzero(inputs.keep)
+    places = np.flatnonzero(whole.keep)
+    if not len(used):
+        return False
+    for probe in _probes(whole.result, places):
+        expected = take_rows(whole.result, places[probe])
+        alone = inputs.take(used[probe])
+        try:
+            if not _agrees(expected, evaluate_program(program, alone)):
+                return True
+        except Exception:  # It cannot do without the other rows.
+            return True
+        for name in inputs.data:
+            # The code may reject a row that is made up, which says nothing of dependence.
+            with contextlib.suppress(Exception):
+                if not _agrees(expected, evaluate_program(program, _with_neighbours(alone, name))):
+                    return True
+    return False

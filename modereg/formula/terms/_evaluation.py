@@ -1,0 +1,107 @@
+"""Evaluate a factor in the dtypes that make it mean what it says.
+
+Integers stay integers, for ``a & b``, ``rates[k]`` and long identifiers. But NumPy's integers
+overflow in silence, and a column with a missing value cannot be an array of them.
+"""
+
+import ast
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data._table import EXACT, labelled_column, missing_rows, plain_column
+from ._program import Inputs, Output, Program, take_rows
+from ._syntax import called_name
+
+
+def _is_integer(values: Any) -> bool:
+    return isinstance(values, pd.Series) and values.dtype.kind in "iu"
+
+
+def _map_integers(inputs: Inputs, change: Callable[[pd.Series], pd.Series]) -> Inputs:
+    data = inputs.data
+    return inputs._replace(data=data | {k: change(v) for k, v in data.items() if _is_integer(v)})
+
+
+def as_floats(inputs: Inputs) -> Inputs | None:
+    """The inputs with floats for integers, or None if there are none or floats would round them."""
+    integers = [values.dropna() for values in inputs.data.values() if _is_integer(values)]
+    if not integers or any(v.max() >= EXACT or v.min() <= -EXACT for v in integers if len(v)):
+        return None
+    return _map_integers(inputs, lambda column: column.astype(float))
+
+
+def _complete_rows(inputs: Inputs) -> Inputs:
+    """The inputs without the unused rows that have missing values, and whole numbers as integers.
+
+    One blank row is enough to turn a column of integers into floats.
+    """
+    gaps = [missing_rows(values) for values in inputs.data.values()]
+    inputs = inputs.take(inputs.keep | ~np.any(gaps, axis=0))
+    for name, values in inputs.data.items():
+        if isinstance(values, pd.Series):
+            column = labelled_column(values, inputs.index, values.name)
+            whole = column.dtype == float and ((column % 1 == 0) & (column.abs() < EXACT)).all()
+            inputs.data[name] = column.astype(np.int64) if whole else column
+    return inputs
+
+
+def same_values(first: Any, second: Any) -> bool:
+    """Whether two results agree: labels exactly, and numbers to the digits of a 32-bit float."""
+    if np.shape(first) != np.shape(second):
+        return False
+    a = plain_column(np.ravel(first))
+    b = plain_column(np.ravel(second))
+    if a.dtype.kind in "fiu" and b.dtype.kind in "fiu":
+        x = a.to_numpy(float, na_value=np.nan)
+        y = b.to_numpy(float, na_value=np.nan)
+        size = np.abs(x[np.isfinite(x)]).max(initial=0)
+        return bool(np.allclose(x, y, rtol=1e-6, atol=1e-12 * size, equal_nan=True))
+    return bool(((a.astype(object) == b.astype(object)) | (a.isna() & b.isna())).all())
+
+
+def _without_overflow(program: Program, inputs: Inputs) -> Output:
+    """The output on integers, or on floats if the integers overflow.
+
+    Overflow is what makes the two differ on the data, while they agree on small numbers.
+    """
+    output = program.run(inputs)
+    computes = any(isinstance(node, ast.BinOp | ast.Call) for node in _inner_nodes(program))
+    floats = as_floats(inputs) if computes else None
+    if floats is None:
+        return output
+    try:
+        twin = program.run(floats)
+        if same_values(take_rows(output.result, inputs.keep), take_rows(twin.result, inputs.keep)):
+            return output
+        small = _map_integers(inputs, lambda column: column % 3 + 1)
+        results = [program.run(each).result for each in (small, as_floats(small) or small)]
+        overflows = same_values(*(take_rows(result, inputs.keep) for result in results))
+    except Exception:  # The code needs integers, or these very values.
+        return output
+    return twin if overflows else output
+
+
+def _inner_nodes(program: Program) -> Iterator[ast.AST]:
+    """The nodes but for calls of ``C`` and ``Q``, and of contrasts, which do no arithmetic."""
+    for node in program.syntax.walk():
+        if called_name(node) not in ("C", "Q", "Treatment", "Sum", "Poly"):
+            yield node
+
+
+def evaluate_program(program: Program, inputs: Inputs) -> Output:
+    """Run on the columns as they are or, if that fails, on an equivalent form of them."""
+    try:
+        return _without_overflow(program, inputs)
+    except NameError:
+        raise
+    except Exception:
+        # Negative powers need floats. Indexing and np.where need columns without pd.NA.
+        for other_form, run in ((as_floats, Program.run), (_complete_rows, _without_overflow)):
+            with contextlib.suppress(Exception):
+                if (other := other_form(inputs)) is not None:
+                    return run(program, other)
+        raise

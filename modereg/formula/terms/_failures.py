@@ -1,0 +1,80 @@
+"""Say why a factor cannot be evaluated, or would not mean what it seems to."""
+
+import ast
+
+import pandas as pd
+
+from ..._errors import DataError
+from ...data._table import Table
+from ...data._text import refuse_numbers_as_text
+from ._habits import POWER_ADVICE, dotted_column, function_advice, spelling_advice, unquoted
+from ._program import Inputs, Output, Program
+from ._syntax import Syntax
+
+_MODULES = ("pd", "pandas", "numpy", "scipy", "stats", "special", "math")
+
+
+def refuse_caret(syntax: Syntax) -> None:
+    """Raise for ``x^2``, which on integers Python would take for an exclusive or."""
+    for node in syntax.walk():
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+            sides = (list(ast.walk(side)) for side in (node.left, node.right))
+            if not all(any(isinstance(part, ast.Name) for part in side) for side in sides):
+                raise DataError(f"Cannot use {syntax.source!r} in the formula. {POWER_ADVICE}")
+
+
+def refuse_bar(syntax: Syntax, output: Output) -> None:
+    """Raise for ``x | firm``, which on integers Python would take for a bitwise or."""
+    if _is_bar(syntax) and pd.api.types.infer_dtype(output.result) != "boolean":
+        raise _bar_error(syntax)
+
+
+def _is_bar(syntax: Syntax) -> bool:
+    return isinstance(syntax.root, ast.BinOp) and isinstance(syntax.root.op, ast.BitOr)
+
+
+def _bar_error(syntax: Syntax) -> DataError:
+    return DataError(
+        f"Cannot use {syntax.source!r} in the formula: | does not add fixed or random effects. "
+        "Write an effect for each group as C(g), and a logical or as I(a | b)."
+    )
+
+
+def _undefined_function(program: Program, error: Exception) -> str | None:
+    """A function that the code calls and that is missing, or is Python's own for one number."""
+    for node in program.syntax.functions:
+        if isinstance(node, ast.Name):
+            missing = isinstance(error, NameError) and error.name == node.id
+            if missing or getattr(program.names.get(node.id), "__module__", None) == "math":
+                return node.id
+    return None
+
+
+def explain_failure(program: Program, inputs: Inputs, table: Table, error: Exception) -> DataError:
+    """The error to raise for a factor whose code raised `error`."""
+    code = program.syntax.source
+    if code.isidentifier():  # Not a column, though it may be one of Python's names.
+        return table.absent(code)
+    if isinstance(error, DataError):
+        return DataError(str(error))
+    problem = f"Cannot evaluate {code!r} in the formula"
+    if (dotted := dotted_column(code, table)) is not None:
+        return DataError(f'{problem}. Write a column whose name has a dot as Q("{dotted}").')
+    if (function := _undefined_function(program, error)) is not None:
+        return DataError(f"{problem}. {function_advice(function)}")
+    if isinstance(error, NameError | AttributeError) and (advice := spelling_advice(code)):
+        return DataError(f"{problem}. {advice}")
+    if isinstance(error, NameError):
+        owners = [
+            node.value for node in program.syntax.functions if isinstance(node, ast.Attribute)
+        ]
+        if error.name in _MODULES and error.name in map(program.syntax.text, owners):
+            return DataError(f"{problem}. Import {error.name} before you build the model.")
+        return table.absent(error.name)
+    if _is_bar(program.syntax):
+        return _bar_error(program.syntax)
+    for name, column in inputs.data.items():
+        if isinstance(column, pd.Series) and column.dtype == object:
+            refuse_numbers_as_text(name, column.dropna().unique().tolist())
+    advice = f" {POWER_ADVICE}" if "^" in unquoted(code) else ""
+    return DataError(f"{problem}: {error}{advice}")
