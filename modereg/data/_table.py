@@ -57,6 +57,8 @@ def _exact(values: Any) -> Any:
 
 def _integers(column: pd.Series) -> pd.Series:
     """Integers in 64 bits, which are nullable only if one is missing."""
+    if column.dtype == np.int64:
+        return column
     missing = column.isna().to_numpy()
     filled = column.where(~missing, 0) if missing.any() else column
     unsigned = column.dtype.kind != "i" and len(filled) and filled.max() >= 2**63
@@ -75,7 +77,7 @@ def plain_column(values: Any) -> pd.Series:
     if type(values) is np.ndarray and values.dtype == float:
         return pd.Series(values, copy=False)
     values = _from_polars(values) if library_of(values) == "polars" else _exact(values)
-    column = pd.Series(values, copy=False).set_axis(pd.RangeIndex(len(values)))
+    column = pd.Series(values, copy=False).reset_index(drop=True)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mMc":
         return column

@@ -6,7 +6,7 @@ overflow in silence, and a column with a missing value cannot be an array of the
 
 import ast
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ import pandas as pd
 from ...data._table import EXACT, labelled_column, missing_rows, plain_column
 from ._program import Inputs, Output, Program, take_rows
 from ._syntax import called_name
+
+_NO_ARITHMETIC = {"C", "I", "Q", "Treatment", "Sum", "Poly", "log", "log1p", "sqrt", "exp"}
+_GRID = 65
 
 
 def _is_integer(values: Any) -> bool:
@@ -69,8 +72,7 @@ def _without_overflow(program: Program, inputs: Inputs) -> Output:
     Overflow is what makes the two differ on the data, while they agree on small numbers.
     """
     output = program.run(inputs)
-    computes = any(isinstance(node, ast.BinOp | ast.Call) for node in _inner_nodes(program))
-    floats = as_floats(inputs) if computes else None
+    floats = as_floats(inputs) if _may_overflow(program, inputs) else None
     if floats is None:
         return output
     try:
@@ -85,11 +87,30 @@ def _without_overflow(program: Program, inputs: Inputs) -> Output:
     return twin if overflows else output
 
 
-def _inner_nodes(program: Program) -> Iterator[ast.AST]:
-    """The nodes but for calls of ``C`` and ``Q``, and of contrasts, which do no arithmetic."""
-    for node in program.syntax.walk():
-        if called_name(node) not in ("C", "Q", "Treatment", "Sum", "Poly"):
-            yield node
+def _may_overflow(program: Program, inputs: Inputs) -> bool:
+    """False where that is cheap to rule out, which spares a second run on all rows."""
+    integers = {name: values for name, values in inputs.data.items() if _is_integer(values)}
+    computes = any(
+        isinstance(node, ast.BinOp | ast.Call)
+        and called_name(node) not in _NO_ARITHMETIC
+        and node not in program.stateful  # These get floats.
+        for node in program.syntax.walk()
+    )
+    if not (integers and computes):
+        return False
+    if not program.row_wise or program.stateful or len(inputs.data) > 1:
+        return True
+    # Arithmetic on one column is tried across its range.
+    ((name, column),) = integers.items()
+    try:
+        grid = np.linspace(float(column.min()), float(column.max()), _GRID)
+        index = pd.RangeIndex(_GRID)
+        trial = Inputs({name: pd.Series(grid.astype(np.int64))}, index, np.ones(_GRID, dtype=bool))
+        return not same_values(
+            program.run(trial).result, program.run(as_floats(trial) or trial).result
+        )
+    except Exception:  # The second run will tell.
+        return True
 
 
 def evaluate_program(program: Program, inputs: Inputs) -> Output:

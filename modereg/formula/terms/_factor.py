@@ -65,13 +65,15 @@ class Factor(Tagged, tag="factor"):
         if self.is_column:
             return self.evaluate(columns, keep, table)
         inputs = self._inputs(columns, keep, table)
-        output = self._run(self.program(learning=True), inputs, table)
+        program = self.program(learning=True)
+        output = self._run(program, inputs, table)
         self.states = output.states
         if output.summaries:
             self._keep_summaries(output.summaries)
-        program = self.program()
-        inputs = self._inputs(columns, keep, table)
-        self.crosses_rows = depends_on_other_rows(program, inputs, output)
+        if not program.row_wise:
+            program = self.program()  # With what was just learned in place.
+            inputs = self._inputs(columns, keep, table)
+            self.crosses_rows = depends_on_other_rows(program, inputs, output)
         if not program.row_wise or any(isinstance(n, ast.Compare) for n in program.syntax.walk()):
             self.categories = _categories(inputs.data)
         return self._value(output)
