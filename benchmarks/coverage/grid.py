@@ -1,0 +1,93 @@
+"""The cells: an estimator, a design, and the coverage that it must reach."""
+
+import itertools
+from typing import NamedTuple
+
+import modereg as mr
+
+from . import designs
+
+ERRORS = ["normal", "t(3)", "chi2(4)", "lognormal", "outliers"]
+BAYESIAN = ("window", "empirical", "dirichlet")
+MODAL = ("kernel", *BAYESIAN)
+
+
+class Cell(NamedTuple):
+    estimator: str
+    tau: object  # A number, "estimated", or None for a mode.
+    design: object
+    options: dict
+    hard: bool = False  # Any share of the fits may warn.
+
+    @property
+    def name(self):
+        tau = [] if self.tau is None else [f"tau={self.tau}"]
+        options = [f"{key}={value}" for key, value in self.options.items() if value is not None]
+        return " ".join([self.estimator, *tau, self.design.__name__, *options])
+
+    @property
+    def least_coverage(self):
+        return 0.90 if self.options.get("n", 0) >= 2000 else 0.87
+
+    @property
+    def most_width(self):
+        return 2.0 if self.estimator in BAYESIAN else 1.5
+
+    def draw(self, rng):
+        target = self.tau or "mode"
+        if target == "estimated":
+            errors = "chi2(3)" if self.design is designs.tau_itself else "normal"
+            target = designs.most_probable_tau(self.options.get("errors", errors))
+        return self.design(rng, target, **self.options)
+
+    def fit(self, sample, **options):
+        y, x = sample.y, sample.x
+        if sample.groups is not None:
+            options |= {"cov_type": "cluster", "cov_kwds": {"groups": sample.groups}}
+        tau = None if self.tau == "estimated" else self.tau
+        if self.estimator in BAYESIAN:
+            return mr.BayesMode(y, x, self.estimator).fit(progress=False)
+        if self.estimator == "kernel":
+            return mr.KernelMode(y, x).fit(**options)
+        if self.estimator == "zqr":
+            return mr.ZQR(y, x).fit(tau, **options)
+        if self.estimator == "ivzqr":
+            return mr.IVZQR(y, x, *sample.instrumented).fit(tau, **options)
+        return mr.BinaryQR(y, x, -1).fit(tau, method=self.estimator, **options)
+
+
+def _common(estimator, tau, design=designs.linear, sizes=(300, 2000), columns=(2, 6)):
+    for n, k, errors, spread in itertools.product(sizes, columns, ERRORS, (0, 0.4)):
+        yield Cell(estimator, tau, design, {"n": n, "k": k, "errors": errors, "spread": spread})
+    twists = ["lognormal(1.5)" if design is designs.choices else "skewed regressor"]
+    twists += [] if estimator in BAYESIAN else ["clusters"]
+    for n, twist in itertools.product(sizes, twists):
+        yield Cell(estimator, tau, design, {"n": n, "k": columns[0], "twist": twist})
+
+
+def cells():
+    linear = designs.linear
+    for estimator in MODAL:
+        yield from _common(estimator, None)
+        yield Cell(estimator, None, linear, {"n": 2000, "twist": "three 999999"})
+        yield Cell(estimator, None, linear, {"n": 300, "twist": "dummy of 12"}, hard=True)
+        for errors in ("counts", "gamma(1.2)"):
+            yield Cell(estimator, None, linear, {"n": 2000, "errors": errors}, hard=True)
+    for tau in (0.1, 0.5, 0.9, "estimated"):
+        yield from _common("zqr", tau)
+        for n, twist in ((1000, "wide group"), (600, "60 dummies"), (300, "leverage")):
+            yield Cell("zqr", tau, linear, {"n": n, "twist": twist})
+    yield Cell("zqr", 0.5, linear, {"n": 2000, "twist": "rounded"}, hard=True)
+    yield Cell("zqr", "estimated", designs.tau_itself, {})
+    for name in ("BMI", "Engel", "Boston"):
+        for estimator, tau in [*((each, None) for each in MODAL), ("zqr", 0.5), ("zqr", 0.9)]:
+            yield Cell(estimator, tau, designs.real, {"name": name})
+    for tau, binary, strength in itertools.product((0.5, "estimated"), (0, 1), (100, 15, 4)):
+        options = {"binary": binary, "strength": strength, "n": 2000}
+        yield Cell("ivzqr", tau, designs.instrumented, options, hard=strength == 4)
+    for method, tau in itertools.product(("slaws", "sms"), (0.25, 0.5, 0.75)):
+        yield from _common(method, tau, designs.choices, (800, 5000), (3, 6))
+        for extra in ({"twist": "weak"}, {"errors": "chi2(1)"}):
+            yield Cell(method, tau, designs.choices, {"n": 5000, "k": 3} | extra, hard=True)
+        for name in ("mode choice", "Mroz", "ANES"):
+            yield Cell(method, tau, designs.real_choices, {"name": name}, name == "mode choice")

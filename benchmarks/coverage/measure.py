@@ -1,0 +1,45 @@
+"""Run one cell, and judge it."""
+
+import warnings
+
+import numpy as np
+
+import modereg as mr
+
+
+def _trial(cell, seed, options):
+    """The centres and ends of one fit's intervals, and the truth; None if the fit warns."""
+    sample = cell.draw(np.random.default_rng(seed))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", mr.ModeregWarning)
+        try:
+            fit = cell.fit(sample, **options)
+        except (mr.ModeregWarning, mr.FitError):
+            return None
+    count = len(sample.truth)
+    centers = getattr(fit, "params_corrected", fit.params)[:count]
+    return centers, *fit.conf_int()[:count].T, sample.truth
+
+
+def measure(cell, reps, first_seed=0, **options):
+    """The least coverage and the largest relative width over the coefficients.
+
+    The width is the median interval over the central 95% range of its own centre. Fits that warn,
+    and those with an unbounded interval, are counted apart and left out of both.
+    """
+    trials = (_trial(cell, first_seed + seed, options) for seed in range(reps))
+    silent = [trial for trial in trials if trial is not None]
+    bounded = [trial for trial in silent if np.isfinite(trial).all()]
+    row = {"coverage": np.nan, "width": np.nan, "warn": 1 - len(silent) / reps}
+    row["unbounded"] = (len(silent) - len(bounded)) / reps
+    if len(bounded) >= 20:
+        centers, low, high, truth = np.transpose(bounded, (1, 0, 2))
+        row["coverage"] = ((low <= truth) & (truth <= high)).mean(axis=0).min()
+        spread = np.ptp(np.quantile(centers, [0.025, 0.975], axis=0), axis=0)
+        row["width"] = (np.median(high - low, axis=0) / spread).max()
+    faults = {
+        "coverage": row["coverage"] < cell.least_coverage,
+        "width": row["width"] > cell.most_width,
+        "warnings": row["warn"] > 0.1 and not cell.hard,
+    }
+    return row | {"misses": " ".join(name for name, missed in faults.items() if missed)}
