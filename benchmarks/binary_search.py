@@ -7,7 +7,7 @@ from scipy import optimize, special
 from modereg import BinaryQR, datasets
 
 from ._tools import best_times, large_design, peak_memory, report, simulate
-from .binary_coverage import ERRORS, sample
+from .binary_selection import ERRORS, sample
 
 
 def loss(free, y, x, tau, h):

@@ -1,11 +1,11 @@
-"""Coverage and selection in the designs of Aristodemou and Yu (sections 4.1 and 4.2)."""
+"""The designs of Aristodemou and Yu (sections 4.1 and 4.2), and selection in the second."""
 
 import numpy as np
 from scipy import stats
 
 from modereg import BinaryQR
 
-from ._tools import judge, replications, report, show, simulate
+from ._tools import replications, report, simulate
 
 ERRORS = {
     "normal": stats.norm(),
@@ -25,15 +25,6 @@ def truth(name, tau):
     return (-0.1 + 2 * q, -1 + q) if name == "heteroscedastic" else (-0.1 + q, -1)
 
 
-def trial(rng, name, tau):
-    model, row = BinaryQR(*sample(rng, 5000, name)), {}
-    for method in ("slaws", "sms"):
-        for debias in (False, True):
-            judged = judge(model.fit(tau, None, method, debias), truth(name, tau), ("b0", "b1"))
-            row |= {f"{method}{'+debias' * debias} {b}": judged[f"cover {b}"] for b in ("b0", "b1")}
-    return row
-
-
 def selection(rng):
     beta = np.array([0.5, 1.5, 0, 0, 2, 0, -1, 1])
     x = np.column_stack([np.ones(2000), rng.standard_normal((2000, 7))])
@@ -44,9 +35,7 @@ def selection(rng):
 
 
 if __name__ == "__main__":
-    reps = replications(300)
-    cases = [(name, tau) for name in ERRORS for tau in (0.25, 0.5, 0.75)]
-    show({case: dict(simulate(trial, reps, *case).mean()) for case in cases})
-    found = simulate(selection, reps // 3).mean()
+    reps = replications(100)
+    found = simulate(selection, reps).mean()
     report("share of exact models with rule='1se'", found["1se"], at_least=0.85)
     print(f"with rule='min': {found['min']:.2f}; with alpha='bic': {found['bic']:.2f}")

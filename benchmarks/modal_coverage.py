@@ -1,9 +1,9 @@
-"""Coverage of the families, also truncated and censored, and of the kernel estimator."""
+"""Coverage of the families, also truncated and censored."""
 
 import numpy as np
 from scipy import special
 
-from modereg import KernelMode, ParametricMode
+from modereg import ParametricMode
 from modereg.parametric.families._catalogue import FAMILIES
 
 from ._tools import judge, replications, show, simulate
@@ -29,15 +29,6 @@ def family_trial(rng, family, design):
     return judge(fit, [*beta, np.log(PHI[family]), *shape], ["b0", "b1", "log_phi", "power"])
 
 
-def kernel_trial(rng, errors, options, n=2000, k=2):
-    x = np.column_stack([np.ones(n), rng.standard_normal((n, k - 1))])
-    if errors == "outliers":
-        noise = rng.normal(2.5 * (rng.uniform(size=n) < 0.2), 0.5)
-    else:
-        noise = rng.chisquare(4, n) - 2 if errors == "chi2(4)" else rng.standard_normal(n)
-    return judge(KernelMode(x[:, :2] @ [1, 2] + noise, x).fit(**options), (1, 2), ("b0", "b1"))
-
-
 if __name__ == "__main__":
     reps, rows = replications(400), {}
     for family in PHI:
@@ -45,25 +36,3 @@ if __name__ == "__main__":
             draws = simulate(family_trial, reps, family, design)
             rows[family, design] = dict(draws.filter(regex="cover|error b").mean())
     show(rows)
-    settings = {
-        "default": {},
-        "plugin": {"bandwidth": "plugin"},
-        "quadratic": {"kernel": "quadratic"},
-    }
-    show(
-        {
-            (errors, name): dict(simulate(kernel_trial, reps // 2, errors, options).mean())
-            for errors in ("outliers", "chi2(4)")
-            for name, options in settings.items()
-        }
-    )
-    bootstrap = {"cov_type": "bootstrap", "cov_kwds": {"nrep": 50}}
-    cases = [(200, 2, {}), (400, 5, {}), (2000, 2, {}), (2000, 5, {}), (200, 2, bootstrap)]
-    show(
-        {
-            ("normal", n, k, options.get("cov_type", "HC0")): dict(
-                simulate(kernel_trial, reps // 2, "normal", options, n, k).mean()
-            )
-            for n, k, options in cases
-        }
-    )

@@ -1,13 +1,13 @@
-"""ZQR in the designs of Bera et al. (2010, section 4), and IV-ZQR."""
+"""The designs of Bera et al. (2010, section 4), and the weak-instrument set's coverage."""
 
 import functools
 
 import numpy as np
 from scipy import optimize, stats
 
-from modereg import IVZQR, ZQR, alpd
+from modereg import IVZQR, alpd
 
-from ._tools import judge, replications, show, simulate
+from ._tools import replications, show, simulate
 
 ERRORS = {
     "normal": stats.norm(),
@@ -37,13 +37,6 @@ def sample(rng, n, name, scale_shift):
     return 1 + x + (1 + 0.5 * x * scale_shift) * errors, np.column_stack([x, np.ones(n)])
 
 
-def trial(rng, n, name, scale_shift, tau):
-    fit = ZQR(*sample(rng, n, name, scale_shift)).fit()
-    slope = 1 + 0.5 * scale_shift * ERRORS[name].ppf(tau)
-    low, high = fit.conf_int()[2]
-    return judge(fit, [slope], ["slope"]) | {"tau": fit.tau, "cover tau": low <= tau <= high}
-
-
 def iv_trial(rng, name, strength, tau):
     n = 2000
     z, x, v, e = rng.standard_normal((4, n))
@@ -56,17 +49,11 @@ def iv_trial(rng, name, strength, tau):
 
 
 if __name__ == "__main__":
-    reps, rows = replications(1000), {}
-    for n in (200, 2000):
-        for shift, label in enumerate(("location", "location-scale")):
-            for name in ERRORS:
-                draws = simulate(trial, reps, n, name, shift, true_tau(name))
-                rows[n, label, name] = dict(draws[["tau", "cover slope", "cover tau"]].mean())
-    show(rows)
+    reps = replications(500)
     cases = [
         ("normal", 1, None),
         ("ALPD(0.25)", 1, None),
         ("normal", 1, 0.5),
         ("normal", 0.03, 0.5),
     ]
-    show({str(case): dict(simulate(iv_trial, reps // 2, *case).mean()) for case in cases})
+    show({str(case): dict(simulate(iv_trial, reps, *case).mean()) for case in cases})

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from modereg import BinaryQR, FitError, binaryqr, datasets
 
-from ..binary_coverage import ERRORS, sample, truth
+from ..binary_selection import ERRORS, sample, truth
 
 TAUS = (0.1, 0.25, 0.5, 0.75, 0.9)
 BETA = np.array([0.5, 1.5, 0, 0, 2, 0, -1, 1])
@@ -69,7 +69,7 @@ def mode_choice(run):
     model = binaryqr(
         "auto ~ cars + dovtt + divtt + dcost", datasets.load_mode_choice(standardize=True)
     )
-    fit = model.fit()
+    fit = model.fit(inference="conventional")
     run.table(
         "binary-table-3",
         "Mode choice at the median.",

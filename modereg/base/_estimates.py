@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._options import check_number
 from .._typing import Array
 from ..formula._layout import Layout
 from ..inference._hypotheses import Hypotheses
@@ -20,6 +21,7 @@ class Estimates(Hypotheses):
     _params: Array
     _llf: float | None
     _fixed: dict[int, str]
+    _bootstrap_draws: Array | None = None
     nobs: int
 
     @property
@@ -72,9 +74,37 @@ class Estimates(Hypotheses):
         """The two-sided p-values of `tvalues`."""
         return self._by_name(self._reference.pvalues(np.asarray(self.tvalues)))
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """The ``1 - alpha`` interval of each parameter, as two columns."""
-        return self._by_name(self._reference.intervals(self._center, self._errors, alpha))
+    def _intervals(self, alpha: float) -> Array:
+        return self._reference.intervals(self._center, self._errors, alpha)
+
+    def conf_int(self, alpha: float = 0.05, *, percentile: bool = False) -> Any:
+        """The ``1 - alpha`` interval of each parameter, as two columns.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+        percentile : bool
+            Whether to give the quantiles of the bootstrap's draws, for a fit with
+            ``cov_type="bootstrap"``. They need many draws: use ``nrep`` of 1,000 or more.
+
+        Returns
+        -------
+        DataFrame or ndarray
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> fit = gammamode("bmi ~ sex", datasets.load_bmi()).fit(cov_type="bootstrap")
+        >>> fit.conf_int(percentile=True).loc["sex[T.male]"].round(2).tolist()
+        [-0.04, -0.02]
+        """
+        if not percentile:
+            return self._by_name(self._intervals(alpha))
+        if self._bootstrap_draws is None:
+            raise ValueError("Percentile intervals need a fit with cov_type='bootstrap'.")
+        tail = check_number("alpha", alpha, 0, 1) / 2
+        return self._by_name(np.quantile(self._bootstrap_draws, [tail, 1 - tail], axis=0).T)
 
     def cov_params(
         self,

@@ -118,6 +118,10 @@ class Process(SaveAndLoad, tag="Process"):
         """For the plot: each mean coefficient and a marked tau, each with its interval."""
         return None, None
 
+    def _corrected(self) -> pd.DataFrame | None:
+        """For the plot: the estimates that the intervals belong to, if not `params`."""
+        return None
+
     def _doubtful(self) -> list[float]:
         return [tau for tau, result in self.results.items() if not result.converged]
 
@@ -148,7 +152,9 @@ class Process(SaveAndLoad, tag="Process"):
         mean, mark = self._references(alpha)
         means = {} if mean is None else dict(zip(every, mean))
         bands = self.conf_int(alpha)
-        return _process.coefficients(self.params[names], bands, means, mark, self._doubtful(), ax)
+        return _process.coefficients(
+            self.params[names], bands, means, mark, self._doubtful(), self._corrected(), ax
+        )
 
     def remove_data(self) -> None:
         """Forget the rows of every result."""

@@ -4,6 +4,7 @@ from typing import Any
 
 from ._fit import Fit
 from ._model import Model
+from ._reporting import Reporting
 from ._results import Results
 from ._selection import Selection
 from ._summary import Cells, Facts, number
@@ -47,7 +48,10 @@ class Regularized(Results):
 
     @property
     def refit_params(self) -> Any:
-        """The unpenalised estimates on the selected variables, on which intervals are centred."""
+        """The unpenalised estimates on the selected variables, on which intervals are centred.
+
+        With robust inference in a binary model, they are bias-corrected.
+        """
         return self._by_name(self._center)
 
     def _fit_facts(self) -> Facts:
@@ -55,7 +59,7 @@ class Regularized(Results):
         return [*penalty, *super()._fit_facts()]
 
     def _coefficient_rows(self, alpha: float) -> Cells:
-        header, *rows = super()._coefficient_rows(alpha)
+        header, *rows = Reporting._coefficient_rows(self, alpha)
         rows = [[row[0], number(value), *row[1:]] for row, value in zip(rows, self._params)]
         return [["", "lasso", "refit", *header[2:]], *rows]
 

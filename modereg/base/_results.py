@@ -61,6 +61,7 @@ class Results(SaveAndLoad, Reporting, LikelihoodModelResults):
 
         self._cov = covariance.matrix
         self._cov_description = covariance.description
+        self._bootstrap_draws = covariance.draws
         self.cov_type = covariance.kind
         self.cov_kwds = covariance.options
         self.use_t = bool(fit.use_t)
@@ -151,9 +152,13 @@ class Results(SaveAndLoad, Reporting, LikelihoodModelResults):
         delta_method_errors = np.abs(spec.response_slope(center)) * errors
 
         def interval(alpha: float) -> Array:
-            return spec.response(self._reference.intervals(center, errors, alpha))
+            return spec.response(self._index_intervals(matrix, center, errors, alpha))
 
         return Prediction(predicted, delta_method_errors, interval, index, observation_interval)
+
+    def _index_intervals(self, matrix: Array, center: Array, errors: Array, alpha: float) -> Array:
+        """The intervals of the linear predictor of some rows."""
+        return self._reference.intervals(center, errors, alpha)
 
     def remove_data(self) -> None:
         """Forget the rows. The summary, tests and predictions for new data still work.

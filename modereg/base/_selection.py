@@ -117,9 +117,13 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
     count = len(spec.names)
     places = [*selection.kept, *range(spec.k_exog, count)]  # Of the refit's parameters.
     center = np.zeros(count)
-    center[places] = refit.params
+    center[places] = refit.params if refit.center is None else refit.center
     matrix = np.zeros((count, count))
     matrix[np.ix_(places, places)] = refit.covariance.matrix
+    draws = None
+    if refit.covariance.draws is not None:
+        draws = np.zeros((len(refit.covariance.draws), count))
+        draws[:, places] = refit.covariance.draws
     fixed = {j: "dropped" for j in range(spec.k_exog) if j not in selection.kept}
     fixed |= {places[j]: label for j, label in refit.fixed.items()}
     conditional = Remark.note(
@@ -131,7 +135,7 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
         spec=spec,
         params=selection.params,
         center=center,
-        covariance=replace(refit.covariance, matrix=matrix),
+        covariance=replace(refit.covariance, matrix=matrix, draws=draws),
         converged=selection.converged and refit.converged,
         fixed=fixed,
         remarks=[*refit.remarks, conditional],

@@ -27,6 +27,8 @@ _LATEX = str.maketrans(
 def number(value: float) -> str:
     """A number with four decimals, or with more or an exponent where those would hide it."""
     size = abs(value)
+    if size == float("inf"):
+        return "unbounded"
     if size == 0 or 0.01 <= size < 1e6:
         return f"{value:.4f}" if size < 1e4 else f"{value:.1f}"
     return f"{value:.6f}" if 1e-4 <= size < 0.01 else f"{value:.3e}"

@@ -42,7 +42,7 @@ def default_thin(spec: BayesSpecification) -> int:
 
 def _classical(sample: Sample) -> tuple[Array, Array]:
     """Lee's (1993) estimate and its standard errors."""
-    lee = KernelMode(sample.endog, sample.exog).fit(kernel="quadratic")
+    lee = KernelMode(sample.endog, sample.exog).fit(kernel="quadratic", inference="conventional")
     if not lee.converged:
         raise FitError("prior='classical' needs Lee's estimate, which these data do not give.")
     return lee.params, lee.bse

@@ -142,8 +142,11 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         positive = (self._coefficients > 0).mean(axis=0)
         return self._by_name(2 * np.minimum(positive, 1 - positive))
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """The equal-tailed ``1 - alpha`` credible interval of each coefficient."""
+    def conf_int(self, alpha: float = 0.05, *, percentile: bool = False) -> Any:
+        """The equal-tailed ``1 - alpha`` credible interval of each coefficient.
+
+        It is always made of the draws' percentiles, so `percentile` changes nothing.
+        """
         return self._by_name(np.quantile(self._coefficients, _tails(alpha), axis=0).T)
 
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:

@@ -1,6 +1,7 @@
 """The estimate of one binary quantile, its covariance, and the reasons to doubt it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,15 @@ from ..inference._covariance import Covariance, Equations
 from ..inference._rule import CovarianceRule
 from ..numerics._linalg import invert
 from ..optimize._peaks import IndexProblem, Peaks
+from ._correction import find_boundary
+from ._geometry import Geometry
 from ._search import Prepared, Settings
 from ._specification import BinarySpecification
 
 SEARCH_EFFORT = 32  # New starts in each round of the search.
 _BOOTSTRAP_EFFORT = 8  # The bootstrap repeats the search hundreds of times.
+_NEAR_LOGITS = 1.0  # Rows within about this distance of the corrected boundary identify it.
+_ENOUGH_ROWS = 60  # Near that boundary, for each coefficient. With fewer the summary has a note.
 _EVIDENT = 2.58  # The two-sided 1% point of the normal distribution.
 
 
@@ -25,6 +30,9 @@ _EVIDENT = 2.58  # The two-sided 1% point of the normal distribution.
 class BinaryFit(Fit[BinarySpecification]):
     settings: Settings
     local_minima: pd.DataFrame
+    inference: str
+    # With robust inference: the relative error of the scale is this times the coefficients' errors.
+    scale_gradient: Array | None
 
 
 def why_unidentified(
@@ -33,7 +41,10 @@ def why_unidentified(
     """Why the best points of the search do not identify the coefficients, if they do not."""
     geometry = prepared.geometry
     z = geometry.effect(prepared.y)
-    if z * prepared.sign < _EVIDENT:
+    evident = z * prepared.sign >= _EVIDENT
+    if not evident and settings.inference == "robust":
+        evident = geometry.logit_effect(prepared.y, prepared.logit) * prepared.sign >= _EVIDENT
+    if not evident:
         return (
             f"The normalised regressor {spec.normalize!r} has no evident effect of sign "
             f"{prepared.sign:+d} (z = {z:.1f} in a linear probability model), so the scale of "
@@ -73,6 +84,51 @@ def _equations(
     return Equations(scores, prepared.geometry.transform @ np.hstack(breads), refit)
 
 
+class _Robust(NamedTuple):
+    center: Array  # The corrected coefficients.
+    equations: Equations  # Their linearisation, by the delta method.
+    scale_gradient: Array
+    remarks: list[Remark]
+
+
+def _robust(spec: BinarySpecification, prepared: Prepared, tau: float) -> _Robust:
+    """The corrected boundary, as ratios to the normalised coefficient."""
+    geometry = prepared.geometry
+    sign = prepared.sign
+    fixed = spec.normalized
+    boundary = find_boundary(geometry, prepared.y, tau)
+    to_user = geometry.unwhitener()
+    raw = to_user @ boundary.normal
+    scale = sign * raw[fixed]
+    if not scale > 0:
+        raise FitError(f"Near the boundary, {spec.normalize!r} has no effect of sign {sign:+d}.")
+    cause = geometry.weakness(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
+    if cause is not None:
+        raise FitError(f"The quantile tau = {tau:g} is not identified: {cause}.")
+    center = raw / scale
+    center[fixed] = sign
+    # The derivative of the ratios in the raw coefficients. The normalised one does not move.
+    jacobian = (np.eye(len(raw)) - sign * np.outer(center, np.eye(len(raw))[fixed])) / scale
+    gauge = np.linalg.solve(to_user.T, boundary.gauge)
+
+    def refit(rows: Array, weights: Array) -> Array:
+        """A drawn sample's boundary, linearised so that a scale near zero does no harm."""
+        drawn = Geometry.of(spec.sample.exog[rows], weights, spec.names, fixed)
+        again = drawn.unwhitener() @ find_boundary(drawn, prepared.y[rows], tau).normal
+        return center + jacobian @ again * (gauge @ raw) / (gauge @ again)
+
+    equations = Equations(boundary.scores, jacobian @ to_user @ boundary.bread, refit)
+    near = geometry.rows_near(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
+    remarks = []
+    if near < _ENOUGH_ROWS * spec.k_exog:
+        text = (
+            f"Only about {near:.0f} rows lie near the boundary at tau = {tau:g}, for "
+            f"{spec.k_exog} coefficients. With so few, the intervals can be too narrow."
+        )
+        remarks.append(Remark.note(text))
+    return _Robust(center, equations, -gauge / (gauge @ center), remarks)
+
+
 def _passed_over(peaks: list[Peaks]) -> list[Remark]:
     """A warning if the search put an interior minimum before a slightly better one."""
     if not any(found.values.max() > found.values[0] + 1e-9 for found in peaks):
@@ -95,9 +151,18 @@ def fit_binary(
     problem, peaks = prepared.search(settings, SEARCH_EFFORT)
     params = prepared.estimate(settings, peaks)
     reason = why_unidentified(spec, prepared, settings, peaks)
+    center = scale_gradient = None
+    remarks: list[Remark] = []
+    if reason is None and settings.inference == "robust":
+        try:
+            center, equations, scale_gradient, remarks = _robust(spec, prepared, settings.tau)
+        except FitError as error:
+            reason = str(error)
+    elif reason is None:
+        equations = _equations(spec, prepared, problem, settings, peaks)
     identified = reason is None
     if reason is None:
-        covariance = rule.apply(_equations(spec, prepared, problem, settings, peaks))
+        covariance = rule.apply(equations)
     else:
         covariance = Covariance.withheld(len(params), rule.kind, reason)
     narrowest = peaks[0]
@@ -110,7 +175,10 @@ def fit_binary(
         converged=identified and all(found.converged[0] for found in peaks),
         use_t=use_t,
         fixed={spec.normalized: "fixed"},
-        remarks=_passed_over(peaks) if identified else [],
+        remarks=remarks + _passed_over(peaks) if identified else [],
+        center=center,
         settings=settings,
+        inference=settings.inference if identified else "conventional",
+        scale_gradient=scale_gradient,
         local_minima=optima_table(narrowest, coefficients, losses, spec.names),
     )

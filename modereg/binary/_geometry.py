@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._errors import DataError, listing
 from .._typing import Array
 from ..data._checks import whitener
 from ..numerics._linalg import cross, rotate
 from ..numerics._statistics import effective_rows
-from ..optimize._peaks import IndexProblem
+from ..optimize._peaks import IndexProblem, thinned
 from ._objectives import TERMS
 
 _CONTINUOUS = 12  # Distinct values. It rules out dummies, small counts and scales of 0 to 10.
@@ -74,6 +75,21 @@ class Geometry:
         """The root mean square of `special`."""
         return float(np.sqrt(self.weights @ self.special**2))
 
+    def whitened(self, rows: Array | slice) -> Array:
+        """All the columns, with mean square one: the free ones, and then the special one."""
+        return np.column_stack([self.free[rows], self.special[rows] / self.scale])
+
+    def times(self, basis: Array) -> Array:
+        """The whitened design times a matrix, without a copy of the design."""
+        product = rotate(self.free, basis[:-1])
+        for column, loading in zip(product.T, basis[-1] / self.scale):
+            column += loading * self.special
+        return product
+
+    def unwhitener(self) -> Array:
+        """The map from coefficients of `whitened` to those of the user's columns."""
+        return np.column_stack([self.transform, self.origin / self.scale])
+
     def problem(self, y: Array, tau: float, sign: int, method: str) -> IndexProblem:
         return IndexProblem(
             TERMS[method], self.free, sign * self.special, y - 1 + tau, self.weights
@@ -88,6 +104,22 @@ class Geometry:
         slope = weighted @ y / self.scale**2
         resid = y - self.free @ ((self.weights * y) @ self.free) - slope * self.special
         return float(weighted @ y / max(np.linalg.norm(weighted * resid), 1e-300))
+
+    def logit_effect(self, y: Array, logit: Array) -> float:
+        """The z of the normalised regressor in the pilot logit, which its skew does not weaken."""
+        rows = thinned(len(y))
+        x = self.whitened(rows)
+        chance = special.expit(x @ logit)
+        weights = self.weights[rows] / self.weights[rows].sum()
+        bread = np.linalg.pinv(cross(x, weights * chance * (1 - chance)), hermitian=True)
+        influence = x @ bread[-1] * weights * (y[rows] - chance)
+        return float(logit[-1] / max(np.linalg.norm(influence), 1e-300))
+
+    def rows_near(self, theta: Array, sign: int, h: float) -> float:
+        """The effective number of rows within about `h` of the boundary at `theta`."""
+        index = self.free @ theta + sign * self.special
+        nearness = np.exp(-0.5 * np.minimum((index / h) ** 2, 600))
+        return effective_rows(len(index), self.weights) * float(self.weights @ nearness)
 
     def weakness(self, theta: Array, sign: int, h: float) -> str | None:
         """Why the boundary at `theta` does not identify the coefficients, if it does not."""

@@ -102,6 +102,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         use_t: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
+        inference: str = "robust",
     ) -> BinaryQRResults:
         """Fit one quantile by a deterministic global search.
 
@@ -117,10 +118,13 @@ class BinaryQR(Model, tag="BinaryQR"):
             maximum score (Horowitz 1992, Kordas 2006).
         debias : bool
             Whether to cancel the leading smoothing bias by combining two bandwidths:
-            ``2 b(h) - b(2h)`` for "slaws", and ``(9 b(2h) - 4 b(3h)) / 5`` for "sms". For
-            intervals that cover, use ``method="sms", debias=True``.
+            ``2 b(h) - b(2h)`` for "slaws", and ``(9 b(2h) - 4 b(3h)) / 5`` for "sms".
         cov_type, cov_kwds, use_t, seed, progress
             As for `ParametricMode.fit`, but there is no "nonrobust".
+        inference : {"robust", "conventional"}
+            "robust" gives Fieller's intervals round the bias-corrected ``params_corrected``, which
+            do not depend on `bandwidth`, `method` or `debias`. "conventional" is the plain
+            sandwich round ``params``, whose intervals often miss.
 
         Returns
         -------
@@ -136,7 +140,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         37.438
         """
         spec = self._spec
-        settings = spec.settings(tau, bandwidth, method, debias)
+        settings = spec.settings(tau, bandwidth, method, debias, inference)
         rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
         return BinaryQRResults(self, fit_binary(spec, spec.prepare(), settings, rule, use_t))
 
@@ -152,6 +156,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         use_t: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
+        inference: str = "robust",
     ) -> BinaryQRProcess:
         """Fit several quantiles.
 
@@ -159,7 +164,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         ----------
         taus : array_like
             The quantiles.
-        bandwidth, method, debias, cov_type, cov_kwds, use_t, seed, progress
+        bandwidth, method, debias, cov_type, cov_kwds, use_t, seed, progress, inference
             As for `fit`.
 
         Returns
@@ -174,7 +179,9 @@ class BinaryQR(Model, tag="BinaryQR"):
         (2, 3)
         """
         spec = self._spec
-        every = [spec.settings(tau, bandwidth, method, debias) for tau in check_taus(taus)]
+        every = [
+            spec.settings(tau, bandwidth, method, debias, inference) for tau in check_taus(taus)
+        ]
         rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
         prepared = spec.prepare()
         steps = track(every, "Quantiles", progress)
@@ -196,6 +203,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         progress: bool = True,
+        inference: str = "robust",
     ) -> RegularizedBinaryQRResults:
         """Select variables by the adaptive lasso (Aristodemou and Yu, equation 15).
 
@@ -214,7 +222,7 @@ class BinaryQR(Model, tag="BinaryQR"):
             `cov_kwds` has ``groups``.
         seed : int or Generator, optional
             The seed of the folds and of any bootstrap.
-        tau, bandwidth, method, cov_type, cov_kwds, use_t, progress
+        tau, bandwidth, method, cov_type, cov_kwds, use_t, progress, inference
             As for `fit`.
         debias : bool
             Whether to debias the refit on the selected variables.
@@ -233,7 +241,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         """
         spec = self._spec
         request = check_selection(alpha, rule, folds, seed, progress)
-        settings = spec.settings(tau, bandwidth, method, debias)
+        settings = spec.settings(tau, bandwidth, method, debias, inference)
         covariance_rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
         fit, selection = fit_binary_lasso(spec, settings, request, covariance_rule, use_t)
         return RegularizedBinaryQRResults(self, fit, selection)

@@ -8,16 +8,18 @@ import pandas as pd
 
 from .._options import check_choice
 from .._remarks import Remark
+from .._typing import Array
+from ..base._corrected import Corrected
 from ..base._model import Model
 from ..base._process import Process
 from ..base._regularized import Regularized
-from ..base._results import Results
 from ..base._summary import Facts, number
 from ..data._table import by_row
+from ..inference._ratios import Ratios
 from ._estimation import BinaryFit
 
 
-class BinaryQRResults(Results, tag="BinaryQRResults"):
+class BinaryQRResults(Corrected, tag="BinaryQRResults"):
     """The results of `BinaryQR`; see also `Results`.
 
     ``fittedvalues`` is the latent quantile, and ``resid`` the outcome less the predicted
@@ -28,6 +30,12 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
     ----------
     tau, bandwidth, method, debias
         The settings of the fit.
+    params_corrected
+        The bias-corrected estimates, to which errors, tests and intervals belong. ``bse``,
+        ``t_test`` and ``wald_test`` use the delta method, but ``conf_int`` and ``pvalues`` use
+        Fieller's.
+    inference : str
+        "robust", or "conventional" if `params_corrected` is just ``params``.
     normalize : str
         The regressor whose coefficient is fixed.
     sign : int
@@ -45,6 +53,7 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
     [0, 1]
     """
 
+    _scale_gradient: Array | None = None
     _title = "Binary Quantile Regression Results"
 
     def __init__(self, model: Model, fit: BinaryFit) -> None:
@@ -57,7 +66,30 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         self.sign = int(fit.params[fit.spec.normalized])
         self.local_minima = fit.local_minima
         self.objective = float(fit.local_minima.iloc[0, -1])
+        self._scale_gradient = fit.scale_gradient
+        self._set_inference(fit.inference)
         self._add(*map(Remark.note, self._cautions()))
+
+    def _ratios(self, matrix: Array, center: Array, errors: Array) -> Ratios:
+        """Linear combinations of the coefficients, as ratios to the normalised one."""
+        with_scale = self._cov @ self._scale_gradient
+        return Ratios(center, errors, matrix @ with_scale, float(with_scale @ self._scale_gradient))
+
+    def _index_intervals(self, matrix: Array, center: Array, errors: Array, alpha: float) -> Array:
+        if self._scale_gradient is None:
+            return super()._index_intervals(matrix, center, errors, alpha)
+        return self._ratios(matrix, center, errors).intervals(self._reference.critical(alpha))
+
+    def _intervals(self, alpha: float) -> Array:
+        return self._index_intervals(np.eye(len(self._center)), self._center, self._errors, alpha)
+
+    @property
+    def tvalues(self) -> Any:
+        """The statistics for a coefficient of zero, which agree with `conf_int`; NaN if fixed."""
+        if self._scale_gradient is None:
+            return super().tvalues
+        ratios = self._ratios(np.eye(len(self._center)), self._center, self._errors)
+        return self._by_name(ratios.tvalues())
 
     def _has_rival(self) -> bool:
         """Whether a minimum within half a row's loss of the best lies outside the intervals."""
@@ -69,16 +101,23 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
 
     def _cautions(self) -> Iterator[str]:
         yield f"Coefficients are in units of the effect of {self.normalize}."
+        if self.inference == "robust":
+            yield (
+                "Each is a ratio to that effect, so its interval is Fieller's: not symmetric, and "
+                f"unbounded if {self.normalize} may have no effect near the boundary. The test "
+                "statistic is the critical value at which the interval reaches zero."
+            )
+            return
         if not self.debias and self._has_rival():
             yield (
                 "Another local minimum fits almost as well and lies outside these intervals; see "
                 "local_minima, and prefer cov_type='bootstrap'."
             )
-        if self.method == "slaws" or not self.debias:
+        if self.converged and (self.method == "slaws" or not self.debias):
             extent = "correct only part of the" if self.debias else "ignore"
             yield (
                 f"The intervals {extent} smoothing bias, and can cover less than they claim. For "
-                "inference use method='sms', debias=True."
+                "inference use the default, inference='robust'."
             )
 
     @property
@@ -134,6 +173,15 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
     >>> model = binaryqr("auto ~ cars + dcost", datasets.load_mode_choice())
     >>> figure = model.fit_process([0.1, 0.25, 0.5]).plot()
     """
+
+    @property
+    def params_corrected(self) -> pd.DataFrame:
+        """The estimates that errors and intervals belong to, with a row for each tau."""
+        return self._table("params_corrected")
+
+    def _corrected(self) -> pd.DataFrame | None:
+        robust = any(result.inference == "robust" for result in self.results.values())
+        return self.params_corrected if robust else None
 
     def predict_proba(self, exog: Any = None, transform: bool = True, bounds: bool = False) -> Any:
         """The probability of a 1: one less the tau at which the latent quantile is zero.

@@ -16,6 +16,7 @@ class Settings(NamedTuple):
     bandwidth: float
     method: str
     debias: bool
+    inference: str
 
     @property
     def mix(self) -> dict[float, float]:

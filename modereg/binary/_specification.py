@@ -7,6 +7,7 @@ import numpy as np
 
 from .._options import check_choice, check_number
 from .._typing import Array
+from ..base._corrected import check_inference
 from ..base._specification import Specification
 from ..numerics._statistics import std
 from ._geometry import Geometry
@@ -24,7 +25,9 @@ class BinarySpecification(Specification, tag="binary specification"):
     def normalized(self) -> int:
         return self.names.index(self.normalize)
 
-    def settings(self, tau: Any, bandwidth: Any, method: Any, debias: Any) -> Settings:
+    def settings(
+        self, tau: Any, bandwidth: Any, method: Any, debias: Any, inference: Any = "robust"
+    ) -> Settings:
         """The checked options of `BinaryQR.fit`."""
         if bandwidth is None:
             # The papers give no rule. This one reproduces Table 3 of Aristodemou and Yu.
@@ -37,6 +40,7 @@ class BinarySpecification(Specification, tag="binary specification"):
             bandwidth=check_number("bandwidth", bandwidth),
             method=check_choice("method", method, TERMS),
             debias=bool(debias),
+            inference=check_inference(inference),
         )
 
     def prepare(

@@ -10,22 +10,33 @@ from .._remarks import Kind, Remark
 from .._typing import Array, Seed
 from ..numerics._random import generator
 
+_NEGLIGIBLE = 1e-6  # Far below the bootstrap's noise, and far above the limit of collinearity.
+
 # Fits the given rows with the given weights (mean one) and returns the parameters.
 Refit = Callable[[Array, Array], Array]
 
 
 def bootstrap(
-    refit: Refit, units: Array, weights: Array | None, nrep: int, seed: Seed, progress: bool
+    refit: Refit,
+    units: Array,
+    weights: Array | None,
+    nrep: int,
+    seed: Seed,
+    progress: bool,
+    keep_all: bool,
 ) -> Array:
     """Parameters from samples of `units` drawn with replacement, but for fits that fail.
 
-    `units` holds each row's cluster number. A row drawn twice gets twice its weight.
+    `units` holds each row's cluster number. A row drawn twice gets twice its weight. With
+    `keep_all`, a unit that is not drawn stays with a negligible weight, to fix its own effect.
     """
     rng = generator(seed)
     count = int(units.max()) + 1
     draws = []
     for _ in track(range(nrep), "Bootstrap", progress):
         times = np.bincount(rng.integers(count, size=count), minlength=count)[units]
+        if keep_all:
+            times = np.maximum(times, _NEGLIGIBLE)
         rows = np.flatnonzero(times)
         drawn = times[rows] * (1.0 if weights is None else weights[rows])
         try:

@@ -47,3 +47,10 @@ def group_codes(groups: Any, sample: Sample) -> list[Array]:
         check_levels(label, levels.tolist(), declared=True)
         ways.append(codes)
     return ways
+
+
+def has_cluster_effects(x: Array, codes: Array) -> bool:
+    """Whether the design has an effect for each cluster: a column that is zero in all others."""
+    members = (codes[column != 0] for column in x.T)
+    with_effect = {int(own[0]) for own in members if len(own) and own.min() == own.max()}
+    return len(with_effect) >= codes.max()  # The intercept stands for one of them.

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._remarks import Remark
+from .._remarks import Kind, Remark
 from .._typing import Array
+from ..numerics._statistics import effective_rows
 from ._bootstrap import Refit
 from ._meat import Scores
 
@@ -36,6 +37,7 @@ class Covariance:
     clusters: int | None = None  # With two ways of clustering, the smaller number.
     remarks: list[Remark] = field(default_factory=list)
     refused: bool = False  # The estimate is not identified, so no errors are given.
+    draws: Array | None = None  # The bootstrap's estimates, a row for each sample.
 
     @classmethod
     def withheld(cls, parameters: int, kind: str, reason: str) -> "Covariance":
@@ -84,7 +86,11 @@ def describe(
     return covariance
 
 
-def weight_remarks(kind: str) -> list[Remark]:
+def weight_remarks(kind: str, weights: Array) -> list[Remark]:
     """What the summary says of a covariance type when the rows have sampling weights."""
+    if kind != "nonrobust":
+        return []
     text = "Nonrobust errors treat the weights as precisions; for sampling weights use HC0."
-    return [Remark.note(text)] if kind == "nonrobust" else []
+    # Unequal weights make the errors too small by the root of Kish's design effect: here, 5%.
+    matters = len(weights) / effective_rows(len(weights), weights) > 1.1
+    return [Remark(Kind.DOUBT if matters else Kind.NOTE, text)]

@@ -39,18 +39,43 @@ def _one_way_meat(
     return sums @ sums.T * cluster_factor(clusters, rows, parameters, options)
 
 
-def cluster_meat(
-    scores: Scores, ways: list[Array], parameters: int, options: Mapping[str, Any]
+def cluster_sandwich(
+    scores: Scores, bread: Array, ways: list[Array], parameters: int, options: Mapping[str, Any]
 ) -> Array:
-    """The meat for one way of clustering, or for two (Cameron, Gelbach and Miller 2011)."""
-    meats = [_one_way_meat(scores, codes, parameters, options) for codes in ways]
+    """The covariance for one way of clustering, or for two (Cameron, Gelbach and Miller 2011)."""
+
+    def one_way(codes: Array) -> Array:
+        return bread @ _one_way_meat(scores, codes, parameters, options) @ bread.T
+
     if len(ways) == 1:
-        return meats[0]
+        return one_way(ways[0])
+    first, second = map(one_way, ways)
     # Rows that share both of their clusters have been counted twice.
-    first, second = ways
-    cells = pd.factorize(first * len(first) + second)[0]
-    overlap = _one_way_meat(scores, cells, parameters, options)
-    return _nearest_valid(meats[0] + meats[1] - overlap)
+    cells = pd.factorize(ways[0] * len(ways[0]) + ways[1])[0]
+    two_way = first + second - one_way(cells)
+    return _repair_two_way(two_way, np.maximum(np.diag(first), np.diag(second)))
+
+
+def _repair_two_way(cov: Array, one_way_variances: Array) -> Array:
+    """Make a two-way covariance positive semi-definite, if it is not.
+
+    Zeroing negative eigenvalues alone would pour the faults of dummies into every variance. So
+    each variance is set on its own, to the largest of the two-way and one-way ones, and only the
+    correlations are repaired.
+    """
+    free = np.flatnonzero(one_way_variances > 0)  # A fixed parameter has no variance.
+    block = np.ix_(free, free)
+    deviations = np.sqrt(np.maximum(np.diag(cov), one_way_variances)[free])
+    scale = np.outer(deviations, deviations)
+    correlations = cov[block] / scale
+    if np.linalg.eigvalsh(correlations)[0] > -1e-10:  # Negative by rounding at most.
+        return cov
+    np.fill_diagonal(correlations, 1)
+    correlations = _nearest_valid(correlations)
+    lengths = np.sqrt(np.diag(correlations))
+    repaired = np.zeros_like(cov)
+    repaired[block] = correlations / np.outer(lengths, lengths) * scale
+    return repaired
 
 
 def default_lags(rows: int) -> int:

@@ -23,9 +23,13 @@ class Reference(NamedTuple):
         """The two-sided p-values."""
         return 2 * self._distribution.sf(np.abs(tvalues))
 
+    def critical(self, alpha: float) -> float:
+        """The value that is exceeded in size with the probability `alpha`."""
+        return self._distribution.isf(check_number("alpha", alpha, 0, 1) / 2)
+
     def intervals(self, center: Array, errors: Array, alpha: float) -> Array:
         """The symmetric ``1 - alpha`` intervals, as two columns."""
-        critical = self._distribution.isf(check_number("alpha", alpha, 0, 1) / 2)
+        critical = self.critical(alpha)
         return np.column_stack([center - critical * errors, center + critical * errors])
 
 

@@ -14,9 +14,9 @@ from ..data._sample import Sample
 from ..numerics._linalg import rotate, row_blocks
 from ..storage._tagged import Tagged
 from ._bootstrap import bootstrap, bootstrap_remarks
-from ._clusters import group_codes
+from ._clusters import group_codes, has_cluster_effects
 from ._covariance import Covariance, Equations, describe, weight_remarks
-from ._meat import cluster_meat, default_lags, independent_meat, serial_meat
+from ._meat import cluster_sandwich, default_lags, independent_meat, serial_meat
 
 _OPTIONS = {
     "HC0": set(),
@@ -94,6 +94,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
             check_count("nrep", self.options["nrep"], 2)
             if len(self.ways) > 1:
                 raise ValueError("The bootstrap resamples by one column of groups, not two.")
+            self.keep_all = bool(self.ways) and has_cluster_effects(sample.exog, self.ways[0])
 
     def _prepare_hac(self) -> None:
         if self.options.get("maxlags") is None:
@@ -132,15 +133,15 @@ class CovarianceRule(Tagged, tag="covariance rule"):
             )
             covariance.remarks.append(Remark.doubt(text))
         if self.weights is not None:
-            covariance.remarks += weight_remarks(self.kind)
+            covariance.remarks += weight_remarks(self.kind, self.weights)
         return covariance
 
     def sandwich(self, equations: Equations, parameters: int) -> Array:
         """The sandwich that matches the requested dependence between rows."""
         scores = equations.scores
         if self.ways:
-            meat = cluster_meat(scores, self.ways, parameters, self.options)
-        elif self.kind == "HAC":
+            return cluster_sandwich(scores, equations.bread, self.ways, parameters, self.options)
+        if self.kind == "HAC":
             meat = serial_meat(scores, self.rows, self.options["maxlags"], self.lag_weights)
         elif equations.meat is not None:
             meat = equations.meat
@@ -156,10 +157,17 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         nrep = options["nrep"]
         units = self.ways[0] if self.ways else np.arange(self.rows)
         draws = bootstrap(
-            equations.refit, units, self.weights, nrep, options["seed"], options["progress"]
+            equations.refit,
+            units,
+            self.weights,
+            nrep,
+            options["seed"],
+            options["progress"],
+            self.keep_all,
         )
         # Measured from the first draw, a fixed parameter has a variance of exactly zero.
         matrix = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
         covariance = describe(matrix, self.kind, options, clusters, parameters)
+        covariance.draws = draws
         covariance.remarks += bootstrap_remarks(len(draws), nrep)
         return covariance

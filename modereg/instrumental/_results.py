@@ -113,10 +113,7 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         ]
 
     def _remarks(self) -> list[str]:
-        def end(value: float) -> str:
-            return number(value) if np.isfinite(value) else "unbounded"
-
-        parts = " and ".join(f"[{end(a)}, {end(b)}]" for a, b in self.weak_iv_conf_set())
+        parts = " and ".join(f"[{number(a)}, {number(b)}]" for a, b in self.weak_iv_conf_set())
         name = self._spec.endogenous_name
         text = f"Weak-instrument 95% set for {name} at this tau: {parts or 'empty'}."
         return [*self.notes, Remark.note(text)]

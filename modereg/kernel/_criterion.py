@@ -83,8 +83,12 @@ class KernelProblem:
 
     def default_bandwidth(self) -> float:
         """The rule of Kemp and Santos Silva (2012)."""
-        scale = self._checked(mad(self.y - self.x @ self.least_squares, self.weights))
-        return 1.6 * scale * len(self.y) ** -0.143
+        scale = mad(self.y - self.x @ self.least_squares, self.weights)
+        resistant = mad(self.resid, self.weights)
+        # The two are close, unless gross outliers tilt least squares and widen its residuals.
+        if scale > 1.5 * resistant > 1e-12 * np.median(np.abs(self.y)):
+            scale = resistant
+        return 1.6 * self._checked(scale) * len(self.y) ** -0.143
 
     def plugin_bandwidth(self) -> float:
         """The bandwidth of least asymptotic mean squared error (Yao and Li 2014).

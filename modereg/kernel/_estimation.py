@@ -1,5 +1,6 @@
 """The kernel mode estimate, its covariance, and the reasons to doubt it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,12 +18,19 @@ from ..inference._bootstrap import Refit
 from ..inference._covariance import Covariance, Equations
 from ..inference._rule import CovarianceRule
 from ..numerics._linalg import invert, rotate
+from ..numerics._statistics import heap_share
+from ._correction import correct, pilot_bandwidth
 from ._criterion import EQUIVALENT, KernelProblem
 
 # A row is near the fit within this many Gaussian bandwidths: the equivalent quadratic kernel's
 # half-width.
 _NEAR = 2.21
 _ENOUGH_ROWS = 100  # Near the fit, for each coefficient. With fewer the summary has a note.
+# A value with this share of the rows near the fit means steps of about half a bandwidth or more.
+_HEAP = 0.15
+# A correction of more standard errors than this leaves a bias that matters. It was seen in about
+# 4% of samples with chi2(4) errors, whose intervals cover, and 93% with Gamma(1.2), whose do not.
+_LARGE_CORRECTION = 2.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +40,7 @@ class KernelFit(Fit[Specification]):
     bandwidth_rule: str
     density: float  # Of the residuals at zero, which is the maximised criterion.
     local_maxima: pd.DataFrame
+    inference: str
 
 
 def _choose_bandwidth(problem: KernelProblem, kernel: str, bandwidth: Any) -> tuple[float, str]:
@@ -43,8 +52,11 @@ def _choose_bandwidth(problem: KernelProblem, kernel: str, bandwidth: Any) -> tu
     return check_number("bandwidth", bandwidth), "given"
 
 
-def _refitter(spec: Specification, kernel: str, h: float) -> Refit:
-    """The bootstrap's fit of a drawn sample: the same bandwidth, and a shorter search."""
+def _refitter(spec: Specification, kernel: str, h: float, g: float | None) -> Refit:
+    """The bootstrap's fit of a drawn sample: the same bandwidths, and a shorter search.
+
+    It is corrected at the pilot bandwidth `g`, if there is one.
+    """
 
     def refit(rows: Array, weights: Array) -> Array:
         x = spec.sample.exog[rows]
@@ -53,32 +65,86 @@ def _refitter(spec: Specification, kernel: str, h: float) -> Refit:
         peaks = drawn.maximize(kernel, h, effort=4)
         if not peaks.converged[0]:
             raise FitError("The fit did not converge.")
-        return transform @ (drawn.origin + peaks.points[0])
+        point = peaks.points[0] if g is None else correct(drawn, peaks.points[0], g).point
+        return transform @ (drawn.origin + point)
 
     return refit
 
 
-def _rows_near(resid: Array, kernel: str, h: float) -> int:
-    """How many rows inform the curvature. Those exactly on the fit do not."""
+def _rows_near(resid: Array, kernel: str, h: float) -> Array:
+    """Which rows inform the curvature. Those exactly on the fit do not."""
     sizes = np.abs(resid)
-    return int(((sizes < _NEAR * h / EQUIVALENT[kernel]) & (sizes > 1e-6 * h)).sum())
+    return (sizes < _NEAR * h / EQUIVALENT[kernel]) & (sizes > 1e-6 * h)
 
 
-def _remarks(near: int, k: int, covariance: Covariance) -> list[Remark]:
-    texts = [
+def _remarks(spec: Specification, near: Array, inference: str, cov_type: str) -> Iterator[Remark]:
+    sample = spec.sample
+    share = heap_share(sample.endog[near], None if sample.weights is None else sample.weights[near])
+    if share > _HEAP:
+        yield Remark.doubt(
+            f"One value of {spec.layout.response!r} has {share:.0%} of the rows near the fit. A "
+            "response with counts or heavy ties has no density, so the estimates follow the "
+            "ties and the standard errors are unreliable. Use a model for discrete outcomes."
+        )
+    if inference == "robust":
+        return
+    yield Remark.note(
         "With skewed errors, smoothing biases the intercept and its interval can miss the "
         "mode. Slopes are affected only if the errors' shape varies with the regressors."
-    ]
-    if near < _ENOUGH_ROWS * k and covariance.kind != "bootstrap" and not covariance.refused:
-        texts.append(
-            f"Only {near} rows lie near the fit. With so few, sandwich errors tend to be too "
+    )
+    if near.sum() < _ENOUGH_ROWS * spec.k_exog and cov_type != "bootstrap":
+        yield Remark.note(
+            f"Only {near.sum()} rows lie near the fit. With so few, sandwich errors tend to be too "
             "small; prefer cov_type='bootstrap'."
         )
-    return [Remark.note(text) for text in texts]
+
+
+def _conventional(
+    spec: Specification, problem: KernelProblem, kernel: str, h: float, best: Array
+) -> Equations:
+    criterion = problem.criterion(kernel)
+    bread = invert(problem.curvature(kernel, best, h), "The kernel criterion's Hessian")
+    return Equations(
+        scores=lambda rows: criterion.scores(best, h, rows),
+        bread=spec.sample.whiteners["exog"] @ bread,
+        refit=_refitter(spec, kernel, h, None),
+    )
+
+
+def _robust(
+    spec: Specification,
+    problem: KernelProblem,
+    kernel: str,
+    h: float,
+    best: Array,
+    rule: CovarianceRule,
+) -> tuple[Array | None, Covariance]:
+    """The corrected coefficients, and their covariance."""
+    transform = spec.sample.whiteners["exog"]
+    g = pilot_bandwidth(problem, kernel, h)
+    try:
+        corrected = correct(problem, best, g)
+    except FitError as error:
+        return None, Covariance.withheld(spec.k_exog, rule.kind, str(error))
+    refit = _refitter(spec, kernel, h, g)
+    covariance = rule.apply(Equations(corrected.scores, transform @ corrected.bread, refit))
+    if corrected.size > _LARGE_CORRECTION:
+        text = (
+            f"The bias correction moves the fit by {corrected.size:.1f} standard errors. The "
+            "errors are very skewed, or their mode is near the edge of their range, so enough "
+            "bias can remain for the intervals to miss. Compare a smaller bandwidth."
+        )
+        covariance.remarks.append(Remark.doubt(text))
+    return transform @ (problem.origin + corrected.point), covariance
 
 
 def fit_kernel(
-    spec: Specification, kernel: str, bandwidth: Any, rule: CovarianceRule, use_t: bool | None
+    spec: Specification,
+    kernel: str,
+    bandwidth: Any,
+    inference: str,
+    rule: CovarianceRule,
+    use_t: bool | None,
 ) -> KernelFit:
     """Search for the maximum. The arguments are those of `KernelMode.fit`."""
     sample = spec.sample
@@ -90,21 +156,17 @@ def fit_kernel(
     best = peaks.points[0]
 
     near = _rows_near(problem.resid - problem.x @ best, kernel, h)
-    if near <= k + 1:
+    center = None
+    if near.sum() <= k + 1:
         reason = (
-            f"Only {near} rows lie near the fit and not exactly on it: the bandwidth "
+            f"Only {near.sum()} rows lie near the fit and not exactly on it: the bandwidth "
             f"{h:.3g} is too small for these data, or the response has ties."
         )
         covariance = Covariance.withheld(k, rule.kind, reason)
+    elif inference == "robust":
+        center, covariance = _robust(spec, problem, kernel, h, best, rule)
     else:
-        criterion = problem.criterion(kernel)
-        bread = invert(problem.curvature(kernel, best, h), "The kernel criterion's Hessian")
-        equations = Equations(
-            scores=lambda rows: criterion.scores(best, h, rows),
-            bread=transform @ bread,
-            refit=_refitter(spec, kernel, h),
-        )
-        covariance = rule.apply(equations)
+        covariance = rule.apply(_conventional(spec, problem, kernel, h, best))
 
     coefficients = (problem.origin + peaks.points) @ transform.T
     densities = peaks.values / h
@@ -114,7 +176,9 @@ def fit_kernel(
         covariance=covariance,
         converged=peaks.converged[0] and not covariance.refused,
         use_t=use_t,
-        remarks=_remarks(near, k, covariance),
+        center=center,
+        remarks=[] if covariance.refused else list(_remarks(spec, near, inference, rule.kind)),
+        inference=inference,
         kernel=kernel,
         bandwidth=float(h),
         bandwidth_rule=bandwidth_rule,

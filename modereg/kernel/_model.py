@@ -5,6 +5,7 @@ from typing import Any
 
 from .._options import check_choice
 from .._typing import Seed
+from ..base._corrected import check_inference
 from ..base._model import Model, from_caller
 from ..base._specification import Specification
 from ..formula._input import read_input
@@ -52,6 +53,7 @@ class KernelMode(Model, tag="KernelMode"):
         use_t: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
+        inference: str = "robust",
     ) -> KernelModeResults:
         """Fit by a deterministic global search.
 
@@ -59,7 +61,8 @@ class KernelMode(Model, tag="KernelMode"):
         ----------
         bandwidth : float or "plugin", optional
             By default ``1.6 * mad * n ** -0.143``, where mad is the unscaled median absolute
-            deviation of the least-squares residuals. "plugin" estimates the bandwidth of least
+            deviation of the least-squares residuals, or of a median regression's if outliers
+            make those much wider. "plugin" estimates the bandwidth of least
             mean squared error, and resists outliers. Both are multiplied by 2.21 for the
             quadratic kernel, which then smooths as much.
         kernel : {"gaussian", "quadratic"}
@@ -67,6 +70,9 @@ class KernelMode(Model, tag="KernelMode"):
         cov_type, cov_kwds, use_t, seed, progress
             As for `ParametricMode.fit`, but there is no "nonrobust". The bootstrap keeps the
             bandwidth and repeats the search.
+        inference : {"robust", "conventional"}
+            "robust" centres tests and intervals on the bias-corrected ``params_corrected``.
+            "conventional" is the plain sandwich round ``params``, which misses under skew.
 
         Returns
         -------
@@ -80,7 +86,8 @@ class KernelMode(Model, tag="KernelMode"):
         """
         kernel = check_choice("kernel", kernel, KERNELS)
         rule = self._spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        return KernelModeResults(self, fit_kernel(self._spec, kernel, bandwidth, rule, use_t))
+        fit = fit_kernel(self._spec, kernel, bandwidth, check_inference(inference), rule, use_t)
+        return KernelModeResults(self, fit)
 
 
 def kernelmode(formula: str, data: Any, **options: Any) -> KernelMode:
@@ -102,7 +109,8 @@ def kernelmode(formula: str, data: Any, **options: Any) -> KernelMode:
     Examples
     --------
     >>> from modereg import datasets, kernelmode
-    >>> print(kernelmode("bmi ~ age + sex", datasets.load_bmi()).fit().bse["sex[T.male]"].round(2))
-    0.5
+    >>> fit = kernelmode("bmi ~ age + sex", datasets.load_bmi()).fit()
+    >>> print(fit.params["sex[T.male]"].round(2))
+    0.42
     """
     return from_caller(KernelMode, formula, data, **options)

@@ -1,18 +1,22 @@
 """The results of kernel mode regression."""
 
+from ..base._corrected import Corrected
 from ..base._model import Model
-from ..base._results import Results
 from ..base._summary import Facts, number
 from ._estimation import KernelFit
 
 
-class KernelModeResults(Results, tag="KernelModeResults"):
+class KernelModeResults(Corrected, tag="KernelModeResults"):
     """The results of `KernelMode`; see also `Results`.
 
     Attributes
     ----------
     bandwidth : float
         The Gaussian kernel's standard deviation, or the quadratic one's half-width.
+    params_corrected
+        The bias-corrected estimates, to which errors, tests and intervals belong.
+    inference : str
+        "robust", or "conventional" if `params_corrected` is just ``params``.
     kernel : str
         The kernel.
     objective : float
@@ -36,6 +40,8 @@ class KernelModeResults(Results, tag="KernelModeResults"):
         self.objective = fit.density
         self.local_maxima = fit.local_maxima
         self._bandwidth_rule = fit.bandwidth_rule
+        if not fit.covariance.refused:
+            self._set_inference(fit.inference)
 
     def _facts(self) -> Facts:
         return [

@@ -45,3 +45,12 @@ def spread(x: Array, weights: Array | None = None) -> float:
 def effective_rows(rows: int, weights: Array | None) -> float:
     """Kish's effective sample size."""
     return float(rows if weights is None else weights.sum() ** 2 / (weights @ weights))
+
+
+def heap_share(values: Array, weights: Array | None = None) -> float:
+    """The weighted share of the most common value, or zero if fewer than ten rows have it."""
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if counts.max(initial=0) < 10:  # So few can be tied by chance, or by copied rows.
+        return 0.0
+    masses = np.bincount(codes, weights)
+    return float(masses[counts >= 10].max() / masses.sum())

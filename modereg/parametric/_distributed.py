@@ -158,5 +158,5 @@ def fit_partitions(
     optimum = optimum._replace(params=transform @ params, value=totals.value)
     covariance = describe(matrix, kind, options, clusters, k)
     if "weights" in partitions.pilot.arrays:
-        covariance.remarks += weight_remarks(kind)
+        covariance.remarks += weight_remarks(kind, partitions.pilot.weights)
     return optimum, covariance

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Array
@@ -23,26 +24,35 @@ def coefficients(
     means: Mapping[str, Array],
     mark: Mark | None,
     doubtful: list[float],
+    corrected: pd.DataFrame | None,
     ax: Any,
 ) -> Any:
-    """A panel for each column of `params`."""
+    """A panel for each column of `params`. The bands belong to `corrected`, if it is given."""
     figure, axes = panels(params.shape[1], ax)
     sound = params.index[~params.index.isin(doubtful)]
     params, bands = (table.loc[sound].reindex(table.index) for table in (params, bands))
     for name, axis in zip(params, axes):
         band = bands[name]
+        unbounded = np.isinf(band).any(axis=1)
+        band = band.mask(unbounded, axis=0)
         axis.fill_between(params.index, band["lower"], band["upper"], color=MAIN, alpha=0.2, lw=0)
         axis.plot(params.index, params[name], color=MAIN, marker=".", label="quantile")
+        if corrected is not None:
+            axis.plot(sound, corrected.loc[sound, name], color=MAIN, ls="--", label="corrected")
         if name in means:
             _lines(axis.axhline, means[name], SECOND, "least squares")
         if mark is not None:
             _lines(axis.axvline, mark, THIRD, "most probable tau")
+        if unbounded.any():
+            taus = params.index[unbounded]
+            whole = axis.get_xaxis_transform()
+            axis.vlines(taus, 0, 1, transform=whole, color=MAIN, alpha=0.3, lw=4, label="unbounded")
         if doubtful:
             floor = [0.04] * len(doubtful)
             edge = axis.get_xaxis_transform()
             axis.plot(doubtful, floor, "x", color=GREY, transform=edge, label="not identified")
         axis.set(title=text(name), xlabel="tau", ylabel="coefficient", xlim=(0, 1))
-    if means or mark or doubtful:
+    if len(axes[0].get_legend_handles_labels()[1]) > 1:
         axes[0].legend(fontsize="small")
     return figure
 

@@ -8,16 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from .._typing import Array
 from ..inference._covariance import Equations
 from ..numerics._linalg import cross, invert, row_blocks
-from ..numerics._statistics import effective_rows, quantile
-
-# Counting the fitted rows in full makes intervals too narrow at high-leverage points, and
-# leaving them out makes them too wide with many regressors. This is set by simulation.
-_DISCOUNT = 0.65
+from ._density import density_at_zero
 
 
 def residuals(y: Array, x: Array, beta: Array) -> Array:
@@ -52,29 +47,6 @@ def tau_score(resid: Array, tau: float, weights: Array | None) -> float:
     return float((1 - 2 * tau) / (tau * (1 - tau)) - resid.sum() / check_loss(resid, tau).sum())
 
 
-def density_at_zero(resid: Array, tau: float, weights: Array | None, k: int) -> tuple[Array, float]:
-    """Powell's (1991) kernel weight of each row, and the bandwidth.
-
-    The kernel is Epanechnikov's, just wide enough to hold the share of residuals that Hall and
-    Sheather's (1988) rule asks for. A Gaussian kernel of that width reaches far beyond them
-    and inflates the errors. The k residuals that the fit sets to zero count less.
-    """
-    n = effective_rows(len(resid), weights)
-    z = special.ndtri(tau)
-    squared_density = np.exp(-z * z) / (2 * np.pi)
-    # Hall and Sheather's half-width for 95% intervals, with the normal as the reference.
-    share = 2 * (1.96**2 * 1.5 * squared_density / (2 * z * z + 1) / n) ** (1 / 3)
-    share = min(share, 2 * min(tau, 1 - tau))
-    sizes = np.abs(resid)
-    free = resid != 0
-    share = min(max(share, (k + 4) / n), 1.0)  # More rows than columns, or it is singular.
-    width = float(quantile(sizes[free], share, None if weights is None else weights[free]))
-    kernel = 0.75 / width * np.maximum(1 - (np.minimum(sizes, width) / width) ** 2, 0)
-    zeros = len(resid) - int(free.sum())
-    kernel[~free] *= 1 - _DISCOUNT * min(k / max(zeros, 1), 1)
-    return kernel, width
-
-
 def mean_regression(
     y: Array, x: Array, instruments: Array, weights: Array | None
 ) -> tuple[Array, Equations]:
@@ -99,7 +71,9 @@ class Moments:
 
     @cached_property
     def _kernel(self) -> tuple[Array, float]:
-        return density_at_zero(self.resid, self.tau, self.weights, self.instruments.shape[1])
+        # With instruments, a fitted value's error reflects their weakness and not the spread.
+        induced = self.regressors is self.instruments
+        return density_at_zero(self.resid, self.tau, self.weights, self.instruments, induced)
 
     @property
     def bandwidth(self) -> float:

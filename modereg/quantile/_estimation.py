@@ -13,9 +13,12 @@ from ..base._fit import Fit
 from ..inference._covariance import Covariance, Equations
 from ..inference._rule import CovarianceRule
 from ..numerics._linalg import solve
+from ..numerics._statistics import heap_share
 from ._equations import Moments, mean_loss, profile_loglike, tau_score
 from ._profile import tau_part
 from ._specification import Estimate, Estimator, QuantileSpecification, Target
+
+_HEAP = 0.3  # The kernel then spans only about three steps of a rounded response.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +76,16 @@ def _params(estimate: Estimate, sigma: float, with_tau: bool) -> Array:
     return np.append(estimate.beta, [estimate.tau, sigma] if with_tau else [sigma])
 
 
-def _remarks(estimate: Estimate, sigma: float, cov_type: str, on_bound: bool) -> Iterator[Remark]:
+def _heap(spec: QuantileSpecification, resid: Array, bandwidth: float) -> float:
+    """The share of the rows inside the kernel that have its most common response."""
+    near = np.flatnonzero(np.abs(resid) <= bandwidth)
+    weights = spec.sample.weights
+    return heap_share(spec.outcome[near], None if weights is None else weights[near])
+
+
+def _remarks(
+    estimate: Estimate, sigma: float, heap: float, cov_type: str, on_bound: bool
+) -> Iterator[Remark]:
     yield from estimate.remarks
     rows = len(estimate.resid)
     ties = int((estimate.resid == 0).sum())
@@ -83,6 +95,12 @@ def _remarks(estimate: Estimate, sigma: float, cov_type: str, on_bound: bool) ->
         yield Remark.doubt(
             f"{ties} of {rows} rows lie exactly on the fit at tau = {estimate.tau:.4g}. The "
             "standard errors assume a continuous response, and are unreliable with such ties."
+        )
+    elif heap > _HEAP:
+        yield Remark.doubt(
+            f"The response is heaped: one value has {heap:.0%} of the rows near the fit at tau = "
+            f"{estimate.tau:.4g}. The standard errors assume a continuous response, and are "
+            "unreliable with such ties."
         )
     elif not estimate.unique:
         yield Remark.note("Other coefficients have the same check loss; this is the highest fit.")
@@ -132,6 +150,7 @@ def fit_quantile(
         fixed = {k: "on bound"} if on_bound else {}
         covariance = rule.apply(_equations(spec, estimator, target, estimate, moments, sigma))
         bandwidth = moments.bandwidth * sigma
+    heap = _heap(spec, estimate.resid, bandwidth)
     return QuantileFit(
         spec=spec,
         params=_params(estimate, sigma, estimated),
@@ -140,7 +159,7 @@ def fit_quantile(
         llf=profile_loglike(spec.nobs, tau, sigma) if spec.has_likelihood and sigma > 0 else None,
         use_t=use_t,
         fixed=fixed,
-        remarks=list(_remarks(estimate, sigma, rule.kind, on_bound)),
+        remarks=list(_remarks(estimate, sigma, heap, rule.kind, on_bound)),
         tau=float(tau),
         sigma=sigma,
         bandwidth=bandwidth,

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._errors import DataError, FitError, NotAvailableError
+from .._typing import Array
 from ..base._model import Model
 from ..base._prediction import Prediction
 from ..base._process import Process, References, check_taus
@@ -25,6 +27,7 @@ class QuantileResults(Results):
 
     _spec: QuantileSpecification
     _rule: CovarianceRule | None
+    _intervals_in_range = False  # A result of format 1 keeps the intervals that it was saved with.
 
     def __init__(self, model: Model, fit: QuantileFit) -> None:
         super().__init__(model, fit)
@@ -34,11 +37,25 @@ class QuantileResults(Results):
         self.unique = fit.unique
         self.optimality_gap = fit.optimality_gap
         self._rule = fit.rule
+        self._intervals_in_range = True
 
     def remove_data(self) -> None:
         """Forget the rows; see `Results.remove_data`."""
         super().remove_data()
         self._rule = None
+
+    def _intervals(self, alpha: float) -> Array:
+        """Tau's is formed on the logit scale and sigma's on the log, so they stay in range."""
+        ends = super()._intervals(alpha)
+        if not self._intervals_in_range:
+            return ends
+        reach = ends - self._center[:, None]
+        if self.sigma > 0:
+            ends[-1] = self.sigma * np.exp(reach[-1] / self.sigma)
+        if self._spec.tau is None:
+            logit_reach = reach[-2] / (self.tau * (1 - self.tau))
+            ends[-2] = special.expit(special.logit(self.tau) + logit_reach)
+        return ends
 
     def _offset(self, exog: Any, transform: bool, offset: Any, rows: int) -> Any:
         layout = self._layout
@@ -181,7 +198,7 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
     unique : bool
         False if other coefficients may have the same loss, as is common with dummies.
     bandwidth : float
-        The half-width of the kernel that estimates the density at the quantile.
+        The least half-width of the kernel that estimates the density at the quantile.
 
     Examples
     --------

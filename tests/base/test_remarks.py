@@ -27,13 +27,15 @@ def test_the_lasso_keeps_the_warnings_of_its_refit(name):
 
 
 def test_the_lasso_keeps_the_caveat_on_weights():
-    result = mr.gammamode("y ~ x", DATA, weights="w").fit_regularized("bic", cov_type="nonrobust")
+    model = mr.gammamode("y ~ x", DATA.assign(w=DATA["w"] ** 2), weights="w")
+    with pytest.warns(mr.InferenceWarning, match="treat the weights as precisions"):
+        result = model.fit_regularized("bic", cov_type="nonrobust")
     assert "treat the weights as precisions" in text(result)
 
 
 def test_warnings_come_first_and_a_users_own_note_is_printed_and_saved():
     with pytest.warns(mr.ConvergenceWarning, match="did not converge"):
-        result = mr.parametricmode("y ~ x", DATA, "weibull", weights="w").fit(
+        result = mr.parametricmode("y ~ x", DATA, "weibull", weights=10 + DATA["w"]).fit(
             maxiter=1, cov_type="nonrobust"
         )
     assert not result.converged

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,20 +23,21 @@ def simulate(n=1000, seed=0):
 
 def test_table_3(trips):
     model = mr.binaryqr(FORMULA, trips)
-    result = model.fit()
+    result = model.fit(inference="conventional")
+    np.testing.assert_array_equal(model.fit().params, result.params)
     np.testing.assert_allclose(result.params, [-1.493, 3.545, 0.455, 0.274, 1], atol=0.002)
     assert result.objective == pytest.approx(37.43775, abs=1e-5)
     narrow = model.fit(bandwidth=842 ** (-1 / 3))
     assert narrow.objective <= 38.6610 and len(narrow.local_minima) > 3
     text = " ".join(str(result.summary()).split())
     assert all(
-        part in text for part in ("(fixed)", "dcost = +1", "ignore smoothing bias", "debias")
+        part in text for part in ("(fixed)", "dcost = +1", "ignore smoothing bias", "robust")
     )
 
 
 @pytest.mark.parametrize("method", ["slaws", "sms"])
 def test_sandwich_equals_the_numerical_one(method):
-    result = mr.binaryqr("y ~ v + x", simulate()).fit(0.3, 0.5, method)
+    result = mr.binaryqr("y ~ v + x", simulate()).fit(0.3, 0.5, method, inference="conventional")
     y, x, free = result.model.endog, result.model.exog, result.params.to_numpy()[:2]
 
     def losses(free):
@@ -54,8 +57,9 @@ def test_sandwich_equals_the_numerical_one(method):
 @pytest.mark.parametrize(("method", "mix"), [("slaws", {1: 2, 2: -1}), ("sms", {2: 1.8, 3: -0.8})])
 def test_debiasing_combines_two_bandwidths(method, mix):
     model = mr.binaryqr("y ~ v + x", simulate(3000))
-    result = model.fit(0.5, 0.2, method, debias=True)
-    parts = {weight: model.fit(0.5, 0.2 * multiple, method) for multiple, weight in mix.items()}
+    fit = functools.partial(model.fit, 0.5, method=method, inference="conventional")
+    result = fit(0.2, debias=True)
+    parts = {weight: fit(0.2 * multiple) for multiple, weight in mix.items()}
     np.testing.assert_allclose(result.params, sum(w * part.params for w, part in parts.items()))
     terms = [abs(weight) * part.bse["v"] for weight, part in parts.items()]
     assert abs(terms[0] - terms[1]) < result.bse["v"] < np.hypot(*terms)

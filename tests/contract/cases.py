@@ -40,6 +40,7 @@ class Case:
     fit_options: dict = field(default_factory=dict)
     likelihood: bool = False
     frequentist: bool = True  # Takes weights and cov_type.
+    ratios: bool = False  # Its tvalues and intervals are Fieller's.
     arrays: tuple = ()  # Columns that follow endog and exog in the constructor.
     fixed: dict = field(default_factory=dict)  # Fit options that otherwise depend on the rows.
 
@@ -53,12 +54,16 @@ class Case:
         return self.model(data, right, **model or {}).fit(**self.fit_options | options)
 
 
+CONVENTIONAL = {"inference": "conventional"}
 CASES = {
     "gamma": Case(mr.gammamode, mr.GammaMode, likelihood=True),
     "gengamma": Case(
         mr.parametricmode, mr.ParametricMode, options={"family": "gengamma"}, likelihood=True
     ),
     "kernel": Case(mr.kernelmode, mr.KernelMode, fixed={"bandwidth": 0.6}),
+    "conventional kernel": Case(
+        mr.kernelmode, mr.KernelMode, fit_options=CONVENTIONAL, fixed={"bandwidth": 0.6}
+    ),
     "typical": Case(mr.typicalmode, mr.TypicalMode, options={"coverage": 1}, likelihood=True),
     "bayes": Case(
         mr.bayesmode,
@@ -71,7 +76,12 @@ CASES = {
     "ivzqr": Case(
         mr.ivzqr, mr.IVZQR, suffix=" + [d ~ z]", arrays=("d", "z"), fit_options={"tau": 0.4}
     ),
-    "binaryqr": Case(mr.binaryqr, mr.BinaryQR, "choice", fit_options={"bandwidth": 0.5}),
+    "binaryqr": Case(
+        mr.binaryqr, mr.BinaryQR, "choice", fit_options={"bandwidth": 0.5}, ratios=True
+    ),
+    "conventional binaryqr": Case(
+        mr.binaryqr, mr.BinaryQR, "choice", fit_options={"bandwidth": 0.5} | CONVENTIONAL
+    ),
 }
 
 
@@ -81,10 +91,18 @@ def cases(**traits):
     return pytest.mark.parametrize("case", chosen.values(), ids=chosen.keys())
 
 
+def centers(result):
+    """The estimates that tests and intervals belong to."""
+    return getattr(result, "params_corrected", result.params)
+
+
 def assert_same(result, expected, rtol=1e-6):
     """The estimates agree to `rtol` standard errors, and those to a relative `rtol`."""
     scale = np.asarray(expected.bse)
     difference = np.abs(np.asarray(result.params) - np.asarray(expected.params))
     assert (difference <= rtol * scale).all()
+    assert (
+        np.abs(np.asarray(centers(result)) - np.asarray(centers(expected))) <= rtol * scale
+    ).all()
     np.testing.assert_allclose(result.bse, expected.bse, rtol=rtol)
     assert result.nobs == expected.nobs

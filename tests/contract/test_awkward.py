@@ -9,10 +9,10 @@ import pytest
 
 import modereg as mr
 
-from .cases import CASES, Case, make_data
+from .cases import CASES, CONVENTIONAL, Case, make_data
 
 SHORT = {"draws": 30, "burn": 20, "chains": 2}
-MODELS = CASES | {
+MODELS = {name: case for name, case in CASES.items() if "conventional" not in name} | {
     "lognormal": Case(mr.parametricmode, mr.ParametricMode, options={"precision": "x"}),
     "weibull": Case(
         mr.parametricmode, mr.ParametricMode, options={"family": "weibull", "censored": "choice"}
@@ -26,7 +26,12 @@ MODELS = CASES | {
         mr.kernelmode, mr.KernelMode, fit_options={"kernel": "quadratic", "bandwidth": "plugin"}
     ),
     "joint iv": Case(mr.ivzqr, mr.IVZQR, suffix=" + [d ~ z]"),
-    "sms": Case(mr.binaryqr, mr.BinaryQR, "choice", fit_options={"method": "sms", "debias": True}),
+    "sms": Case(
+        mr.binaryqr,
+        mr.BinaryQR,
+        "choice",
+        fit_options={"method": "sms", "debias": True} | CONVENTIONAL,
+    ),
     "bayes": Case(mr.bayesmode, mr.BayesMode, fit_options=SHORT),
     "empirical": Case(
         mr.bayesmode, mr.BayesMode, options={"method": "empirical"}, fit_options=SHORT

@@ -14,7 +14,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import modereg as mr
 
-from .cases import CASES, cases
+from .cases import CASES, cases, centers
 
 
 @cases()
@@ -24,7 +24,11 @@ def test_estimates_are_labelled_and_consistent(case, data, fitted):
     for table in (fitted.tvalues, fitted.pvalues, fitted.conf_int(), fitted.cov_params()):
         assert table.index.equals(names)
     np.testing.assert_allclose(np.diag(fitted.cov_params()), fitted.bse**2)
-    np.testing.assert_allclose(fitted.tvalues[free], (fitted.params / fitted.bse)[free])
+    if case.ratios:  # An interval at the level of its p-value ends at zero.
+        ends = fitted.conf_int(fitted.pvalues["g[T.c]"]).loc["g[T.c]"]
+        assert ends.abs().min() == pytest.approx(0, abs=1e-9)
+    else:
+        np.testing.assert_allclose(fitted.tvalues[free], (centers(fitted) / fitted.bse)[free])
     wide, narrow = fitted.conf_int()[free], fitted.conf_int(alpha=0.2)[free]
     assert ((wide[0] < narrow[0]) & (narrow[0] < narrow[1]) & (narrow[1] < wide[1])).all()
     assert fitted.pvalues[free].between(0, 1).all()
@@ -35,13 +39,13 @@ def test_estimates_are_labelled_and_consistent(case, data, fitted):
 
 @cases()
 def test_hypothesis_tests_use_the_fits_covariance(case, fitted):
-    z = (fitted.params["v"] - 0.1) / fitted.bse["v"]
+    z = (centers(fitted)["v"] - 0.1) / fitted.bse["v"]
     assert fitted.t_test("v = 0.1").tvalue.item() == pytest.approx(z)
     assert fitted.wald_test("v = 0.1").statistic == pytest.approx(z**2)
     assert fitted.f_test("v = 0.1").fvalue == pytest.approx(z**2)
     joint = fitted.wald_test("g[T.b] = 0, g[T.c] = 0").statistic
     assert fitted.wald_test_terms().table.loc["g", "statistic"] == pytest.approx(joint)
-    difference = fitted.params["g[T.c]"] - fitted.params["g[T.b]"]
+    difference = centers(fitted)["g[T.c]"] - centers(fitted)["g[T.b]"]
     assert fitted.t_test_pairwise("g").result_frame.loc["c-b", "coef"] == pytest.approx(difference)
 
 

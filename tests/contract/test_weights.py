@@ -30,7 +30,8 @@ def test_estimates_and_errors(case):
 
 
 def test_nonrobust_quantile_errors():
-    padded, plain = (model.fit(0.3, cov_type="nonrobust") for model in both(mr.zqr, "y ~ x"))
+    with pytest.warns(mr.InferenceWarning, match="weights as precisions"):
+        padded, plain = (model.fit(0.3, cov_type="nonrobust") for model in both(mr.zqr, "y ~ x"))
     # As precisions, weights of mean one count all 800 rows.
     np.testing.assert_allclose(padded.bse * np.sqrt(2), plain.bse, rtol=1e-6)
 

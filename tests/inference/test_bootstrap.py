@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 import modereg as mr
-from tests.contract.cases import cases, make_data
+from tests.contract.cases import CASES, make_data
 
 DATA = make_data()
+# A bias correction's bandwidths follow the number of rows, which copies would change.
+PLAIN = {name: case for name, case in CASES.items() if name not in ("bayes", "kernel", "binaryqr")}
 
 
 def by_hand(fit, units, nrep, seed):
@@ -23,7 +25,7 @@ def by_hand(fit, units, nrep, seed):
     return np.cov(draws, rowvar=False)
 
 
-@cases(frequentist=True)
+@pytest.mark.parametrize("case", PLAIN.values(), ids=PLAIN)
 @pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")  # Copied rows are ties.
 @pytest.mark.parametrize("groups", [None, "school"])
 def test_it_draws_whole_clusters_and_keeps_the_weights(case, groups):
@@ -56,3 +58,36 @@ def test_a_few_lost_samples_are_a_note_and_most_are_an_error():
 def test_two_ways_are_refused():
     with pytest.raises(ValueError, match="one column of groups"):
         mr.gammamode("y ~ x", DATA).fit(cov_type="bootstrap", cov_kwds={"groups": ["school", "k"]})
+
+
+@pytest.mark.parametrize("name", ["kernel", "binaryqr"])
+def test_a_corrected_fit_resamples_its_correction(name):
+    model = CASES[name].model(make_data(3000), "v + x")
+    resampled = model.fit(cov_type="bootstrap", cov_kwds={"nrep": 50})
+    plain = model.fit(inference="conventional").bse["v"]
+    sandwich = model.fit().bse["v"]
+    assert abs(np.log(resampled.bse["v"] / sandwich)) < np.log(sandwich / plain) / 2
+
+
+def test_percentile_intervals_are_the_quantiles_of_the_draws():
+    fit = mr.zqr("y ~ 1", DATA[:399]).fit(0.5, cov_type="bootstrap", cov_kwds={"nrep": 99})
+    rng = np.random.default_rng(0)
+    medians = [np.median(DATA["y"].to_numpy()[rng.integers(399, size=399)]) for _ in range(99)]
+    ends = fit.conf_int(0.1, percentile=True).loc["Intercept"]
+    np.testing.assert_allclose(ends, np.quantile(medians, [0.05, 0.95]))
+    with pytest.raises(ValueError, match="need a fit with cov_type='bootstrap'"):
+        mr.zqr("y ~ 1", DATA).fit(0.5).conf_int(percentile=True)
+
+
+@pytest.mark.filterwarnings("ignore:There are 20 clusters")
+def test_an_effect_for_each_cluster():
+    data = DATA.assign(site=DATA.index // 20)
+    options = {"groups": "site", "nrep": 30}
+    fit = mr.parametricmode("y ~ x + C(site)", data).fit(cov_type="bootstrap", cov_kwds=options)
+    # The lognormal's slope is that of least squares on the logs, within the sites.
+    within = data[["x"]].assign(y=np.log(data["y"]))
+    within -= within.groupby(data["site"]).transform("mean")
+    products = within.mul(within["x"], axis=0).groupby(data["site"]).sum().to_numpy()
+    rng = np.random.default_rng(0)
+    sums = np.array([products[rng.integers(20, size=20)].sum(axis=0) for _ in range(30)])
+    assert fit.bse["x"] == pytest.approx(np.std(sums[:, 1] / sums[:, 0], ddof=1), rel=1e-4)

@@ -59,17 +59,16 @@ def test_a_two_way_covariance_with_a_negative_variance_is_repaired():
     fit = mr.gammamode("y ~ g + v + x + z", DATA).fit(
         cov_type="cluster", cov_kwds={"groups": [first, second]}
     )
-    scores = fit.model.score_obs(fit.params)
-    bread = np.linalg.inv(fit.model.hessian(fit.params))
-    meat = clustered(scores, first) + clustered(scores, second)
-    meat -= clustered(scores, first * 8 + second)
-    raw = bread @ meat @ bread
+    parts = influence(fit)
+    one_way = [clustered(parts, labels) for labels in (first, second)]
+    raw = sum(one_way) - clustered(parts, first * 8 + second)
     assert np.linalg.eigvalsh(raw)[0] < 0
-    # Cameron, Gelbach and Miller's repair, on the scale of correlations.
-    scale = np.sqrt(np.abs(np.outer(np.diag(meat), np.diag(meat))))
-    values, vectors = np.linalg.eigh(meat / scale)
-    repaired = vectors @ np.diag(values.clip(0)) @ vectors.T * scale
-    np.testing.assert_allclose(fit.cov_params(), bread @ repaired @ bread, rtol=1e-6)
+    variances = np.max([np.diag(matrix) for matrix in (raw, *one_way)], axis=0)
+    np.testing.assert_allclose(fit.bse**2, variances, rtol=1e-6)
+    correlations = fit.cov_params() / np.outer(fit.bse, fit.bse)
+    assert np.linalg.eigvalsh(correlations)[0] > -1e-12
+    expected = raw / np.outer(fit.bse, fit.bse)
+    assert np.abs(correlations - expected).to_numpy()[np.triu_indices(len(raw), 1)].max() < 0.1
 
 
 @pytest.mark.parametrize(("rows", "lags"), [(99, 3), (100, 4), (400, 5), (3000, 8)])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import modereg as mr
 
@@ -12,7 +12,7 @@ def contaminated(n, seed=0):
 
 
 def test_reference_values(bmi):
-    result = mr.kernelmode("bmi ~ age + sex", bmi).fit()
+    result = mr.kernelmode("bmi ~ age + sex", bmi).fit(inference="conventional")
     assert result.bandwidth == pytest.approx(2.01709, abs=1e-5)
     np.testing.assert_allclose(result.params, [24.7243, 0.4246, 0.03707], rtol=2e-4)
     np.testing.assert_allclose(result.bse, [1.269, 0.501, 0.01954], rtol=1e-3)
@@ -46,3 +46,42 @@ def test_ties_and_tiny_bandwidths_get_no_table():
         mr.KernelMode(y > 4, x[:, 0]).fit()
     with pytest.warns(mr.ConvergenceWarning, match="too small"):
         assert np.isnan(mr.KernelMode(y, x).fit(1e-6).bse).all()
+
+
+def test_the_correction_is_one_fourth_order_step():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(1000), rng.normal(size=1000)])
+    y = x[:, 1] + rng.chisquare(6, 1000)
+    result = mr.KernelMode(y, x).fit(1.5)
+
+    def score(b):
+        z = (y - x @ b) / 1.5
+        return x.T @ (z * stats.norm.pdf(z))
+
+    pilot = optimize.fsolve(score, result.params, xtol=1e-12)
+    z = (y - x @ pilot) / 1.5
+    curvature = (1 - z**2) * stats.norm.pdf(z) / 1.5
+    bread = np.linalg.inv(x.T * curvature @ x)
+    parts = (x.T * (5 * z - z**3) / 2 * stats.norm.pdf(z)).T @ bread
+    np.testing.assert_allclose(result.params_corrected, pilot + parts.sum(axis=0), rtol=1e-7)
+    leverage = (np.diag(x @ bread @ x.T) * curvature).clip(0)
+    np.testing.assert_allclose(result.bse, np.linalg.norm(parts.T / (1 - leverage), axis=1))
+    np.testing.assert_allclose(result.conf_int().mean(axis=1), result.params_corrected)
+    assert result.summary().tables[1].data[0][1:3] == ["coef", "corrected"]
+
+
+def test_a_few_gross_outliers_do_not_move_the_bandwidth():
+    y, x = contaminated(2000)
+    clean = mr.KernelMode(y, x).fit()
+    y[:3] = 999_999
+    assert mr.KernelMode(y, x).fit().bandwidth == pytest.approx(clean.bandwidth, rel=0.05)
+
+
+def test_counts_and_a_mode_at_the_edge_warn():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(5000), rng.normal(size=5000)])
+    with pytest.warns(mr.InferenceWarning) as caught:
+        mr.KernelMode(rng.poisson(2.5, 5000), x).fit()
+    assert any("counts or heavy ties" in str(warning.message) for warning in caught)
+    with pytest.warns(mr.InferenceWarning, match="near the edge"):
+        mr.KernelMode(rng.exponential(size=5000), x).fit()

@@ -53,6 +53,9 @@ class Beta(Family):
         slope = 1 / (mode * (1 - mode))
         return special.logit(mode), slope, (2 * mode - 1) * slope**2
 
+    def value_at(self, m: Array) -> Array:
+        return special.expit(m)
+
     def start_precision(self, variance: float, m: float) -> float:
         return float(1 / (variance * special.expit(m) * special.expit(-m)))
 

@@ -47,6 +47,10 @@ class Family:
         """``m`` and its first two derivatives in the mode; NaN outside the support."""
         return np.log(mode), 1 / mode, -1 / mode**2
 
+    def value_at(self, m: Array) -> Array:
+        """The inverse of `location`."""
+        return np.exp(m)
+
     def start_precision(self, variance: float, m: float) -> float:
         """A rough phi, from the variance of the response on the scale of ``m``."""
         return 1 / variance

@@ -11,6 +11,9 @@ from ._family import Derivatives, Family
 
 # Central differences then have errors near 1e-8 (gradient) and 1e-7 (Hessian).
 _STEP = 4e-4
+_TINY = 1e-250  # Near underflow, the incomplete Gamma and Beta functions lose their digits.
+# So far out a log density is nearly straight, and these few nodes integrate it to rounding.
+_NODES, _NODE_WEIGHTS = np.polynomial.laguerre.laggauss(12)
 
 
 def take(values: Sequence[Any], rows: Any) -> list[Any]:
@@ -34,6 +37,46 @@ def probability(family: Family, lower: Array, upper: Array, params: Sequence[Any
     return total
 
 
+def _log_far_tail(family: Family, end: Array, side: Array, params: Sequence[Any]) -> Array:
+    """The log probability beyond `end`, above it where `side` is 1 and below it where it is -1.
+
+    It integrates the density of the log (or logit) of the response by Gauss-Laguerre quadrature,
+    in units of the distance over which that density falls by a factor of e.
+    """
+
+    def log_density(u: Array) -> Array:
+        y = family.value_at(u)
+        return family.logpdf(y, *params).value - np.log(family.location(y)[1])
+
+    start = family.location(end)[0]
+    top = log_density(start)
+    step = _STEP * family.width(params[1])
+    rate = (top - log_density(start + side * step)) / step
+    ratios = (np.exp(log_density(start + side * node / rate) - top + node) for node in _NODES)
+    integral = sum(weight * np.nan_to_num(ratio) for weight, ratio in zip(_NODE_WEIGHTS, ratios))
+    inside = (end > 0) & (end < family.upper_end)
+    return np.where(inside, top + np.log(integral / rate), -np.inf)
+
+
+@np.errstate(all="ignore")
+def _log_mass(family: Family, lower: Array, upper: Array, params: Sequence[Any]) -> Array:
+    """The log of `probability`, also where that underflows."""
+    mass = probability(family, lower, upper, params)
+    result = np.log(mass)
+    far = np.flatnonzero(mass < _TINY)
+    if len(far):
+        own = take(params, far)
+        result[far] = -np.inf
+        for low, high in zip(lower[far].T, upper[far].T):
+            above = family.location(low)[0] > own[0]
+            side = np.where(above, 1, -1)
+            nearer = _log_far_tail(family, np.where(above, low, high), side, own)
+            farther = _log_far_tail(family, np.where(above, high, low), side, own)
+            between = np.where(low < high, nearer + np.log(-np.expm1(farther - nearer)), -np.inf)
+            result[far] = np.logaddexp(result[far], between)
+    return result
+
+
 def log_probability(
     family: Family, lower: Array, upper: Array, params: Sequence[Any]
 ) -> Derivatives:
@@ -46,7 +89,7 @@ def log_probability(
 
     def at(sign: int, *moved: int) -> Array:
         point = [p + sign * steps[j] if j in moved else p for j, p in enumerate(params)]
-        return np.log(probability(family, lower, upper, point))
+        return _log_mass(family, lower, upper, point)
 
     value = at(0)
     up, down = ([at(sign, j) for j in range(len(params))] for sign in (1, -1))

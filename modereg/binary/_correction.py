@@ -1,0 +1,106 @@
+"""A bias-corrected estimate of the boundary, in units that need no normalised regressor.
+
+1. A logit fitted near the boundary gives a pilot, and its index gives the units.
+2. The smoothed score (Horowitz 1992) is maximised in the directions that leave those units alone.
+3. One Newton step with a fourth-order kernel removes the smoothing bias of order h^2.
+
+Only then are the coefficients divided by the normalised one.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.linalg import null_space
+
+from .._errors import FitError
+from .._typing import Array
+from ..inference._meat import Scores
+from ..numerics._linalg import cross, invert
+from ..numerics._statistics import effective_rows
+from ..optimize._peaks import IndexProblem, climb, thinned
+from ._geometry import Geometry
+from ._objectives import sms
+
+# Bandwidths in logits, as multiples of n^(-1/7). The pilot's is wide, since it only sets the units.
+_PILOT_WIDTH = 5.0
+_WIDTH = 1.5
+_LOCAL_ROUNDS = 4  # The first fit is global, and each later one is near the boundary of the last.
+
+
+class Boundary(NamedTuple):
+    """The corrected coefficients b of the whitened design, which are known up to their scale."""
+
+    normal: Array
+    gauge: Array  # The scale is fixed by holding ``gauge @ b`` at the pilot's value.
+    bread: Array
+    scores: Scores
+
+
+def _firth_logit(
+    x: Array, y: Array, weights: Array, offset: float, start: Array
+) -> tuple[Array, Array]:
+    """A logit and its information. Firth's (1993) adjustment keeps it finite under separation."""
+    gamma = start
+    for _ in range(50):
+        chance = special.expit(offset + x @ gamma)
+        variance = weights * chance * (1 - chance)
+        information = cross(x, variance)
+        inverse = np.linalg.pinv(information, hermitian=True)
+        leverage = variance * np.einsum("ij,ij->i", x @ inverse, x)
+        step = inverse @ ((weights * (y - chance) + leverage * (0.5 - chance)) @ x)
+        # A step moves the index by at most two logits on average.
+        gamma = gamma + step / max(1.0, np.average(np.abs(x @ step), weights=weights) / 2)
+        if step @ information @ step < 1e-8:  # A ten-thousandth of a standard error.
+            break
+    return gamma, information
+
+
+def _local_logit(x: Array, y: Array, shares: Array, tau: float) -> tuple[Array, Array]:
+    """The index that is zero where a 1 has the probability ``1 - tau``, and its information."""
+    n = effective_rows(len(y), shares)
+    weights = shares * n / shares.sum()
+    gamma = np.zeros(x.shape[1])
+    nearness = np.ones(len(y))
+    for _ in range(_LOCAL_ROUNDS):
+        gamma, information = _firth_logit(x, y, weights * nearness, special.logit(1 - tau), gamma)
+        distance = x @ gamma / (_PILOT_WIDTH * n ** (-1 / 7))
+        nearness = np.exp(-0.5 * np.minimum(distance**2, 600))
+    return gamma, information
+
+
+def _fourth_order(z: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """The smoothed score with the kernel ``(3 - z^2) phi(z) / 2``, and two derivatives."""
+    z = np.clip(z, -24, 24)  # Farther rows would only underflow.
+    half_density = labels * np.exp(-z * z / 2) / np.sqrt(8 * np.pi)
+    value = labels * special.ndtr(z) + z * half_density
+    return value, (3 - z * z) * half_density, z * (z * z - 5) * half_density
+
+
+def find_boundary(geometry: Geometry, y: Array, tau: float) -> Boundary:
+    """The corrected boundary of the `tau` quantile."""
+    shares = geometry.weights
+    rows = thinned(len(y))
+    gamma, information = _local_logit(geometry.whitened(rows), y[rows], shares[rows], tau)
+    gauge = information @ gamma
+    # The other directions, scaled so that a unit step moves the index by about one logit.
+    free = null_space(gauge[None])
+    spread, axes = np.linalg.eigh(free.T @ information @ free)
+    if free.shape[1] != len(gamma) - 1 or not spread[0] > 1e-12 * spread[-1]:
+        raise FitError("Too few rows lie near the boundary to fix every coefficient.")
+    basis = free @ axes * np.sqrt(np.trace(information) / len(gamma) / spread)
+
+    h = _WIDTH * effective_rows(len(y), shares) ** (-1 / 7)
+    index = geometry.times(gamma[:, None])[:, 0]
+    problem = IndexProblem(sms, geometry.times(basis), index, y - 1 + tau, shares)
+    peak = climb(problem, np.zeros((1, basis.shape[1])), h)
+    if not peak.converged[0]:
+        raise FitError("The smoothed score has no maximum near the pilot's boundary.")
+    theta = peak.points[0]
+    # The second-order Hessian has the same limit as the fourth-order one, and far less noise.
+    bread = basis @ invert(-problem.hessian(theta, h), "The Hessian of the smoothed score")
+    fourth_order = replace(problem, terms=_fourth_order)
+    gradient = fourth_order.evaluate(theta[None], h)[1][0]
+    normal = gamma + basis @ theta + bread @ gradient
+    return Boundary(normal, gauge, bread, lambda block: fourth_order.scores(theta, h, block))

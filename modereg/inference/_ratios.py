@@ -1,0 +1,40 @@
+"""Fieller's (1954) intervals and tests, for estimates that were divided by an uncertain scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+
+
+class Ratios(NamedTuple):
+    """Estimates with their delta-method errors, and how those relate to the scale's error.
+
+    If an estimate is off by t, then undoing the division gives t the variance
+    ``errors**2 + 2 t covariances + t**2 scale_variance``.
+    """
+
+    centers: Array
+    errors: Array
+    covariances: Array  # With the relative error of the scale.
+    scale_variance: float  # That of the relative error.
+
+    def intervals(self, critical: float) -> Array:
+        """The values that are not rejected, as two columns; infinite if the scale may be zero."""
+        room = 1 - critical**2 * self.scale_variance
+        if room <= 0:
+            reach = np.where(self.errors > 0, np.inf, 0.0)
+            return np.column_stack([self.centers - reach, self.centers + reach])
+        middle = self.centers - critical**2 * self.covariances / room
+        reach = (
+            critical * np.sqrt((critical * self.covariances) ** 2 + room * self.errors**2) / room
+        )
+        return np.column_stack([middle - reach, middle + reach])
+
+    def tvalues(self) -> Array:
+        """The signed critical value at which each interval first holds zero."""
+        t = self.centers
+        variances = self.errors**2 + 2 * t * self.covariances + t**2 * self.scale_variance
+        statistics = t / np.sqrt(np.where(self.errors > 0, np.maximum(variances, 1e-300), np.nan))
+        most = 1 / np.sqrt(max(self.scale_variance, 1e-300))  # Past it, intervals are unbounded.
+        return np.clip(statistics, -most, most)

@@ -1,0 +1,101 @@
+"""The density of the errors at the fitted quantile, for each row (Powell 1991).
+
+The rows share one kernel. But for a group with few rows or a wide spread, that kernel holds little
+more than the residuals that the fit sets to zero. Such rows get kernels as wide as their own fitted
+values are uncertain, as in induced smoothing (Brown and Wang 2005).
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from ..numerics._linalg import cross, invert, rotate, row_blocks
+from ..numerics._statistics import effective_rows, quantile
+
+# Counting the fitted rows in full makes intervals too narrow at high-leverage points, and
+# leaving them out makes them too wide with many regressors. This is set by simulation.
+_DISCOUNT = 0.65
+
+
+_EQUIVALENT = 2.21  # Epanechnikov's half-width that smooths like a Gaussian of unit sd.
+_INDUCED = 1.5  # A row's Gaussian bandwidth, in standard errors of its fitted value.
+# The kernel of a group of m rows widens without end once that factor passes 0.8 sqrt(m).
+_STABLE = 0.6
+_ENOUGH = 10  # Rows inside the common kernel that a fitted value must rest on, to be left alone.
+_MOST_ROUNDS = 30
+
+
+def _common_width(resid: Array, tau: float, weights: Array | None, k: int) -> float:
+    """The half-width that holds the share of residuals of Hall and Sheather's (1988) rule."""
+    n = effective_rows(len(resid), weights)
+    z = special.ndtri(tau)
+    squared_density = np.exp(-z * z) / (2 * np.pi)
+    # Their half-width for 95% intervals, with the normal as the reference.
+    share = 2 * (1.96**2 * 1.5 * squared_density / (2 * z * z + 1) / n) ** (1 / 3)
+    share = min(share, 2 * min(tau, 1 - tau))
+    share = min(max(share, (k + 4) / n), 1.0)  # More rows than columns, or it is singular.
+    free = resid != 0
+    return float(quantile(np.abs(resid[free]), share, None if weights is None else weights[free]))
+
+
+def _kernel(resid: Array, widths: Any, common: float, k: int) -> Array:
+    """Epanechnikov's kernel. A Gaussian one reaches far beyond the rule's share of the rows."""
+    kernel = 0.75 / widths * (1 - (np.minimum(np.abs(resid), widths) / widths) ** 2)
+    zeros = np.flatnonzero(resid == 0)
+    # Of any ties, only k are the fit's doing. A widened kernel already spreads a zero out.
+    narrowness = common / (widths[zeros] if np.ndim(widths) else widths)
+    kernel[zeros] *= 1 - _DISCOUNT * min(k / max(len(zeros), 1), 1) * narrowness**2
+    return kernel
+
+
+def _quadratic_forms(x: Array, matrix: Array) -> Array:
+    """``x' matrix x`` for each row x."""
+    forms = [np.einsum("ij,ij->i", rotate(x[rows], matrix), x[rows]) for rows in row_blocks(len(x))]
+    return np.maximum(np.concatenate([[], *forms]), 0)
+
+
+def _bread(x: Array, kernel: Array, weights: Array | None) -> Array:
+    near = np.flatnonzero(kernel)
+    density = kernel[near] * (1 if weights is None else weights[near])
+    return invert(cross(x[near], density), "The matrix of densities at the fitted quantile")
+
+
+def density_at_zero(
+    resid: Array, tau: float, weights: Array | None, x: Array, induced: bool
+) -> tuple[Array, float]:
+    """Each row's kernel weight, and the common half-width, which only `induced` widens."""
+    k = x.shape[1]
+    common = _common_width(resid, tau, weights, k)
+    kernel = _kernel(resid, common, common, k)
+    if not induced:
+        return kernel, common
+
+    # Its leverage inside the kernel says on how many rows there a fitted value rests.
+    bread = _bread(x, kernel, weights)
+    usual_weight = 1 if weights is None else weights @ weights / weights.sum()
+    hat = bread * usual_weight * 0.75 / common
+    # The largest eigenvalue bounds it, which clears most rows at little cost.
+    bounds = np.einsum("ij,ij->i", x, x) * np.linalg.eigvalsh(hat)[-1]
+    sparse = np.flatnonzero(bounds > 1 / _ENOUGH)
+    sparse = sparse[_quadratic_forms(x[sparse], hat) > 1 / _ENOUGH]
+    if not len(sparse):  # As is usual in a large sample.
+        return kernel, common
+
+    inverse = invert(cross(x, weights), "The design")
+    squares = cross(x, None if weights is None else weights**2)
+    root_leverage = np.sqrt(_quadratic_forms(x[sparse], inverse @ squares @ inverse))
+    factors = _EQUIVALENT * np.minimum(_INDUCED, _STABLE / root_leverage)
+    widths = np.full(len(x), common)
+    for _ in range(_MOST_ROUNDS):
+        cov = tau * (1 - tau) * bread @ squares @ bread
+        wanted = np.maximum(factors * np.sqrt(_quadratic_forms(x[sparse], cov)), common)
+        moved = np.abs(wanted / widths[sparse] - 1) > 0.02  # Far below the estimate's own noise.
+        widths[sparse] = wanted
+        kernel = _kernel(resid, widths, common, k)
+        # Rows of negligible weight have no say in when to stop.
+        if moved @ (np.ones(len(moved)) if weights is None else weights[sparse]) < 1e-6:
+            break
+        bread = _bread(x, kernel, weights)
+    return kernel, common

@@ -1,0 +1,63 @@
+"""Robust intervals: Fieller's, round the corrected boundary."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import modereg as mr
+from modereg.inference._ratios import Ratios
+
+
+def simulate(n, slope=1.0):
+    v, x, noise, e = np.random.default_rng(0).normal(size=(4, n))
+    return pd.DataFrame({"y": 0.3 - v + slope * x + e >= 0, "v": v, "x": x, "noise": noise})
+
+
+def test_intervals_and_tests_are_fiellers():
+    (top, bottom), cov = (1.5, 2.0), np.array([[0.3, 0.1], [0.1, 0.25]])
+    gradient = np.array([1, -top / bottom]) / bottom
+    error, with_scale = np.sqrt(gradient @ cov @ gradient), gradient @ cov[1] / bottom
+    parts = np.array([[top / bottom], [error], [with_scale]])
+    ratios = Ratios(*parts, cov[1, 1] / bottom**2)
+
+    def excess(ratio):
+        return (top - ratio * bottom) ** 2 - 1.96**2 * ([1, -ratio] @ cov @ [1, -ratio])
+
+    ends = [optimize.brentq(excess, top / bottom, far) for far in (-99, 99)]
+    np.testing.assert_allclose(ratios.intervals(1.96)[0], ends)
+    assert ratios.tvalues()[0] == pytest.approx(top / np.sqrt(cov[0, 0]))
+    assert ratios.intervals(4.01).tolist() == [[-np.inf, np.inf]]
+
+
+def test_an_interval_does_not_depend_on_which_regressor_is_normalised():
+    data = simulate(2000)
+    on_x, on_v = (mr.binaryqr("y ~ v + x", data, name).fit() for name in "xv")
+    np.testing.assert_allclose(on_x.conf_int().loc["v"], -1 / on_v.conf_int().loc["x"], rtol=1e-6)
+
+
+def test_the_corrected_estimate_is_near_the_truth_where_the_plain_one_is_biased():
+    fit = mr.binaryqr("y ~ v + x", simulate(200_000)).fit(0.2)
+    truth = np.array([0.3 + stats.norm.ppf(0.2), -1, 1])
+    assert (np.abs(fit.params_corrected - truth) <= 3 * fit.bse).all() and fit.bse.max() < 0.02
+
+
+def test_a_prediction_and_the_lasso_have_the_same_intervals():
+    data = simulate(2000)
+    fit = mr.binaryqr("y ~ v + x", data).fit()
+    at_zero = fit.get_prediction({"v": [0.0], "x": [0.0]}).conf_int()[0]
+    np.testing.assert_allclose(at_zero, fit.conf_int().loc["Intercept"])
+    lasso = mr.binaryqr("y ~ noise + v + x", data).fit_regularized("bic")
+    pd.testing.assert_frame_equal(lasso.conf_int().drop("noise"), fit.conf_int())
+    pd.testing.assert_series_equal(lasso.pvalues.drop("noise"), fit.pvalues)
+
+
+def test_an_unbounded_interval_is_printed_and_plotted_as_such():
+    model = mr.binaryqr("y ~ v + x", simulate(2000, slope=0.2))
+    fit = model.fit()
+    alpha = fit.pvalues["v"] / 2  # A strong regressor's p-value is that of the scale.
+    assert fit.conf_int(alpha).loc["v"].tolist() == [-np.inf, np.inf]
+    assert fit.conf_int(3 * alpha).loc["v"].max() < 0
+    assert fit.summary(alpha=alpha).tables[1].data[2][-2:] == ["unbounded", "unbounded"]
+    axis = model.fit_process([0.4, 0.5]).plot("v", alpha).axes[0]
+    assert {"unbounded", "corrected"} <= set(axis.get_legend_handles_labels()[1])

@@ -1,0 +1,34 @@
+"""Censored and truncated rows whose probability underflows."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import modereg as mr
+
+PHI = 4000.0
+LAWS = {
+    "gamma": (stats.gamma(1 + PHI, scale=0.3 / PHI), np.log(0.3)),
+    "lognormal": (stats.lognorm(PHI**-0.5, scale=0.3 * np.exp(1 / PHI)), np.log(0.3)),
+    "beta": (stats.beta(1 + 0.3 * PHI, 1 + 0.7 * PHI), np.log(0.3 / 0.7)),
+}
+
+
+def log_mass(law, nearer, farther):
+    top = law.logpdf(nearer)
+    ratio = integrate.quad(lambda y: np.exp(law.logpdf(y) - top), nearer, farther, epsabs=0)[0]
+    return top + np.log(abs(ratio))
+
+
+@pytest.mark.parametrize("family", LAWS)
+def test_far_tails_have_their_true_likelihood(family):
+    law, location = LAWS[family]
+    y = np.array([0.3, 0.31, 0.29, 0.8, 0.07])
+    limits = (np.array([0, 0, 0, 0, 0.06999]), np.array([np.inf] * 4 + [0.07001]))
+    model = mr.ParametricMode(y, np.ones(5), family, truncation=limits, censored=y > 0.5)
+    params = np.array([location, np.log(PHI)])
+    values = model.loglikeobs(params)
+    assert law.sf(0.8) == law.cdf(0.07) == 0
+    assert values[3] == pytest.approx(log_mass(law, 0.8, 0.82), abs=1e-7)
+    assert values[4] == pytest.approx(law.logpdf(0.07) - log_mass(law, 0.07001, 0.06999), abs=1e-7)
+    assert np.isfinite(model.hessian(params)).all()
