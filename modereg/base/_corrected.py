@@ -4,8 +4,8 @@ from typing import Any
 
 from .._options import check_choice
 from .._remarks import Remark
+from .._typing import Array
 from ._results import Results
-from ._summary import Cells, number
 
 
 def check_inference(inference: Any) -> str:
@@ -22,12 +22,10 @@ class Corrected(Results):
         """The estimates that tests and intervals belong to; ``params`` if they are conventional."""
         return self._by_name(self._center)
 
-    def _coefficient_rows(self, alpha: float) -> Cells:
-        header, *rows = super()._coefficient_rows(alpha)
+    def _estimate_columns(self) -> dict[str, Array]:
         if self.inference != "robust":
-            return [header, *rows]
-        rows = [[row[0], number(value), *row[1:]] for row, value in zip(rows, self._params)]
-        return [["", "coef", "corrected", *header[2:]], *rows]
+            return super()._estimate_columns()
+        return {"coef": self._params, "corrected": self._center}
 
     def _set_inference(self, inference: str) -> None:
         self.inference = inference

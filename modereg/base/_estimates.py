@@ -103,8 +103,7 @@ class Estimates(Hypotheses):
             return self._by_name(self._intervals(alpha))
         if self._bootstrap_draws is None:
             raise ValueError("Percentile intervals need a fit with cov_type='bootstrap'.")
-        tail = check_number("alpha", alpha, 0, 1) / 2
-        return self._by_name(np.quantile(self._bootstrap_draws, [tail, 1 - tail], axis=0).T)
+        return self._by_name(np.quantile(self._bootstrap_draws, equal_tails(alpha), axis=0).T)
 
     def cov_params(
         self,
@@ -141,3 +140,9 @@ class Estimates(Hypotheses):
     def bic(self) -> float:
         """Schwarz's criterion, counting every free parameter."""
         return -2 * self.llf + float(np.log(self.nobs)) * self._free
+
+
+def equal_tails(alpha: float) -> list[float]:
+    """The probabilities at the two ends of an equal-tailed ``1 - alpha`` interval."""
+    tail = check_number("alpha", alpha, 0, 1) / 2
+    return [tail, 1 - tail]

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from .._typing import Array
 from ._fit import Fit
 from ._model import Model
-from ._reporting import Reporting
 from ._results import Results
 from ._selection import Selection
-from ._summary import Cells, Facts, number
+from ._summary import Facts, number
 
 
 class Regularized(Results):
@@ -58,10 +58,8 @@ class Regularized(Results):
         penalty = [("Adaptive Lasso alpha", number(self.alpha)), ("Penalty Chosen By", self._how)]
         return [*penalty, *super()._fit_facts()]
 
-    def _coefficient_rows(self, alpha: float) -> Cells:
-        header, *rows = Reporting._coefficient_rows(self, alpha)
-        rows = [[row[0], number(value), *row[1:]] for row, value in zip(rows, self._params)]
-        return [["", "lasso", "refit", *header[2:]], *rows]
+    def _estimate_columns(self) -> dict[str, Array]:
+        return {"lasso": self._params, "refit": self._center}
 
     def plot_path(self, ax: Any = None) -> Any:
         """Plot the coefficients, and the criterion that chose the penalty, against the penalty.

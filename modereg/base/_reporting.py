@@ -7,6 +7,7 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 
 from .._remarks import warnings_first
+from .._typing import Array
 from ._estimates import Estimates
 from ._summary import Cells, Facts, build_summary, inference_header, number
 
@@ -17,7 +18,6 @@ class Report(NamedTuple):
     title: str
     facts: Facts
     coefficients: Cells
-    covariance: str
 
 
 class Reporting(Estimates):
@@ -59,18 +59,25 @@ class Reporting(Estimates):
         """The parameters for which a test against zero has no meaning."""
         return set()
 
+    def _estimate_columns(self) -> dict[str, Array]:
+        """The table's columns of estimates, by heading. The inference belongs to the last."""
+        return {"coef": self._center}
+
     def _coefficient_rows(self, alpha: float) -> Cells:
-        table = [["", "coef", *inference_header(self.use_t, alpha)]]
+        columns = self._estimate_columns()
+        table = [["", *columns, *inference_header(self.use_t, alpha)]]
         tvalues = np.asarray(self.tvalues)
         pvalues = np.asarray(self.pvalues)
         intervals = np.asarray(self.conf_int(alpha))
+        untested = self._untested()
         for j, (name, error) in enumerate(zip(self._names, self._errors)):
+            estimates = [number(column[j]) for column in columns.values()]
             t = f"{tvalues[j]:.3f}" if abs(tvalues[j]) < 1e6 else f"{tvalues[j]:.2e}"
-            test = ["", ""] if name in self._untested() else [t, f"{pvalues[j]:.3f}"]
+            test = ["", ""] if name in untested else [t, f"{pvalues[j]:.3f}"]
             inference = [number(error), *test, *map(number, intervals[j])]
             if j in self._fixed or np.isnan(error):
                 inference = [f"({self._fixed.get(j, 'not identified')})", "", "", "", ""]
-            table.append([name, number(self._center[j]), *inference])
+            table.append([name, *estimates, *inference])
         return table
 
     def _more_tables(self) -> list[Cells]:
@@ -109,5 +116,9 @@ class Reporting(Estimates):
 
 def report(result: Reporting, alpha: float) -> Report:
     """A result's report, with ``1 - alpha`` intervals."""
-    coefficients = result._coefficient_rows(alpha)
-    return Report(result._title, result._all_facts(), coefficients, result._cov_description)
+    return Report(result._title, result._all_facts(), result._coefficient_rows(alpha))
+
+
+def covariance_label(result: Reporting) -> str:
+    """What a result's summary says of its covariance."""
+    return result._cov_description

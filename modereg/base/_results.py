@@ -9,6 +9,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from .._errors import FitError, listing
 from .._remarks import Remark
 from .._typing import Array
+from ..numerics._linalg import fitted_errors
 from ..storage._files import SaveAndLoad
 from ._fit import Fit
 from ._model import Model, with_specification
@@ -147,8 +148,7 @@ class Results(SaveAndLoad, Reporting, LikelihoodModelResults):
         k = spec.k_exog
         predicted = spec.response(matrix @ self._beta + offset)
         center = matrix @ self._center[:k] + offset
-        variances = np.einsum("ij,ij->i", matrix @ self._cov[:k, :k], matrix)
-        errors = np.sqrt(np.maximum(variances, 0))  # Rounding can take a zero below zero.
+        errors = fitted_errors(matrix, self._cov[:k, :k])
         delta_method_errors = np.abs(spec.response_slope(center)) * errors
 
         def interval(alpha: float) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import FitError, import_extra
-from .._options import check_choice, check_number
+from .._options import check_choice
 from .._remarks import Remark
 from .._typing import Array
+from ..base._estimates import equal_tails
 from ..base._fit import Fit
 from ..base._model import Model
 from ..base._prediction import Prediction
@@ -46,10 +47,6 @@ def _cautions(posterior: Posterior) -> Iterator[str]:
         yield "The errors are taken to be unimodal and independent of the regressors."
     else:
         yield "With skewed errors the window biases the intercept towards the mean."
-
-
-def _tails(alpha: float) -> list[float]:
-    return [check_number("alpha", alpha, 0, 1) / 2, 1 - alpha / 2]
 
 
 class BayesModeResults(Results, tag="BayesModeResults"):
@@ -147,7 +144,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
         It is always made of the draws' percentiles, so `percentile` changes nothing.
         """
-        return self._by_name(np.quantile(self._coefficients, _tails(alpha), axis=0).T)
+        return self._by_name(np.quantile(self._coefficients, equal_tails(alpha), axis=0).T)
 
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
         """Predict with credible intervals; see `Results.get_prediction`."""
@@ -155,7 +152,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
         def interval(alpha: float) -> Array:
             blocks = (matrix[rows] @ self._coefficients.T for rows in row_blocks(len(matrix), 128))
-            return np.vstack([np.quantile(block, _tails(alpha), axis=1).T for block in blocks])
+            return np.vstack([np.quantile(block, equal_tails(alpha), axis=1).T for block in blocks])
 
         normal = self._prediction(matrix, index)
         return Prediction(normal.predicted, normal.se, interval, index)
@@ -196,7 +193,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         """Plot histograms with means and ``1 - alpha`` intervals; returns the Figure."""
         from ..plots import _posterior
 
-        return _posterior.histograms(self._chosen(names), _tails(alpha), ax)
+        return _posterior.histograms(self._chosen(names), equal_tails(alpha), ax)
 
     def plot_pairs(self, names: Any = None, ax: Any = None) -> Any:
         """Plot the joint draws of every two coefficients; returns the Figure."""

@@ -17,10 +17,10 @@ from scipy.linalg import null_space
 from .._errors import FitError
 from .._typing import Array
 from ..inference._meat import Scores
-from ..numerics._linalg import cross, invert
+from ..numerics._linalg import cross, invert, quadratic_forms
 from ..numerics._statistics import effective_rows
 from ..optimize._peaks import IndexProblem, climb, thinned
-from ._geometry import Geometry
+from ._geometry import Geometry, nearness
 from ._objectives import sms
 
 # Bandwidths in logits, as multiples of n^(-1/7). The pilot's is wide, since it only sets the units.
@@ -48,7 +48,7 @@ def _firth_logit(
         variance = weights * chance * (1 - chance)
         information = cross(x, variance)
         inverse = np.linalg.pinv(information, hermitian=True)
-        leverage = variance * np.einsum("ij,ij->i", x @ inverse, x)
+        leverage = variance * quadratic_forms(x, inverse)
         step = inverse @ ((weights * (y - chance) + leverage * (0.5 - chance)) @ x)
         # A step moves the index by at most two logits on average.
         gamma = gamma + step / max(1.0, np.average(np.abs(x @ step), weights=weights) / 2)
@@ -62,11 +62,11 @@ def _local_logit(x: Array, y: Array, shares: Array, tau: float) -> tuple[Array, 
     n = effective_rows(len(y), shares)
     weights = shares * n / shares.sum()
     gamma = np.zeros(x.shape[1])
-    nearness = np.ones(len(y))
+    local_weights = weights
     for _ in range(_LOCAL_ROUNDS):
-        gamma, information = _firth_logit(x, y, weights * nearness, special.logit(1 - tau), gamma)
+        gamma, information = _firth_logit(x, y, local_weights, special.logit(1 - tau), gamma)
         distance = x @ gamma / (_PILOT_WIDTH * n ** (-1 / 7))
-        nearness = np.exp(-0.5 * np.minimum(distance**2, 600))
+        local_weights = weights * nearness(distance)
     return gamma, information
 
 

@@ -118,8 +118,7 @@ class Geometry:
     def rows_near(self, theta: Array, sign: int, h: float) -> float:
         """The effective number of rows within about `h` of the boundary at `theta`."""
         index = self.free @ theta + sign * self.special
-        nearness = np.exp(-0.5 * np.minimum((index / h) ** 2, 600))
-        return effective_rows(len(index), self.weights) * float(self.weights @ nearness)
+        return effective_rows(len(index), self.weights) * float(self.weights @ nearness(index / h))
 
     def weakness(self, theta: Array, sign: int, h: float) -> str | None:
         """Why the boundary at `theta` does not identify the coefficients, if it does not."""
@@ -133,7 +132,7 @@ class Geometry:
                 f"the fitted boundary leaves the data: only {smaller:.0f} of {len(index)} rows "
                 "lie on one side of it. Use a tau nearer the share of zeros"
             )
-        near = self.weights * np.exp(-0.5 * np.minimum((index / h) ** 2, 600))
+        near = self.weights * nearness(index / h)
         if n * near.sum() < 2 * (k + 1):
             return (
                 f"the fitted boundary leaves the data: only about {n * near.sum():.0f} rows lie "
@@ -152,3 +151,8 @@ class Geometry:
             f"the fitted boundary leaves the data along {listing(loose)}: the rows that would "
             "fix those coefficients are all far to one side (quasi-separation)"
         )
+
+
+def nearness(distance: Array) -> Array:
+    """A row's Gaussian weight, at `distance` bandwidths from the boundary."""
+    return np.exp(-0.5 * np.minimum(distance**2, 600))  # Farther rows would only underflow.

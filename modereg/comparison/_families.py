@@ -60,8 +60,7 @@ def compare_families(
         a Dask frame, since it needs whole rows in memory.
         ``mode`` is the mean fitted mode. Each regressor's column holds its average effect on
         the mode in the response's units, so that all rows compare, and ``se(name)`` holds its
-        standard error.
-        A family that has no estimate is left out with a warning.
+        standard error. A family that has no estimate is left out with a warning.
 
     Examples
     --------

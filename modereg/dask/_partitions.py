@@ -125,27 +125,21 @@ class Partitions:
         labels = map(table.spelling, [*self.reader.columns, *columns])
         return self.frame[list(dict.fromkeys(labels))]
 
-    def _pieces(self, task: Callable[[pd.DataFrame], Any], columns: Sequence[str]) -> list[Any]:
+    def _pieces(
+        self, task: Callable[[pd.DataFrame], Any], columns: Sequence[str] = ()
+    ) -> list[Any]:
         run = _delayed(task, "piece")
         return [run(part) for part in self.projected(columns).to_delayed()]
 
     def gather(
-        self,
-        task: Callable[[pd.DataFrame], T | None],
-        combine: Callable[[list[T]], T],
-        columns: Sequence[str] = (),
+        self, task: Callable[[pd.DataFrame], T | None], combine: Callable[[list[T]], T]
     ) -> Any:
         """One pass: `task` on each partition, combined in a tree; None if every piece is."""
-        return _tree(self._pieces(task, columns), combine).compute()
+        return _tree(self._pieces(task), combine).compute()
 
-    def total(
-        self,
-        task: Callable[[Sample], T],
-        combine: Callable[[list[T]], T],
-        columns: Sequence[str] = (),
-    ) -> T:
-        """One pass over the partitions' samples, which can also read `columns`."""
-        return self.gather(functools.partial(_on_sample, self.reader, task), combine, columns)
+    def total(self, task: Callable[[Sample], T], combine: Callable[[list[T]], T]) -> T:
+        """One pass over the partitions' samples."""
+        return self.gather(functools.partial(_on_sample, self.reader, task), combine)
 
     def total_with_groups(
         self,
@@ -153,7 +147,7 @@ class Partitions:
         combine: Callable[[list[T]], T],
         columns: Sequence[str],
     ) -> tuple[T, int, Any]:
-        """As `total`, where `task` also gives a frame of sums by group.
+        """As `total`, where `task` can read `columns` and also gives a frame of sums by group.
 
         It returns the number of groups too, and the sum of the outer products of their totals.
         The groups are dealt into buckets by label, and each bucket is reduced on a worker. So

@@ -22,7 +22,7 @@ _URL = (
 _SHA256 = "242427793ccad53412b7d0ab1513b4fb6e3d1e15fdba4b078fd26ce6d5856bd6"
 _TIMEOUT = 30.0  # Seconds of silence from the server.
 _DEADLINE = 120.0  # Seconds for the whole download, which is under a megabyte.
-_MOST_BYTES = 2**24
+_MOST_BYTES = 2**24  # Far more than the file, so that a wrong answer cannot fill the memory.
 _RENAMED = {"income": "earnings", "instrument": "offer", "treatment": "training"}
 
 

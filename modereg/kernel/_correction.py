@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import FitError
 from .._typing import Array
 from ..inference._meat import Scores
-from ..numerics._linalg import invert, rotate
+from ..numerics._linalg import invert, quadratic_forms
 from ..numerics._statistics import effective_rows
 from ..optimize._peaks import climb
 from ._criterion import EQUIVALENT, KernelProblem
@@ -62,9 +62,8 @@ def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
 
     def scores(rows: slice) -> Array:
         """A row pulls the fit towards itself, which hides its score. Undo that, as HC3 does."""
-        x = problem.x[rows]
         curvature = -gaussian.at(point, g, rows)[2] * problem.shares[rows] / g**2
-        leverage = np.einsum("ij,ij->i", rotate(x, bread), x) * curvature
+        leverage = quadratic_forms(problem.x[rows], bread) * curvature
         return fourth_order.scores(point, g, rows) / (1 - leverage.clip(0, _MOST_LEVERAGE))[:, None]
 
     on_level = problem.level @ bread

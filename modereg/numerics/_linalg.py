@@ -40,6 +40,19 @@ def rotate(x: Array, transform: Array) -> Array:
     return (transform.T @ x.T).T
 
 
+def quadratic_forms(x: Array, matrix: Array) -> Array:
+    """``x' matrix x`` for each row x."""
+    forms = np.empty(len(x))
+    for rows in row_blocks(len(x)):
+        forms[rows] = np.einsum("ij,ij->i", rotate(x[rows], matrix), x[rows])
+    return forms
+
+
+def fitted_errors(x: Array, cov: Array) -> Array:
+    """The standard error of ``x' b`` for each row x, where b has the covariance `cov`."""
+    return np.sqrt(np.maximum(quadratic_forms(x, cov), 0))  # Rounding can take a zero below zero.
+
+
 def solve(matrix: Array, values: Array) -> Array:
     """``numpy.linalg.solve`` without the checks that take most of its time on a small matrix."""
     solution, singular = dgesv(matrix, values)[2:]

@@ -9,7 +9,7 @@ from statsmodels.iolib.summary import Summary
 from .._errors import listing
 from .._typing import Array
 from ..base._model import specification_of
-from ..base._reporting import report
+from ..base._reporting import covariance_label
 from ..base._results import Results
 from ..base._summary import build_summary, inference_header, number
 from ..formula._layout import Layout
@@ -81,7 +81,7 @@ class MarginalEffects(Tagged, tag="MarginalEffects"):
             test = [f"{z:.3f}", f"{p:.3f}"] if error else ["", ""]
             rows.append([name, number(value), number(error), *test, *map(number, ends)])
         facts = [("Dep. Variable", layout.response), ("Method", self._method), ("At", self._at)]
-        facts.append(("Covariance Type", report(self.results, alpha).covariance))
+        facts.append(("Covariance Type", covariance_label(self.results)))
         notes = []
         if shared := _in_several_terms(layout):
             notes.append(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from ..numerics._linalg import cross, invert, rotate, row_blocks
+from ..numerics._linalg import cross, fitted_errors, invert, quadratic_forms
 from ..numerics._statistics import effective_rows, quantile
 
 # Counting the fitted rows in full makes intervals too narrow at high-leverage points, and
@@ -50,12 +50,6 @@ def _kernel(resid: Array, widths: Any, common: float, k: int) -> Array:
     return kernel
 
 
-def _quadratic_forms(x: Array, matrix: Array) -> Array:
-    """``x' matrix x`` for each row x."""
-    forms = [np.einsum("ij,ij->i", rotate(x[rows], matrix), x[rows]) for rows in row_blocks(len(x))]
-    return np.maximum(np.concatenate([[], *forms]), 0)
-
-
 def _bread(x: Array, kernel: Array, weights: Array | None) -> Array:
     near = np.flatnonzero(kernel)
     density = kernel[near] * (1 if weights is None else weights[near])
@@ -79,18 +73,18 @@ def density_at_zero(
     # The largest eigenvalue bounds it, which clears most rows at little cost.
     bounds = np.einsum("ij,ij->i", x, x) * np.linalg.eigvalsh(hat)[-1]
     sparse = np.flatnonzero(bounds > 1 / _ENOUGH)
-    sparse = sparse[_quadratic_forms(x[sparse], hat) > 1 / _ENOUGH]
+    sparse = sparse[quadratic_forms(x[sparse], hat) > 1 / _ENOUGH]
     if not len(sparse):  # As is usual in a large sample.
         return kernel, common
 
     inverse = invert(cross(x, weights), "The design")
     squares = cross(x, None if weights is None else weights**2)
-    root_leverage = np.sqrt(_quadratic_forms(x[sparse], inverse @ squares @ inverse))
+    root_leverage = fitted_errors(x[sparse], inverse @ squares @ inverse)
     factors = _EQUIVALENT * np.minimum(_INDUCED, _STABLE / root_leverage)
     widths = np.full(len(x), common)
     for _ in range(_MOST_ROUNDS):
         cov = tau * (1 - tau) * bread @ squares @ bread
-        wanted = np.maximum(factors * np.sqrt(_quadratic_forms(x[sparse], cov)), common)
+        wanted = np.maximum(factors * fitted_errors(x[sparse], cov), common)
         moved = np.abs(wanted / widths[sparse] - 1) > 0.02  # Far below the estimate's own noise.
         widths[sparse] = wanted
         kernel = _kernel(resid, widths, common, k)

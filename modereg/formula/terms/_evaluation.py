@@ -16,8 +16,9 @@ from ...data._table import EXACT, labelled_column, missing_rows, plain_column
 from ._program import Inputs, Output, Program, take_rows
 from ._syntax import called_name
 
+# Calls that cannot overflow an integer.
 _NO_ARITHMETIC = {"C", "I", "Q", "Treatment", "Sum", "Poly", "log", "log1p", "sqrt", "exp"}
-_GRID = 65
+_GRID = 65  # Trial values across a column's range: both ends, and 64 equal steps.
 
 
 def _is_integer(values: Any) -> bool:

@@ -50,15 +50,13 @@ class Factor(Tagged, tag="factor"):
         return self.code.isidentifier() and bool(self.columns)
 
     def program(self, learning: bool = False) -> Program:
-        names = BUILTINS | self.scope.values()
-        return Program(self.code, self.columns, names, self.learned, self.states, learning)
+        return Program(self.code, self.columns, self._names(), self.learned, self.states, learning)
 
     def required(self) -> list[str]:
         """The columns in which a missing value drops the row: all but those that it fills in."""
         if self.is_column:
             return self.columns
-        names = BUILTINS | self.scope.values()
-        return Syntax(self.code).columns_outside(self.columns, names, handles_missing)
+        return Syntax(self.code).columns_outside(self.columns, self._names(), handles_missing)
 
     def learn(self, columns: Mapping[str, Any], keep: Array, table: Table) -> Value:
         """The factor on the rows of the fit. Its summaries and states are fixed from them."""
@@ -102,14 +100,18 @@ class Factor(Tagged, tag="factor"):
         given = [*call.args[1:2], *(k.value for k in call.keywords if k.arg == "contrast")]
         if not given:
             return None
-        names = BUILTINS | self.scope.values()
+        names = self._names()
         program = Program(f"C([], {syntax.text(given[0])})", [], names, self.learned, {})
         return program.run(Inputs({}, pd.RangeIndex(0), np.zeros(0, dtype=bool))).box.contrast
+
+    def _names(self) -> dict[str, Any]:
+        """What the code can refer to besides columns. The user's names hide built-in ones."""
+        return BUILTINS | self.scope.values()
 
     def _keep_summaries(self, summaries: dict[str, Any]) -> None:
         """Keep the outermost summaries, and forget what only they needed."""
         syntax = Syntax(self.code)
-        names = BUILTINS | self.scope.values()
+        names = self._names()
         remaining = list(syntax.walk({*self.learned, *summaries}))
         parts = {syntax.text(part) for node in remaining for part in ast.iter_child_nodes(node)}
         self.learned = {k: v for k, v in (self.learned | summaries).items() if k in parts}
