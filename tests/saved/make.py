@@ -4,9 +4,11 @@ Until the format is released, delete its folder and run this again after any cha
 saved. The folders of released formats must never change.
 """
 
+import copy
 import json
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 
 import modereg as mr
@@ -51,6 +53,28 @@ def fits(data):
     }
 
 
+def special_fits(data):
+    """Results that hold other things: a jackknife, a bootstrap, or no rows."""
+    panel = mr.gammamode("y ~ x + v | g + k", data, weights="w")
+    frame = dd.from_pandas(data, npartitions=2)
+    kept = {
+        "jackknife": panel.fit(jackknife=True),
+        "jackknife_zqr": mr.zqr("y ~ x | g", data).fit(jackknife=True),
+        "jackknife_process": mr.zqr("y ~ x | g", data).fit_process([0.3, 0.7], jackknife=True),
+        "bootstrap": panel.fit(cov_type="bootstrap", cov_kwds={"nrep": 20}),
+    }
+    from_dask = {
+        "dask_gamma": mr.gammamode("y ~ center(x) + g", frame, exposure="w").fit(),
+        "dask_typical": mr.typicalmode("y ~ x", frame, coverage=0.9).fit(),
+        "dask_zqr": mr.zqr("y ~ x + g", frame).fit(0.4),
+        "dask_process": mr.zqr("y ~ x", frame).fit_process([0.3, 0.7]),
+    }
+    removed = {f"bare_{name}": copy.copy(result) for name, result in (fits(data) | kept).items()}
+    for result in removed.values():
+        result.remove_data()
+    return kept | from_dask | removed
+
+
 def figures(result, data):
     """What must come back from a saved result."""
     values = {"params": result.params, "bse": result.bse, "intervals": result.conf_int()}
@@ -60,12 +84,18 @@ def figures(result, data):
     }
 
 
-if __name__ == "__main__":
-    folder = Path(__file__).with_name(f"format{mr.Results.format_version}")
+def write(folder, results, data):
     folder.mkdir()
-    data, expected = make_data(200), {}
     data.head(3).to_csv(folder / "new.csv", index=False)
-    for name, result in fits(data).items():
+    expected = {name: figures(result, data.head(3)) for name, result in results.items()}
+    summaries = {name: str(result.summary()) for name, result in results.items()}
+    for name, result in results.items():
         result.save(folder / f"{name}.pickle")
-        expected[name] = figures(result, data.head(3))
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+    (folder / "summaries.json").write_text(json.dumps(summaries, indent=0) + "\n")
+
+
+if __name__ == "__main__":
+    rows = make_data(200)
+    target = Path(__file__).with_name(f"format{mr.Results.format_version}")
+    write(target, fits(rows) | special_fits(rows), rows)

@@ -44,14 +44,18 @@ def test_opens_with_its_numbers(file, load):
     for name, values in figures(result, pd.read_csv(file.with_name("new.csv"))).items():
         np.testing.assert_allclose(values, expected[name], rtol=1e-10, atol=1e-12, err_msg=name)
     assert result.params.keys()[0] in result.summary().as_text()
+    has_rows = not file.stem.startswith(("bare_", "dask_"))
     for part in getattr(result, "results", {None: result}).values():
-        assert len(part.resid) == part.nobs
+        assert len(part.resid) == part.nobs if has_rows else part.resid is None
         for name in dir(part):  # No public attribute may have gone missing from the file.
             try:
                 getattr(part, name) if not name.startswith("_") else None
             except NotImplementedError:
                 continue
-        if isinstance(part, mr.ParametricModeResults) and "|" not in part.model.formula:
+            except mr.DataError as error:
+                assert not has_rows and "remove_data" in str(error)
+        absorbs = "|" in part.model.formula
+        if has_rows and isinstance(part, mr.ParametricModeResults) and not absorbs:
             assert part.model.loglike(part.params) == pytest.approx(part.llf)
 
 
@@ -85,6 +89,12 @@ def test_format_1_results_without_data_keep_their_summaries():
     summaries = json.loads((folder / "summaries.json").read_text())
     for name, summary in summaries.items():
         assert str(mr.load(folder / f"{name}.saved").summary()) == summary
+
+
+@pytest.mark.parametrize("file", [f for f in FILES if f.with_name("summaries.json").exists()])
+def test_the_summary_is_the_one_that_was_saved(file):
+    summaries = json.loads(file.with_name("summaries.json").read_text())
+    assert str(mr.load(file).summary()) == summaries[file.stem]
 
 
 def test_every_old_path_leads_to_a_class():
