@@ -16,7 +16,7 @@ def pytest_cmdline_main(config):
     if chosen or hasattr(config, "workerinput") or getattr(options, "numprocesses", 0) is not None:
         return
     options.numprocesses = min(os.cpu_count() or 1, 4)
-    options.dist = "loadfile"  # A file's tests share their fits.
+    options.dist = "worksteal"  # Neighbouring tests, which share their fits, stay together.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # The workers inherit these.
         os.environ.setdefault(name, "1")
 

@@ -89,6 +89,10 @@ class NotAvailableError(NotImplementedError, AttributeError):
     """A statistic has no meaning here. Table makers probe for those with ``hasattr``."""
 
 
+class RemovedDataError(DataError, NotAvailableError):
+    """A statistic needs the rows of a fit that no longer has them."""
+
+
 def warn(message: str, category: type[ModeregWarning]) -> None:
     """Warn, pointing at the first line outside this package."""
     frame: FrameType | None = sys._getframe()

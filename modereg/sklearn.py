@@ -1,14 +1,17 @@
 """Estimators for scikit-learn. They need the extra: ``pip install "modereg[sklearn]"``.
 
 Each keeps the whole fit, with its errors and summary, in ``results_``. As in scikit-learn's linear
-models, collinear columns are no error: those that add nothing get a coefficient of zero.
+models, collinear columns are no error: those that add nothing get a coefficient of zero. Sparse
+input is made dense. In ``results_``, a feature that is named as a parameter gets a trailing
+underscore, and one as far from zero as a Unix time is measured from an origin that its name gives.
 """
 
+import numbers
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ._errors import ConvergenceWarning, DataError, import_extra, warn
 from ._typing import Array
@@ -18,6 +21,7 @@ from .data._checks import check_weights
 from .kernel._model import KernelMode
 from .numerics._linalg import triangle
 from .parametric._model import ParametricMode
+from .parametric.families._catalogue import FAMILIES
 from .quantile._zqr import ZQR
 
 try:
@@ -47,45 +51,109 @@ def _independent(x: Array) -> Array:
     return np.array(kept, dtype=int)
 
 
+def _origins(x: Array) -> Array:
+    """A round origin for each column that varies too little for its size, and else zero."""
+    spreads = np.ptp(x, axis=0)
+    # Such a column would keep under half of the six digits that tell it from a constant.
+    far = (0 < spreads) & (spreads < 1e-3 * np.abs(x[0]))
+    steps = 10.0 ** np.floor(np.log10(np.where(far, spreads, 1.0)))
+    return np.where(far, np.round(x.mean(axis=0) / steps) * steps, 0.0)
+
+
+def _constant_combination(x: Array, usable: Array) -> Array | None:
+    """Coefficients with which the `usable` columns add up to one, as a full set of dummies does."""
+    if (x[:, 0] == 1).all():
+        return np.eye(x.shape[1])[0]
+    combination = np.zeros(x.shape[1])
+    combination[usable] = np.linalg.lstsq(x[:, usable], np.ones(len(x)), rcond=None)[0]
+    return combination if np.allclose(x @ combination, 1, rtol=0, atol=1e-9) else None
+
+
+def _distinct(names: list[str], intercept: bool) -> list[str]:
+    """The features' names, changed where they are those of parameters."""
+    shapes = (name for family in FAMILIES.values() for name in family.shape_names)
+    reserved = {"tau", "sigma", "log_phi", *shapes, *["Intercept"] * intercept}
+    taken = reserved | set(names)
+    distinct = []
+    for name in names:
+        new = name
+        while name in reserved and new in taken:
+            new += "_"
+        taken.add(new)
+        distinct.append(new)
+    return distinct
+
+
+def _dense(x: Any) -> Array:
+    return x.toarray() if sparse.issparse(x) else x
+
+
+def _weights(sample_weight: Any, rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, numbers.Real):
+        sample_weight = np.full(rows, sample_weight)
+    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if weights.shape != (rows,):
+        raise DataError(f"sample_weight has shape {weights.shape}; expected {(rows,)}.")
+    check_weights(weights, "sample_weight")
+    return weights
+
+
 class _Linear(BaseEstimator):
     fit_intercept: bool
 
-    def _fit_model(self, y: Array, design: pd.DataFrame, weights: Array | None) -> Any:
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _features(self) -> list[str]:
+        return list(
+            getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        )
+
+    def _fit_model(
+        self, y: Array, design: pd.DataFrame, weights: Array | None, labels: list[str]
+    ) -> Any:
+        """The results. `labels` has each feature's name in `design`, unless it was left out."""
         raise NotImplementedError
 
-    def _fit(self, x: Array, y: Array, sample_weight: Any) -> Self:
-        weights = None
-        if sample_weight is not None:
-            weights = check_array(
-                sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight"
-            )
-            if weights.shape != y.shape:
-                raise DataError(f"sample_weight has shape {weights.shape}; expected {y.shape}.")
-            check_weights(weights, "sample_weight")
-        names = list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])]))
-        if self.fit_intercept:
-            x = np.column_stack([np.ones(len(x)), x])
-            names.insert(0, "Intercept")
+    def _fit(self, x: Array, y: Array, weights: Array | None) -> Self:
+        first = int(self.fit_intercept)  # The position of the first feature.
+        names = ["Intercept"] * first + _distinct(self._features(), self.fit_intercept)
+        x = np.column_stack([np.ones((len(x), first)), x])
+        origins = _origins(x)
+        # Only a model with a constant can take up a new origin.
+        constant = _constant_combination(x, origins == 0) if origins.any() else None
+        if constant is not None:
+            x -= origins
+            names = [f"{n} - {o:.15g}" if o else n for n, o in zip(names, origins)]
         # The triangle of a QR factorisation has the same dependence between its columns.
         kept = _independent(triangle(x, weights))
         design = pd.DataFrame(x[:, kept], columns=[names[j] for j in kept])
-        self.results_ = self._fit_model(y, design, weights)
+        self.results_ = self._fit_model(y, design, weights, names[first:])
         beta = np.zeros(x.shape[1])
         beta[kept] = np.asarray(self.results_.params)[: len(kept)]
-        self.intercept_ = float(beta[0]) if self.fit_intercept else 0.0
-        self.coef_ = beta[int(self.fit_intercept) :]
+        if constant is not None:
+            beta -= constant * (beta @ origins)
+        self.intercept_ = float(beta[0]) if first else 0.0
+        self.coef_ = beta[first:]
         return self
 
     def _linear(self, X: Any) -> Array:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, dtype=float) @ self.coef_ + self.intercept_
+        x = validate_data(self, X, reset=False, accept_sparse="csr", dtype=float)
+        return x @ self.coef_ + self.intercept_
 
 
 class _Regressor(RegressorMixin, _Linear):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to the rows of `X` and `y`, with optional sampling weights. Returns the estimator."""
-        X, y = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
-        return self._fit(X, y, sample_weight)
+        X, y = validate_data(
+            self, X, y, accept_sparse="csr", dtype=float, y_numeric=True, ensure_min_samples=2
+        )
+        return self._fit(_dense(X), y, _weights(sample_weight, len(y)))
 
 
 class ModeRegressor(_Regressor):
@@ -130,7 +198,9 @@ class ModeRegressor(_Regressor):
         self.bandwidth = bandwidth
         self.fit_intercept = fit_intercept
 
-    def _fit_model(self, y: Array, design: pd.DataFrame, weights: Array | None) -> Any:
+    def _fit_model(
+        self, y: Array, design: pd.DataFrame, weights: Array | None, labels: list[str]
+    ) -> Any:
         unused = "link" if self.family == "kernel" else "bandwidth"
         if getattr(self, unused) is not None:
             raise ValueError(f"{unused} does not apply to family={self.family!r}.")
@@ -173,7 +243,9 @@ class QuantileRegressor(_Regressor):
         self.tau = tau
         self.fit_intercept = fit_intercept
 
-    def _fit_model(self, y: Array, design: pd.DataFrame, weights: Array | None) -> Any:
+    def _fit_model(
+        self, y: Array, design: pd.DataFrame, weights: Array | None, labels: list[str]
+    ) -> Any:
         return ZQR(y, design, weights=weights).fit(self.tau)
 
     def predict(self, X: Any) -> Array:
@@ -235,18 +307,20 @@ class BinaryQuantileClassifier(ClassifierMixin, _Linear):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to the rows of `X` and `y`, with optional sampling weights. Returns the estimator."""
-        X, y = validate_data(self, X, y, dtype=float, ensure_min_samples=2)
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=float, ensure_min_samples=2)
         check_classification_targets(y)
         if type_of_target(y) != "binary":
             raise DataError(
                 f"Only binary classification is supported. The target is {type_of_target(y)}."
             )
         self.classes_, codes = np.unique(y, return_inverse=True)
+        X = _dense(X)
+        weights = _weights(sample_weight, len(y))
         try:
-            return self._fit(X, codes, sample_weight)
+            return self._fit(X, codes, weights)
         except SeparationError as error:
             warn(f"{error} The widest margin is used, and results_ is None.", ConvergenceWarning)
-        used = slice(None) if sample_weight is None else np.asarray(sample_weight) > 0
+        used = slice(None) if weights is None else weights > 0
         center = X[used].mean(axis=0) * self.fit_intercept
         scale = np.where(np.ptp(X[used], axis=0) > 0, X[used].std(axis=0), 1.0)
         machine = LinearSVC(C=1e6, dual=False, fit_intercept=self.fit_intercept)
@@ -256,13 +330,14 @@ class BinaryQuantileClassifier(ClassifierMixin, _Linear):
         self.intercept_ = float(np.ravel(machine.intercept_)[0] - self.coef_ @ center)
         return self
 
-    def _fit_model(self, y: Array, design: pd.DataFrame, weights: Array | None) -> Any:
+    def _fit_model(
+        self, y: Array, design: pd.DataFrame, weights: Array | None, labels: list[str]
+    ) -> Any:
         normalize = self.normalize
         if isinstance(normalize, int | np.integer):
-            count = self.n_features_in_
-            normalize = getattr(self, "feature_names_in_", [f"x{j}" for j in range(count)])[
-                normalize
-            ]
+            normalize = labels[normalize]
+        else:
+            normalize = dict(zip(self._features(), labels)).get(normalize or "", normalize)
         model = BinaryQR(y, design, normalize, weights=weights)
         return model.fit(self.tau, self.bandwidth, self.method)
 

@@ -30,9 +30,15 @@ class Fit(Generic[Spec]):
     fixed: dict[int, str] = field(default_factory=dict)
     # What tests and intervals are centred on, where that is not `params`.
     center: Array | None = None
+    center_fixef: list[Array] | None = None  # The absorbed effects that go with it.
+    center_llf: float | None = None
+    uncorrected: Array | None = None  # The plain estimate, if `params` is a corrected one.
     rule: CovarianceRule | None = None  # For later work with the same dependence between rows.
     equations: Equations | None = None  # For a process, which joins those of its quantiles.
     remarks: list[Remark] = field(default_factory=list)
+
+
+AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 
 
 def optima_table(peaks: Peaks, coefficients: Array, objectives: Array, names: list[str]) -> Any:

@@ -3,18 +3,21 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError, FitError
+from .._remarks import Remark
 from .._typing import Array
 from ..data._checks import check_rows
 from ..formula._input import check_sample
 from ..inference._covariance import Equations
 from ..inference._rule import CovarianceRule
 from ..numerics._effects import renumbered, without_singletons
+from ..numerics._linalg import symmetric_power
+from ._fit import AnyFit
 from ._specification import Specification
 
 AnySpec = TypeVar("AnySpec", bound=Specification)
@@ -29,16 +32,23 @@ def check_jackknife(spec: Specification, jackknife: Any) -> bool:
     return bool(jackknife)
 
 
+def rows_for_each_effect(spec: Specification) -> float:
+    """The length of the panel, on average; infinite without absorbed effects."""
+    return spec.nobs / spec.k_absorbed if spec.k_absorbed else np.inf
+
+
 def _halves(spec: Specification) -> Iterator[Array]:
     """Masks for the first and the second half of each level of the largest factor."""
     codes = spec.sample.arrays["effects"]
     groups = codes[:, codes.max(axis=0).argmax()]
     places = pd.Series(groups).groupby(groups).cumcount().to_numpy()
-    # The middle row of an odd group goes to each half in turn.
-    early = 2 * places + groups % 2 < np.bincount(groups)[groups]
-    for rows in (early.copy(), ~early):
-        rows[rows] = without_singletons(list(codes[rows].T))
-        yield rows
+    lengths = np.bincount(groups)[groups]
+    # A level of odd length can be cut on either side of its middle row, and both cuts are used.
+    for shift in range(1 + (lengths % 2).any()):
+        early = 2 * places + shift < lengths
+        for rows in (early.copy(), ~early):
+            rows[rows] = without_singletons(list(codes[rows].T))
+            yield rows
 
 
 def _part(spec: AnySpec, rows: Array) -> AnySpec:
@@ -51,8 +61,21 @@ def _part(spec: AnySpec, rows: Array) -> AnySpec:
     return replace(spec, layout=layout, stored=sample, nobs=len(sample.endog))
 
 
-def _influence(equations: Equations) -> Array:
-    return equations.scores(slice(None)) @ equations.bread.T
+class Jackknife(NamedTuple):
+    params: Array
+    equations: Equations
+    added_variance: Array  # To the covariance of the plain estimate.
+
+
+def _increase(plain: Array, corrected: Array) -> Array:
+    """The part of ``corrected - plain`` that is positive, whatever the parameters' coordinates."""
+    deviations = np.sqrt(np.diag(plain))
+    scale = np.outer(*[np.where(deviations > 0, deviations, 1.0)] * 2)
+    root = symmetric_power(plain / scale, 0.5)
+    inverse_root = symmetric_power(plain / scale, -0.5)
+    ratios, directions = np.linalg.eigh(inverse_root @ (corrected / scale) @ inverse_root)
+    axes = root @ directions
+    return axes * np.maximum(ratios - 1, 0) @ axes.T * np.outer(deviations, deviations)
 
 
 def split_panel(
@@ -60,17 +83,18 @@ def split_panel(
     whole: Linearised,
     estimate: Callable[[AnySpec], Linearised],
     rule: CovarianceRule,
-) -> tuple[Array, Array]:
-    """The corrected estimate, and the factors that widen the covariance of the `whole` one.
+) -> Jackknife:
+    """Correct the `whole` estimate by those of the halves, which have twice its bias.
 
-    The halves have twice the bias of the whole. Only in a long panel is the correction free of
-    noise, so each row's influence is combined over the three fits as the estimates are.
+    Only in a long panel is the correction free of noise, so each row's influence is combined over
+    the fits as the estimates are. A correction is never credited with less noise.
     """
     params, equations = whole
-    plain = _influence(equations)
+    plain = equations.influence()
     corrected = 2 * params
     influence = 2 * plain
-    for rows in _halves(spec):
+    halves = list(_halves(spec))
+    for rows in halves:
         try:
             half_params, half_equations = estimate(_part(spec, rows))
         except (DataError, FitError) as error:
@@ -78,16 +102,28 @@ def split_panel(
                 "The jackknife needs a fit to each half of the panel, with four or more rows in "
                 f"most levels. In one half: {error}"
             ) from None
-        corrected -= half_params / 2
-        influence[rows] -= _influence(half_equations) / 2
+        corrected -= half_params / len(halves)
+        influence[rows] -= half_equations.influence() / len(halves)
 
-    def variances(values: Array) -> Array:
-        count = values.shape[1]
-        return np.diag(
-            rule.analytic().sandwich(Equations(values.__getitem__, np.eye(count)), count)
-        )
+    free = equations.bread.any(axis=1)
+    combined = Equations(influence.__getitem__, np.diag(free * 1.0), absorbed=equations.absorbed)
+    before, after = (rule.analytic().sandwich(own, free.sum()) for own in (equations, combined))
+    return Jackknife(corrected, combined, _increase(before, after))
 
-    before = variances(plain)
-    # A fixed parameter has no variance, and a correction is never credited with less noise.
-    ratios = np.maximum(variances(influence) / np.where(before > 0, before, np.inf), 1)
-    return corrected, np.sqrt(np.outer(ratios, ratios))
+
+def jackknifed(fit: AnyFit, jackknife: Jackknife) -> AnyFit:
+    """The fit with the corrected estimate as its own, and the effects solved again at that."""
+    note = Remark.note(
+        "The split-panel jackknife has removed the leading bias of short panels from the "
+        "estimates. The likelihood is that of the uncorrected ones."
+    )
+    covariance = fit.covariance
+    return replace(
+        fit,
+        spec=fit.spec.at(jackknife.params),
+        params=jackknife.params,
+        uncorrected=fit.params,
+        covariance=replace(covariance, matrix=covariance.matrix + jackknife.added_variance),
+        equations=jackknife.equations,
+        remarks=[*fit.remarks, note],
+    )

@@ -9,6 +9,7 @@ from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 
 from .._errors import NotAvailableError
 from .._typing import Array
+from ..effects._prediction import Rows, needs_levels, new_matrix
 from ..formula._formulas import FormulaInput
 from ..storage._tagged import Tagged
 from ._specification import Specification
@@ -127,9 +128,18 @@ class Model(Tagged, LikelihoodModel):
         return cls(source, None, **{"missing": "drop"} | options)
 
     def predict(self, params: Any, exog: Any = None) -> Array:
-        """The mode or quantile at `params`, for the rows of a design matrix or of the fit."""
+        """The mode or quantile at `params`, for the rows of a design matrix or of the fit.
+
+        An offset, an exposure or absorbed effects are included only for the rows of the fit.
+        """
+        spec = self._spec
         params = np.asarray(params, dtype=float)
-        return np.asarray(self._spec.predict(params, exog, transform=False))
+        if exog is None:
+            return np.asarray(spec.at(params).predict(params))
+        if spec.layout.absorbed:
+            raise needs_levels(spec.layout)
+        x = new_matrix(spec.layout, exog, transform=False)[0]
+        return spec.predictor(params)(Rows(x, np.zeros(len(x))))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood, where the model has one."""

@@ -1,28 +1,41 @@
 """The record that a model and its results share: the checked data and the model's settings."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, FitError, NotAvailableError, listing
+from .._errors import DataError, FitError, listing
 from .._typing import Array, Seed
+from ..dask._partitions import Partitions, lazy_series
+from ..dask._row_wise import check_prediction
 from ..data._checks import check_rows, whitener
-from ..data._matrix import read_new_matrix
-from ..data._per_row import combined_offset, read_options
 from ..data._sample import Sample
-from ..data._table import by_row, new_table
+from ..data._table import by_row, is_dask
+from ..effects._average import Population, new_sample
+from ..effects._prediction import (
+    SHIFTS,
+    InverseLink,
+    Predictor,
+    Rows,
+    needs_levels,
+    new_rows,
+    sample_rows,
+)
 from ..formula._layout import Layout
 from ..inference._rule import CovarianceRule
+from ..numerics._effects import Effects
 from ..storage._tagged import Tagged
 
 T = TypeVar("T")
 
-_SHIFTS = ("offset", "exposure")
-NO_ROWS = "This needs the rows of the fit, which remove_data() has removed."
+NO_ROWS = (
+    "This needs the rows of the fit, which remove_data() has removed. A fit to a Dask frame is "
+    "saved without them too."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +50,7 @@ class Specification(Tagged, tag="specification"):
     nobs: int
     # A fit's absorbed effects: for each term, that of every level.
     fixef: list[Array] | None = field(default=None, kw_only=True)
+    partitions: Partitions | None = field(default=None, kw_only=True)  # The rows of a Dask frame.
 
     has_likelihood: ClassVar[bool] = False
 
@@ -44,6 +58,17 @@ class Specification(Tagged, tag="specification"):
     def of(cls, layout: Layout, sample: Sample, **settings: Any) -> Self:
         """The specification for rows in memory."""
         return cls(layout, sample, len(sample.endog), **settings)
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        # A Dask frame is a recipe that points at files, not data that a result could hold.
+        return vars(self) | {"partitions": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        absorbed = self.layout.absorbed
+        if state["format"] < 3 and absorbed and self.stored and len(absorbed.terms) > 1:
+            codes = list(self.stored.arrays["effects"].T)
+            absorbed.null_direction = Effects(codes).null_direction(codes)
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -73,12 +98,6 @@ class Specification(Tagged, tag="specification"):
         """The number of free effects that are not among the parameters."""
         return self.layout.absorbed.count if self.layout.absorbed else 0
 
-    def refuse_absorbed(self, what: str) -> None:
-        if self.layout.absorbed:
-            raise NotAvailableError(
-                f"{what} is not available with absorbed effects. Write them as C(g) terms."
-            )
-
     @property
     def slopes(self) -> list[int]:
         """The positions of the coefficients, but for the intercept."""
@@ -97,23 +116,50 @@ class Specification(Tagged, tag="specification"):
     @property
     def sample(self) -> Sample:
         """The rows, or an error that says why they are not at hand."""
+        if self.partitions is not None:
+            raise DataError(
+                "This needs rows in memory, and the fit is to a Dask frame. Use a sample of it."
+            )
         if self.stored is None:
-            raise DataError(self._why_no_rows())
+            raise DataError(NO_ROWS)
         return self.stored
+
+    @property
+    def has_rows(self) -> bool:
+        return self.stored is not None or self.partitions is not None
 
     @property
     def has_frame(self) -> bool:
         """Whether the variables behind the design are at hand."""
-        return self.stored is not None and (
-            self.stored.table is not None or not self.layout.designs
-        )
+        if self.stored is None:
+            return self.partitions is not None
+        return self.stored.table is not None or not self.layout.designs
 
-    def total(self, task: Callable[[Sample], T], combine: Callable[[list[T]], T]) -> T:
-        """What `task` gives for the rows. If they are in pieces, `combine` joins its results."""
-        return task(self.sample)
+    def total(
+        self,
+        task: Callable[[Sample], T],
+        combine: Callable[[list[T]], T],
+        columns: Sequence[str] = (),
+    ) -> T:
+        """What `task` gives for the rows; see `Partitions.total` if they are in pieces."""
+        if self.partitions is None:
+            return task(self.sample)
+        return self.partitions.total(task, combine, columns)
 
-    def _why_no_rows(self) -> str:
-        return NO_ROWS
+    def for_each_row(self, task: Callable[[Self], Any]) -> Any:
+        """What `task` gives for the rows of the fit. For a Dask frame that is a lazy Series."""
+        if self.partitions is None:
+            return task(self)
+        light = self.without_data()  # This is what goes to the workers.
+        return self.partitions.lazy(lambda sample: task(light.on(sample)))
+
+    def on(self, sample: Sample) -> Self:
+        """The same model of other rows, such as those of one partition."""
+        return replace(self, stored=sample, partitions=None)
+
+    def in_memory(self) -> Self:
+        """The model of all its rows, or of a random sample of a Dask frame's."""
+        return self if self.partitions is None else self.on(self.partitions.pilot)
 
     def check(self) -> None:
         """Raise unless the parameters have distinct names and are fewer than the rows."""
@@ -123,18 +169,19 @@ class Specification(Tagged, tag="specification"):
         check_rows(self.nobs, self.fewest_parameters + self.k_absorbed)
 
     def without_data(self) -> Self:
-        return replace(self, stored=None)
+        return replace(self, stored=None, partitions=None)
 
     def restricted(self, columns: list[int]) -> Self:
         """The same with only some columns of the design. It cannot apply the formula."""
         layout = self.layout
         sample = self.sample
         names = [self.coefficient_names[j] for j in columns]
-        if not names:
+        if not names and not layout.absorbed:
             raise FitError("The penalty drops every coefficient; add an intercept or lower alpha.")
         exog = sample.exog[:, columns]
         constant = columns.index(layout.constant) if layout.constant in columns else None
-        whiteners = sample.whiteners | {"exog": whitener(exog, sample.weights, names)}
+        transform = whitener(sample.within()[:, columns], sample.weights, names)
+        whiteners = sample.whiteners | {"exog": transform}
         return replace(
             self,
             layout=replace(layout, names=layout.names | {"exog": names}, constant=constant),
@@ -167,68 +214,61 @@ class Specification(Tagged, tag="specification"):
             )
         return vector
 
-    def matrix(
-        self, data: Any, transform: bool = True, name: str = "exog"
-    ) -> tuple[Array, pd.Index | None]:
-        """One of the model's matrices for new data, or for the fit's rows, and row labels."""
+    def rows(self, data: Any = None, transform: bool = True, **shifts: Any) -> Rows:
+        """Those of new data or of the fit, with the offset or exposure in `shifts` if given."""
         if data is None:
-            return self.sample.arrays[name], self.sample.row_labels
-        if self.layout.formula is not None and transform:
-            table = new_table(data)
-            return self.layout.designs[name].new_matrix(table), table.index
-        return read_new_matrix(data, name, self.layout.names[name])
+            return sample_rows(self.sample, **shifts)
+        return new_rows(self.layout, data, transform, **shifts)
 
-    def row_effects(self, data: Any, transform: bool = True) -> Any:
-        """Each row's sum of absorbed effects, for new data or for the fit's rows."""
-        absorbed = self.layout.absorbed
-        if absorbed is None:
-            return 0.0
-        if self.fixef is None or not (transform or data is None):
-            raise NotAvailableError(
-                "Predictions with absorbed effects need a fitted result, and a frame that holds "
-                f"{listing(absorbed.names)}."
+    @property
+    def inverse_link(self) -> InverseLink:
+        return InverseLink()
+
+    @property
+    def hides_the_mean(self) -> set[str]:
+        """The per-row options with which least squares on the response would mislead."""
+        shifts = () if self.inverse_link.link is None else SHIFTS
+        return {"censored", "event", "until", *shifts}
+
+    def predictor(self, params: Array) -> Predictor:
+        """The predictions at `params`, with the absorbed effects of the fit."""
+        if self.layout.absorbed and self.fixef is None:
+            raise needs_levels(self.layout)
+        return Predictor(params[None, : self.k_exog], self.inverse_link, self.fixef or ())
+
+    def at(self, params: Array) -> Self:
+        """The same, with any absorbed effects at their best for these parameters."""
+        return replace(self, fixef=self.best_effects(params)) if self.layout.absorbed else self
+
+    def best_effects(self, params: Array) -> list[Array]:
+        raise NotImplementedError
+
+    def predict(
+        self, params: Array, data: Any = None, transform: bool = True, **shifts: Any
+    ) -> Any:
+        """The mode or quantile of each row: labelled if the data are, and lazy for a Dask frame."""
+        if data is None and self.partitions is not None:
+            return self.for_each_row(lambda part: part.predict(params, **shifts))
+        if is_dask(data):
+            if transform and self.layout.designs:
+                check_prediction(self.layout.designs["exog"])
+            light = self.without_data()
+            return lazy_series(
+                data, lambda frame: light.predict(params, frame, transform, **shifts)
             )
-        codes = (
-            self.sample.arrays["effects"] if data is None else absorbed.new_codes(new_table(data))
-        )
-        return sum(np.append(values, np.nan)[own] for values, own in zip(self.fixef, codes.T))
+        rows = self.rows(data, transform, **shifts)
+        return by_row(self.predictor(params)(rows), rows.labels)
 
-    def row_offset(self, data: Any, rows: int, transform: bool = True, **given: Any) -> Any:
-        """The known part of each row's linear predictor, from `given` or the model's columns."""
-        sources = self.layout.sources
-        if data is None and all(value is None for value in given.values()):
-            return combined_offset(self.sample.arrays)
-        options = {}
-        for name in _SHIFTS:
-            value = given.get(name)
-            if value is None and name in sources:
-                value = sources[name]
-                if value is None or (isinstance(value, str) and not transform):
-                    raise DataError(f"The model has an {name}; pass its new values as {name}=.")
-            options[name] = value
-        table = None
-        if any(isinstance(value, str) for value in options.values()):
-            table = self.sample.table if data is None else new_table(data)
-        if data is None and table is not None:
-            options = {
-                name: self.sample.column(value, name)
-                for name, value in options.items()
-                if value is not None
-            }
-            table = None
-        index = data.index if isinstance(data, pd.DataFrame) else None
-        return combined_offset(read_options(options, table, index, rows))
-
-    def response(self, linear: Array) -> Array:
-        """The predicted quantity for a linear predictor."""
-        return linear
-
-    def response_slope(self, linear: Array) -> Array:
-        """The derivative of `response`."""
-        return np.ones_like(linear)
-
-    def predict(self, params: Array, data: Any = None, transform: bool = True) -> Any:
-        """The mode or quantile at `params`, labelled if the data are."""
-        matrix, index = self.matrix(data, transform)
-        linear = matrix @ params[: self.k_exog] + self.row_effects(data, transform)
-        return by_row(self.response(linear), index)
+    def population(self, data: Any, by: Any, weights: Any, **shifts: Any) -> Population:
+        """The rows of `data` to average over, or else those of the fit."""
+        if data is not None:
+            sample = new_sample(self.layout, data, weights, shifts, self.nobs)
+            return Population(self.layout, lambda task, *_: task(sample), by)
+        if any(value is not None for value in shifts.values()):
+            raise ValueError("offset= and exposure= go with data=. The fit's rows have their own.")
+        if not self.has_frame:
+            raise DataError(
+                "This result holds no frame, as after saving or remove_data(). Pass the rows to "
+                "average over as data=."
+            )
+        return Population(self.layout, self.total, by, weights)

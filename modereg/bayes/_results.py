@@ -10,16 +10,13 @@ from .._errors import FitError, import_extra
 from .._options import check_choice
 from .._remarks import Remark
 from .._typing import Array
-from ..base._estimates import equal_tails
 from ..base._fit import Fit
 from ..base._model import Model
 from ..base._prediction import Prediction
 from ..base._results import Results
 from ..base._summary import Cells, Facts, number
-from ..data._table import by_row
-from ..effects._average import Averages, effect_table
 from ..inference._covariance import Covariance
-from ..numerics._linalg import row_blocks
+from ..inference._intervals import Credible, Wald, equal_tails
 from ..parametric._specification import UNTESTED, ParametricSpecification
 from ._estimation import Posterior
 from ._specification import BayesSpecification
@@ -47,11 +44,6 @@ def _remarks(posterior: Posterior) -> Iterator[Remark]:
         yield Remark.note("The prior comes from the same data, so the intervals are too narrow.")
 
 
-def _sign_pvalues(draws: Array) -> Array:
-    positive = (draws > 0).mean(axis=0)
-    return 2 * np.minimum(positive, 1 - positive)
-
-
 def _arviz_names(names: list[str]) -> list[str]:
     """Distinct names without a slash, which xarray reads as a path, or a dimension's name."""
     taken = {"chain", "draw", *names}
@@ -70,8 +62,8 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
     ``params``, ``bse`` and ``cov_params()`` are the posterior's means, standard deviations and
     covariance, and ``conf_int()`` gives equal-tailed credible intervals. ``pvalues`` is twice
-    the posterior probability of the less likely sign. ``t_test`` and ``wald_test`` use a normal
-    approximation to the posterior.
+    the posterior probability of the less likely sign. A test of one restriction uses the draws
+    too, and a joint test a normal approximation to them.
 
     Attributes
     ----------
@@ -95,6 +87,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
     _spec: BayesSpecification
     _title = "Bayesian Mode Regression Results"
+    _untested = UNTESTED
 
     def __init__(self, model: Model, posterior: Posterior) -> None:
         table = posterior.table
@@ -157,47 +150,27 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         return self._by_name(self._ess)
 
     @property
-    def pvalues(self) -> Any:
-        """Twice the posterior probability of each coefficient's less likely sign."""
-        values = _sign_pvalues(self._coefficients)
-        values[
-            [j >= self._spec.k_exog and name in UNTESTED for j, name in enumerate(self._names)]
-        ] = np.nan
-        return self._by_name(values)
+    def _inference(self) -> Wald:
+        return Credible(self._center, self._cov, self._reference, self._coefficients)
 
     def conf_int(self, alpha: float = 0.05, *, percentile: bool = False) -> Any:
         """The equal-tailed ``1 - alpha`` credible interval of each coefficient.
 
         It is always made of the draws' percentiles, so `percentile` changes nothing.
         """
-        return self._by_name(np.quantile(self._coefficients, equal_tails(alpha), axis=0).T)
+        return super().conf_int(alpha)
 
     def predict(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Any:
         """Predict the mode at the posterior's mean; see `ParametricModeResults.predict`."""
-        matrix, index = self._spec.matrix(exog, transform)
-        shift = self._spec.row_offset(
-            exog, len(matrix), transform, offset=offset, exposure=exposure
-        )
-        return by_row(self._spec.response(matrix @ self._beta + shift), index)
+        return self._spec.predict(self._params, exog, transform, offset=offset, exposure=exposure)
 
     def get_prediction(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Prediction:
         """Predict with credible intervals. The arguments are those of `predict`."""
-        spec = self._spec
-        matrix, index = spec.matrix(exog, transform)
-        shift = spec.row_offset(exog, len(matrix), transform, offset=offset, exposure=exposure)
-        draws = self._coefficients[:, : spec.k_exog]
-
-        def interval(alpha: float) -> Array:
-            blocks = (matrix[rows] @ draws.T for rows in row_blocks(len(matrix), 128))
-            ends = np.hstack([np.quantile(block, equal_tails(alpha), axis=1) for block in blocks])
-            return spec.response(ends + shift).T
-
-        normal = self._prediction(matrix, index, shift)
-        return Prediction(normal.predicted, normal.se, interval, index)
+        return self._prediction(self._spec.rows(exog, transform, offset=offset, exposure=exposure))
 
     def _meaning(self) -> str:
         spec = self._spec
@@ -205,13 +178,6 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
     def _quantity(self) -> str:
         return f"mode (Bayesian {getattr(self._spec, 'family', self.method)})"
-
-    def _average_table(self, averages: Averages, alpha: float) -> pd.DataFrame:
-        """From the draws. Through a link, the averages are linearised at the posterior's mean."""
-        deviations = (self._coefficients - self._params)[:, : self._spec.k_exog]
-        draws = deviations @ averages.jacobian.T + averages.estimates
-        intervals = np.quantile(draws, equal_tails(alpha), axis=0).T
-        return effect_table(averages, draws.std(axis=0, ddof=1), _sign_pvalues(draws), intervals)
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
         """The draws as ArviZ's ``InferenceData`` (a ``DataTree`` from ArviZ 1.0 on).

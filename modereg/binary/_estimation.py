@@ -14,10 +14,10 @@ from ..inference._covariance import Covariance, Equations
 from ..inference._rule import CovarianceRule
 from ..numerics._linalg import invert
 from ..optimize._index import IndexProblem
-from ..optimize._peaks import Peaks
+from ..optimize._peaks import Peaks, thinned
 from ..optimize._steps import search_steps
 from ._correction import find_boundary
-from ._geometry import EVIDENT, Geometry, is_continuous
+from ._geometry import EVIDENT, Geometry, is_continuous, mass_point
 from ._search import Prepared, Settings
 from ._specification import BinarySpecification
 
@@ -31,6 +31,8 @@ _ENOUGH_ROWS = 60
 # The note becomes a warning if, in some direction, those rows vary less than this many ordinary
 # rows do. On the mode-choice design most samples are below it, and their intervals covered 0.8.
 _FEWEST_VARYING = 25
+
+_MASS_POINT_NEAR = 0.2  # Above this, intervals can cover under 0.9; see benchmarks/mass_points.py.
 
 
 _CUBE_ROOT = (
@@ -170,6 +172,14 @@ def _robust(
     counts = geometry.counts_near(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
     covariance = rule.apply(equations)
     covariance.remarks += _few_rows(geometry, counts, spec.k_exog, tau)
+    some = thinned(spec.nobs)
+    if (share := mass_point(spec.sample.exog[some, fixed], counts[some])) > _MASS_POINT_NEAR:
+        text = (
+            f"About {share:.0%} of the rows near the boundary share one value of {spec.normalize!r}. "
+            "It must be continuous there, so the intervals can miss. Compare a fit without those "
+            "rows, or normalise another regressor."
+        )
+        covariance.remarks.append(Remark.doubt(text))
     return _Inference(covariance, equations, center, -gauge / (gauge @ center))
 
 

@@ -28,6 +28,14 @@ def is_continuous(column: Array) -> bool:
     return _distinct_values(column) >= _CONTINUOUS
 
 
+def mass_point(column: Array, weights: Array | None) -> float:
+    """The share of the most common value less that of the next. Rounding alone leaves it small."""
+    _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
+    masses = np.bincount(codes, weights)
+    *_, second, first = np.sort(np.append(masses[counts > 1], [0, 0]))
+    return float((first - second) / masses.sum())
+
+
 def choose_normalized(x: Array, names: list[str], normalize: Any) -> int:
     """The position of the regressor whose coefficient is fixed: by default the last continuous."""
     need = f"at least {_CONTINUOUS} distinct values"

@@ -147,7 +147,8 @@ class BinaryQR(Model, tag="BinaryQR"):
         bandwidth : float, optional
             In the units of the normalised regressor; by default its standard deviation times
             ``n ** (-1 / 5)``. That deviation is first brought within 0.3 to 2 logits of a pilot
-            fit, so that a skewed or weak regressor does not ruin it.
+            fit, so that a skewed or weak regressor does not ruin it. If that regressor has a
+            mass point, the default is 1.6 logits.
         method : {"slaws", "sms", "score"}
             Smoothed least asymmetrically weighted squares (Aristodemou and Yu), the smoothed
             maximum score (Horowitz 1992, Kordas 2006), or Manski's unsmoothed one, which has no
@@ -235,7 +236,8 @@ class BinaryQR(Model, tag="BinaryQR"):
         steps = track(every, "Quantiles", progress)
         fits = [fit_binary(spec, prepared, settings, rule, use_t) for settings in steps]
         fits = in_order(spec, prepared, fits) if noncrossing else list(map(self._scaled, fits))
-        return BinaryQRProcess([BinaryQRResults(self, joint.add(fit)) for fit in fits], joint)
+        results = [BinaryQRResults(self, joint.add(fit)) for fit in fits]
+        return BinaryQRProcess(results, joint.joint())
 
     def fit_regularized(
         self,

@@ -1,35 +1,31 @@
 """The results of binary quantile regression, at one quantile and over several."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.stats.contrast import ContrastResults
 
 from .._options import check_choice, check_number
 from .._remarks import Remark
 from .._typing import Array
-from ..base._averaging import population
-from ..base._corrected import Corrected
+from ..base._corrected import CORRECTION_NOTE
 from ..base._model import Model
+from ..base._results import Results
 from ..base._summary import Facts, number
 from ..data._table import by_row
-from ..effects._average import Averages, effect_table
-from ..effects._sums import Outcome
-from ..inference._ratios import RatioContrasts, Ratios
-from ..inference._reference import Reference, t_ratios
-from ..numerics._linalg import fitted_errors
+from ..effects._average import effect_table
+from ..effects._prediction import Predictor
+from ..inference._intervals import Fieller, Reference, Wald
 from ..process._process import Process
 from ..selection._regularized import Regularized
 from ._estimation import BinaryFit
-from ._probability import PROBABILITY_STEP, choice_probability
+from ._probability import ChoiceProbability
 from ._specification import BinarySpecification
 
 
-class BinaryQRResults(Corrected, tag="BinaryQRResults"):
+class BinaryQRResults(Results, tag="BinaryQRResults"):
     """The results of `BinaryQR`; see also `Results`.
 
     ``fittedvalues`` is the latent quantile, and ``resid`` the outcome less the predicted
@@ -63,6 +59,7 @@ class BinaryQRResults(Corrected, tag="BinaryQRResults"):
     """
 
     _spec: BinarySpecification
+    inference = "conventional"  # Also that of a result saved in format 1.
     _scale_gradient: Array | None = None
     _title = "Binary Quantile Regression Results"
 
@@ -77,56 +74,16 @@ class BinaryQRResults(Corrected, tag="BinaryQRResults"):
         self.local_minima = fit.local_minima
         self.objective = float(fit.local_minima.iloc[0, -1])
         self._scale_gradient = fit.scale_gradient
-        self._set_inference(fit.inference)
+        self.inference = fit.inference
+        if fit.inference == "robust":
+            self._add(CORRECTION_NOTE, *self._bias_remarks())
         self._add(*map(Remark.note, self._cautions()))
 
-    def _ratios(self, matrix: Array, center: Array, errors: Array) -> Ratios:
-        """Linear combinations of the coefficients, as ratios to the normalised one."""
-        with_scale = self._cov @ self._scale_gradient
-        return Ratios(center, errors, matrix @ with_scale, float(with_scale @ self._scale_gradient))
-
-    def _index_intervals(self, matrix: Array, center: Array, errors: Array, alpha: float) -> Array:
-        if self._scale_gradient is None:
-            return super()._index_intervals(matrix, center, errors, alpha)
-        return self._ratios(matrix, center, errors).intervals(self._reference.critical(alpha))
-
-    def _intervals(self, alpha: Any) -> Array:
-        return self._index_intervals(np.eye(len(self._center)), self._center, self._errors, alpha)
-
     @property
-    def tvalues(self) -> Any:
-        """The statistics for a coefficient of zero, which agree with `conf_int`; NaN if fixed."""
+    def _inference(self) -> Wald:
         if self._scale_gradient is None:
-            return super().tvalues
-        ratios = self._ratios(np.eye(len(self._center)), self._center, self._errors)
-        return self._by_name(ratios.tvalues())
-
-    def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
-    ) -> ContrastResults:
-        """Test linear hypotheses one by one, such as ``"cars = 0"``; see also `tvalues`."""
-        if self._scale_gradient is None or cov_p is not None:
-            return super().t_test(r_matrix, cov_p, use_t)
-        matrix, nulls, errors = self._constraints(r_matrix, None)
-        ratios = self._ratios(matrix, matrix @ self._center, errors[:, 0])
-        reference = self._reference._replace(use_t=self.use_t if use_t is None else use_t)
-        return RatioContrasts(ratios, nulls[:, 0], reference)
-
-    def _null_covariance(self, matrix: Array, nulls: Array) -> Array:
-        """Fieller's: the scale's error counts in proportion to the distance from the null."""
-        if self._scale_gradient is None:
-            return self._cov
-        off = np.linalg.lstsq(matrix, matrix @ self._center - nulls[:, 0], rcond=None)[0]
-        undone = np.eye(len(off)) + np.outer(off, self._scale_gradient)
-        return undone @ self._cov @ undone.T
-
-    def _average_table(self, averages: Averages, alpha: float) -> pd.DataFrame:
-        if self._scale_gradient is None:
-            return super()._average_table(averages, alpha)
-        errors = self._average_errors(averages.jacobian)
-        ratios = self._ratios(averages.jacobian, averages.estimates, errors)
-        intervals = ratios.intervals(self._reference.critical(alpha))
-        return effect_table(averages, errors, self._reference.pvalues(ratios.tvalues()), intervals)
+            return super()._inference
+        return Fieller(self._center, self._cov, self._reference, self._scale_gradient)
 
     def _quantity(self) -> str:
         return f"latent quantile {self.tau:g}"
@@ -240,6 +197,7 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
         alpha: float = 0.05,
         data: Any = None,
         weights: Any = None,
+        offset: None = None,
     ) -> pd.DataFrame:
         """The average effect of each variable on the probability of a 1.
 
@@ -255,6 +213,8 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
         ['cars', 'dcost']
         """
         check_number("alpha", alpha, 0, 1)
+        if offset is not None:
+            raise ValueError("A binary model takes no offset.")
         taus = [tau for tau in self.results if tau not in self._doubtful()]
         if len(taus) < 2:
             raise ValueError(
@@ -264,17 +224,15 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
             raise ValueError(
                 "Effects on the probability need a fixed coefficient, not normalize='norm'."
             )
-        respond = functools.partial(choice_probability, special.logit(taus))
-        outcome = Outcome(
-            self.params_corrected.loc[taus].to_numpy(), respond, step=PROBABILITY_STEP
-        )
-        averages = population(self._spec, data, weights, by).effects(outcome, variables)
-        errors = fitted_errors(averages.jacobian, self.cov_params().loc[taus, taus].to_numpy())
+        coefficients = self.params_corrected.loc[taus].to_numpy()
+        predictor = Predictor(coefficients, ChoiceProbability(special.logit(taus)))
+        averages = self._spec.population(data, by, weights).effects(predictor, variables)
         reference = Reference(self._first.use_t, self._first.df_resid_inference)
-        pvalues = reference.pvalues(t_ratios(averages.estimates, errors))
-        return effect_table(
-            averages, errors, pvalues, reference.intervals(averages.estimates, errors, alpha)
+        inference = Wald(
+            coefficients.ravel(), self.cov_params().loc[taus, taus].to_numpy(), reference
         )
+        estimands = inference.delta_method(averages.estimates, averages.gradient)
+        return effect_table(averages.labels, estimands, inference, alpha)
 
     def predict_proba(self, exog: Any = None, transform: bool = True, bounds: bool = False) -> Any:
         """The probability of a 1: one less the tau at which the latent quantile is zero.
@@ -302,8 +260,9 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
         >>> model.fit_process([0.1, 0.25, 0.5]).predict_proba({"cars": [3], "dcost": [50]}).tolist()
         [0.95]
         """
-        matrix, index = self._spec.matrix(exog, transform)
-        latent = np.sort(matrix @ self._on_one_scale(self.params).T, axis=1)
+        new = self._spec.rows(exog, transform)
+        index = new.labels
+        latent = np.sort(Predictor(self._on_one_scale(self.params)).linear(new).T, axis=1)
         rows = np.arange(len(latent))
         # The latent quantile crosses zero after this many of the taus.
         negative = (latent < 0).sum(axis=1)

@@ -12,7 +12,7 @@ from ..base._corrected import check_inference
 from ..base._specification import Specification
 from ..numerics._statistics import spread, std
 from ..optimize._peaks import thinned
-from ._geometry import EVIDENT, Geometry, is_continuous
+from ._geometry import EVIDENT, Geometry, is_continuous, mass_point
 from ._objectives import METHODS, TERMS
 from ._pilot import pilot
 from ._search import Prepared, Settings
@@ -20,6 +20,13 @@ from ._search import Prepared, Settings
 # The default bandwidth's scale is kept within this range of logits. The regressor's own standard
 # deviation is far above it if that is skewed, and below it if its effect is weak.
 _LOGITS = (0.3, 2.0)
+
+# Rows that share a value of the normalised regressor say nothing of the scale, and the loss fits
+# their choice probabilities by shrinking the other coefficients. At this many logits, Phi(x'b / h)
+# is the logit's own probability, so nothing shrinks. It is used from this share of such rows; see
+# benchmarks/mass_points.py.
+_PROBIT_LOGITS = 1.6
+_MASS_POINT = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,14 +52,19 @@ class BinarySpecification(Specification, tag="binary specification"):
 
     def default_bandwidth(self, prepared: Prepared) -> float:
         """The papers give no rule. This one reproduces Table 3 of Aristodemou and Yu."""
-        deviation = std(self.sample.exog[:, self.anchor], self.sample.weights)
+        x = self.sample.exog[:, self.anchor]
+        weights = self.sample.weights
+        deviation = std(x, weights)
+        rate = self.nobs**-0.2
         z = prepared.geometry.logit_z(prepared.y, prepared.logit)[self.anchor]
-        if abs(z) >= EVIDENT:  # Else the pilot's logits say nothing of this regressor's units.
-            low, high = (logits * prepared.noise for logits in _LOGITS)
-            # Skew is to be undone, but not collinearity, under which a logit is a tiny step.
-            bulk = spread(self.sample.exog[thinned(self.nobs), self.anchor])
-            deviation = min(max(deviation, low), max(high, 0.05 * bulk))
-        return deviation * self.nobs**-0.2
+        if abs(z) < EVIDENT:  # The pilot's logits then say nothing of this regressor's units.
+            return deviation * rate
+        low, high = (logits * prepared.noise for logits in _LOGITS)
+        some = thinned(self.nobs)
+        if mass_point(x[some], None if weights is None else weights[some]) > _MASS_POINT:
+            return _PROBIT_LOGITS * prepared.noise
+        # Skew is to be undone, but not collinearity, under which a logit is a tiny step.
+        return min(max(deviation, low), max(high, 0.05 * spread(x[some]))) * rate
 
     def settings(
         self, taus: Iterable[Any], bandwidth: Any, method: Any, debias: Any, inference: Any

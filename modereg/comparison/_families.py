@@ -13,7 +13,6 @@ from ..base._model import from_specification, specification_of
 from ..base._results import Results
 from ..base._specification import Specification
 from ..data._sample import Sample
-from ..effects._rows import variables_of
 from ..kernel._model import KernelMode
 from ..parametric._input import SupportError
 from ..parametric._model import ParametricMode
@@ -45,7 +44,7 @@ def _row(result: Results, mean_mode: float) -> dict[str, Any]:
     row = {name: getattr(result, name, np.nan) for name in ("llf", "aic", "bic", "converged")}
     row["mode"] = mean_mode
     spec = specification_of(result.model)
-    if not variables_of(spec.layout):
+    if not spec.layout.regressors():
         return row
     for name, own in result.average_effects().iterrows():
         # A level keeps the name that it has among the coefficients.

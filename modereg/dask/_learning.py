@@ -18,7 +18,7 @@ from ..formula._layout import Layout
 from ..formula.terms._caller import Caller
 from ..formula.terms._factor import Factor
 from ..formula.terms._transforms import merge_moments
-from ..formula.terms._values import Value, sort_levels
+from ..formula.terms._values import MOST_VALUES, Value, sort_levels
 from ._partitions import Partitions, Reader
 from ._row_wise import Witnesses, check_partition, check_term, refusal
 
@@ -44,6 +44,7 @@ class _Findings(NamedTuple):
     # For each factor: a value with one row for each level in use, or with no rows for numbers.
     examples: list[Value] | None = None
     witnesses: Witnesses | None = None
+    few: dict[str, list[Any] | None] = {}  # See `Formulas.few_values`.
 
 
 def _example(factor: Factor, value: Value) -> Value:
@@ -73,6 +74,15 @@ def _merge_examples(code: str, values: tuple[Value, ...]) -> Value:
     return first._replace(data=codes, levels=levels, ordered=ordered)
 
 
+def _merge_few(parts: list[dict[str, list[Any] | None]]) -> dict[str, list[Any] | None]:
+    merged: dict[str, list[Any] | None] = {}
+    for name, values in itertools.chain(*(part.items() for part in parts)):
+        before = merged.get(name, [])
+        both = None if before is None or values is None else list({*before, *values})
+        merged[name] = both if both is None or len(both) <= MOST_VALUES else None
+    return merged
+
+
 def _scan(partitions: Partitions) -> _Findings:
     reader = partitions.reader
     factors = reader.formulas.factors
@@ -90,6 +100,7 @@ def _scan(partitions: Partitions) -> _Findings:
             undefined=Counter(found.undefined),
             examples=list(map(_example, factors, found.values)),
             witnesses=Witnesses.of(frame, found),
+            few=reader.formulas.few_values(found.columns, found.keep, found.values),
         )
 
     def add(parts: list[_Findings]) -> _Findings:
@@ -102,6 +113,7 @@ def _scan(partitions: Partitions) -> _Findings:
             undefined=sum((part.undefined for part in parts), Counter()),
             examples=merged or None,
             witnesses=Witnesses.join(witnesses) if witnesses else None,
+            few=_merge_few([part.few for part in parts]),
         )
 
     return partitions.gather(look, add)
@@ -140,6 +152,6 @@ def read_partitions(
         design.learn(
             {c: v._replace(contrast=contrasts[c]) for c, v in values.items()}, findings.used
         )
-    layout = formulas.layout(dropped=findings.rows - findings.used)
+    layout = formulas.layout(findings.rows - findings.used, findings.few)
     layout.sources = sources
     return layout, Partitions(source.data, partitions.reader, findings.used)

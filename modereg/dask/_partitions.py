@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._errors import import_extra
+from .._errors import DataError, import_extra
 from .._typing import Array
 from ..data._per_row import option_sources
 from ..data._sample import Sample
@@ -36,6 +36,7 @@ class Evaluated(NamedTuple):
     keep: Array
     arrays: dict[str, Array]
     undefined: dict[str, int]
+    columns: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,14 @@ class Reader:
         if not keep.any():
             return None
         values, keep, undefined = evaluate(self.formulas.factors, columns, keep, table)
-        return Evaluated(table, values, keep, {k: v[keep] for k, v in arrays.items()}, undefined)
+        arrays = {name: array[keep] for name, array in arrays.items()}
+        return Evaluated(table, values, keep, arrays, undefined, columns)
 
     def sample(self, frame: pd.DataFrame) -> Sample | None:
         found = self.evaluate(frame)
         if found is None or not found.keep.any():
             return None
-        table, values, keep, arrays, _ = found
+        table, values, keep, arrays, *_ = found
         for name, own in self.formulas.by_design(values).items():
             arrays[name] = self.formulas.designs[name].matrix(own, len(values[0].data))
         if "weights" in arrays:
@@ -140,9 +142,16 @@ class Partitions:
         """One pass: `task` on each partition, combined in a tree; None if every piece is."""
         return _tree(self._pieces(task, columns), combine).compute()
 
-    def total(self, task: Callable[[Sample], T], combine: Callable[[list[T]], T]) -> T:
-        """One pass over the partitions' samples."""
-        return self.gather(functools.partial(_on_sample, self.reader, task), combine)
+    def total(
+        self,
+        task: Callable[[Sample], T],
+        combine: Callable[[list[T]], T],
+        columns: Sequence[str] = (),
+    ) -> T:
+        """One pass over the partitions' samples, in which `task` can also read `columns`."""
+        if not all(isinstance(name, str) for name in columns):
+            raise DataError("With a Dask frame, by= and weights= must name columns.")
+        return self.gather(functools.partial(_on_sample, self.reader, task), combine, columns)
 
     def total_with_groups(
         self,
@@ -164,7 +173,7 @@ class Partitions:
             if found is None:
                 return [None] * (buckets + 1)
             piece, sums = found
-            numbers = _bucket_numbers(sums.index, buckets)
+            numbers = _bucket_numbers(sums.index.get_level_values(0), buckets)
             parts = (sums[numbers == bucket] for bucket in range(buckets))
             return [*(part if len(part) else None for part in parts), piece]
 

@@ -100,7 +100,7 @@ def whitener_of_gram(
     """As `whitener`, from X'WX; `exact` gives the R of a QR factorisation if that is too coarse."""
     lengths = np.sqrt(np.diag(gram))
     # X'X squares the condition number. Above this eigenvalue its factor keeps ten digits.
-    sound = lengths.all() and np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-6
+    sound = lengths.all() and (np.linalg.eigvalsh(gram / np.outer(lengths, lengths)) > 1e-6).all()
     return _whitener_of_triangle(
         np.linalg.cholesky(gram).T if sound else exact(), total_weight, names
     )

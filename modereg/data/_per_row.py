@@ -61,6 +61,8 @@ def read_options(
             arrays[name] = as_numbers(read_option(value, name, table, index, rows), label, name)
             if name == "weights":
                 check_weights(arrays[name], label)
+            if name == "until":  # A missing upper end must not drop its row; see `count_faults`.
+                arrays[name] = np.where(np.isnan(arrays[name]), -np.inf, arrays[name])
     return arrays
 
 

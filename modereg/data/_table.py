@@ -16,6 +16,8 @@ from .._typing import Array
 EXACT = 2**53  # From here on, floats no longer hold every integer.
 _FLOAT_KINDS = {"floating", "mixed-integer-float", "decimal", "empty"}
 
+_PLAIN = (np.dtype(float), np.dtype(np.int64), np.dtype(bool))
+
 
 def library_of(value: Any) -> str:
     """The top-level package that defines the type of `value`, found without importing it."""
@@ -76,6 +78,8 @@ def plain_column(values: Any) -> pd.Series:
     """One column as float64, integers, bool, category, dates or objects, without its labels."""
     if type(values) is np.ndarray and values.dtype == float:
         return pd.Series(values, copy=False)
+    if isinstance(values, pd.Series) and values.dtype in _PLAIN:
+        return values.reset_index(drop=True)
     values = _from_polars(values) if library_of(values) == "polars" else _exact(values)
     column = pd.Series(values, copy=False).reset_index(drop=True)
     dtype = column.dtype

@@ -1,84 +1,211 @@
-"""Averages over the rows of a fit, or of other data, by group."""
+"""Predictions and effects averaged over the rows of a fit, or of other data, by group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
+from .._errors import DataError, DataWarning, warn
 from .._typing import Array
+from ..data._per_row import read_options
 from ..data._sample import Sample
+from ..data._table import missing_rows, new_table
+from ..formula._absorbed import MISSING
 from ..formula._layout import Layout
 from ..formula.terms._values import sort_levels
-from ._rows import Change, Rows
-from ._sums import Outcome, add_sums, summed
-from ._variables import Contrast, Examples, Variable, choose_variables, examples, join_examples
+from ..inference._intervals import Estimands, Wald
+from ._changes import Change, Frame
+from ._prediction import Predictor, new_rows
+from ._variables import (
+    Contrast,
+    Examples,
+    Variable,
+    check_variables,
+    describe_variables,
+    examples,
+    join_examples,
+    no_effect,
+)
 
-# Applies a task to the rows, and joins its results if they are in pieces.
-Total = Callable[[Callable[[Sample], Any], Callable[[list[Any]], Any]], Any]
+# Applies a task to the rows, and joins its results if they are in pieces. The task may read the
+# further columns that are named.
+Total = Callable[[Callable[[Sample], Any], Callable[[list[Any]], Any], Sequence[str]], Any]
+# For each group, a row for each task: the weighted sums of the prediction, of its gradient in the
+# coefficients and of that in every absorbed level, and then the weight.
+Sums = dict[tuple[Any, ...], Array]
+
+_NO_LEVEL = (
+    "it is also absorbed, and some rows have no estimated effect at its other values. Write "
+    "the absorbed term as C(g), or average over fewer rows"
+)
+_NO_SLOPE = "a term has no finite slope or value in some rows, as a root has none at zero"
 
 
 class Averages(NamedTuple):
     """Average effects or predictions, with a row for each group and task."""
 
-    index: pd.Index
+    labels: pd.Index
     estimates: Array
-    jacobian: Array  # In the coefficients, and then in every absorbed effect.
+    gradient: Array  # In the coefficients.
+    by_level: Array  # That in every level of the absorbed terms.
+
+    def take(self, rows: Array) -> "Averages":
+        return Averages(*(part[rows] for part in self))
 
 
+def effect_table(labels: pd.Index, estimands: Estimands, inference: Wald, alpha: float) -> Any:
+    lower, upper = inference.intervals(estimands, alpha).T
+    columns = {"effect": estimands.estimates, "se": estimands.errors}
+    tests = {"pvalue": inference.pvalues(estimands), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns | tests, labels)
+
+
+def _summed(predictor: Predictor, frame: Frame, tasks: Sequence[Contrast | Change]) -> Array:
+    """The `Sums` of one block of rows."""
+    weights = frame.weights
+    linear = predictor.linear(frame.rows)
+
+    def prediction(change: Change) -> Array:
+        rows = frame.changed(change)
+        values, slopes = predictor.response(predictor.linear(rows))
+        gradient, by_level = predictor.gradient(rows, weights * slopes)
+        return np.concatenate([[weights @ values], gradient.ravel(), by_level])
+
+    def derivative(variable: Variable) -> Array:
+        tangent = frame.tangent(variable.name, variable.numeric, variable.values)
+        direction = predictor.coefficients[:, tangent.positions] @ tangent.x.T + tangent.offset
+        rates, in_linear, in_direction = predictor.response.rate(linear, direction)
+        gradient, by_level = predictor.gradient(frame.rows, weights * in_linear)
+        gradient[:, tangent.positions] += (weights * in_direction) @ tangent.x
+        return np.concatenate([[weights @ rates], gradient.ravel(), by_level])
+
+    def one(task: Contrast | Change) -> Array:
+        if isinstance(task, Change):
+            return prediction(task)
+        if task.low is None or task.high is None:
+            return derivative(task.variable)
+        return prediction(task.high) - prediction(task.low)
+
+    return np.array([np.append(one(task), weights.sum()) for task in tasks])
+
+
+def _add(parts: Sequence[Sums]) -> Sums:
+    total: Sums = {}
+    for part in parts:
+        for label, sums in part.items():
+            total[label] = total.get(label, 0.0) + sums
+    return total
+
+
+def new_sample(
+    layout: Layout, data: Any, weights: Any, shifts: Mapping[str, Any], nobs: int
+) -> Sample:
+    """The complete rows of other data, with the model's weights if those are a column."""
+    rows = new_rows(layout, data, strict=False, **shifts)
+    count = len(rows.x)
+    table = new_table(data) if layout.designs or hasattr(data, "columns") else None
+    if weights is None and "weights" in layout.sources:
+        weights = layout.sources["weights"]
+        if weights is None or (isinstance(weights, str) and weights not in (table or ())):
+            raise DataError("The model has weights. Pass those of these rows as weights=, or 1.")
+    arrays = {"exog": rows.x, "offset": rows.offset}
+    arrays |= read_options({"weights": weights}, table, rows.labels, count)
+    keep = ~np.any([missing_rows(array) for array in arrays.values()], axis=0)
+    keep &= arrays.get("weights", 1) > 0
+    if rows.levels is not None:
+        arrays["effects"] = rows.levels
+        unknown = int((keep & (rows.levels < MISSING).any(axis=1)).sum())
+        keep &= (rows.levels >= 0).all(axis=1)
+        if unknown and keep.sum() != nobs:  # Else they are the rows that the fit dropped too.
+            warn(
+                f"{unknown} rows of data have absorbed levels with no estimated effect, and are "
+                "left out of the average.",
+                DataWarning,
+            )
+    if not keep.any():
+        raise DataError("No row of data has all the model's variables.")
+    arrays = {name: array[keep] for name, array in arrays.items()}
+    return Sample(np.full(keep.sum(), np.nan), arrays, keep, rows.labels, table)
+
+
+@dataclass(frozen=True)
 class Population:
-    """The rows to average over."""
+    """The rows to average over, in the groups `by`, and with other `weights` than their own."""
 
-    def __init__(self, layout: Layout, total: Total, by: Any) -> None:
-        self.layout = layout
-        self.total = total
-        self.by = by
+    layout: Layout
+    total: Total
+    by: Any = None
+    weights: Any = None
+
+    def over_frames(
+        self, names: list[str], task: Callable[[Frame], Any], combine: Callable[[list[Any]], Any]
+    ) -> Any:
+        """`total` for a task on frames that can change the variables `names`."""
+        layout = self.layout  # Dask's workers get these, and not the rows.
+        by = self.by
+        weights = self.weights
+        needed = [*layout.regressors(), *names]
+        if layout.absorbed and set(needed) & set(layout.absorbed.variables):
+            needed += layout.absorbed.variables
+        options = [*(by if isinstance(by, list | tuple) and len(by) < 10 else [by]), weights]
+        return self.total(
+            lambda sample: task(Frame.of(layout, sample, needed, by, weights)),
+            combine,
+            [option for option in options if option is not None],
+        )
 
     def variables(self, wanted: Any) -> list[Variable]:
-        layout = self.layout  # Workers get this, and not the rows.
+        def task(frame: Frame) -> Examples:
+            frame.check_unchanged()
+            return examples(frame)
 
-        def task(sample: Sample) -> Examples:
-            rows = Rows.of(layout, sample, None)
-            rows.check_unchanged()
-            return examples(rows)
+        names = check_variables(self.layout, wanted)
+        seen = self.over_frames(names, task, join_examples)
+        return describe_variables(self.layout, names, seen, wanted is not None)
 
-        return choose_variables(layout, self.total(task, join_examples), wanted)
+    def effects(self, predictor: Predictor, wanted: Any) -> Averages:
+        variables = self.variables(wanted)
+        contrasts = [own for variable in variables for own in variable.contrasts()]
+        if not contrasts:
+            raise DataError("None of the model's variables has an effect that can be computed.")
+        names = [variable.name for variable in variables]
+        averages = self.average(predictor, names, contrasts, pd.Index([c.name for c in contrasts]))
+        undefined = ~np.isfinite(averages.estimates)
+        for j in np.flatnonzero(undefined.reshape(-1, len(contrasts)).any(axis=0)):
+            no_effect(
+                contrasts[j].name, self.why_undefined(contrasts[j].variable), wanted is not None
+            )
+        return averages.take(~undefined)
 
-    def effects(self, outcome: Outcome, wanted: Any) -> Averages:
-        formula = bool(self.layout.designs)
-        contrasts = [
-            own for variable in self.variables(wanted) for own in variable.contrasts(formula)
-        ]
-        return self.average(outcome, contrasts, pd.Index([own.name for own in contrasts]))
+    def why_undefined(self, variable: Variable) -> str:
+        absorbed = self.layout.absorbed
+        return _NO_LEVEL if absorbed and variable.name in absorbed.variables else _NO_SLOPE
 
     def average(
-        self, outcome: Outcome, tasks: Sequence[Contrast | Change], index: pd.Index
+        self,
+        predictor: Predictor,
+        names: list[str],
+        tasks: Sequence[Contrast | Change],
+        index: pd.Index,
     ) -> Averages:
-        layout = self.layout
-        by = self.by
-        if not tasks:
-            raise DataError("None of the model's variables has an effect that can be computed.")
-        sums = self.total(
-            lambda sample: summed(outcome, Rows.of(layout, sample, by), tasks), add_sums
-        )
-        if not sums:
-            raise DataError("No row has a value of by.")
-        labels = sort_levels(list(sums))
+        """The average of each effect, or of the prediction after each change, of `names`."""
+
+        def task(frame: Frame) -> Sums:
+            return _add([{key: _summed(predictor, part, tasks)} for key, part in frame.blocks()])
+
+        sums = self.over_frames(names, task, _add)
+        labels = sort_levels([label for label, table in sums.items() if table[0, -1] > 0])
+        if not labels:
+            raise DataError("No row has a value of by and a positive weight.")
         table = np.vstack([sums[label] for label in labels])
         table = table[:, :-1] / table[:, -1:]
-        if by is not None:
-            ways = by if isinstance(by, list | tuple) and len(by) == len(labels[0]) else [by]
-            names = [way if isinstance(way, str) else getattr(way, "name", None) for way in ways]
+        if self.by is not None:
+            several = isinstance(self.by, list | tuple) and len(self.by) == len(labels[0])
+            ways = self.by if several else [self.by]
+            titles = [way if isinstance(way, str) else getattr(way, "name", None) for way in ways]
             keys = [(*label, name) for label in labels for name in index]
-            index = pd.MultiIndex.from_tuples(keys, names=[*names, index.name])
-        return Averages(index, table[:, 0], table[:, 1:])
-
-
-def effect_table(
-    averages: Averages, errors: Array, pvalues: Array, intervals: Array
-) -> pd.DataFrame:
-    columns = {"effect": averages.estimates, "se": errors, "pvalue": pvalues}
-    return pd.DataFrame(
-        columns | {"lower": intervals[:, 0], "upper": intervals[:, 1]}, averages.index
-    )
+            index = pd.MultiIndex.from_tuples(keys, names=[*titles, index.name])
+        end = 1 + predictor.coefficients.size
+        return Averages(index, table[:, 0], table[:, 1:end], table[:, end:])

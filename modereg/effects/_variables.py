@@ -1,6 +1,5 @@
 """What kind of variable each is, and so which changes its effects compare."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,10 +11,10 @@ from .._errors import DataError, DataWarning, listing, warn
 from ..data._table import is_numeric
 from ..formula._design import Design
 from ..formula._layout import Layout
-from ..formula.terms._values import categorize
-from ._rows import Change, Rows, variables_of
+from ..formula.terms._values import MOST_VALUES, few_values, is_own_category, sort_levels
+from ._changes import Change, Frame
+from ._prediction import SHIFTS
 
-_MOST_LEVELS = 30  # Of a variable that is neither a number nor itself a category of the formula.
 _EXAMPLES = 2000
 
 Examples = dict[str, pd.Series]
@@ -25,18 +24,16 @@ def _thinned(column: pd.Series) -> pd.Series:
     """Some values, among them the extremes, and others than 0 and 1 if there are any."""
     column = column.dropna()
     if not is_numeric(column):
-        return column.drop_duplicates()[: _MOST_LEVELS + 1]
+        return column.drop_duplicates()[: MOST_VALUES + 1]
     values = column.to_numpy(dtype=float)
-    telling = (
-        [values.argmin(), values.argmax(), np.argmax((values != 0) & (values != 1))]
-        if len(values)
-        else []
-    )
+    if not len(values):
+        return pd.Series(values)
+    telling = [values.argmin(), values.argmax(), np.argmax((values != 0) & (values != 1))]
     return pd.Series(np.append(values[:: 1 + len(values) // _EXAMPLES], values[telling]))
 
 
-def examples(rows: Rows) -> Examples:
-    return {name: _thinned(column) for name, column in rows.columns.items()}
+def examples(frame: Frame) -> Examples:
+    return {name: _thinned(column) for name, column in frame.columns.items()}
 
 
 def join_examples(parts: Sequence[Examples]) -> Examples:
@@ -57,27 +54,28 @@ class Variable:
     """A column of the data, and the factors of the formula that use it."""
 
     name: str
-    values: pd.Series  # Examples.
+    values: pd.Series  # Examples from the rows that are averaged over.
+    binary: bool  # Whether it was a number with the values 0 and 1 in the fit.
     levels: list[Any] = field(default_factory=list)  # If it is a category: the reference first.
-    own: list[str] = field(default_factory=list)  # Factors that are its levels as they stand.
-    computed: list[str] = field(default_factory=list)  # Those that give numbers.
+    categorical: list[str] = field(default_factory=list)  # Factors that are its levels.
+    numeric: list[str] = field(default_factory=list)  # Those that give numbers.
     derived: dict[str, list[Any]] = field(default_factory=dict)  # Categories made from it.
+    shifts: bool = False  # Whether it is the offset or the exposure.
 
     def at(self, value: Any) -> Change:
         """The change that gives it a value, through all its factors."""
-        return Change(
-            self.name, value, [*self.computed, *self.derived], dict.fromkeys(self.own, value)
-        )
+        levels = dict.fromkeys(self.categorical, value)
+        return Change(self.name, value, [*self.numeric, *self.derived], levels)
 
-    def contrasts(self, formula: bool) -> Iterator[Contrast]:
+    def contrasts(self) -> Iterator[Contrast]:
         for level in self.levels[1:]:
             yield Contrast(f"{self.name}[T.{level}]", self, self.at(self.levels[0]), self.at(level))
         if self.levels:
             return
-        if set(self.values) == {0, 1}:
+        if self.binary:
             yield Contrast(self.name, self, self.at(0), self.at(1))
             return
-        if self.computed or not formula:
+        if self.numeric or self.shifts or not self.derived:
             yield Contrast(self.name, self)
         # A category cut from a number has no derivative, so it gets rows of its own.
         for code, (reference, *others) in self.derived.items():
@@ -96,67 +94,88 @@ def _reference_first(design: Design, code: str) -> list[Any]:
     return [levels.pop(zeros[0]), *levels] if zeros else levels
 
 
-def _is_own_category(code: str, name: str) -> bool:
-    spelt = rf"""({re.escape(name)}|Q\(['"]{re.escape(name)}['"]\))"""
-    return bool(re.fullmatch(rf"{spelt}|C\(\s*{spelt}\s*(,.*)?\)", code))
+def _values_in_fit(layout: Layout, name: str, seen: pd.Series) -> list[Any] | None:
+    """A variable's values in the fit, if they were few. Other rows need not have them all."""
+    if layout.discrete is not None:
+        return layout.discrete.get(name)
+    values = few_values(seen)  # A result that was saved without them.
+    return values and ([0, 1] if is_numeric(seen) else sort_levels(values))
 
 
-def _obstacle(design: Design, name: str, seen: Examples) -> str | None:
-    """Why a variable cannot be changed row by row, if it cannot."""
-    users = [code for code, factor in design.factors.items() if name in factor.columns]
-    for code in design.with_factors(users)[1]:
-        factor = design.factors[code]
-        if not set(factor.columns) <= seen.keys():
-            return f"{code!r} takes values from outside the data"
-        if factor.depends_on_other_rows():
-            return f"{code!r} depends on the other rows"
-    is_category = any(_is_own_category(code, name) for code in users)
-    if not (is_category or is_numeric(seen[name])) and len(seen[name]) > _MOST_LEVELS:
-        return "it is neither a number nor a category"
-    return None
+def _describe(layout: Layout, name: str, seen: pd.Series) -> Variable:
+    in_fit = _values_in_fit(layout, name, seen)
+    variable = Variable(name, seen, binary=is_numeric(seen) and in_fit == [0, 1])
+    if not layout.designs:
+        return variable
 
-
-def _describe(design: Design, name: str, values: pd.Series) -> Variable:
-    variable = Variable(name, values)
+    variable.shifts = name in map(layout.sources.get, SHIFTS)
+    design = layout.designs["exog"]
     for code, factor in design.factors.items():
         if name not in factor.columns:
             continue
         if factor.levels is None:
-            variable.computed.append(code)
-        elif _is_own_category(code, name):
-            variable.own.append(code)
+            variable.numeric.append(code)
+        elif is_own_category(code, name):
+            variable.categorical.append(code)
             variable.levels = variable.levels or _reference_first(design, code)
         else:
             variable.derived[code] = _reference_first(design, code)
-    if not (variable.levels or is_numeric(values)):
-        variable.levels = categorize(values).used_levels()
+    if not variable.levels and layout.absorbed:
+        variable.levels = layout.absorbed.levels_of(name)
+    if not (variable.levels or is_numeric(seen)):
+        variable.levels = in_fit or []
     return variable
 
 
-def choose_variables(layout: Layout, seen: Examples, wanted: Any) -> list[Variable]:
-    """The `wanted` variables, or else all that have effects, with a warning for the rest."""
-    known = variables_of(layout)
-    names = known if wanted is None else np.ravel(wanted).tolist()
-    unknown = [name for name in names if name not in known]
-    if unknown or not names:
-        problem = (
-            f"{listing(unknown)} is not a variable of the model"
-            if unknown
-            else "No variable is left"
-        )
-        raise ValueError(f"{problem}. Its variables are {listing(known, 20) or 'none'}.")
+def _obstacle(layout: Layout, name: str, seen: Examples) -> str | None:
+    """Why a variable cannot be changed row by row, if it cannot."""
     if not layout.designs:
-        return [Variable(name, seen[name]) for name in names]
+        return None
+    design = layout.designs["exog"]
+    users = [code for code, factor in design.factors.items() if name in factor.columns]
+    factors = [design.factors[code] for code in design.with_factors(users)[1]]
+    if layout.absorbed and name in layout.absorbed.variables:
+        factors += layout.absorbed.factors.values()
+    for factor in factors:
+        if not set(factor.columns) <= seen.keys():
+            return f"{factor.code!r} takes values from outside the data"
+        if factor.depends_on_other_rows():
+            return f"{factor.code!r} depends on the other rows"
+    if name not in seen:
+        return "it is not in the data"
+    if not (is_numeric(seen[name]) or _describe(layout, name, seen[name]).levels):
+        return "it is neither a number nor a category"
+    return None
+
+
+def check_variables(layout: Layout, wanted: Any) -> list[str]:
+    """The `wanted` variables, or by default the regressors."""
+    names = layout.regressors() if wanted is None else np.ravel(wanted).tolist()
+    unknown = [name for name in names if name not in layout.variables()]
+    if unknown or not names:
+        problem = "No variable is left"
+        if unknown:
+            problem = f"{listing(unknown)} is not a variable of the model"
+        known = listing(layout.variables(), 20) or "none"
+        raise ValueError(f"{problem}. Its variables are {known}.")
+    return names
+
+
+def no_effect(name: str, cause: str, asked_for: bool) -> None:
+    """Raise for an effect that was asked for by name, and warn that any other is left out."""
+    text = f"{name!r} has no effect that can be computed: {cause}."
+    if asked_for:
+        raise DataError(text)
+    warn(text, DataWarning)
+
+
+def describe_variables(
+    layout: Layout, names: list[str], seen: Examples, asked_for: bool
+) -> list[Variable]:
     chosen = []
     for name in names:
-        obstacle = _obstacle(layout.designs["exog"], name, seen)
-        if obstacle is None:
-            chosen.append(_describe(layout.designs["exog"], name, seen[name]))
-            continue
-        text = (
-            f"{name!r} has no effect that can be computed: {obstacle}. Make that a numeric column."
-        )
-        if wanted is not None:
-            raise DataError(text)
-        warn(text, DataWarning)
+        if obstacle := _obstacle(layout, name, seen):
+            no_effect(name, f"{obstacle}. Make that a numeric column", asked_for)
+        else:
+            chosen.append(_describe(layout, name, seen[name]))
     return chosen

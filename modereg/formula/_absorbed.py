@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing
+from .._errors import DataError, DataWarning, listing, warn
 from .._typing import Array
 from ..data._table import Table
 from ..data._text import check_levels
@@ -17,7 +17,12 @@ from ._design import evaluate, parse
 from .terms._caller import Caller
 from .terms._factor import Factor, read_columns
 from .terms._habits import unquoted
-from .terms._values import Value
+from .terms._values import Value, is_own_category
+
+# The codes of rows that have no effect. The last are levels that no rows of the fit connect.
+MISSING = -1
+_UNSEEN = -2
+_UNCONNECTED = -3
 
 
 def _outer_bars(formula: str) -> list[int]:
@@ -38,24 +43,39 @@ def _is_no_truth_value(operand: str, table: Table) -> bool:
     return operand in ("0", "1") or operand.startswith("C(")
 
 
-def split_absorbed(formula: Any, table: Table) -> tuple[Any, str | None]:
-    """The formula up to the bar, and the effects after it. A logical or is left as it is."""
+def split_absorbed(formula: Any, table: Table, absorb: bool) -> tuple[Any, str | None]:
+    """The formula up to the bar, and the effects after it. A logical or is left as it is.
+
+    In a model that can `absorb`, that is as likely a slip as meant, so it warns.
+    """
     bars = _outer_bars(formula) if isinstance(formula, str) else []
     for bar in bars:
         left = re.split(r"[~+*:/|-]", formula[:bar])[-1].strip()
         right = re.split(r"[+*:/|^-]", formula[bar + 1 :])[0].strip()
-        if not right or _is_no_truth_value(left, table) or _is_no_truth_value(right, table):
+        if (
+            right in ("", left)
+            or _is_no_truth_value(left, table)
+            or _is_no_truth_value(right, table)
+        ):
             if bar != bars[-1]:
                 raise DataError(
                     f"The formula {formula!r} has more than one bar. List all the effects after "
                     "one, as in 'y ~ x | firm + year'. Instruments go in ivzqr."
                 )
             return formula[:bar], formula[bar + 1 :]
+        if absorb:
+            warn(
+                f"'{left} | {right}' is read as a logical or, as in patsy; write I({left} | {right}) "
+                f"to say so. To absorb the effects of {right}, write | C({right}).",
+                DataWarning,
+            )
     return formula, None
 
 
 class Absorbed(Tagged, tag="absorbed effects"):
     """The terms after the bar. Each has an effect for every combination of its factors' levels."""
+
+    null_direction: list[Array] | None = None  # See `Effects`. One factor has none.
 
     def __init__(self, text: str, caller: Caller) -> None:
         # fixest writes the interaction firm:year as firm^year.
@@ -65,7 +85,9 @@ class Absorbed(Tagged, tag="absorbed effects"):
         if not self.terms:
             raise DataError("Name the effects after the bar, as in 'y ~ x | firm + year'.")
         codes = dict.fromkeys(code for term in self.terms for code in term)
-        self.factors = {c: Factor(c if c.startswith("C(") else f"C({c})", caller) for c in codes}
+        self.factors = {code: Factor(code, caller) for code in codes}
+        for factor in self.factors.values():
+            factor.levels = []  # This makes a category of numbers too.
         self.levels: list[pd.Index] = []  # Of each term.
         self.singletons = 0
         self.count = 0  # The effects that are free.
@@ -73,6 +95,19 @@ class Absorbed(Tagged, tag="absorbed effects"):
     @property
     def names(self) -> list[str]:
         return [":".join(term) for term in self.terms]
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns of the data that the terms use."""
+        return list(dict.fromkeys(name for own in self.factors.values() for name in own.columns))
+
+    def levels_of(self, name: str) -> list[Any]:
+        """A variable's levels, if it is itself one of the factors."""
+        for term, levels in zip(self.terms, self.levels):
+            for j, code in enumerate(term):
+                if is_own_category(code, name):
+                    return levels.get_level_values(j).unique().tolist()
+        return []
 
     def codes(self, values: Mapping[str, Value]) -> list[Array]:
         """For each term, a number for each row that increases with its levels."""
@@ -105,22 +140,46 @@ class Absorbed(Tagged, tag="absorbed effects"):
             self.levels.append(self._labels(term, values, examples))
         return np.array(codes).T
 
-    def new_codes(self, table: Table) -> Array:
-        """The same for new data, with -1 where a value is missing."""
+    def find(self, values: Mapping[str, Value]) -> Array:
+        """The same for other rows. A code is negative where the fit has no estimate."""
+        found = [
+            levels.get_indexer(self._labels(term, values, slice(None)))
+            for term, levels in zip(self.terms, self.levels)
+        ]
+        codes = np.array(found).T
+        if self.null_direction is not None:
+            moved = sum(change[own] for change, own in zip(self.null_direction, found))
+            # Rounding leaves far less than this, and a random change of size one far more.
+            codes[(np.abs(moved) > 1e-7) & (codes >= 0).all(axis=1)] = _UNCONNECTED
+        return np.where(codes == -1, _UNSEEN, codes)
+
+    def new_codes(self, table: Table, strict: bool) -> Array:
+        """Those of new data. If `strict`, only a missing value may leave a row without them."""
         factors = list(self.factors.values())
         columns, keep = read_columns(factors, table, {})
-        codes = np.full((len(table), len(self.terms)), -1)
+        codes = np.full((len(table), len(self.terms)), MISSING)
         if not keep.any():
             return codes
         found, keep, _ = evaluate(factors, columns, keep, table)
         values = dict(zip(self.factors, found))
-        for j, (term, levels) in enumerate(zip(self.terms, self.levels)):
-            labels = self._labels(term, values, slice(None))
-            codes[keep, j] = own = levels.get_indexer(labels)
-            if (own < 0).any():
+        codes[keep] = self.find(values)
+        if strict:
+            self._refuse_unknown(values, codes[keep])
+        return codes
+
+    def _refuse_unknown(self, values: Mapping[str, Value], codes: Array) -> None:
+        for name, term, own in zip(self.names, self.terms, codes.T):
+            if (own == _UNSEEN).any():
+                unseen = self._labels(term, values, own == _UNSEEN).unique().tolist()
                 raise DataError(
-                    f"{self.names[j]!r} has the level "
-                    f"{listing(labels[own < 0].unique().tolist())}, which has no estimated effect: "
+                    f"{name!r} has the level {listing(unseen)}, which has no estimated effect: "
                     "the fit did not see it, or dropped it as a singleton."
                 )
-        return codes
+        apart = np.flatnonzero(codes[:, 0] == _UNCONNECTED)
+        if len(apart):
+            first = (self._labels(term, values, apart[:1]).tolist()[0] for term in self.terms)
+            cell = " with ".join(f"{name} = {level!r}" for name, level in zip(self.names, first))
+            raise DataError(
+                f"The prediction for {cell} is not identified: no rows of the fit connect those "
+                f"levels of the absorbed effects. {len(apart)} of the new rows are like that."
+            )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
@@ -16,7 +17,7 @@ from ._design import Design, parse, warn_of_idle_powers
 from ._layout import Layout
 from .terms._caller import Caller
 from .terms._factor import Factor, read_columns
-from .terms._values import Value
+from .terms._values import Value, few_values, is_own_category, sort_levels
 
 
 @dataclass
@@ -39,18 +40,16 @@ class Formulas:
         caller: Caller,
         absorb: bool = False,
     ) -> None:
-        main, effects = split_absorbed(source.formula, caller.table)
+        main, effects = split_absorbed(source.formula, caller.table, absorb)
         if effects is not None and not absorb:
             raise DataError(
                 "This model cannot absorb fixed or random effects after a bar; zqr, gammamode and "
-                "parametricmode absorb fixed ones, for data in memory. Here, write an effect for "
-                "each group as C(g), and a logical or as I(a | b)."
+                "parametricmode absorb fixed ones, though not in a Dask frame. Here, write an "
+                "effect for each group as C(g), and a logical or as I(a | b)."
             )
         self.absorbed = None if effects is None else Absorbed(effects, caller)
         left, terms = parse(main)
         if self.absorbed:
-            if not any(terms):
-                raise DataError(f"The formula {source.formula!r} needs a regressor before the bar.")
             terms = [(), *filter(None, terms)]  # Categories are coded as beside an intercept.
         if len(left) != 1:
             raise DataError(
@@ -82,9 +81,24 @@ class Formulas:
         arrays = read_options(options, table, table.index, len(table))
         for array in arrays.values():
             complete &= ~missing_rows(array)
+        if "until" in arrays:
+            warn_of_missing_lower_ends(read_columns([self.response], table, outside)[1], arrays)
         return columns, arrays, complete
 
-    def layout(self, dropped: int) -> Layout:
+    def few_values(
+        self, columns: Mapping[str, Any], keep: Array, values: list[Value]
+    ) -> dict[str, list[Any] | None]:
+        """Those of each variable in the rows used, unless they are a factor's own levels."""
+        categories = [own.code for own, v in zip(self.factors, values) if v.levels is not None]
+        names = dict.fromkeys(name for factor in self.factors[1:] for name in factor.columns)
+        return {
+            name: few_values(columns[name] if keep.all() else columns[name][keep])
+            for name in names
+            if isinstance(columns[name], pd.Series)
+            and not any(is_own_category(code, name) for code in categories)
+        }
+
+    def layout(self, dropped: int, few: Mapping[str, list[Any] | None]) -> Layout:
         """The labels, once the designs have learned their columns."""
         names = {name: design.names for name, design in self.designs.items()}
         return Layout(
@@ -96,6 +110,7 @@ class Formulas:
             dropped=dropped,
             outcome=self.response,
             absorbed=self.absorbed,
+            discrete={name: sort_levels(values) for name, values in few.items() if values},
         )
 
     def by_design(self, values: list[Value]) -> dict[str, dict[str, Value]]:
@@ -125,5 +140,15 @@ def warn_undefined(undefined: Mapping[str, int]) -> None:
         warn(
             f"{code!r} is undefined (NaN) in {count} rows whose values are not missing, as with "
             "the log of a negative number or the first row of a lag. They are dropped.",
+            DataWarning,
+        )
+
+
+def warn_of_missing_lower_ends(has_response: Array, arrays: Mapping[str, Array]) -> None:
+    """R reads such a row as left-censored. Dropping those would drop the smallest responses."""
+    if (np.isfinite(arrays["until"]) & ~has_response).any():
+        warn(
+            "Some rows have an upper end but no response, and are dropped. If they have no lower "
+            "end, write 0 for the response, or -inf in a family on the whole line.",
             DataWarning,
         )

@@ -25,7 +25,13 @@ from ..data._text import check_levels
 from ..data._within import Within
 from ..numerics._effects import without_singletons
 from ._design import evaluate
-from ._formulas import FormulaInput, Formulas, response_numbers, warn_undefined
+from ._formulas import (
+    FormulaInput,
+    Formulas,
+    response_numbers,
+    warn_of_missing_lower_ends,
+    warn_undefined,
+)
 from ._layout import Layout
 from .terms._caller import Caller
 from .terms._program import take_rows
@@ -118,7 +124,8 @@ def _from_formula(
         arrays[name] = design.matrix(own, rows)
     if absorbed:
         arrays["effects"] = absorbed.learn(formulas.of_effects(values))
-    layout = formulas.layout(dropped=int(chosen.sum()) - rows)
+    few = formulas.few_values(columns, keep[chosen], values)
+    layout = formulas.layout(int(chosen.sum()) - rows, few)
     response = values[0]._replace(data=values[0].data.copy())
     return layout, Sample(response.data, arrays, keep, table.index, table), response
 
@@ -129,6 +136,12 @@ def _subset(subset: Any, table: Table) -> Array:
     if pd.api.types.infer_dtype(np.asarray(subset), skipna=True) != "boolean":
         return table.index.isin(subset)
     return read_options({"subset": subset}, table, table.index, len(table))["subset"] == 1
+
+
+def indicator_columns(x: Array, names: list[str]) -> dict[str, list[Any]]:
+    """The `Layout.discrete` of a matrix: the columns that hold only 0 and 1."""
+    likely = np.flatnonzero(((x[:200] == 0) | (x[:200] == 1)).all(axis=0))
+    return {names[j]: [0, 1] for j in likely if ((x[:, j] == 0) | (x[:, j] == 1)).all()}
 
 
 def _from_arrays(
@@ -146,6 +159,8 @@ def _from_arrays(
     arrays = read_options(options, None, index, rows)
     named: dict[str, Any] = {response: column} | arrays
     complete = ~np.logical_or.reduce([missing_rows(values) for values in named.values()])
+    if "until" in arrays:
+        warn_of_missing_lower_ends(~missing_rows(column), arrays)
     given_names = {}
     for name, values in matrices.items():
         if isinstance(values, str):
@@ -170,6 +185,7 @@ def _from_arrays(
     index = pd.RangeIndex(rows) if labelled and index is None else index
     value = Value(column.to_numpy(dtype=float)) if is_numeric(column) else categorize(column)
     layout = Layout(response, names, labelled, dropped=rows - len(column))
+    layout.discrete = indicator_columns(arrays["exog"], names["exog"])
     if given_names["exog"] is None and "const" in names["exog"]:
         layout.constant = names["exog"].index("const")
     return layout, Sample(value.data, arrays, keep, index), value
@@ -227,6 +243,8 @@ def check_sample(layout: Layout, sample: Sample) -> None:
         sample.whiteners[name] = transform
     if effects and layout.absorbed:
         layout.absorbed.count = effects.count
+        if len(effects.sizes) > 1:
+            layout.absorbed.null_direction = effects.null_direction([*sample.arrays["effects"].T])
         layout.has_constant = True
         return
     if layout.constant is None:

@@ -31,6 +31,25 @@ class Layout(Tagged, tag="layout"):
     has_constant: bool = False
     constant: int | None = None
     absorbed: Absorbed | None = None
+    # The values of each variable that had only 0 and 1, or a few labels that are no factor's
+    # levels. They decide what its effect compares. None in a result that was saved without them.
+    discrete: dict[str, list[Any]] | None = None
+
+    def regressors(self) -> list[str]:
+        """The data's columns that the design is made from; for arrays, all but the intercept."""
+        if not self.designs:
+            return [name for j, name in enumerate(self.names["exog"]) if j != self.constant]
+        factors = self.designs["exog"].factors.values()
+        return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+    def variables(self) -> list[str]:
+        """The regressors, and the columns that enter the model in any other place."""
+        if not self.designs:
+            return self.regressors()
+        shifts = [self.sources.get("offset"), self.sources.get("exposure")]
+        names = [name for factor in self._factors() for name in factor.columns]
+        names += [name for name in shifts if isinstance(name, str)]
+        return list(dict.fromkeys(names + (self.absorbed.variables if self.absorbed else [])))
 
     def _factors(self) -> list[Factor]:
         return [factor for design in self.designs.values() for factor in design.factors.values()]

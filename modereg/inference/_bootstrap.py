@@ -12,7 +12,8 @@ from ..numerics._random import generator
 
 _NEGLIGIBLE = 1e-6  # Far below the bootstrap's noise, and far above the limit of collinearity.
 
-# Fits the given rows with the given weights (mean one) and returns the parameters.
+# Fits the given rows with the given weights (mean one) and returns the parameters, followed by
+# every level of any absorbed effects.
 Refit = Callable[[Array, Array], Array]
 
 
@@ -23,19 +24,19 @@ def bootstrap(
     nrep: int,
     seed: Seed,
     progress: bool,
-    keep_all: bool,
+    loses_effect: Callable[[Array], bool],
 ) -> dict[int, Array]:
     """Parameters from samples of `units` drawn with replacement, by number, unless they fail.
 
-    `units` holds each row's cluster number. A row drawn twice gets twice its weight. With
-    `keep_all`, a unit that is not drawn stays with a negligible weight, to fix its own effect.
+    `units` holds each row's cluster number. A row drawn twice gets twice its weight. If the
+    drawn rows would lose an effect, the others stay with a negligible weight, to fix it.
     """
     rng = generator(seed)
     count = int(units.max()) + 1
     draws = {}
     for number in track(range(nrep), "Bootstrap", progress):
         times = np.bincount(rng.integers(count, size=count), minlength=count)[units]
-        if keep_all:
+        if loses_effect(np.flatnonzero(times)):
             times = np.maximum(times, _NEGLIGIBLE)
         rows = np.flatnonzero(times)
         drawn = times[rows] * (1.0 if weights is None else weights[rows])

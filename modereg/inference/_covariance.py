@@ -16,6 +16,17 @@ from ._meat import Scores
 _FEW_CLUSTERS = 30
 
 
+class EffectEquations(NamedTuple):
+    """The linearisation of absorbed effects; see `EffectCovariance`."""
+
+    scores: Array  # Each row's weighted score in its linear predictor.
+    curvature: Array  # Minus the derivative of that.
+    influence: Array  # Each row's on the parameters.
+    rates: Array  # At which the free effects move with each parameter.
+    # For "nonrobust": the variance of each row's score, and its covariance with the parameters.
+    model_based: tuple[Array, Array] | None = None
+
+
 class Equations(NamedTuple):
     """An estimator's linearisation: its error is about ``bread @ scores.sum(axis=0)``."""
 
@@ -26,6 +37,13 @@ class Equations(NamedTuple):
     meat: Array | None = None  # The sum of the scores' outer products, if already known.
     excess: Array | float = 0.0  # A covariance that the linearisation misses, to be added.
     absorbed: int = 0  # Free effects beside the parameters. They count in small-sample factors.
+    pooled: Callable[[], Any] | None = None  # For a quantile, its `Pooled` linearisation.
+    # For a quantile with absorbed effects: their linearisation, "nonrobust" or not.
+    of_effects: Callable[[bool], EffectEquations] | None = None
+
+    def influence(self) -> Array:
+        """Each row's part in the error."""
+        return self.scores(slice(None)) @ self.bread.T
 
 
 @dataclass
@@ -40,6 +58,7 @@ class Covariance:
     remarks: list[Remark] = field(default_factory=list)
     refused: bool = False  # The estimate is not identified, so no errors are given.
     draws: Array | None = None  # The bootstrap's estimates, a row for each sample.
+    effect_draws: Array | None = None  # Those of every level of any absorbed effects.
     drawn: list[int] = field(default_factory=list)  # The numbers of those samples.
 
     @classmethod

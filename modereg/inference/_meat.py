@@ -20,6 +20,12 @@ def cluster_factor(clusters: int, rows: int, parameters: int, options: Mapping[s
     return clusters / (clusters - 1) * (rows - 1) / (rows - parameters)
 
 
+def row_factor(kind: str, options: Mapping[str, Any], rows: int, parameters: int) -> float:
+    """The same without clusters."""
+    corrects = kind == "HC1" or (kind == "HAC" and options.get("use_correction"))
+    return rows / (rows - parameters) if corrects else 1.0
+
+
 def independent_meat(scores: Scores, rows: int) -> Any:
     """The sum of the scores' outer products (White 1980)."""
     return sum(cross(scores(block)) for block in row_blocks(rows))
@@ -50,10 +56,17 @@ def cluster_sandwich(
     if len(ways) == 1:
         return one_way(ways[0])
     first, second = map(one_way, ways)
-    # Rows that share both of their clusters have been counted twice.
-    cells = pd.factorize(ways[0] * len(ways[0]) + ways[1])[0]
-    two_way = first + second - one_way(cells)
-    return _repair_two_way(two_way, np.maximum(np.diag(first), np.diag(second)))
+    return two_way(first, second, one_way(cells(ways)))
+
+
+def cells(ways: list[Array]) -> Array:
+    """A code for each pair of clusters."""
+    return pd.factorize(ways[0] * len(ways[0]) + ways[1])[0]
+
+
+def two_way(first: Array, second: Array, both: Array) -> Array:
+    """From the one-way covariances. Rows that share `both` clusters have been counted twice."""
+    return _repair_two_way(first + second - both, np.maximum(np.diag(first), np.diag(second)))
 
 
 def _repair_two_way(cov: Array, one_way_variances: Array) -> Array:
@@ -71,7 +84,7 @@ def _repair_two_way(cov: Array, one_way_variances: Array) -> Array:
     if np.linalg.eigvalsh(correlations)[0] > -1e-10:  # Negative by rounding at most.
         return cov
     np.fill_diagonal(correlations, 1)
-    correlations = _nearest_valid(correlations)
+    correlations = nearest_valid(correlations)
     lengths = np.sqrt(np.diag(correlations))
     repaired = np.zeros_like(cov)
     repaired[block] = correlations / np.outer(lengths, lengths) * scale
@@ -88,10 +101,10 @@ def serial_meat(scores: Scores, rows: int, lags: int, lag_weights: Array) -> Arr
     every = np.concatenate([scores(block) for block in row_blocks(rows)])
     meat = sandwich_covariance.S_hac_simple(every, lags, lambda _: lag_weights)
     # Bartlett's weights keep it positive semi-definite, but uniform ones need not.
-    return _nearest_valid(meat)
+    return nearest_valid(meat)
 
 
-def _nearest_valid(meat: Array) -> Array:
+def nearest_valid(meat: Array) -> Array:
     """Set negative eigenvalues to zero (Cameron, Gelbach and Miller 2011, section 2.3).
 
     It works on the scale of correlations, so that the repair does not depend on units.

@@ -1,7 +1,8 @@
-"""The sandwich's meat in one pass over a Dask frame."""
+"""The sandwich from a pass over a Dask frame."""
 
+import functools
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,63 +12,132 @@ from ..dask._partitions import Partitions
 from ..data._sample import Sample
 from ..data._table import warn_if_rounded
 from ..numerics._linalg import cross
-from ._clusters import check_groups
-from ._meat import cluster_factor
-from ._rule import check_options
+from ._clusters import check_groups, group_columns
+from ._covariance import Covariance, describe
+from ._meat import cluster_factor, nearest_valid, row_factor, two_way
+from ._rule import check_options, lag_weights
 
 T = TypeVar("T")
+Task = Callable[[Sample], tuple[T, Array]]  # Something to add up, and the rows' scores.
+
+
+class CovarianceRequest(NamedTuple):
+    """A checked covariance type and its options."""
+
+    kind: str
+    options: dict[str, Any]
+    groups: list[str]  # The columns of the clusters.
+    lag_weights: Array | None
 
 
 def check_covariance(
-    cov_type: str, cov_kwds: Mapping[str, Any] | None
-) -> tuple[str, dict[str, Any]]:
-    """The covariance type and its options, if one more pass can give it."""
+    partitions: Partitions, cov_type: str, cov_kwds: Mapping[str, Any] | None
+) -> CovarianceRequest:
+    """The request, if one more pass can meet it."""
     kind, options = check_options(cov_type, cov_kwds)
-    if kind in ("HAC", "bootstrap"):
+    if kind == "bootstrap":
         raise ValueError(
-            f"cov_type={kind!r} needs the rows in memory. With a Dask frame use 'HC0', 'HC1', "
-            "'cluster' or 'nonrobust'."
+            "cov_type='bootstrap' would read a Dask frame hundreds of times. Use another cov_type, "
+            "or fit a sample in memory."
         )
-    if not isinstance(options.get("groups", ""), str):
-        raise ValueError("With a Dask frame, groups must be the name of one column.")
-    return kind, options
+    groups = group_columns(options["groups"]) if kind == "cluster" else []
+    if not all(isinstance(way, str) for way in groups):
+        raise ValueError("With a Dask frame, groups must name one column, or two.")
+    partitions.projected(groups)  # Names a missing column before any pass.
+    weights = lag_weights(options, partitions.rows) if kind == "HAC" else None
+    return CovarianceRequest(kind, options, groups, weights)
+
+
+class _Serial(NamedTuple):
+    """The meat of consecutive rows, and the scores at their ends, which meet their neighbours'."""
+
+    meat: Array
+    head: Array
+    tail: Array
+
+    @classmethod
+    def of(cls, scores: Array, weights: Array) -> "_Serial":
+        lags = len(weights) - 1
+        meat = cross(scores) * weights[0]
+        for lag in range(1, lags + 1):
+            products = weights[lag] * scores[lag:].T @ scores[:-lag]
+            meat += products + products.T
+        return cls(meat, scores[:lags].copy(), scores[max(len(scores) - lags, 0) :].copy())
+
+    def then(self, later: "_Serial", weights: Array) -> "_Serial":
+        def joined(*parts: Array) -> _Serial:
+            return _Serial.of(np.vstack(parts), weights)
+
+        across = (
+            joined(self.tail, later.head).meat - joined(self.tail).meat - joined(later.head).meat
+        )
+        head = joined(self.head, later.head).head
+        return _Serial(self.meat + later.meat + across, head, joined(self.tail, later.tail).tail)
+
+
+def _serial_pass(
+    partitions: Partitions, task: Task[T], combine: Callable[[list[T]], T], weights: Array
+) -> tuple[T, Array]:
+    def piece(sample: Sample) -> tuple[T, _Serial]:
+        found, scores = task(sample)
+        return found, _Serial.of(scores, weights)
+
+    def add(parts: list[tuple[T, _Serial]]) -> tuple[T, _Serial]:
+        serial = functools.reduce(lambda a, b: a.then(b, weights), (part[1] for part in parts))
+        return combine([part[0] for part in parts]), serial
+
+    found, serial = partitions.total(piece, add)
+    return found, serial.meat
+
+
+def _cluster_pass(
+    partitions: Partitions, task: Task[T], combine: Callable[[list[T]], T], groups: list[str]
+) -> tuple[T, Array, int]:
+    """Also the number of clusters. With two columns, a cluster is a pair of their labels."""
+
+    def piece(sample: Sample) -> tuple[tuple[T, int], pd.DataFrame]:
+        found, scores = task(sample)
+        columns = [sample.column(name, "groups") for name in groups]
+        for name, column in zip(groups, columns):
+            warn_if_rounded(name, column)
+        labels = [column.to_numpy() for column in columns]
+        unlabelled = sum(int(column.isna().sum()) for column in columns)
+        return (found, unlabelled), pd.DataFrame(scores).groupby(labels, sort=False).sum()
+
+    def add(parts: list[tuple[T, int]]) -> tuple[T, int]:
+        return combine([part[0] for part in parts]), sum(part[1] for part in parts)
+
+    (found, unlabelled), count, meat = partitions.total_with_groups(piece, add, groups)
+    check_groups(unlabelled, count, groups[0])
+    return found, meat, count
 
 
 def meat_pass(
     partitions: Partitions,
-    task: Callable[[Sample], tuple[T, Array]],
+    task: Task[T],
     combine: Callable[[list[T]], T],
-    request: tuple[str, dict[str, Any]],
+    request: CovarianceRequest,
     parameters: int,
-) -> tuple[T, Array, list[int]]:
-    """The combined first results of `task`, the meat of the scores that are its second, and any
-    number of clusters. The meat has its small-sample factor.
-    """
-    kind, options = request
-    groups = options.get("groups")
+) -> tuple[T, Callable[[Array], Covariance]]:
+    """The combined first results of `task`, and the sandwich of its scores for any bread."""
+    kind, options, groups, weights = request
     n = partitions.rows
-
-    def add(parts: list[tuple[T, Any]]) -> tuple[T, Any]:
-        return combine([part[0] for part in parts]), sum(part[1] for part in parts)
-
-    def independent(sample: Sample) -> tuple[T, Array]:
-        found, scores = task(sample)
-        return found, cross(scores)
-
-    def clustered(sample: Sample) -> tuple[tuple[T, int], pd.DataFrame]:
-        found, scores = task(sample)
-        column = sample.column(groups, "groups")
-        warn_if_rounded(str(groups), column)
-        codes, labels = pd.factorize(column)
-        # A missing label has the code -1, and goes to a first bin that is left out.
-        sums = [np.bincount(codes + 1, score, len(labels) + 1)[1:] for score in scores.T]
-        return (found, int((codes < 0).sum())), pd.DataFrame(
-            np.column_stack(sums), np.asarray(labels)
+    meats = []
+    clusters = []
+    if groups:
+        for ways in [[name] for name in groups] + [groups] * (len(groups) - 1):
+            found, meat, count = _cluster_pass(partitions, task, combine, ways)
+            meats.append(meat * cluster_factor(count, n, parameters, options))
+            clusters.append(count)
+    else:
+        found, meat = _serial_pass(
+            partitions, task, combine, np.ones(1) if weights is None else weights
         )
+        meats.append(nearest_valid(meat) * row_factor(kind, options, n, parameters))
 
-    if groups is None:
-        found, meat = partitions.total(independent, add)
-        return found, meat * (n / (n - parameters) if kind == "HC1" else 1), []
-    (found, unlabelled), count, meat = partitions.total_with_groups(clustered, add, [groups])
-    check_groups(unlabelled, count, groups)
-    return found, meat * cluster_factor(count, n, parameters, options), [count]
+    def sandwich(bread: Array) -> Covariance:
+        parts = [bread @ meat @ bread.T for meat in meats]
+        matrix = parts[0] if len(parts) == 1 else two_way(*parts)
+        return describe(matrix, kind, options, clusters[:2], parameters)
+
+    return found, sandwich

@@ -1,21 +1,31 @@
 """Turn an estimator's per-row scores and Jacobian into every `cov_type`."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from statsmodels.stats import sandwich_covariance
 
 from .._options import check_choice, check_count
 from .._remarks import Remark
 from .._typing import Array, Seed
 from ..data._sample import Sample
+from ..numerics._effects import indicators
 from ..storage._tagged import Tagged
 from ._bootstrap import bootstrap, bootstrap_remarks
 from ._clusters import group_codes, has_cluster_effects
 from ._covariance import Covariance, Equations, describe, weight_remarks
-from ._meat import cluster_sandwich, default_lags, independent_meat, serial_meat
+from ._meat import (
+    cells,
+    cluster_factor,
+    cluster_sandwich,
+    default_lags,
+    independent_meat,
+    row_factor,
+    serial_meat,
+)
 from ._support import support_remarks
 
 _OPTIONS = {
@@ -42,6 +52,28 @@ def check_options(cov_type: str, cov_kwds: Mapping[str, Any] | None) -> tuple[st
     if kind == "cluster" and options.get("groups") is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': <column name or array>}.")
     return kind, options
+
+
+def lag_weights(options: dict[str, Any], rows: int) -> Array:
+    """The weight of each lag from zero for HAC. It puts the default of maxlags in `options`."""
+    if options.get("maxlags") is None:
+        options["maxlags"] = default_lags(rows)
+    if check_count("maxlags", options["maxlags"], 0) >= rows:
+        raise ValueError(f"maxlags must be below the number of rows, {rows}.")
+    kernel = options.get("weights_func", options.get("kernel", "bartlett"))
+    if not callable(kernel):
+        name = check_choice("kernel", kernel, ("bartlett", "uniform"))
+        kernel = getattr(sandwich_covariance, f"weights_{name}")
+    return np.asarray(kernel(options["maxlags"]))
+
+
+def _effect_loss(sample: Sample, ways: list[Array]) -> Callable[[Array], bool]:
+    """A test of whether the rows of a bootstrap sample leave a group's effect without data."""
+    effects = sample.effects()
+    if effects is not None:
+        return lambda rows: getattr(sample.effects(rows), "count", 0) < effects.count
+    always = bool(ways) and has_cluster_effects(sample.exog, ways[0])
+    return lambda rows: always
 
 
 class CovarianceRule(Tagged, tag="covariance rule"):
@@ -72,7 +104,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         if self.kind != "nonrobust":
             self.doubts = support_remarks(sample, self.ways, names or {})
         if self.kind == "HAC":
-            self._prepare_hac()
+            self.lag_weights = lag_weights(self.options, self.rows)
         if self.kind == "bootstrap":
             self.options = {
                 "nrep": _DEFAULT_NREP,
@@ -82,18 +114,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
             check_count("nrep", self.options["nrep"], 2)
             if len(self.ways) > 1:
                 raise ValueError("The bootstrap resamples by one column of groups, not two.")
-            self.keep_all = bool(self.ways) and has_cluster_effects(sample.exog, self.ways[0])
-
-    def _prepare_hac(self) -> None:
-        if self.options.get("maxlags") is None:
-            self.options["maxlags"] = default_lags(self.rows)
-        if check_count("maxlags", self.options["maxlags"], 0) >= self.rows:
-            raise ValueError(f"maxlags must be below the number of rows, {self.rows}.")
-        kernel = self.options.get("weights_func", self.options.get("kernel", "bartlett"))
-        if not callable(kernel):
-            name = check_choice("kernel", kernel, ("bartlett", "uniform"))
-            kernel = getattr(sandwich_covariance, f"weights_{name}")
-        self.lag_weights = np.asarray(kernel(self.options["maxlags"]))
+            self.loses_effect = _effect_loss(sample, self.ways)
 
     @property
     def units(self) -> int | None:
@@ -111,6 +132,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
     def analytic(self) -> "CovarianceRule":
         """A rule that can be saved, with the same dependence between rows and no resampling."""
         rule = copy.copy(self)
+        vars(rule).pop("loses_effect", None)
         rule.options = {k: v for k, v in self.options.items() if k in ("maxlags", "use_correction")}
         if self.kind in ("bootstrap", "nonrobust"):
             rule.kind = "cluster" if self.ways else "HC0"
@@ -145,9 +167,28 @@ class CovarianceRule(Tagged, tag="covariance rule"):
             meat = equations.meat
         else:
             meat = independent_meat(scores, self.rows)
-        if self.kind == "HC1" or (self.kind == "HAC" and self.options.get("use_correction")):
-            meat = meat * (self.rows / (self.rows - parameters))
+        meat = meat * row_factor(self.kind, self.options, self.rows, parameters)
         return equations.bread @ meat @ equations.bread.T
+
+    def dependence(self, parameters: int) -> list[tuple[Any, Any, Array | None]]:
+        """Sparse matrices L and R for which the meat of the scores s is ``(L s)' (R s)``.
+
+        Each pair comes with its clusters, if any. With two ways of clustering there is a pair for
+        each, and a third for both at once.
+        """
+        rows = self.rows
+        if self.ways:
+            ways = self.ways if len(self.ways) == 1 else [*self.ways, cells(self.ways)]
+            sums = [indicators(codes, codes.max() + 1).T for codes in ways]
+            return [
+                (own * cluster_factor(own.shape[0], rows, parameters, self.options), own, codes)
+                for own, codes in zip(sums, ways)
+            ]
+        weights = self.lag_weights if self.kind == "HAC" else np.ones(1)
+        lags = np.arange(1 - len(weights), len(weights))
+        band = sparse.diags_array(weights[np.abs(lags)], offsets=lags, shape=(rows, rows))
+        factor = row_factor(self.kind, self.options, rows, parameters)
+        return [(band * factor, sparse.eye_array(rows), None)]
 
     def _bootstrap(self, equations: Equations, clusters: list[int], parameters: int) -> Covariance:
         assert equations.refit is not None
@@ -161,13 +202,14 @@ class CovarianceRule(Tagged, tag="covariance rule"):
             nrep,
             options["seed"],
             options["progress"],
-            self.keep_all,
+            self.loses_effect,
         )
-        draws = np.array(list(fitted.values()))
+        draws, effect_draws = np.hsplit(np.array(list(fitted.values())), [len(equations.bread)])
         # Measured from the first draw, a fixed parameter has a variance of exactly zero.
         matrix = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
         covariance = describe(matrix, self.kind, options, clusters, parameters)
-        covariance.draws = draws
+        covariance.draws = draws.copy()
+        covariance.effect_draws = effect_draws if effect_draws.size else None
         covariance.drawn = list(fitted)
         covariance.remarks += bootstrap_remarks(len(draws), nrep)
         return covariance

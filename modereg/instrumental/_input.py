@@ -10,7 +10,7 @@ from .._errors import DataError, listing
 from ..data._sample import Sample
 from ..formula._design import Design, parse
 from ..formula._formulas import FormulaInput
-from ..formula._input import check_sample, read_input
+from ..formula._input import check_sample, indicator_columns, read_input
 from ..formula._layout import Layout
 from ..formula.terms._habits import unquoted
 from ._specification import IVSpecification
@@ -95,6 +95,7 @@ def _append_endogenous(layout: Layout, sample: Sample) -> int:
     position = sample.exog.shape[1]
     layout.names["exog"] += ["d"] if names == ["e1"] else names
     sample.arrays["exog"] = np.column_stack([sample.exog, sample.arrays.pop("endogenous")])
+    layout.discrete = indicator_columns(sample.exog, layout.names["exog"])
     return position
 
 

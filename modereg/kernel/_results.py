@@ -1,13 +1,14 @@
 """The results of kernel mode regression."""
 
-from ..base._corrected import Corrected
+from ..base._corrected import CORRECTION_NOTE
 from ..base._model import Model
+from ..base._results import Results
 from ..base._summary import Facts, number
 from ..selection._regularized import Regularized
 from ._estimation import KernelFit
 
 
-class KernelModeResults(Corrected, tag="KernelModeResults"):
+class KernelModeResults(Results, tag="KernelModeResults"):
     """The results of `KernelMode`; see also `Results`.
 
     Attributes
@@ -32,6 +33,7 @@ class KernelModeResults(Corrected, tag="KernelModeResults"):
     2.017
     """
 
+    inference = "conventional"  # Also that of a result saved in format 1.
     _title = "Kernel Mode Regression Results"
 
     def __init__(self, model: Model, fit: KernelFit) -> None:
@@ -41,8 +43,9 @@ class KernelModeResults(Corrected, tag="KernelModeResults"):
         self.objective = fit.density
         self.local_maxima = fit.local_maxima
         self._bandwidth_rule = fit.bandwidth_rule
-        if not fit.covariance.refused:
-            self._set_inference(fit.inference)
+        if fit.inference == "robust" and not fit.covariance.refused:
+            self.inference = fit.inference
+            self._add(CORRECTION_NOTE, *self._bias_remarks())
 
     def _quantity(self) -> str:
         return "mode (kernel)"

@@ -18,6 +18,8 @@ _MOST_CELLS = 20_000_000  # Beyond these 160 MB, leverages leave out the smaller
 
 def _gram_solver(xt: Array, q: Array) -> Solve:
     """Solves ``X' diag(q) X b = v``. The ridge makes a column without rows harmless."""
+    if not len(xt):
+        return lambda values: values
     gram = np.zeros((len(xt), len(xt)))
     roots = np.sqrt(q).astype(xt.dtype)
     for rows in row_blocks(len(q), max(BLOCK_ROWS * 16 // len(xt), 1024)):

@@ -22,6 +22,12 @@ _DEPENDENT = 1e-10  # The share of a dummy's squares below which the earlier one
 Solve = Callable[[Array], Array]
 
 
+def indicators(codes: Array, levels: int) -> Any:
+    """The sparse matrix of one factor's dummies."""
+    rows = len(codes)
+    return sparse.csr_array((np.ones(rows), codes, np.arange(rows + 1)), (rows, levels))
+
+
 def _first_of_each_set(main: Array, other: Array) -> Array:
     """The first level of `other` in each set of levels that are connected through `main`."""
     from scipy.sparse import csgraph
@@ -54,7 +60,7 @@ class Effects:
     def _add(self, rest: list[Array]) -> None:
         """Set `others` to the independent dummies of the smaller factors."""
         rows = len(self.main)
-        blocks = [sparse.csr_array((np.ones(rows), (np.arange(rows), own))) for own in rest]
+        blocks = [indicators(own, own.max() + 1) for own in rest]
         starts = np.cumsum([0] + [block.shape[1] for block in blocks])
         references = [at + _first_of_each_set(self.main, own) for at, own in zip(starts, rest)]
         every = sparse.hstack(blocks, format="csr")
@@ -78,13 +84,25 @@ class Effects:
         parts.insert(self.largest, effects[: self.groups])
         return parts
 
-    def join(self, levels: Array) -> Array:
-        """The free ones among values for every level of each factor, along the last axis."""
+    def free(self, levels: Any) -> Any:
+        """The columns of the free effects, in a matrix with one for every level of each factor."""
         start = sum(self.sizes[: self.largest])
         main = np.arange(start, start + self.groups)
-        return np.concatenate(
-            [levels[..., main], np.delete(levels, main, axis=-1)[..., self._kept]], axis=-1
-        )
+        return levels[:, np.append(main, np.delete(np.arange(levels.shape[1]), main)[self._kept])]
+
+    def dummies(self) -> Any:
+        """The sparse matrix D, with a column for each free effect."""
+        return sparse.hstack([indicators(self.main, self.groups), self.others], format="csr")
+
+    def null_direction(self, codes: Sequence[Array]) -> list[Array]:
+        """A random change of all the levels that moves no row. These are the rows' `codes`.
+
+        A sum of levels is identified if this leaves it alone, and else almost surely not.
+        """
+        drawn = [np.random.default_rng(j).random(size) for j, size in enumerate(self.sizes)]
+        moved = sum(values[own] for values, own in zip(drawn, codes))
+        same = self.split(self.partial(np.asarray(moved), np.ones(len(self.main)))[1])
+        return [values - other for values, other in zip(drawn, same)]
 
     def times(self, effects: Array) -> Array:
         """Each row's sum of effects, for a vector of them or for each row of a matrix."""
@@ -105,18 +123,18 @@ class Effects:
             return self.group_sums(values)
         return np.concatenate([self.group_sums(values), (self.others.T @ values.T).T], axis=-1)
 
-    def _complement(self, q: Array) -> tuple[Array, Any, Any]:
-        """The groups' weights, their means of the other dummies, and the Schur complement."""
+    def group_means(self, q: Array) -> tuple[Array, Any]:
+        """The weight of each level of the largest factor, and its means of the other dummies."""
         totals = self.group_sums(q)
         rows = len(q)
-        layout = (self.main, np.arange(rows + 1))
-        by_group = sparse.csc_array((q, *layout), (self.groups, rows)).tocsr() @ self.others
-        means = sparse.diags_array(1 / totals) @ by_group
-        return (
-            totals,
-            means,
-            self.others.T @ (sparse.diags_array(q) @ self.others) - by_group.T @ means,
-        )
+        weighted = sparse.csc_array((q, self.main, np.arange(rows + 1)), (self.groups, rows))
+        return totals, sparse.diags_array(1 / totals) @ (weighted.tocsr() @ self.others)
+
+    def _complement(self, q: Array) -> tuple[Array, Any, Any]:
+        """Those two, and the Schur complement."""
+        totals, means = self.group_means(q)
+        explained = means.T @ (sparse.diags_array(totals) @ means)
+        return totals, means, self.others.T @ (sparse.diags_array(q) @ self.others) - explained
 
     def solver(self, q: Array) -> Solve:
         """A function that solves ``D' diag(q) D effects = sums``."""

@@ -81,7 +81,7 @@ def fitted_errors(x: Array, cov: Array) -> Array:
 
 def solve(matrix: Array, values: Array) -> Array:
     """``numpy.linalg.solve`` without the checks that take most of its time on a small matrix."""
-    if len(matrix) > 60:  # SciPy would wake its own BLAS threads, which slow what follows.
+    if not 0 < len(matrix) <= 60:  # SciPy would wake its own BLAS threads, which slow the rest.
         with contextlib.suppress(np.linalg.LinAlgError):
             return np.linalg.solve(matrix, values)
     solution, singular = dgesv(matrix, values)[2:]
@@ -110,3 +110,10 @@ def invert(matrix: Array, what: str) -> Array:
             "regressors or more rows."
         )
     return inverse / np.outer(scale, scale)
+
+
+def symmetric_power(matrix: Array, power: float) -> Array:
+    """A symmetric power of a positive semi-definite matrix, with zeros where it is singular."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-12 * values[-1]
+    return vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T

@@ -9,11 +9,10 @@ import numpy as np
 from .._errors import DataError, FitError
 from .._remarks import Remark
 from .._typing import Array
-from ..base._absorbing import rows_for_each_effect
 from ..base._fit import Fit
-from ..base._jackknife import Linearised, split_panel
+from ..base._jackknife import Linearised, jackknifed, rows_for_each_effect, split_panel
 from ..data._within import Within
-from ..inference._covariance import Equations
+from ..inference._covariance import EffectEquations, Equations
 from ..inference._rule import CovarianceRule
 from ..numerics._dummies import find_dummies
 from ..numerics._effects import Effects
@@ -21,7 +20,7 @@ from ..numerics._linalg import rotate
 from ._specification import ParametricSpecification
 from .likelihood._block import Block
 from .likelihood._likelihood import Totals
-from .likelihood._maximum import coordinates, fit_totals, information_inverse, link_unit
+from .likelihood._maximum import MAXITER, coordinates, fit_totals, information_inverse, link_unit
 from .likelihood._profile import ProfileLikelihood
 
 _SHORT = 20  # Rows for each effect. With fewer, phi is too high by 5% or more.
@@ -35,6 +34,10 @@ class _Maximum(NamedTuple):
     params: Array
     effects: Array
     loadings: Array  # See `Within`.
+
+    @property
+    def fixef(self) -> list[Array]:
+        return self.profile.effects.split(self.effects)
 
 
 def _maximize(
@@ -73,7 +76,7 @@ def _maximize_rows(
     weights: Array | None = None,
 ) -> _Maximum:
     """The maximum for all rows, or for some with their own weights."""
-    block = spec.block.take(rows)
+    block = replace(spec, fixef=None).block.take(rows)
     block = block if weights is None else block._replace(weights=weights)
     effects = spec.sample.effects(rows)
     assert effects is not None
@@ -135,49 +138,44 @@ def fit_absorbed(
         again = refit(half)
         return again.params, _equations(half, again)
 
-    equations = _equations(spec, best)._replace(refit=lambda *drawn: refit(spec, *drawn).params)
-    covariance = rule.apply(equations)
-    center = None
-    if jackknife:
-        center, widening = split_panel(spec, (best.params, equations), of_half, rule)
-        covariance.matrix *= widening
-    return Fit(
-        spec=replace(spec, fixef=best.profile.effects.split(best.effects)),
+    def of_draw(rows: Array, weights: Array) -> Array:
+        again = refit(spec, rows, weights)
+        return np.concatenate([again.params, *again.fixef])
+
+    equations = _equations(spec, best)._replace(refit=of_draw)
+    held = spec.likelihood.held(best.params)
+    fit = Fit(
+        spec=replace(spec, fixef=best.fixef),
         params=best.params,
-        covariance=covariance,
+        covariance=rule.apply(equations),
         converged=best.converged,
         llf=best.totals.value,
         use_t=use_t,
         rule=rule.analytic(),
-        center=center,
-        fixed=spec.likelihood.held(best.params),
-        remarks=[*spec.shape_remarks(best.params), *([] if jackknife else _short_panel(spec))],
+        fixed=held,
+        remarks=spec.shape_remarks(best.params),
     )
+    if not jackknife:
+        return replace(fit, remarks=[*fit.remarks, *_short_panel(spec)])
+    found = split_panel(spec, (best.params, equations), of_half, rule)
+    params = np.clip(found.params, *spec.likelihood.limits(len(best.params)) or (None, np.inf))
+    params[list(held)] = best.params[list(held)]
+    return jackknifed(fit, found._replace(params=params))
 
 
-def absorbed_errors(
-    spec: ParametricSpecification, params: Array, rule: CovarianceRule, jacobian: Array
-) -> Array:
-    """The errors of functions of the coefficients and of every effect, with this Jacobian."""
-    k = spec.k_exog
-    spec = replace(spec, fixef=None)
-    best = _maximize_rows(spec, params, 200)
-    profile = best.profile
-    by_effects = profile.effects.join(jacobian[:, k:])
-    # The profile's effects go with regressors from which the effects are partialled out.
-    by_params = np.zeros((len(jacobian), len(params)))
-    by_params[:, :k] = jacobian[:, :k] - by_effects @ best.loadings.T
-    direct, through_params = profile.influence(by_effects)
-    inverse = information_inverse(
-        best.totals.hessian, best.converged, spec.likelihood.held(best.params)
-    )
-    influence = (
-        profile.scores() @ (inverse @ (by_params @ best.transform + through_params).T) + direct.T
-    )
-    equations = Equations(
-        lambda rows: influence[rows], np.eye(len(jacobian)), absorbed=spec.k_absorbed
-    )
-    return np.sqrt(np.diag(rule.sandwich(equations, len(params))))
+def effect_equations(
+    spec: ParametricSpecification, params: Array, model_based: bool
+) -> EffectEquations:
+    """The linearisation of the effects at the maximum `params`."""
+    best = _maximize_rows(spec, params, MAXITER)
+    _, scores, bend, *_ = best.profile.along_mode()
+    # The profile's effects go with whitened regressors from which the effects are partialled out.
+    rates = np.linalg.solve(best.transform.T, best.profile.rates)
+    rates[: spec.k_exog] -= best.loadings
+    influence = _equations(spec, best).influence()
+    # By the information equality, and since the profile's scores are orthogonal to the effects'.
+    under_model = (-bend, np.zeros_like(influence)) if model_based else None
+    return EffectEquations(scores, -bend, influence, rates, under_model)
 
 
 def maximize_with_dummies(

@@ -1,7 +1,6 @@
 """The parametric fit on a Dask frame."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from .._typing import Array
 from ..dask._partitions import Partitions
 from ..data._sample import Sample
 from ..inference._covariance import Covariance, describe, weight_remarks
-from ..inference._partitioned import meat_pass
+from ..inference._partitioned import CovarianceRequest, meat_pass
 from ..optimize._newton import Optimum
 from .likelihood._block import Block
 from .likelihood._likelihood import Likelihood, Totals
@@ -80,16 +79,12 @@ def fit_partitions(
     likelihood: Likelihood,
     partitions: Partitions,
     response: str,
-    request: tuple[str, dict[str, Any]],
+    request: CovarianceRequest,
     start_params: Array | None,
     maxiter: int,
     progress: bool,
 ) -> tuple[Optimum, Covariance]:
     """The maximum, with the summed log-likelihood as its value, and its covariance."""
-    kind, options = request
-    groups = options.get("groups")
-    if groups is not None:
-        partitions.projected([groups])  # Names a missing column before any pass.
     transform = coordinates(likelihood, partitions.pilot.endog, partitions.pilot.whiteners)
     start = None if start_params is None else np.linalg.solve(transform, start_params)
     optimum = _maximize(likelihood, partitions, transform, response, start, maxiter, progress)
@@ -102,13 +97,14 @@ def fit_partitions(
         scores = np.concatenate([likelihood.scores(params, block) for block in rows.blocks()])
         return likelihood.totals(params, rows), scores
 
-    totals, meat, clusters = meat_pass(partitions, piece, Totals.add, request, k)
+    totals, sandwich = meat_pass(partitions, piece, Totals.add, request, k)
     bread = transform @ information_inverse(
         totals.hessian, optimum.converged, likelihood.held(params)
     )
-    matrix = bread @ transform.T if kind == "nonrobust" else bread @ meat @ bread.T
     optimum = optimum._replace(params=transform @ params, value=totals.value)
-    covariance = describe(matrix, kind, options, clusters, k)
+    covariance = sandwich(bread)
+    if request.kind == "nonrobust":
+        covariance = describe(bread @ transform.T, request.kind, request.options, [], k)
     if "weights" in partitions.pilot.arrays:
-        covariance.remarks += weight_remarks(kind, partitions.pilot.weights)
+        covariance.remarks += weight_remarks(request.kind, partitions.pilot.weights)
     return optimum, covariance

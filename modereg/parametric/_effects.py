@@ -10,7 +10,6 @@ from ..data._sample import Sample
 from ..formula._layout import Layout
 from ..numerics._statistics import quantile
 from ._specification import ParametricSpecification
-from .likelihood._links import link_of
 
 EFFECT_LABELS = {
     "dydx": "dy/dx",
@@ -65,10 +64,10 @@ def _siblings(layout: Layout, j: int) -> tuple[slice, bool]:
     return slice(j, j + 1), False
 
 
-def _points(x: Array, weights: Array | None, at: str, constant: int | None) -> tuple[Array, Array]:
+def _points(x: Array, weights: Array, at: str, constant: int | None) -> tuple[Array, Array]:
     """The rows at which effects are taken, and their shares."""
     if at == "overall":
-        return x.copy(), (np.ones(len(x)) if weights is None else weights) / len(x)
+        return x.copy(), weights / len(x)
     if at == "mean":
         point = np.average(x, axis=0, weights=weights)
     elif at == "median":
@@ -85,28 +84,36 @@ def _column_kinds(sample: Sample) -> Array:
 
 
 def _effects(
-    spec: ParametricSpecification, beta: Array, request: EffectRequest, kinds: Array
+    spec: ParametricSpecification, params: Array, request: EffectRequest, kinds: Array
 ) -> Array:
-    """A row for each column but the intercept: its effect, and then the effect's gradient."""
+    """A row for each column but the intercept: its effect, and then that one's two gradients."""
     names = spec.coefficient_names
-    data = spec.sample.exog
-    link = link_of(spec.link)
-    x, shares = _points(data, spec.sample.weights, request.at, spec.layout.constant)
+    predictor = spec.predictor(params)
+    beta = params[: spec.k_exog]
+    rows = spec.rows()
+    weights = np.ones(len(rows.x)) if spec.sample.weights is None else spec.sample.weights
+    x, shares = _points(rows.x, weights, request.at, spec.layout.constant)
     for key, value in request.atexog.items():
         column = names.index(check_choice("atexog", key, names)) if isinstance(key, str) else key
         x[:, column] = value
+    shift = predictor.linear(rows)[0] - rows.x @ beta  # The offset and any absorbed effects.
+    if request.at != "overall":
+        shift = np.average(shift, weights=weights, keepdims=True)
 
-    def outcome(rows: Array) -> tuple[Array, Array, Array]:
+    def outcome(points: Array) -> tuple[Array, Array, Array]:
         """The mode or its log, and two derivatives in the linear predictor."""
-        linear = rows @ beta
-        mode = link.inverse(linear)
-        slope = link.inverse_deriv(linear)
-        bend = link.inverse_deriv2(linear)
+        linear = (points @ beta + shift)[None]
+        mode = predictor.response(linear)[0]
+        slope, (bend,), _ = predictor.response.rate(linear, np.ones_like(linear))
         if request.in_logs:
             return np.log(mode), slope / mode, bend / mode - (slope / mode) ** 2
         return mode, slope, bend
 
-    def change(j: int, binary: bool) -> tuple[float, Array]:
+    def by_level(in_shift: Array) -> Array:
+        each = in_shift if request.at == "overall" else in_shift * weights / weights.sum()
+        return predictor.gradient(rows, each[None])[1] if predictor.fixef else np.zeros(0)
+
+    def change(j: int, binary: bool) -> Array:
         """The change from the base level, or half of that from one less to one more."""
         low = x.copy()
         high = x.copy()
@@ -121,28 +128,29 @@ def _effects(
         at_low, slope_low, _ = outcome(low)
         at_high, slope_high, _ = outcome(high)
         part = shares if binary else shares / 2
-        return part @ (at_high - at_low), (part * slope_high) @ high - (part * slope_low) @ low
+        gradient = (part * slope_high) @ high - (part * slope_low) @ low
+        return np.r_[part @ (at_high - at_low), gradient, by_level(part * (slope_high - slope_low))]
 
     _, slope, bend = outcome(x)
-    effects = np.zeros(len(spec.slopes))
-    jacobian = np.zeros((len(spec.slopes), len(beta)))
-    for row, j in enumerate(spec.slopes):
+
+    def derivative(j: int) -> Array:
+        part = shares * x[:, j] if request.relative else shares
+        gradient = (part * bend) @ x * beta[j]
+        gradient[j] += part @ slope
+        return np.r_[part @ slope * beta[j], gradient, by_level(part * bend * beta[j])]
+
+    table = np.zeros((len(spec.slopes), 1 + len(beta) + sum(map(len, predictor.fixef))))
+    for row, j in zip(table, spec.slopes):
         binary, whole = kinds[:, j]
         discrete = request.dummy if binary else request.counts and whole
-        if discrete:
-            effects[row], jacobian[row] = change(j, binary)
-            continue
-        part = shares * x[:, j] if request.relative else shares
-        effects[row] = part @ slope * beta[j]
-        jacobian[row] = (part * bend) @ x * beta[j]
-        jacobian[row, j] += part @ slope
-    return np.column_stack([effects, jacobian])
+        row[:] = change(j, binary) if discrete else derivative(j)
+    return table
 
 
 def marginal_effects(
-    spec: ParametricSpecification, beta: Array, request: EffectRequest
-) -> tuple[Array, Array]:
-    """The effect of each column but the intercept, and the effects' Jacobian."""
+    spec: ParametricSpecification, params: Array, request: EffectRequest
+) -> tuple[Array, Array, Array]:
+    """The effect of each column but the intercept, and its gradients as in `Averages`."""
     partitions = spec.partitions if request.at == "overall" else None
     if not (request.dummy or request.counts):
         kinds = np.zeros((2, spec.k_exog), dtype=bool)
@@ -151,12 +159,13 @@ def marginal_effects(
     else:
         kinds = partitions.total(_column_kinds, np.logical_and.reduce)
     if partitions is None:
-        table = _effects(spec, beta, request, kinds)
+        table = _effects(spec, params, request, kinds)
     else:
         light = spec.without_data()
         sums = partitions.total(
-            lambda part: len(part.endog) * _effects(light.on(part), beta, request, kinds),
+            lambda part: len(part.endog) * _effects(light.on(part), params, request, kinds),
             lambda parts: np.sum(parts, axis=0),
         )
         table = sums / spec.nobs
-    return table[:, 0], table[:, 1:]
+    gradient, by_level = np.hsplit(table[:, 1:], [spec.k_exog])
+    return table[:, 0], gradient, by_level

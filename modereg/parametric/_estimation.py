@@ -15,6 +15,7 @@ from ..inference._bootstrap import Refit
 from ..inference._covariance import Equations
 from ..inference._partitioned import check_covariance
 from ..inference._rule import CovarianceRule
+from ..numerics._linalg import rotate
 from ..optimize._lasso import LassoProblem
 from ..optimize._newton import Objective, Optimum
 from ..selection._selection import Request, Selection, after_selection, penalty_masks, select
@@ -23,9 +24,15 @@ from ._distributed import fit_partitions
 from ._specification import ParametricSpecification
 from .likelihood._block import Block
 from .likelihood._gamma_shortcut import gamma_shortcut
-from .likelihood._maximum import PILOT_ROWS, fit_rows, information_inverse
-
-MAXITER = 200
+from .likelihood._maximum import (
+    MAXITER,
+    PILOT_ROWS,
+    fit_rows,
+    fit_totals,
+    information_inverse,
+    link_unit,
+)
+from .likelihood._profile import ProfileLikelihood
 
 
 def _maximize(
@@ -123,7 +130,7 @@ def fit_likelihood(
         if spec.layout.absorbed:
             return fit_absorbed(spec, rule, start, maxiter, use_t, jackknife)
         return fit_in_memory(spec, rule, start, maxiter, use_t)
-    request = check_covariance(cov_type, cov_kwds)
+    request = check_covariance(spec.partitions, cov_type, cov_kwds)
     optimum, covariance = fit_partitions(
         spec.likelihood, spec.partitions, spec.layout.response, request, start, maxiter, progress
     )
@@ -142,8 +149,22 @@ def fit_likelihood(
 def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
     likelihood = spec.likelihood
     transform, block = spec.whitened()
-    unweighted = block._replace(weights=None)
-    full = fit_rows(likelihood, block, spec.layout.response)
+
+    def profile(rows: Any) -> ProfileLikelihood:
+        effects = spec.sample.effects(rows)
+        assert effects is not None
+        return ProfileLikelihood(
+            likelihood, block.take(rows), effects, link_unit(likelihood, block.y)
+        )
+
+    if spec.layout.absorbed:
+        k = spec.k_exog
+        block = block._replace(x=rotate(spec.sample.within(), transform[:k, :k]))
+        whole = profile(slice(None))
+        start = whole.start(spec.layout.response)
+        full = fit_totals(likelihood, whole.totals, spec.layout.response, start, MAXITER)
+    else:
+        full = fit_rows(likelihood, block, spec.layout.response)
     if not full.converged:
         raise FitError("The unpenalised fit, which gives the weights, did not converge.")
 
@@ -155,19 +176,31 @@ def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
     kept = full.params[count:]
 
     def objective(rows: Any) -> Objective:
-        part = block.take(rows)
+        totals = functools.partial(likelihood.totals, rows=block.take(rows))
+        if spec.layout.absorbed:
+            part = profile(rows)
+            part.restart(full.params)
+            totals = functools.partial(part.totals)
 
         def at(t: Array) -> tuple[float, Array, Array]:
-            value, gradient, hessian = likelihood.totals(np.append(t, kept), part).means()
+            value, gradient, hessian = totals(np.append(t, kept)).means()
             return value, gradient[:count], hessian[:count, :count]
 
         return at
+
+    def losses(t: Array, rows: Any) -> Array:
+        params = np.append(t, kept)
+        if spec.layout.absorbed:  # Held-out rows get their own effects, as in a within regression.
+            part = profile(rows)
+            part.restart(params)
+            return -part.along_mode()[0] / part.rows.weigh(np.ones(len(rows)))
+        return -likelihood.values(params, block.take(rows)._replace(weights=None))
 
     free, penalized = penalty_masks(spec)
     free[count:] = False
     return LassoProblem(
         objective=objective,
-        losses=lambda t, rows: -likelihood.values(np.append(t, kept), unweighted.take(rows)),
+        losses=losses,
         deviance=lambda mean_loglike: -2 * spec.nobs * mean_loglike,
         start=full.params[:count],
         transform=transform[:, :count],
@@ -182,8 +215,11 @@ def fit_lasso(
     spec: ParametricSpecification, request: Request, rule: CovarianceRule, use_t: bool | None
 ) -> tuple[Fit[ParametricSpecification], Selection]:
     """The adaptive lasso, with the errors of a refit on the variables that it keeps."""
-    spec.refuse_absorbed("The lasso")
     selection = select(_lasso_problem(spec), spec, request, rule)
-    refit = fit_in_memory(spec.restricted(selection.kept), rule, use_t=use_t)
-    llf = spec.likelihood.totals(selection.params, spec.block).value
-    return replace(after_selection(spec, selection, refit), llf=llf), selection
+    smaller = spec.restricted(selection.kept)
+    if spec.layout.absorbed:
+        refit = fit_absorbed(smaller, rule, None, MAXITER, use_t, jackknife=False)
+    else:
+        refit = fit_in_memory(smaller, rule, use_t=use_t)
+    fit = after_selection(spec, selection, refit)
+    return replace(fit, llf=spec.likelihood.totals(fit.params, fit.spec.block).value), selection

@@ -75,6 +75,7 @@ def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Count
         masks["no room"] = censored & (y >= upper)
         masks["open"] = censored if "until" not in arrays else until >= family.upper_end
     if "until" in arrays:
+        masks["no end"] = until == -np.inf  # That is how a missing one was read.
         masks["backwards"] = until < y
         masks["left"] = (until > y) & (y <= family.lower_end)
         masks["unknown"] = masks["left"] & masks["open"]
@@ -98,6 +99,8 @@ def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
         )
     meaning = "observed" if option == "event" else "censored"
     messages = {
+        "no end": f"The upper end {flags!r} is missing in {counts['no end']} rows. Write inf where "
+        "there is none, and the response itself where that is exact.",
         "backwards": f"{flags!r} is below the response {response!r} in {counts['backwards']} rows. "
         "It must equal the response where that is exact, and be infinite where there is no upper "
         "end.",

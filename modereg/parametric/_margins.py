@@ -9,11 +9,10 @@ from statsmodels.iolib.summary import Summary
 from .._errors import listing
 from .._typing import Array
 from ..base._model import specification_of
-from ..base._reporting import covariance_label
-from ..base._results import Results
+from ..base._results import Results, covariance_label
 from ..base._summary import build_summary, column_format, inference_header, number
 from ..formula._layout import Layout
-from ..inference._reference import Reference, t_ratios
+from ..inference._intervals import Reference, t_ratios
 from ..storage._tagged import Tagged
 from ._effects import EFFECT_LABELS
 

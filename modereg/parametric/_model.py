@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from .._errors import DataError
 from .._options import check_count
 from .._typing import Array, Seed
 from ..base._jackknife import check_jackknife
 from ..base._model import ModelWithLikelihood, from_caller
 from ..selection._selection import check_selection
 from ._distributed import total
-from ._estimation import MAXITER, fit_lasso, fit_likelihood
+from ._estimation import fit_lasso, fit_likelihood
 from ._input import row_options, specify
 from ._results import ParametricModeResults, RegularizedModeResults
 from ._specification import ParametricSpecification
 from .likelihood._likelihood import Totals
 from .likelihood._links import link_of
+from .likelihood._maximum import MAXITER
 
 
 class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
@@ -98,39 +98,37 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         """The name of the family."""
         return self._spec.family
 
-    def _vector(self, params: Any) -> Array:
-        self._spec.refuse_absorbed("The likelihood at given parameters")
-        return self._spec.vector(params)
-
     def _totals(self, params: Any) -> Totals:
         spec = self._spec
+        vector = spec.vector(params)
+        if spec.layout.absorbed:
+            return spec.profile(vector).totals(vector)
         if spec.partitions is None:
-            return spec.likelihood.totals(self._vector(params), spec.block)
-        return total(spec.likelihood, spec.partitions, self._vector(params))
+            return spec.likelihood.totals(vector, spec.block)
+        return total(spec.likelihood, spec.partitions, vector)
 
     @property
     def link(self) -> Any:
         """The statsmodels link."""
         return link_of(self._spec.link)
 
-    def predict(self, params: Any, exog: Any = None) -> Array:
-        """The mode at `params`. An offset or exposure is included only for the rows of the fit."""
-        if exog is None:
-            return np.asarray(self._spec.fitted(np.asarray(params, dtype=float)))
-        return super().predict(params, exog)
-
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of each row; lazy for a Dask frame."""
-        vector = self._vector(params)
-        return self._spec.for_each_row(lambda part: part.likelihood.values(vector, part.block))
+        vector = self._spec.vector(params)
+        return self._spec.at(vector).for_each_row(
+            lambda part: part.likelihood.values(vector, part.block)
+        )
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood."""
+        """The log-likelihood. Any absorbed effects are at their best for `params`."""
         return self._totals(params).value
 
     def score_obs(self, params: Any) -> Array:
         """The gradient of each row's log-likelihood."""
-        return self._spec.likelihood.scores(self._vector(params), self._spec.block)
+        spec = self._spec
+        if spec.layout.absorbed:
+            return spec.profile(spec.vector(params)).scores()
+        return spec.likelihood.scores(spec.vector(params), spec.block)
 
     def score(self, params: Any) -> Array:
         """The gradient of the log-likelihood."""
@@ -171,9 +169,9 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         progress : bool
             Whether long work shows a progress bar.
         jackknife : bool
-            With absorbed effects: whether to centre tests and intervals on ``params_corrected``,
-            the split-panel jackknife. It halves each level of the largest factor in the order of
-            its rows, so sort them by time.
+            With absorbed effects: whether to correct the estimates by the split-panel jackknife.
+            It halves each level of the largest factor in the order of its rows, so sort them by
+            time. The plain estimates are then ``params_uncorrected``.
 
         Returns
         -------
@@ -235,6 +233,10 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         ['Intercept', 'sex[T.male]']
         """
         request = check_selection(alpha, rule, folds, seed, progress)
+        if self._spec.partitions is not None:
+            raise DataError(
+                "The lasso would read a Dask frame hundreds of times. Select on a sample in memory."
+            )
         covariance_rule = self._spec.covariance_rule(cov_type, cov_kwds, seed, progress)
         fit, selection = fit_lasso(self._spec, request, covariance_rule, use_t)
         return RegularizedModeResults(self, fit, selection)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import DataError, InferenceWarning, NotAvailableError, warn
-from .._typing import Array, Seed
-from ..base._partitioned import PartitionedResults
+from .._typing import Seed
 from ..base._prediction import Prediction
-from ..base._specification import NO_ROWS
+from ..base._results import Results
 from ..base._summary import Facts, number
+from ..inference._covariance import EffectEquations
 from ..numerics._random import generator
 from ..selection._regularized import Regularized
-from ._absorbed import absorbed_errors
+from ._absorbed import effect_equations
 from ._diagnostics import average_density, observed_masses, qq_table, quantile_residuals
 from ._effects import check_effects, marginal_effects
 from ._margins import MarginalEffects
@@ -21,7 +21,7 @@ from ._nesting import check_nested, likelihood_ratio
 from ._specification import UNTESTED, ParametricSpecification
 
 
-class ParametricModeResults(PartitionedResults, tag="ParametricModeResults"):
+class ParametricModeResults(Results, tag="ParametricModeResults"):
     """The results of `GammaMode` and `ParametricMode`; see also `Results`.
 
     ``params`` holds the coefficients of the mode, ``log_phi`` and the other coefficients of the
@@ -36,6 +36,7 @@ class ParametricModeResults(PartitionedResults, tag="ParametricModeResults"):
 
     _spec: ParametricSpecification
     _title = "Mode Regression Results"
+    _untested = UNTESTED
 
     def predict(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
@@ -45,7 +46,7 @@ class ParametricModeResults(PartitionedResults, tag="ParametricModeResults"):
         An offset or exposure that was a column name is read from the new data. One that was an
         array needs its new values here.
         """
-        return self._predict(exog, transform, offset=offset, exposure=exposure)
+        return self._spec.predict(self._params, exog, transform, offset=offset, exposure=exposure)
 
     @property
     def phi(self) -> Any:
@@ -94,17 +95,12 @@ class ParametricModeResults(PartitionedResults, tag="ParametricModeResults"):
 
         The range of a new observation is added when `exog` has the precision's variables.
         """
-        matrix, index = self._spec.matrix(exog, transform)
-        shift = self._spec.row_offset(
-            exog, len(matrix), transform, offset=offset, exposure=exposure
-        )
+        rows = self._spec.rows(exog, transform, offset=offset, exposure=exposure)
         try:
             law = self.get_distribution(exog, transform, None, offset, exposure)
         except DataError:
-            return self._prediction(matrix, index, shift)
-        return self._prediction(
-            matrix, index, shift, lambda alpha: np.column_stack(law.interval(1 - alpha))
-        )
+            return self._prediction(rows)
+        return self._prediction(rows, lambda alpha: np.column_stack(law.interval(1 - alpha)))
 
     def quantile_residuals(self, seed: Seed = None) -> Any:
         """Residuals that are standard normal if the model is right (Dunn and Smyth 1996).
@@ -156,7 +152,8 @@ class ParametricModeResults(PartitionedResults, tag="ParametricModeResults"):
         Parameters
         ----------
         at : {"overall", "mean", "median", "zero"}
-            Average the effects over the rows, or take them at one point.
+            Average the effects over the rows, or take them at one point. There, any offset and
+            absorbed effects are at their means.
         method : {"dydx", "eyex", "dyex", "eydx"}
             A derivative, an elasticity or a semi-elasticity.
         atexog : dict, optional
@@ -177,14 +174,16 @@ class ParametricModeResults(PartitionedResults, tag="ParametricModeResults"):
         >>> fit.get_margeff(dummy=True).margeff.round(2)
         array([-0.85, -0.  ])
         """
-        spec = self._spec
-        k = spec.k_exog
-        spec.refuse_absorbed("get_margeff")
-        if spec.layout.sources.keys() & {"offset", "exposure"}:
-            raise NotAvailableError("With an offset or an exposure, use average_effects().")
+        spec = self._center_spec
         request = check_effects(at, method, atexog, dummy, count)
-        effects, jacobian = marginal_effects(spec, self._center[:k], request)
-        cov = jacobian @ self._cov[:k, :k] @ jacobian.T
+        effects, gradient, by_level = marginal_effects(spec, self._center, request)
+        cov = gradient @ self._cov[: spec.k_exog, : spec.k_exog] @ gradient.T
+        if by_level.any():  # A covariance follows from the variance of each sum of two effects.
+            first, second = np.triu_indices(len(effects))
+            sums = (part[first] + part[second] for part in (effects, gradient, by_level))
+            cov[first, second] = cov[second, first] = self._estimands(*sums).errors ** 2
+            variances = np.diag(cov) / 4
+            cov = (cov - variances - variances[:, None]) / 2
         names = [spec.names[j] for j in spec.slopes]
         return MarginalEffects(self, names, effects, cov, request.method, request.at)
 
@@ -291,18 +290,23 @@ class ParametricModeResults(PartitionedResults, tag="ParametricModeResults"):
         limits = spec.limit_facts(observed=not self._prints_as_saved)
         return [("Method", "Maximum likelihood"), *spec.family_facts(), precision, *limits]
 
-    def _average_errors(self, jacobian: Array) -> Array:
-        if not self._layout.absorbed:
-            return super()._average_errors(jacobian)
-        if self._rule is None:
-            raise DataError(NO_ROWS)
-        return absorbed_errors(self._spec, self._params, self._rule, jacobian)
-
     def _quantity(self) -> str:
         return f"mode ({self._spec.family})"
 
-    def _untested(self) -> set[str]:
-        return UNTESTED
+    def _effect_equations(self) -> EffectEquations:
+        model_based = self.cov_type == "nonrobust"
+        if self.jackknife:
+            return effect_equations(self._spec, self._plain_params, model_based)
+        # After the lasso they are those of the refit, in which a dropped column has no part.
+        kept = [j for j in range(len(self._names)) if self._fixed.get(j) != "dropped"]
+        spec = self._spec.restricted([j for j in kept if j < self._spec.k_exog])
+        found = effect_equations(spec, self._center[kept], model_based)
+        spread = np.eye(len(self._names))[kept]
+        influence = found.influence @ spread
+        under_model = found.model_based and (found.curvature, np.zeros_like(influence))
+        return found._replace(
+            influence=influence, rates=spread.T @ found.rates, model_based=under_model
+        )
 
 
 class RegularizedModeResults(Regularized, ParametricModeResults, tag="RegularizedModeResults"):

@@ -1,25 +1,26 @@
 """A parametric model's data, family and link, and what follows from them at given parameters."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
+from .._errors import DataError, FitError
 from .._remarks import Remark
 from .._typing import Array
-from ..base._partitioned import PartitionedSpecification
+from ..base._specification import Specification
 from ..base._summary import Facts
 from ..data._matrix import read_new_matrix
-from ..data._per_row import combined_offset
 from ..data._sample import Sample
 from ..data._table import by_row
+from ..effects._prediction import InverseLink, new_matrix
 from .families._catalogue import FAMILIES
 from .likelihood._block import Block
 from .likelihood._likelihood import Likelihood
 from .likelihood._links import link_label, link_of
-from .likelihood._maximum import coordinates
+from .likelihood._maximum import coordinates, link_unit
+from .likelihood._profile import ProfileLikelihood
 
 UNTESTED = {"log_phi", "tail", "weight"}  # Zero means nothing for the first, and bounds the others.
 # The tails show the skew. Without a tenth at each end, simulations needed this many times the rows.
@@ -27,7 +28,7 @@ _TRUNCATION_COST = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ParametricSpecification(PartitionedSpecification, tag="parametric specification"):
+class ParametricSpecification(Specification, tag="parametric specification"):
     """A family and a link, and the rows to fit them to."""
 
     family: str
@@ -58,13 +59,27 @@ class ParametricSpecification(PartitionedSpecification, tag="parametric specific
 
     @property
     def block(self) -> Block:
-        """All the rows, as the likelihood takes them."""
+        """All the rows, as the likelihood takes them. A fit's absorbed effects join the offset."""
         rows = Block.of(self.sample.endog, self.sample.arrays, FAMILIES[self.family])
-        return (
-            rows
-            if self.fixef is None
-            else rows._replace(offset=self.row_effects(None) + combined_offset(self.sample.arrays))
+        if self.fixef is None:
+            return rows
+        return rows._replace(offset=self.predictor(np.zeros(self.k_exog)).linear(self.rows())[0])
+
+    def profile(self, params: Array) -> ProfileLikelihood:
+        """The likelihood with the absorbed effects at their best for `params`."""
+        effects = self.sample.effects()
+        assert effects is not None
+        rows = replace(self, fixef=None).block
+        profile = ProfileLikelihood(
+            self.likelihood, rows, effects, link_unit(self.likelihood, rows.y)
         )
+        if not np.isfinite(profile.restart(params).value):
+            raise FitError("At these parameters, some absorbed effect has no finite estimate.")
+        return profile
+
+    def best_effects(self, params: Array) -> list[Array]:
+        profile = self.profile(params)
+        return profile.effects.split(profile.values)
 
     def whitened(self) -> tuple[Array, Block]:
         """The map from the solver's coordinates to the parameters, and the rows in the former."""
@@ -80,11 +95,9 @@ class ParametricSpecification(PartitionedSpecification, tag="parametric specific
         shapes = len(FAMILIES[self.family].shape_names)
         return np.split(params, [self.k_exog, len(params) - shapes])
 
-    def response(self, linear: Array) -> Array:
-        return link_of(self.link).inverse(linear)
-
-    def response_slope(self, linear: Array) -> Array:
-        return link_of(self.link).inverse_deriv(linear)
+    @property
+    def inverse_link(self) -> InverseLink:
+        return InverseLink(None if self.link == "identity" else link_of(self.link))
 
     def meaning(self) -> str:
         """What a coefficient means, in a line."""
@@ -162,26 +175,28 @@ class ParametricSpecification(PartitionedSpecification, tag="parametric specific
         light = self.without_data()
 
         def weighted_sum(sample: Sample) -> float:
-            modes = np.asarray(light.on(sample).fitted(params))
+            modes = np.asarray(light.on(sample).predict(params))
             return float(modes.sum() if sample.weights is None else modes @ sample.weights)
 
         return self.total(weighted_sum, math.fsum) / self.nobs
 
     def phi(self, params: Array) -> Any:
         """The precision of each row of the fit, where it has regressors."""
-        matrix, index = self.matrix(None, name="precision")
-        return by_row(np.exp(matrix @ self.split(params)[1]), index)
+        sample = self.sample
+        return by_row(np.exp(sample.arrays["precision"] @ self.split(params)[1]), sample.row_labels)
 
     def distribution(
         self, params: Array, data: Any, transform: bool, precision: Any, **shifts: Any
     ) -> Any:
         """The frozen SciPy distribution of each row; see ``get_distribution``."""
         _, gamma, shapes = self.split(params)
-        modes = np.asarray(self.fitted(params, data, transform, **shifts))
+        modes = np.asarray(self.predict(params, data, transform, **shifts))
         if self.constant_precision:
             matrix = np.ones((1, 1))
-        elif data is None or (transform and self.layout.formula):
-            matrix = self.matrix(data, name="precision")[0]
+        elif data is None:
+            matrix = self.sample.arrays["precision"]
+        elif transform and self.layout.formula:
+            matrix = new_matrix(self.layout, data, True, "precision")[0]
         elif precision is None:
             raise DataError("The precision has regressors; pass their new rows as precision=.")
         else:

@@ -1,37 +1,51 @@
 """The joint covariance of the fits at several quantiles, and bands that hold over all of them."""
 
 import functools
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from .._errors import FitError
 from .._typing import Array
-from ..base._fit import Fit
+from ..base._fit import AnyFit
 from ..inference._covariance import Covariance, Equations
 from ..inference._rule import CovarianceRule
-
-AnyFit = TypeVar("AnyFit", bound=Fit[Any])
+from ..numerics._linalg import symmetric_power
 
 _DRAWS = 20_000  # A band's critical value then has an error of about 0.01.
 
 
-def _root(matrix: Array, power: float) -> Array:
-    """A symmetric power of a positive semi-definite matrix, with zeros where it is singular."""
-    values, vectors = np.linalg.eigh(matrix)
-    kept = values > 1e-12 * values[-1]
-    return vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T
-
-
 def _matched(raw: Array, own: Array) -> Array:
-    """The map A with ``A raw A' = own`` that changes little else."""
+    """The map ``A = (own raw^-1)^(1/2)``, for which ``A raw A' = own`` in any coordinates."""
     if np.allclose(raw, own, rtol=1e-9, atol=0):
         return np.eye(len(own))
     scale = np.sqrt(np.diag(own))
     scale = np.where(scale > 0, scale, 1.0)
     outer = np.outer(scale, scale)
-    return _root(own / outer, 0.5) @ _root(raw / outer, -0.5) * np.outer(scale, 1 / scale)
+    root = symmetric_power(raw / outer, 0.5)
+    inverse_root = symmetric_power(raw / outer, -0.5)
+    ratio = symmetric_power(inverse_root @ (own / outer) @ inverse_root, 0.5)
+    return root @ ratio @ inverse_root * np.outer(scale, 1 / scale)
+
+
+class JointCovariance(NamedTuple):
+    """A joint covariance that is computed when it is asked for. It is never saved."""
+
+    covariance: Callable[[], Array]
+    units: int | None  # The clusters or bootstrap samples that it rests on.
+
+
+def with_blocks(raw: Array, blocks: list[Array]) -> Array:
+    """A joint covariance like `raw`, whose diagonal blocks are the fits' own.
+
+    They differ after a jackknife or a repair, and if bootstrap samples failed.
+    """
+    k = len(blocks[0])
+    found = (raw[i : i + k, i : i + k] for i in range(0, len(raw), k))
+    match = linalg.block_diag(*map(_matched, found, blocks))
+    return match @ raw @ match.T
 
 
 class Linearisation:
@@ -48,6 +62,9 @@ class Linearisation:
         self._covariances.append(fit.covariance)
         return fit
 
+    def joint(self) -> JointCovariance:
+        return JointCovariance(self.covariance, self.rule.units)
+
     def _raw(self, live: list[int]) -> Array:
         """The covariance of the stacked influence functions, or of the shared bootstrap samples."""
         if self.rule.kind == "bootstrap":
@@ -60,6 +77,10 @@ class Linearisation:
             )
             return np.cov(draws - draws[0], rowvar=False)
         every = [own for own in self._equations if own is not None]
+
+        if self.rule.kind == "nonrobust" and all(own.pooled for own in every):
+            pooled: list[Any] = [own.pooled() for own in every if own.pooled]
+            return np.block([[one.covariance(other) for other in pooled] for one in pooled])
 
         def influence(rows: slice) -> Array:
             return np.vstack([own.bread @ own.scores(rows).T for own in every]).T
@@ -77,14 +98,9 @@ class Linearisation:
         live = [j for j, own in enumerate(self._equations) if own is not None]
         joint = np.zeros((count * k, count * k))
         if live:
-            raw = self._raw(live)
-            # The blocks differ under "nonrobust", after a repair, and if bootstrap samples failed.
-            blocks = (raw[i * k : (i + 1) * k, i * k : (i + 1) * k] for i in range(len(live)))
-            match = linalg.block_diag(
-                *(_matched(block, self._covariances[j].matrix) for block, j in zip(blocks, live))
-            )
+            blocks = [self._covariances[j].matrix for j in live]
             places = np.flatnonzero(np.isin(np.arange(count * k) // k, live))
-            joint[np.ix_(places, places)] = match @ raw @ match.T
+            joint[np.ix_(places, places)] = with_blocks(self._raw(live), blocks)
         refused = np.repeat([own.refused for own in self._covariances], k)
         joint[refused] = joint[:, refused] = np.nan
         return (joint + joint.T) / 2
@@ -102,7 +118,7 @@ def pointwise_alpha(cov: Array, alpha: float, noise: Array) -> float:
     if len(free) < 2:
         return alpha
     errors = np.sqrt(np.diag(cov)[free])
-    root = _root(cov[np.ix_(free, free)] / np.outer(errors, errors), 0.5)
+    root = symmetric_power(cov[np.ix_(free, free)] / np.outer(errors, errors), 0.5)
     estimates, slips = _normals(len(free))
     largest = np.abs(root @ estimates * (1 + noise[free, None] * slips)).max(axis=0)
     return min(float(2 * special.ndtr(-np.quantile(largest, 1 - alpha))), alpha)

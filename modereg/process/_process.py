@@ -3,7 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,12 @@ from statsmodels.iolib.summary import Summary
 from .._errors import FitError, InferenceWarning, NotAvailableError, listing, warn
 from .._options import check_choice, check_number
 from .._typing import Array
-from ..base._estimates import intervals_at
 from ..base._model import specification_of, with_heading
-from ..base._reporting import report
+from ..base._results import intervals_at, report
 from ..base._summary import build_summary
-from ..storage._files import SaveAndLoad
-from ._joint import Linearisation, pointwise_alpha
+from ..storage import _files
+from ..storage._tagged import Tagged
+from ._joint import JointCovariance, pointwise_alpha
 from ._tests import (
     ProcessTest,
     equality_contrasts,
@@ -41,7 +41,7 @@ def check_taus(taus: Any) -> list[float]:
     return checked
 
 
-class Process(SaveAndLoad, tag="Process"):
+class Process(Tagged, tag="Process"):
     """The coefficients of a quantile model as functions of tau, from ``fit_process``.
 
     Attributes
@@ -60,14 +60,16 @@ class Process(SaveAndLoad, tag="Process"):
     """
 
     _joint: Array | None = None
-    _linearisation: Linearisation | None = None
+    _linearisation: JointCovariance | None = None
     _units: int | None = None  # The clusters or bootstrap samples that the covariance rests on.
 
-    def __init__(self, results: Sequence[Any], linearisation: Linearisation | None = None) -> None:
+    def __init__(
+        self, results: Sequence[Any], linearisation: JointCovariance | None = None
+    ) -> None:
         self.results = {result.tau: result for result in results}
         self.taus = np.array(list(self.results))
         self._linearisation = linearisation
-        self._units = linearisation.rule.units if linearisation else None
+        self._units = linearisation.units if linearisation else None
 
     def _keep_joint(self) -> None:
         """Compute the joint covariance while the rows are at hand, unless it would be huge."""
@@ -80,10 +82,16 @@ class Process(SaveAndLoad, tag="Process"):
         return vars(self) | {"_linearisation": None}
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self.to_list())
+        return iter(self._columns())
+
+    def _columns(self) -> list[Any]:
+        columns = [copy.copy(result) for result in self.results.values()]
+        for column in columns:
+            column.model = with_heading(column.model)
+        return columns
 
     def to_list(self) -> list[Any]:
-        """The results, headed by their taus: the columns for ``summary_col`` or ``maketables``.
+        """The `corrected` results, headed by their taus, for ``summary_col`` or maketables.
 
         Examples
         --------
@@ -93,10 +101,16 @@ class Process(SaveAndLoad, tag="Process"):
         >>> summary_col(process.to_list()).tables[0].columns.tolist()
         ['bmi (tau=0.25)', 'bmi (tau=0.75)']
         """
-        columns = [copy.copy(result) for result in self.results.values()]
-        for column in columns:
-            column.model = with_heading(column.model)
-        return columns
+        return self.corrected._columns()
+
+    @property
+    def corrected(self) -> Self:
+        """The same process, with each result's `Results.corrected`."""
+        if self.params.equals(self.params_corrected):
+            return self
+        twin = copy.copy(self)
+        twin.results = {tau: result.corrected for tau, result in self.results.items()}
+        return twin
 
     @property
     def _first(self) -> Any:
@@ -139,7 +153,7 @@ class Process(SaveAndLoad, tag="Process"):
         if self._joint is None:
             if self._linearisation is None:
                 raise NotAvailableError(
-                    "This process has no joint covariance. That needs a fit to rows in memory."
+                    "This process has no joint covariance: it was saved without one."
                 )
             self._joint = self._linearisation.covariance()
             self._linearisation = None
@@ -244,6 +258,11 @@ class Process(SaveAndLoad, tag="Process"):
         True
         """
         contrasts = symmetry_contrasts(self.taus)
+        if names is None and self._spec.layout.absorbed:
+            raise NotAvailableError(
+                "Symmetry of the errors shows in the absorbed effects, and each of those rests on "
+                "too few rows for this test. Pass names= to test slopes alone, or write C(g)."
+            )
         return self._test(
             "{} symmetric over tau = {}", contrasts, names, list(range(self._spec.k_exog))
         )
@@ -255,10 +274,11 @@ class Process(SaveAndLoad, tag="Process"):
         alpha: float = 0.05,
         data: Any = None,
         weights: Any = None,
+        offset: Any = None,
     ) -> pd.DataFrame:
         """Each result's `Results.average_effects`, with tau as the first level of the index."""
         tables = {
-            tau: result.average_effects(variables, by, alpha, data, weights)
+            tau: result.average_effects(variables, by, alpha, data, weights, offset)
             for tau, result in self.results.items()
         }
         return pd.concat(tables, names=["tau"])
@@ -373,3 +393,12 @@ class Process(SaveAndLoad, tag="Process"):
         self.results = {tau: copy.copy(result) for tau, result in self.results.items()}
         for result in self.results.values():
             result.remove_data()
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
+        _files.save(self, fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open a saved result. It is a pickle: load only files that you trust."""
+        return _files.load(fname)

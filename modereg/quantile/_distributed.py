@@ -11,7 +11,7 @@ high leverage, whose kernels can be wider.
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -25,21 +25,23 @@ from ..dask._checks import joined
 from ..dask._partitions import Partitions
 from ..data._per_row import combined_offset
 from ..data._sample import Sample
-from ..inference._covariance import describe
-from ..inference._partitioned import check_covariance, meat_pass
+from ..inference._covariance import Covariance, weight_remarks
+from ..inference._partitioned import CovarianceRequest, check_covariance, meat_pass
 from ..numerics._designs import DenseDesign
-from ..numerics._linalg import cross, invert, rotate, solve
+from ..numerics._linalg import cross, fitted_errors, invert, rotate, solve
 from ..numerics._statistics import effective_rows, heap_share, quantile
+from ..process._joint import JointCovariance, Linearisation, with_blocks
 from ._density import density_at_zero, kernel_share
 from ._equations import Moments, mean_loss, profile_loglike, residuals
 from ._estimation import QuantileFit, fit_quantile, quantile_remarks
 from ._estimators import dense_estimator
-from ._specification import Estimate, QuantileSpecification, Target
-from .solver._dense import QuantileSolver
+from ._specification import Estimate, QuantileSpecification
 
 _IN_MEMORY = 100_000  # So few rows are simply gathered.
 _MOST_CELLS = 60_000_000  # Of the kept rows: about 0.5 GB.
 _MOST_ROUNDS = 4
+
+_RADIUS = 3.5  # Standard errors. A fitted value is further off in one sample of 2,000.
 
 
 def _chained(parts: Iterable[list[Any]]) -> list[Any]:
@@ -77,24 +79,22 @@ def _stacked(samples: list[Sample]) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class _Band:
-    """The rows within ``width + radius * |x|`` of a fit, and those whose |x| is `remote`."""
+    """The rows within `width` and `radius` standard errors of a fit, and those that are remote."""
 
     whitener: Array
     beta: Array
+    cov: Array  # Of the pilot, in whitened coordinates.
     width: float
     radius: float
-    remote: float
+    remote: float  # The length of a whitened row beyond which it is always kept.
 
     def split(self, sample: Sample) -> tuple[Array, Array, Array]:
         """The whitened design, the residuals, and which rows are inside."""
         whitened = rotate(sample.exog, self.whitener)
         resid = sample.endog - combined_offset(sample.arrays) - sample.exog @ self.beta
         reach = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
-        return (
-            whitened,
-            resid,
-            (np.abs(resid) <= self.width + self.radius * reach) | (reach > self.remote),
-        )
+        near = np.abs(resid) <= self.width + self.radius * fitted_errors(whitened, self.cov)
+        return whitened, resid, near | (reach > self.remote)
 
     def keep(self, sample: Sample) -> _Kept:
         whitened, resid, inside = self.split(sample)
@@ -115,31 +115,35 @@ def _pilot(partitions: Partitions, tau: float) -> _Band:
     share = min(np.sqrt(k) * n ** (-1 / 3), _MOST_CELLS / 4 / (n * k))
 
     def draw(sample: Sample) -> list[Sample]:
-        return [
-            _bare(
-                sample, np.random.default_rng(len(sample.endog)).random(len(sample.endog)) < share
-            )
-        ]
+        """Rows of high leverage are drawn more often, so rare levels and long tails are in it."""
+        whitened = rotate(sample.exog, whitener)
+        chances = np.minimum(share * (1 + np.einsum("ij,ij->i", whitened, whitened) / k) / 2, 1)
+        drawn = np.random.default_rng(len(chances)).random(len(chances)) < chances
+        part = _bare(sample, drawn)
+        part.arrays["weights"] = part.arrays["weights"] / chances[drawn]
+        return [part]
 
     # The first pilot holds a row of every level, so that no column is empty.
     first = partitions.pilot
     rare = _bare(first, np.isin(np.arange(len(first.endog)), first.exog.argmax(axis=0)))
     y, x, weights = _stacked([rare, *partitions.total(draw, _chained)])
-    whitened = rotate(x, whitener)
-    beta = whitener @ QuantileSolver(whitened, weights).solve(y, tau).coef
-    sizes = np.abs(y - x @ beta)
-    reach = np.linalg.norm(whitened, axis=1)
-    effective = effective_rows(len(y), weights)
-    # As in memory, the pilot's error is about sqrt(tau (1 - tau) k / m), as a share of the rows.
-    radius = quantile(
-        sizes / (reach + 1e-300), min(7 * np.sqrt(tau * (1 - tau) * k / effective), 1), weights
-    )
-    in_kernel = kernel_share(effective * n / len(y), tau, k)
-    width = quantile(sizes, min(1.5 * in_kernel, 1), weights)
+    weights /= weights.mean()
+    estimate = dense_estimator(y, x, whitener, weights)(tau)
+    sigma = mean_loss(estimate.resid, tau, weights)
+    cov = np.zeros((k, k))
+    if sigma:
+        whitened = estimate.regressors
+        moments = Moments(whitened, whitened, estimate.resid / sigma, weights, tau, False)
+        bread = moments.bread()[:k] * sigma
+        cov = bread @ moments.meat @ bread.T
+
+    effective = effective_rows(len(first.endog), first.weights) * n / len(first.endog)
+    in_kernel = kernel_share(effective, tau, k)
+    width = quantile(np.abs(estimate.resid), min(1.5 * in_kernel, 1), weights)
     # A row's kernel widens at a squared reach of a tenth of the rows in the kernel, if the density
     # is the same everywhere. This allows for one that is fifty times lower.
-    remote = np.sqrt(in_kernel * effective * n / len(y) / 500)
-    return _Band(whitener, beta, float(width), float(radius), max(float(remote), 2 * np.sqrt(k)))
+    remote = max(float(np.sqrt(in_kernel * effective / 500)), 2 * np.sqrt(k))
+    return _Band(whitener, estimate.beta, cov, float(width), _RADIUS, remote)
 
 
 def _solve_kept(kept: _Kept, band: _Band, tau: float) -> tuple[Estimate, Array, Array]:
@@ -160,58 +164,73 @@ def _solve_kept(kept: _Kept, band: _Band, tau: float) -> tuple[Estimate, Array, 
     return step._replace(beta=beta, resid=resid), weights, y
 
 
+class _Solution(NamedTuple):
+    """The fit at one tau. It is small, and goes to the workers."""
+
+    tau: float
+    beta: Array
+    sigma: float
+
+    def scores(self, whitened: Array, sample: Sample, nonrobust: bool) -> Array:
+        """The rows' scores, or if `nonrobust` their factors: the columns, 1 and the parts."""
+        resid = residuals(sample.endog - combined_offset(sample.arrays), sample.exog, self.beta)
+        moments = Moments(whitened, whitened, resid / self.sigma, sample.weights, self.tau, False)
+        if not nonrobust:
+            return moments.scores(slice(None))
+        pooled = moments.pooled(np.zeros(0))
+        roots = 1.0 if sample.weights is None else np.sqrt(sample.weights)[:, None]
+        return np.hstack([pooled.design, pooled.parts]) * roots
+
+
 def _check(
-    band: _Band, beta: Array, tau: float, sigma: float, sample: Sample
+    band: _Band, solution: _Solution, nonrobust: bool, sample: Sample
 ) -> tuple[float, Array]:
     """How many merged rows have changed sides, and the rows' scores."""
     whitened, before, inside = band.split(sample)
-    resid = residuals(sample.endog - combined_offset(sample.arrays), sample.exog, beta)
+    resid = residuals(sample.endog - combined_offset(sample.arrays), sample.exog, solution.beta)
     crossed = int((((resid < 0) != (before < 0)) & ~inside).sum())
-    return crossed, Moments(whitened, whitened, resid / sigma, sample.weights, tau, False).scores(
-        slice(None)
-    )
+    return crossed, solution.scores(whitened, sample, nonrobust)
 
 
-def _gathered(partitions: Partitions, groups: str | None) -> tuple[Sample, Any]:
+def _covariance(
+    sandwich: Callable[[Array], Covariance], breads: list[Array], nonrobust: bool, n: int
+) -> Covariance:
+    """The joint one of the fits whose scores are side by side in the meat of `sandwich`."""
+    bread = linalg.block_diag(*breads)
+    if not nonrobust:
+        return sandwich(bread)
+    k = len(breads[0]) - 1
+    starts = (k + 3) * np.arange(len(breads))[:, None]
+    columns = np.ravel(starts + np.arange(k + 1))
+    parts = np.ravel(starts + k + 1 + (np.arange(k + 1) == k))
+    products = sandwich(np.eye((k + 3) * len(breads)))
+    meat = products.matrix[np.ix_(columns, columns)] * products.matrix[np.ix_(parts, parts)] / n
+    return replace(products, matrix=bread @ meat @ bread.T)
+
+
+def _gathered(partitions: Partitions, groups: list[str]) -> tuple[Sample, list[pd.Series]]:
     """All the rows, and their clusters."""
 
-    def piece(frame: Any) -> list[tuple[Sample, Any]] | None:
-        sample = partitions.reader.sample(frame)
-        if sample is None:
-            return None
-        return [
-            (replace(sample, index=None, table=None), groups and sample.column(groups, "groups"))
-        ]
+    def piece(sample: Sample) -> list[tuple[Any, ...]]:
+        labels = (sample.column(name, "groups") for name in groups)
+        return [(replace(sample, index=None, table=None), *labels)]
 
-    samples, labels = zip(*partitions.gather(piece, _chained, [groups] if groups else []))
+    samples, *ways = zip(*partitions.total(piece, _chained, groups))
     sample = joined(list(samples))
     sample.whiteners = partitions.pilot.whiteners
-    return sample, pd.concat(labels, ignore_index=True) if groups else None
+    return sample, [pd.concat(labels, ignore_index=True) for labels in ways]
 
 
-def fit_partitioned(
-    spec: QuantileSpecification, target: Target, cov_type: str, cov_kwds: Any, use_t: bool | None
-) -> QuantileFit:
-    """The fit at a given tau. The arguments are those of `ZQR.fit`."""
-    partitions = spec.partitions
-    assert partitions is not None
-    request = kind, options = check_covariance(cov_type, cov_kwds)
-    if isinstance(target, tuple) or kind == "nonrobust":
-        raise ValueError(
-            "With a Dask frame, pass a tau, and use cov_type 'HC0', 'HC1' or 'cluster'."
-        )
-    tau = target
-    groups = options.get("groups")
-    partitions.projected([groups] if groups else [])  # Names a missing column before any pass.
-    if spec.nobs <= _IN_MEMORY:
-        sample, labels = _gathered(partitions, groups)
-        whole = spec.on(sample)
-        rule = whole.covariance_rule(
-            kind, options | ({"groups": labels} if groups else {}), None, False
-        )
-        fit = fit_quantile(whole, whole.estimator(), tau, rule, use_t)
-        return replace(fit, spec=replace(spec, tau=tau), rule=None, equations=None)
-
+def _fit_one(
+    spec: QuantileSpecification,
+    partitions: Partitions,
+    tau: float,
+    request: CovarianceRequest,
+    use_t: bool | None,
+) -> tuple[QuantileFit, Array]:
+    """The fit at one tau, and its bread."""
+    kind = request.kind
+    nonrobust = kind == "nonrobust"
     n = spec.nobs
     k = spec.k_exog
     band = _pilot(partitions, tau)
@@ -223,8 +242,8 @@ def fit_partitioned(
         sigma = mean_loss(estimate.resid, tau, weights)
         if not sigma:
             raise FitError(f"The regressors fit {spec.layout.response!r} exactly (a perfect fit).")
-        task = functools.partial(_check, band, estimate.beta, tau, sigma)
-        crossed, meat, clusters = meat_pass(partitions, task, math.fsum, request, k + 1)
+        task = functools.partial(_check, band, _Solution(tau, estimate.beta, sigma), nonrobust)
+        crossed, sandwich = meat_pass(partitions, task, math.fsum, request, k + 1)
         x = estimate.regressors
         x[len(x) - merged :] = 0  # The merged rows only count in the quantiles of the residuals.
         rest = (n * np.eye(k) - cross(x, weights), kept.squares - cross(x, weights**2))
@@ -242,13 +261,17 @@ def fit_partitioned(
     else:
         raise FitError("The sample's fit is too far from that of all rows. Merge rare levels.")
 
-    inverse = invert(cross(x, kernel * weights), "The matrix of densities at the fitted quantile")
+    densities = np.eye(k) * (kernel @ weights) if nonrobust else cross(x, kernel * weights)
+    inverse = invert(densities, "The matrix of densities at the fitted quantile")
     bread = sigma * linalg.block_diag(band.whitener @ inverse, 1 / n)
     near = np.abs(estimate.resid) <= width * sigma
-    return QuantileFit(
+    covariance = _covariance(sandwich, [bread], nonrobust, n)
+    if partitions.pilot.weights is not None:
+        covariance.remarks += weight_remarks(kind, partitions.pilot.weights)
+    fit = QuantileFit(
         spec=replace(spec, tau=tau),
         params=np.append(estimate.beta, sigma),
-        covariance=describe(bread @ meat @ bread.T, kind, options, clusters, k + 1),
+        covariance=covariance,
         llf=profile_loglike(n, tau, sigma),
         use_t=use_t,
         remarks=list(
@@ -261,6 +284,45 @@ def fit_partitioned(
         optimality_gap=None,
         bound_error=None,
     )
+    return fit, bread
+
+
+def fit_partitioned(
+    spec: QuantileSpecification,
+    taus: Iterable[float],
+    cov_type: str,
+    cov_kwds: Any,
+    use_t: bool | None,
+) -> tuple[list[QuantileFit], JointCovariance]:
+    """The fits at given taus, and their joint covariance. The options are those of `ZQR.fit`."""
+    partitions = spec.partitions
+    assert partitions is not None
+    request = check_covariance(partitions, cov_type, cov_kwds)
+    if spec.nobs <= _IN_MEMORY:
+        sample, labels = _gathered(partitions, request.groups)
+        whole = spec.on(sample)
+        options = request.options | ({"groups": labels} if labels else {})
+        joint = Linearisation(whole.covariance_rule(request.kind, options, None, False))
+        estimator = whole.estimator()
+        fits = [joint.add(fit_quantile(whole, estimator, tau, joint.rule, use_t)) for tau in taus]
+        return [replace(f, spec=replace(spec, tau=f.tau), rule=None) for f in fits], joint.joint()
+
+    found = [_fit_one(spec, partitions, tau, request, use_t) for tau in taus]
+    fits = [fit for fit, _ in found]
+    solutions = [_Solution(fit.tau, fit.params[:-1], fit.sigma) for fit in fits]
+    whitener = partitions.pilot.whiteners["exog"]
+    nonrobust = request.kind == "nonrobust"
+
+    def stacked(sample: Sample) -> tuple[float, Array]:
+        whitened = rotate(sample.exog, whitener)
+        return 0, np.hstack([own.scores(whitened, sample, nonrobust) for own in solutions])
+
+    def covariance() -> Array:
+        sandwich = meat_pass(partitions, stacked, math.fsum, request, spec.k_exog + 1)[1]
+        raw = _covariance(sandwich, [bread for _, bread in found], nonrobust, spec.nobs).matrix
+        return with_blocks(raw, [fit.covariance.matrix for fit in fits])
+
+    return fits, JointCovariance(covariance, fits[0].covariance.clusters)
 
 
 def _check_room(partitions: Partitions, band: _Band) -> None:

@@ -6,6 +6,7 @@ with beta in whitened coordinates, so the Jacobian does not depend on any units.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,11 @@ def residuals(y: Array, x: Array, beta: Array) -> Array:
 def check_loss(resid: Array, tau: float) -> Array:
     """Koenker and Bassett's loss of each residual."""
     return resid * (tau - (resid < 0))
+
+
+def quantile_scores(resid: Array, tau: float) -> Array:
+    """Its slope. A row on the fit counts as on its thinner side, which widens the intervals."""
+    return tau - (resid <= 0 if tau <= 0.5 else resid < 0)
 
 
 def mean_loss(resid: Array, tau: float, weights: Array | None) -> float:
@@ -57,6 +63,33 @@ def mean_regression(
     beta = bread @ (y @ weighted)
     resid = y - x @ beta
     return beta, Equations(lambda rows: weighted[rows] * resid[rows, None], bread)
+
+
+class Pooled(NamedTuple):
+    """A row's influence is ``bread @ (design * parts[which])``, with independent factors."""
+
+    bread: Array
+    design: Array
+    parts: Array  # Functions of the residuals. The first is the quantile's own score.
+    which: list[int]
+    weights: Array | None
+
+    def _part_moments(self, other: "Pooled") -> Array:
+        return cross(self.parts, self.weights, other.parts) / len(self.parts)
+
+    def covariance(self, other: "Pooled") -> Array:
+        """That of these parameters with those of another quantile, or with themselves."""
+        moments = self._part_moments(other)[np.ix_(self.which, other.which)]
+        return (
+            self.bread @ (moments * cross(self.design, self.weights, other.design)) @ other.bread.T
+        )
+
+    def with_scores(self) -> tuple[Array, Array]:
+        """The variance of each row's own score, and its covariance with the parameters."""
+        weights = np.ones(len(self.parts)) if self.weights is None else self.weights
+        moments = self._part_moments(self)[0]
+        paired = (self.design * moments[self.which]) @ self.bread.T
+        return weights * moments[0], weights[:, None] * paired
 
 
 @dataclass
@@ -95,8 +128,7 @@ class Moments:
         """The scalar factor of each equation."""
         resid = self.resid[rows]
         tau = self.tau
-        # A row on the fit counts as on its thinner side, which errs towards wider intervals.
-        parts = [tau - (resid <= 0 if tau <= 0.5 else resid < 0)]
+        parts = [quantile_scores(resid, tau)]
         if self.free_tau:
             parts.append((1 - 2 * tau) / (tau * (1 - tau)) - resid)
         return [*parts, check_loss(resid, tau) - 1]
@@ -117,8 +149,8 @@ class Moments:
         """The sum of the scores' outer products."""
         return np.sum([cross(self.scores(rows)) for rows in row_blocks(len(self.resid))], axis=0)
 
-    def pooled_meat(self) -> Array:
-        """The sum of the scores' outer products if errors are independent of the regressors."""
+    def pooled(self, bread: Array) -> Pooled:
+        """The linearisation with this `bread`, if errors are independent of the regressors."""
         n, k = self.instruments.shape
         parts = np.column_stack(self._parts(slice(None)))
         which = [0] * k + list(range(1, parts.shape[1]))
@@ -126,12 +158,8 @@ class Moments:
         if self.drift is not None:
             which.append(0)
             design = np.column_stack([design, self.drift])
-        meat = (cross(parts, self.weights) / n)[np.ix_(which, which)] * cross(design, self.weights)
-        if self.drift is None:
-            return meat
-        merge = np.eye(k + 2, k + 3)
-        merge[k, -1] = 1
-        return merge @ meat @ merge.T
+            bread = np.column_stack([bread, bread[:, k]])
+        return Pooled(bread, design, parts, which, self.weights)
 
     def jacobian(self, pooled: bool = False) -> Array:
         """The derivative of the summed equations; `pooled` gives all rows one density."""

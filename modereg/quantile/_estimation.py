@@ -10,15 +10,14 @@ from scipy import special
 from .._errors import FitError
 from .._remarks import Remark
 from .._typing import Array
-from ..base._absorbing import rows_for_each_effect
 from ..base._fit import Fit
-from ..base._jackknife import Linearised, split_panel
-from ..inference._covariance import Covariance, Equations
+from ..base._jackknife import Jackknife, Linearised, jackknifed, rows_for_each_effect, split_panel
+from ..inference._covariance import Covariance, EffectEquations, Equations
 from ..inference._rule import CovarianceRule
 from ..numerics._linalg import solve
 from ..numerics._statistics import heap_share
 from ._density import density_at_zero
-from ._equations import Moments, mean_loss, profile_loglike, tau_score
+from ._equations import Moments, Pooled, mean_loss, profile_loglike, quantile_scores, tau_score
 from ._profile import Probe, tau_part
 from ._specification import Estimate, Estimator, QuantileSpecification, Target
 
@@ -32,6 +31,7 @@ class QuantileFit(Fit[QuantileSpecification]):
     sigma: float
     bandwidth: float  # Of the density estimate, in the response's units.
     unique: bool
+    tau_bounds: tuple[float, float] | None = None  # Between which tau was sought.
     optimality_gap: float | None
     bound_error: float | None  # Of the logit of a tau on its bound, signed towards the inside.
 
@@ -91,7 +91,8 @@ def _equations(
         again = spec.estimator(rows, weights)(target if moments.free_tau else estimate.tau)
         if not again.converged:
             raise FitError("The fit did not converge.")
-        return _params(again, mean_loss(again.resid, again.tau, weights), reports_tau)
+        params = _params(again, mean_loss(again.resid, again.tau, weights), reports_tau)
+        return np.concatenate([params, *(again.fixef or ())])
 
     bread = moments.bread()
     from_tau: Array | float = 0.0
@@ -102,7 +103,7 @@ def _equations(
         moments = moments if part.drift is None else replace(moments, drift=part.drift)
         excess = units[:, :k] @ part.excess @ units[:, :k].T
 
-    def model_based() -> Array:
+    def pooled() -> Pooled:
         # Under one density for all rows, absorbed effects are partialled out without it.
         alike = replace(
             moments,
@@ -110,12 +111,39 @@ def _equations(
             regressors=estimate.regressors,
             density=moments.kernel,
         )
-        pooled = units @ (alike.bread(pooled=True) + from_tau)
-        return pooled @ alike.pooled_meat() @ pooled.T
+        return alike.pooled(units @ (alike.bread(pooled=True) + from_tau))
+
+    def model_based() -> Array:
+        alike = pooled()
+        return alike.covariance(alike)
+
+    def of_effects(nonrobust: bool) -> EffectEquations:
+        assert estimate.grouped is not None
+        weights = np.ones(spec.nobs) if moments.weights is None else moments.weights
+        density = moments.kernel[0] / sigma
+        curvature = weights * (np.average(density, weights=weights) if nonrobust else density)
+        # The effects take up the part of each column, and of the fit's path in tau, in their span.
+        moved = np.zeros((len(spec.names), spec.nobs))
+        moved[:k] = -spec.sample.exog.T
+        if moments.drift is not None:
+            moved[k] = moments.drift * sigma
+        rates = estimate.grouped.effects.partial(moved, curvature)[1]
+        influence = moments.scores(slice(None)) @ bread.T
+        under_model = pooled().with_scores() if nonrobust else None
+        scores = weights * quantile_scores(moments.resid, moments.tau)
+        return EffectEquations(scores, curvature, influence, rates, under_model)
 
     bread = units @ (bread + from_tau)
     return Equations(
-        moments.scores, bread, refit, model_based, moments.meat, excess, spec.k_absorbed
+        moments.scores,
+        bread,
+        refit,
+        model_based,
+        moments.meat,
+        excess,
+        spec.k_absorbed,
+        pooled,
+        of_effects,
     )
 
 
@@ -178,7 +206,7 @@ def _jackknife(
     estimate: Estimate,
     equations: Equations | None,
     rule: CovarianceRule,
-) -> tuple[Array, Array]:
+) -> Jackknife:
     """See `split_panel`. Tau's logit and sigma's log are corrected, so that they stay in range."""
     if equations is None:
         raise FitError("The fit is exact, so the jackknife has no bias to remove.")
@@ -197,9 +225,10 @@ def _jackknife(
         return unbounded(own, sigma), _equations(half, estimator, target, own, moments, sigma)
 
     whole = unbounded(estimate, mean_loss(estimate.resid, estimate.tau, spec.sample.weights))
-    (*beta, logit, log_sigma), widening = split_panel(spec, (whole, equations), of_half, rule)
+    found = split_panel(spec, (whole, equations), of_half, rule)
+    *beta, logit, log_sigma = found.params
     taus = [special.expit(logit)] * (spec.tau is None)
-    return np.array([*beta, *taus, np.exp(log_sigma)]), widening
+    return found._replace(params=np.array([*beta, *taus, np.exp(log_sigma)]))
 
 
 def fit_quantile(
@@ -241,12 +270,7 @@ def fit_quantile(
             bound_error = part.logit_error if tau == target[0] else -part.logit_error
     heap = _heap(spec, estimate.resid, bandwidth)
     remarks = list(quantile_remarks(estimate, spec.nobs, sigma, heap, rule.kind, on_bound))
-    center = None
-    if jackknife:
-        center, widening = _jackknife(spec, tau if on_bound else target, estimate, equations, rule)
-        covariance.matrix *= widening
-    return QuantileFit(
-        center=center,
+    fit = QuantileFit(
         equations=equations,
         spec=spec,
         params=_params(estimate, sigma, estimated),
@@ -262,5 +286,11 @@ def fit_quantile(
         unique=bool(estimate.unique),
         optimality_gap=None if estimate.gap is None else estimate.gap * spec.nobs,
         bound_error=bound_error,
+        tau_bounds=target if isinstance(target, tuple) else None,
         rule=rule.analytic(),
     )
+    if not jackknife:
+        return fit
+    fit = jackknifed(fit, _jackknife(spec, tau if on_bound else target, estimate, equations, rule))
+    corrected_tau = float(fit.params[k]) if estimated and not on_bound else fit.tau
+    return replace(fit, tau=corrected_tau, sigma=float(fit.params[-1]))

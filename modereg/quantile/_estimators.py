@@ -10,6 +10,7 @@ from .._typing import Array
 from ..data._checks import whitener
 from ..data._within import Within
 from ..inference._covariance import Equations
+from ..numerics._designs import GroupedDesign
 from ..numerics._dummies import Dummies, find_dummies
 from ..numerics._effects import Effects
 from ..numerics._linalg import rotate, solve
@@ -127,6 +128,15 @@ class ZQRSpecification(QuantileSpecification, tag="zqr specification"):
         if dummies:
             return _with_dummies(y, x, dummies, weights, names)
         return dense_estimator(y, x, transform, weights)
+
+    def best_effects(self, params: Array) -> list[Array]:
+        sample = self.sample
+        effects = sample.effects()
+        assert effects is not None
+        k = self.k_exog
+        solver = GroupedSolver(GroupedDesign(np.zeros((0, self.nobs)), effects), sample.weights)
+        tau = params[k] if self.tau is None else self.tau
+        return effects.split(solver.solve(self.outcome - sample.exog @ params[:k], tau).coef)
 
     def least_squares(self) -> tuple[Array, Equations]:
         sample = self.sample

@@ -79,9 +79,12 @@ class QuantileModel(Model):
         target = bounds if tau is None else check_number("tau", tau, 0, 1)
         jackknife = check_jackknife(spec, jackknife)
         if spec.partitions:
-            return self._results_class(
-                self, fit_partitioned(spec, target, cov_type, cov_kwds, use_t)
-            )
+            if isinstance(target, tuple):
+                raise ValueError(
+                    "With a Dask frame, pass a tau. The search for one takes many passes."
+                )
+            (fit,), _ = fit_partitioned(spec, [target], cov_type, cov_kwds, use_t)
+            return self._results_class(self, fit)
         rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
         fit = fit_quantile(spec, spec.estimator(), target, rule, use_t, jackknife)
         return self._results_class(self, fit)
@@ -121,10 +124,11 @@ class QuantileModel(Model):
         jackknife = check_jackknife(spec, jackknife)
         steps = track(taus, "Quantiles", progress)
         if spec.partitions:
-            options: Any = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t}
-            return ZQRProcess([self.fit(tau, **options) for tau in steps])
+            found, whole = fit_partitioned(spec, steps, cov_type, cov_kwds, use_t)
+            return ZQRProcess([self._results_class(self, fit) for fit in found], whole)
         rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
         estimator = spec.estimator()
         fits = (fit_quantile(spec, estimator, tau, rule, use_t, jackknife) for tau in steps)
         joint = Linearisation(rule)
-        return ZQRProcess([self._results_class(self, joint.add(fit)) for fit in fits], joint)
+        results = [self._results_class(self, joint.add(fit)) for fit in fits]
+        return ZQRProcess(results, joint.joint())

@@ -1,18 +1,23 @@
 """The results of ZQR, at one quantile and over several."""
 
 import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.genmod.families import links
 
 from .._errors import FitError, NotAvailableError
 from .._typing import Array
 from ..base._model import Model
-from ..base._partitioned import PartitionedResults
 from ..base._prediction import Prediction
+from ..base._results import Results
 from ..base._summary import Facts, number
+from ..inference._covariance import EffectEquations
+from ..inference._intervals import Estimands, Wald
 from ..numerics._statistics import quantile
 from ..process._process import Process, References, check_taus
 from ._density import kernel_share
@@ -22,12 +27,50 @@ from ._specification import QuantileSpecification
 from .solver._search import TAU_BOUNDS
 
 
-class QuantileResults(PartitionedResults):
+@dataclass(frozen=True)
+class _InRange(Wald):
+    """Sigma is normal on the scale of its log, and an estimated tau on that of its logit."""
+
+    has_tau: bool
+
+    def _scales(self, estimands: Estimands) -> Iterator[tuple[int, float, links.Link]]:
+        """The estimands that are a multiple of sigma or tau, each with that multiple and scale."""
+        gradient = estimands.gradient
+        if gradient.shape[1] < len(self.center):
+            return
+        alone = (np.count_nonzero(gradient, axis=1) == 1) & (estimands.errors > 0)
+        for j, link in zip((-1, -2), (links.Log(), links.Logit())[: 1 + self.has_tau]):
+            for row in np.flatnonzero(alone & (gradient[:, j] != 0)):
+                yield int(row), gradient[row, j], link
+
+    def statistics(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
+        statistics = super().statistics(estimands, nulls)
+        nulls = np.broadcast_to(nulls, statistics.shape)
+        for row, multiple, link in self._scales(estimands):
+            value = estimands.estimates[row] / multiple
+            null = nulls[row] / multiple
+            in_range = 0 < null < (1 if isinstance(link, links.Logit) else np.inf)
+            distance = link(value) - link(null) if in_range else np.inf * (value - null)
+            statistics[row] = distance * multiple / (estimands.errors[row] * link.deriv(value))
+        return statistics
+
+    def intervals(self, estimands: Estimands, alpha: Any) -> Array:
+        ends = super().intervals(estimands, alpha)
+        for row, multiple, link in self._scales(estimands):
+            value = estimands.estimates[row] / multiple
+            reach = (ends[row] / multiple - value) * link.deriv(value)
+            ends[row] = link.inverse(link(value) + reach) * multiple
+        return ends
+
+
+class QuantileResults(Results):
     """What the results of `ZQR` and `IVZQR` share."""
 
     _spec: QuantileSpecification
     _intervals_in_range = False  # A result of format 1 keeps the intervals that it was saved with.
     _bound_error: float | None = None
+    _tau_bounds: tuple[float, float] | None = None
+    _untested = ("tau", "sigma")
 
     def __init__(self, model: Model, fit: QuantileFit) -> None:
         super().__init__(model, fit)
@@ -38,24 +81,30 @@ class QuantileResults(PartitionedResults):
         self.optimality_gap = fit.optimality_gap
         self._intervals_in_range = True
         self._bound_error = fit.bound_error
+        self._tau_bounds = fit.tau_bounds
+
+    @property
+    def _inference(self) -> Wald:
+        if not self._intervals_in_range:
+            return super()._inference
+        return _InRange(self._center, self._cov, self._reference, self._spec.tau is None)
 
     def _intervals(self, alpha: Any) -> Array:
-        """Tau's is formed on the logit scale and sigma's on the log, so they stay in range."""
         ends = super()._intervals(alpha)
-        if not self._intervals_in_range:
-            return ends
-        reach = ends - self._center[:, None]
-        tau, sigma = self._center[-2:]
-        if sigma > 0:
-            ends[-1] = sigma * np.exp(reach[-1] / sigma)
         if self._bound_error is not None:  # The best tau may lie anywhere beyond the bound.
             logit_reach = self._reference.critical(min(2 * alpha, 0.999)) * self._bound_error
             inner = special.expit(special.logit(self.tau) + logit_reach)
             ends[-2] = (0, inner) if self._bound_error > 0 else (inner, 1)
-        elif self._spec.tau is None:
-            logit_reach = reach[-2] / (tau * (1 - tau))
-            ends[-2] = special.expit(special.logit(tau) + logit_reach)
         return ends
+
+    def _effect_equations(self) -> EffectEquations:
+        spec = self._spec
+        target = spec.tau or self._tau_bounds or TAU_BOUNDS
+        assert self._rule is not None
+        equations = fit_quantile(spec, spec.estimator(), target, self._rule, None).equations
+        if equations is None or equations.of_effects is None:
+            raise FitError("The fit is exact, so its effects have no standard errors.")
+        return equations.of_effects(self.cov_type == "nonrobust")
 
     def predict(self, exog: Any = None, transform: bool = True, offset: Any = None) -> Any:
         """Predict the quantile; see `Results.predict`.
@@ -63,15 +112,13 @@ class QuantileResults(PartitionedResults):
         An offset that was a column name is read from the new data. One that was an array
         needs its new values in `offset`.
         """
-        return self._predict(exog, transform, offset=offset)
+        return self._spec.predict(self._params, exog, transform, offset=offset)
 
     def get_prediction(
         self, exog: Any = None, transform: bool = True, offset: Any = None
     ) -> Prediction:
         """Predict with standard errors and intervals. The arguments are those of `predict`."""
-        matrix, index = self._spec.matrix(exog, transform)
-        shift = self._spec.row_offset(exog, len(matrix), transform, offset=offset)
-        return self._prediction(matrix, index, shift)
+        return self._prediction(self._spec.rows(exog, transform, offset=offset))
 
     def profile(self, taus: Any = None) -> pd.DataFrame:
         """The fit at other quantiles, from which the most probable one is chosen.
@@ -176,9 +223,6 @@ class QuantileResults(PartitionedResults):
             f"{self._layout.response} for a unit more of its column."
         )
 
-    def _untested(self) -> set[str]:
-        return {"tau", "sigma"}
-
 
 class ZQRResults(QuantileResults, tag="ZQRResults"):
     """The results of `ZQR`; see also `Results`.
@@ -220,10 +264,9 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
         if spec.stored is None:
             raise NotAvailableError("The pseudo R-squared needs the rows of the fit in memory.")
         weights = spec.sample.weights
-        null = mean_loss(
-            spec.outcome - quantile(spec.outcome, self.tau, weights), self.tau, weights
-        )
-        return 1 - self.sigma / null if null else 1.0
+        *_, tau, sigma = [spec.tau, *self._plain_params[spec.k_exog :]]  # Before any jackknife.
+        null = mean_loss(spec.outcome - quantile(spec.outcome, tau, weights), tau, weights)
+        return float(1 - sigma / null) if null else 1.0
 
     def remove_data(self) -> None:
         """Forget the rows, but keep `prsquared`; see `Results.remove_data`."""

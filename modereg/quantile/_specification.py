@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .._remarks import Remark
 from .._typing import Array
-from ..base._partitioned import PartitionedSpecification
+from ..base._specification import Specification
 from ..inference._covariance import Equations
 from ..numerics._designs import GroupedDesign
 
@@ -34,7 +34,7 @@ Estimator = Callable[[Target], Estimate]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class QuantileSpecification(PartitionedSpecification):
+class QuantileSpecification(Specification):
     """What ZQR and IV-ZQR share."""
 
     tau: float | None  # That of a fit at a given quantile; None where it is a parameter.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
+from .._errors import DataError, NotAvailableError
 from .._typing import Array
 from ..base._model import ModelWithLikelihood, from_caller
 from ..dask._checks import check_partitions
@@ -75,7 +75,6 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
 
     def _split(self, params: Any) -> tuple[Array, float, float]:
         """The residuals, tau and sigma at `params`."""
-        self._spec.refuse_absorbed("The likelihood at given parameters")
         k = self._spec.k_exog
         tau = self._spec.tau
         if len(params) == k + 1 and tau is None:
@@ -84,16 +83,14 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
                 "knows the tau of its fit."
             )
         params = self._spec.vector(params)
-        resid = residuals(self._spec.outcome, self.exog, params[:k])
-        return resid, params[k] if tau is None else tau, params[-1]
+        tau = params[k] if tau is None else tau
+        outcome = self._spec.outcome
+        if self._spec.layout.absorbed and 0 < tau < 1:
+            outcome = self.endog - self.predict(params) + self.exog @ params[:k]
+        return residuals(outcome, self.exog, params[:k]), tau, params[-1]
 
     def _weigh(self, values: Array) -> Array:
         return values if self.weights is None else (values.T * self.weights).T
-
-    def predict(self, params: Any, exog: Any = None) -> Array:
-        """The quantile at `params`. The offset is included only for the rows of the fit."""
-        fitted = super().predict(params, exog)
-        return fitted + self._spec.sample.arrays.get("offset", 0.0) if exog is None else fitted
 
     def loglikeobs(self, params: Any) -> Array:
         """The asymmetric Laplace log-likelihood of each row."""
@@ -125,6 +122,10 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
 
         The likelihood is piecewise linear in the coefficients, so that block is otherwise zero.
         """
+        if self._spec.layout.absorbed:
+            raise NotAvailableError(
+                "With absorbed effects there is no hessian(); use cov_params()."
+            )
         resid, tau, sigma = self._split(params)
         k = self._spec.k_exog
         free = self._spec.tau is None

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._remarks import Remark
 from .._typing import Array
 from ..base._fit import Fit
 from ..base._model import Model
@@ -59,7 +60,10 @@ class Regularized(Results):
         return [*penalty, *super()._fit_facts()]
 
     def _estimate_columns(self) -> dict[str, Array]:
-        return {"lasso": self._params, "refit": self._center}
+        return {"lasso": self._plain_params, "refit": self._center}
+
+    def _bias_remarks(self) -> list[Remark]:
+        return []  # The penalty shrinks on purpose, and the summary says so.
 
     def plot_path(self, ax: Any = None) -> Any:
         """Plot the coefficients, and the criterion that chose the penalty, against the penalty.

@@ -1,7 +1,7 @@
 """Choose the adaptive lasso's penalty, and combine its estimates with the refit's errors."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,11 @@ from .._errors import DataError
 from .._options import check_choice, check_count, check_number
 from .._remarks import Remark
 from .._typing import Array, Seed
-from ..base._fit import Fit
+from ..base._fit import AnyFit
 from ..base._specification import Specification
 from ..inference._rule import CovarianceRule
 from ..optimize._cross_validation import assign_folds, cross_validate
 from ..optimize._lasso import LassoPath, LassoProblem
-
-AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 
 
 class Request(NamedTuple):
@@ -72,6 +70,14 @@ def _choose(request: Request, criteria: pd.DataFrame) -> tuple[int, str]:
     return int((loss <= loss.min() + slack).argmax()), f"{request.folds}-fold CV, {request.rule}"
 
 
+def _short_levels(spec: Specification, folds: int) -> Array | None:
+    """The levels of the largest absorbed factor, if they are too short to be split into folds."""
+    effects = spec.sample.effects()
+    if effects is None or effects.groups < max(folds, spec.nobs / effects.groups):
+        return None
+    return effects.main
+
+
 def select(
     problem: LassoProblem,
     spec: Specification,
@@ -93,7 +99,7 @@ def select(
     criteria = pd.DataFrame({"df": (table[:, problem.free] != 0).sum(axis=1)}, index)
     criteria["bic"] = [problem.deviance(fit.value) for fit in fits] + criteria["df"] * np.log(n)
     if request.alpha == "cv":
-        groups = rule.ways[0] if rule.ways else None
+        groups = rule.ways[0] if rule.ways else _short_levels(spec, request.folds)
         strata = np.zeros(n) if strata is None else strata
         assigned = assign_folds(strata, groups, request.folds, request.seed)
         weights = np.ones(n) if spec.sample.weights is None else spec.sample.weights
@@ -132,9 +138,11 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
     )
     return replace(
         refit,
-        spec=spec,
+        spec=spec.at(selection.params),
         params=selection.params,
         center=center,
+        center_fixef=refit.spec.fixef,
+        center_llf=refit.llf,
         covariance=replace(refit.covariance, matrix=matrix, draws=draws),
         converged=selection.converged and refit.converged,
         fixed=fixed,

@@ -10,27 +10,18 @@ from typing import Any
 
 from .._errors import DataError
 from .._saving import NewerFormatError
-from ._tagged import Tagged
 
 
-class SaveAndLoad(Tagged):
-    """The methods with which users save and load a result."""
-
-    def remove_data(self) -> None:
-        """Forget the rows."""
-        raise NotImplementedError
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
-        saved = copy.copy(self)
-        if remove_data:
-            saved.remove_data()
-        dump(saved, fname)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Open a saved result. It is a pickle: load only files that you trust."""
-        return load(fname)
+def save(result: Any, fname: Any, remove_data: bool) -> None:
+    """Pickle a result to a path or an open binary file, if so asked without its rows."""
+    saved = copy.copy(result)
+    if remove_data:
+        saved.remove_data()
+    content = pickle.dumps(saved, protocol=4)
+    if hasattr(fname, "write"):
+        fname.write(content)
+    else:
+        write_atomically(fname, content)
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
@@ -47,15 +38,6 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def dump(value: Any, fname: Any) -> None:
-    """Pickle `value` to a path or an open binary file."""
-    content = pickle.dumps(value, protocol=4)
-    if hasattr(fname, "write"):
-        fname.write(content)
-    else:
-        write_atomically(fname, content)
 
 
 class _UnreadableError(DataError, pickle.UnpicklingError, EOFError):

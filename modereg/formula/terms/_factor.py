@@ -156,10 +156,10 @@ class Factor(Tagged, tag="factor"):
                     f"dates, days or years since a start), or write C({self.code}) for a level "
                     "per value."
                 )
+        if not self.levels:
+            warn_if_rounded(self.code, column)
         if output.box is None:
             return categorize(column)
-        if self.levels is None:
-            warn_if_rounded(self.code, column)
         contrast = output.box.contrast
         # A contrast counts the levels of all rows, as in patsy, and not only of those in use.
         value = (

@@ -1,5 +1,6 @@
 """The values of a factor on some rows: numbers, or codes into levels."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,9 @@ import pandas as pd
 
 from ..._errors import DataError, listing
 from ..._typing import Array
-from ...data._table import missing_rows
+from ...data._table import is_numeric, missing_rows
+
+MOST_VALUES = 30  # Of a variable that is neither a number nor a category of the formula.
 
 
 class Value(NamedTuple):
@@ -68,3 +71,20 @@ def categorize(column: pd.Series) -> Value:
     found = Value(codes, [v.item() if isinstance(v, np.generic) else v for v in uniques.tolist()])
     levels = sort_levels(found.levels or [])
     return Value(recode(found, levels, ""), levels)
+
+
+def few_values(column: pd.Series) -> list[Any] | None:
+    """The distinct values of a plain column, if it holds only 0 and 1, or a few labels."""
+    for part in map(pd.Series.dropna, (column.iloc[:200], column)):  # The first rules out most.
+        if is_numeric(column) and not ((part == 0) | (part == 1)).all():
+            return None
+        values = part.drop_duplicates().tolist()
+        if len(values) > MOST_VALUES:
+            return None
+    return values
+
+
+def is_own_category(code: str, name: str) -> bool:
+    """Whether a factor is the variable `name` as it stands, perhaps inside ``C()``."""
+    spelt = rf"""({re.escape(name)}|Q\(['"]{re.escape(name)}['"]\))"""
+    return bool(re.fullmatch(rf"{spelt}|C\(\s*{spelt}\s*(,.*)?\)", code))

@@ -89,14 +89,23 @@ class _Distribution(stats.rv_continuous):
         return _tail(np.log(x), True, phi, p)
 
     def _ppf(self, q: Array, phi: Array, p: Array) -> Array:
+        return self._quantile(q, False, phi, p)
+
+    def _isf(self, q: Array, phi: Array, p: Array) -> Array:
+        return self._quantile(q, True, phi, p)
+
+    def _quantile(self, q: Array, upper: bool, phi: Array, p: Array) -> Array:
+        """The value with the probability `q` above it if `upper`, else below it."""
         q, phi, p = np.broadcast_arrays(q, phi, _off_zero(p))
         shape = (phi + p) / p**2
         large = shape > _LARGE_SHAPE
         usual = np.where(large, 1.0, shape)
-        t = np.where(p > 0, special.gammaincinv(usual, q), special.gammainccinv(usual, q))
+        t = np.where(
+            (p > 0) != upper, special.gammaincinv(usual, q), special.gammainccinv(usual, q)
+        )
         u = np.where(large, 1 / phi, (np.log(t / usual) + np.log1p(p / phi)) / p)
         if large.any():
-            z = special.ndtri(q[large])
+            z = special.ndtri(q[large]) * (-1 if upper else 1)
             phi = phi[large]
             p = p[large]
             v = u[large]

@@ -57,6 +57,9 @@ class _Distribution(stats.rv_continuous):
             high = np.where(below, high, middle)
         return (low + high) / 2
 
+    def _isf(self, q: Array, ratio: Array, weight: Array) -> Array:
+        return -self._ppf(q, -ratio, 1 - weight)  # In the mirror image the parts change places.
+
 
 class GumbelMixture(RealFamily):
     """The right-skewed part has the share `weight` and the scale ``exp(log_ratio) / sqrt(phi)``.

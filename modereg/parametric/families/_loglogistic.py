@@ -10,6 +10,16 @@ from ...numerics._jets import Jet, exp, log, softplus
 from ._family import Family
 
 
+class _Fisk(type(stats.fisk)):  # type: ignore[misc]
+    """SciPy's, whose upper tail loses its digits."""
+
+    def _sf(self, x: Array, c: Array) -> Array:
+        return special.expit(-c * np.log(x))
+
+    def _logsf(self, x: Array, c: Array) -> Array:
+        return special.log_expit(-c * np.log(x))
+
+
 class LogLogistic(Family):
     """Shape ``1 + phi``. At the mode, the odds of a smaller value are ``phi / (phi + 2)``."""
 
@@ -26,7 +36,7 @@ class LogLogistic(Family):
         return special.expit(-log_odds if upper else log_odds)
 
     def distribution(self, mode: Any, phi: Any, *shape: Any) -> Any:
-        return stats.fisk(1 + phi, scale=mode * (1 + 2 / phi) ** (1 / (1 + phi)))
+        return _Fisk(a=0.0, name="fisk")(1 + phi, scale=mode * (1 + 2 / phi) ** (1 / (1 + phi)))
 
     def start_precision(self, variance: float, m: float) -> float:
         # The log has the variance pi^2 / (3 shape^2). The floor keeps the starting mode off zero.

@@ -42,6 +42,9 @@ class _Distribution(stats.rv_continuous):
     def _ppf(self, q: Array, sigma: Array, df: Array) -> Array:
         return np.exp(sigma * special.stdtrit(df, q))
 
+    def _isf(self, q: Array, sigma: Array, df: Array) -> Array:
+        return np.exp(-sigma * special.stdtrit(df, q))
+
     def _munp(self, n: int, sigma: Array, df: Array) -> Array:
         return np.where(df < degrees(0), np.inf, np.exp((n * sigma) ** 2 / 2))
 

@@ -43,6 +43,9 @@ class _Distribution(stats.rv_continuous):
         outer = np.where(side > 0, 1 - q, q) / (2 * special.expit(2 * side * skew))
         return -side * np.exp(side * skew) * special.stdtrit(degrees(tail), outer)
 
+    def _isf(self, q: Array, skew: Array, tail: Array) -> Array:
+        return -self._ppf(q, -skew, tail)  # The mirror image has the opposite skew.
+
 
 class TwoPieceT(RealFamily):
     """The scale is ``exp(skew) / sqrt(phi)`` above the mode, and with ``-skew`` below it."""

@@ -18,6 +18,8 @@ from ._block import Block
 from ._likelihood import Likelihood, Totals
 from ._links import link_of
 
+MAXITER = 200
+
 PILOT_ROWS = 20_000  # Their maximum is within a few Newton steps of that of all rows.
 PILOT_STEPS = 40  # A fit that is only a start is not worth more.
 # Signs that there is no maximum, on the scale of log phi. The search gives up at the first of each
@@ -142,7 +144,7 @@ def fit_rows(
     rows: Block,
     response: str,
     start: Array | None = None,
-    maxiter: int = 200,
+    maxiter: int = MAXITER,
     slack: float = 1.0,
 ) -> Optimum:
     """Maximise the likelihood of rows in memory."""

@@ -29,7 +29,7 @@ class ProfileLikelihood:
         self.unit = unit
         self.values = np.zeros(effects.count)
         self._params = np.zeros(0)
-        self._rates = np.zeros((0, effects.count))
+        self.rates = np.zeros((0, effects.count))  # At which the effects move with the parameters.
 
     def _with(self, values: Array) -> Block:
         offset = self.effects.times(values)
@@ -50,8 +50,17 @@ class ProfileLikelihood:
         blocks = ((slopes, self._with(values)) for slopes, values in guesses)
         self._params, position = first_valid_start(self.likelihood, blocks, response)
         self.values = guesses[position][1]
-        self._rates = np.zeros((len(self._params), effects.count))
+        self.rates = np.zeros((len(self._params), effects.count))
         return self._params
+
+    def restart(self, params: Array) -> Totals:
+        """The `totals` at any parameters, with the effects started from least squares."""
+        rows = self.rows
+        rest = linked_response(self.likelihood, rows) - rows.x @ params[: rows.x.shape[1]]
+        self.values = self.effects.partial(rest, rows.weigh(np.ones(len(rest))))[1]
+        self._params = params
+        self.rates = np.zeros((len(params), self.effects.count))
+        return self.totals(params)
 
     def _best_effects(self, params: Array, values: Array) -> Array | None:
         """Newton's method on the effects alone; None if it finds no maximum."""
@@ -82,7 +91,7 @@ class ProfileLikelihood:
     @np.errstate(all="ignore")
     def totals(self, params: Array) -> Totals:
         """The profile's value, gradient and Hessian."""
-        guess = self.values + (params - self._params) @ self._rates
+        guess = self.values + (params - self._params) @ self.rates
         values = self._best_effects(params, guess)
         rows = self._with(guess if values is None else values)
         totals = self.likelihood.totals(params, rows)
@@ -90,21 +99,19 @@ class ProfileLikelihood:
             return totals._replace(value=-np.inf)
         table = self.likelihood.along_mode(params, rows)
         mixed = self.effects.sums(self.likelihood.by_parameter(table[2:], rows))
-        self._rates = self.effects.solver(-table[2])(mixed)
+        self.rates = self.effects.solver(-table[2])(mixed)
         self._params = params.copy()
         self.values = values
-        return totals._replace(hessian=totals.hessian + self._rates @ mixed.T)
+        return totals._replace(hessian=totals.hessian + self.rates @ mixed.T)
 
-    def influence(self, gradients: Array) -> tuple[Array, Array]:
-        """For functions of the effects: each row's direct influence, and rates in the rest."""
-        table = self.likelihood.along_mode(self._params, self._with(self.values))
-        direct = self.effects.times(self.effects.solver(-table[2])(gradients)) * table[1]
-        return direct, gradients @ self._rates.T
+    def along_mode(self) -> Array:
+        """`Likelihood.along_mode`, at the parameters of the last `totals`."""
+        return self.likelihood.along_mode(self._params, self._with(self.values))
 
     def scores(self) -> Array:
         """Each row's weighted score, at the parameters of the last `totals`."""
         rows = self._with(self.values)
-        scores = self.effects.times(self._rates) * self.likelihood.along_mode(self._params, rows)[1]
+        scores = self.effects.times(self.rates) * self.along_mode()[1]
         for span in row_blocks(len(rows.y)):
             scores[:, span] += self.likelihood.scores(self._params, rows.take(span)).T
         return scores.T

@@ -34,6 +34,9 @@ class GroupedSolver:
     def solve(self, y: Array, tau: float) -> Vertex:
         """The `tau` quantile regression of `y`, which must be the same in every call."""
         design = self.design
+        if not self._free:  # Each effect is then a quantile of its own rows.
+            anchors, unique = self._anchors(y, tau)
+            return self._record(tau, y[anchors], y - design.times(y[anchors]), anchors, unique)
         start = min(self._solved, key=lambda vertex: abs(vertex.tau - tau), default=None)
         vertex = None
         if start is not None and abs(start.tau - tau) * self.n < 5:

@@ -1,0 +1,143 @@
+"""The one path from a frame to a prediction and its gradient.
+
+`new_rows` turns data into `Rows`, and a `Predictor` turns those into predictions. Fitted values,
+intervals, average effects and plots all go this way.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, NotAvailableError, listing
+from .._typing import Array
+from ..data._matrix import read_new_matrix
+from ..data._per_row import combined_offset, read_options
+from ..data._sample import Sample
+from ..data._table import new_table
+from ..formula._layout import Layout
+
+SHIFTS = ("offset", "exposure")
+
+
+class Rows(NamedTuple):
+    """All that a prediction needs of some rows."""
+
+    x: Array
+    offset: Array  # With the log of any exposure.
+    levels: Array | None = None  # A column for each absorbed term; negative if there is none.
+    labels: pd.Index | None = None
+
+    def take(self, rows: Array | slice) -> "Rows":
+        levels = None if self.levels is None else self.levels[rows]
+        return Rows(self.x[rows], self.offset[rows], levels)
+
+
+def sample_rows(sample: Sample, **shifts: Any) -> Rows:
+    """The rows of a fit, with another offset or exposure if `shifts` has one."""
+    given = {name: sample.column(v, name) for name, v in shifts.items() if v is not None}
+    count = len(sample.endog)
+    offset = combined_offset(sample.arrays | read_options(given, None, None, count))
+    levels = sample.arrays.get("effects")
+    return Rows(sample.exog, np.broadcast_to(offset, count), levels, sample.row_labels)
+
+
+def new_matrix(
+    layout: Layout, data: Any, transform: bool, name: str = "exog"
+) -> tuple[Array, pd.Index | None]:
+    """One of the model's matrices for new data, and the labels of its rows."""
+    if layout.formula is not None and transform:
+        table = new_table(data)
+        return layout.designs[name].new_matrix(table), table.index
+    return read_new_matrix(data, name, layout.names[name])
+
+
+def _new_offset(
+    layout: Layout, data: Any, count: int, transform: bool, shifts: Mapping[str, Any]
+) -> Array:
+    options = {}
+    for name in SHIFTS:
+        value = shifts.get(name)
+        if value is None and name in layout.sources:
+            value = layout.sources[name]
+            if value is None or (isinstance(value, str) and not transform):
+                raise DataError(f"The model has an {name}; pass its new values as {name}=.")
+        options[name] = value
+    table = new_table(data) if any(isinstance(v, str) for v in options.values()) else None
+    index = data.index if isinstance(data, pd.DataFrame) else None
+    return np.broadcast_to(combined_offset(read_options(options, table, index, count)), count)
+
+
+def new_rows(
+    layout: Layout, data: Any, transform: bool = True, strict: bool = True, **shifts: Any
+) -> Rows:
+    """The rows of new data. Unless `strict`, a level with no estimated effect is no error."""
+    x, labels = new_matrix(layout, data, transform)
+    levels = None
+    if layout.absorbed:
+        if not transform:
+            raise needs_levels(layout)
+        levels = layout.absorbed.new_codes(new_table(data), strict)
+    return Rows(x, _new_offset(layout, data, len(x), transform, shifts), levels, labels)
+
+
+def needs_levels(layout: Layout) -> NotAvailableError:
+    names = layout.absorbed.names if layout.absorbed else []
+    return NotAvailableError(
+        "Predictions with absorbed effects need a fitted result, and a frame that holds "
+        f"{listing(names)}."
+    )
+
+
+class Response(Protocol):
+    """What is predicted, as a function of linear predictors: an array with a row for each."""
+
+    def __call__(self, linear: Array, /) -> tuple[Array, Array]:
+        """Its values, and their slopes in the linear predictors."""
+
+    def rate(self, linear: Array, direction: Array, /) -> tuple[Array, Array, Array]:
+        """Its derivative along `direction`, and that one's slopes in both arguments."""
+
+
+class InverseLink(NamedTuple):
+    """The inverse of a statsmodels link, or by default the linear predictor itself."""
+
+    link: Any = None
+
+    def __call__(self, linear: Array) -> tuple[Array, Array]:
+        if self.link is None:
+            return linear[0], np.ones_like(linear)
+        return self.link.inverse(linear[0]), self.link.inverse_deriv(linear)
+
+    def rate(self, linear: Array, direction: Array) -> tuple[Array, Array, Array]:
+        if self.link is None:
+            return direction[0], np.zeros_like(linear), np.ones_like(linear)
+        slopes = self.link.inverse_deriv(linear)
+        return slopes[0] * direction[0], self.link.inverse_deriv2(linear) * direction, slopes
+
+
+class Predictor(NamedTuple):
+    """Estimates, and the function that makes predictions of them."""
+
+    coefficients: Array  # A row for each linear predictor.
+    response: Response = InverseLink()
+    fixef: Sequence[Array] = ()  # For each absorbed term, the effect of every level.
+
+    def linear(self, rows: Rows) -> Array:
+        linear = self.coefficients @ rows.x.T + rows.offset
+        for effects, levels in zip(self.fixef, () if rows.levels is None else rows.levels.T):
+            linear += np.where(levels < 0, np.nan, effects.take(levels, mode="clip"))
+        return linear
+
+    def __call__(self, rows: Rows) -> Array:
+        return self.response(self.linear(rows))[0]
+
+    def gradient(self, rows: Rows, slopes: Array) -> tuple[Array, Array]:
+        """That of a sum with these `slopes` in the rows' linear predictors.
+
+        The first part is in the coefficients, and the second in every level of the absorbed terms.
+        """
+        terms = zip(self.fixef, () if rows.levels is None else rows.levels.T)
+        by_level = [np.bincount(np.maximum(own, 0), slopes[0], len(every)) for every, own in terms]
+        return slopes @ rows.x, np.concatenate([[], *by_level])

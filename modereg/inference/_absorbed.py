@@ -1,0 +1,174 @@
+"""The errors of functions of the absorbed effects, such as predictions, without their covariance.
+
+Write D for the effects' dummies, s for the rows' scores in their linear predictors, and Q for the
+diagonal of their curvatures. By the partitioned inverse, the error of the effects is::
+
+    u + rates' e,    u = (D'QD)^-1 D's,
+
+where e is the error of the parameters. A function with the gradients g in the parameters and a in
+the effects then has the variance ``h'Vh + 2 h' Cov(e, u) a + a' Var(u) a``, with
+``h = g + rates a``. That is the variance which the model with dummies gives.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array
+from ..numerics._effects import Effects, indicators
+from ..numerics._linalg import quadratic_forms, row_blocks
+from ._covariance import EffectEquations
+from ._rule import CovarianceRule
+
+_BLOCK_CELLS = 4_000_000  # Of an array with a column for each of several effects: 32 MB.
+
+
+class _Noise(NamedTuple):
+    """The part u of the effects' error, when the scores have the covariance ``left' right``."""
+
+    effects: Effects
+    curvature: Array
+    left: Any
+    right: Any
+
+    def variances(self, gradient: Any) -> Array:
+        """That of ``a'u`` for each row a of `gradient`, which has a column for each free effect."""
+        effects = self.effects
+        solve = effects.solver(self.curvature)
+        dummies = effects.dummies()
+        left = self.left @ dummies
+        right = self.right @ dummies
+        width = max(_BLOCK_CELLS // max(left.shape[0], effects.count), 1)
+
+        def moved(columns: Array) -> Array:
+            """The covariance of ``D's`` with ``a'u``, for each row a of `columns`."""
+            return (left.T @ (right @ solve(columns).T)).T
+
+        if not sparse.issparse(gradient):
+            blocks = (gradient[rows] for rows in row_blocks(len(gradient), width))
+            return np.concatenate([(solve(moved(part)) * part).sum(axis=1) for part in blocks])
+
+        # Predictions are too many to solve for each. But with m the weighted mean score of each
+        # level of the largest factor, a'u = a_m'm + c'u_others, and only the last need solving.
+        groups = effects.groups
+        totals, means = effects.group_means(self.curvature)
+        on_groups = gradient[:, :groups] @ sparse.diags_array(1 / totals)
+        on_others = (gradient[:, groups:] - gradient[:, :groups] @ means).tocsc()
+        of_sums = np.ravel(left[:, :groups].multiply(right[:, :groups]).sum(axis=0))
+        variances = on_groups.power(2) @ of_sums  # Each row has one level of that factor.
+        width = max(min(width, _BLOCK_CELLS // gradient.shape[0]), 1)
+        for span in row_blocks(effects.count - groups, width):
+            loadings = on_others[:, span].toarray()
+            with_sums = moved(np.eye(loadings.shape[1], effects.count, groups + span.start))
+            covariances = on_groups @ with_sums[:, :groups].T + gradient @ solve(with_sums).T
+            variances += (loadings * covariances).sum(axis=1)
+        return variances
+
+
+def _nested_terms(codes: Array, clusters: Array) -> list[int]:
+    """The terms whose levels each lie within one cluster."""
+
+    def nested(levels: Array) -> bool:
+        cluster_of = np.empty(levels.max() + 1, dtype=np.intp)
+        cluster_of[levels] = clusters
+        return bool((cluster_of[levels] == clusters).all())
+
+    return [j for j, levels in enumerate(codes.T) if nested(levels)]
+
+
+class EffectCovariance:
+    """The joint sampling variation of a fit's parameters and absorbed effects."""
+
+    def __init__(
+        self, equations: EffectEquations, codes: Array, rule: CovarianceRule, cov: Array
+    ) -> None:
+        """`codes` holds each row's levels, and `cov` is the covariance of the parameters."""
+        self.equations = equations
+        self.effects = Effects(list(codes.T))
+        self.codes = codes
+        self.rule = rule
+        self.cov = cov
+        # The effects take their parameters' place in the small-sample factors.
+        self.parameters = int((np.diag(cov) > 0).sum()) + self.effects.count
+
+    def _through_parameters(self, gradient: Array, by_level: Any) -> Array:
+        """The gradient h in the parameters, when the effects move with them."""
+        total = self.effects.free(by_level) @ self.equations.rates.T
+        total[:, : gradient.shape[1]] += gradient
+        return total
+
+    def _effects_part(self, h: Array, by_level: Any, paired: Array, left: Any, right: Any) -> Array:
+        """``2 h' Cov(e, u) a + a' Var(u) a``, where `paired` is Cov(s, e)."""
+        effects = self.effects
+        curvature = self.equations.curvature
+        a = effects.free(by_level)
+        with_parameters = effects.solver(curvature)(effects.sums(paired.T))
+        own = _Noise(effects, curvature, left, right).variances(a)
+        return 2 * np.einsum("ij,ij->i", h, a @ with_parameters.T) + own
+
+    def _within_clusters(self, by_level: Any, clusters: Array | None) -> Any:
+        """What clustering cannot see. The scores of a level inside one cluster add up to zero.
+
+        Its effect takes up whatever its rows share, so those rows are taken as independent.
+        """
+        nested = [] if clusters is None else _nested_terms(self.codes, clusters)
+        if not nested:
+            return 0.0
+        effects = Effects(list(self.codes[:, nested].T))
+        terms = np.repeat(np.arange(self.codes.shape[1]), self.effects.sizes)
+        a = effects.free(by_level[:, np.flatnonzero(np.isin(terms, nested))])
+        scores = sparse.diags_array(self.equations.scores)
+        rows = len(self.codes)
+        variances = _Noise(effects, self.equations.curvature, scores, scores).variances(a)
+        return variances * rows / (rows - self.parameters)
+
+    def _sandwiches(self, h: Array, by_level: Any) -> Iterator[tuple[Array, Array]]:
+        """For each term of the rule: the covariance of the parameters, and the effects' part."""
+        influence = self.equations.influence
+        scores = sparse.diags_array(self.equations.scores)
+        for left, right, clusters in self.rule.dependence(self.parameters):
+            spread = left.T @ (right @ influence)
+            own = self._effects_part(h, by_level, scores @ spread, left @ scores, right @ scores)
+            yield influence.T @ spread, own + self._within_clusters(by_level, clusters)
+
+    def errors(self, gradient: Array, by_level: Any) -> Array:
+        """For functions with these gradients in the first parameters, and in every level."""
+        h = self._through_parameters(gradient, by_level)
+        variances = quadratic_forms(h, self.cov)
+        if self.equations.model_based is not None:
+            score_variances, paired = self.equations.model_based
+            left = sparse.diags_array(score_variances)
+            variances += self._effects_part(
+                h, by_level, paired, left, sparse.eye_array(len(paired))
+            )
+            return np.sqrt(np.maximum(variances, 0))
+
+        terms = list(self._sandwiches(h, by_level))
+        if len(terms) == 1:
+            variances += terms[0][1]
+        else:  # With an effect for each group, a two-way matrix always needs its repair.
+            one_way = [quadratic_forms(h, cov) + own for cov, own in terms[:2]]
+            variances = np.max([variances + terms[0][1] + terms[1][1] - terms[2][1], *one_way], 0)
+        return np.sqrt(np.maximum(variances, 0))
+
+    def bootstrap_errors(
+        self, gradient: Array, by_level: Any, draws: Array, effect_draws: Array
+    ) -> Array:
+        """The same from a bootstrap's draws of the parameters and of every level."""
+        k = gradient.shape[1]
+        variances = np.empty(len(gradient))
+        for rows in row_blocks(len(gradient)):
+            values = gradient[rows] @ draws[:, :k].T + by_level[rows] @ effect_draws.T
+            variances[rows] = values.var(axis=1, ddof=1)
+        h = self._through_parameters(gradient, by_level)
+        from_jackknife = quadratic_forms(h, self.cov - np.cov(draws, rowvar=False))
+        unseen = self._within_clusters(by_level, self.rule.ways[0] if self.rule.ways else None)
+        return np.sqrt(np.maximum(variances + from_jackknife, 0) + unseen)
+
+
+def level_indicators(levels: Array, sizes: list[int]) -> Any:
+    """The gradient of each row's linear predictor in every level. A missing one counts as 0."""
+    blocks = [indicators(np.maximum(own, 0), size) for own, size in zip(levels.T, sizes)]
+    return sparse.hstack(blocks, format="csr")

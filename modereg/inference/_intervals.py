@@ -1,0 +1,157 @@
+"""How estimates become intervals and tests.
+
+A result holds one of these classes. Its table, `t_test`, predictions and average effects all ask
+that one, so they agree on what is significant.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._options import check_number
+from .._typing import Array
+from ..numerics._linalg import fitted_errors, row_blocks
+
+
+class Reference(NamedTuple):
+    """Student's t with `df` degrees of freedom if `use_t`, and else the standard normal."""
+
+    use_t: bool
+    df: float
+
+    def pvalues(self, tvalues: Array) -> Array:
+        """The two-sided p-values."""
+        sizes = np.abs(tvalues)
+        return 2 * (special.stdtr(self.df, -sizes) if self.use_t else special.ndtr(-sizes))
+
+    def critical(self, alpha: Any) -> Any:
+        """The value that is exceeded in size with the probability `alpha`, perhaps an array."""
+        tail = (alpha if np.ndim(alpha) else check_number("alpha", alpha, 0, 1)) / 2
+        return -(special.stdtrit(self.df, tail) if self.use_t else special.ndtri(tail))
+
+    def intervals(self, center: Array, errors: Array, alpha: float) -> Array:
+        """The symmetric ``1 - alpha`` intervals, as two columns."""
+        critical = self.critical(alpha)
+        return np.column_stack([center - critical * errors, center + critical * errors])
+
+
+def t_ratios(center: Array, errors: Array) -> Array:
+    """Estimates over their standard errors; NaN for a fixed one, whose error is zero."""
+    return center / np.where(errors > 0, errors, np.nan)
+
+
+def equal_tails(alpha: float) -> list[float]:
+    """The probabilities at the two ends of an equal-tailed ``1 - alpha`` interval."""
+    tail = check_number("alpha", alpha, 0, 1) / 2
+    return [tail, 1 - tail]
+
+
+class Estimands(NamedTuple):
+    """Functions of the parameters, linearised: a row for each."""
+
+    estimates: Array
+    gradient: Array  # In the first parameters. The functions do not depend on any others.
+    errors: Array
+
+
+@dataclass(frozen=True)
+class Wald:
+    """Estimates that are normal, with the covariance `cov`."""
+
+    center: Array
+    cov: Array
+    reference: Reference
+
+    def parameters(self) -> Estimands:
+        return Estimands(self.center, np.eye(len(self.center)), np.sqrt(np.diag(self.cov)))
+
+    def delta_method(self, estimates: Array, gradient: Array) -> Estimands:
+        k = gradient.shape[1]
+        return Estimands(estimates, gradient, fitted_errors(gradient, self.cov[:k, :k]))
+
+    def statistics(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
+        return t_ratios(estimands.estimates - nulls, estimands.errors)
+
+    def pvalues(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
+        return self.reference.pvalues(self.statistics(estimands, nulls))
+
+    def intervals(self, estimands: Estimands, alpha: Any) -> Array:
+        """The values that are not rejected, as two columns. Each can have its own `alpha`."""
+        return self.reference.intervals(estimands.estimates, estimands.errors, alpha)
+
+    def null_covariance(self, matrix: Array, nulls: Array) -> Array:
+        """The covariance for a joint test that `matrix` times the parameters is `nulls`."""
+        return self.cov
+
+
+@dataclass(frozen=True)
+class Fieller(Wald):
+    """Estimates that were divided by an uncertain scale (Fieller 1954).
+
+    If an estimate is off by t, then undoing the division gives t the variance
+    ``error**2 + 2 t covariance + t**2 scale_variance``, where the last two are those with, and
+    of, the relative error of the scale.
+    """
+
+    scale_gradient: Array  # That relative error is this times the errors of the estimates.
+
+    def _with_scale(self, estimands: Estimands) -> tuple[Array, float]:
+        covariances = self.cov @ self.scale_gradient
+        return estimands.gradient @ covariances, float(covariances @ self.scale_gradient)
+
+    def statistics(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
+        """The signed critical value at which each interval first holds its null value."""
+        covariances, scale_variance = self._with_scale(estimands)
+        errors = estimands.errors
+        t = estimands.estimates - nulls
+        variances = errors**2 + 2 * t * covariances + t**2 * scale_variance
+        statistics = t / np.sqrt(np.where(errors > 0, np.maximum(variances, 1e-300), np.nan))
+        most = 1 / np.sqrt(max(scale_variance, 1e-300))  # Past it, intervals are unbounded.
+        return np.clip(statistics, -most, most)
+
+    def intervals(self, estimands: Estimands, alpha: Any) -> Array:
+        """They are infinite if the scale may be zero."""
+        covariances, scale_variance = self._with_scale(estimands)
+        errors = estimands.errors
+        critical = self.reference.critical(alpha)
+        room = 1 - critical**2 * scale_variance
+        bounded = room > 0
+        room = np.where(bounded, room, 1.0)
+        middle = estimands.estimates - critical**2 * covariances / room
+        reach = critical * np.sqrt((critical * covariances) ** 2 + room * errors**2) / room
+        reach = np.where(bounded | (errors == 0), reach, np.inf)
+        return np.column_stack([middle - reach, middle + reach])
+
+    def null_covariance(self, matrix: Array, nulls: Array) -> Array:
+        """The scale's error counts in proportion to the distance from the null."""
+        off = np.linalg.lstsq(matrix, matrix @ self.center - nulls, rcond=None)[0]
+        undone = np.eye(len(off)) + np.outer(off, self.scale_gradient)
+        return undone @ self.cov @ undone.T
+
+
+@dataclass(frozen=True)
+class Credible(Wald):
+    """A posterior whose mean is `center`. A function that is not linear is linearised there."""
+
+    draws: Array  # A row for each.
+
+    def _summarised(self, estimands: Estimands, summary: Any) -> Array:
+        """`summary` of the draws and the positions of a few estimands at a time."""
+        deviations = (self.draws - self.center)[:, : estimands.gradient.shape[1]]
+        parts = [
+            summary(deviations @ estimands.gradient[rows].T + estimands.estimates[rows], rows)
+            for rows in row_blocks(len(estimands.estimates), 128)
+        ]
+        return np.concatenate(parts)
+
+    def pvalues(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
+        """Twice the posterior probability of the less likely side of the null."""
+        nulls = np.broadcast_to(nulls, estimands.estimates.shape)
+        above = self._summarised(estimands, lambda draws, rows: (draws > nulls[rows]).mean(axis=0))
+        return np.where(estimands.errors > 0, 2 * np.minimum(above, 1 - above), np.nan)
+
+    def intervals(self, estimands: Estimands, alpha: Any) -> Array:
+        tails = equal_tails(alpha)
+        return self._summarised(estimands, lambda draws, _: np.quantile(draws, tails, axis=0).T)

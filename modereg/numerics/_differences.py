@@ -1,0 +1,76 @@
+"""Each row's derivative of a function of one variable, by differences that check themselves."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Array
+
+_FIRST_STEP = 1e-4  # Of the variable's spread. Most terms then agree with the next step at once.
+_AGREE = 1e-6  # If two steps agree this well, the smaller is a further one or two digits better.
+_ROUGHLY = 1e-2  # Rounding allows this much, even where a term loses most of its digits.
+_MOST_STEPS = 24  # Each a tenth of the last.
+
+# The function's values in some rows, at these values of the variable: a row for each.
+RowFunction = Callable[[Array, Array], Array]
+
+
+def _sizes(values: Array) -> Array:
+    return np.abs(values).max(axis=1)
+
+
+@np.errstate(all="ignore")
+def row_derivatives(
+    function: RowFunction, x: Array, spread: float, limits: tuple[float, float]
+) -> tuple[Array, bool]:
+    """The derivatives at `x`, and whether the function jumps at any of those.
+
+    A log bends on the scale of the value, and not of the spread. So each row's step shrinks until
+    two steps agree, as in Ridders's method. No value beyond `limits` is used, since a spline or a
+    root need not exist there. At a jump the slope is that of the other side, and an infinite slope
+    is NaN.
+    """
+
+    def secant(rows: Array, below: float, above: float) -> tuple[Array, Array]:
+        low = np.maximum(x[rows] - below, limits[0])
+        high = np.minimum(x[rows] + above, limits[1])
+        at_high, at_low = np.split(function(np.tile(rows, 2), np.append(high, low)), 2)
+        rise = at_high - at_low
+        return rise / (high - low)[:, None], _sizes(rise)  # The run as it was rounded.
+
+    every = np.arange(len(x))
+    first_step = step = _FIRST_STEP * spread
+    previous, first_rise = secant(every, step, step)
+    best = previous.copy()
+    discrepancy = np.full(len(x), np.inf)
+    last_rise = first_rise.copy()
+    least_scale = np.zeros(len(x))
+    rows = every
+    for turn in range(_MOST_STEPS):
+        step /= 10
+        resolved = step > 4 * np.spacing(np.abs(x[rows]))
+        rows = rows[resolved]
+        if not len(rows):
+            break
+        slopes, rise = secant(rows, step, step)
+        scale = np.maximum(_sizes(slopes), least_scale[rows])
+        gaps = _sizes(slopes - previous[rows]) / np.maximum(scale, 1e-300)
+        better = gaps < discrepancy[rows]
+        best[rows[better]] = slopes[better]
+        discrepancy[rows[better]] = gaps[better]
+        previous[rows] = slopes
+        last_rise[rows] = rise
+        rounding_grows = ~better & (discrepancy[rows] < _ROUGHLY)
+        rows = rows[(discrepancy[rows] > _AGREE) & ~rounding_grows]
+        if turn == 0 and len(rows):  # At a flat point, errors are judged against nearby slopes.
+            rises = np.fmax(secant(rows, spread, 0)[1], secant(rows, 0, spread)[1])
+            least_scale[rows] = 1e-3 * np.nan_to_num(rises, posinf=0) / spread
+
+    unsettled = discrepancy > _ROUGHLY
+    jumps = np.flatnonzero(unsettled & (last_rise > first_rise / 2))
+    best[unsettled] = np.nan
+    if len(jumps):
+        sides = (secant(jumps, *ends)[0] for ends in ((first_step / 100, 0), (0, first_step / 100)))
+        left, right = (np.nan_to_num(side) for side in sides)  # At a limit, one side is empty.
+        best[jumps] = np.where((_sizes(left) < _sizes(right))[:, None], left, right)
+    return best, bool(len(jumps))
