@@ -2,12 +2,13 @@
 
 import joblib
 import pandas as pd
+import pytest
 import statsmodels.formula.api as smf
 from maketables import ETable
 from statsmodels.iolib.summary2 import summary_col
 
 import modereg as mr
-from tests.contract.cases import CASES, make_data
+from tests.contract.cases import CASES, centers, make_data
 
 
 def test_maketables_puts_every_result_beside_ols():
@@ -16,7 +17,7 @@ def test_maketables_puts_every_result_beside_ols():
     table = ETable(results)
     latex, html = table.make(type="tex"), table.make(type="gt").as_raw_html()
     for result in results:
-        assert f"{result.params['v']:.3f}" in latex and f"{result.bse['v']:.3f}" in html
+        assert f"{centers(result)['v']:.3f}" in latex and f"{result.bse['v']:.3f}" in html
 
 
 def test_models_go_to_joblib_workers_and_results_come_back():
@@ -45,3 +46,25 @@ def test_a_summarys_column_has_one_format():
     data = make_data().assign(x=lambda frame: 100 * frame["x"])
     rows = mr.gammamode("y ~ x + v", data).fit().summary().tables[1].data[1:]
     assert {len(row[j].partition(".")[2]) for row in rows for j in (1, 2, 5, 6)} == {7}
+
+
+def test_no_table_pairs_one_estimate_with_the_stars_of_another():
+    data = make_data()
+    kernel = mr.kernelmode("y ~ v + x", data).fit()
+    binary = mr.binaryqr("choice ~ v + x", data).fit_process([0.4, 0.5])
+    lasso = mr.gammamode("y ~ v + x + w", data).fit_regularized(0.01)
+    for fit, label in [(kernel, "corrected"), (binary.results[0.5], "corrected"), (lasso, "refit")]:
+        tested = f"{fit.params_corrected['v']:.4f}"
+        assert tested != f"{fit.params['v']:.4f}"
+        assert ETable([fit], coef_fmt="b:.4f").df.to_string().count(tested) == 1
+        assert f"the {label} estimates" in str(summary_col([fit]))
+        column = summary_col([fit.corrected], stars=True)
+        assert column.tables[0].loc["v"].iloc[0].startswith(tested) and label not in str(column)
+        pd.testing.assert_series_equal(fit.corrected.params_uncorrected, fit.params)
+    assert (
+        f"{binary.params_corrected['v'][0.4]:.4f}"
+        in ETable([binary], coef_fmt="b:.4f").df.to_string()
+    )
+    assert lasso.corrected.llf == pytest.approx(lasso.model.loglike(lasso.refit_params))
+    plain = mr.zqr("y ~ x", data).fit()
+    assert plain.corrected is plain

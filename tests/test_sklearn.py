@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sklearn
+from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -13,7 +14,10 @@ from modereg.sklearn import BinaryQuantileClassifier, ModeRegressor, QuantileReg
 from tests.contract.cases import make_data
 
 DATA = make_data()
-EQUIVALENCE = {"check_sample_weight_equivalence_on_dense_data": "it has more columns than rows"}
+EQUIVALENCE = {
+    f"check_sample_weight_equivalence_on_{form}_data": "it has more columns than rows"
+    for form in ("dense", "sparse")
+}
 TIED = ["sample_weights_shape", "sample_weights_not_overwritten", "regressors_no_decision_function"]
 DISCRETE = ["estimators_dtypes", "estimators_nan_inf", "classifier_data_not_an_array"]
 DISCRETE += [
@@ -40,23 +44,6 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize(
-    ("estimator", "function", "response", "options"),
-    [
-        (ModeRegressor(), mr.kernelmode, "y", {}),
-        (ModeRegressor("gamma"), mr.gammamode, "y", {}),
-        (QuantileRegressor(0.3), mr.zqr, "y", {"tau": 0.3}),
-        (BinaryQuantileClassifier(0.4), mr.binaryqr, "choice", {"tau": 0.4}),
-    ],
-)
-def test_it_is_the_formulas_fit(estimator, function, response, options):
-    expected = function(f"{response} ~ v + x", DATA, weights="w").fit(**options)
-    estimator.fit(DATA[["v", "x"]], DATA[response], sample_weight=DATA["w"])
-    predict = getattr(estimator, "decision_function", estimator.predict)
-    np.testing.assert_allclose(predict(DATA[["v", "x"]]), expected.fittedvalues, atol=1e-7)
-    assert estimator.results_.bse["v"] == pytest.approx(expected.bse["v"])
-
-
 def test_a_grid_search_over_a_pipeline():
     pipeline = make_pipeline(StandardScaler(), QuantileRegressor())
     grid = {"quantileregressor__tau": [0.1, 0.5, 0.9]}
@@ -64,14 +51,36 @@ def test_a_grid_search_over_a_pipeline():
     assert search.fit(DATA[["v", "x"]], DATA["y"]).best_estimator_[-1].results_.tau == 0.5
 
 
-def test_a_full_set_of_dummies_is_no_error():
-    pipeline = make_pipeline(OneHotEncoder(sparse_output=False), ModeRegressor("gamma"))
-    predicted = pipeline.fit(DATA[["g"]], DATA["y"]).predict(DATA[["g"]])
-    np.testing.assert_allclose(predicted, mr.gammamode("y ~ g", DATA).fit().fittedvalues)
-
-
 def test_separable_classes_warn_and_are_separated():
     labels = np.where(DATA["x"] + DATA["v"] > 0.3, "yes", "no")
     with pytest.warns(mr.ConvergenceWarning, match="Perfect separation"):
         fitted = BinaryQuantileClassifier().fit(DATA[["v", "x"]], labels)
     assert fitted.score(DATA[["v", "x"]], labels) == 1 and fitted.results_ is None
+
+
+@pytest.mark.parametrize("sparse", [True, False])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_dummies_of_every_level_beside_a_unix_time(sparse, intercept):
+    frame = DATA.assign(seconds=1.7e9 + DATA["x"])
+    encoder = make_column_transformer(
+        (OneHotEncoder(), ["g"]), ("passthrough", ["seconds"]), sparse_threshold=1.0 * sparse
+    )
+    pipeline = make_pipeline(encoder, ModeRegressor("gamma", fit_intercept=intercept))
+    expected = mr.gammamode("y ~ g + x", DATA).fit().fittedvalues
+    np.testing.assert_allclose(pipeline.fit(frame, DATA["y"]).predict(frame), expected, rtol=1e-6)
+    assert pipeline[-1].results_.params.index[-2] == "x3 - 1700000000"
+
+
+@pytest.mark.parametrize("names", [["sigma", "Intercept"], ["tau", "tau_"], ["log_phi", "norm"]])
+@pytest.mark.parametrize("kind", [QuantileRegressor, ModeRegressor, BinaryQuantileClassifier])
+def test_any_feature_names_and_one_weight_for_all(kind, names):
+    options = {
+        QuantileRegressor: {"tau": None},
+        ModeRegressor: {"family": "gamma"},
+        BinaryQuantileClassifier: {"normalize": names[1]},
+    }[kind]
+    x = DATA[["v", "x"]].set_axis(names, axis=1)
+    y = DATA["choice" if "normalize" in options else "y"]
+    plain = kind(**options | ({"normalize": 1} if "normalize" in options else {}))
+    expected = plain.fit(x.to_numpy(), y).coef_
+    np.testing.assert_allclose(kind(**options).fit(x, y, sample_weight=2.5).coef_, expected)

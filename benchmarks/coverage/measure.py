@@ -9,11 +9,17 @@ import modereg as mr
 from .grid import JOINT
 
 
+def _ignore_plain_estimates():
+    """This warning is about `params`. The interval belongs to the corrected estimate."""
+    warnings.filterwarnings("ignore", "The plain estimate")
+
+
 def _trial(cell, seed, options):
     """The centres and ends of one fit's intervals, and the truth; None if the fit warns."""
     sample = cell.draw(np.random.default_rng(seed))
     with warnings.catch_warnings():
         warnings.simplefilter("error", mr.ModeregWarning)
+        _ignore_plain_estimates()
         try:
             fit = cell.fit(sample, **options)
         except (mr.ModeregWarning, mr.FitError):
@@ -42,6 +48,7 @@ def _joint(cell, reps, first_seed):
         sample = cell.draw(np.random.default_rng(seed))
         try:
             with warnings.catch_warnings(action="error", category=mr.ModeregWarning):
+                _ignore_plain_estimates()
                 process = cell.fit(sample)
                 if cell.estimator == "band":
                     j = len(sample.truth) - 1

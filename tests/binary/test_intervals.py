@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import modereg as mr
-from modereg.inference._ratios import Ratios
+from modereg.inference._intervals import Fieller, Reference
 
 
 def simulate(n, slope=1.0):
@@ -19,18 +19,18 @@ def simulate(n, slope=1.0):
 
 def test_intervals_and_tests_are_fiellers():
     (top, bottom), cov = (1.5, 2.0), np.array([[0.3, 0.1], [0.1, 0.25]])
-    gradient = np.array([1, -top / bottom]) / bottom
-    error, with_scale = np.sqrt(gradient @ cov @ gradient), gradient @ cov[1] / bottom
-    parts = np.array([[top / bottom], [error], [with_scale]])
-    ratios = Ratios(*parts, cov[1, 1] / bottom**2)
+    jacobian = np.array([[1, -top / bottom], [0, 1]]) / bottom  # The ratio, and the relative scale.
+    center = np.array([top / bottom, 1])
+    fieller = Fieller(center, jacobian @ cov @ jacobian.T, Reference(False, 0), np.array([0, 1]))
+    ratio = fieller.delta_method(center[:1], np.eye(1, 2))
 
     def excess(ratio):
         return (top - ratio * bottom) ** 2 - 1.96**2 * ([1, -ratio] @ cov @ [1, -ratio])
 
     ends = [optimize.brentq(excess, top / bottom, far) for far in (-99, 99)]
-    np.testing.assert_allclose(ratios.intervals(1.96)[0], ends)
-    assert ratios.tvalues()[0] == pytest.approx(top / np.sqrt(cov[0, 0]))
-    assert ratios.intervals(4.01).tolist() == [[-np.inf, np.inf]]
+    np.testing.assert_allclose(fieller.intervals(ratio, 2 * stats.norm.sf(1.96))[0], ends)
+    assert fieller.statistics(ratio)[0] == pytest.approx(top / np.sqrt(cov[0, 0]))
+    assert fieller.intervals(ratio, 2 * stats.norm.sf(4.01)).tolist() == [[-np.inf, np.inf]]
 
 
 def test_an_interval_does_not_depend_on_which_regressor_is_normalised():
@@ -113,3 +113,16 @@ def test_as_few_rows_with_regressors_that_vary_get_only_a_note():
     with warnings.catch_warnings(action="error"):
         summary = str(mr.binaryqr("y ~ x + z", data).fit().summary())
     assert "rows lie near the boundary" in summary
+
+
+def test_a_mass_point_of_the_normalised_regressor_does_not_shrink_the_others():
+    rng = np.random.default_rng(0)
+    time, price = rng.normal(size=(2, 3000))
+    price *= rng.random(3000) > 0.3
+    data = {"y": 0.3 * time + price + rng.logistic(size=3000) > 0, "time": time, "price": price}
+    model = mr.binaryqr("y ~ time + price", data)
+    with pytest.warns(mr.InferenceWarning, match="near the boundary share one value of 'price'"):
+        assert model.fit().params["time"] == pytest.approx(0.3, abs=0.1)
+    with pytest.warns(mr.InferenceWarning) as caught:
+        assert model.fit(bandwidth=price.std() * 3000**-0.2).params["time"] < 0.1
+    assert any("'time' lies outside its own 95% interval" in str(own.message) for own in caught)

@@ -110,7 +110,7 @@ def test_effects_and_predictions_survive_saving(name):
     pd.testing.assert_series_equal(absorbed.predict(new), dummies.predict(new))
     with pytest.raises(ValueError, match="'firm' has the level 77, which has no estimated effect"):
         absorbed.predict(new.assign(firm=77))
-    with pytest.raises(NotImplementedError, match="absorbed effects"):
+    with pytest.raises(NotImplementedError, match="absorbed effects.*remove_data"):
         absorbed.get_prediction(new)
     assert "firm (30 levels)" in str(absorbed.summary())
 
@@ -142,7 +142,6 @@ def test_singletons_are_dropped_in_turn():
         (mr.zqr, "y ~ x + np.sin(firm) | firm", r"absorb 'np.sin\(firm\)'"),
         (mr.zqr, "y ~ x + I(year - firm) | firm + year", r"absorb 'I\(year - firm\)'"),
         (mr.zqr, "y ~ x + I(x + firm) | firm", "Given the absorbed effects: Column"),
-        (mr.zqr, "y ~ 1 | firm", "needs a regressor"),
         (mr.zqr, "y ~ x | firm | year", "more than one bar"),
         (mr.zqr, "y ~ x |", "Name the effects"),
         (mr.zqr, "y ~ x | w", "Every row is alone"),
@@ -163,10 +162,12 @@ def test_a_level_with_no_event_is_named():
         mr.gammamode("y ~ x | firm", DATA, censored=DATA["firm"] == 4)
 
 
-def test_a_bar_between_booleans_is_still_a_logical_or():
+def test_a_bar_between_booleans_is_still_a_logical_or_and_says_so():
     data = DATA.assign(a=DATA["x"] > 1)
-    ours, explicit = (mr.gammamode(f, data).exog for f in ("y ~ x + a | cut", "y ~ x + I(a | cut)"))
-    np.testing.assert_array_equal(ours, explicit)
+    with pytest.warns(mr.DataWarning, match=r"logical or.* write \| C\(cut\)"):
+        ours = mr.gammamode("y ~ x + a | cut", data).exog
+    np.testing.assert_array_equal(ours, mr.gammamode("y ~ x + I(a | cut)", data).exog)
+    assert list(mr.gammamode("y ~ x + x:a | a", data).fit().fixef()) == ["a"]
 
 
 def test_the_jackknife_removes_the_bias_that_a_short_panel_warns_of():
@@ -179,9 +180,9 @@ def test_the_jackknife_removes_the_bias_that_a_short_panel_warns_of():
         mr.gammamode("y ~ x | firm", part).fit().params
         for _, part in data.groupby(data["year"] < 3)
     ]
-    np.testing.assert_allclose(fit.params_corrected, 2 * fit.params - sum(halves) / 2, rtol=1e-7)
-    assert np.exp(fit.params_corrected["log_phi"]) == pytest.approx(19, rel=0.08)
-    assert fit.summary().tables[1].data[0][1:3] == ["coef", "corrected"]
+    np.testing.assert_allclose(fit.params, 2 * fit.params_uncorrected - sum(halves) / 2, rtol=1e-7)
+    assert fit.phi == pytest.approx(19, rel=0.08)
+    assert fit.summary().tables[1].data[0][1:3] == ["uncorrected", "coef"]
 
 
 def test_the_jackknife_of_a_quantile():
@@ -190,7 +191,7 @@ def test_the_jackknife_of_a_quantile():
         model.fit(0.3)
     fit = model.fit(0.3, jackknife=True)
     halves = [mr.zqr("y ~ x | firm", part).fit(0.3) for _, part in DATA.groupby(DATA["year"] < 5)]
-    slope = 2 * fit.params["x"] - np.mean([half.params["x"] for half in halves])
+    slope = 2 * fit.params_uncorrected["x"] - np.mean([half.params["x"] for half in halves])
     assert fit.conf_int().loc["x"].mean() == pytest.approx(slope)
     with pytest.raises(ValueError, match="needs absorbed effects"):
         mr.zqr("y ~ x", DATA).fit(0.3, jackknife=True)
@@ -220,3 +221,138 @@ def test_the_jackknife_never_narrows_an_interval(cov_type):
 def test_a_longer_panel_has_a_note_on_the_bias_of_phi():
     notes = mr.gammamode("y ~ x | firm", panel(100, 26)).fit().notes
     assert any(note.startswith("There are only 26.0 rows") and "4%" in note for note in notes)
+
+
+@pytest.mark.parametrize("name", ["gamma", "quantile"])
+def test_the_effects_are_solved_again_at_the_jackknifes_estimate(name):
+    function, _, options = MODELS[name]
+    fit = function("y ~ x + year | firm", DATA.assign(year=DATA["year"] + 2000)).fit(
+        **options, jackknife=True
+    )
+    if name == "gamma":  # Each firm's score is zero.
+        ratios = (DATA["y"] / fit.fittedvalues).groupby(DATA["firm"]).mean()
+        np.testing.assert_allclose(ratios, 1 + 1 / fit.phi)
+    else:
+        quantiles = fit.resid.groupby(DATA["firm"]).apply(np.quantile, 0.27, method="inverted_cdf")
+        np.testing.assert_allclose(quantiles, 0, atol=1e-9)
+
+
+def test_a_level_of_odd_length_is_cut_on_both_sides_of_its_middle():
+    data = DATA[DATA["year"] < 9]
+    fit = mr.gammamode("y ~ x | firm", data).fit(jackknife=True)
+    parts = [part for cut in (4, 5) for _, part in data.groupby(data["year"] < cut)]
+    halves = sum(mr.gammamode("y ~ x | firm", part).fit().params for part in parts) / 4
+    np.testing.assert_allclose(fit.params, 2 * fit.params_uncorrected - halves, rtol=1e-6)
+
+
+def test_the_jackknifes_percentile_intervals_are_round_its_estimate():
+    options = {"cov_type": "bootstrap", "cov_kwds": {"groups": "firm", "nrep": 60}}
+    fit = mr.gammamode("y ~ x | firm", panel(60, 4)).fit(jackknife=True, **options)
+    distances = (fit.conf_int(percentile=True) - fit.conf_int()).abs().max(axis=1)
+    assert (distances < fit.bse).all()
+    assert abs(fit.params - fit.params_uncorrected)["log_phi"] > 3 * fit.bse["log_phi"]
+
+
+@pytest.mark.parametrize("name", ["gamma", "quantile", "zqr"])
+@pytest.mark.parametrize("effects", ["firm", "firm + year"])
+@pytest.mark.filterwarnings("ignore:tau ended on its bound")
+def test_effects_alone(name, effects):
+    function, _, options = MODELS[name]
+    dummies = " + ".join(f"C({term})" for term in effects.split(" + "))
+    fits = [
+        function(f"y ~ {right}", DATA[:160], weights="w").fit(**options)
+        for right in (f"1 | {effects}", dummies)
+    ]
+    pd.testing.assert_frame_equal(*(fit.get_prediction().summary_frame() for fit in fits))
+    pd.testing.assert_frame_equal(*(fit.average_effects("firm") for fit in fits))
+    assert "Absorbed" in str(fits[0].summary())
+
+
+def test_a_variable_that_is_also_absorbed_has_its_whole_effect():
+    fits = (mr.gammamode(f, DATA).fit() for f in ("y ~ x + x:g | g + firm", "y ~ x * g + C(firm)"))
+    pd.testing.assert_frame_equal(*(fit.average_effects(["x", "g"]) for fit in fits))
+    nested = mr.gammamode("y ~ x + x:g | firm:g", DATA).fit()
+    with pytest.raises(ValueError, match="also absorbed"):
+        nested.average_effects("g")
+    with pytest.warns(mr.DataWarning, match="also absorbed"):
+        assert nested.average_effects().index.tolist() == ["x"]
+
+
+@pytest.mark.parametrize("name", ["gamma", "censored", "quantile"])
+def test_plots_margins_and_likelihoods_are_those_with_dummies(name):
+    absorbed, dummies = both(name, weights="w")
+    axes = [fit.plot_effect("x", mean=name != "censored").axes[0] for fit in (absorbed, dummies)]
+    for bands in zip(*(axis.collections for axis in axes)):
+        np.testing.assert_allclose(*(band.get_paths()[0].vertices for band in bands), rtol=1e-6)
+    assert absorbed.model.loglike(absorbed.params) == pytest.approx(dummies.llf)
+    if name == "quantile":
+        return
+    inverse = np.linalg.inv(dummies.model.hessian(dummies.params))
+    places = dummies.params.index.get_indexer(absorbed.params.index)
+    profile = np.linalg.inv(absorbed.model.hessian(absorbed.params))
+    np.testing.assert_allclose(profile, inverse[np.ix_(places, places)], rtol=1e-5, atol=1e-14)
+    for at in ("overall", "mean"):
+        ours, theirs = (fit.get_margeff(at) for fit in (absorbed, dummies))
+        places = [theirs.names.index(own) for own in ours.names]
+        np.testing.assert_allclose(ours.margeff, theirs.margeff[places], rtol=1e-6)
+        np.testing.assert_allclose(
+            ours.margeff_cov, theirs.margeff_cov[np.ix_(places, places)], rtol=1e-5
+        )
+
+
+@pytest.mark.parametrize("effects", ["firm", "firm + year"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}},
+        {"cov_type": "cluster", "cov_kwds": {"groups": ["firm", "year"]}},
+        {"cov_type": "bootstrap", "cov_kwds": {"groups": "firm", "nrep": 20}},
+    ],
+)
+def test_clustering_on_the_levels_does_not_hide_their_noise(effects, options):
+    """The rows are independent, so the default errors are right."""
+    model = mr.gammamode(f"y ~ x | {effects}", DATA)
+    ratios = model.fit(**options).get_prediction().se / model.fit().get_prediction().se
+    assert 0.95 < np.median(ratios) < 1.3 and ratios.min() > 0.7
+
+
+def test_no_prediction_for_levels_that_no_rows_connect():
+    data = DATA.assign(year=DATA["year"] + 10 * (DATA["firm"] >= 15))
+    data["age"] = data["year"] - data["firm"] % 3
+    two, three = (mr.gammamode(f"y ~ x | firm + year{more}", data).fit() for more in ("", " + age"))
+    two.remove_data()
+    row = {"x": 0, "firm": 0, "year": 3, "age": 3}
+    assert np.isfinite([two.predict(row), three.predict(row)]).all()
+    for fit, other in ((two, {"year": 13}), (three, {"age": 4})):
+        with pytest.raises(ValueError, match="firm = 0 with year = .* is not identified"):
+            fit.predict(row | other)
+
+
+def test_rows_without_an_effect_are_left_out_of_an_average():
+    data = pd.concat([DATA, DATA[:1].assign(firm=99)], ignore_index=True)
+    fit = mr.gammamode("y ~ x | firm", data).fit()
+    pd.testing.assert_frame_equal(fit.average_effects(data=data), fit.average_effects())
+    with pytest.warns(mr.DataWarning, match="1 rows of data have absorbed levels with no"):
+        fit.average_effects(data=data[100:])
+
+
+def test_the_callers_names_do_not_reach_the_effects():
+    C = 1.0  # noqa: F841
+    fit = mr.zqr("y ~ x | C", DATA.rename(columns={"firm": "C"})).fit(0.3)
+    pd.testing.assert_series_equal(fit.params, mr.zqr("y ~ x | firm", DATA).fit(0.3).params)
+
+
+def test_symmetry_is_tested_only_for_slopes_that_are_named():
+    process = mr.zqr("y ~ x | firm", DATA).fit_process([0.25, 0.5, 0.75])
+    with pytest.raises(NotImplementedError, match="absorbed effects.*names="):
+        process.test_symmetry()
+    assert process.test_symmetry("x").df == 1
+
+
+@pytest.mark.parametrize("firms", [4, 100])
+def test_cross_validation_with_long_and_short_levels(firms):
+    data = panel(firms, 800 // firms)
+    fit = mr.parametricmode("y ~ x + year + g + w | firm", data).fit_regularized(
+        rule="1se", folds=4
+    )
+    assert fit.selected == ["x", "year"]

@@ -39,6 +39,8 @@ def assert_agree(result, expected):
 
 CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "school"}}
 
+TWO_WAY = {"cov_type": "cluster", "cov_kwds": {"groups": ["school", "k"]}}
+
 
 @pytest.mark.parametrize(
     ("function", "right", "options", "errors"),
@@ -47,11 +49,14 @@ CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "school"}}
         (mr.gammamode, "C(k, Treatment(2)) * center(x) + standardize(v)", {}, {"cov_type": "HC1"}),
         (mr.gammamode, "0 + g + x", {"weights": "k", "precision": "g + center(v)"}, CLUSTER),
         (mr.gammamode, "I(x + 1e5)", {"link": "identity"}, {"cov_type": "nonrobust"}),
+        (mr.gammamode, "x", {}, {"cov_type": "HAC", "cov_kwds": {"maxlags": 600}}),
+        (mr.gammamode, "x", {}, TWO_WAY),
         (mr.parametricmode, "x", {"family": "gengamma"}, {}),
         (mr.parametricmode, "x", {"censored": "late", "truncation": ("low", 40)}, {}),
         (mr.typicalmode, "v + x", {"by": "k", "coverage": 0.7, "weights": "w"}, CLUSTER),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* clusters")
 def test_equals_the_fit_in_memory(data, function, right, options, errors):
     result, expected = (
         function(f"y ~ {right}", d, **options).fit(**errors) for d in (split(data), data)
@@ -151,6 +156,9 @@ def test_a_cluster_gives_the_same_fit_even_if_a_worker_dies(data, tmp_path):
         ("v + x", 0.5, {}, {}),
         ("g + center(x)", 0.1, {"weights": "w", "offset": "z"}, CLUSTER),
         ("I(x**3) + I(school == 7)", 0.8, {}, {"cov_type": "HC1"}),
+        ("v + x", 0.3, {"weights": "w"}, {"cov_type": "nonrobust"}),
+        ("v + x", 0.3, {}, {"cov_type": "HAC"}),
+        ("v + x", 0.3, {}, TWO_WAY),
     ],
 )
 def test_a_quantile_equals_that_in_memory(gathered, right, tau, options, errors, monkeypatch):
@@ -173,7 +181,7 @@ def test_a_band_that_is_too_narrow_is_widened(monkeypatch):
     pilot = _distributed._pilot
     monkeypatch.setattr(_distributed, "_IN_MEMORY", 0)
     monkeypatch.setattr(
-        _distributed, "_pilot", lambda *a: replace(pilot(*a), radius=0.01, width=0.0)
+        _distributed, "_pilot", lambda *a: replace(pilot(*a), radius=0.35, width=0.0)
     )
     data = make_data(30_000)
     frames = dd.from_pandas(data, npartitions=3), data
@@ -182,6 +190,17 @@ def test_a_band_that_is_too_narrow_is_widened(monkeypatch):
         mr.zqr("y ~ x", frames[0]).fit()
 
 
-def test_average_effects_are_summed_over_the_partitions(data):
-    fits = (mr.gammamode("y ~ g * x + I(x**2)", d, weights="w").fit() for d in (split(data), data))
-    pd.testing.assert_frame_equal(*(fit.average_effects(by="g") for fit in fits), rtol=1e-5)
+@pytest.mark.parametrize("errors", [{}, CLUSTER, {"cov_type": "nonrobust"}])
+def test_a_process_has_the_joint_covariance_of_that_in_memory(errors, monkeypatch):
+    monkeypatch.setattr("modereg.quantile._distributed._IN_MEMORY", 0)
+    data = make_data(20_000)
+    frames = dd.from_pandas(data, npartitions=3), data
+    processes = (mr.zqr("y ~ x", frame).fit_process([0.3, 0.6], **errors) for frame in frames)
+    pd.testing.assert_frame_equal(*(own.cov_params() for own in processes), atol=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore:.*rest on few rows")
+def test_a_quantile_with_a_long_tail_in_a_regressor_and_in_the_spread():
+    x, errors = np.random.default_rng(0).normal(size=(2, 150_000))
+    data = pd.DataFrame({"x": np.exp(2 * x), "y": np.exp(2 * x) * (1 + errors)})
+    assert_agree(*(mr.zqr("y ~ x", frame).fit(0.5) for frame in (dd.from_pandas(data, 4), data)))

@@ -2,8 +2,10 @@
 
 import pickle
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
@@ -33,7 +35,8 @@ def fit():
 def test_effects_and_errors_are_those_of_differences_of_predictions(fit, name, rows):
     low, high, step = CHANGES[name]
     data = DATA if rows is None else DATA[DATA["g"] == rows]
-    designs = [fit._spec.matrix(data.assign(**change))[0] for change in (low, high)]
+    info = patsy.dmatrix(FORMULA.partition("~")[2], DATA).design_info
+    designs = [np.asarray(patsy.dmatrix(info, data.assign(**change))) for change in (low, high)]
 
     def effect(params):
         before, after = (np.exp(x @ params[:-1]) for x in designs)
@@ -83,19 +86,6 @@ def test_a_result_without_a_frame_takes_the_rows(fit):
     pd.testing.assert_frame_equal(arrays.average_effects(), expected)
     arrays.remove_data()
     pd.testing.assert_frame_equal(arrays.average_effects(data=x), expected)
-
-
-@pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
-@pytest.mark.parametrize("function", [mr.gammamode, mr.zqr])
-def test_absorbed_effects_give_those_of_dummies(function):
-    options = {"tau": 0.4} if function is mr.zqr else {}
-    absorbed, dummies = (
-        function(f"y ~ x * g + I(x**2) {effects}", DATA, weights="w")
-        .fit(**options)
-        .average_effects(["x", "g"])
-        for effects in ("| k + school", "+ C(k) + C(school)")
-    )
-    pd.testing.assert_frame_equal(absorbed, dummies, rtol=1e-5)
 
 
 def test_a_category_cut_from_a_number_has_its_own_row():
@@ -157,3 +147,70 @@ def test_the_plot_is_the_average_prediction_beside_least_squares():
         value, height = line.get_xydata()[7]
         assert height == pytest.approx(model.predict(DATA.assign(x=value)).mean())
     assert len({line.get_color() for line in axis.lines}) == len(axis.lines) == 4
+
+
+RNG = np.random.default_rng(1)
+VALUES = {
+    "zeros and a long tail": np.where(RNG.random(400) < 0.3, 0, RNG.lognormal(9, 3, 400)),
+    "tiny and huge": RNG.lognormal(0, 6, 400),
+    "seconds": 1.7e9 + RNG.uniform(0, 1e4, 400),
+    "ages": RNG.integers(20, 61, 400),
+}
+
+
+@pytest.mark.parametrize(
+    ("values", "term", "slope"),
+    [
+        ("zeros and a long tail", "np.log1p(u)", lambda u: 1 / (1 + u)),
+        ("zeros and a long tail", "np.log(u + 0.01)", lambda u: 1 / (0.01 + u)),
+        ("zeros and a long tail", "np.arcsinh(u)", lambda u: 1 / np.hypot(1, u)),
+        ("tiny and huge", "np.log(u)", lambda u: 1 / u),
+        ("seconds", "np.sin(u / 500)", lambda u: np.cos(u / 500) / 500),
+        ("seconds", "I((u - 1.7e9) ** 2)", lambda u: 2 * (u - 1.7e9)),
+        ("ages", "I((u - 41) ** 2)", lambda u: 2 * (u - 41)),
+        ("ages", "I((u - 41) ** 3)", lambda u: 3 * (u - 41) ** 2),
+        ("ages", "np.maximum(u - 40.5, 0)", lambda u: u > 40.5),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
+def test_derivatives_are_right_whatever_the_scale(values, term, slope):
+    data = DATA.assign(u=VALUES[values])
+    fit = mr.gammamode(f"y ~ x + {term}", data).fit()
+    exact = fit.params.iloc[2] * np.mean(fit.fittedvalues * slope(data["u"]))
+    assert fit.average_effects("u")["effect"].item() == pytest.approx(exact, rel=1e-5, abs=0)
+
+
+def test_an_infinite_slope_has_no_average():
+    fit = mr.gammamode("y ~ x + np.sqrt(k)", DATA).fit()
+    with pytest.raises(ValueError, match="'k' has no effect.*no finite slope"):
+        fit.average_effects("k")
+    positive = DATA[DATA["k"] > 0]
+    exact = fit.params.iloc[2] * np.mean(fit.predict(positive) / np.sqrt(4 * positive["k"]))
+    assert fit.average_effects("k", data=positive)["effect"].item() == pytest.approx(exact)
+
+
+@pytest.mark.parametrize("dask", [False, True])
+def test_the_fit_and_not_other_rows_decides_what_an_effect_compares(dask):
+    given = dd.from_pandas(DATA, 3) if dask else DATA
+    fit = mr.gammamode("y ~ k + on:x + on + I((g == 'c') * 1)", given).fit()
+    rows = DATA[(DATA["k"] < 2) & (DATA["g"] == "c")]  # Here k is 0 or 1, and on is always 0.
+    table = pickle.loads(pickle.dumps(fit)).average_effects(data=rows)["effect"]
+    assert table["k"] == pytest.approx(fit.params["k"] * fit.predict(rows).mean())
+    for name, change in (("on", {"on": 1}), ("g[T.c]", {"g": "a"})):
+        difference = (fit.predict(rows.assign(**change)) - fit.predict(rows)).mean()
+        assert table[name] == pytest.approx(difference if name == "on" else -difference)
+
+
+def test_a_variable_outside_the_terms_has_an_effect_when_it_is_named():
+    fit = mr.gammamode("y ~ x", DATA, precision="v", exposure="w").fit()
+    assert fit.average_effects().index.tolist() == ["x"]
+    expected = [np.mean(fit.fittedvalues / DATA["w"]), 0]
+    np.testing.assert_allclose(fit.average_effects(["w", "v"])["effect"], expected)
+    by_array = mr.gammamode("y ~ x", DATA, precision="v", exposure=DATA["w"]).fit()
+    found = by_array.average_effects(data=DATA, exposure=DATA["w"])
+    pd.testing.assert_frame_equal(found, fit.average_effects())
+
+
+def test_other_weights_for_the_rows_of_the_fit(fit):
+    expected = fit.average_effects(data=DATA[DATA["on"] == 1], weights=1)
+    pd.testing.assert_frame_equal(fit.average_effects(weights="on"), expected)

@@ -103,3 +103,17 @@ def test_tiny_beta_responses_have_the_gammas_fit(size):
 def test_bad_input_is_named(formula, options, message):
     with pytest.raises(ValueError, match=message):
         mr.gammamode(formula, DATA, **options)
+
+
+def test_a_missing_end_of_a_class_never_drops_its_rows_in_silence():
+    y = np.random.default_rng(0).gamma(9, size=300)
+    low = np.floor(y)
+    data = {"low": low, "high": np.where(y > 12, np.nan, low + 1)}
+    with pytest.raises(ValueError, match=rf"'high' is missing in {sum(y > 12)} rows. Write inf"):
+        mr.gammamode("low ~ 1", data, upper="high")
+    with pytest.raises(ValueError, match="Write inf"):
+        mr.GammaMode(low, None, upper=data["high"], missing="drop")
+    with pytest.warns(mr.DataWarning, match="an upper end but no response"):
+        mr.gammamode(
+            "low ~ 1", {"low": np.where(y < 5, np.nan, low), "high": low + 1}, upper="high"
+        )

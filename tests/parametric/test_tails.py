@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import modereg as mr
+from modereg.parametric.families._catalogue import FAMILIES
 
 PHI = 4000.0
 LAWS = {
@@ -51,3 +52,22 @@ def test_tabulated_tails_equal_those_of_each_row(family, limits, monkeypatch):
     np.testing.assert_allclose(tabulated[0], model.loglikeobs(params), rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(tabulated[1], model.score_obs(params), rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(tabulated[2], model.hessian(params), rtol=1e-5)
+
+
+SHAPES = {
+    "gengamma": [(-1.0,), (1e-4,), (2.0,)],
+    "logt": [(0.02,)],
+    "twopiece_t": [(0.4, 0.2), (-0.4, 0.0)],
+    "gumbel_mixture": [(0.4, 0.7)],
+}
+
+
+@pytest.mark.parametrize(
+    ("family", "shape"),
+    [(name, shape) for name in FAMILIES if name != "beta" for shape in SHAPES.get(name, [()])],
+)
+def test_quantiles_invert_the_distribution_in_both_far_tails(family, shape):
+    law = FAMILIES[family].distribution(2.0, 9.0, *shape)
+    chances = np.array([1e-20, 1e-6, 0.1, 0.45, 0.8])
+    np.testing.assert_allclose(law.cdf(law.ppf(chances)), chances, rtol=1e-6)
+    np.testing.assert_allclose(law.sf(law.isf(chances)), chances, rtol=1e-6)

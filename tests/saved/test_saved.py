@@ -13,6 +13,7 @@ import pytest
 
 import modereg as mr
 from modereg.storage._format1 import _MOVED
+from tests.contract.cases import make_data
 
 from .make import figures
 
@@ -110,3 +111,14 @@ def test_every_class_is_saved_in_the_current_format():
     bases.add(mr.MarginalEffects)  # It has no save method; tests/storage pickles it.
     classes = {value for value in vars(mr).values() if isinstance(value, type)}
     assert {kind for kind in classes - bases if hasattr(kind, "format_version")} <= saved
+
+
+def test_a_jackknife_of_format_2_keeps_its_values_and_has_todays_effects():
+    old = mr.load(Path(__file__).with_name("format2_special") / "jackknife.pickle")
+    assert not old.params.equals(old.params_corrected)
+    data = make_data(200)
+    corrected = old.corrected
+    ratios = data["w"] * (data["y"] / corrected.predict(data) - 1 - 1 / corrected.phi)
+    np.testing.assert_allclose(ratios.groupby(data["g"]).sum(), 0, atol=1e-7)
+    slope = corrected.params["x"] * np.average(corrected.fittedvalues, weights=data["w"])
+    assert old.average_effects("x", data=data)["effect"].item() == pytest.approx(slope)

@@ -1,0 +1,305 @@
+"""What must hold for any model with any options. The tests and the random sweep both call `check`."""
+
+import functools
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from scipy import special
+from statsmodels.iolib.summary2 import summary_params
+
+import modereg as mr
+
+from .calls import make_panel
+from .table import ACROSS, ALIASES, EVERYTHING, MODELS, OPTIONS, REFUSED
+
+REFUSALS = (ValueError, NotImplementedError)
+panel = functools.cache(make_panel)
+# Each effect as a difference of predictions: the two values, and their distance.
+CHANGES = {
+    "treated": (lambda d: d.assign(treated=0), lambda d: d.assign(treated=1), 1),
+    "days": (lambda d: d.assign(days=d.days - 1e-5), lambda d: d.assign(days=d.days + 1e-5), 2e-5),
+    "x": (lambda d: d.assign(x=d.x - 1e-5), lambda d: d.assign(x=d.x + 1e-5), 2e-5),
+}
+
+
+def takes(model, option):
+    return OPTIONS[option].needs in {"", *MODELS[model].traits}
+
+
+def compatible(options):
+    kinds = [OPTIONS[name].kind for name in options if OPTIONS[name].kind]
+    return len(kinds) == len(set(kinds))
+
+
+def last_quantile(result):
+    return result.results[result.taus[-1]] if isinstance(result, mr.Process) else result
+
+
+class Run:
+    """A model with some options, of which one may be replaced by its twin."""
+
+    def __init__(self, model, options, sample, twin=None):
+        seed, terms = sample
+        self.model = MODELS[model]
+        self.options = options
+        self.data = panel(seed)
+        self.call = replace(self.model.call, terms=terms + self.model.call.terms)
+        for name, option in OPTIONS.items():
+            change = option.twin if name == twin else option.use
+            if name in options and change:
+                self.call = change(self.call)
+        self.rows = self.call.recoded(self.data)
+        self.new = self.rows[::29]
+        self.treated = self.rows[self.rows["treated"] == 1]
+        self.output = functools.cache(lambda name: OUTPUTS[name](self))
+
+    @functools.cached_property
+    def whole(self):
+        return self.call.run(self.data)
+
+    @property
+    def result(self):
+        return last_quantile(self.whole)
+
+    @property
+    def used(self):
+        """The rows of the fit."""
+        if "windows" not in self.model.traits:
+            return self.rows
+        (parts,) = self.result.windows["intervals"]
+        return self.rows[np.any([self.rows["y"].between(*part) for part in parts], axis=0)]
+
+    def effects(self, by=None):
+        data = None if self.call.has_frame else self.used
+        return self.result.average_effects(list(CHANGES), by, data=data)
+
+
+def _tests(run):
+    terms = run.result.wald_test("x = 0.1, treated = 0" if run.result.bse["x"] else "treated = 0")
+    return pd.Series({"wald": terms.statistic, "t": run.result.t_test("treated = 1").tvalue.item()})
+
+
+OUTPUTS = {
+    "params": lambda run: run.result.params,
+    "errors": lambda run: run.result.bse,
+    "tests": _tests,
+    "tests across quantiles": lambda run: pd.Series([run.whole.test_equal("treated").statistic]),
+    "table": lambda run: summary_params(run.result.corrected).iloc[:, [0, 1, 4, 5]],
+    "predict": lambda run: run.result.predict(run.new),
+    "get_prediction": lambda run: run.result.get_prediction(run.new).summary_frame(),
+    "effects": lambda run: run.effects().drop(columns="pvalue"),
+    "effects by group": lambda run: run.effects(by="late").drop(columns="pvalue"),
+    "effects for other rows": lambda run: run.result.average_effects(
+        list(CHANGES), data=run.treated, weights="days"
+    ).drop(columns="pvalue"),
+}
+assert OUTPUTS.keys() == EVERYTHING
+
+
+def assert_close(found, expected, what, tolerance=2e-5):
+    """They agree on the labels that both have, which are at least one."""
+    shared = found.index.intersection(expected.index)
+    assert len(shared), what
+    found, expected = (part.loc[shared].to_numpy(float) for part in (found, expected))
+    floor = tolerance * np.median(np.abs(expected[np.isfinite(expected)]))
+    np.testing.assert_allclose(found, expected, rtol=tolerance, atol=floor, err_msg=what)
+
+
+def effects_are_differences_of_predictions(run, outputs):
+    predict = run.result.corrected.predict
+    weighted = "weights" in run.call.model
+
+    def differences(rows):
+        changed = pd.concat([change(rows) for own in CHANGES.values() for change in own[:2]])
+        ends = predict(changed).to_numpy().reshape(len(CHANGES), 2, -1)
+        steps = np.array([own[2] for own in CHANGES.values()])
+        return pd.DataFrame((ends[:, 1] - ends[:, 0]).T / steps, rows.index, list(CHANGES))
+
+    def average(table, weights):
+        return table.mul(weights, axis=0).sum() / weights.sum()
+
+    if "effects" in outputs:
+        rows = run.used
+        table = differences(rows)
+        weights = rows["w"] ** weighted
+        assert_close(run.output("effects")["effect"], average(table, weights), "effects")
+        second = run.output("effects by group").loc[1, "effect"]
+        assert_close(second, average(table, weights * (rows["late"] == 1)), "by")
+        expected = average(differences(run.treated), run.treated["days"])
+        assert_close(run.output("effects for other rows")["effect"], expected, "data")
+
+
+def predictions_agree(run, outputs):
+    if "get_prediction" not in outputs:
+        return
+    frame = run.output("get_prediction")
+    assert_close(frame["predicted"], run.output("predict"), "get_prediction")
+    center = run.result.corrected.predict(run.new)
+    assert ((frame["ci_lower"] < center) & (center < frame["ci_upper"])).all()
+    if run.call.absorbed or "sampled" in run.model.traits:
+        return
+    right = " + ".join([*run.call.terms, "d"] if run.call.bracket else run.call.terms)
+    x = patsy.dmatrix(right, run.rows, return_type="dataframe").loc[run.new.index]
+    variances = (x @ run.result.cov_params().loc[x.columns, x.columns] * x).sum(axis=1)
+    slope = center if {"log link", "windows"} & run.model.traits else 1
+    assert_close(frame["se"], slope * np.sqrt(variances), "the delta method")
+
+
+def intervals_agree_with_tests(run, outputs):
+    result = run.result
+    table = run.output("table")
+    assert_close(table.iloc[:, 0], result.params_corrected, "the table's estimates", 1e-12)
+    ends = result.conf_int(0.2)
+    tested = result.pvalues.dropna().index
+    excludes_zero = (ends[0] > 0) | (ends[1] < 0)
+    assert ((result.pvalues[tested] < 0.2) == excludes_zero[tested]).all()
+    bounded = np.flatnonzero((result.bse > 0) & np.isfinite(ends[0]))
+    rows = np.eye(len(ends))[bounded]
+    test = result.t_test((rows, ends[0].to_numpy()[bounded]))
+    precision = 0.01 if "sampled" in run.model.traits else 1e-6  # There are 400 draws.
+    np.testing.assert_allclose(test.pvalue, 0.2, atol=precision)
+    np.testing.assert_allclose(test.conf_int(0.2), ends.iloc[bounded], rtol=1e-9)
+    wald = result.wald_test((rows[-1:], ends[1].to_numpy()[bounded][-1:]))
+    assert float(wald.pvalue) == pytest.approx(0.2, abs=precision)
+
+
+def the_likelihood_is_that_of_the_distribution(run, outputs):
+    result = run.result
+    options = run.call.model
+    if type(result) not in (mr.ParametricModeResults, mr.RegularizedModeResults):
+        return
+    if "jackknife" in run.options:  # Its estimates are not those of the maximum.
+        return
+    rows = run.rows
+    law = result.get_distribution(rows)
+    values = law.logpdf(rows["y"])
+    if "censored" in options:
+        values = np.where(rows["lost"], law.logsf(rows["y"]), values)
+    if "upper" in options:
+        exact = rows["top"] == rows["y"]
+        values = np.where(exact, values, np.log(law.sf(rows["y"]) - law.sf(rows["top"]) + exact))
+    if "truncation" in options:
+        values -= law.logsf(rows["entry"])
+    weights = rows["w"] if "weights" in options else None
+    assert result.llf == pytest.approx(np.average(values, weights=weights) * len(rows), rel=1e-7)
+
+
+def the_jackknife_combines_its_halves(run, outputs):
+    if "jackknife" not in run.options:
+        return
+    fit = {name: value for name, value in run.call.fit.items() if name.startswith("tau")}
+    plain = replace(run.call, fit=fit, method=None, after=())
+    early = (
+        run.data.groupby("firm").cumcount() < run.data.groupby("firm")["y"].transform("size") / 2
+    )
+    whole, *halves = (plain.run(d).params for d in (run.data, run.data[early], run.data[~early]))
+    expected = 2 * whole - sum(halves) / 2
+    if "tau" in whole:
+        logits = [special.logit(part["tau"]) for part in (whole, *halves)]
+        expected["tau"] = special.expit(np.dot([2, -0.5, -0.5], logits))
+    if "sigma" in whole:
+        expected["sigma"] = whole["sigma"] ** 2 / np.sqrt(halves[0]["sigma"] * halves[1]["sigma"])
+    unlimited = expected.drop(["skew", "tail"], errors="ignore")
+    assert_close(run.result.params, unlimited, "the jackknife")
+    assert_close(run.result.params_uncorrected, whole, "params_uncorrected")
+
+
+def the_lasso_refits_what_it_selects(run, outputs):
+    if "lasso" not in run.options:
+        return
+    result = run.result
+    assert result.params["noise"] == 0
+    kept = tuple(t for t in run.call.terms if any(s.split("[")[0] == t for s in result.selected))
+    refit = replace(run.call, terms=kept, method=None).run(run.data).corrected
+    assert_close(result.corrected.params, refit.params, "the refit")
+    assert_close(result.bse, refit.bse, "the refit's errors")
+    assert_close(result.corrected.predict(run.new), refit.predict(run.new), "its predictions")
+
+
+def the_estimator_equals_its_model(run, outputs):
+    if run.model.estimator is None or not set(run.options) <= SCIKIT_LEARN:
+        return
+    from sklearn.base import clone
+
+    frame = run.call.frame(run.data)
+    x = patsy.dmatrix(" + ".join(run.call.terms), frame, return_type="dataframe")
+    weights = frame["w"] if "weights" in run.options else None
+    x = x.drop(columns="Intercept")
+    estimator = clone(run.model.estimator).fit(x, frame[run.call.response], weights)
+    for step in run.call.after:
+        estimator = step(estimator)
+    predict = getattr(estimator, "decision_function", estimator.predict)
+    assert_close(pd.Series(predict(x), x.index), run.result.predict(frame), "scikit-learn")
+    assert_close(estimator.results_.bse.drop("Intercept"), run.result.bse, "its errors")
+
+
+# The estimators have no argument for any other option.
+SCIKIT_LEARN = {"weights", "origin and unit", "reference level", "row order", "saved"}
+IDENTITIES = [
+    effects_are_differences_of_predictions,
+    predictions_agree,
+    intervals_agree_with_tests,
+    the_likelihood_is_that_of_the_distribution,
+    the_jackknife_combines_its_halves,
+    the_lasso_refits_what_it_selects,
+    the_estimator_equals_its_model,
+]
+
+
+def assert_refused(action, refusals):
+    """The error names both parts of one of the `refusals`."""
+    with pytest.raises((*REFUSALS, TypeError)) as caught:
+        action()
+    words = ([OPTIONS[p].word for p in own.parts if p in OPTIONS] for own in refusals)
+    assert any(all(re.search(word, str(caught.value)) for word in own) for own in words), caught
+
+
+@functools.lru_cache(maxsize=64)
+def _run(model, options, sample, twin=None):
+    if twin and OPTIONS[twin].twin is None:  # That is a run of its own, which others share.
+        return _run(model, tuple(name for name in options if name != twin), sample)
+    return Run(model, options, sample, twin)
+
+
+def _assert_twins(run, twin, option, outputs, what):
+    drifts = option.rounds and "sampled" in run.model.traits
+    for name in outputs & option.same - {"effects by group"}:  # Its sums are those of "effects".
+        found, expected = run.output(name), twin.output(name)
+        if not drifts:
+            assert_close(found, expected, f"{name} {what}")
+        elif "se" in found:  # Two short chains agree to a fraction of the posterior's spread.
+            assert ((found - expected).iloc[:, 0].abs() < expected["se"]).all(), f"{name} {what}"
+
+
+def check(model, options, seed=0, terms=()):
+    """Hold a model with these options to every identity, on one sample with any further terms."""
+    with warnings.catch_warnings(action="ignore", category=mr.ModeregWarning):  # It is tiny.
+        _check(model, options, (seed, terms))
+
+
+def _check(model, options, sample):
+    run = _run(model, options, sample)
+    present = {*options, *MODELS[model].traits}
+    present |= {ALIASES[name] for name in options if name in ALIASES}
+    present |= {part for name in options for part in OPTIONS[name].implies}
+    refusals = [own for own in REFUSED if present >= set(own.parts)]
+    if whole := [own for own in refusals if not own.outputs]:
+        return assert_refused(lambda: run.result, whole)
+
+    outputs = set(EVERYTHING) - (set() if "process" in options else ACROSS)
+    for refusal in refusals:
+        outputs -= refusal.outputs
+        for name in refusal.outputs:
+            assert_refused(functools.partial(run.output, name), [refusal])
+    for identity in IDENTITIES:
+        identity(run, outputs)
+    for name in options:
+        option = OPTIONS[name]
+        if not present & set(option.unless):
+            twin = _run(model, options, sample, name)
+            _assert_twins(run, twin, option, outputs, f"against the twin of {name}")

@@ -1,0 +1,285 @@
+"""The models, the options and the refused pairs. A new one joins the suite with a row here.
+
+Each option has a twin: another way to ask for the same thing. With any other options beside them,
+the two must give the same outputs.
+"""
+
+import pickle
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+import modereg as mr
+from modereg import sklearn
+
+from .calls import Call
+
+ESTIMATES = {"params", "predict"}
+EFFECTS = {"effects", "effects by group", "effects for other rows"}
+ACROSS = {"tests across quantiles"}
+FITTED = {"predict", "get_prediction", *EFFECTS, *ACROSS}
+EVERYTHING = {"errors", "tests", "table", *ESTIMATES, *FITTED}
+
+
+@dataclass(frozen=True)
+class Model:
+    call: Call
+    traits: set
+    estimator: Any = None  # The same model for scikit-learn.
+    wide: bool = False  # The tests try it with each option, and only the sweep with several.
+
+
+def family(name, **options):
+    return Call(mr.parametricmode, model={"family": name, **options})
+
+
+FREQUENTIST = {"weighted", "covariances"}
+FAMILY = {"shifts", "limits", "spread"}
+LIKELIHOOD = FREQUENTIST | {"likelihood", "dask"}
+PARAMETRIC = LIKELIHOOD | FAMILY | {"absorbs", "selects"}
+LOG_LINK = PARAMETRIC | {"log link", "scales"}
+ZQR = LIKELIHOOD | {"absorbs", "shifts"}
+DRAWS = {"draws": 100, "burn": 40}
+KERNEL = Call(mr.kernelmode, fit={"bandwidth": 0.4})
+BINARY = Call(mr.binaryqr, "choice", fit={"tau": 0.5, "bandwidth": 0.5})
+IV = Call(mr.ivzqr, bracket="[d ~ z]")
+SMOOTHED = FREQUENTIST | {"selects"}
+PLAIN = {"inference": "conventional"}
+MODELS = {
+    "gamma": Model(Call(mr.gammamode), LOG_LINK, sklearn.ModeRegressor("gamma")),
+    "quantile": Model(
+        Call(mr.zqr, fit={"tau": 0.43}), ZQR | {"quantiles"}, sklearn.QuantileRegressor(0.43)
+    ),
+    "zqr": Model(Call(mr.zqr, fit={"tau_bounds": (0.1, 0.9)}), ZQR | {"estimated tau"}),
+    "kernel": Model(KERNEL, SMOOTHED, sklearn.ModeRegressor(bandwidth=0.4)),
+    "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.5, 0.5)),
+    "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles"}),
+    "typical": Model(
+        Call(mr.typicalmode, model={"coverage": 0.9}), LIKELIHOOD | {"spread", "windows"}
+    ),
+    "bayes": Model(Call(mr.bayesmode, fit=DRAWS | {"thin": 20}), {"sampled"}),
+    "parametric bayes": Model(
+        Call(mr.bayesmode, model={"method": "parametric"}, fit=DRAWS),
+        FAMILY | {"scales", "sampled"},
+        wide=True,
+    ),
+    **{
+        name: Model(family(name), LOG_LINK, wide=True)
+        for name in ("lognormal", "weibull", "invgauss", "loglogistic", "birnbaum_saunders")
+    },
+    "gengamma": Model(family("gengamma"), LOG_LINK, wide=True),
+    "twopiece_t": Model(family("twopiece_t"), PARAMETRIC, wide=True),
+    "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
+    "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED, wide=True),
+    "conventional binary": Model(BINARY.plus(fit=PLAIN), SMOOTHED | {"quantiles"}, wide=True),
+}
+
+
+@dataclass(frozen=True)
+class Option:
+    needs: str  # The trait of the models that take it; empty for all.
+    word: str  # A pattern that an error about it must match.
+    use: Any  # From a call to the call with it.
+    twin: Any = None  # By default, the call without it.
+    same: set = frozenset(EVERYTHING)  # The outputs that the twin shares.
+    unless: tuple = ()  # Options and traits beside which the twin is another estimator.
+    kind: str = ""  # Options of one kind exclude each other.
+    implies: tuple = ()
+    rounds: bool = False  # Whether the twin rounds otherwise, so that a sampler's path parts.
+    wide: bool = False
+
+
+def add(**parts):
+    return lambda call: call.plus(**parts)
+
+
+def covariance(cov_type, **cov_kwds):
+    return add(fit={"cov_type": cov_type, "cov_kwds": cov_kwds})
+
+
+def errors(cov_type, twin=None, needs="covariances", unless=(), wide=False, **cov_kwds):
+    """Without a twin, the estimates must be those of the default covariance."""
+    same = EVERYTHING if twin else ESTIMATES
+    use = covariance(cov_type, **cov_kwds)
+    return Option(needs, cov_type, use, twin, same, unless, "covariance", wide=wide)
+
+
+def absorbing(*factors, **more):
+    dummies = tuple(f"C({factor})" for factor in factors)
+    return Option(
+        "absorbs",
+        "absorb",
+        add(absorbed=factors),
+        lambda call: replace(call, terms=dummies + call.terms),
+        # The lasso would select among dummies. Clustered on them, dummies miss their own noise.
+        unless=("jackknife", "lasso", "clusters of levels"),
+        kind="absorbed",
+        **more,
+    )
+
+
+def jackknife(call):
+    return replace(call, absorbed=call.absorbed or ("firm",)).plus(fit={"jackknife": True})
+
+
+def without_jackknife(call):
+    return replace(call, absorbed=call.absorbed or ("firm",))
+
+
+def lasso(model, **options):
+    """At the least penalty that drops a column."""
+    path = model.fit_regularized(0, **options).path
+    return model.fit_regularized(path.index[(path["noise"] == 0)].min(), **options)
+
+
+def process(model, tau, **options):
+    return model.fit_process([tau - 0.1, tau], **options)
+
+
+def with_gaps(data):
+    """More rows, each without one of the variables that every call uses."""
+    extra = [data[:1].assign(**{n: data[n][:1].mask([True])}) for n in ("x", "g", "days")]
+    return pd.concat([extra[0], data[:50], extra[1], data[50:], extra[2]], ignore_index=True)
+
+
+def removed(result):
+    result.remove_data()
+    return result
+
+
+def assign(**columns):
+    return (lambda data: data.assign(**columns),)
+
+
+EACH_ROW = add(row_edits=assign(row=lambda data: np.arange(len(data))))
+# The offset and the exposure are regressors too, so the model is the same as without them.
+SHIFT = {"same": FITTED, "unless": ("lasso",), "rounds": True}
+OPTIONS = {
+    "absorbed": absorbing("firm"),
+    "two absorbed": absorbing("firm", "season"),
+    "weights": Option(
+        "weighted",
+        "weights",
+        add(model={"weights": "w"}),
+        add(row_edits=(lambda data: data.loc[data.index.repeat(data["w"])],)),
+        ESTIMATES,
+        unless=("jackknife", "windows", "lasso"),  # Halves, windows and penalties count rows.
+    ),
+    "offset": Option("shifts", "offset", add(model={"offset": "treated"}), **SHIFT),
+    "exposure": Option("scales", "exposure", add(model={"exposure": "days"}), **SHIFT),
+    "censored": Option(
+        "limits",
+        "censored",
+        add(model={"censored": "lost"}),
+        add(model={"event": "seen"}, row_edits=assign(seen=lambda data: 1 - data["lost"])),
+        kind="censoring",
+    ),
+    "upper": Option("limits", "upper", add(model={"upper": "top"}), same=set(), kind="censoring"),
+    "truncation": Option(
+        "limits", "truncation", add(model={"truncation": ("entry", None)}), same=set()
+    ),
+    "precision": Option(
+        "spread",
+        "precision",
+        add(model={"precision": "treated"}),
+        add(model={"precision": "I(5 - 2 * treated)"}),
+        FITTED,
+        rounds=True,
+    ),
+    "HC1": errors("HC1", lambda call: covariance("cluster", groups="row")(EACH_ROW(call))),
+    "cluster": errors("cluster", groups="region"),
+    "HAC": errors("HAC", maxlags=3),
+    "bootstrap": errors("bootstrap", nrep=8),
+    "nonrobust": errors("nonrobust", needs="likelihood"),
+    "clusters of levels": errors("cluster", groups="firm", wide=True),
+    "cluster bootstrap": errors("bootstrap", groups="region", nrep=8, wide=True),
+    "jackknife": Option(
+        "absorbs", "jackknife", jackknife, without_jackknife, set(), implies=("absorbed",)
+    ),
+    "lasso": Option(
+        "selects", "lasso|fit_regularized", add(method=lasso), same=set(), kind="method"
+    ),
+    "process": Option(
+        "quantiles", "process", add(method=process), same=EVERYTHING - ACROSS, kind="method"
+    ),
+    "missing rows": Option("", "missing", add(row_edits=(with_gaps,))),
+    "origin and unit": Option(
+        "",
+        "",
+        add(recodings=assign(noise=lambda data: 2000 + data["noise"] / 8)),
+        same=FITTED,
+        rounds=True,
+    ),
+    "reference level": Option(
+        "",
+        "",
+        add(
+            recodings=assign(
+                g=lambda data: pd.Categorical(data["g"], ["b", "a"]),
+                firm=lambda data: 100 - data["firm"],
+            )
+        ),
+        same=FITTED,
+        rounds=True,
+    ),
+    "row order": Option(
+        "",
+        "",
+        add(row_edits=(lambda data: data[::-1],)),
+        unless=("bootstrap", "cluster bootstrap"),  # They draw by position.
+        rounds=True,
+    ),
+    "Dask": Option(
+        "dask", "Dask", add(container=lambda data: dd.from_pandas(data, 2, sort=False)), rounds=True
+    ),
+    "saved": Option(
+        "", "sav", add(after=(lambda result: pickle.loads(pickle.dumps(result)),), has_frame=False)
+    ),
+    "remove_data": Option("", "remove_data", add(after=(removed,), has_frame=False)),
+}
+
+
+@dataclass(frozen=True)
+class Refusal:
+    parts: tuple  # Options, or traits of a model.
+    pair: str  # For the manual.
+    reason: str
+    outputs: set = frozenset()  # By default, the fit itself is refused.
+
+
+PASSES = "It would read the data hundreds of times. Fit a sample in memory."
+NEED_ROWS = "The errors of the effects are computed from the rows."
+REFUSED = [
+    Refusal(
+        ("Dask", "absorbed"),
+        "Dask and absorbed effects",
+        "A level's rows can lie in any partition. Write `C(g)`, or fit in memory.",
+    ),
+    Refusal(("Dask", "bootstrap"), "Dask and the bootstrap", PASSES),
+    Refusal(("Dask", "lasso"), "Dask and the lasso", PASSES),
+    Refusal(("Dask", "estimated tau"), "Dask and an estimated tau", PASSES),
+    Refusal(
+        ("jackknife", "lasso"),
+        "`jackknife=True` and the lasso",
+        "The halves would select other variables. Refit `selected` with the jackknife.",
+    ),
+    Refusal(
+        ("remove_data", "absorbed"),
+        "`get_prediction` with absorbed effects, after `remove_data`",
+        NEED_ROWS,
+        {"get_prediction"},
+    ),
+    Refusal(
+        ("remove_data", "absorbed", "log link"),
+        "`average_effects` with absorbed effects and a link, after `remove_data`",
+        NEED_ROWS,
+        EFFECTS,
+    ),
+]
+ALIASES = {"two absorbed": "absorbed", "cluster bootstrap": "bootstrap"}
+
+
+assert not any(model.traits & OPTIONS.keys() for model in MODELS.values())
