@@ -55,7 +55,7 @@ def _origins(x: Array) -> Array:
     """A round origin for each column that varies too little for its size, and else zero."""
     spreads = np.ptp(x, axis=0)
     # Such a column would keep under half of the six digits that tell it from a constant.
-    far = (0 < spreads) & (spreads < 1e-3 * np.abs(x[0]))
+    far = (spreads > 0) & (spreads < 1e-3 * np.abs(x[0]))
     steps = 10.0 ** np.floor(np.log10(np.where(far, spreads, 1.0)))
     return np.where(far, np.round(x.mean(axis=0) / steps) * steps, 0.0)
 

@@ -175,9 +175,9 @@ def _robust(
     some = thinned(spec.nobs)
     if (share := mass_point(spec.sample.exog[some, fixed], counts[some])) > _MASS_POINT_NEAR:
         text = (
-            f"About {share:.0%} of the rows near the boundary share one value of {spec.normalize!r}. "
-            "It must be continuous there, so the intervals can miss. Compare a fit without those "
-            "rows, or normalise another regressor."
+            f"About {share:.0%} of the rows near the boundary share one value of "
+            f"{spec.normalize!r}. It must be continuous there, so the intervals can miss. Compare "
+            "a fit without those rows, or normalise another regressor."
         )
         covariance.remarks.append(Remark.doubt(text))
     return _Inference(covariance, equations, center, -gauge / (gauge @ center))

@@ -65,8 +65,8 @@ def split_absorbed(formula: Any, table: Table, absorb: bool) -> tuple[Any, str |
             return formula[:bar], formula[bar + 1 :]
         if absorb:
             warn(
-                f"'{left} | {right}' is read as a logical or, as in patsy; write I({left} | {right}) "
-                f"to say so. To absorb the effects of {right}, write | C({right}).",
+                f"'{left} | {right}' is read as a logical or, as in patsy; write "
+                f"I({left} | {right}) to say so. To absorb its effects, write | C({right}).",
                 DataWarning,
             )
     return formula, None

@@ -1,4 +1,4 @@
-"""What must hold for any model with any options. The tests and the random sweep both call `check`."""
+"""What must hold for any model with any options. The tests and the sweep both call `check`."""
 
 import functools
 import re
@@ -157,15 +157,19 @@ def intervals_agree_with_tests(run, outputs):
     ends = result.conf_int(0.2)
     tested = result.pvalues.dropna().index
     excludes_zero = (ends[0] > 0) | (ends[1] < 0)
+    tested = tested[~np.isclose(result.pvalues[tested], 0.2, rtol=1e-12)]  # Draws can give that.
     assert ((result.pvalues[tested] < 0.2) == excludes_zero[tested]).all()
     bounded = np.flatnonzero((result.bse > 0) & np.isfinite(ends[0]))
+    if not len(bounded):
+        return
     rows = np.eye(len(ends))[bounded]
-    test = result.t_test((rows, ends[0].to_numpy()[bounded]))
-    precision = 0.01 if "sampled" in run.model.traits else 1e-6  # There are 400 draws.
-    np.testing.assert_allclose(test.pvalue, 0.2, atol=precision)
-    np.testing.assert_allclose(test.conf_int(0.2), ends.iloc[bounded], rtol=1e-9)
-    wald = result.wald_test((rows[-1:], ends[1].to_numpy()[bounded][-1:]))
-    assert float(wald.pvalue) == pytest.approx(0.2, abs=precision)
+    low, high = ends.to_numpy()[bounded].T
+    step = 1e-6 * (high - low)
+    outside, inside = (result.t_test((rows, low + side * step)) for side in (-1, 1))
+    assert (outside.pvalue <= 0.2 + 1e-12).all() and (inside.pvalue >= 0.2 - 1e-12).all()
+    np.testing.assert_allclose(inside.conf_int(0.2), ends.iloc[bounded], rtol=1e-9)
+    outside, inside = (result.wald_test((rows[-1:], high[-1] + s * step[-1])) for s in (1, -1))
+    assert outside.pvalue <= 0.2 + 1e-12 and inside.pvalue >= 0.2 - 1e-12
 
 
 def the_likelihood_is_that_of_the_distribution(run, outputs):
@@ -300,6 +304,6 @@ def _check(model, options, sample):
         identity(run, outputs)
     for name in options:
         option = OPTIONS[name]
-        if not present & set(option.unless):
+        if not any(present >= set(np.atleast_1d(parts)) for parts in option.unless):
             twin = _run(model, options, sample, name)
             _assert_twins(run, twin, option, outputs, f"against the twin of {name}")

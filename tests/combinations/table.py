@@ -74,7 +74,9 @@ MODELS = {
     "twopiece_t": Model(family("twopiece_t"), PARAMETRIC, wide=True),
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
     "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED, wide=True),
-    "conventional binary": Model(BINARY.plus(fit=PLAIN), SMOOTHED | {"quantiles"}, wide=True),
+    "conventional binary": Model(
+        BINARY.plus(fit=PLAIN), SMOOTHED | {"quantiles", "short search"}, wide=True
+    ),
 }
 
 
@@ -85,7 +87,7 @@ class Option:
     use: Any  # From a call to the call with it.
     twin: Any = None  # By default, the call without it.
     same: set = frozenset(EVERYTHING)  # The outputs that the twin shares.
-    unless: tuple = ()  # Options and traits beside which the twin is another estimator.
+    unless: tuple = ()  # Options or traits, or tuples of them, beside which the twin differs.
     kind: str = ""  # Options of one kind exclude each other.
     implies: tuple = ()
     rounds: bool = False  # Whether the twin rounds otherwise, so that a sampler's path parts.
@@ -223,13 +225,15 @@ OPTIONS = {
             )
         ),
         same=FITTED,
+        # A drawn sample's loss has many minima, and its starts depend on the columns' signs.
+        unless=(("bootstrap", "short search"),),
         rounds=True,
     ),
     "row order": Option(
         "",
         "",
         add(row_edits=(lambda data: data[::-1],)),
-        unless=("bootstrap", "cluster bootstrap"),  # They draw by position.
+        unless=("bootstrap",),  # They draw by position.
         rounds=True,
     ),
     "Dask": Option(
