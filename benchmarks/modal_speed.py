@@ -28,7 +28,8 @@ def kernel():
     problem = KernelProblem(y, x @ transform, None)
     best = np.linalg.solve(transform, fit.params) - problem.origin
     starts = (
-        np.vstack([problem.starts(), _peaks.cloud(best, fit.bandwidth, 0, 16)]) + problem.origin
+        np.vstack([problem.starts(), _peaks.scattered_starts(best, fit.bandwidth, 0, 16)])
+        + problem.origin
     )
     found = {}
 

@@ -9,28 +9,27 @@ from ._errors import (
     InferenceWarning,
     ModeregWarning,
 )
-from .base._prediction import Prediction
 from .base._results import Results
 from .bayes._model import BayesMode, bayesmode
 from .bayes._results import BayesModeResults
 from .binary._model import BinaryQR, binaryqr
 from .binary._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
 from .comparison._families import compare_families
+from .effects._prediction import Prediction
 from .instrumental._model import IVZQR, ivzqr
 from .instrumental._results import IVZQRResults
 from .kernel._model import KernelMode, kernelmode
 from .kernel._results import KernelModeResults, RegularizedKernelModeResults
 from .kernel._sample_mode import mode, modes
-from .parametric._gamma import GammaMode, gammamode
 from .parametric._margins import MarginalEffects
-from .parametric._model import ParametricMode, parametricmode
+from .parametric._model import GammaMode, ParametricMode, gammamode, parametricmode
 from .parametric._results import ParametricModeResults, RegularizedModeResults
+from .process._joint import ProcessTest
 from .process._process import Process
-from .process._tests import ProcessTest
 from .quantile._alpd import alpd
 from .quantile._results import ZQRProcess, ZQRResults
 from .quantile._zqr import ZQR, zqr
-from .selection._regularized import Regularized
+from .selection._selection import Regularized
 from .storage._files import load
 from .typical._model import TypicalMode, typicalmode
 from .typical._results import TypicalModeResults

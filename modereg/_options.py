@@ -1,10 +1,14 @@
-"""Checks of scalar options."""
+"""Checks of scalar options, and what `seed` and `progress` give."""
 
 import numbers
+import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from ._errors import listing
+from ._typing import Seed
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
@@ -31,3 +35,23 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
     return int(value)
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """The generator for a seed. None gives a fixed stream, so that every fit is repeatable."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(0 if seed is None else check_count("seed", seed, 0))
+
+
+T = TypeVar("T")
+
+
+def track(steps: Iterable[T], label: str, progress: bool, **options: Any) -> Iterable[T]:
+    """Show a bar for work that lasts, on a terminal or in a notebook."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (progress and watched):
+        return steps
+    from tqdm.auto import tqdm
+
+    return tqdm(steps, desc=label, delay=0.5, leave=False, **options)

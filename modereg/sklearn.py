@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from ._docs import documented
 from ._errors import ConvergenceWarning, DataError, import_extra, warn
 from ._typing import Array
 from .binary._model import BinaryQR
-from .binary._pilot import SeparationError
-from .data._checks import check_weights
+from .binary._search import SeparationError
+from .data._table import check_weights
 from .kernel._model import KernelMode
 from .numerics._linalg import triangle
 from .parametric._model import ParametricMode
@@ -172,8 +173,10 @@ class ModeRegressor(_Regressor):
 
     Attributes
     ----------
-    coef_, intercept_
-        The coefficients, on the scale of the link.
+    coef_ : ndarray
+        The coefficients, on the scale of any link.
+    intercept_ : float
+        The intercept, or zero.
     results_ : modereg.Results
         The whole fit.
 
@@ -215,6 +218,7 @@ class ModeRegressor(_Regressor):
         return model.link.inverse(linear) if isinstance(model, ParametricMode) else linear
 
 
+@documented(ModeRegressor)
 class QuantileRegressor(_Regressor):
     """Exact quantile regression, by `modereg.ZQR`.
 
@@ -227,8 +231,7 @@ class QuantileRegressor(_Regressor):
 
     Attributes
     ----------
-    coef_, intercept_, results_
-        As for `ModeRegressor`.
+    {coef_, intercept_, results_}
 
     Examples
     --------
@@ -253,6 +256,7 @@ class QuantileRegressor(_Regressor):
         return self._linear(X)
 
 
+@documented(ModeRegressor, BinaryQR.fit)
 class BinaryQuantileClassifier(ClassifierMixin, _Linear):
     """Binary quantile regression, by `modereg.BinaryQR`.
 
@@ -262,8 +266,7 @@ class BinaryQuantileClassifier(ClassifierMixin, _Linear):
 
     Parameters
     ----------
-    tau, bandwidth, method
-        As for `modereg.BinaryQR.fit`.
+    {tau, bandwidth, method}
     normalize : str or int, optional
         The name or position of the feature whose coefficient is fixed.
     fit_intercept : bool
@@ -273,8 +276,7 @@ class BinaryQuantileClassifier(ClassifierMixin, _Linear):
     ----------
     classes_ : ndarray
         The two labels.
-    coef_, intercept_, results_
-        As for `ModeRegressor`.
+    {coef_, intercept_, results_}
 
     Examples
     --------

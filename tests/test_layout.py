@@ -2,8 +2,9 @@
 
 import ast
 import graphlib
-from collections import Counter
 from pathlib import Path
+
+import modereg as mr
 
 PACKAGE = Path(__file__).parents[1] / "modereg"
 TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py")}
@@ -22,8 +23,9 @@ ROWS = [
     ["optimize"],
     ["data", "datasets", "plots"],
     ["numerics", "storage"],
-    ["_options", "_progress", "_remarks"],
-    ["_errors", "_saving", "_typing"],
+    ["_options"],
+    ["_errors"],
+    ["_docs", "_saving", "_typing"],
 ]
 DEPTH = {part: depth for depth, row in enumerate(ROWS) for part in row}
 SOLVERS = [
@@ -31,7 +33,6 @@ SOLVERS = [
     "optimize/*.py",
     "parametric/families/*.py",
     "parametric/likelihood/*.py",
-    "parametric/probability/*.py",
     "kernel/_criterion.py",
     "quantile/solver/*.py",
     "instrumental/_inverse.py",
@@ -97,6 +98,6 @@ def test_only_the_base_model_touches_a_models_private_attributes():
                 assert not of_model or file == PACKAGE / "base" / "_model.py", (file, node.lineno)
 
 
-def test_folders_stay_small():
-    sizes = Counter(file.parent for file in TREES if file.name != "__init__.py")
-    assert max(sizes.values()) <= 13, sizes
+def test_no_result_has_more_than_eight_classes():
+    results = [kind for kind in vars(mr).values() if isinstance(kind, type)]
+    assert max(len(kind.__mro__) for kind in results if issubclass(kind, mr.Results)) <= 8

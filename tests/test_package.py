@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import modereg as mr
+from modereg.parametric.families._catalogue import FAMILIES
 
 ROOT = Path(__file__).parents[1]
 
@@ -52,3 +53,53 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch, request):
         request.getfixturevalue("jtpa")
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks), page, "exec"), {})
+
+
+PUBLIC = [getattr(mr, name) for name in mr.__all__]
+MODELS = [
+    member for member in PUBLIC if inspect.isclass(member) and hasattr(member, "from_formula")
+]
+RESULTS = [
+    member for member in PUBLIC if inspect.isclass(member) and hasattr(member, "remove_data")
+]
+
+
+def documented_parameters(value):
+    section = inspect.getdoc(value).partition("Parameters\n----------\n")[2].partition("\n---")[0]
+    return {
+        name for line in re.findall(r"(?m)^(\w[\w, ]*) :", section) for name in line.split(", ")
+    }
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_help_lists_every_option_in_full(kind):
+    def named(function):
+        parameters = inspect.signature(function).parameters.values()
+        return {member.name for member in parameters if member.kind < member.VAR_KEYWORD} - {
+            "self",
+            "args",
+        }
+
+    function = getattr(mr, kind.__name__.lower())
+    options = named(kind) | documented_parameters(kind)
+    of_formula = options - {"endog", "exog", "missing", "endogenous", "instruments"}
+    assert documented_parameters(function) == of_formula | {"formula", "data", "subset"}
+    assert documented_parameters(kind) == options
+    for name in ("fit", "fit_process", "fit_regularized"):
+        method = getattr(kind, name, None)
+        if method and not inspect.getdoc(method).startswith("Not available"):
+            assert documented_parameters(method) == named(method)
+
+
+@pytest.mark.parametrize("kind", [*MODELS, *RESULTS, *map(type, FAMILIES.values())])
+def test_each_class_states_its_formula_and_source(kind):
+    assert re.search(r"(?s)Notes\n-----\n.*::\n\n    .*References\n-+\n\S", inspect.getdoc(kind))
+
+
+def test_no_docstring_sends_the_reader_elsewhere_or_keeps_a_placeholder():
+    members = [
+        member for value in PUBLIC for _, member in inspect.getmembers(value, inspect.isfunction)
+    ]
+    for value in [*PUBLIC, *members]:
+        if getattr(value, "__module__", "").startswith("modereg"):
+            assert not re.search(r"(?m)As for |^\{[\w, ]+\}$", inspect.getdoc(value) or ""), value

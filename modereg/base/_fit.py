@@ -6,11 +6,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._remarks import Remark
+from .._errors import Remark
+from .._options import check_choice
 from .._typing import Array
-from ..inference._covariance import Covariance, Equations
-from ..inference._rule import CovarianceRule
-from ..optimize._peaks import Peaks
+from ..inference._covariance import Covariance, CovarianceRule, Equations
+from ..optimize._peaks import LocalMaxima
 from ._specification import Specification
 
 Spec = TypeVar("Spec", bound=Specification)
@@ -41,9 +41,21 @@ class Fit(Generic[Spec]):
 AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 
 
-def optima_table(peaks: Peaks, coefficients: Array, objectives: Array, names: list[str]) -> Any:
+def optima_table(
+    peaks: LocalMaxima, coefficients: Array, objectives: Array, names: list[str]
+) -> Any:
     """A frame of the estimate and of the other end points that are true local optima."""
     shown = peaks.converged | (np.arange(len(objectives)) == 0)
     return pd.DataFrame(
         np.column_stack([coefficients, objectives])[shown], columns=[*names, "objective"]
     )
+
+
+def check_inference(inference: Any) -> str:
+    return check_choice("inference", inference, ("robust", "conventional"))
+
+
+CORRECTION_NOTE = Remark.note(
+    "Standard errors, tests and intervals belong to the corrected estimates, from "
+    "which the smoothing bias is removed."
+)

@@ -3,38 +3,23 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, FitError
-from .._remarks import Remark
+from .._errors import DataError, FitError, Remark
 from .._typing import Array
-from ..data._checks import check_rows
+from ..data._sample import check_rows
 from ..formula._input import check_sample
-from ..inference._covariance import Equations
-from ..inference._rule import CovarianceRule
+from ..inference._covariance import CovarianceRule, Equations
 from ..numerics._effects import renumbered, without_singletons
 from ..numerics._linalg import symmetric_power
 from ._fit import AnyFit
 from ._specification import Specification
 
 AnySpec = TypeVar("AnySpec", bound=Specification)
-Linearised = tuple[Array, Equations]  # An estimate, and its equations.
-
-
-def check_jackknife(spec: Specification, jackknife: Any) -> bool:
-    if jackknife not in (True, False):
-        raise ValueError(f"jackknife must be True or False; got {jackknife!r}.")
-    if jackknife and not spec.layout.absorbed:
-        raise ValueError("jackknife=True needs absorbed effects, as in 'y ~ x | firm'.")
-    return bool(jackknife)
-
-
-def rows_for_each_effect(spec: Specification) -> float:
-    """The length of the panel, on average; infinite without absorbed effects."""
-    return spec.nobs / spec.k_absorbed if spec.k_absorbed else np.inf
+EstimateWithEquations = tuple[Array, Equations]  # An estimate, and its equations.
 
 
 def _halves(spec: Specification) -> Iterator[Array]:
@@ -55,7 +40,9 @@ def _part(spec: AnySpec, rows: Array) -> AnySpec:
     """The model of the rows in a mask."""
     check_rows(int(rows.sum()), len(spec.names))
     sample = spec.sample.take(rows)
-    sample.arrays["effects"] = np.array([renumbered(own) for own in sample.arrays["effects"].T]).T
+    sample.arrays["effects"] = np.array(
+        [renumbered(codes) for codes in sample.arrays["effects"].T]
+    ).T
     layout = replace(spec.layout, absorbed=copy.copy(spec.layout.absorbed))
     check_sample(layout, sample)
     return replace(spec, layout=layout, stored=sample, nobs=len(sample.endog))
@@ -80,8 +67,8 @@ def _increase(plain: Array, corrected: Array) -> Array:
 
 def split_panel(
     spec: AnySpec,
-    whole: Linearised,
-    estimate: Callable[[AnySpec], Linearised],
+    whole: EstimateWithEquations,
+    estimate: Callable[[AnySpec], EstimateWithEquations],
     rule: CovarianceRule,
 ) -> Jackknife:
     """Correct the `whole` estimate by those of the halves, which have twice its bias.
@@ -107,7 +94,9 @@ def split_panel(
 
     free = equations.bread.any(axis=1)
     combined = Equations(influence.__getitem__, np.diag(free * 1.0), absorbed=equations.absorbed)
-    before, after = (rule.analytic().sandwich(own, free.sum()) for own in (equations, combined))
+    before, after = (
+        rule.analytic().sandwich(estimator, free.sum()) for estimator in (equations, combined)
+    )
     return Jackknife(corrected, combined, _increase(before, after))
 
 

@@ -10,7 +10,7 @@ from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 from .._errors import NotAvailableError
 from .._typing import Array
 from ..effects._prediction import Rows, needs_levels, new_matrix
-from ..formula._formulas import FormulaInput
+from ..formula._input import FormulaInput
 from ..storage._tagged import Tagged
 from ._specification import Specification
 
@@ -49,7 +49,7 @@ class Model(Tagged, LikelihoodModel):
         """Set the attributes that statsmodels and its table makers expect."""
         spec = self._spec
         sample = spec.stored
-        own = set(vars(self)) - set(getattr(self, "_attached", ()))
+        settings = set(vars(self)) - set(getattr(self, "_attached", ()))
         # Statsmodels needs some response. hasconst=False skips a second search for the intercept.
         arrays = (np.zeros(2), None) if sample is None else (sample.endog, sample.exog)
         LikelihoodModel.__init__(self, *arrays, hasconst=False)
@@ -68,7 +68,7 @@ class Model(Tagged, LikelihoodModel):
         self.df_model = spec.k_exog + spec.k_absorbed - self.k_constant
         self.df_resid = self.nobs - self.nparams - spec.k_absorbed
         # All of these follow from the specification, so they are not saved.
-        self._attached = [*(set(vars(self)) - own), "_attached"]
+        self._attached = [*(set(vars(self)) - settings), "_attached"]
 
     def _saved_attributes(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in self._attached}

@@ -12,27 +12,26 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-from .._errors import FitError, NotAvailableError, RemovedDataError, listing
+from .._docs import documented
+from .._errors import FitError, NotAvailableError, Remark, RemovedDataError, listing, warnings_first
 from .._options import check_choice, check_number
-from .._remarks import Remark, warnings_first
 from .._typing import Array
 from ..effects._average import Averages, effect_table
 from ..effects._curves import curve, fit_mean, observed_points
-from ..effects._prediction import Rows
-from ..formula._layout import Layout
+from ..effects._prediction import Interval, Prediction, Rows
+from ..formula._input import Layout
 from ..inference import _hypotheses
 from ..inference._absorbed import EffectCovariance, level_indicators
-from ..inference._covariance import EffectEquations
+from ..inference._covariance import CovarianceRule, EffectEquations
 from ..inference._intervals import Estimands, Reference, Wald, equal_tails, t_ratios
-from ..inference._rule import CovarianceRule
 from ..storage import _files
 from ..storage._tagged import Tagged
 from ._fit import Fit
 from ._model import Model, no_likelihood, with_specification
-from ._prediction import Interval, Prediction
 from ._summary import Cells, Facts, build_summary, column_format, inference_header, number
 
 
+@documented()
 class Results(Tagged, LikelihoodModelResults):
     """The estimates of a fitted model and their uncertainty.
 
@@ -54,6 +53,23 @@ class Results(Tagged, LikelihoodModelResults):
         The remarks and warnings that the summary prints.
     format_version : int
         The format in which the result is saved.
+
+    Notes
+    -----
+    Every frequentist estimator solves ``sum_i s_i(theta) = 0``. With the Jacobian J of that sum,
+    its covariance is::
+
+        J^-1 M J^-T,
+
+    where the meat M is the variance of the sum under the dependence that `cov_type` allows.
+
+    References
+    ----------
+    {thesis}
+
+    {zqr_paper}
+
+    {binary_paper}
 
     Examples
     --------
@@ -450,15 +466,13 @@ class Results(Tagged, LikelihoodModelResults):
             return None
         return self._spec.for_each_row(lambda part: part.sample.endog - part.predict(params))
 
+    @documented()
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
         """Predict the mode or quantile.
 
         Parameters
         ----------
-        exog : DataFrame, dict or array_like, optional
-            New data; by default, the rows of the fit. A row with a missing value gives NaN.
-        transform : bool
-            Whether to apply the formula. If false, `exog` is a design matrix.
+        {new_exog, transform}
 
         Returns
         -------
@@ -466,8 +480,13 @@ class Results(Tagged, LikelihoodModelResults):
         """
         return self._spec.predict(self._params, exog, transform)
 
+    @documented()
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
-        """Predict with standard errors and intervals. The arguments are those of `predict`.
+        """Predict with standard errors and intervals.
+
+        Parameters
+        ----------
+        {new_exog, transform}
 
         Returns
         -------
@@ -500,6 +519,7 @@ class Results(Tagged, LikelihoodModelResults):
         estimands = self._estimands(*averages[1:])
         return effect_table(averages.labels, estimands, self._inference, alpha)
 
+    @documented()
     def average_effects(
         self,
         variables: Any = None,
@@ -530,8 +550,7 @@ class Results(Tagged, LikelihoodModelResults):
             The rows to average over; by default those of the fit. A saved result needs them.
         weights : str or array_like, optional
             The weights of the rows in the average; by default the model's.
-        offset, exposure : array_like, optional
-            Those of `data`, if the model's were not columns.
+        {new_offset, new_exposure}
 
         Returns
         -------
@@ -559,6 +578,7 @@ class Results(Tagged, LikelihoodModelResults):
         """What the model predicts, for a legend."""
         return "mode"
 
+    @documented(average_effects)
     def plot_effect(
         self,
         variable: str,
@@ -576,12 +596,13 @@ class Results(Tagged, LikelihoodModelResults):
     ) -> Any:
         """Plot the average prediction as every row is given each value of one variable.
 
+        The band is pointwise.
+
         Parameters
         ----------
         variable : str
             A column of the data. A number runs over its observed range.
-        by, alpha, data, weights, offset, exposure
-            As for `average_effects`. The band is pointwise.
+        {by, alpha}
         ax : matplotlib Axes, optional
             Give several fits the same one to compare them.
         rows : {"rug", "points", None}
@@ -590,6 +611,7 @@ class Results(Tagged, LikelihoodModelResults):
             Whether to add the mean, from least squares on the same design.
         label : str, optional
             The curve's name in the legend.
+        {data, weights, offset, exposure}
 
         Returns
         -------

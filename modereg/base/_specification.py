@@ -12,8 +12,7 @@ from .._errors import DataError, FitError, listing
 from .._typing import Array, Seed
 from ..dask._partitions import Partitions, lazy_series
 from ..dask._row_wise import check_prediction
-from ..data._checks import check_rows, whitener
-from ..data._sample import Sample
+from ..data._sample import Sample, check_rows, whitener
 from ..data._table import by_row, is_dask
 from ..effects._average import Population, new_sample
 from ..effects._prediction import (
@@ -25,8 +24,8 @@ from ..effects._prediction import (
     new_rows,
     sample_rows,
 )
-from ..formula._layout import Layout
-from ..inference._rule import CovarianceRule
+from ..formula._input import Layout
+from ..inference._covariance import CovarianceRule
 from ..numerics._effects import Effects
 from ..storage._tagged import Tagged
 
@@ -191,13 +190,13 @@ class Specification(Tagged, tag="specification"):
     def covariance_rule(
         self, cov_type: str, cov_kwds: Mapping[str, Any] | None, seed: Seed, progress: bool
     ) -> CovarianceRule:
-        names = self._led_by_leverage()
+        names = self._least_squares_like()
         sample = self.sample
         return CovarianceRule(
             cov_type, cov_kwds, sample, self.has_likelihood, seed, progress, names
         )
 
-    def _led_by_leverage(self) -> dict[int, str]:
+    def _least_squares_like(self) -> dict[int, str]:
         """The coefficients that rest on the same rows as they would in least squares."""
         return dict(enumerate(self.coefficient_names))
 
@@ -272,3 +271,16 @@ class Specification(Tagged, tag="specification"):
                 "average over as data=."
             )
         return Population(self.layout, self.total, by, weights)
+
+
+def check_jackknife(spec: Specification, jackknife: Any) -> bool:
+    if jackknife not in (True, False):
+        raise ValueError(f"jackknife must be True or False; got {jackknife!r}.")
+    if jackknife and not spec.layout.absorbed:
+        raise ValueError("jackknife=True needs absorbed effects, as in 'y ~ x | firm'.")
+    return bool(jackknife)
+
+
+def rows_for_each_effect(spec: Specification) -> float:
+    """The length of the panel, on average; infinite without absorbed effects."""
+    return spec.nobs / spec.k_absorbed if spec.k_absorbed else np.inf

@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import FitError
-from .._remarks import Remark
+from .._errors import FitError, Remark
 from .._typing import Array
 from ..kernel._criterion import KernelProblem
 from ..kernel._estimation import fit_kernel
-from ._setting import Setting
 from ._specification import BayesSpecification
+from ._standardized import StandardizedData
 from .samplers._metropolis import Density, LogDensity, Metropolis
 from .samplers._plan import Plan
 
@@ -27,8 +26,8 @@ _CONFINED = 2.5
 _PILOT_CHAINS = 4
 
 
-class Benchmark(NamedTuple):
-    """The corrected estimate and a square root of its covariance, in a `Setting`'s coordinates."""
+class KernelEstimate(NamedTuple):
+    """The corrected estimate and a square root of its covariance, in standardised coordinates."""
 
     center: Array
     root: Array
@@ -40,12 +39,12 @@ def _symmetric_root(matrix: Array, power: float = 0.5) -> Array:
     return vectors * np.maximum(values, 1e-12 * values[-1]) ** power @ vectors.T
 
 
-def benchmark(
-    spec: BayesSpecification, setting: Setting, ratio: float
-) -> tuple[Benchmark | None, list[Remark]]:
+def kernel_estimate(
+    spec: BayesSpecification, data: StandardizedData, ratio: float
+) -> tuple[KernelEstimate | None, list[Remark]]:
     """The robust kernel fit at `ratio` times its default bandwidth, and the doubts about it."""
     sample = spec.sample
-    h = KernelProblem(sample.endog, setting.xt.T, None).default_bandwidth() * ratio
+    h = KernelProblem(sample.endog, data.xt.T, None).default_bandwidth() * ratio
     rule = spec.covariance_rule("HC0", None, None, False)
     fit = fit_kernel(spec, "gaussian", h, "robust", rule, None)
     if fit.center is None:
@@ -54,36 +53,41 @@ def benchmark(
             "measure the smoothing bias. The intervals can miss."
         )
         return None, [Remark.doubt(text)]
-    inverse = np.linalg.inv(sample.whiteners["exog"] * setting.scale)
-    center = inverse @ fit.center - setting.origin / setting.scale
+    inverse = np.linalg.inv(sample.whiteners["exog"] * data.scale)
+    center = inverse @ fit.center - data.origin / data.scale
     root = _symmetric_root(inverse @ fit.covariance.matrix @ inverse.T)
-    return Benchmark(center, root), [*fit.covariance.remarks, *fit.remarks]
+    return KernelEstimate(center, root), [*fit.covariance.remarks, *fit.remarks]
 
 
 class Adjustment(NamedTuple):
     """The map from a point to the one at which the likelihood is evaluated."""
 
-    benchmark: Benchmark
+    kernel_estimate: KernelEstimate
     mean: Array
     stretch: Array
 
     def apply(self, likelihood: LogDensity) -> LogDensity:
-        confined = _confined(likelihood, self.benchmark)
-        return lambda points: confined(self.mean + (points - self.benchmark.center) @ self.stretch)
+        confined = _confined(likelihood, self.kernel_estimate)
+        return lambda points: confined(
+            self.mean + (points - self.kernel_estimate.center) @ self.stretch
+        )
 
 
-def _confined(likelihood: LogDensity, target: Benchmark) -> LogDensity:
+def _confined(likelihood: LogDensity, target: KernelEstimate) -> LogDensity:
     standardize = np.linalg.inv(_CONFINED * target.root)
     return lambda points: likelihood(points) - np.square(points @ standardize).sum(axis=1) / 2
 
 
 def adjustment(
-    likelihood: Density, target: Benchmark, plan: Plan, rng: np.random.Generator
+    likelihood: Density, target: KernelEstimate, plan: Plan, rng: np.random.Generator
 ) -> Adjustment:
     """Measure the likelihood by a short run from the pilot fit."""
     starts = np.zeros((_PILOT_CHAINS, len(target.center)))
     sampler = Metropolis(
-        likelihood.map(lambda own: _confined(own, target)), starts, target.root, rng
+        likelihood.map(lambda log_likelihood: _confined(log_likelihood, target)),
+        starts,
+        target.root,
+        rng,
     )
     # A third of the draws that are wanted. By default the mean's own error is then 0.04 sd.
     length = min(max(plan.draws // 3, 100), 1000)

@@ -21,7 +21,7 @@ from .._typing import Array
 from ..numerics._linalg import BLOCK_ROWS, row_blocks
 from ._components import COMPONENTS, FINE, MIDDLES, NODES, STEP, cell_lookup, densities
 from ._prior import Prior
-from ._setting import Setting
+from ._standardized import StandardizedData
 
 # The prior sd of the log of a factor on each side's grid. On a fixed grid, the prior's taste for
 # using every end point would move the mode.
@@ -61,13 +61,13 @@ class Mixture:
     values of its roots and its log stretch.
     """
 
-    def __init__(self, setting: Setting, prior: Prior, tilts: Array, varying: bool) -> None:
-        self.setting = setting
+    def __init__(self, data: StandardizedData, prior: Prior, tilts: Array, varying: bool) -> None:
+        self.data = data
         self.prior = prior
         self.tilts = tilts
         self.sides = len(tilts)
-        self.zt = _scale_design(setting.xt) if varying else setting.xt[:0]
-        self.k = len(setting.xt)
+        self.zt = _scale_design(data.xt) if varying else data.xt[:0]
+        self.k = len(data.xt)
         self.linear = self.k + len(self.zt)
         self.latent = self.sides * (COMPONENTS + 1)
         self.components = densities()
@@ -76,8 +76,8 @@ class Mixture:
         self._rises = np.diff(self.components) / STEP
         self._rises[:, -1] = 0  # The last cell also holds the errors past the table.
         # Only the gradient uses these, so single precision is enough.
-        self._resid = setting.resid.clip(-1e3, 1e3).astype(np.float32)
-        self._xt = setting.xt.astype(np.float32)
+        self._resid = data.resid.clip(-1e3, 1e3).astype(np.float32)
+        self._xt = data.xt.astype(np.float32)
         self._zt = self.zt.astype(np.float32)
 
     def _shape(self, states: Array) -> _Shape:
@@ -93,7 +93,7 @@ class Mixture:
         return _Shape(latent, roots, log_stretches, stretches, peaks, weights, areas)
 
     def rough_scales(self) -> Array:
-        n = len(self.setting.resid)
+        n = len(self.data.resid)
         latent = 2 * np.sqrt(self.latent / (n + self.latent))
         return np.repeat([1 / np.sqrt(n), latent], [self.linear, self.latent])
 
@@ -103,22 +103,22 @@ class Mixture:
         return np.column_stack([states[:, : self.k], areas[:, -1] / (areas[:, 0] + areas[:, -1])])
 
     def _blocks(self, chains: int) -> Iterator[slice]:
-        return row_blocks(len(self.setting.resid), max(3 * BLOCK_ROWS // chains, 256))
+        return row_blocks(len(self.data.resid), max(3 * BLOCK_ROWS // chains, 256))
 
     def __call__(self, states: Array) -> Array:
         """The log posterior. The log scales add up to zero, so they need no Jacobian."""
         chains = len(states)
-        setting = self.setting
+        data = self.data
         points = states[:, : self.k]
         scale_effects = states[:, self.k : self.linear]
         shape = self._shape(states)
         values = self.prior(points) - (scale_effects**2).sum(axis=1) / 2
         values -= (shape.log_stretches**2).sum(axis=(1, 2)) / 2
         values += (special.log_expit(shape.latent) - shape.roots**2 / 2).sum(axis=(1, 2))
-        values -= len(setting.resid) * np.log(shape.areas.sum(axis=(1, 2)))
+        values -= len(data.resid) * np.log(shape.areas.sum(axis=(1, 2)))
         table = (shape.weights @ self.components).ravel()
         for rows in self._blocks(chains):
-            resid = setting.resid[rows] - points @ setting.xt[:, rows]
+            resid = data.resid[rows] - points @ data.xt[:, rows]
             sides = self.sides * np.arange(chains)[:, None] + (resid < 0) * (self.sides - 1)
             scales = np.exp(np.dot(scale_effects, self.zt[:, rows])) * shape.stretches.take(sides)
             places = np.fmin(np.arcsinh(np.abs(resid) / scales) / STEP, NODES - 1e-9)
@@ -177,7 +177,7 @@ class Mixture:
         by_linear[:, : self.k] += self.prior.gradient(states[:, : self.k])
         by_linear[:, self.k :] -= states[:, self.k : self.linear]
 
-        share = len(self.setting.resid) / shape.areas.sum(axis=1, keepdims=True)
+        share = len(self.data.resid) / shape.areas.sum(axis=1, keepdims=True)
         expected = share * shape.areas  # Rows on each side.
         by_weight = (counts / middles) @ self._middles.T - share * shape.stretches
         by_weight += (expected - counts.sum(axis=2, keepdims=True)) * self.peaks
@@ -192,7 +192,7 @@ class Mixture:
         """States whose roots roughly fit the residuals at `points`, by EM steps on each side."""
         nodes = np.sinh(STEP * np.arange(NODES + 1))
         shapes = []
-        for resid in self.setting.resid - points @ self.setting.xt:
+        for resid in self.data.resid - points @ self.data.xt:
             sides = [resid] if self.sides == 1 else [resid[resid >= 0], resid[resid < 0]]
             for errors, tilt in zip(sides, self.tilts):
                 counts = np.bincount(nodes[:-1].searchsorted(np.abs(errors)), minlength=len(nodes))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..numerics._linalg import cross
-from ._setting import Setting
+from ._standardized import StandardizedData
 from .samplers._metropolis import Density, LogDensity
 
 _AMPLE_ROWS = 20  # In the window, for each coefficient.
@@ -43,13 +43,13 @@ def log_ratio(moments: Array) -> float:
 
 
 def _quadratic(
-    setting: Setting, windows: Array, least: list[float], floors: list[Array]
+    data: StandardizedData, windows: Array, least: list[float], floors: list[Array]
 ) -> LogDensity:
     """The ratio's leading term, with the moments' variance at the pilot and weaker guards."""
-    xt = setting.xt.astype(np.float32)
-    resid = setting.resid.astype(np.float32)
-    inside = np.abs(setting.resid) < windows[:, None]
-    variances = [cross(setting.xt.T, setting.resid**2 * own) for own in inside]
+    xt = data.xt.astype(np.float32)
+    resid = data.resid.astype(np.float32)
+    inside = np.abs(data.resid) < windows[:, None]
+    variances = [cross(data.xt.T, data.resid**2 * mask) for mask in inside]
     precisions = np.linalg.pinv(variances, hermitian=True)
     squares = np.vstack([np.ones(len(resid), np.float32), xt * xt]).T
     # A margin keeps rounding from shutting out a point that the exact guards let in.
@@ -67,27 +67,27 @@ def _quadratic(
     return density
 
 
-def empirical_likelihood(setting: Setting, windows: Array) -> Density:
+def empirical_likelihood(data: StandardizedData, windows: Array) -> Density:
     """The log likelihood, with a window for each chain or one for all.
 
     A nearly empty window meets the moment trivially, and so does a trough of the density. The
     posterior is therefore confined to where the window holds 75% as many rows as at the pilot,
     and half of their X'X in every direction, so that no small group drifts out on its own.
     """
-    pilots = [setting.xt[:, np.abs(setting.resid) < window] for window in windows]
+    pilots = [data.xt[:, np.abs(data.resid) < window] for window in windows]
     least = [max(0.75 * xt.shape[1], len(xt) + 1) for xt in pilots]
     floors = [xt @ xt.T / 2 for xt in pilots]
 
     def likelihood(points: Array) -> Array:
         values = np.full(len(points), -np.inf)
-        for chain, resid in enumerate(setting.resid - points @ setting.xt):
-            own = chain % len(windows)
-            inside = (np.abs(resid) < windows[own]).nonzero()[0]
-            xt = setting.xt.take(inside, axis=1)
-            if len(inside) >= least[own] and np.linalg.eigvalsh(xt @ xt.T - floors[own])[0] > 0:
+        for chain, resid in enumerate(data.resid - points @ data.xt):
+            j = chain % len(windows)
+            inside = (np.abs(resid) < windows[j]).nonzero()[0]
+            xt = data.xt.take(inside, axis=1)
+            if len(inside) >= least[j] and np.linalg.eigvalsh(xt @ xt.T - floors[j])[0] > 0:
                 values[chain] = log_ratio(xt * resid.take(inside))
         return values
 
     # With few rows for each coefficient, the quadratic is too far from the ratio to help.
-    ample = min(least) >= _AMPLE_ROWS * len(setting.xt)
-    return Density(likelihood, _quadratic(setting, windows, least, floors) if ample else None)
+    ample = min(least) >= _AMPLE_ROWS * len(data.xt)
+    return Density(likelihood, _quadratic(data, windows, least, floors) if ample else None)

@@ -5,22 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import FitError
-from .._progress import track
-from .._remarks import Remark
+from .._errors import FitError, Remark
+from .._options import track
 from .._typing import Array
 from ..data._sample import Sample
 from ..kernel._estimation import heap_remarks
 from ..kernel._model import KernelMode
 from ..numerics._linalg import rotate
-from ._calibration import adjustment, benchmark
+from ._calibration import adjustment, kernel_estimate
 from ._components import tilts
 from ._dirichlet import Mixture
 from ._empirical import empirical_likelihood
 from ._parametric import FamilyPosterior
 from ._prior import Prior, resolve, weak_normal
-from ._setting import Setting, sample_with_window
 from ._specification import METHOD_OPTIONS, BayesSpecification, ParametricBayesSpecification
+from ._standardized import StandardizedData, sample_with_window
 from ._window import learning_rate, window_likelihood
 from .samplers._hamiltonian import sample_smooth
 from .samplers._metropolis import Density, LogDensity, scattered
@@ -76,64 +75,70 @@ class _Run(NamedTuple):
 
 
 def _window_run(
-    spec: BayesSpecification, setting: Setting, prior: Prior, plan: Plan, rng: np.random.Generator
+    spec: BayesSpecification,
+    data: StandardizedData,
+    prior: Prior,
+    plan: Plan,
+    rng: np.random.Generator,
 ) -> _Run:
     """The draws of the window method or of the empirical likelihood."""
     options = spec.options
-    window = setting.window(options["window"])
+    window = data.window(options["window"])
     rate = None
     if spec.method == "window":
-        rate = learning_rate(setting, window) if options["calibrate"] else 1.0
+        rate = learning_rate(data, window) if options["calibrate"] else 1.0
 
     def likelihood(windows: Array) -> Density:
         if rate is None:
-            return empirical_likelihood(setting, windows)
-        return window_likelihood(setting, windows, rate)
+            return empirical_likelihood(data, windows)
+        return window_likelihood(data, windows, rate)
 
     target = None
     remarks = [Remark.note(_RAW[spec.method])]
     if options["calibrate"]:
         # A window that the user widens or narrows does the same to the correction's bandwidth.
-        ratio = window / setting.window(METHOD_OPTIONS[spec.method]["window"])
-        target, remarks = benchmark(spec, setting, ratio)
+        ratio = window / data.window(METHOD_OPTIONS[spec.method]["window"])
+        target, remarks = kernel_estimate(spec, data, ratio)
     adjusted = target and adjustment(likelihood(np.array([window])), target, plan, rng)
 
-    def with_prior(own: LogDensity) -> LogDensity:
-        own = adjusted.apply(own) if adjusted else own
-        return lambda points: own(points) + prior(points)
+    def with_prior(log_likelihood: LogDensity) -> LogDensity:
+        log_likelihood = adjusted.apply(log_likelihood) if adjusted else log_likelihood
+        return lambda points: log_likelihood(points) + prior(points)
 
     def posterior(windows: Array) -> Density:
         return likelihood(windows).map(with_prior)
 
     if target:
         remarks.append(Remark.note(_CALIBRATED))
-    guess = target or (np.zeros(spec.k_exog), setting.rough_root())
-    stream = sample_with_window(
-        posterior, setting, window, options["window_prior"], guess, plan, rng
-    )
+    guess = target or (np.zeros(spec.k_exog), data.rough_root())
+    stream = sample_with_window(posterior, data, window, options["window_prior"], guess, plan, rng)
     return _Run(stream, rate, remarks)
 
 
 def _mixture_run(
-    spec: BayesSpecification, setting: Setting, prior: Prior, plan: Plan, rng: np.random.Generator
+    spec: BayesSpecification,
+    data: StandardizedData,
+    prior: Prior,
+    plan: Plan,
+    rng: np.random.Generator,
 ) -> _Run:
     options = spec.options
-    factors = tilts(setting.resid, options["symmetric"])
-    mixture = Mixture(setting, prior, factors, options["heteroscedastic"])
+    factors = tilts(data.resid, options["symmetric"])
+    mixture = Mixture(data, prior, factors, options["heteroscedastic"])
     spread = (
         "a scale that is log-linear in" if options["heteroscedastic"] else "a law independent of"
     )
     note = Remark.note(f"The errors are taken to be unimodal, with {spread} the regressors.")
-    near = np.abs(setting.resid) < 2 * setting.window("silverman")
+    near = np.abs(data.resid) < 2 * data.window("silverman")
     doubts = [*heap_remarks(spec, near), *spec.covariance_rule("HC0", None, None, False).doubts]
-    short, long = np.sort(np.abs(np.quantile(setting.resid, [0.01, 0.99])))
+    short, long = np.sort(np.abs(np.quantile(data.resid, [0.01, 0.99])))
     if short < _EDGE * long:
         text = (
             f"The residuals reach {long / short:.0f} times as far on one side of the mode as on "
             "the other. So near the edge of their range, the prior can pull the mode inwards."
         )
         doubts.append(Remark.doubt(text))
-    points = scattered(plan.chains, np.zeros(mixture.k), setting.rough_root(), prior, rng)
+    points = scattered(plan.chains, np.zeros(mixture.k), data.rough_root(), prior, rng)
     return _Run(sample_smooth(mixture, mixture.start(points), plan, rng), None, [note, *doubts])
 
 
@@ -167,18 +172,18 @@ def sample_posterior(
     k = spec.k_exog
     transform = sample.whiteners["exog"]
     whitened = rotate(sample.exog, transform)
-    setting = Setting.of(sample.endog, whitened)
+    data = StandardizedData.of(sample.endog, whitened)
     default = weak_normal(sample.endog, whitened, transform)
     label, matrix, shift, others = resolve(
         spec.prior, spec.names, default, lambda: _classical(sample)
     )
-    origin = transform @ setting.origin
-    prior = Prior(label, origin, transform * setting.scale, matrix, shift, others)
+    origin = transform @ data.origin
+    prior = Prior(label, origin, transform * data.scale, matrix, shift, others)
 
     sampler = _mixture_run if spec.method == "dirichlet" else _window_run
-    run = sampler(spec, setting, prior, plan, rng)
+    run = sampler(spec, data, prior, plan, rng)
     table = _table(run.stream, plan, progress)
     table[..., :k] = prior.origin + table[..., :k] @ prior.transform.T
     if spec.method != "dirichlet":
-        table[..., k] *= setting.scale
+        table[..., k] *= data.scale
     return Posterior(spec, table, plan.burn, label, run.learning_rate, run.remarks)

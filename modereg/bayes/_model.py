@@ -4,17 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from .._docs import documented
 from .._errors import DataError
-from .._options import check_choice, check_count
+from .._options import check_choice, check_count, generator
 from .._typing import Seed
 from ..base._model import Model, from_caller
 from ..base._specification import Specification
 from ..data._table import refuse_dask
 from ..formula._input import read_input
-from ..formula.terms._scope import Extent, Scope
-from ..numerics._random import generator
-from ..parametric._input import row_options, specify
-from ..parametric._specification import ParametricSpecification
+from ..formula.terms._caller import Extent, Scope
+from ..parametric._specification import ParametricSpecification, row_options, specify
 from ._estimation import default_thin, sample_posterior
 from ._prior import check_prior
 from ._results import BayesModeResults
@@ -54,17 +53,13 @@ def _specify_family(
     return spec
 
 
+@documented()
 class BayesMode(Model, tag="BayesMode"):
-    """Bayesian linear mode regression (Aristodemou 2014, chapter 2).
-
-    See `bayesmode` for the formula interface.
+    """Bayesian linear mode regression.
 
     Parameters
     ----------
-    endog : array_like
-        The response.
-    exog : array_like
-        The regressors. No intercept is added.
+    {endog, exog}
     method : {"window", "dirichlet", "empirical", "parametric"}
         The likelihood: the exponential of the number of residuals in a window; a Dirichlet
         process mixture of uniforms, for errors of one shape; the empirical likelihood of
@@ -93,11 +88,26 @@ class BayesMode(Model, tag="BayesMode"):
         regressors (the default), and not constant as in the thesis.
     symmetric : bool, optional
         For the Dirichlet method: whether to mix symmetric uniforms, as the thesis does.
-    family, link, precision, truncation, censored, event, upper, offset, exposure : optional
-        For the parametric method, as for `ParametricMode`; the default family is "gamma". A prior
-        by name may also name their parameters, and any other is on the coefficients alone.
-    missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
+    {family, link, precision, truncation, censored, event, upper, offset, exposure, missing}
+
+    Notes
+    -----
+    With the residuals ``r_i = y_i - x_i' beta`` and the window's half-width s, the posterior is
+    the prior times one of::
+
+        window       exp(rate * sum_i [|r_i| <= s])
+        empirical    max prod_i n p_i,  where sum_i p_i r_i [|r_i| < s] x_i = 0
+        dirichlet    prod_i integral of Uniform(r_i; 0, t) dG(t),  G a Dirichlet process
+        parametric   prod_i f(y_i; mu_i, phi_i, shape)
+
+    The options from `family` to `exposure` are for the parametric method alone, whose default
+    family is "gamma". There a prior by name may also name the family's parameters, and any
+    other prior is on the coefficients alone.
+
+    References
+    ----------
+    {thesis}
+    Chapter 2.
 
     Examples
     --------
@@ -173,7 +183,8 @@ class BayesMode(Model, tag="BayesMode"):
         progress : bool
             Whether to show a progress bar.
         **options
-            Any of the options from ``window`` to ``symmetric``, in place of the model's.
+            ``window``, ``window_prior``, ``calibrate``, ``heteroscedastic`` or ``symmetric``, in
+            place of the model's.
 
         Returns
         -------
@@ -201,6 +212,7 @@ class BayesMode(Model, tag="BayesMode"):
         return BayesModeResults(self, sample_posterior(spec, plan, rng, progress))
 
 
+@documented(BayesMode)
 def bayesmode(
     formula: str, data: Any, method: str = "window", prior: Any = None, **options: Any
 ) -> BayesMode:
@@ -208,16 +220,16 @@ def bayesmode(
 
     Parameters
     ----------
-    formula : str
-        Such as ``"bmi ~ age + sex"``.
-    data : DataFrame
-        A pandas or polars frame.
-    method, prior, **options
-        As for `BayesMode`, and ``subset``.
+    {formula, data, method, prior, window, window_prior, calibrate, heteroscedastic, symmetric}
+    {family, link, precision, truncation, censored, event, upper, offset, exposure, subset}
 
     Returns
     -------
     BayesMode
+
+    {Notes}
+
+    {References}
 
     Examples
     --------

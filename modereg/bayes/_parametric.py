@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from .._typing import Array
 from ..numerics._linalg import rotate
-from ..parametric.likelihood._block import Block
+from ..parametric.likelihood._likelihood import Block
 from ..parametric.likelihood._maximum import fit_rows, information_inverse, linked_response
 from ._prior import Prior, resolve, weak_normal
 from ._specification import ParametricBayesSpecification
@@ -45,11 +45,11 @@ def _prior(spec: ParametricBayesSpecification, rows: Block) -> Prior:
         default = np.append(mean, rest_mean), linalg.block_diag(root, rest_root)
         label, matrix, shift, others = resolve(spec.prior, spec.names, default, refuse)
     else:
-        label, matrix, shift, own = resolve(spec.prior, spec.names[:k], (mean, root), refuse)
+        label, matrix, shift, terms = resolve(spec.prior, spec.names[:k], (mean, root), refuse)
         inverse = np.linalg.inv(rest_root)
         matrix = linalg.block_diag(matrix, inverse)
         shift = np.append(shift, inverse @ rest_mean)
-        others = [lambda params: sum(term(params[:, :k]) for term in own)] if own else []
+        others = [lambda params: sum(term(params[:, :k]) for term in terms)] if terms else []
     return Prior(label, np.zeros(count), np.eye(count), matrix, shift, others)
 
 
@@ -63,8 +63,8 @@ class FamilyPosterior:
         self.k = len(spec.names)
         shapes = likelihood.family.shapes
         self.shapes = slice(self.k - len(shapes), self.k)
-        self.low = np.array([own.low for own in shapes])
-        self.span = np.array([own.high - own.low for own in shapes])
+        self.low = np.array([shape.low for shape in shapes])
+        self.span = np.array([shape.high - shape.low for shape in shapes])
         # In the solver's coordinates, differences of the prior have a scale that suits any units.
         self.prior = replace(_prior(spec, spec.block), transform=self.transform)
 

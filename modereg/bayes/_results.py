@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import FitError, import_extra
+from .._docs import documented
+from .._errors import FitError, Remark, import_extra
 from .._options import check_choice
-from .._remarks import Remark
 from .._typing import Array
 from ..base._fit import Fit
 from ..base._model import Model
-from ..base._prediction import Prediction
 from ..base._results import Results
 from ..base._summary import Cells, Facts, number
+from ..effects._prediction import Prediction
 from ..inference._covariance import Covariance
 from ..inference._intervals import Credible, Wald, equal_tails
 from ..parametric._specification import UNTESTED, ParametricSpecification
@@ -57,6 +57,7 @@ def _arviz_names(names: list[str]) -> list[str]:
     return safe
 
 
+@documented()
 class BayesModeResults(Results, tag="BayesModeResults"):
     """The results of `BayesMode`; see also `Results`.
 
@@ -77,6 +78,20 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         The mean half-width of the window.
     learning_rate : float or None
         The power to which the window method raises its likelihood.
+
+    Notes
+    -----
+    The draws are from::
+
+        p(beta | y) proportional to prior(beta) likelihood(beta).
+
+    The window and empirical likelihoods are no true ones. By default they are shifted and
+    stretched to the centre and covariance of the corrected kernel fit, so that intervals cover.
+
+    References
+    ----------
+    {thesis}
+    Chapter 2.
 
     Examples
     --------
@@ -160,16 +175,28 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         """
         return super().conf_int(alpha)
 
+    @documented()
     def predict(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Any:
-        """Predict the mode at the posterior's mean; see `ParametricModeResults.predict`."""
+        """Predict the mode at the posterior's mean.
+
+        Parameters
+        ----------
+        {new_exog, transform, new_offset, new_exposure}
+        """
         return self._spec.predict(self._params, exog, transform, offset=offset, exposure=exposure)
 
+    @documented()
     def get_prediction(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Prediction:
-        """Predict with credible intervals. The arguments are those of `predict`."""
+        """Predict the mode with credible intervals.
+
+        Parameters
+        ----------
+        {new_exog, transform, new_offset, new_exposure}
+        """
         return self._prediction(self._spec.rows(exog, transform, offset=offset, exposure=exposure))
 
     def _meaning(self) -> str:

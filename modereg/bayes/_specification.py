@@ -5,7 +5,7 @@ from typing import Any
 
 from .._options import check_choice
 from ..base._specification import Specification
-from ..formula.terms._scope import Scope
+from ..formula.terms._caller import Scope
 from ..parametric._specification import ParametricSpecification
 
 # The options of each method, with their defaults.

@@ -7,7 +7,7 @@ The thesis's equation 2.2.6, taken literally, is a uniform likelihood and estima
 import numpy as np
 
 from .._typing import Array
-from ._setting import Setting
+from ._standardized import StandardizedData
 from .samplers._metropolis import Density
 
 # The argument in `learning_rate` treats the posterior as normal. It is rougher than that, and
@@ -15,15 +15,15 @@ from .samplers._metropolis import Density
 _MARGIN = 0.7
 
 
-def counts(setting: Setting, points: Array, windows: Array) -> Array:
+def counts(data: StandardizedData, points: Array, windows: Array) -> Array:
     """How many residuals lie within each chain's window."""
-    resid = points @ setting.xt
-    resid -= setting.resid
+    resid = points @ data.xt
+    resid -= data.resid
     inside = np.abs(resid, out=resid) <= windows[:, None]
     return np.array([np.count_nonzero(row) for row in inside])
 
 
-def learning_rate(setting: Setting, window: float) -> float:
+def learning_rate(data: StandardizedData, window: float) -> float:
     """The power of the quasi-likelihood that makes the posterior as wide as the sandwich.
 
     The expected count has curvature H, so a power r gives a posterior variance ``1 / (r H)``.
@@ -31,10 +31,10 @@ def learning_rate(setting: Setting, window: float) -> float:
     the posterior's own spread s of the index, so its variance is ``A / (2 sqrt(pi) s H**2)``.
     Equating the two gives r. It depends on the noisy H only through a cube root.
     """
-    k, n = setting.xt.shape
+    k, n = data.xt.shape
     width = 1.08 * n**-0.143  # The kernel estimator's default bandwidth, in error scales.
-    z = np.clip((np.abs(setting.resid) - window) / width, -30, 30)
-    mirrored = np.clip((-np.abs(setting.resid) - window) / width, -30, 30)
+    z = np.clip((np.abs(data.resid) - window) / width, -30, 30)
+    mirrored = np.clip((-np.abs(data.resid) - window) / width, -30, 30)
     kernels = [np.exp(-u * u / 2) / (width * np.sqrt(2 * np.pi)) for u in (z, mirrored)]
     crossings = max(float(np.sum(kernels)), 1.0)
     slopes = -(z * kernels[0] + mirrored * kernels[1]) / width
@@ -44,6 +44,6 @@ def learning_rate(setting: Setting, window: float) -> float:
     return float(rate) * _MARGIN
 
 
-def window_likelihood(setting: Setting, windows: Array, rate: float) -> Density:
+def window_likelihood(data: StandardizedData, windows: Array, rate: float) -> Density:
     """The log quasi-likelihood, with a window for each chain or one for all."""
-    return Density(lambda points: rate * counts(setting, points, windows))
+    return Density(lambda points: rate * counts(data, points, windows))

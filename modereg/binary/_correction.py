@@ -16,13 +16,11 @@ from scipy.linalg import null_space
 
 from .._errors import FitError
 from .._typing import Array
-from ..inference._meat import Scores
+from ..inference._covariance import Scores
 from ..numerics._linalg import cross, invert, quadratic_forms
 from ..numerics._statistics import effective_rows
-from ..optimize._index import IndexProblem
-from ..optimize._peaks import climb, thinned
-from ._geometry import Geometry, nearness
-from ._objectives import sms
+from ..optimize._peaks import IndexProblem, newton_ascent, thinned
+from ._search import WhitenedDesign, nearness, sms
 
 # Bandwidths in logits, as multiples of n^(-1/7). The pilot's is wide, since it only sets the units.
 _PILOT_WIDTH = 5.0
@@ -30,16 +28,18 @@ _WIDTH = 1.5
 # With few rows near the boundary, the maximum lands on a chance bump whose curvature is too high.
 # This share of its squared distance from the pilot joins the variance. It is from simulations,
 # and fades beyond this many rows within a logit of the boundary for each coefficient.
-_STRAY = 0.2
+_PILOT_VARIANCE_SHARE = 0.2
 _AMPLE_ROWS = 100
 _LOCAL_ROUNDS = 4  # The first fit is global, and each later one is near the boundary of the last.
 
 
-class Boundary(NamedTuple):
+class CorrectedIndex(NamedTuple):
     """The corrected coefficients b of the whitened design, which are known up to their scale."""
 
     normal: Array
-    gauge: Array  # The scale is fixed by holding ``gauge @ b`` at the pilot's value.
+    normalization: (
+        Array  # The scale is fixed by holding ``normalization @ b`` at the pilot's value.
+    )
     bread: Array
     scores: Scores
 
@@ -84,20 +84,20 @@ def _fourth_order(z: Array, labels: Array) -> tuple[Array, Array, Array]:
     return value, (3 - z * z) * half_density, z * (z * z - 5) * half_density
 
 
-def _widening(cov: Array, stray: Array) -> Array:
+def _variance_inflation(cov: Array, distance: Array) -> Array:
     """The matrix A with ``A cov A' = cov + stray stray'``. In the bread, it serves any cov_type."""
-    weighted = np.linalg.lstsq(cov, stray, rcond=None)[0]
-    return np.eye(len(cov)) + np.outer(stray, weighted) / (1 + np.sqrt(1 + stray @ weighted))
+    weighted = np.linalg.lstsq(cov, distance, rcond=None)[0]
+    return np.eye(len(cov)) + np.outer(distance, weighted) / (1 + np.sqrt(1 + distance @ weighted))
 
 
-def find_boundary(geometry: Geometry, y: Array, tau: float) -> Boundary:
+def corrected_index(design: WhitenedDesign, y: Array, tau: float) -> CorrectedIndex:
     """The corrected boundary of the `tau` quantile."""
-    shares = geometry.weights
+    shares = design.weights
     rows = thinned(len(y))
-    gamma, information = _local_logit(geometry.whitened(rows), y[rows], shares[rows], tau)
-    gauge = information @ gamma
+    gamma, information = _local_logit(design.whitened(rows), y[rows], shares[rows], tau)
+    normalization = information @ gamma
     # The other directions, scaled so that a unit step moves the index by about one logit.
-    free = null_space(gauge[None])
+    free = null_space(normalization[None])
     spread, axes = np.linalg.eigh(free.T @ information @ free)
     if free.shape[1] != len(gamma) - 1 or not spread[0] > 1e-12 * spread[-1]:
         raise FitError("Too few rows lie near the boundary to fix every coefficient.")
@@ -105,9 +105,9 @@ def find_boundary(geometry: Geometry, y: Array, tau: float) -> Boundary:
 
     n = effective_rows(len(y), shares)
     h = _WIDTH * n ** (-1 / 7)
-    index = geometry.times(gamma[:, None])[:, 0]
-    problem = IndexProblem(sms, geometry.times(basis), index, y - 1 + tau, shares)
-    peak = climb(problem, np.zeros((1, basis.shape[1])), h)
+    index = design.times(gamma[:, None])[:, 0]
+    problem = IndexProblem(sms, design.times(basis), index, y - 1 + tau, shares)
+    peak = newton_ascent(problem, np.zeros((1, basis.shape[1])), h)
     if not peak.converged[0]:
         raise FitError("The smoothed score has no maximum near the pilot's boundary.")
     theta = peak.points[0]
@@ -120,9 +120,9 @@ def find_boundary(geometry: Geometry, y: Array, tau: float) -> Boundary:
         return fourth_order.scores(theta, h, block)
 
     near = n * (shares @ nearness(index)) / len(gamma)
-    share = _STRAY * min(_AMPLE_ROWS / near, 1)
+    share = _PILOT_VARIANCE_SHARE * min(_AMPLE_ROWS / near, 1)
     # On a large sample the share is negligible, and some of the rows measure the sandwich.
     some = fourth_order.take(rows)
     meat = cross(some.scores(theta, h, slice(None))) * len(some.x) / len(y)
-    bread = _widening(bread @ meat @ bread, np.sqrt(share) * corrected) @ bread
-    return Boundary(gamma + basis @ corrected, gauge, basis @ bread, scores)
+    bread = _variance_inflation(bread @ meat @ bread, np.sqrt(share) * corrected) @ bread
+    return CorrectedIndex(gamma + basis @ corrected, normalization, basis @ bread, scores)

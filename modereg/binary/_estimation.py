@@ -1,4 +1,4 @@
-"""The estimate of one binary quantile, its covariance, and the reasons to doubt it."""
+"""The estimate of one binary quantile, with or without the lasso, and its covariance."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -6,19 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import FitError
-from .._remarks import Kind, Remark
+from .._errors import FitError, Kind, Remark
 from .._typing import Array
 from ..base._fit import Fit, optima_table
-from ..inference._covariance import Covariance, Equations
-from ..inference._rule import CovarianceRule
+from ..inference._covariance import Covariance, CovarianceRule, Equations
 from ..numerics._linalg import invert
-from ..optimize._index import IndexProblem
-from ..optimize._peaks import Peaks, thinned
+from ..optimize._lasso import LassoProblem, index_lasso
+from ..optimize._peaks import IndexProblem, LocalMaxima, thinned
 from ..optimize._steps import search_steps
-from ._correction import find_boundary
-from ._geometry import EVIDENT, Geometry, is_continuous, mass_point
-from ._search import Prepared, Settings
+from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
+from ._correction import corrected_index
+from ._search import EVIDENT, FitOptions, PilotLogit, WhitenedDesign, is_continuous, mass_point
 from ._specification import BinarySpecification
 
 SEARCH_EFFORT = 32  # New starts in each round of the search.
@@ -44,71 +42,69 @@ _CUBE_ROOT = (
 
 @dataclass(frozen=True, kw_only=True)
 class BinaryFit(Fit[BinarySpecification]):
-    settings: Settings
+    options: FitOptions
     local_minima: pd.DataFrame
     inference: str
     # With robust inference: the relative error of the scale is this times the coefficients' errors.
     scale_gradient: Array | None
 
 
-def _advice(spec: BinarySpecification, prepared: Prepared) -> str:
+def _advice(spec: BinarySpecification, pilot: PilotLogit) -> str:
     """Name the continuous regressor with the most evident effect, if another has one."""
-    z = np.abs(prepared.geometry.logit_z(prepared.y, prepared.logit))
+    z = np.abs(pilot.design.logit_z(pilot.y, pilot.logit))
     for j in np.argsort(-z):
-        if z[j] >= EVIDENT and j != spec.anchor and is_continuous(spec.sample.exog[:, j]):
+        if z[j] >= EVIDENT and j != spec.fixed_position and is_continuous(spec.sample.exog[:, j]):
             return f"Use normalize={spec.names[j]!r}, whose effect has |z| = {z[j]:.1f} in a logit."
     return "No other continuous regressor has an evident effect; use a logit or probit model."
 
 
 def why_unidentified(
-    spec: BinarySpecification, prepared: Prepared, settings: Settings, peaks: list[Peaks]
+    spec: BinarySpecification, pilot: PilotLogit, options: FitOptions, peaks: list[LocalMaxima]
 ) -> str | None:
     """Why the best points of the search do not identify the coefficients, if they do not."""
-    geometry = prepared.geometry
-    z = geometry.effect(prepared.y)
-    evident = z * prepared.sign >= EVIDENT
-    if not evident and settings.inference == "robust":
-        evident = (
-            geometry.logit_z(prepared.y, prepared.logit)[spec.anchor] * prepared.sign >= EVIDENT
-        )
+    design = pilot.design
+    z = design.effect(pilot.y)
+    evident = z * pilot.sign >= EVIDENT
+    if not evident and options.inference == "robust":
+        evident = design.logit_z(pilot.y, pilot.logit)[spec.fixed_position] * pilot.sign >= EVIDENT
     if not evident:
         return (
             f"The normalised regressor {spec.normalize!r} has no evident effect of sign "
-            f"{prepared.sign:+d} (z = {z:.1f} in a linear probability model), so the scale of "
-            f"the coefficients is not identified. {_advice(spec, prepared)}"
+            f"{pilot.sign:+d} (z = {z:.1f} in a linear probability model), so the scale of "
+            f"the coefficients is not identified. {_advice(spec, pilot)}"
         )
-    for h, found in zip(settings.mix, peaks):
-        cause = geometry.weakness(found.points[0], prepared.sign, h)
+    for h, found in zip(options.mix, peaks):
+        cause = design.why_not_identified(found.points[0], pilot.sign, h)
         if cause is not None:
-            return f"The quantile tau = {settings.tau:g} is not identified: {cause}."
+            return f"The quantile tau = {options.tau:g} is not identified: {cause}."
     return None
 
 
 def _equations(
     spec: BinarySpecification,
-    prepared: Prepared,
+    pilot: PilotLogit,
     problem: IndexProblem,
-    settings: Settings,
-    peaks: list[Peaks],
+    options: FitOptions,
+    peaks: list[LocalMaxima],
 ) -> Equations:
     """The equations at each bandwidth side by side, so that their influence functions combine."""
-    thetas = {h: found.points[0] for h, found in zip(settings.mix, peaks)}
+    thetas = {h: found.points[0] for h, found in zip(options.mix, peaks)}
     breads = [
         weight * invert(-problem.hessian(thetas[h], h), "The Hessian of the smoothed loss")
-        for h, weight in settings.mix.items()
+        for h, weight in options.mix.items()
     ]
 
     def scores(rows: slice) -> Array:
         return np.hstack([problem.scores(theta, h, rows) for h, theta in thetas.items()])
 
     def refit(rows: Array, weights: Array) -> Array:
-        drawn = spec.prepare(rows, weights, prepared.sign)
-        _, again = drawn.search(settings, _BOOTSTRAP_EFFORT)
+        drawn = spec.pilot_logit(rows, weights, pilot.sign)
+        _, again = drawn.search(options, _BOOTSTRAP_EFFORT)
         if not all(found.converged[0] for found in again):
             raise FitError("The fit did not converge.")
-        return drawn.estimate(settings, again)
+        return drawn.estimate(options, again)
 
-    return Equations(scores, prepared.geometry.transform @ np.hstack(breads), refit)
+    return Equations(scores, pilot.design.transform @ np.hstack(breads), refit)
 
 
 class _Inference(NamedTuple):
@@ -122,12 +118,12 @@ def _withheld(spec: BinarySpecification, rule: CovarianceRule, reason: str) -> _
     return _Inference(Covariance.withheld(spec.k_exog, rule.kind, reason))
 
 
-def _few_rows(geometry: Geometry, counts: Array, k: int, tau: float) -> list[Remark]:
+def _few_rows(design: WhitenedDesign, counts: Array, k: int, tau: float) -> list[Remark]:
     """A note or a warning, if the `counts` of the rows near the boundary add up to few."""
     near = counts.sum()
     if near >= _ENOUGH_ROWS * k:
         return []
-    alike = geometry.least_variation(counts) < _FEWEST_VARYING
+    alike = design.least_variation(counts) < _FEWEST_VARYING
     text = (
         f"Only about {near:.0f} rows lie near the boundary at tau = {tau:g}, for {k} coefficients"
         f"{', and their regressors vary little' * alike}. With so few, the intervals can be too "
@@ -137,41 +133,41 @@ def _few_rows(geometry: Geometry, counts: Array, k: int, tau: float) -> list[Rem
 
 
 def _robust(
-    spec: BinarySpecification, prepared: Prepared, tau: float, rule: CovarianceRule
+    spec: BinarySpecification, pilot: PilotLogit, tau: float, rule: CovarianceRule
 ) -> _Inference:
     """The corrected boundary, as ratios to the normalised coefficient."""
-    geometry = prepared.geometry
-    sign = prepared.sign
-    fixed = spec.anchor
+    design = pilot.design
+    sign = pilot.sign
+    fixed = spec.fixed_position
     try:
-        boundary = find_boundary(geometry, prepared.y, tau)
+        boundary = corrected_index(design, pilot.y, tau)
     except FitError as error:
         return _withheld(spec, rule, str(error))
-    to_user = geometry.unwhitener()
+    to_user = design.unwhitener()
     raw = to_user @ boundary.normal
     scale = sign * raw[fixed]
     if not scale > 0:
         reason = f"Near the boundary, {spec.normalize!r} has no effect of sign {sign:+d}."
-        return _withheld(spec, rule, f"{reason} {_advice(spec, prepared)}")
-    cause = geometry.weakness(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
+        return _withheld(spec, rule, f"{reason} {_advice(spec, pilot)}")
+    cause = design.why_not_identified(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
     if cause is not None:
         return _withheld(spec, rule, f"The quantile tau = {tau:g} is not identified: {cause}.")
     center = raw / scale
     center[fixed] = sign
     # The derivative of the ratios in the raw coefficients. The normalised one does not move.
     jacobian = (np.eye(len(raw)) - sign * np.outer(center, np.eye(len(raw))[fixed])) / scale
-    gauge = np.linalg.solve(to_user.T, boundary.gauge)
+    normalization = np.linalg.solve(to_user.T, boundary.normalization)
 
     def refit(rows: Array, weights: Array) -> Array:
         """A drawn sample's boundary, linearised so that a scale near zero does no harm."""
-        drawn = Geometry.of(spec.sample.exog[rows], weights, spec.names, fixed)
-        again = drawn.unwhitener() @ find_boundary(drawn, prepared.y[rows], tau).normal
-        return center + jacobian @ again * (gauge @ raw) / (gauge @ again)
+        drawn = WhitenedDesign.of(spec.sample.exog[rows], weights, spec.names, fixed)
+        again = drawn.unwhitener() @ corrected_index(drawn, pilot.y[rows], tau).normal
+        return center + jacobian @ again * (normalization @ raw) / (normalization @ again)
 
     equations = Equations(boundary.scores, jacobian @ to_user @ boundary.bread, refit)
-    counts = geometry.counts_near(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
+    counts = design.counts_near(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
     covariance = rule.apply(equations)
-    covariance.remarks += _few_rows(geometry, counts, spec.k_exog, tau)
+    covariance.remarks += _few_rows(design, counts, spec.k_exog, tau)
     some = thinned(spec.nobs)
     if (share := mass_point(spec.sample.exog[some, fixed], counts[some])) > _MASS_POINT_NEAR:
         text = (
@@ -180,10 +176,10 @@ def _robust(
             "a fit without those rows, or normalise another regressor."
         )
         covariance.remarks.append(Remark.doubt(text))
-    return _Inference(covariance, equations, center, -gauge / (gauge @ center))
+    return _Inference(covariance, equations, center, -normalization / (normalization @ center))
 
 
-def _passed_over(peaks: list[Peaks]) -> list[Remark]:
+def _passed_over(peaks: list[LocalMaxima]) -> list[Remark]:
     """A warning if the search put an interior minimum before a slightly better one."""
     if not any(found.values.max() > found.values[0] + 1e-9 for found in peaks):
         return []
@@ -194,28 +190,28 @@ def _passed_over(peaks: list[Peaks]) -> list[Remark]:
     return [Remark.doubt(text)]
 
 
-def _fit_score(spec: BinarySpecification, prepared: Prepared, settings: Settings) -> BinaryFit:
+def _fit_score(spec: BinarySpecification, pilot: PilotLogit, options: FitOptions) -> BinaryFit:
     """Manski's (1975, 1985) maximum score, from the smoothed fit."""
-    smooth = settings._replace(method="slaws")
-    problem, peaks = prepared.search(smooth, SEARCH_EFFORT)
-    h = settings.bandwidth
+    smooth = options._replace(method="slaws")
+    problem, peaks = pilot.search(smooth, SEARCH_EFFORT)
+    h = options.bandwidth
     gains = problem.labels * problem.weights
     theta, _ = search_steps(
-        problem.x, problem.offset, gains, peaks[0].points[0], h, 2 * prepared.noise
+        problem.x, problem.offset, gains, peaks[0].points[0], h, 2 * pilot.logit_scale
     )
-    params = prepared.geometry.coefficients(theta, prepared.sign)
-    reason = why_unidentified(spec, prepared, smooth, peaks)
+    params = pilot.design.coefficients(theta, pilot.sign)
+    reason = why_unidentified(spec, pilot, smooth, peaks)
     covariance = Covariance.none(len(params), _CUBE_ROOT)
-    loss = spec.loss(params, settings.tau, h, "score")
+    loss = spec.loss(params, options.tau, h, "score")
     return BinaryFit(
-        spec=replace(spec, tau=settings.tau),
+        spec=replace(spec, tau=options.tau),
         params=params,
         covariance=covariance
         if reason is None
         else Covariance.withheld(len(params), "none", reason),
         converged=reason is None,
-        fixed={spec.anchor: "fixed"},
-        settings=settings,
+        fixed={spec.fixed_position: "fixed"},
+        options=options,
         inference="conventional",
         scale_gradient=None,
         local_minima=pd.DataFrame([[*params, loss]], columns=[*spec.names, "objective"]),
@@ -224,42 +220,115 @@ def _fit_score(spec: BinarySpecification, prepared: Prepared, settings: Settings
 
 def fit_binary(
     spec: BinarySpecification,
-    prepared: Prepared,
-    settings: Settings,
+    pilot: PilotLogit,
+    options: FitOptions,
     rule: CovarianceRule,
     use_t: bool | None,
 ) -> BinaryFit:
     """Search for the least loss at one quantile."""
-    if settings.method == "score":
+    if options.method == "score":
         if rule.kind != "HC0":
             raise ValueError(f"cov_type={rule.kind!r} does not apply. {_CUBE_ROOT}")
-        return _fit_score(spec, prepared, settings)
-    problem, peaks = prepared.search(settings, SEARCH_EFFORT)
-    params = prepared.estimate(settings, peaks)
-    reason = why_unidentified(spec, prepared, settings, peaks)
+        return _fit_score(spec, pilot, options)
+    problem, peaks = pilot.search(options, SEARCH_EFFORT)
+    params = pilot.estimate(options, peaks)
+    reason = why_unidentified(spec, pilot, options, peaks)
     if reason is not None:
         inference = _withheld(spec, rule, reason)
-    elif settings.inference == "robust":
-        inference = _robust(spec, prepared, settings.tau, rule)
+    elif options.inference == "robust":
+        inference = _robust(spec, pilot, options.tau, rule)
     else:
-        equations = _equations(spec, prepared, problem, settings, peaks)
+        equations = _equations(spec, pilot, problem, options, peaks)
         inference = _Inference(rule.apply(equations), equations)
     identified = not inference.covariance.refused
     narrowest = peaks[0]
-    coefficients = prepared.geometry.coefficients(narrowest.points, prepared.sign)
+    coefficients = pilot.design.coefficients(narrowest.points, pilot.sign)
     losses = -narrowest.values * spec.nobs
     return BinaryFit(
-        spec=replace(spec, tau=settings.tau),
+        spec=replace(spec, tau=options.tau),
         equations=inference.equations,
         params=params,
         covariance=inference.covariance,
         converged=identified and all(found.converged[0] for found in peaks),
         use_t=use_t,
-        fixed={spec.anchor: "fixed"},
+        fixed={spec.fixed_position: "fixed"},
         remarks=_passed_over(peaks) if identified else [],
         center=inference.center,
-        settings=settings,
-        inference=settings.inference if identified else "conventional",
+        options=options,
+        inference=options.inference if identified else "conventional",
         scale_gradient=inference.scale_gradient,
         local_minima=optima_table(narrowest, coefficients, losses, spec.names),
+    )
+
+
+def _lasso_problem(
+    spec: BinarySpecification, pilot: PilotLogit, options: FitOptions
+) -> LassoProblem:
+    """The loss, with the unpenalised fit that gives the weights."""
+    h = options.bandwidth
+    problem, peaks = pilot.search(options, SEARCH_EFFORT)
+    reason = why_unidentified(spec, pilot, options, peaks)
+    if reason is not None:
+        raise FitError(f"The adaptive lasso needs an unpenalised fit for its weights. {reason}")
+    design = pilot.design
+    origin = pilot.sign * design.origin
+    return index_lasso(
+        problem, peaks[0].points[0], h, design.transform, origin, penalty_masks(spec)
+    )
+
+
+def fit_binary_lasso(
+    spec: BinarySpecification,
+    pilot: PilotLogit,
+    options: FitOptions,
+    request: LassoOptions,
+    rule: CovarianceRule,
+    use_t: bool | None,
+) -> tuple[BinaryFit, Selection]:
+    """The penalised fit, with the errors of a refit. Only the refit can be debiased."""
+    problem = _lasso_problem(spec, pilot, options._replace(debias=False))
+    selection = select(problem, spec, request, rule, strata=spec.sample.endog)
+    if len(selection.kept) == 1:
+        raise FitError("The penalty drops every free coefficient; use a smaller alpha.")
+    smaller = spec.restricted(selection.kept)
+    refit = fit_binary(smaller, smaller.pilot_logit(sign=pilot.sign), options, rule, use_t)
+    loss = spec.loss(selection.params, options.tau, options.bandwidth, options.method)
+    minimum = pd.DataFrame([[*selection.params, loss]], columns=[*spec.names, "objective"])
+    fit = replace(
+        after_selection(replace(spec, tau=options.tau), selection, refit), local_minima=minimum
+    )
+    if refit.scale_gradient is not None:
+        gradient = np.zeros(spec.k_exog)
+        gradient[selection.kept] = refit.scale_gradient
+        fit = replace(fit, scale_gradient=gradient)
+    return fit, selection
+
+
+def unit_rows(table: pd.DataFrame, columns: int) -> pd.DataFrame:
+    """A table with the first `columns` of each row divided by their length."""
+    values = table.to_numpy(copy=True)
+    values[:, :columns] /= np.linalg.norm(values[:, :columns], axis=1, keepdims=True)
+    return pd.DataFrame(values, table.index, table.columns)
+
+
+def to_unit_length(fit: BinaryFit) -> BinaryFit:
+    """The fit with errors by the delta method. Unlike a ratio, a direction is bounded."""
+    k = len(fit.params)
+    center = fit.params if fit.center is None else fit.center
+    length = np.linalg.norm(center)
+    jacobian = (np.eye(k) - np.outer(center, center) / length**2) / length
+    covariance = replace(fit.covariance, matrix=jacobian @ fit.covariance.matrix @ jacobian.T)
+    if covariance.draws is not None:
+        covariance.draws = center / length + (covariance.draws - center) @ jacobian
+    equations = fit.equations
+    return replace(
+        fit,
+        spec=replace(fit.spec, unit_length=True),
+        params=fit.params / np.linalg.norm(fit.params),
+        center=None if fit.center is None else center / length,
+        covariance=covariance,
+        equations=equations and equations._replace(bread=jacobian @ equations.bread),
+        fixed={j: label for j, label in fit.fixed.items() if j != fit.spec.fixed_position},
+        scale_gradient=None,
+        local_minima=unit_rows(fit.local_minima, k),
     )

@@ -5,46 +5,54 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from .._docs import documented
 from .._errors import DataError
-from .._options import check_choice, check_number
-from .._progress import track
+from .._options import check_choice, check_number, track
 from .._typing import Seed
 from ..base._model import Model, from_caller
 from ..formula._input import read_input
-from ..process._joint import Linearisation
+from ..process._joint import ProcessInfluence
 from ..process._process import check_taus
 from ..selection._selection import check_selection
-from ._estimation import BinaryFit, fit_binary
-from ._geometry import choose_normalized, strongest_continuous
+from ._estimation import BinaryFit, fit_binary, fit_binary_lasso, to_unit_length, unit_rows
 from ._noncrossing import in_order
-from ._objectives import METHODS
 from ._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
-from ._selection import fit_binary_lasso
+from ._search import METHODS, choose_normalized, strongest_continuous
 from ._specification import BinarySpecification
-from ._unit_length import to_unit_length, unit_rows
 
 
+@documented()
 class BinaryQR(Model, tag="BinaryQR"):
     """Quantile regression for the latent variable behind a binary outcome.
-
-    The outcome is 1 when the latent variable is at least 0. Its tau quantile ``x'b`` is zero
-    where the probability of a 1 is ``1 - tau``. The scale of the latent variable is arbitrary,
-    so one coefficient is fixed at +1 or -1. See `binaryqr` for the formula interface.
 
     Parameters
     ----------
     endog : array_like
         0/1, boolean, or two labels, of which the later in sort (or category) order is 1.
-    exog : array_like
-        The regressors. No intercept is added.
+    {exog}
     normalize : str or int, optional
         The continuous column whose coefficient is fixed; by default the last one. Or "norm", if
         no column has that name: the fit fixes the strongest continuous regressor, in whose units
         the bandwidth is, and then divides the coefficients by their length.
     sign : {1, -1}, optional
         That coefficient; by default, the sign of its effect in the data.
-    weights, missing
-        As for `ParametricMode`.
+    {weights, missing}
+
+    Notes
+    -----
+    The outcome is 1 when the latent variable is at least 0. Its tau quantile ``x'b`` is zero
+    where the probability of a 1 is ``1 - tau``. The default method minimises::
+
+        sum_i w_i |y_i - 1 + tau| (y_i - Phi(x_i' b / h))^2.
+
+    The latent scale is arbitrary, so one coefficient is fixed at +1 or -1. Only rows near the
+    boundary ``x'b = 0`` carry information, so it needs thousands of rows. The loss is not
+    convex, and its minimum has a bias of order h, which ``params_corrected`` is free of.
+
+    References
+    ----------
+    {binary_paper}
+    Section 2.
 
     Examples
     --------
@@ -99,7 +107,7 @@ class BinaryQR(Model, tag="BinaryQR"):
     @functools.cached_property
     def _default_bandwidth(self) -> float:
         """Kept, since it needs a logit fit and `objective` may be called many times."""
-        return self._spec.default_bandwidth(self._spec.prepare())
+        return self._spec.default_bandwidth(self._spec.pilot_logit())
 
     def objective(
         self, params: Any, tau: float = 0.5, bandwidth: float | None = None, method: str = "slaws"
@@ -124,6 +132,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         h = self._default_bandwidth if bandwidth is None else check_number("bandwidth", bandwidth)
         return spec.loss(spec.vector(params), tau, h, method)
 
+    @documented()
     def fit(
         self,
         tau: float = 0.5,
@@ -156,8 +165,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         debias : bool
             Whether to cancel the leading smoothing bias by combining two bandwidths:
             ``2 b(h) - b(2h)`` for "slaws", and ``(9 b(2h) - 4 b(3h)) / 5`` for "sms".
-        cov_type, cov_kwds, use_t, seed, progress
-            As for `ParametricMode.fit`, but there is no "nonrobust".
+        {cov_type, cov_kwds, use_t, seed, progress}
         inference : {"robust", "conventional"}
             "robust" gives Fieller's intervals round the bias-corrected ``params_corrected``, which
             do not depend on `bandwidth`, `method` or `debias`. "conventional" is the plain
@@ -178,11 +186,10 @@ class BinaryQR(Model, tag="BinaryQR"):
         """
         spec = self._spec
         rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        prepared, (settings,) = spec.settings([tau], bandwidth, method, debias, inference)
-        return BinaryQRResults(
-            self, self._scaled(fit_binary(spec, prepared, settings, rule, use_t))
-        )
+        pilot, (options,) = spec.options([tau], bandwidth, method, debias, inference)
+        return BinaryQRResults(self, self._scaled(fit_binary(spec, pilot, options, rule, use_t)))
 
+    @documented(fit)
     def fit_process(
         self,
         taus: Any = (0.1, 0.25, 0.5, 0.75, 0.9),
@@ -204,8 +211,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         ----------
         taus : array_like
             The quantiles.
-        bandwidth, method, debias, cov_type, cov_kwds, use_t, seed, progress, inference
-            As for `fit`.
+        {bandwidth, method, debias, cov_type, cov_kwds, use_t, seed, progress, inference}
         noncrossing : bool
             Whether to fit ``params`` jointly, so that the quantiles are in order in every row of
             the sample.
@@ -223,7 +229,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         """
         spec = self._spec
         rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        prepared, every = spec.settings(check_taus(taus), bandwidth, method, debias, inference)
+        pilot, every = spec.options(check_taus(taus), bandwidth, method, debias, inference)
         first = every[0]
         if noncrossing and (
             debias or spec.unit_length or first.method == "score" or first.inference != "robust"
@@ -232,13 +238,14 @@ class BinaryQR(Model, tag="BinaryQR"):
                 "noncrossing=True needs a smoothed method, a fixed coefficient and robust "
                 "inference, without debias."
             )
-        joint = Linearisation(rule)
+        joint = ProcessInfluence(rule)
         steps = track(every, "Quantiles", progress)
-        fits = [fit_binary(spec, prepared, settings, rule, use_t) for settings in steps]
-        fits = in_order(spec, prepared, fits) if noncrossing else list(map(self._scaled, fits))
+        fits = [fit_binary(spec, pilot, options, rule, use_t) for options in steps]
+        fits = in_order(spec, pilot, fits) if noncrossing else list(map(self._scaled, fits))
         results = [BinaryQRResults(self, joint.add(fit)) for fit in fits]
         return BinaryQRProcess(results, joint.joint())
 
+    @documented(fit)
     def fit_regularized(
         self,
         alpha: float | str = "cv",
@@ -259,24 +266,13 @@ class BinaryQR(Model, tag="BinaryQR"):
         """Select variables by the adaptive lasso (Aristodemou and Yu, equation 15).
 
         It minimises ``objective / n + alpha * sum(|b| / |b_unpenalised|)``. The intercept and
-        the normalised coefficient are not penalised.
+        the normalised coefficient are not penalised. Folds are stratified by outcome, and only the
+        refit on the selected variables can be debiased.
 
         Parameters
         ----------
-        alpha : "cv", "bic" or float
-            The penalty, or how to choose it.
-        rule : {"min", "1se"}
-            With "cv": the least held-out loss, or the largest penalty within one standard error
-            of it. "1se" finds the true model much more often.
-        folds : int
-            The number of folds, which are stratified by outcome, or hold whole clusters if
-            `cov_kwds` has ``groups``.
-        seed : int or Generator, optional
-            The seed of the folds and of any bootstrap.
-        tau, bandwidth, method, cov_type, cov_kwds, use_t, progress, inference
-            As for `fit`.
-        debias : bool
-            Whether to debias the refit on the selected variables.
+        {alpha, rule, folds, seed, tau, bandwidth, method, debias}
+        {cov_type, cov_kwds, use_t, progress, inference}
 
         Returns
         -------
@@ -293,33 +289,30 @@ class BinaryQR(Model, tag="BinaryQR"):
         spec = replace(self._spec, unit_length=False)
         request = check_selection(alpha, rule, folds, seed, progress)
         covariance_rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        prepared, (settings,) = spec.settings([tau], bandwidth, method, debias, inference)
-        if settings.method == "score":
+        pilot, (options,) = spec.options([tau], bandwidth, method, debias, inference)
+        if options.method == "score":
             raise ValueError("The lasso needs a smooth loss: use method='slaws' or 'sms'.")
-        fit, selection = fit_binary_lasso(spec, prepared, settings, request, covariance_rule, use_t)
+        fit, selection = fit_binary_lasso(spec, pilot, options, request, covariance_rule, use_t)
         if self._spec.unit_length:
             selection = selection._replace(path=unit_rows(selection.path, spec.k_exog))
         return RegularizedBinaryQRResults(self, self._scaled(fit), selection)
 
 
+@documented(BinaryQR)
 def binaryqr(formula: str, data: Any, normalize: Any = None, **options: Any) -> BinaryQR:
-    """Binary quantile regression (Aristodemou and Yu), from a formula.
+    """Binary quantile regression from a formula. The response is 0/1, boolean or two labels.
 
     Parameters
     ----------
-    formula : str
-        Such as ``"auto ~ cars + dcost"``. The response is 0/1, boolean or two labels.
-    data : DataFrame
-        A pandas or polars frame.
-    normalize : str, optional
-        The continuous regressor whose coefficient is fixed; by default the last one. Or "norm",
-        for coefficients of unit length.
-    **options
-        ``sign`` (see `BinaryQR`), ``weights`` (a column name or array) and ``subset``.
+    {formula, data, normalize, sign, subset, weights}
 
     Returns
     -------
     BinaryQR
+
+    {Notes}
+
+    {References}
 
     Examples
     --------

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._errors import FitError
-from .._remarks import Remark
+from .._errors import FitError, Remark
 from .._typing import Array
-from ..optimize._index import IndexProblem
+from ..optimize._peaks import IndexProblem
 from ._estimation import BinaryFit
-from ._search import Prepared
+from ._search import PilotLogit
 from ._specification import BinarySpecification
 
 _MARGIN = 1e-8  # In bandwidths. It keeps rounding from undoing the order.
@@ -36,10 +35,10 @@ def _constrained(problems: list[IndexProblem], h: float, start: Array) -> tuple[
     scale = np.sqrt(len(x))  # The optimiser starts as if the curvature were one.
 
     def loss(flat: Array) -> tuple[float, Array]:
-        terms = [own.at(point * h, h) for own, point in zip(problems, flat.reshape(count, k))]
+        terms = [part.at(point * h, h) for part, point in zip(problems, flat.reshape(count, k))]
         weights = problems[0].weights
-        return -scale * sum(own[0] @ weights for own in terms), -scale * np.ravel(
-            [own[1] * weights @ x for own in terms]
+        return -scale * sum(part[0] @ weights for part in terms), -scale * np.ravel(
+            [part[1] * weights @ x for part in terms]
         )
 
     differences = np.diff(np.eye(count), axis=0)
@@ -51,7 +50,7 @@ def _constrained(problems: list[IndexProblem], h: float, start: Array) -> tuple[
             return loss(points.ravel())[0], points
         worst = np.argsort(gaps, axis=1)[:, : 2 * k]
         matrix = np.vstack(
-            [matrix, *(np.kron(own, x[rows]) for own, rows in zip(differences, worst))]
+            [matrix, *(np.kron(part, x[rows]) for part, rows in zip(differences, worst))]
         )
         order = {"type": "ineq", "fun": matrix.dot, "jac": lambda _, matrix=matrix: matrix}
         found = minimize(
@@ -67,24 +66,22 @@ def _constrained(problems: list[IndexProblem], h: float, start: Array) -> tuple[
 
 
 def in_order(
-    spec: BinarySpecification, prepared: Prepared, fits: list[BinaryFit]
+    spec: BinarySpecification, pilot: PilotLogit, fits: list[BinaryFit]
 ) -> list[BinaryFit]:
     """The separate fits, with their estimates moved as little in loss as puts them in order."""
-    geometry = prepared.geometry
-    x = geometry.free
-    h = fits[0].settings.bandwidth
-    free = np.array([fit.params for fit in fits]) - prepared.sign * geometry.origin
-    separate = np.linalg.lstsq(geometry.transform, free.T, rcond=None)[0].T / h
+    design = pilot.design
+    x = design.free
+    h = fits[0].options.bandwidth
+    free = np.array([fit.params for fit in fits]) - pilot.sign * design.origin
+    separate = np.linalg.lstsq(design.transform, free.T, rcond=None)[0].T / h
     if _gaps(x, separate).min(initial=0) >= 0:
         return fits
-    settings = [fit.settings for fit in fits]
-    problems = [
-        geometry.problem(prepared.y, own.tau, prepared.sign, own.method) for own in settings
-    ]
+    options = [fit.options for fit in fits]
+    problems = [design.problem(pilot.y, one.tau, pilot.sign, one.method) for one in options]
     # The loss is not convex. The second start is the logit's quantiles, which are parallel.
-    level = geometry.weights @ x
-    logits = special.logit([own.tau for own in settings])
-    parallel = prepared.noise * (prepared.logit[:-1] + np.outer(logits, level)) / h
+    level = design.weights @ x
+    logits = special.logit([one.tau for one in options])
+    parallel = pilot.logit_scale * (pilot.logit[:-1] + np.outer(logits, level)) / h
     loss, points = min(
         (_constrained(problems, h, start) for start in (separate, parallel)),
         key=lambda found: found[0],
@@ -100,9 +97,9 @@ def in_order(
         "The estimates are fitted jointly, in order. The corrected ones are each tau's own."
     )
     ordered = []
-    for fit, params in zip(fits, geometry.coefficients(points * h, prepared.sign)):
-        own = spec.loss(params, fit.settings.tau, h, fit.settings.method)
-        minimum = pd.DataFrame([[*params, own]], columns=fit.local_minima.columns)
+    for fit, params in zip(fits, design.coefficients(points * h, pilot.sign)):
+        one = spec.loss(params, fit.options.tau, h, fit.options.method)
+        minimum = pd.DataFrame([[*params, one]], columns=fit.local_minima.columns)
         ordered.append(
             replace(fit, params=params, local_minima=minimum, remarks=[*fit.remarks, note])
         )

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._docs import documented
+from .._errors import Remark
 from .._options import check_choice, check_number
-from .._remarks import Remark
 from .._typing import Array
-from ..base._corrected import CORRECTION_NOTE
+from ..base._fit import CORRECTION_NOTE
 from ..base._model import Model
 from ..base._results import Results
 from ..base._summary import Facts, number
@@ -19,12 +20,13 @@ from ..effects._average import effect_table
 from ..effects._prediction import Predictor
 from ..inference._intervals import Fieller, Reference, Wald
 from ..process._process import Process
-from ..selection._regularized import Regularized
+from ..selection._selection import Regularized
 from ._estimation import BinaryFit
 from ._probability import ChoiceProbability
 from ._specification import BinarySpecification
 
 
+@documented()
 class BinaryQRResults(Results, tag="BinaryQRResults"):
     """The results of `BinaryQR`; see also `Results`.
 
@@ -50,6 +52,20 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
     local_minima : DataFrame
         The coefficients and ``objective`` of each minimum that the search met, the best first.
 
+    Notes
+    -----
+    The corrected estimate maximises the smoothed score of Horowitz (1992) and Kordas (2006)::
+
+        sum_i w_i (y_i - 1 + tau) Phi(x_i' b / h),
+
+    and takes one Newton step with a fourth-order kernel. Only then is b divided by the
+    normalised coefficient, so each interval is Fieller's (1954) for a ratio.
+
+    References
+    ----------
+    {binary_paper}
+    Section 2, for the uncorrected estimators.
+
     Examples
     --------
     >>> from modereg import binaryqr, datasets
@@ -65,12 +81,12 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
 
     def __init__(self, model: Model, fit: BinaryFit) -> None:
         super().__init__(model, fit)
-        self.tau = fit.settings.tau
-        self.bandwidth = None if fit.settings.method == "score" else fit.settings.bandwidth
-        self.method = fit.settings.method
-        self.debias = fit.settings.debias
+        self.tau = fit.options.tau
+        self.bandwidth = None if fit.options.method == "score" else fit.options.bandwidth
+        self.method = fit.options.method
+        self.debias = fit.options.debias
         self.normalize = "norm" if fit.spec.unit_length else fit.spec.normalize
-        self.sign = int(np.sign(fit.params[fit.spec.anchor]))
+        self.sign = int(np.sign(fit.params[fit.spec.fixed_position]))
         self.local_minima = fit.local_minima
         self.objective = float(fit.local_minima.iloc[0, -1])
         self._scale_gradient = fit.scale_gradient
@@ -133,11 +149,15 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         """The outcome less the predicted choice; None after `remove_data`."""
         return None if self.model.endog is None else self.model.endog - self.predict(which="class")
 
+    @documented()
     def predict(self, exog: Any = None, transform: bool = True, which: str = "quantile") -> Any:
-        """Predict the latent quantile, or with ``which="class"`` the 0/1 choice.
+        """Predict the latent quantile, or the 0/1 choice.
 
-        The choice is 1 where the probability of a 1 is at least ``1 - tau``. See
-        `Results.predict` for the other arguments.
+        Parameters
+        ----------
+        {new_exog, transform}
+        which : {"quantile", "class"}
+            The choice is 1 where the probability of a 1 is at least ``1 - tau``.
         """
         latent = super().predict(exog, transform)
         if check_choice("which", which, ("quantile", "latent", "linear", "class")) != "class":
@@ -161,8 +181,20 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         ]
 
 
+@documented()
 class RegularizedBinaryQRResults(Regularized, BinaryQRResults, tag="RegularizedBinaryQRResults"):
     """The results of `BinaryQR.fit_regularized`; see `Regularized` and `BinaryQRResults`.
+
+    Notes
+    -----
+    ``params`` minimises::
+
+        objective(b) / n + alpha sum_j |b_j| / |b_j unpenalised|.
+
+    References
+    ----------
+    {binary_paper}
+    Equation 15.
 
     Examples
     --------
@@ -175,8 +207,19 @@ class RegularizedBinaryQRResults(Regularized, BinaryQRResults, tag="RegularizedB
         return super()._facts()[:-1]  # The path keeps no list of minima.
 
 
+@documented()
 class BinaryQRProcess(Process, tag="BinaryQRProcess"):
     """Fits of `BinaryQR` at several quantiles; see also `Process`.
+
+    Notes
+    -----
+    Together the quantiles give the probability of a 1 (Kordas 2006)::
+
+        P(y = 1 | x) = 1 - tau,    at the tau for which x' b(tau) = 0.
+
+    References
+    ----------
+    {binary_paper}
 
     Examples
     --------
@@ -188,8 +231,9 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
     def _on_one_scale(self, params: pd.DataFrame) -> Array:
         """Quantiles compare only if one coefficient is the same in all of them."""
         values = params.to_numpy()
-        return values / np.abs(values[:, [self._spec.anchor]])
+        return values / np.abs(values[:, [self._spec.fixed_position]])
 
+    @documented(Results.average_effects)
     def average_effects(
         self,
         variables: Any = None,
@@ -203,7 +247,11 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
 
         The probability comes from the corrected estimates at the taus that are identified, and is
         interpolated between them on the logit scale. The errors are by the delta method, from the
-        joint covariance. See `Results.average_effects` for the arguments and the table.
+        joint covariance.
+
+        Parameters
+        ----------
+        {variables, by, alpha, data, weights}
 
         Examples
         --------
@@ -234,6 +282,7 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
         estimands = inference.delta_method(averages.estimates, averages.gradient)
         return effect_table(averages.labels, estimands, inference, alpha)
 
+    @documented()
     def predict_proba(self, exog: Any = None, transform: bool = True, bounds: bool = False) -> Any:
         """The probability of a 1: one less the tau at which the latent quantile is zero.
 
@@ -243,8 +292,7 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
 
         Parameters
         ----------
-        exog, transform
-            As for `Results.predict`.
+        {new_exog, transform}
         bounds : bool
             Whether to add ``lower`` and ``upper``: what the grid of taus alone implies. They
             are not a confidence interval.

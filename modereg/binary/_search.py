@@ -1,18 +1,261 @@
-"""The global search for the coefficients of one quantile."""
+"""The smoothed losses of a binary quantile, a pilot logit, and the search that starts from it.
 
-from typing import NamedTuple
+A row's label is tau if its response is 1 and ``tau - 1`` if it is 0. The size of the label is
+the row's weight in the loss, whatever the coefficients, so no reweighting loop is needed.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from .._errors import DataError, FitError, listing
 from .._typing import Array
-from ..optimize._index import IndexProblem
-from ..optimize._peaks import Peaks, search
-from ._geometry import Geometry
-from ._objectives import JACKKNIFE
+from ..data._sample import whitener
+from ..numerics._linalg import cross, fitted_errors, rotate
+from ..numerics._statistics import effective_rows
+from ..optimize._newton import maximize
+from ..optimize._peaks import IndexProblem, LocalMaxima, search, thinned
 
 
-class Settings(NamedTuple):
+def _density(z: Array) -> Array:
+    """The normal density, held above underflow beyond 24 bandwidths."""
+    return np.exp(np.maximum(-0.5 * z * z, -300)) * (2 * np.pi) ** -0.5
+
+
+def slaws(z: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """Minus ``w (y - Phi(z))**2`` (Aristodemou and Yu, equation 11), and two derivatives."""
+    density = _density(z)
+    miss = (labels > 0) - special.ndtr(z)
+    weighted = np.abs(labels) * miss
+    rate = 2 * density
+    first = weighted * rate
+    return -weighted * miss, first, -z * first - np.abs(labels) * rate * density
+
+
+def sms(z: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """Minus ``w |y - Phi(z)|``: the smoothed score of Kordas (2006) less a constant."""
+    first = labels * _density(z)
+    return labels * special.ndtr(z) - np.maximum(labels, 0), first, -z * first
+
+
+TERMS = {"slaws": slaws, "sms": sms}
+METHODS = (*TERMS, "score")
+
+# Multiples of the bandwidth, and the weights that cancel a bias of order h (slaws) or h^2 (sms).
+JACKKNIFE = {"slaws": {1: 2.0, 2: -1.0}, "sms": {2: 9 / 5, 3: -4 / 5}}
+
+
+class SeparationError(FitError):
+    """A linear index predicts every outcome."""
+
+
+def _logit(y: Array, x: Array, weights: Array) -> tuple[Array, bool]:
+    """The coefficients, and whether they classify every row correctly."""
+    signs = 2 * y - 1
+    separated = False
+
+    def objective(params: Array) -> tuple[float, Array, Array]:
+        nonlocal separated
+        margin = signs * (x @ params)
+        separated = separated or bool((margin > 0).all())
+        miss = special.expit(-margin)
+        gradient = (weights * signs * miss) @ x
+        return weights @ special.log_expit(margin), gradient, -cross(x, weights * miss * (1 - miss))
+
+    # The logit is concave, so its steps need no cap. A start need not converge.
+    params = maximize(objective, np.zeros(x.shape[1]), 40, lambda: separated, max_step=1e6).params
+    return params, separated
+
+
+def pilot_coefficients(y: Array, x: Array, last: Array, weights: Array, response: str) -> Array:
+    """The logit coefficients on `x` and then `last`. The weights add up to one."""
+    for rows in (thinned(len(y)), slice(None)):
+        design = np.column_stack([x[rows], last[rows]])
+        params, separated = _logit(y[rows], design, weights[rows] / weights[rows].sum())
+        if not separated:
+            return params
+    raise SeparationError(
+        f"Perfect separation: a linear index of the regressors predicts every value of "
+        f"{response!r}, so many coefficients fit equally well and the quantiles cannot be told "
+        "apart. Look for a regressor that encodes the outcome."
+    )
+
+
+EVIDENT = 2.58  # The two-sided 1% point of the normal distribution.
+_CONTINUOUS = 12  # Distinct values. It rules out dummies, small counts and scales of 0 to 10.
+
+
+def _distinct_values(column: Array) -> int:
+    early = len(np.unique(column[:1000]))
+    return early if early >= _CONTINUOUS else len(np.unique(column))
+
+
+def is_continuous(column: Array) -> bool:
+    return _distinct_values(column) >= _CONTINUOUS
+
+
+def mass_point(column: Array, weights: Array | None) -> float:
+    """The share of the most common value less that of the next. Rounding alone leaves it small."""
+    _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
+    masses = np.bincount(codes, weights)
+    *_, second, first = np.sort(np.append(masses[counts > 1], [0, 0]))
+    return float((first - second) / masses.sum())
+
+
+def choose_normalized(x: Array, names: list[str], normalize: Any) -> int:
+    """The position of the regressor whose coefficient is fixed: by default the last continuous."""
+    need = f"at least {_CONTINUOUS} distinct values"
+    if normalize is None:
+        for j in reversed(range(len(names))):
+            if is_continuous(x[:, j]):
+                return j
+        raise DataError(
+            f"Binary quantile regression needs a continuous regressor (with {need}) to fix its "
+            f"scale, and none of {listing(names)} is one. Use a logit or probit model."
+        )
+    if isinstance(normalize, int | np.integer) and -len(names) <= normalize < len(names):
+        normalize = names[normalize]
+    if normalize not in names:
+        raise DataError(f"normalize={normalize!r} is not one of the columns {listing(names, 20)}.")
+    count = _distinct_values(x[:, names.index(normalize)])
+    if count < _CONTINUOUS:
+        raise DataError(
+            f"The normalised regressor {normalize!r} is discrete ({count} distinct values). The "
+            f"coefficients are identified only if it is continuous, with {need}."
+        )
+    return names.index(normalize)
+
+
+@dataclass
+class WhitenedDesign:
+    """The index is ``sign * special + free @ theta``.
+
+    `free` is the whitened other columns, and `special` is the part of the normalised regressor
+    that they do not explain. So theta depends on neither the units nor the origins of columns.
+    """
+
+    free: Array
+    special: Array
+    transform: Array  # From theta to all the coefficients, apart from `origin`.
+    origin: Array  # The coefficients that give the index `special`.
+    weights: Array  # They add up to one.
+    names: list[str]
+
+    @classmethod
+    def of(
+        cls, x: Array, weights: Array | None, names: list[str], position: int
+    ) -> "WhitenedDesign":
+        order = [*(j for j in range(len(names)) if j != position), position]
+        full = np.empty((len(names), len(names)))
+        full[order] = whitener(x[:, order], weights, [names[j] for j in order])
+        origin = full[:, -1] / full[position, -1]
+        shares = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
+        return cls(rotate(x, full[:, :-1]), x @ origin, full[:, :-1], origin, shares, names)
+
+    @property
+    def scale(self) -> float:
+        """The root mean square of `special`."""
+        return float(np.sqrt(self.weights @ self.special**2))
+
+    def whitened(self, rows: Array | slice) -> Array:
+        """All the columns, with mean square one: the free ones, and then the special one."""
+        return np.column_stack([self.free[rows], self.special[rows] / self.scale])
+
+    def times(self, basis: Array) -> Array:
+        """The whitened design times a matrix, without a copy of the design."""
+        product = rotate(self.free, basis[:-1])
+        for column, loading in zip(product.T, basis[-1] / self.scale):
+            column += loading * self.special
+        return product
+
+    def unwhitener(self) -> Array:
+        """The map from coefficients of `whitened` to those of the user's columns."""
+        return np.column_stack([self.transform, self.origin / self.scale])
+
+    def problem(self, y: Array, tau: float, sign: int, method: str) -> IndexProblem:
+        return IndexProblem(
+            TERMS[method], self.free, sign * self.special, y - 1 + tau, self.weights
+        )
+
+    def coefficients(self, theta: Array, sign: int) -> Array:
+        return theta @ self.transform.T + sign * self.origin
+
+    def effect(self, y: Array) -> float:
+        """The robust z of the normalised regressor in a linear probability model."""
+        weighted = self.weights * self.special
+        slope = weighted @ y / self.scale**2
+        resid = y - self.free @ ((self.weights * y) @ self.free) - slope * self.special
+        return float(weighted @ y / max(np.linalg.norm(weighted * resid), 1e-300))
+
+    def logit_z(self, y: Array, logit: Array) -> Array:
+        """The z of each of the user's columns in the pilot logit, which skew does not weaken."""
+        rows = thinned(len(y))
+        x = self.whitened(rows)
+        chance = special.expit(x @ logit)
+        weights = self.weights[rows] / self.weights[rows].sum()
+        bread = np.linalg.pinv(cross(x, weights * chance * (1 - chance)), hermitian=True)
+        meat = cross(x, (weights * (y[rows] - chance)) ** 2)
+        to_user = self.unwhitener()
+        return to_user @ logit / np.maximum(fitted_errors(to_user @ bread, meat), 1e-300)
+
+    def counts_near(self, theta: Array, sign: int, h: float) -> Array:
+        """Each row's part in the effective number within about `h` of the boundary at `theta`."""
+        index = self.free @ theta + sign * self.special
+        return effective_rows(len(index), self.weights) * self.weights * nearness(index / h)
+
+    def least_variation(self, counts: Array) -> float:
+        """How many ordinary rows vary as much as the counted ones, where these vary least."""
+        return float(np.linalg.eigvalsh(cross(self.free, counts))[0])
+
+    def why_not_identified(self, theta: Array, sign: int, h: float) -> str | None:
+        """Why the boundary at `theta` does not identify the coefficients, if it does not."""
+        index = self.free @ theta + sign * self.special
+        k = len(theta)
+        n = effective_rows(len(index), self.weights)
+        smaller = n * min(self.weights @ (index >= 0), self.weights @ (index < 0))
+        # Ask for two rows for each coefficient, on each side of the boundary and near it.
+        if smaller < max(2 * (k + 1), 10):
+            return (
+                f"the fitted boundary leaves the data: only {smaller:.0f} of {len(index)} rows "
+                "lie on one side of it. Use a tau nearer the share of zeros"
+            )
+        near = self.weights * nearness(index / h)
+        if n * near.sum() < 2 * (k + 1):
+            return (
+                f"the fitted boundary leaves the data: only about {n * near.sum():.0f} rows lie "
+                "within a bandwidth of it. Use a tau nearer the share of zeros, a wider bandwidth "
+                "or fewer regressors"
+            )
+        values, vectors = np.linalg.eigh(cross(self.free, near) / near.sum())
+        # Over all rows these eigenvalues are one. A tiny one is a direction in which the rows near
+        # the boundary hardly vary.
+        if values[0] > 1e-3:
+            return None
+        direction = np.linalg.lstsq(self.transform.T, np.eye(k), rcond=None)[0]
+        shares = np.abs(self.transform @ vectors[:, 0]) * np.linalg.norm(direction, axis=1)
+        loose = [name for name, share in zip(self.names, shares) if share > 0.2 * shares.max()]
+        return (
+            f"the fitted boundary leaves the data along {listing(loose)}: the rows that would "
+            "fix those coefficients are all far to one side (quasi-separation)"
+        )
+
+
+def nearness(distance: Array) -> Array:
+    """A row's Gaussian weight, at `distance` bandwidths from the boundary."""
+    return np.exp(-0.5 * np.minimum(distance**2, 600))  # Farther rows would only underflow.
+
+
+def strongest_continuous(x: Array, y: Array, whitener: Array, names: list[str]) -> int:
+    """The continuous column with the largest t in a linear probability model."""
+    sizes = np.abs(whitener @ (whitener.T @ (y @ x))) / np.linalg.norm(whitener, axis=1)
+    ranked = (j for j in np.argsort(-sizes) if is_continuous(x[:, j]))
+    best = next(ranked, None)
+    return choose_normalized(x, names, None) if best is None else int(best)  # The former raises.
+
+
+class FitOptions(NamedTuple):
     tau: float
     bandwidth: float
     method: str
@@ -26,35 +269,35 @@ class Settings(NamedTuple):
         return {self.bandwidth * multiple: weight for multiple, weight in multiples.items()}
 
 
-class Prepared(NamedTuple):
+class PilotLogit(NamedTuple):
     """What the fits at all quantiles share."""
 
-    geometry: Geometry
+    design: WhitenedDesign
     y: Array
     logit: Array
     sign: int
 
     @property
-    def noise(self) -> float:
+    def logit_scale(self) -> float:
         """One logit of the pilot, in the units of the normalised regressor."""
         # The floor keeps it finite when that regressor has no effect.
-        return self.geometry.scale / max(abs(self.logit[-1]), 0.05)
+        return self.design.scale / max(abs(self.logit[-1]), 0.05)
 
-    def search(self, settings: Settings, effort: int) -> tuple[IndexProblem, list[Peaks]]:
+    def search(self, options: FitOptions, effort: int) -> tuple[IndexProblem, list[LocalMaxima]]:
         """The criterion, and its maxima at each bandwidth of the settings."""
-        geometry = self.geometry
-        tau = settings.tau
-        problem = geometry.problem(self.y, tau, self.sign, settings.method)
-        noise = self.noise
-        level = geometry.weights @ geometry.free
+        design = self.design
+        tau = options.tau
+        problem = design.problem(self.y, tau, self.sign, options.method)
+        logit_scale = self.logit_scale
+        level = design.weights @ design.free
         # The logit's own tau quantile, and its median.
-        starts = noise * (self.logit[:-1] + np.outer([1, 0], special.logit(tau) * level))
-        found = {h: search(problem, starts, h, 2 * noise, effort) for h in settings.mix}
-        if settings.method == "sms":
+        starts = logit_scale * (self.logit[:-1] + np.outer([1, 0], special.logit(tau) * level))
+        found = {h: search(problem, starts, h, 2 * logit_scale, effort) for h in options.mix}
+        if options.method == "sms":
             found = {h: self._interior_first(peaks, h) for h, peaks in found.items()}
         return problem, list(found.values())
 
-    def _interior_first(self, peaks: Peaks, h: float) -> Peaks:
+    def _interior_first(self, peaks: LocalMaxima, h: float) -> LocalMaxima:
         """Prefer a maximum with rows near its boundary, if it is within one row of the best.
 
         Scaling the free coefficients up undoes the smoothing, which by itself raises the score.
@@ -62,11 +305,11 @@ class Prepared(NamedTuple):
         """
         close = (peaks.values[0] - peaks.values) * len(self.y) <= 1
         for j in np.flatnonzero(peaks.converged & close):
-            if self.geometry.weakness(peaks.points[j], self.sign, h) is None:
+            if self.design.why_not_identified(peaks.points[j], self.sign, h) is None:
                 order = np.argsort(np.arange(len(close)) != j, kind="stable")
-                return Peaks(*(part[order] for part in peaks))
+                return LocalMaxima(*(part[order] for part in peaks))
         return peaks
 
-    def estimate(self, settings: Settings, peaks: list[Peaks]) -> Array:
-        theta = sum(w * found.points[0] for w, found in zip(settings.mix.values(), peaks))
-        return self.geometry.coefficients(np.asarray(theta), self.sign)
+    def estimate(self, options: FitOptions, peaks: list[LocalMaxima]) -> Array:
+        theta = sum(w * found.points[0] for w, found in zip(options.mix.values(), peaks))
+        return self.design.coefficients(np.asarray(theta), self.sign)

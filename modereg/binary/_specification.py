@@ -8,14 +8,21 @@ import numpy as np
 
 from .._options import check_choice, check_number
 from .._typing import Array
-from ..base._corrected import check_inference
+from ..base._fit import check_inference
 from ..base._specification import Specification
 from ..numerics._statistics import spread, std
 from ..optimize._peaks import thinned
-from ._geometry import EVIDENT, Geometry, is_continuous, mass_point
-from ._objectives import METHODS, TERMS
-from ._pilot import pilot
-from ._search import Prepared, Settings
+from ._search import (
+    EVIDENT,
+    METHODS,
+    TERMS,
+    FitOptions,
+    PilotLogit,
+    WhitenedDesign,
+    is_continuous,
+    mass_point,
+    pilot_coefficients,
+)
 
 # The default bandwidth's scale is kept within this range of logits. The regressor's own standard
 # deviation is far above it if that is skewed, and below it if its effect is weak.
@@ -37,38 +44,38 @@ class BinarySpecification(Specification, tag="binary specification"):
     unit_length: bool = False  # Whether the coefficients are divided by their length at the end.
 
     @property
-    def anchor(self) -> int:
+    def fixed_position(self) -> int:
         """The position of the coefficient that is fixed during the search."""
         return self.names.index(self.normalize)
 
     @property
     def normalized(self) -> int | None:
-        return None if self.unit_length else self.anchor
+        return None if self.unit_length else self.fixed_position
 
-    def _led_by_leverage(self) -> dict[int, str]:
+    def _least_squares_like(self) -> dict[int, str]:
         """A continuous regressor's extreme values lie far from the boundary, and do not count."""
         columns = enumerate(self.sample.exog.T)
         return {j: self.names[j] for j, column in columns if not is_continuous(column)}
 
-    def default_bandwidth(self, prepared: Prepared) -> float:
+    def default_bandwidth(self, pilot: PilotLogit) -> float:
         """The papers give no rule. This one reproduces Table 3 of Aristodemou and Yu."""
-        x = self.sample.exog[:, self.anchor]
+        x = self.sample.exog[:, self.fixed_position]
         weights = self.sample.weights
         deviation = std(x, weights)
         rate = self.nobs**-0.2
-        z = prepared.geometry.logit_z(prepared.y, prepared.logit)[self.anchor]
+        z = pilot.design.logit_z(pilot.y, pilot.logit)[self.fixed_position]
         if abs(z) < EVIDENT:  # The pilot's logits then say nothing of this regressor's units.
             return deviation * rate
-        low, high = (logits * prepared.noise for logits in _LOGITS)
+        low, high = (logits * pilot.logit_scale for logits in _LOGITS)
         some = thinned(self.nobs)
         if mass_point(x[some], None if weights is None else weights[some]) > _MASS_POINT:
-            return _PROBIT_LOGITS * prepared.noise
+            return _PROBIT_LOGITS * pilot.logit_scale
         # Skew is to be undone, but not collinearity, under which a logit is a tiny step.
         return min(max(deviation, low), max(high, 0.05 * spread(x[some]))) * rate
 
-    def settings(
+    def options(
         self, taus: Iterable[Any], bandwidth: Any, method: Any, debias: Any, inference: Any
-    ) -> tuple[Prepared, list[Settings]]:
+    ) -> tuple[PilotLogit, list[FitOptions]]:
         """The start of the search, and the checked options of `BinaryQR.fit` at each tau."""
         taus = [check_number("tau", tau, 0, 1) for tau in taus]
         method = check_choice("method", method, METHODS)
@@ -80,26 +87,28 @@ class BinarySpecification(Specification, tag="binary specification"):
                 "method='score' does not smooth, so it takes no bandwidth and no debias."
             )
         given = None if bandwidth is None else check_number("bandwidth", bandwidth)
-        prepared = self.prepare()
-        h = given or self.default_bandwidth(prepared)
-        return prepared, [Settings(tau, h, method, bool(debias), inference) for tau in taus]
+        pilot = self.pilot_logit()
+        h = given or self.default_bandwidth(pilot)
+        return pilot, [FitOptions(tau, h, method, bool(debias), inference) for tau in taus]
 
-    def prepare(
+    def pilot_logit(
         self, rows: Any = slice(None), weights: Array | None = None, sign: int | None = None
-    ) -> Prepared:
+    ) -> PilotLogit:
         """The start of a search on all rows, or on some rows with their own weights."""
         y = self.sample.endog[rows]
         weights = self.sample.weights if weights is None else weights
-        geometry = Geometry.of(self.sample.exog[rows], weights, self.names, self.anchor)
-        standardized = geometry.special / geometry.scale
-        logit = pilot(y, geometry.free, standardized, geometry.weights, self.layout.response)
-        sign = sign or self.sign or (1 if geometry.effect(y) >= 0 else -1)
-        return Prepared(geometry, y, logit, int(sign))
+        design = WhitenedDesign.of(self.sample.exog[rows], weights, self.names, self.fixed_position)
+        standardized = design.special / design.scale
+        logit = pilot_coefficients(
+            y, design.free, standardized, design.weights, self.layout.response
+        )
+        sign = sign or self.sign or (1 if design.effect(y) >= 0 else -1)
+        return PilotLogit(design, y, logit, int(sign))
 
     def loss(self, params: Array, tau: float, bandwidth: float, method: str) -> float:
         """The summed loss; see `BinaryQR.objective`."""
         sample = self.sample
-        index = sample.exog @ params / (abs(params[self.anchor]) if self.unit_length else 1)
+        index = sample.exog @ params / (abs(params[self.fixed_position]) if self.unit_length else 1)
         labels = sample.endog - 1 + tau
         if method == "score":
             losses = np.abs(labels) * ((index >= 0) != (labels > 0))

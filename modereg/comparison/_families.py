@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._docs import documented
 from .._errors import ConvergenceWarning, FitError, warn
 from .._typing import Array
 from ..base._model import from_specification, specification_of
@@ -14,8 +15,8 @@ from ..base._results import Results
 from ..base._specification import Specification
 from ..data._sample import Sample
 from ..kernel._model import KernelMode
-from ..parametric._input import SupportError
-from ..parametric._model import ParametricMode
+from ..parametric._model import ParametricMode, parametricmode
+from ..parametric._specification import SupportError
 from ..parametric.families._catalogue import FAMILIES
 
 
@@ -30,7 +31,9 @@ def _suitable(formula: str, data: Any, options: dict[str, Any]) -> list[str]:
     if not positive:
         return [family.name for family in families if family.lower_end < 0]
     return [
-        own.name for own in families if own.lower_end == 0 and (fractional or own.upper_end > 1)
+        family.name
+        for family in families
+        if family.lower_end == 0 and (fractional or family.upper_end > 1)
     ]
 
 
@@ -46,14 +49,15 @@ def _row(result: Results, mean_mode: float) -> dict[str, Any]:
     spec = specification_of(result.model)
     if not spec.layout.regressors():
         return row
-    for name, own in result.average_effects().iterrows():
+    for name, effect in result.average_effects().iterrows():
         # A level keeps the name that it has among the coefficients.
         wrapped = "C({})[T.{}".format(*name.split("[T.", 1)) if "[T." in name else name
         name = wrapped if wrapped in spec.names else name
-        row |= {name: own["effect"], f"se({name})": own["se"]}
+        row |= {name: effect["effect"], f"se({name})": effect["se"]}
     return row
 
 
+@documented(parametricmode)
 def compare_families(
     formula: str,
     data: Any,
@@ -68,17 +72,14 @@ def compare_families(
 
     Parameters
     ----------
-    formula, data
-        As for `parametricmode`.
+    {formula, data}
     families : list of str, optional
         By default those for positive responses, with the Beta if all are below one, or else those
         for any real response.
     bandwidth : float or "plugin", optional
         That of the kernel estimator.
-    cov_type, cov_kwds
-        As for `ParametricMode.fit`.
-    **options
-        The other options of `parametricmode`, such as ``precision`` and ``weights``.
+    {cov_type, cov_kwds, link}
+    {precision, truncation, censored, subset, weights, event, upper, offset, exposure}
 
     Returns
     -------

@@ -8,9 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..data._checks import check_finite, check_rows, check_varies, spans_constant, whitener_of_gram
-from ..data._sample import Sample, finite_part
-from ..formula._layout import Layout
+from ..data._sample import (
+    Sample,
+    check_finite,
+    check_rows,
+    check_varies,
+    finite_part,
+    spans_constant,
+    whitener_of_gram,
+)
+from ..formula._input import Layout
 from ..numerics._linalg import cross, triangle
 from ._partitions import Partitions
 

@@ -10,25 +10,26 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from ..data._checks import check_rows
-from ..data._per_row import option_sources
-from ..data._table import Table
-from ..formula._formulas import FormulaInput, Formulas, response_numbers, warn_undefined
-from ..formula._layout import Layout
+from ..data._sample import check_rows
+from ..data._table import Table, option_sources
+from ..formula._input import FormulaInput, Formulas, Layout, response_numbers, warn_undefined
 from ..formula.terms._caller import Caller
-from ..formula.terms._factor import Factor
+from ..formula.terms._factor import MOST_VALUES, Factor, Value, sort_levels
 from ..formula.terms._transforms import merge_moments
-from ..formula.terms._values import MOST_VALUES, Value, sort_levels
 from ._partitions import Partitions, Reader
-from ._row_wise import Witnesses, check_partition, check_term, refusal
+from ._row_wise import SampleRows, check_partition, check_term, refusal
 
 
 def _learn_states(partitions: Partitions) -> None:
     reader = partitions.reader
 
     def states(frame: pd.DataFrame) -> list[dict[int, Any]] | None:
-        own = copy.deepcopy(reader)
-        return None if own.evaluate(frame) is None else [f.states for f in own.formulas.factors]
+        learner = copy.deepcopy(reader)
+        return (
+            None
+            if learner.evaluate(frame) is None
+            else [f.states for f in learner.formulas.factors]
+        )
 
     def merge(parts: list[list[dict[int, Any]]]) -> list[dict[int, Any]]:
         return [{j: merge_moments([p[j] for p in same]) for j in same[0]} for same in zip(*parts)]
@@ -43,7 +44,7 @@ class _Findings(NamedTuple):
     undefined: Counter[str]
     # For each factor: a value with one row for each level in use, or with no rows for numbers.
     examples: list[Value] | None = None
-    witnesses: Witnesses | None = None
+    sample_rows: SampleRows | None = None
     few: dict[str, list[Any] | None] = {}  # See `Formulas.few_values`.
 
 
@@ -99,20 +100,20 @@ def _scan(partitions: Partitions) -> _Findings:
             used=int(found.keep.sum()),
             undefined=Counter(found.undefined),
             examples=list(map(_example, factors, found.values)),
-            witnesses=Witnesses.of(frame, found),
+            sample_rows=SampleRows.of(frame, found),
             few=reader.formulas.few_values(found.columns, found.keep, found.values),
         )
 
     def add(parts: list[_Findings]) -> _Findings:
         by_factor = zip(*(part.examples for part in parts if part.examples is not None))
         merged = [_merge_examples(factor.code, same) for factor, same in zip(factors, by_factor)]
-        witnesses = [part.witnesses for part in parts if part.witnesses is not None]
+        sample_rows = [part.sample_rows for part in parts if part.sample_rows is not None]
         return _Findings(
             rows=sum(part.rows for part in parts),
             used=sum(part.used for part in parts),
             undefined=sum((part.undefined for part in parts), Counter()),
             examples=merged or None,
-            witnesses=Witnesses.join(witnesses) if witnesses else None,
+            sample_rows=SampleRows.join(sample_rows) if sample_rows else None,
             few=_merge_few([part.few for part in parts]),
         )
 
@@ -140,8 +141,8 @@ def read_partitions(
     if any(factor.program().stateful for factor in formulas.factors):
         _learn_states(partitions)
     findings = _scan(partitions)
-    if findings.witnesses is not None:
-        findings.witnesses.check(formulas.factors)
+    if findings.sample_rows is not None:
+        findings.sample_rows.check(formulas.factors)
     for factor in formulas.factors:
         factor.scope.extent = caller.extent._replace(rows=findings.rows)
     warn_undefined(findings.undefined)

@@ -10,13 +10,12 @@ import pandas as pd
 
 from .._errors import DataError, import_extra
 from .._typing import Array
-from ..data._per_row import option_sources
 from ..data._sample import Sample
-from ..data._table import Table, is_numeric, plain_column
+from ..data._table import Table, is_numeric, option_sources, plain_column
 from ..formula._design import evaluate
-from ..formula._formulas import Formulas, response_numbers
-from ..formula.terms._scope import Shipped
-from ..formula.terms._values import Value
+from ..formula._input import Formulas, response_numbers
+from ..formula.terms._caller import Shipped
+from ..formula.terms._factor import Value
 
 T = TypeVar("T")
 
@@ -68,8 +67,8 @@ class Reader:
         if found is None or not found.keep.any():
             return None
         table, values, keep, arrays, *_ = found
-        for name, own in self.formulas.by_design(values).items():
-            arrays[name] = self.formulas.designs[name].matrix(own, len(values[0].data))
+        for name, factor_values in self.formulas.by_design(values).items():
+            arrays[name] = self.formulas.designs[name].matrix(factor_values, len(values[0].data))
         if "weights" in arrays:
             arrays["weights"] = arrays["weights"] / self.mean_weight
         endog = response_numbers(values[0], self.formulas.response.code)

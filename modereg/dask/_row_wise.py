@@ -13,8 +13,8 @@ from .._typing import Array
 from ..data._table import Table, is_dask
 from ..formula._design import Design
 from ..formula.terms._dependence import names_a_crossing
-from ..formula.terms._evaluation import same_values
 from ..formula.terms._factor import Factor, read_columns
+from ..formula.terms._program import same_values
 from ..formula.terms._syntax import stateful_class
 from ..formula.terms._transforms import Center
 from ._partitions import Evaluated
@@ -59,21 +59,21 @@ def check_partition(factor: Factor, table: Table, keep: Array) -> None:
         raise refusal(factor.code, _CROSSES)
 
 
-class Witnesses(NamedTuple):
+class SampleRows(NamedTuple):
     """A few rows of some partitions, and the value that each factor gave them there."""
 
     frame: pd.DataFrame
     values: list[Array]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, found: Evaluated) -> "Witnesses":
+    def of(cls, frame: pd.DataFrame, found: Evaluated) -> "SampleRows":
         used = np.flatnonzero(found.keep)
         ends = np.arange(len(used))
         ends = np.union1d(ends[:_WITNESSES], ends[-_WITNESSES:])
         return cls(frame.iloc[used[ends]], [value.take(ends).decoded() for value in found.values])
 
     @classmethod
-    def join(cls, parts: list["Witnesses"]) -> "Witnesses":
+    def join(cls, parts: list["SampleRows"]) -> "SampleRows":
         frame = pd.concat([part.frame for part in parts])
         values = [np.concatenate(same) for same in zip(*(part.values for part in parts))]
         few = slice(None, None, 1 + len(frame) // _MOST_WITNESSES)

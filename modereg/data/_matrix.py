@@ -7,9 +7,8 @@ import pandas as pd
 
 from .._errors import DataError, DataWarning, listing, warn
 from .._typing import Array
-from ._checks import constant_column
-from ._table import Table, align, library_of, plain_column, refuse_dask
-from ._text import as_numbers
+from ._sample import constant_column
+from ._table import Table, align, as_numbers, library_of, plain_column, refuse_dask
 
 
 def read_matrix(values: Any, what: str, index: pd.Index | None) -> tuple[Array, list[str] | None]:

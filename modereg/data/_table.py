@@ -1,10 +1,13 @@
-"""Read the caller's data, in any ordinary form, as plain pandas columns."""
+"""Read the caller's columns and per-row options, in any ordinary form."""
 
 import copy
 import difflib
+import re
 import unicodedata
-from collections.abc import Mapping
-from typing import Any
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -138,13 +141,13 @@ def align(values: Any, index: pd.Index | None, what: str) -> Any:
     """Put labelled `values` in the order of `index`; leave unlabelled ones as they are."""
     if index is None or not isinstance(values, pd.Series | pd.DataFrame):
         return values
-    own = values.index
-    if len(own) != len(index) or own.equals(index):
+    labels = values.index
+    if len(labels) != len(index) or labels.equals(index):
         return values
-    if own.is_unique and index.is_unique and index.isin(own).all():
+    if labels.is_unique and index.is_unique and index.isin(labels).all():
         return values.loc[index]
-    positions = pd.RangeIndex(len(own))
-    if own.equals(positions) or index.equals(positions):
+    positions = pd.RangeIndex(len(labels))
+    if labels.equals(positions) or index.equals(positions):
         return values
     raise DataError(
         f"The index of {what} does not match the data's. Align the two, or pass {what} as a "
@@ -257,3 +260,156 @@ def new_table(data: Any) -> Table:
 def by_row(values: Array, index: pd.Index | None) -> Any:
     """A value for each row: a Series if the rows have labels."""
     return values if index is None else pd.Series(values, index=index)
+
+
+_NUMBER = re.compile(
+    r"""[=('"]*[<>]?\s*[-+\u2212]?[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*"""
+    r"""([eE][-+]?\d+)?\s*[%$€£¥]?[-)'"]*"""
+)
+_SURELY_MISSING = {"", "."}
+_PERHAPS_MISSING = {"-", "--", "\u2013", "\u2014", "?", "..", "na", "n/a", "n.a.", "nan", "null"}
+_PERHAPS_MISSING |= {"#n/a", "#null!", "#value!", "#div/0!", "<na>", "\\n"}
+
+
+def _marks_missing(value: Any) -> bool:
+    return str(value).strip().casefold() in _SURELY_MISSING | _PERHAPS_MISSING
+
+
+def refuse_numbers_as_text(name: str, values: Sequence[Any], opt_in: bool = True) -> None:
+    """Raise if most of a text column's distinct values are numbers."""
+    marks = [value for value in values if _marks_missing(value)]
+    rest = [str(value) for value in values[:2000] if not _marks_missing(value)]
+    numbers = [text for text in rest if _NUMBER.fullmatch(text.strip())]
+    if 2 * len(numbers) <= len(rest):
+        return
+    others = [text for text in rest if not _NUMBER.fullmatch(text.strip())]
+    fixes = []
+    if any("," in text for text in numbers):
+        fixes.append("decimal=',' if the comma is a decimal mark, or thousands=',' if not")
+    if marks or others:
+        fixes.append(f"na_values=[{listing(marks + others)}] if that means missing")
+    advice = f"Read the file with pandas.read_csv(path, ...) and {'; '.join(fixes)}, or c"
+    raise DataError(
+        f"Column {name!r} is text, but it holds numbers (such as {listing(numbers, 3)}). "
+        f"{advice if fixes else 'C'}onvert it with pandas.to_numeric."
+        + (f" To treat each value as a category, write C({name})." if opt_in else "")
+    )
+
+
+def check_levels(name: str, levels: Sequence[Any], declared: bool) -> None:
+    """Check the levels of a category. `declared` is true if the user asked for one."""
+    texts = [level for level in levels if isinstance(level, str)]
+    if texts and not declared:
+        refuse_numbers_as_text(name, levels)
+    marks = [text for text in texts if _marks_missing(text)]
+    if marks:
+        message = (
+            f"Column {name!r} has the level {listing(marks)}, which looks like a mark for a "
+            f"missing value. If it is, read the file with na_values=[{listing(marks)}]."
+        )
+        if not declared and any(mark.strip() in _SURELY_MISSING for mark in marks):
+            raise DataError(f"{message} To keep it as a level, write C({name}).")
+        warn(message, DataWarning)
+    spellings = defaultdict(list)
+    for text in texts:
+        folded = "".join(unicodedata.normalize("NFKC", text).split()).rstrip(".").casefold()
+        spellings[folded].append(text)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            warn(
+                f"Levels {listing(alike)} of {name!r} differ only in case or spaces (or in a final "
+                "full stop or Unicode form), and are treated as different. If they are one level, "
+                "recode them, as with .str.strip().str.lower().",
+                DataWarning,
+            )
+
+
+def as_numbers(column: pd.Series, name: str, role: str) -> Array:
+    """A plain column as floats, or an error that says why it is not numeric."""
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    values = list(column.dropna().unique())
+    if column.dtype.kind == "O" and all(isinstance(v, Real | np.bool_) for v in values):
+        return column.astype(float).to_numpy()
+    if column.dtype.kind != "O":
+        raise DataError(
+            f"The {role} {name!r} has type {column.dtype}; convert it to real numbers first."
+        )
+    refuse_numbers_as_text(name, values, opt_in=False)
+    raise DataError(f"The {role} {name!r} is text (such as {listing(values, 3)}), not numbers.")
+
+
+def check_weights(weights: Array, name: str) -> None:
+    """Raise unless the weights, ignoring missing ones, are finite and not negative."""
+    for bad, cause in ((weights < 0, "negative"), (np.isinf(weights), "infinite")):
+        if bad.any():
+            raise DataError(f"The weights {name!r} are {cause} in {int(bad.sum())} rows.")
+
+
+def read_option(
+    value: Any, what: str, table: Table | None, index: pd.Index | None, rows: int
+) -> pd.Series:
+    """A per-row option, given as a column name, an array or one number, as a plain column."""
+    refuse_dask(value)
+    if isinstance(value, str):
+        if table is None:
+            raise DataError(
+                f"{what}={value!r} names a column, but there is no data frame to look in (the "
+                "model was built from arrays, or loaded from a file). Pass the values."
+            )
+        return table[value]
+    if np.ndim(value) == 0:
+        return plain_column(np.full(rows, value))
+    value = align(value, index, what)
+    if np.shape(value) == (rows, 1):
+        value = value.iloc[:, 0] if isinstance(value, pd.DataFrame) else np.asarray(value)[:, 0]
+    if np.shape(value) != (rows,):
+        raise DataError(
+            f"{what} has shape {np.shape(value)}, but the data have {rows} rows. Its length "
+            "must be that of the original data."
+        )
+    return plain_column(value)
+
+
+class Labels(NamedTuple):
+    """Marks a per-row option whose values are labels, not numbers."""
+
+    value: Any
+
+
+def read_options(
+    options: Mapping[str, Any], table: Table | None, index: pd.Index | None, rows: int
+) -> dict[str, Array]:
+    """The per-row options that were given, as floats unless they are `Labels`."""
+    arrays = {}
+    for name, value in options.items():
+        if isinstance(value, Labels):
+            labels = read_option(value.value, name, table, index, rows)
+            warn_if_rounded(name, labels)
+            # With a missing value, NumPy would round long integers to floats.
+            gaps = labels.dtype.kind in "iu" and labels.hasnans
+            arrays[name] = labels.to_numpy(dtype=object if gaps else None)
+        elif value is not None:
+            label = value if isinstance(value, str) else name
+            arrays[name] = as_numbers(read_option(value, name, table, index, rows), label, name)
+            if name == "weights":
+                check_weights(arrays[name], label)
+            if name == "until":  # A missing upper end must not drop its row; see `count_faults`.
+                arrays[name] = np.where(np.isnan(arrays[name]), -np.inf, arrays[name])
+    return arrays
+
+
+def option_sources(options: Mapping[str, Any]) -> dict[str, Any]:
+    """For each option given: its column name or number, or None for an array."""
+    values = {k: v.value if isinstance(v, Labels) else v for k, v in options.items()}
+    return {k: v if np.isscalar(v) else None for k, v in values.items() if v is not None}
+
+
+def combined_offset(arrays: Mapping[str, Array]) -> Any:
+    """The offset plus the log of the exposure, of which either may be absent."""
+    exposure = arrays.get("exposure", 1.0)
+    if np.any(exposure <= 0):
+        raise DataError(
+            f"The exposure must be positive, but is not in {np.sum(exposure <= 0)} rows."
+        )
+    return arrays.get("offset", 0.0) + np.log(exposure)

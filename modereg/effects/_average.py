@@ -9,12 +9,11 @@ import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from .._typing import Array
-from ..data._per_row import read_options
 from ..data._sample import Sample
-from ..data._table import missing_rows, new_table
+from ..data._table import missing_rows, new_table, read_options
 from ..formula._absorbed import MISSING
-from ..formula._layout import Layout
-from ..formula.terms._values import sort_levels
+from ..formula._input import Layout
+from ..formula.terms._factor import sort_levels
 from ..inference._intervals import Estimands, Wald
 from ._changes import Change, Frame
 from ._prediction import Predictor, new_rows
@@ -167,7 +166,7 @@ class Population:
 
     def effects(self, predictor: Predictor, wanted: Any) -> Averages:
         variables = self.variables(wanted)
-        contrasts = [own for variable in variables for own in variable.contrasts()]
+        contrasts = [contrast for variable in variables for contrast in variable.contrasts()]
         if not contrasts:
             raise DataError("None of the model's variables has an effect that can be computed.")
         names = [variable.name for variable in variables]

@@ -10,12 +10,10 @@ import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
 from .._typing import Array
-from ..data._per_row import combined_offset, read_options
 from ..data._sample import Sample
-from ..data._table import Table
-from ..formula._layout import Layout
-from ..formula.terms._factor import Factor
-from ..formula.terms._values import Value
+from ..data._table import Table, combined_offset, read_options
+from ..formula._input import Layout
+from ..formula.terms._factor import Factor, Value
 from ..numerics._differences import row_derivatives
 from ..numerics._linalg import row_blocks
 from ._prediction import SHIFTS, Rows, sample_rows
@@ -121,10 +119,12 @@ class Frame:
             yield from (((), self.take(rows)) for rows in row_blocks(len(self), size))
             return
         members = self.groups.groupby(list(self.groups), observed=True, dropna=True).indices
-        for label, own in members.items():
+        for label, positions in members.items():
             key = label if isinstance(label, tuple) else (label,)
             if not any(map(pd.isna, key)):
-                yield from ((key, self.take(own[rows])) for rows in row_blocks(len(own), size))
+                yield from (
+                    (key, self.take(positions[rows])) for rows in row_blocks(len(positions), size)
+                )
 
     def _evaluate(self, factor: Factor, columns: Mapping[str, pd.Series]) -> Value:
         assert self.table is not None
@@ -158,8 +158,8 @@ class Frame:
             if code in change.levels:
                 values[code] = Value(np.zeros(len(self), dtype=np.intp), [change.levels[code]])
             else:
-                own = columns if code in change.factors else self.columns
-                values[code] = self._evaluate(design.factors[code], own)
+                factor = columns if code in change.factors else self.columns
+                values[code] = self._evaluate(design.factors[code], factor)
         x[:, positions] = design.part(values, len(self), touched)
 
         offset = self.rows.offset
@@ -171,7 +171,9 @@ class Frame:
         absorbed = self.layout.absorbed
         if absorbed and name in absorbed.variables:
             factors = absorbed.factors.items()
-            levels = absorbed.find({code: self._evaluate(own, columns) for code, own in factors})
+            levels = absorbed.find(
+                {code: self._evaluate(factor, columns) for code, factor in factors}
+            )
         return Rows(x, offset, levels)
 
     def _factor_slope(
@@ -184,7 +186,9 @@ class Frame:
         present = np.flatnonzero(~np.isnan(x))  # A term can fill in a missing value.
 
         def at(rows: Array, values: Array) -> Array:
-            columns = {own: self.columns[own].iloc[present[rows]] for own in factor.columns}
+            columns = {
+                column: self.columns[column].iloc[present[rows]] for column in factor.columns
+            }
             columns[name] = pd.Series(values, columns[name].index, name=name)
             return self._evaluate(factor, columns).data.reshape(len(rows), -1)
 
@@ -219,7 +223,9 @@ class Frame:
             }
             places = np.searchsorted(positions, design.with_factors([code])[0])
             slopes[:, places] += design.part(moved, len(self), [code])
-        rates = (1.0 if own == "offset" else 1 / self._numbers(name) for own in self._shifts(name))
+        rates = (
+            1.0 if shift == "offset" else 1 / self._numbers(name) for shift in self._shifts(name)
+        )
         return Tangent(positions, slopes, sum(rates))
 
 

@@ -8,12 +8,11 @@ import pandas as pd
 
 from .._errors import DataError
 from .._typing import Array
-from ..data._per_row import combined_offset
 from ..data._sample import Sample
+from ..data._table import combined_offset
 from ..inference._absorbed import EffectCovariance
-from ..inference._covariance import EffectEquations
+from ..inference._covariance import CovarianceRule, EffectEquations
 from ..inference._intervals import Estimands, Reference, Wald
-from ..inference._rule import CovarianceRule
 from ..numerics._linalg import cross, fitted_errors, rotate
 from ._average import Averages, Population, effect_table
 from ._changes import Frame

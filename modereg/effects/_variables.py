@@ -10,8 +10,8 @@ import pandas as pd
 from .._errors import DataError, DataWarning, listing, warn
 from ..data._table import is_numeric
 from ..formula._design import Design
-from ..formula._layout import Layout
-from ..formula.terms._values import MOST_VALUES, few_values, is_own_category, sort_levels
+from ..formula._input import Layout
+from ..formula.terms._factor import MOST_VALUES, few_values, is_own_category, sort_levels
 from ._changes import Change, Frame
 from ._prediction import SHIFTS
 
@@ -88,7 +88,10 @@ def _reference_first(design: Design, code: str) -> list[Any]:
     """A factor's levels. The reference is that coded as zeros, or else the first."""
     levels = list(design.factors[code].levels or [])
     matrices = (
-        own for block in design.blocks for name, own in block if name == code and own is not None
+        matrix
+        for block in design.blocks
+        for name, matrix in block
+        if name == code and matrix is not None
     )
     zeros = [j for matrix in matrices for j in np.flatnonzero(~matrix.any(axis=1))]
     return [levels.pop(zeros[0]), *levels] if zeros else levels

@@ -1,75 +1,25 @@
 """The effects after the bar in ``"y ~ x | firm + year"``, which get no columns of their own."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, DataWarning, listing, warn
+from .._errors import DataError, listing
 from .._typing import Array
-from ..data._table import Table
-from ..data._text import check_levels
+from ..data._table import Table, check_levels
 from ..numerics._effects import renumbered
 from ..storage._tagged import Tagged
 from ._design import evaluate, parse
 from .terms._caller import Caller
-from .terms._factor import Factor, read_columns
-from .terms._habits import unquoted
-from .terms._values import Value, is_own_category
+from .terms._factor import Factor, Value, is_own_category, read_columns
+from .terms._syntax import unquoted
 
 # The codes of rows that have no effect. The last are levels that no rows of the fit connect.
 MISSING = -1
 _UNSEEN = -2
 _UNCONNECTED = -3
-
-
-def _outer_bars(formula: str) -> list[int]:
-    """The positions of the bars that are in no bracket or quote, right of the tilde."""
-    masked = unquoted(formula)
-    depth = np.cumsum([(mark in "([{") - (mark in ")]}") for mark in masked])
-    return [
-        j for j, mark in enumerate(masked) if mark == "|" and not depth[j] and "~" in masked[:j]
-    ]
-
-
-def _is_no_truth_value(operand: str, table: Table) -> bool:
-    """Whether one side of a bar is evidently not boolean."""
-    quoted = re.fullmatch(r"""Q\((['"])(.*)\1\)""", operand)
-    name = quoted[2] if quoted else operand
-    if name in table:
-        return pd.api.types.infer_dtype(table[name], skipna=True) not in ("boolean", "empty")
-    return operand in ("0", "1") or operand.startswith("C(")
-
-
-def split_absorbed(formula: Any, table: Table, absorb: bool) -> tuple[Any, str | None]:
-    """The formula up to the bar, and the effects after it. A logical or is left as it is.
-
-    In a model that can `absorb`, that is as likely a slip as meant, so it warns.
-    """
-    bars = _outer_bars(formula) if isinstance(formula, str) else []
-    for bar in bars:
-        left = re.split(r"[~+*:/|-]", formula[:bar])[-1].strip()
-        right = re.split(r"[+*:/|^-]", formula[bar + 1 :])[0].strip()
-        if (
-            right in ("", left)
-            or _is_no_truth_value(left, table)
-            or _is_no_truth_value(right, table)
-        ):
-            if bar != bars[-1]:
-                raise DataError(
-                    f"The formula {formula!r} has more than one bar. List all the effects after "
-                    "one, as in 'y ~ x | firm + year'. Instruments go in ivzqr."
-                )
-            return formula[:bar], formula[bar + 1 :]
-        if absorb:
-            warn(
-                f"'{left} | {right}' is read as a logical or, as in patsy; write "
-                f"I({left} | {right}) to say so. To absorb its effects, write | C({right}).",
-                DataWarning,
-            )
-    return formula, None
 
 
 class Absorbed(Tagged, tag="absorbed effects"):
@@ -80,7 +30,7 @@ class Absorbed(Tagged, tag="absorbed effects"):
     def __init__(self, text: str, caller: Caller) -> None:
         # fixest writes the interaction firm:year as firm^year.
         masked = unquoted(text)
-        text = "".join(":" if mark == "^" else own for mark, own in zip(masked, text))
+        text = "".join(":" if mark == "^" else character for mark, character in zip(masked, text))
         self.terms = [term for term in parse(text)[1] if term] if text.strip() else []
         if not self.terms:
             raise DataError("Name the effects after the bar, as in 'y ~ x | firm + year'.")
@@ -99,7 +49,9 @@ class Absorbed(Tagged, tag="absorbed effects"):
     @property
     def variables(self) -> list[str]:
         """The columns of the data that the terms use."""
-        return list(dict.fromkeys(name for own in self.factors.values() for name in own.columns))
+        return list(
+            dict.fromkeys(name for factor in self.factors.values() for name in factor.columns)
+        )
 
     def levels_of(self, name: str) -> list[Any]:
         """A variable's levels, if it is itself one of the factors."""
@@ -134,9 +86,9 @@ class Absorbed(Tagged, tag="absorbed effects"):
             if levels and isinstance(levels[0], str):
                 check_levels(code, value.used_levels(), declared=True)
         codes = self.codes(values)
-        for term, own in zip(self.terms, codes):
-            examples = np.empty(own.max() + 1, dtype=np.intp)
-            examples[own] = np.arange(len(own))
+        for term, level_codes in zip(self.terms, codes):
+            examples = np.empty(level_codes.max() + 1, dtype=np.intp)
+            examples[level_codes] = np.arange(len(level_codes))
             self.levels.append(self._labels(term, values, examples))
         return np.array(codes).T
 
@@ -148,7 +100,7 @@ class Absorbed(Tagged, tag="absorbed effects"):
         ]
         codes = np.array(found).T
         if self.null_direction is not None:
-            moved = sum(change[own] for change, own in zip(self.null_direction, found))
+            moved = sum(change[codes] for change, codes in zip(self.null_direction, found))
             # Rounding leaves far less than this, and a random change of size one far more.
             codes[(np.abs(moved) > 1e-7) & (codes >= 0).all(axis=1)] = _UNCONNECTED
         return np.where(codes == -1, _UNSEEN, codes)
@@ -168,9 +120,9 @@ class Absorbed(Tagged, tag="absorbed effects"):
         return codes
 
     def _refuse_unknown(self, values: Mapping[str, Value], codes: Array) -> None:
-        for name, term, own in zip(self.names, self.terms, codes.T):
-            if (own == _UNSEEN).any():
-                unseen = self._labels(term, values, own == _UNSEEN).unique().tolist()
+        for name, term, term_codes in zip(self.names, self.terms, codes.T):
+            if (term_codes == _UNSEEN).any():
+                unseen = self._labels(term, values, term_codes == _UNSEEN).unique().tolist()
                 raise DataError(
                     f"{name!r} has the level {listing(unseen)}, which has no estimated effect: "
                     "the fit did not see it, or dropped it as a singleton."

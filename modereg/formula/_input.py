@@ -1,41 +1,312 @@
-"""From a formula and a frame, or from arrays, to a checked `Sample`."""
+"""From formulas and a frame, or from arrays, to a checked `Sample` and its `Layout`."""
 
-from collections.abc import Mapping
+import contextlib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, DataWarning, listing, warn
+from .._errors import DataError, DataWarning, Remark, listing, warn
 from .._options import check_choice
 from .._typing import Array
-from ..data._checks import (
+from ..data._matrix import default_names, read_matrix
+from ..data._sample import (
+    CollinearError,
+    Sample,
+    Within,
     check_finite,
     check_rows,
     check_varies,
     constant_column,
+    finite_part,
     spans_constant,
     whitener,
 )
-from ..data._matrix import default_names, read_matrix
-from ..data._per_row import option_sources, read_option, read_options
-from ..data._sample import Sample, finite_part
-from ..data._table import Table, is_numeric, missing_rows, plain_column, refuse_dask
-from ..data._text import check_levels
-from ..data._within import Within
-from ..numerics._effects import without_singletons
-from ._design import evaluate
-from ._formulas import (
-    FormulaInput,
-    Formulas,
-    response_numbers,
-    warn_of_missing_lower_ends,
-    warn_undefined,
+from ..data._table import (
+    Table,
+    as_numbers,
+    check_levels,
+    is_numeric,
+    missing_rows,
+    option_sources,
+    plain_column,
+    read_option,
+    read_options,
+    refuse_dask,
 )
-from ._layout import Layout
+from ..numerics._effects import without_singletons
+from ..storage._tagged import Tagged
+from ._absorbed import Absorbed
+from ._design import Design, evaluate, parse, warn_of_idle_powers
 from .terms._caller import Caller
+from .terms._factor import (
+    Factor,
+    Value,
+    categorize,
+    few_values,
+    is_own_category,
+    read_columns,
+    sort_levels,
+)
 from .terms._program import take_rows
-from .terms._values import Value, categorize
+from .terms._syntax import unquoted
+from .terms._transforms import knot_advice
+
+
+@dataclass
+class Layout(Tagged, tag="layout"):
+    """What a model knows of its data apart from the rows. It outlives `remove_data`."""
+
+    response: str
+    names: dict[str, list[str]]  # The column names of "exog" and of any further matrix.
+    labelled: bool
+    formula: str | None = None
+    designs: dict[str, Design] = field(default_factory=dict)
+    sources: dict[str, Any] = field(default_factory=dict)  # Per-row option: column, number or None.
+    classes: list[Any] | None = None  # The labels of a binary response, 0 then 1.
+    dropped: int = 0
+    outcome: Factor | None = None  # The left side of the formula.
+    has_constant: bool = False
+    constant: int | None = None
+    absorbed: Absorbed | None = None
+    # The values of each variable that had only 0 and 1, or a few labels that are no factor's
+    # levels. They decide what its effect compares. None in a result that was saved without them.
+    discrete: dict[str, list[Any]] | None = None
+
+    def regressors(self) -> list[str]:
+        """The data's columns that the design is made from; for arrays, all but the intercept."""
+        if not self.designs:
+            return [name for j, name in enumerate(self.names["exog"]) if j != self.constant]
+        factors = self.designs["exog"].factors.values()
+        return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+    def variables(self) -> list[str]:
+        """The regressors, and the columns that enter the model in any other place."""
+        if not self.designs:
+            return self.regressors()
+        shifts = [self.sources.get("offset"), self.sources.get("exposure")]
+        names = [name for factor in self._factors() for name in factor.columns]
+        names += [name for name in shifts if isinstance(name, str)]
+        return list(dict.fromkeys(names + (self.absorbed.variables if self.absorbed else [])))
+
+    def _factors(self) -> list[Factor]:
+        return [factor for design in self.designs.values() for factor in design.factors.values()]
+
+    def remarks(self) -> Iterator[Remark]:
+        """Notes on singletons, and where patsy, which learns from dropped rows too, differs."""
+        if self.absorbed and self.absorbed.singletons:
+            yield Remark.note(
+                f"{self.absorbed.singletons} of the dropped rows are singletons. Each is alone in "
+                "a level of the effects, so it says nothing of the coefficients."
+            )
+        codes = list(dict.fromkeys(factor.code for factor in self._factors() if factor.states))
+        if codes and self.dropped:
+            yield Remark.note(
+                f"{listing(codes)} learned from the rows used. In statsmodels, the {self.dropped} "
+                "dropped rows would count too."
+            )
+
+    @contextlib.contextmanager
+    def explaining_splines(self) -> Iterator[None]:
+        """Replace an error about a collinear column by its cause, if the column is a spline's."""
+        try:
+            yield
+        except CollinearError as error:
+            for factor in self._factors():
+                advice = knot_advice(factor.states.values())
+                of_spline = [name for name in error.columns if f"{factor.code}[" in name]
+                # If another variable takes part, that is the cause, and the error names it.
+                others = set(error.columns) - {*of_spline, "Intercept"}
+                if advice and of_spline and not others:
+                    problem = f"The columns of the spline {factor.code!r} are collinear."
+                    raise DataError(f"{problem} {advice}") from None
+            raise
+
+
+def _outer_bars(formula: str) -> list[int]:
+    """The positions of the bars that are in no bracket or quote, right of the tilde."""
+    masked = unquoted(formula)
+    depth = np.cumsum([(mark in "([{") - (mark in ")]}") for mark in masked])
+    return [
+        j for j, mark in enumerate(masked) if mark == "|" and not depth[j] and "~" in masked[:j]
+    ]
+
+
+def _is_no_truth_value(operand: str, table: Table) -> bool:
+    """Whether one side of a bar is evidently not boolean."""
+    quoted = re.fullmatch(r"""Q\((['"])(.*)\1\)""", operand)
+    name = quoted[2] if quoted else operand
+    if name in table:
+        return pd.api.types.infer_dtype(table[name], skipna=True) not in ("boolean", "empty")
+    return operand in ("0", "1") or operand.startswith("C(")
+
+
+def split_absorbed(formula: Any, table: Table, absorb: bool) -> tuple[Any, str | None]:
+    """The formula up to the bar, and the effects after it. A logical or is left as it is.
+
+    In a model that can `absorb`, that is as likely a slip as meant, so it warns.
+    """
+    bars = _outer_bars(formula) if isinstance(formula, str) else []
+    for bar in bars:
+        left = re.split(r"[~+*:/|-]", formula[:bar])[-1].strip()
+        right = re.split(r"[+*:/|^-]", formula[bar + 1 :])[0].strip()
+        if (
+            right in ("", left)
+            or _is_no_truth_value(left, table)
+            or _is_no_truth_value(right, table)
+        ):
+            if bar != bars[-1]:
+                raise DataError(
+                    f"The formula {formula!r} has more than one bar. List all the effects after "
+                    "one, as in 'y ~ x | firm + year'. Instruments go in ivzqr."
+                )
+            return formula[:bar], formula[bar + 1 :]
+        if absorb:
+            warn(
+                f"'{left} | {right}' is read as a logical or, as in patsy; write "
+                f"I({left} | {right}) to say so. To absorb its effects, write | C({right}).",
+                DataWarning,
+            )
+    return formula, None
+
+
+@dataclass
+class FormulaInput:
+    """What `from_formula` hands to a model's constructor in place of `endog`."""
+
+    formula: str
+    data: Any
+    namespace: Mapping[str, Any]
+    subset: Any = None
+
+
+class Formulas:
+    """A model's response and designs, which drop the same rows."""
+
+    def __init__(
+        self,
+        source: FormulaInput,
+        matrices: Mapping[str, Any],
+        caller: Caller,
+        absorb: bool = False,
+    ) -> None:
+        main, effects = split_absorbed(source.formula, caller.table, absorb)
+        if effects is not None and not absorb:
+            raise DataError(
+                "This model cannot absorb fixed or random effects after a bar; zqr, gammamode and "
+                "parametricmode absorb fixed ones, though not in a Dask frame. Here, write an "
+                "effect for each group as C(g), and a logical or as I(a | b)."
+            )
+        self.absorbed = None if effects is None else Absorbed(effects, caller)
+        left, terms = parse(main)
+        if self.absorbed:
+            terms = [(), *filter(None, terms)]  # Categories are coded as beside an intercept.
+        if len(left) != 1:
+            raise DataError(
+                f"The formula {source.formula!r} needs exactly one response, as in 'y ~ x'."
+            )
+        if not terms:
+            raise DataError(f"The formula {source.formula!r} has no regressor and no intercept.")
+        warn_of_idle_powers(main)
+        self.text = source.formula
+        self.response = Factor(left[0], caller)
+        self.designs = {"exog": Design(terms, caller)}
+        for name, text in matrices.items():
+            left, terms = parse(text)
+            if left:
+                raise DataError(f"{name}={text!r} must be a right-hand side, such as 'age + sex'.")
+            warn_of_idle_powers(text)
+            self.designs[name] = Design(terms, caller)
+
+    @property
+    def factors(self) -> list[Factor]:
+        parts: list[Design | Absorbed] = [*self.designs.values(), *filter(None, [self.absorbed])]
+        return [self.response, *(f for part in parts for f in part.factors.values())]
+
+    def read(
+        self, table: Table, options: Mapping[str, Any], outside: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Array], Array]:
+        """The variables and per-row options of all rows, and which rows have them all."""
+        columns, complete = read_columns(self.factors, table, outside)
+        arrays = read_options(options, table, table.index, len(table))
+        for array in arrays.values():
+            complete &= ~missing_rows(array)
+        if "until" in arrays:
+            warn_of_missing_lower_ends(read_columns([self.response], table, outside)[1], arrays)
+        return columns, arrays, complete
+
+    def few_values(
+        self, columns: Mapping[str, Any], keep: Array, values: list[Value]
+    ) -> dict[str, list[Any] | None]:
+        """Those of each variable in the rows used, unless they are a factor's own levels."""
+        categories = [
+            factor.code for factor, v in zip(self.factors, values) if v.levels is not None
+        ]
+        names = dict.fromkeys(name for factor in self.factors[1:] for name in factor.columns)
+        return {
+            name: few_values(columns[name] if keep.all() else columns[name][keep])
+            for name in names
+            if isinstance(columns[name], pd.Series)
+            and not any(is_own_category(code, name) for code in categories)
+        }
+
+    def layout(self, dropped: int, few: Mapping[str, list[Any] | None]) -> Layout:
+        """The labels, once the designs have learned their columns."""
+        names = {name: design.names for name, design in self.designs.items()}
+        return Layout(
+            self.response.code,
+            names,
+            True,
+            self.text,
+            self.designs,
+            dropped=dropped,
+            outcome=self.response,
+            absorbed=self.absorbed,
+            discrete={name: sort_levels(values) for name, values in few.items() if values},
+        )
+
+    def by_design(self, values: list[Value]) -> dict[str, dict[str, Value]]:
+        """Split the values of `factors`, but for the response's, by design."""
+        rest = iter(values[1:])
+        return {name: {c: next(rest) for c in d.factors} for name, d in self.designs.items()}
+
+    def of_effects(self, values: list[Value]) -> dict[str, Value]:
+        """Those of the values of `factors` that belong to the absorbed effects."""
+        codes = self.absorbed.factors if self.absorbed else {}
+        return dict(zip(codes, values[len(values) - len(codes) :]))
+
+
+def response_numbers(value: Value, name: str) -> Array:
+    """The evaluated response of a formula as floats."""
+    if value.data.ndim > 1:
+        raise DataError(f"The response {name!r} has several columns; it must have one.")
+    if value.levels is None:
+        return value.data
+    column = pd.Series(value.decoded(), dtype=object)
+    return as_numbers(column, name, "response")
+
+
+def warn_undefined(undefined: Mapping[str, int]) -> None:
+    """Report rows that were dropped because a term made NaN of values that are present."""
+    for code, count in undefined.items():
+        warn(
+            f"{code!r} is undefined (NaN) in {count} rows whose values are not missing, as with "
+            "the log of a negative number or the first row of a lag. They are dropped.",
+            DataWarning,
+        )
+
+
+def warn_of_missing_lower_ends(has_response: Array, arrays: Mapping[str, Array]) -> None:
+    """R reads such a row as left-censored. Dropping those would drop the smallest responses."""
+    if (np.isfinite(arrays["until"]) & ~has_response).any():
+        warn(
+            "Some rows have an upper end but no response, and are dropped. If they have no lower "
+            "end, write 0 for the response, or -inf in a family on the whole line.",
+            DataWarning,
+        )
 
 
 def _binary_response(value: Value, name: str) -> tuple[Array, list[Any]]:
@@ -115,13 +386,13 @@ def _from_formula(
     rows = int(keep.sum())
     check_rows(rows, 1)
     arrays = {name: array[keep] for name, array in arrays.items()}
-    for name, own in formulas.by_design(values).items():
+    for name, factor_values in formulas.by_design(values).items():
         design = formulas.designs[name]
-        design.learn(own, rows)
+        design.learn(factor_values, rows)
         if absorbed and name == "exog":
             design.drop_intercept()
         check_rows(rows, len(design.names))
-        arrays[name] = design.matrix(own, rows)
+        arrays[name] = design.matrix(factor_values, rows)
     if absorbed:
         arrays["effects"] = absorbed.learn(formulas.of_effects(values))
     few = formulas.few_values(columns, keep[chosen], values)
@@ -178,8 +449,8 @@ def _from_arrays(
         column = plain_column(column[keep])
         arrays = {name: array[keep] for name, array in arrays.items()}
     names = {
-        name: own or default_names(arrays[name], "x" if name == "exog" else name[0])
-        for name, own in given_names.items()
+        name: given or default_names(arrays[name], "x" if name == "exog" else name[0])
+        for name, given in given_names.items()
     }
     labelled = index is not None or given_names["exog"] is not None
     index = pd.RangeIndex(rows) if labelled and index is None else index

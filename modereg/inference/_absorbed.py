@@ -19,8 +19,7 @@ from scipy import sparse
 from .._typing import Array
 from ..numerics._effects import Effects, indicators
 from ..numerics._linalg import quadratic_forms, row_blocks
-from ._covariance import EffectEquations
-from ._rule import CovarianceRule
+from ._covariance import CovarianceRule, EffectEquations
 
 _BLOCK_CELLS = 4_000_000  # Of an array with a column for each of several effects: 32 MB.
 
@@ -105,8 +104,8 @@ class EffectCovariance:
         curvature = self.equations.curvature
         a = effects.free(by_level)
         with_parameters = effects.solver(curvature)(effects.sums(paired.T))
-        own = _Noise(effects, curvature, left, right).variances(a)
-        return 2 * np.einsum("ij,ij->i", h, a @ with_parameters.T) + own
+        of_effects = _Noise(effects, curvature, left, right).variances(a)
+        return 2 * np.einsum("ij,ij->i", h, a @ with_parameters.T) + of_effects
 
     def _within_clusters(self, by_level: Any, clusters: Array | None) -> Any:
         """What clustering cannot see. The scores of a level inside one cluster add up to zero.
@@ -130,8 +129,10 @@ class EffectCovariance:
         scores = sparse.diags_array(self.equations.scores)
         for left, right, clusters in self.rule.dependence(self.parameters):
             spread = left.T @ (right @ influence)
-            own = self._effects_part(h, by_level, scores @ spread, left @ scores, right @ scores)
-            yield influence.T @ spread, own + self._within_clusters(by_level, clusters)
+            of_effects = self._effects_part(
+                h, by_level, scores @ spread, left @ scores, right @ scores
+            )
+            yield influence.T @ spread, of_effects + self._within_clusters(by_level, clusters)
 
     def errors(self, gradient: Array, by_level: Any) -> Array:
         """For functions with these gradients in the first parameters, and in every level."""
@@ -149,7 +150,7 @@ class EffectCovariance:
         if len(terms) == 1:
             variances += terms[0][1]
         else:  # With an effect for each group, a two-way matrix always needs its repair.
-            one_way = [quadratic_forms(h, cov) + own for cov, own in terms[:2]]
+            one_way = [quadratic_forms(h, cov) + of_effects for cov, of_effects in terms[:2]]
             variances = np.max([variances + terms[0][1] + terms[1][1] - terms[2][1], *one_way], 0)
         return np.sqrt(np.maximum(variances, 0))
 
@@ -170,5 +171,5 @@ class EffectCovariance:
 
 def level_indicators(levels: Array, sizes: list[int]) -> Any:
     """The gradient of each row's linear predictor in every level. A missing one counts as 0."""
-    blocks = [indicators(np.maximum(own, 0), size) for own, size in zip(levels.T, sizes)]
+    blocks = [indicators(np.maximum(codes, 0), size) for codes, size in zip(levels.T, sizes)]
     return sparse.hstack(blocks, format="csr")

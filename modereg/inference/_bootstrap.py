@@ -4,11 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import DataError, FitError
-from .._progress import track
-from .._remarks import Kind, Remark
+from .._errors import DataError, FitError, Kind, Remark
+from .._options import generator, track
 from .._typing import Array, Seed
-from ..numerics._random import generator
 
 _NEGLIGIBLE = 1e-6  # Far below the bootstrap's noise, and far above the limit of collinearity.
 

@@ -19,7 +19,7 @@ from statsmodels.stats.contrast import (
 from .._errors import NotAvailableError
 from .._options import check_choice
 from .._typing import Array
-from ..formula._layout import Layout
+from ..formula._input import Layout
 from ._intervals import Estimands, Fieller, Wald
 
 

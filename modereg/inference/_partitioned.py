@@ -12,10 +12,18 @@ from ..dask._partitions import Partitions
 from ..data._sample import Sample
 from ..data._table import warn_if_rounded
 from ..numerics._linalg import cross
-from ._clusters import check_groups, group_columns
-from ._covariance import Covariance, describe
-from ._meat import cluster_factor, nearest_valid, row_factor, two_way
-from ._rule import check_options, lag_weights
+from ._covariance import (
+    Covariance,
+    check_groups,
+    check_options,
+    cluster_factor,
+    describe,
+    group_columns,
+    lag_weights,
+    nearest_valid,
+    row_factor,
+    two_way,
+)
 
 T = TypeVar("T")
 Task = Callable[[Sample], tuple[T, Array]]  # Something to add up, and the rows' scores.

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._errors import listing
-from .._remarks import Remark
+from .._errors import Remark, listing
 from .._typing import Array
 from ..data._sample import Sample
 from ..numerics._linalg import rotate, row_blocks

@@ -7,8 +7,7 @@ from scipy import stats
 
 from .._errors import FitError
 from .._typing import Array
-from ..inference._covariance import Equations
-from ..inference._rule import CovarianceRule
+from ..inference._covariance import CovarianceRule, Equations
 from ..quantile._equations import Moments, mean_loss, mean_regression
 from ..storage._tagged import tagged_tuple
 from ._inverse import Inversion, accepted_set

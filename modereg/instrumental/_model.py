@@ -2,31 +2,42 @@
 
 from typing import Any
 
+from .._docs import documented
 from ..base._model import from_caller
-from ..quantile._model import QuantileModel
-from ._input import specify_iv
+from ..quantile._zqr import QuantileModel
 from ._results import IVZQRResults
+from ._specification import specify_iv
 
 
+@documented()
 class IVZQR(QuantileModel, tag="IVZQR"):
     """Instrumental-variable quantile regression, at a given or the most probable quantile.
 
-    The effect is the one that leaves the instruments no coefficient in a quantile regression
-    of the rest of the response. Several instruments are combined into the least-squares
-    prediction of the endogenous regressor. See `ivzqr` for the formula interface.
-
     Parameters
     ----------
-    endog : array_like
-        The response.
+    {endog}
     exog : array_like
         The exogenous regressors. No intercept is added.
     endogenous : array_like
         The one endogenous regressor. It is the last column of the design.
     instruments : array_like
         One or more excluded instruments.
-    weights, missing
-        As for `ParametricMode`.
+    {weights, missing}
+
+    Notes
+    -----
+    The effect a of the endogenous d leaves the instrument no coefficient in a quantile
+    regression of the rest of the response (Chernozhukov and Hansen 2006)::
+
+        gamma(a) = 0,
+        (beta(a), gamma(a)) = argmin sum_i w_i rho(y_i - a d_i - x_i' beta - z_i gamma).
+
+    Several instruments are combined into z, the least-squares prediction of d. An estimated
+    tau is a root of the asymmetric Laplace score in tau, so there is no likelihood.
+
+    References
+    ----------
+    {zqr_paper}
 
     Examples
     --------
@@ -53,6 +64,7 @@ class IVZQR(QuantileModel, tag="IVZQR"):
         self._adopt(specify_iv(endog, exog, endogenous, instruments, missing, {"weights": weights}))
 
 
+@documented(IVZQR)
 def ivzqr(formula: str, data: Any, **options: Any) -> IVZQR:
     """The most probable quantile with an instrumented regressor, from a formula.
 
@@ -60,14 +72,15 @@ def ivzqr(formula: str, data: Any, **options: Any) -> IVZQR:
     ----------
     formula : str
         Such as ``"y ~ x + [d ~ z1 + z2]"``, where ``d`` is endogenous.
-    data : DataFrame
-        A pandas or polars frame.
-    **options
-        ``weights`` (a column name or array) and ``subset``.
+    {data, subset, weights}
 
     Returns
     -------
     IVZQR
+
+    {Notes}
+
+    {References}
 
     Examples
     --------

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._errors import DataError
+from .._docs import documented
+from .._errors import DataError, Remark
 from .._options import check_number
-from .._remarks import Remark
 from ..base._model import Model
 from ..base._specification import NO_ROWS
 from ..base._summary import Facts, number
@@ -16,6 +16,7 @@ from ._specification import IVSpecification
 _WEAK = 10  # Staiger and Stock's (1997) rule of thumb.
 
 
+@documented()
 class IVZQRResults(QuantileResults, tag="IVZQRResults"):
     """The results of `IVZQR`; see also `ZQRResults`. There is no likelihood.
 
@@ -25,6 +26,19 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         ``f_statistic``, ``pvalue`` and ``partial_rsquared`` of the instruments in a linear
         regression of the endogenous regressor, with the fit's type of covariance. An F below
         10 warns.
+
+    Notes
+    -----
+    With the regressors x and the instruments z, the coefficients have the covariance::
+
+        J^-1 (sum_i w_i^2 psi_i^2 z_i z_i') J^-T,    J = sum_i w_i f_i z_i x_i',
+
+    where psi is the quantile's score and f the errors' density at zero. That needs strong
+    instruments; `weak_iv_conf_set` does not.
+
+    References
+    ----------
+    {zqr_paper}
 
     Examples
     --------

@@ -13,10 +13,10 @@ from scipy import linalg
 
 from .._errors import FitError
 from .._typing import Array
-from ..inference._meat import Scores, independent_meat
+from ..inference._covariance import Scores, independent_meat
 from ..numerics._linalg import cross, invert, quadratic_forms
 from ..numerics._statistics import effective_rows, quantile
-from ..optimize._peaks import climb, thinned
+from ..optimize._peaks import newton_ascent, thinned
 from ._criterion import EQUIVALENT, KernelProblem
 
 # With fewer rows than this for each coefficient the Hessian is noisy, so the pilot widens at the
@@ -25,11 +25,11 @@ _AMPLE_ROWS = 150
 _MOST_LEVERAGE = 0.9  # A row that fixes a coefficient alone would otherwise divide by zero.
 # The step also undoes some of the pilot's own error. In simulations, counting none of that made
 # intervals up to twice too wide, and counting all of it left no room for the bias that remains.
-_UNDONE = 0.4
+_PILOT_ERROR_SHARE = 0.4
 # A row with this many times the median leverage can draw the fit to itself, and then overstates
 # the curvature. The second constant, which sets how much of it is removed, is from simulations.
-_REMOTE = 6.0
-_SELF_FIT = 2.75
+_HIGH_LEVERAGE = 6.0
+_LEVERAGE_ADJUSTMENT = 2.75
 
 
 def _fourth_order(z: Array, _: Array) -> tuple[Array, Array, Array]:
@@ -40,27 +40,27 @@ def _fourth_order(z: Array, _: Array) -> tuple[Array, Array, Array]:
     return value, z * (square - 5) * half_density, (square * (8 - square) - 5) * half_density
 
 
-class Widest(NamedTuple):
+class Heteroscedasticity(NamedTuple):
     """The direction in the whitened design whose rows have the widest errors."""
 
     ratio: float  # Of their median size there to that of all rows, less what chance explains.
     column: int  # The one that has most part in it.
 
 
-def widest_errors(problem: KernelProblem) -> Widest:
+def heteroscedasticity(problem: KernelProblem) -> Heteroscedasticity:
     rows = thinned(len(problem.y))
     x = problem.x[rows]
     shares = problem.shares[rows]
     sizes = np.abs(problem.resid[rows])
     usual = quantile(sizes, 0.5, shares)
     if not usual > 0:
-        return Widest(1.0, 0)
+        return Heteroscedasticity(1.0, 0)
     # The limits keep outliers and rows on the fit from choosing the direction.
     logs = np.log(np.clip(sizes / usual, 0.2, 10))
     direction = np.linalg.eigh(cross(x, shares * logs))[1][:, -1]
     there = quantile(sizes, 0.5, shares * (x @ direction) ** 2)
     chance = 1.1 + 2 * np.sqrt(x.shape[1] / effective_rows(len(x), shares))
-    return Widest(float(there / usual / chance), int(np.abs(direction).argmax()))
+    return Heteroscedasticity(float(there / usual / chance), int(np.abs(direction).argmax()))
 
 
 def pilot_bandwidth(problem: KernelProblem, kernel: str, h: float) -> float:
@@ -86,25 +86,23 @@ def _leverage(
     return np.maximum(quadratic_forms(problem.x[rows], bread) * curvatures[rows], 0)
 
 
-def _fair_hessian(
+def _leverage_adjusted_hessian(
     problem: KernelProblem, curvatures: Array, hessian: Array, inverse: Array
 ) -> Array:
     """The Hessian less what remote rows owe to their own pull on the fit."""
     distances = np.einsum("ij,ij->i", problem.x, problem.x)
-    limit = _REMOTE * quantile(distances, 0.5, problem.weights)
-    remote = np.flatnonzero(distances > limit)
-    leverage = _leverage(problem, curvatures, inverse, remote)
-    pull = _SELF_FIT * leverage * (1 - limit / distances[remote])
-    owed = cross(problem.x[remote], curvatures[remote] * pull / (1 + pull))
+    limit = _HIGH_LEVERAGE * quantile(distances, 0.5, problem.weights)
+    high_leverage = np.flatnonzero(distances > limit)
+    leverage = _leverage(problem, curvatures, inverse, high_leverage)
+    pull = _LEVERAGE_ADJUSTMENT * leverage * (1 - limit / distances[high_leverage])
+    owed = cross(problem.x[high_leverage], curvatures[high_leverage] * pull / (1 + pull))
     # In no direction is more than half taken away, or a small group could lose all its curvature.
     shares, directions = linalg.eigh(owed, hessian)
     axes = hessian @ directions
     return axes * (1 - np.minimum(shares, 0.5)) @ axes.T
 
 
-def _no_worse_than_one_row(
-    problem: KernelProblem, point: Array, bread: Array, scores: Scores
-) -> Array:
+def _cap_variance(problem: KernelProblem, point: Array, bread: Array, scores: Scores) -> Array:
     """The bread, shrunk so that no fitted value is less certain than one row's own response.
 
     A few rows can lie on a chance plateau. The linearisation then fails, and would give their
@@ -123,7 +121,7 @@ def _no_worse_than_one_row(
 def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
     """Climb from `start` at the pilot bandwidth `g`, and take the fourth-order step."""
     gaussian = problem.criterion("gaussian")
-    pilot = climb(gaussian, start[None], g)
+    pilot = newton_ascent(gaussian, start[None], g)
     if not pilot.converged[0]:
         raise FitError("The fit at the pilot bandwidth of the bias correction did not converge.")
     point = pilot.points[0]
@@ -136,7 +134,7 @@ def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
     step = inverse @ gradients[0]
 
     # The derivative of the corrected point in the pilot's, as far as it is counted.
-    carried = _UNDONE * (np.eye(len(point)) + inverse @ fourth_hessians[0])
+    carried = _PILOT_ERROR_SHARE * (np.eye(len(point)) + inverse @ fourth_hessians[0])
 
     def scores(rows: slice) -> Array:
         """A row pulls the fit towards itself, which hides its score. Undo that, as HC3 does."""
@@ -145,9 +143,10 @@ def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
         return both / (1 - leverage)[:, None]
 
     bread = invert(
-        _fair_hessian(problem, curvatures, hessian, inverse), "The kernel criterion's Hessian"
+        _leverage_adjusted_hessian(problem, curvatures, hessian, inverse),
+        "The kernel criterion's Hessian",
     )
-    bread = _no_worse_than_one_row(problem, point + step, bread, scores)
+    bread = _cap_variance(problem, point + step, bread, scores)
 
     on_level = problem.x @ (problem.level @ inverse)
     influence = on_level * fourth_order.at(point, g)[1] * problem.shares / g

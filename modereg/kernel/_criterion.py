@@ -10,11 +10,9 @@ import numpy as np
 
 from .._errors import FitError
 from .._typing import Array
-from ..numerics._density import QUADRATIC_WIDTH
 from ..numerics._linalg import cross
-from ..numerics._statistics import effective_rows, mad, quantile, spread
-from ..optimize._index import IndexProblem
-from ..optimize._peaks import Peaks, search, thinned
+from ..numerics._statistics import QUADRATIC_WIDTH, effective_rows, mad, quantile, spread
+from ..optimize._peaks import IndexProblem, LocalMaxima, search, thinned
 from ..optimize._steps import search_steps
 
 
@@ -130,15 +128,15 @@ class KernelProblem:
         shifts = quantile(self.resid, [0.1, 0.3, 0.7, 0.9], self.weights)
         return np.vstack([np.outer([0, *shifts], self.level), self.least_squares - self.origin])
 
-    def _fullest_window(self, h: float, effort: int) -> Peaks:
+    def _fullest_window(self, h: float, effort: int) -> LocalMaxima:
         """Lee's (1989) criterion: a row gains as it enters the window, and loses as it leaves."""
         start = self.maximize("gaussian", h / EQUIVALENT["rectangular"], effort).points[0]
         offset = np.concatenate([h - self.resid, -h - self.resid])
         gains = np.concatenate([self.shares, -self.shares])
         point, share = search_steps(np.vstack([self.x, self.x]), offset, gains, start, h / 4, 2 * h)
-        return Peaks(point[None], np.array([share / 2]), np.array([True]))
+        return LocalMaxima(point[None], np.array([share / 2]), np.array([True]))
 
-    def maximize(self, kernel: str, h: float, effort: int = 16) -> Peaks:
+    def maximize(self, kernel: str, h: float, effort: int = 16) -> LocalMaxima:
         if kernel == "rectangular":
             return self._fullest_window(h, effort)
         wide = max(spread(self.resid, self.weights) * EQUIVALENT[kernel], h)

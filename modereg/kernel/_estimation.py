@@ -1,26 +1,25 @@
-"""The kernel mode estimate, its covariance, and the reasons to doubt it."""
+"""The kernel mode estimate, with or without the lasso, its covariance and its remarks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import FitError
+from .._errors import FitError, Remark
 from .._options import check_choice, check_number
-from .._remarks import Remark
 from .._typing import Array
 from ..base._fit import Fit, optima_table
 from ..base._specification import Specification
-from ..data._checks import whitener
+from ..data._sample import whitener
 from ..inference._bootstrap import Refit
-from ..inference._covariance import Covariance, Equations
-from ..inference._rule import CovarianceRule
-from ..numerics._density import QUADRATIC_WIDTH
+from ..inference._covariance import Covariance, CovarianceRule, Equations
 from ..numerics._linalg import invert, rotate
-from ..numerics._statistics import heap_share, quantile
-from ._correction import correct, pilot_bandwidth, widest_errors
+from ..numerics._statistics import QUADRATIC_WIDTH, heap_share, quantile
+from ..optimize._lasso import index_lasso
+from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
+from ._correction import correct, heteroscedasticity, pilot_bandwidth
 from ._criterion import EQUIVALENT, KernelProblem
 
 _ENOUGH_ROWS = 100  # Near the fit, for each coefficient. With fewer the summary has a note.
@@ -30,10 +29,10 @@ _HEAP = 0.15
 # 4% of samples with chi2(4) errors, whose intervals cover, and 93% with Gamma(1.2), whose do not.
 _LARGE_CORRECTION = 2.3
 _EDGE = 1.25  # Bandwidths from the mode. If the errors end sooner, the kernel spills over the edge.
-# The same, for errors that reach `_LOPSIDED` times as far on the other side. The bias has then
+# The same, for errors that reach `_ASYMMETRY` times as far on the other side. The bias has then
 # moved the fit away from the edge.
-_LOPSIDED_EDGE = 1.6
-_LOPSIDED = 10
+_ASYMMETRIC_EDGE = 1.6
+_ASYMMETRY = 10
 # The largest ratio of spreads that one bandwidth can serve. Wider rows show chance bumps and not
 # the mode's curvature, while a bandwidth that suited them would bias the narrow rows under skew.
 _MOST_SPREAD = 1.5
@@ -136,7 +135,7 @@ def _remaining_bias(correction: float, resid: Array, weights: Array | None) -> l
     short, long = np.sort(np.abs(quantile(resid, [0.01, 0.99], weights)))
     if correction > _LARGE_CORRECTION:
         sign = f"The bias correction moves the fit by {correction:.1f} standard errors."
-    elif short < min(_EDGE, long / 2) or short < min(_LOPSIDED_EDGE, long / _LOPSIDED):
+    elif short < min(_EDGE, long / 2) or short < min(_ASYMMETRIC_EDGE, long / _ASYMMETRY):
         sign = f"On one side, the residuals end {short:.1f} bandwidths from the mode."
     else:
         return []
@@ -164,7 +163,7 @@ def _robust(
         return None, Covariance.withheld(spec.k_exog, rule.kind, str(error))
     refit = _refitter(spec, kernel, h, g)
     covariance = rule.apply(Equations(corrected.scores, transform @ corrected.bread, refit))
-    widest = widest_errors(problem)
+    widest = heteroscedasticity(problem)
     if widest.ratio > _MOST_SPREAD:
         text = (
             f"The errors are at least {widest.ratio:.1f} times as wide in the rows that fix "
@@ -226,3 +225,34 @@ def fit_kernel(
         density=float(densities[0]),
         local_maxima=optima_table(peaks, coefficients, densities, spec.names),
     )
+
+
+def fit_kernel_lasso(
+    spec: Specification,
+    bandwidth: Any,
+    inference: str,
+    request: LassoOptions,
+    rule: CovarianceRule,
+    use_t: bool | None,
+) -> tuple[KernelFit, Selection]:
+    """The penalised fit with a Gaussian kernel, and the errors of a refit at the same bandwidth."""
+    sample = spec.sample
+    transform = sample.whiteners["exog"]
+    problem = KernelProblem(sample.endog, rotate(sample.exog, transform), sample.weights)
+    h, bandwidth_rule = choose_bandwidth(problem, "gaussian", bandwidth)
+    peaks = problem.maximize("gaussian", h)
+    if not peaks.converged[0]:
+        raise FitError("The unpenalised fit, which gives the weights, did not converge.")
+    criterion = problem.criterion("gaussian")
+    lasso = index_lasso(
+        criterion, peaks.points[0], h, transform, transform @ problem.origin, penalty_masks(spec)
+    )
+    selection = select(lasso, spec, request, rule)
+    refit = fit_kernel(spec.restricted(selection.kept), "gaussian", h, inference, rule, use_t)
+    point = np.linalg.solve(transform, selection.params) - problem.origin
+    density = float(criterion.at(point, h)[0] @ problem.shares) / h
+    maximum = pd.DataFrame([[*selection.params, density]], columns=[*spec.names, "objective"])
+    fit = after_selection(spec, selection, refit)
+    return replace(
+        fit, density=density, local_maxima=maximum, bandwidth_rule=bandwidth_rule
+    ), selection

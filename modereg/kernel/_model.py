@@ -3,33 +3,42 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._docs import documented
 from .._options import check_choice
 from .._typing import Seed
-from ..base._corrected import check_inference
+from ..base._fit import check_inference
 from ..base._model import Model, from_caller
 from ..base._specification import Specification
 from ..formula._input import read_input
 from ..selection._selection import check_selection
 from ._criterion import EQUIVALENT
-from ._estimation import fit_kernel
+from ._estimation import fit_kernel, fit_kernel_lasso
 from ._results import KernelModeResults, RegularizedKernelModeResults
-from ._selection import fit_kernel_lasso
 
 
+@documented()
 class KernelMode(Model, tag="KernelMode"):
-    """Linear mode regression that maximises a kernel density of the residuals at zero.
-
-    This is the estimator of Kemp and Santos Silva (2012) and Yao and Li (2014), or with the
-    quadratic kernel that of Lee (1993). See `kernelmode` for the formula interface.
+    """Linear mode regression that assumes no family.
 
     Parameters
     ----------
-    endog : array_like
-        The response.
-    exog : array_like
-        The regressors. No intercept is added.
-    weights, missing
-        As for `ParametricMode`.
+    {endog, exog, weights, missing}
+
+    Notes
+    -----
+    The fit maximises a kernel estimate of the residuals' density at zero::
+
+        sum_i w_i K((y_i - x_i' beta) / h) / (n h).
+
+    With the Gaussian K this is the estimator of Kemp and Santos Silva (2012) and Yao and Li
+    (2014); with the rectangular or quadratic one, that of Lee (1989, 1993). Its error shrinks
+    like ``n^(-2/7)``, so it needs thousands of rows. Skewed errors bias it by order ``h^2``,
+    which ``params_corrected`` removes.
+
+    References
+    ----------
+    {thesis}
+    Chapter 2 reviews these estimators.
 
     Examples
     --------
@@ -45,6 +54,7 @@ class KernelMode(Model, tag="KernelMode"):
         layout, sample = read_input(endog, exog, missing, {"weights": weights})
         self._adopt(Specification.of(layout, sample))
 
+    @documented()
     def fit(
         self,
         bandwidth: float | str | None = None,
@@ -70,9 +80,7 @@ class KernelMode(Model, tag="KernelMode"):
         kernel : {"gaussian", "quadratic", "rectangular"}
             The last two are those of Lee (1993, 1989), and their bandwidth is a half-width. The
             rectangular one counts the rows in a window, and has no conventional errors.
-        cov_type, cov_kwds, use_t, seed, progress
-            As for `ParametricMode.fit`, but there is no "nonrobust". The bootstrap keeps the
-            bandwidth and repeats the search.
+        {cov_type, cov_kwds, use_t, seed, progress}
         inference : {"robust", "conventional"}
             "robust" centres tests and intervals on the bias-corrected ``params_corrected``.
             "conventional" is the plain sandwich round ``params``, which misses under skew.
@@ -80,6 +88,10 @@ class KernelMode(Model, tag="KernelMode"):
         Returns
         -------
         KernelModeResults
+
+        Notes
+        -----
+        The bootstrap keeps the bandwidth and repeats the search.
 
         Examples
         --------
@@ -92,6 +104,7 @@ class KernelMode(Model, tag="KernelMode"):
         fit = fit_kernel(self._spec, kernel, bandwidth, check_inference(inference), rule, use_t)
         return KernelModeResults(self, fit)
 
+    @documented(fit)
     def fit_regularized(
         self,
         alpha: float | str = "cv",
@@ -113,10 +126,7 @@ class KernelMode(Model, tag="KernelMode"):
 
         Parameters
         ----------
-        alpha, rule, folds, seed
-            As for `BinaryQR.fit_regularized`.
-        bandwidth, cov_type, cov_kwds, use_t, progress, inference
-            As for `fit`.
+        {alpha, rule, folds, seed, bandwidth, cov_type, cov_kwds, use_t, progress, inference}
 
         Returns
         -------
@@ -138,21 +148,21 @@ class KernelMode(Model, tag="KernelMode"):
         return RegularizedKernelModeResults(self, fit, selection)
 
 
+@documented(KernelMode)
 def kernelmode(formula: str, data: Any, **options: Any) -> KernelMode:
     """Kernel mode regression from a formula. It assumes no family, only a linear mode.
 
     Parameters
     ----------
-    formula : str
-        Such as ``"bmi ~ age + sex"``.
-    data : DataFrame
-        A pandas or polars frame.
-    **options
-        ``weights`` (a column name or array) and ``subset``.
+    {formula, data, subset, weights}
 
     Returns
     -------
     KernelMode
+
+    {Notes}
+
+    {References}
 
     Examples
     --------

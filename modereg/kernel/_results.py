@@ -1,13 +1,15 @@
 """The results of kernel mode regression."""
 
-from ..base._corrected import CORRECTION_NOTE
+from .._docs import documented
+from ..base._fit import CORRECTION_NOTE
 from ..base._model import Model
 from ..base._results import Results
 from ..base._summary import Facts, number
-from ..selection._regularized import Regularized
+from ..selection._selection import Regularized
 from ._estimation import KernelFit
 
 
+@documented()
 class KernelModeResults(Results, tag="KernelModeResults"):
     """The results of `KernelMode`; see also `Results`.
 
@@ -25,6 +27,20 @@ class KernelModeResults(Results, tag="KernelModeResults"):
         The maximum: the kernel estimate of the residuals' density at zero.
     local_maxima : DataFrame
         The coefficients and ``objective`` of each maximum that the search met, the best first.
+
+    Notes
+    -----
+    The correction is one Newton step from the maximum b, with the fourth-order kernel
+    ``L(z) = (3 - z^2) phi(z) / 2`` in the gradient and the Gaussian one in the Hessian H::
+
+        b - H^-1 gradient(sum_i w_i L((y_i - x_i' b) / h)).
+
+    Its sandwich counts the noise of that step, as in Calonico, Cattaneo and Farrell (2018).
+
+    References
+    ----------
+    {thesis}
+    Chapter 2, for the uncorrected estimator.
 
     Examples
     --------
@@ -59,10 +75,22 @@ class KernelModeResults(Results, tag="KernelModeResults"):
         ]
 
 
+@documented()
 class RegularizedKernelModeResults(
     Regularized, KernelModeResults, tag="RegularizedKernelModeResults"
 ):
     """The results of `KernelMode.fit_regularized`; see `Regularized` and `KernelModeResults`.
+
+    Notes
+    -----
+    ``params`` maximises::
+
+        mean(K((y - x' b) / h)) - alpha sum_j |b_j| / |b_j unpenalised|.
+
+    References
+    ----------
+    {binary_paper}
+    Section 3 has this penalty.
 
     Examples
     --------

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._docs import documented
 from .._errors import DataError
 from .._options import check_choice, check_number
 from .._typing import Array
-from ..data._checks import check_finite
-from ..data._per_row import read_options
-from ..numerics._density import density_peaks, silverman
-from ..numerics._statistics import effective_rows, quantile, std
+from ..data._sample import check_finite
+from ..data._table import read_options
+from ..numerics._statistics import density_peaks, effective_rows, quantile, silverman, std
 
 _BINS = 8  # To a bandwidth.
 
@@ -144,6 +144,7 @@ def mode(
     return float(_shortest_half(ordered).mean()) if method == "shorth" else _half_sample(ordered)
 
 
+@documented(mode)
 def modes(
     x: Any, *, bandwidth: float | None = None, weights: Any = None, prominence: float = 0.05
 ) -> Array:
@@ -151,8 +152,7 @@ def modes(
 
     Parameters
     ----------
-    x, bandwidth, weights
-        As for `mode`.
+    {x, bandwidth, weights}
     prominence : float
         A peak counts if the density falls by this share of its greatest height on the way to
         any higher peak. Zero lists every local maximum. It is not a significance test.

@@ -64,7 +64,7 @@ class DenseDesign:
                 return _gram_solver(self._single.take(near, axis=1), q[near])(np.eye(self.columns))
         return invert(cross(self.xt.T[near], q[near]) + rest, _DENSITIES)
 
-    def remote_rows(self, q: Array, limit: float) -> Array:
+    def high_leverage_rows(self, q: Array, limit: float) -> Array:
         """The rows for which ``x' (X' diag(q) X)^-1 x`` is above `limit`."""
         x = self.xt.T
         inverse = self._inverse(q)
@@ -145,7 +145,7 @@ class GroupedDesign:
         bread = invert(cross(within.T, q), _DENSITIES)
         return totals, within, bread
 
-    def remote_rows(self, q: Array, limit: float) -> Array:
+    def high_leverage_rows(self, q: Array, limit: float) -> Array:
         totals, within, bread = self._centered(q)
         forms = (1 / totals)[self.effects.main] + quadratic_forms(within.T, bread)
         return np.flatnonzero(forms > limit)

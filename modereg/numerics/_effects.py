@@ -7,7 +7,7 @@ those.
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -45,14 +45,14 @@ class Effects:
     """The dummies of some factors, given as codes in which every level from zero occurs."""
 
     def __init__(self, codes: Sequence[Array]) -> None:
-        self.sizes = [int(own.max()) + 1 for own in codes]
+        self.sizes = [int(factor.max()) + 1 for factor in codes]
         self.largest = int(np.argmax(self.sizes))
         self.main = np.ascontiguousarray(codes[self.largest], dtype=np.intp)
         self.groups = self.sizes[self.largest]
         rows = len(self.main)
         self.others: Any = sparse.csr_array((rows, 0))
         self._kept = np.zeros(0, dtype=np.intp)
-        rest = [own for j, own in enumerate(codes) if j != self.largest]
+        rest = [factor for j, factor in enumerate(codes) if j != self.largest]
         if rest:
             self._add(rest)
         self.count = self.groups + len(self._kept)
@@ -60,9 +60,9 @@ class Effects:
     def _add(self, rest: list[Array]) -> None:
         """Set `others` to the independent dummies of the smaller factors."""
         rows = len(self.main)
-        blocks = [indicators(own, own.max() + 1) for own in rest]
+        blocks = [indicators(codes, codes.max() + 1) for codes in rest]
         starts = np.cumsum([0] + [block.shape[1] for block in blocks])
-        references = [at + _first_of_each_set(self.main, own) for at, own in zip(starts, rest)]
+        references = [at + _first_of_each_set(self.main, codes) for at, codes in zip(starts, rest)]
         every = sparse.hstack(blocks, format="csr")
         self._kept = np.delete(np.arange(starts[-1]), np.concatenate(references))
         self.others = every[:, self._kept]
@@ -100,7 +100,7 @@ class Effects:
         A sum of levels is identified if this leaves it alone, and else almost surely not.
         """
         drawn = [np.random.default_rng(j).random(size) for j, size in enumerate(self.sizes)]
-        moved = sum(values[own] for values, own in zip(drawn, codes))
+        moved = sum(values[factor] for values, factor in zip(drawn, codes))
         same = self.split(self.partial(np.asarray(moved), np.ones(len(self.main)))[1])
         return [values - other for values, other in zip(drawn, same)]
 
@@ -182,7 +182,72 @@ def without_singletons(codes: Sequence[Array]) -> Array:
     """The rows that are left when those alone in a level are dropped, again and again."""
     keep = np.ones(len(codes[0]), dtype=bool)
     while True:
-        alone = keep & np.any([(np.bincount(own, keep) == 1)[own] for own in codes], axis=0)
+        alone = keep & np.any(
+            [(np.bincount(factor, keep) == 1)[factor] for factor in codes], axis=0
+        )
         if not alone.any():
             return keep
         keep &= ~alone
+
+
+_MANY = 50  # With fewer dummies, dense algebra is as fast.
+
+
+class Dummies(NamedTuple):
+    """A design as one dummy for each group, and the remaining columns."""
+
+    codes: Array
+    span: slice  # The dummies' columns. Group 0 has none if there is a `constant`.
+    constant: int | None
+    rest: Array  # The positions of the other columns.
+
+    def coefficients(self, x: Array, slopes: Array, effects: Array) -> Array:
+        """Those of the design's own columns."""
+        beta = np.empty(x.shape[1])
+        beta[self.rest] = slopes
+        if self.constant is None:
+            beta[self.span] = effects
+        else:
+            beta[self.constant] = effects[0] / x[0, self.constant]
+            beta[self.span] = effects[1:] - effects[0]
+        return beta
+
+    def scaling(self, x: Array, whitener: Array) -> Array:
+        """A transform that whitens only the remaining columns, and so keeps the design sparse."""
+        transform = np.eye(x.shape[1])
+        transform[np.ix_(self.rest, self.rest)] = whitener
+        if self.constant is not None:  # Centre them too.
+            means = x[:, self.rest].mean(axis=0) / x[0, self.constant]
+            transform[self.constant, self.rest] = -means @ whitener
+        return transform
+
+
+def _longest_run(x: Array) -> tuple[slice, Array]:
+    """The most adjacent 0/1 columns that share no row, and each row's column from 1, or 0."""
+    best = slice(0, 0), np.zeros(len(x), dtype=np.intp)
+    start = 0
+    codes = np.zeros(len(x), dtype=np.intp)
+    for j in range(x.shape[1]):
+        members = np.flatnonzero(x[:, j] != 0)
+        is_dummy = 0 < len(members) < len(x) and (x[members, j] == 1).all()
+        if not is_dummy or codes[members].any():
+            start = j + (not is_dummy)
+            codes = np.zeros(len(x), dtype=np.intp)
+        if is_dummy:
+            codes[members] = j + 1 - start
+            if j + 1 - start > best[0].stop - best[0].start:
+                best = slice(start, j + 1), codes
+    return best
+
+
+def find_dummies(x: Array, constant: int | None) -> Dummies | None:
+    """The largest factor of a design whose intercept is the column `constant`, if it is large."""
+    if x.shape[1] <= _MANY or (x[0] == 0).sum() < _MANY - 1:
+        return None
+    span, codes = _longest_run(x)
+    complete = bool(codes.all())
+    if span.stop - span.start < _MANY or complete != (constant is None):
+        return None
+    others = np.delete(np.arange(x.shape[1]), span)
+    rest = others[others != constant]
+    return Dummies(codes - complete, span, constant, rest) if len(rest) else None

@@ -1,7 +1,7 @@
-"""The path of the adaptive lasso (Zou 2006).
+"""The path of the adaptive lasso (Zou 2006), and its cross-validation.
 
-For each penalty alpha it maximises ``criterion(b) - alpha * sum(|b_j| / |b_j unpenalised|)``
-over the penalised coefficients j. The criterion is a mean over rows.
+Each step maximises the criterion's quadratic expansion less the penalty, exactly, and is then
+shortened until the penalised criterion does not fall.
 """
 
 from collections.abc import Callable
@@ -10,12 +10,87 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import FitError
-from .._typing import Array
+from .._errors import DataError, FitError
+from .._options import generator, track
+from .._typing import Array, Seed
 from ..numerics._linalg import cross
-from ._index import IndexProblem
-from ._newton import Objective, Optimum
-from ._proximal import maximize_penalized
+from ._newton import MOST_SHRINKS, ROUNDING, SHRINK, Objective, Optimum
+from ._peaks import IndexProblem
+
+_MAXITER = 200
+_SMALL_STEP = 1e-6  # Convergence is quadratic, so such a step leaves an error near 1e-12.
+_MAX_STEP = 2  # As in Newton's method without a penalty.
+
+
+def _quadratic_lasso(matrix: Array, linear: Array, penalty: Array, start: Array) -> Array:
+    """Minimise ``b' matrix b / 2 - linear' b + penalty' |b|`` by an active-set method."""
+    b = start.copy()
+    free = penalty == 0
+    signs = np.sign(b) * ~free
+    # Each round adds or drops one coefficient. The limit only guards against cycling by rounding.
+    for _ in range(20 * len(b) + 20):
+        active = np.flatnonzero(free | (signs != 0))
+        target = np.zeros(len(b))
+        right = (linear - np.where(signs != 0, penalty, 0) * signs)[active]
+        target[active] = np.linalg.solve(matrix[np.ix_(active, active)], right)
+        crossing = np.flatnonzero(target * signs < 0)
+        if len(crossing):  # Stop where the first coefficient reaches zero, and drop it.
+            times = b[crossing] / (b[crossing] - target[crossing])
+            b += times.min() * (target - b)
+            b[crossing[times.argmin()]] = signs[crossing[times.argmin()]] = 0
+            continue
+        b = target
+        pull = linear - matrix @ target
+        # A zero is optimal while its pull is within its penalty, up to rounding.
+        excess = np.where(free | (signs != 0), 0, np.abs(pull) - penalty * (1 + 1e-9))
+        if excess.max() <= 0:
+            break
+        signs[excess.argmax()] = np.sign(pull[excess.argmax()])
+    return b
+
+
+def maximize_penalized(objective: Objective, basis: Array, penalty: Array, start: Array) -> Optimum:
+    """Maximise ``objective(basis @ b) - penalty' |b|``; an infinite penalty holds a zero.
+
+    The objective's own coordinates must be well scaled: curvature and step lengths are judged
+    in them. The value returned is that of the objective alone.
+    """
+
+    def cost(b: Array) -> float:
+        return float(penalty[b != 0] @ np.abs(b[b != 0]))
+
+    b = np.where(np.isinf(penalty), 0.0, start)
+    value, gradient, hessian = objective(basis @ b)
+    for iteration in range(_MAXITER):
+        if not np.isfinite(value):
+            break
+        curvatures, vectors = np.linalg.eigh(-hessian)
+        # Make the expansion strictly concave, with a condition number that solves can bear.
+        curvatures = np.maximum(np.abs(curvatures), 1e-9 * np.abs(curvatures).max() + 1e-30)
+        root = (vectors * np.sqrt(curvatures)).T @ basis
+        matrix = root.T @ root
+        target = _quadratic_lasso(matrix, gradient @ basis + matrix @ b, penalty, b)
+        length = np.abs(basis @ (target - b)).max()
+        if length < _SMALL_STEP:
+            return Optimum(target, value + gradient @ basis @ (target - b), True, iteration)
+        share = min(1.0, _MAX_STEP / length)
+        for _ in range(MOST_SHRINKS):
+            moved = target if share == 1 else b + share * (target - b)
+            trial = objective(basis @ moved)
+            if trial[0] - cost(moved) >= value - cost(b) - ROUNDING * (1 + abs(value)):
+                break
+            share *= SHRINK
+        else:
+            break
+        b = moved
+        value, gradient, hessian = trial
+    return Optimum(b, value, False, iteration)
+
+
+# The path of the adaptive lasso (Zou 2006).
+#
+# For each penalty alpha it maximises ``criterion(b) - alpha * sum(|b_j| / |b_j unpenalised|)``
+# over the penalised coefficients j. The criterion is a mean over rows.
 
 _PATH_LENGTH = 50  # Over four powers of ten, neighbouring penalties differ by a fifth.
 
@@ -158,3 +233,42 @@ def index_lasso(
         free=masks[0],
         penalized=masks[1],
     )
+
+
+def assign_folds(strata: Array, groups: Array | None, folds: int, seed: Seed) -> Array:
+    """Each row's fold: rows are dealt out within strata, or whole groups are."""
+    if groups is not None:
+        return assign_folds(np.zeros(groups.max() + 1), None, folds, seed)[groups]
+    smallest = np.unique(strata, return_counts=True)[1].min()
+    if smallest < folds:
+        raise DataError(
+            f"folds={folds} needs as many rows (or clusters) of each kind; got {smallest}."
+        )
+    shuffled = generator(seed).permutation(len(strata))
+    assigned = np.empty(len(strata), dtype=int)
+    assigned[shuffled[np.argsort(strata[shuffled], kind="stable")]] = np.arange(len(strata)) % folds
+    return assigned
+
+
+def cross_validate(
+    problem: LassoProblem, alphas: Array, assigned: Array, weights: Array, progress: bool
+) -> tuple[Array, Array]:
+    """The mean held-out loss at each penalty, and its standard error across the folds.
+
+    Each fold finds its own adaptive weights, so that nothing leaks from the held-out rows.
+    """
+    folds = int(assigned.max()) + 1
+    fold_losses = []
+    fold_weights = []
+    for fold in track(range(folds), "Cross-validation", progress):
+        held = np.flatnonzero(assigned == fold)
+        path = LassoPath(problem, np.flatnonzero(assigned != fold))
+        losses = (problem.losses(path.to_t(fit.params), held) for fit in path.follow(alphas))
+        fold_losses.append([np.average(loss, weights=weights[held]) for loss in losses])
+        fold_weights.append(weights[held].sum())
+    with np.errstate(invalid="ignore"):  # A held-out row can be impossible under a fit.
+        mean = np.average(fold_losses, axis=0, weights=fold_weights)
+        variance = np.average((np.array(fold_losses) - mean) ** 2, axis=0, weights=fold_weights)
+    if not np.isfinite(mean).any():
+        raise FitError("Every held-out loss is infinite. Use alpha='bic' or the default link.")
+    return mean, np.sqrt(variance / (folds - 1))

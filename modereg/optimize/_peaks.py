@@ -4,14 +4,151 @@ The kernel mode and the binary quantile estimators both maximise a sum of
 ``g((offset + x'theta) / h)``, which has more local maxima the smaller the bandwidth h is.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from ._annealing import roll
-from ._index import IndexProblem
+from ..numerics._linalg import BLOCK_ROWS, cross, row_blocks
 from ._newton import ascent_step
+
+# The criterion g and two derivatives, at scaled indices and the rows' labels.
+Terms = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+@dataclass(frozen=True)
+class IndexProblem:
+    """The rows of a criterion. `x` is whitened, so a unit step moves the index by about one."""
+
+    terms: Terms
+    x: Array
+    offset: Array
+    labels: Array
+    weights: Array  # They add up to one, which makes the criterion a mean.
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether Hessians take most of the time, and enough of it to matter."""
+        rows, k = self.x.shape
+        return k >= 20 and rows * k * k > 3e6
+
+    def take(self, rows: Array | slice, weights: Array | None = None) -> "IndexProblem":
+        weights = self.weights[rows] if weights is None else weights
+        parts = {name: getattr(self, name)[rows] for name in ("offset", "labels")}
+        return replace(
+            self, x=np.asfortranarray(self.x[rows]), weights=weights / weights.sum(), **parts
+        )
+
+    def at(self, points: Array, h: float, rows: slice = slice(None)) -> tuple[Array, Array, Array]:
+        """The terms of some rows at one point, or at each row of `points`."""
+        return self.terms((points @ self.x[rows].T + self.offset[rows]) / h, self.labels[rows])
+
+    def evaluate(self, points: Array, h: float) -> tuple[Array, Array, Array]:
+        """The criterion, gradient and Hessian at each row of `points`."""
+        count, k = points.shape
+        if self.is_wide:
+            parts = zip(*(self._evaluate_near(point, h) for point in points))
+            values, gradients, hessians = map(np.array, parts)
+            return values, gradients, hessians
+        values = np.zeros(count)
+        gradients = np.zeros((count, k))
+        hessians = np.zeros((count, k, k))
+        for rows in row_blocks(len(self.x), max(BLOCK_ROWS // count, 256)):
+            x = self.x[rows]
+            weights = self.weights[rows]
+            value, first, second = self.at(points, h, rows)
+            weighted = x.T * weights
+            values += value @ weights
+            gradients += first @ weighted.T
+            if count > k:  # With many points it is cheaper to form each row's outer product once.
+                outer = (weighted[:, None] * x.T).reshape(k * k, -1)
+                hessians += (second @ outer.T).reshape(-1, k, k)
+            else:
+                hessians += (second[:, None] * weighted) @ x
+        return values, gradients / h, hessians / h**2
+
+    def _evaluate_near(self, point: Array, h: float) -> tuple[float, Array, Array]:
+        """One point's, with the Hessian from only the rows that add more than rounding to it."""
+        value, first, second = self.at(point, h)
+        second = second * self.weights
+        near = np.flatnonzero(np.abs(second) > 1e-10 * np.abs(second).max())
+        rows = near if 2 * len(near) < len(second) else slice(None)
+        hessian = cross(self.x[rows], second[rows])
+        return float(value @ self.weights), (first * self.weights) @ self.x / h, hessian / h**2
+
+    def hessian(self, point: Array, h: float) -> Array:
+        """The criterion's Hessian at one point."""
+        return self.evaluate(point[None], h)[2][0]
+
+    def scores(self, point: Array, h: float, rows: slice) -> Array:
+        """The gradient of each row's part of the criterion."""
+        return self.x[rows] * (self.at(point, h, rows)[1] * self.weights[rows] / h)[:, None]
+
+
+# Cheap starts for a search in many columns, where a Hessian costs dozens of gradients.
+#
+# Points roll uphill with momentum, in single precision and with the criterion's slope looked up in
+# a table. Random kicks that die away let them leave shallow maxima (simulated annealing). Newton's
+# method then finishes the best of them on the criterion itself.
+
+_REACH = 8  # Bandwidths beyond which a row has no slope.
+_FINE = 256  # Entries of the table in one bandwidth.
+# These affect only how good the starts are. They gave the highest maxima in simulations.
+_MOMENTUM = 0.9
+_STEP = 2.0  # Times the step that a bound on the curvature makes safe without momentum.
+_LONGEST = 0.7  # In bandwidths.
+_HEAT = 10.0
+
+
+def anneal(
+    problem: IndexProblem, starts: Array, h: float, steps: int, seed: int | None = None
+) -> Array:
+    """Where each of `starts` ends. With a `seed` they are kicked, and must start together."""
+    count, k = starts.shape
+    center = starts[0]
+    z = (problem.x @ center + problem.offset) / h
+    _, first, second = problem.terms(z, problem.labels)
+    # The points move by a few bandwidths at most, so farther rows play no part.
+    rows = np.flatnonzero(np.abs(z) < _REACH) if seed is not None else np.arange(len(z))
+    x = problem.x[rows]
+    weights = problem.weights[rows]
+    # In these coordinates the curvature is at most one, and a step is in bandwidths.
+    bound = cross(x, weights * np.abs(second[rows]))
+    values, axes = np.linalg.eigh(bound)
+    root = axes / np.sqrt(np.maximum(values, 1e-3 * values[-1]) + 1e-300) @ axes.T
+    forward = (_FINE * root @ x.T).astype(np.float32)
+    backward = (_STEP * root @ x.T * weights).astype(np.float32).T
+
+    # The criterion depends on a label only through its sign, so the table has two halves.
+    grid = (np.arange(2 * _REACH * _FINE) + 0.5) / _FINE - _REACH
+    ends = (problem.labels.min(), problem.labels.max())
+    table = np.concatenate([problem.terms(grid, np.full(len(grid), end))[1] for end in ends])
+    table = table.astype(np.float32)
+    halves = len(grid) * (problem.labels[rows] > 0)
+    places = (_FINE * (z[rows] + _REACH)).astype(np.float32)
+
+    # The criterion's chance bumps are about as high as the noise in its slope.
+    temperature = (seed is not None) * _HEAT * np.linalg.norm(problem.weights * first) / k
+    kick = np.sqrt(2 * _STEP * (1 - _MOMENTUM) * temperature)
+    longest = _LONGEST * np.sqrt(weights @ np.abs(second[rows]) + 1e-300)
+    rng = np.random.default_rng(seed or 0)
+    points = np.linalg.solve(root, (starts - center).T / h).T
+    speeds = np.zeros_like(points)
+    for step in range(steps):
+        scaled = points.astype(np.float32) @ forward
+        scaled += places
+        cells = np.clip(scaled, 0, len(grid) - 1, out=scaled).astype(np.intp)
+        cells += halves
+        speeds = _MOMENTUM * speeds + table.take(cells, mode="clip") @ backward
+        cooling = max(1 - 1.2 * step / steps, 0)  # The last sixth is for settling.
+        speeds += kick * np.sqrt(cooling) * rng.standard_normal((count, k))
+        # No step moves the near rows by more than a fraction of a bandwidth.
+        speeds /= np.maximum(np.linalg.norm(speeds, axis=1, keepdims=True) / longest, 1)
+        points += speeds
+    return center + h * points @ root
+
 
 _SEARCH_ROWS = 10_000  # Larger data are searched on this many rows, and then only climbed.
 _SAME = 0.02  # Points closer than this many bandwidths count as one.
@@ -19,7 +156,7 @@ _ANNEALING_STEPS = 130
 _ROUNDS = 5  # Of scattered starts. The search ends sooner, at the first that finds nothing better.
 
 
-class Peaks(NamedTuple):
+class LocalMaxima(NamedTuple):
     """Distinct end points of the ascent, the best first."""
 
     points: Array
@@ -27,7 +164,7 @@ class Peaks(NamedTuple):
     converged: Array
 
 
-def _distinct(peaks: Peaks, h: float) -> Array:
+def _distinct(peaks: LocalMaxima, h: float) -> Array:
     """The positions, best first, of the points that have no better one close by."""
     order = np.argsort(-peaks.values, kind="stable")
     points = peaks.points[order]
@@ -35,9 +172,9 @@ def _distinct(peaks: Peaks, h: float) -> Array:
     return order[~np.tril(close, -1).any(axis=1)]
 
 
-def climb(
+def newton_ascent(
     problem: IndexProblem, starts: Array, h: float, tolerance: float = 1e-7, maxiter: int = 100
-) -> Peaks:
+) -> LocalMaxima:
     """Newton's method from all starts at once, each in its own trust region.
 
     A start is done when its step is below `tolerance` bandwidths, or when it joins another.
@@ -74,19 +211,19 @@ def climb(
         if kept.sum() > 1:
             alive = np.flatnonzero(kept)
             kept[:] = False
-            kept[alive[_distinct(Peaks(points[alive], values[alive], converged), h)]] = True
+            kept[alive[_distinct(LocalMaxima(points[alive], values[alive], converged), h)]] = True
             active = active[kept[active]]
-    peaks = Peaks(points[kept], values[kept], converged[kept])
+    peaks = LocalMaxima(points[kept], values[kept], converged[kept])
     return _best_first(peaks, h)
 
 
-def _best_first(peaks: Peaks, h: float) -> Peaks:
+def _best_first(peaks: LocalMaxima, h: float) -> LocalMaxima:
     order = _distinct(peaks, h)
-    return Peaks(*(part[order] for part in peaks))
+    return LocalMaxima(*(part[order] for part in peaks))
 
 
-def _joined(first: Peaks, second: Peaks, h: float) -> Peaks:
-    return _best_first(Peaks(*map(np.concatenate, zip(first, second))), h)
+def _joined(first: LocalMaxima, second: LocalMaxima, h: float) -> LocalMaxima:
+    return _best_first(LocalMaxima(*map(np.concatenate, zip(first, second))), h)
 
 
 def _widths(h: float, wide: float) -> list[float]:
@@ -99,11 +236,11 @@ def _narrowed(problem: IndexProblem, starts: Array, h: float, wide: float) -> li
     stages = [starts]
     # Halving the bandwidth moves a maximum little, so each stage needs only a rough, short climb.
     for width in _widths(h, wide):
-        stages.append(climb(problem, stages[-1], width, 0.05, 10).points)
+        stages.append(newton_ascent(problem, stages[-1], width, 0.05, 10).points)
     return stages
 
 
-def cloud(center: Array, h: float, wide: float, count: int, turn: int = 0) -> Array:
+def scattered_starts(center: Array, h: float, wide: float, count: int, turn: int = 0) -> Array:
     """Fixed directions round `center`, at distances from one bandwidth to `wide`."""
     directions = np.random.default_rng(turn).standard_normal((count // 2, len(center)))
     radii = np.geomspace(h, max(wide, 4 * h), count // 2)
@@ -122,25 +259,29 @@ def _best(problem: IndexProblem, points: Array, h: float, count: int) -> Array:
     return points[np.argsort(-problem.at(points, h)[0] @ problem.weights, kind="stable")[:count]]
 
 
-def _search_wide(problem: IndexProblem, starts: Array, h: float, wide: float, effort: int) -> Peaks:
+def _search_wide(
+    problem: IndexProblem, starts: Array, h: float, wide: float, effort: int
+) -> LocalMaxima:
     """As `search`, with Newton's method only at the end."""
     points = starts
     for width in _widths(h, wide):
         points = _best(
-            problem, np.vstack([roll(problem, points, width, 12), points]), width, len(points)
+            problem, np.vstack([anneal(problem, points, width, 12), points]), width, len(points)
         )
-    leaders = _best(problem, np.vstack([roll(problem, points, h, 25), points]), h, 1)
+    leaders = _best(problem, np.vstack([anneal(problem, points, h, 25), points]), h, 1)
     for turn in range(_ROUNDS):
         best = leaders[0]
         copies = np.tile(best, (max(effort // 2, 2), 1))
-        annealed = roll(problem, copies, h, _ANNEALING_STEPS, turn)
+        annealed = anneal(problem, copies, h, _ANNEALING_STEPS, turn)
         leaders = _best(problem, np.vstack([leaders, annealed]), h, 2)
         if np.linalg.norm(leaders[0] - best) < 5 * _SAME * h:
             break
-    return climb(problem, leaders, h)
+    return newton_ascent(problem, leaders, h)
 
 
-def search(problem: IndexProblem, starts: Array, h: float, wide: float, effort: int = 32) -> Peaks:
+def search(
+    problem: IndexProblem, starts: Array, h: float, wide: float, effort: int = 32
+) -> LocalMaxima:
     """Look for the global maximum.
 
     The bandwidth shrinks from `wide`, the scale of the noise in the index. Then `effort` new
@@ -152,19 +293,19 @@ def search(problem: IndexProblem, starts: Array, h: float, wide: float, effort: 
         # Fewer rows need a wider bandwidth, at the usual rate n^(-1/5), to be as smooth.
         sample_h = h * (len(problem.x) / len(rows)) ** 0.2
         leaders = search(problem.take(rows), starts, sample_h, wide, effort // 2).points[:2]
-        return climb(problem, _narrowed(problem, leaders, h, sample_h)[-1], h)
+        return newton_ascent(problem, _narrowed(problem, leaders, h, sample_h)[-1], h)
     if problem.is_wide:
         return _search_wide(problem, starts, h, wide, effort)
     stages = _narrowed(problem, starts, h, wide)
     # A thousandth of a bandwidth is enough to rank the maxima. Only the best is then polished.
-    peaks = climb(problem, np.concatenate(stages), h, 1e-3, 30)
+    peaks = newton_ascent(problem, np.concatenate(stages), h, 1e-3, 30)
     far = max(wide, 1.5 * float(np.linalg.norm(starts[0])))
     for turn in range(_ROUNDS):
         best = peaks.points[0]
-        scattered = cloud(best, h, far, effort, turn)
-        peaks = _joined(peaks, climb(problem, scattered, h, 1e-3, 25), h)
+        scattered = scattered_starts(best, h, far, effort, turn)
+        peaks = _joined(peaks, newton_ascent(problem, scattered, h, 1e-3, 25), h)
         if np.abs(peaks.points[0] - best).max() < _SAME * h:
             break
-    final = climb(problem, peaks.points[:1], h)
-    rest = Peaks(*(part[1:] for part in peaks))
+    final = newton_ascent(problem, peaks.points[:1], h)
+    rest = LocalMaxima(*(part[1:] for part in peaks))
     return _joined(final, rest, h)

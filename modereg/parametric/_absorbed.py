@@ -6,20 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import DataError, FitError
-from .._remarks import Remark
+from .._errors import DataError, FitError, Remark
 from .._typing import Array
 from ..base._fit import Fit
-from ..base._jackknife import Linearised, jackknifed, rows_for_each_effect, split_panel
-from ..data._within import Within
-from ..inference._covariance import EffectEquations, Equations
-from ..inference._rule import CovarianceRule
-from ..numerics._dummies import find_dummies
-from ..numerics._effects import Effects
+from ..base._jackknife import EstimateWithEquations, jackknifed, split_panel
+from ..base._specification import rows_for_each_effect
+from ..data._sample import Within
+from ..inference._covariance import CovarianceRule, EffectEquations, Equations
+from ..numerics._effects import Dummies, Effects
 from ..numerics._linalg import rotate
 from ._specification import ParametricSpecification
-from .likelihood._block import Block
-from .likelihood._likelihood import Totals
+from .likelihood._likelihood import Block, Totals
 from .likelihood._maximum import MAXITER, coordinates, fit_totals, information_inverse, link_unit
 from .likelihood._profile import ProfileLikelihood
 
@@ -128,13 +125,13 @@ def fit_absorbed(
     """The maximum over the parameters and the effects, with the covariance of the former."""
     best = _maximize_rows(spec, start, maxiter)
 
-    def refit(own: ParametricSpecification, *drawn: Array) -> _Maximum:
-        again = _maximize_rows(own, best.params, maxiter, *drawn)
+    def refit(rows_spec: ParametricSpecification, *drawn: Array) -> _Maximum:
+        again = _maximize_rows(rows_spec, best.params, maxiter, *drawn)
         if not again.converged:
             raise FitError("The fit did not converge.")
         return again
 
-    def of_half(half: ParametricSpecification) -> Linearised:
+    def of_half(half: ParametricSpecification) -> EstimateWithEquations:
         again = refit(half)
         return again.params, _equations(half, again)
 
@@ -179,13 +176,10 @@ def effect_equations(
 
 
 def maximize_with_dummies(
-    spec: ParametricSpecification, maxiter: int
+    spec: ParametricSpecification, dummies: Dummies, maxiter: int
 ) -> tuple[Array, Array] | None:
-    """Coordinates that keep the design sparse, and the estimates; None without a large factor."""
+    """Coordinates that keep the design sparse, and the estimates; None if that route fails."""
     rows = spec.block
-    dummies = find_dummies(rows.x, spec.layout.constant)
-    if dummies is None:
-        return None
     names = [spec.names[j] for j in dummies.rest]
     try:
         within = Within.of(rows.x[:, dummies.rest], Effects([dummies.codes]), rows.weights, names)

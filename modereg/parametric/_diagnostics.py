@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._options import check_number
+from .._options import check_number, generator
 from .._typing import Array, Seed
 from ..data._table import by_row
-from ..numerics._random import generator
 from ..numerics._statistics import effective_rows, quantile
 from ._specification import ParametricSpecification
-from .likelihood._block import Block
-from .likelihood._likelihood import Likelihood
-from .probability._interval import probability
+from .likelihood._likelihood import Block, Likelihood
+from .likelihood._probability import probability
 
 _POINTS = 2000  # A plot cannot show more.
 
@@ -26,12 +24,12 @@ def quantile_residuals(spec: ParametricSpecification, params: Array, seed: Seed)
     since = (block.y if block.since is None else block.since)[:, None]
     lower, upper = block.bounds(family)
     with np.errstate(all="ignore"):
-        own = spec.likelihood.row_parameters(params, block)
-        below = probability(family, lower, np.minimum(upper, since), own)
-        above = probability(family, np.maximum(lower, since), upper, own)
+        parameters = spec.likelihood.row_parameters(params, block)
+        below = probability(family, lower, np.minimum(upper, since), parameters)
+        above = probability(family, np.maximum(lower, since), upper, parameters)
         mass = below + above
         if block.censored is not None:
-            within = probability(family, *block.known_range(family), own)
+            within = probability(family, *block.known_range(family), parameters)
             moved = within * generator(seed).uniform(size=len(above)) * block.censored
             below = below + moved
             above = above - moved
@@ -69,17 +67,17 @@ def average_density(
     # Rows spread evenly over the linear predictor stand for them all.
     order = np.argsort(likelihood.row_parameters(params, rows)[0])
     rows = rows.take(order[np.linspace(0, len(order) - 1, min(len(order), 600)).astype(int)])
-    own = likelihood.row_parameters(params, rows)
+    parameters = likelihood.row_parameters(params, rows)
     lower, upper = rows.bounds(family)
-    mass = probability(family, lower, upper, own)
+    mass = probability(family, lower, upper, parameters)
 
     def density(y: float) -> float:
-        values = np.exp(family.logpdf(np.full(len(mass), y), *own).value) / mass
+        values = np.exp(family.logpdf(np.full(len(mass), y), *parameters).value) / mass
         inside = ((lower <= y) & (y <= upper)).any(axis=1)
         return float(np.average(np.nan_to_num(values) * inside, weights=rows.weights))
 
     def survival(y: float) -> float:
-        beyond = probability(family, np.maximum(lower, y), upper, own) / mass
+        beyond = probability(family, np.maximum(lower, y), upper, parameters) / mass
         return float(np.average(beyond, weights=rows.weights))
 
     grid = np.linspace(ends[0], ends[1], 500)

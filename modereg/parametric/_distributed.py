@@ -5,15 +5,14 @@ import itertools
 import numpy as np
 
 from .._errors import FitError
-from .._progress import track
+from .._options import track
 from .._typing import Array
 from ..dask._partitions import Partitions
 from ..data._sample import Sample
 from ..inference._covariance import Covariance, describe, weight_remarks
 from ..inference._partitioned import CovarianceRequest, meat_pass
 from ..optimize._newton import Optimum
-from .likelihood._block import Block
-from .likelihood._likelihood import Likelihood, Totals
+from .likelihood._likelihood import Block, Likelihood, Totals
 from .likelihood._maximum import (
     PILOT_STEPS,
     coordinates,

@@ -10,25 +10,25 @@ import numpy as np
 from .._errors import FitError
 from .._typing import Array, Seed
 from ..base._fit import Fit
-from ..data._checks import whitener
+from ..data._sample import whitener
 from ..inference._bootstrap import Refit
-from ..inference._covariance import Equations
+from ..inference._covariance import CovarianceRule, Equations
 from ..inference._partitioned import check_covariance
-from ..inference._rule import CovarianceRule
+from ..numerics._effects import find_dummies
 from ..numerics._linalg import rotate
 from ..optimize._lasso import LassoProblem
 from ..optimize._newton import Objective, Optimum
-from ..selection._selection import Request, Selection, after_selection, penalty_masks, select
+from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
 from ._absorbed import fit_absorbed, maximize_with_dummies
 from ._distributed import fit_partitions
 from ._specification import ParametricSpecification
-from .likelihood._block import Block
-from .likelihood._gamma_shortcut import gamma_shortcut
+from .likelihood._likelihood import Block
 from .likelihood._maximum import (
     MAXITER,
     PILOT_ROWS,
     fit_rows,
     fit_totals,
+    gamma_shortcut,
     information_inverse,
     link_unit,
 )
@@ -41,7 +41,8 @@ def _maximize(
     """The map from the solver's coordinates, and the rows and the maximum in those."""
     if start_params is None:
         block = spec.block
-        if found := maximize_with_dummies(spec, maxiter):
+        dummies = find_dummies(block.x, spec.layout.constant)
+        if dummies and (found := maximize_with_dummies(spec, dummies, maxiter)):
             transform, estimates = found
             optimum = Optimum(np.linalg.solve(transform, estimates), np.nan, True, 0)
             return transform, block.rotated(transform), optimum
@@ -212,7 +213,7 @@ def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
 
 
 def fit_lasso(
-    spec: ParametricSpecification, request: Request, rule: CovarianceRule, use_t: bool | None
+    spec: ParametricSpecification, request: LassoOptions, rule: CovarianceRule, use_t: bool | None
 ) -> tuple[Fit[ParametricSpecification], Selection]:
     """The adaptive lasso, with the errors of a refit on the variables that it keeps."""
     selection = select(_lasso_problem(spec), spec, request, rule)

@@ -1,20 +1,183 @@
-"""The table of marginal effects on the mode."""
+"""Marginal effects of the design's columns on the mode, as statsmodels gives them."""
 
 from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._errors import listing
+from .._options import check_choice
 from .._typing import Array
 from ..base._model import specification_of
 from ..base._results import Results, covariance_label
 from ..base._summary import build_summary, column_format, inference_header, number
-from ..formula._layout import Layout
+from ..data._sample import Sample
+from ..formula._input import Layout
 from ..inference._intervals import Reference, t_ratios
+from ..numerics._statistics import quantile
 from ..storage._tagged import Tagged
-from ._effects import EFFECT_LABELS
+from ._specification import ParametricSpecification
+
+EFFECT_LABELS = {
+    "dydx": "dy/dx",
+    "eyex": "d(lny)/d(lnx)",
+    "dyex": "dy/d(lnx)",
+    "eydx": "d(lny)/dx",
+}
+
+
+class EffectRequest(NamedTuple):
+    """The checked arguments of ``get_margeff``."""
+
+    at: str
+    method: str
+    atexog: dict[Any, float]
+    dummy: bool
+    counts: bool
+
+    @property
+    def in_logs(self) -> bool:
+        """Whether the effect is on the log of the mode."""
+        return self.method in ("eyex", "eydx")
+
+    @property
+    def relative(self) -> bool:
+        """Whether the effect is that of the log of the regressor."""
+        return self.method in ("eyex", "dyex")
+
+
+def check_effects(at: Any, method: Any, atexog: Any, dummy: bool, count: bool) -> EffectRequest:
+    at = check_choice("at", at, ("overall", "mean", "median", "zero"))
+    method = check_choice("method", method, EFFECT_LABELS)
+    request = EffectRequest(at, method, atexog or {}, dummy, count)
+    if (dummy or count) and request.relative:
+        raise ValueError(f"dummy and count give discrete changes, which {method!r} cannot use.")
+    return request
+
+
+def _siblings(layout: Layout, j: int) -> tuple[slice, bool]:
+    """The columns of the category of column `j`, or `j` alone, and whether every level has one."""
+    if layout.designs:
+        design = layout.designs["exog"]
+        for name, span in design.slices.items():
+            factor = design.factors.get(name)
+            if span.start <= j < span.stop and factor and factor.levels:
+                return span, span.stop - span.start == len(factor.levels)
+    elif layout.has_constant and layout.constant is None:
+        raise ValueError(
+            "The dummies add up to a constant, so none can change alone. Replace one by an "
+            "intercept, or use a formula."
+        )
+    return slice(j, j + 1), False
+
+
+def _points(x: Array, weights: Array, at: str, constant: int | None) -> tuple[Array, Array]:
+    """The rows at which effects are taken, and their shares."""
+    if at == "overall":
+        return x.copy(), weights / len(x)
+    if at == "mean":
+        point = np.average(x, axis=0, weights=weights)
+    elif at == "median":
+        point = np.array([quantile(column, 0.5, weights) for column in x.T])
+    else:
+        point = x[0] * (np.arange(x.shape[1]) == constant)
+    return point[None], np.ones(1)
+
+
+def _column_kinds(sample: Sample) -> Array:
+    """Two rows: which columns hold only 0 and 1, and which only whole numbers."""
+    columns = sample.exog.T
+    return np.array([[np.isin(x, (0, 1)).all(), (x % 1 == 0).all()] for x in columns]).T
+
+
+def _effects(
+    spec: ParametricSpecification, params: Array, request: EffectRequest, kinds: Array
+) -> Array:
+    """A row for each column but the intercept: its effect, and then that one's two gradients."""
+    names = spec.coefficient_names
+    predictor = spec.predictor(params)
+    beta = params[: spec.k_exog]
+    rows = spec.rows()
+    weights = np.ones(len(rows.x)) if spec.sample.weights is None else spec.sample.weights
+    x, shares = _points(rows.x, weights, request.at, spec.layout.constant)
+    for key, value in request.atexog.items():
+        column = names.index(check_choice("atexog", key, names)) if isinstance(key, str) else key
+        x[:, column] = value
+    shift = predictor.linear(rows)[0] - rows.x @ beta  # The offset and any absorbed effects.
+    if request.at != "overall":
+        shift = np.average(shift, weights=weights, keepdims=True)
+
+    def outcome(points: Array) -> tuple[Array, Array, Array]:
+        """The mode or its log, and two derivatives in the linear predictor."""
+        linear = (points @ beta + shift)[None]
+        mode = predictor.response(linear)[0]
+        slope, (bend,), _ = predictor.response.rate(linear, np.ones_like(linear))
+        if request.in_logs:
+            return np.log(mode), slope / mode, bend / mode - (slope / mode) ** 2
+        return mode, slope, bend
+
+    def by_level(in_shift: Array) -> Array:
+        each = in_shift if request.at == "overall" else in_shift * weights / weights.sum()
+        return predictor.gradient(rows, each[None])[1] if predictor.fixef else np.zeros(0)
+
+    def change(j: int, binary: bool) -> Array:
+        """The change from the base level, or half of that from one less to one more."""
+        low = x.copy()
+        high = x.copy()
+        if binary:
+            siblings, complete = _siblings(spec.layout, j)
+            low[:, siblings] = high[:, siblings] = 0
+            low[:, siblings.start] = complete  # Without an intercept, the base level has a column.
+            high[:, j] = 1
+        else:
+            low[:, j] -= 1
+            high[:, j] += 1
+        at_low, slope_low, _ = outcome(low)
+        at_high, slope_high, _ = outcome(high)
+        part = shares if binary else shares / 2
+        gradient = (part * slope_high) @ high - (part * slope_low) @ low
+        return np.r_[part @ (at_high - at_low), gradient, by_level(part * (slope_high - slope_low))]
+
+    _, slope, bend = outcome(x)
+
+    def derivative(j: int) -> Array:
+        part = shares * x[:, j] if request.relative else shares
+        gradient = (part * bend) @ x * beta[j]
+        gradient[j] += part @ slope
+        return np.r_[part @ slope * beta[j], gradient, by_level(part * bend * beta[j])]
+
+    table = np.zeros((len(spec.slopes), 1 + len(beta) + sum(map(len, predictor.fixef))))
+    for row, j in zip(table, spec.slopes):
+        binary, whole = kinds[:, j]
+        discrete = request.dummy if binary else request.counts and whole
+        row[:] = change(j, binary) if discrete else derivative(j)
+    return table
+
+
+def marginal_effects(
+    spec: ParametricSpecification, params: Array, request: EffectRequest
+) -> tuple[Array, Array, Array]:
+    """The effect of each column but the intercept, and its gradients as in `Averages`."""
+    partitions = spec.partitions if request.at == "overall" else None
+    if not (request.dummy or request.counts):
+        kinds = np.zeros((2, spec.k_exog), dtype=bool)
+    elif partitions is None:
+        kinds = _column_kinds(spec.sample)
+    else:
+        kinds = partitions.total(_column_kinds, np.logical_and.reduce)
+    if partitions is None:
+        table = _effects(spec, params, request, kinds)
+    else:
+        light = spec.without_data()
+        sums = partitions.total(
+            lambda part: len(part.endog) * _effects(light.on(part), params, request, kinds),
+            lambda parts: np.sum(parts, axis=0),
+        )
+        table = sums / spec.nobs
+    gradient, by_level = np.hsplit(table[:, 1:], [spec.k_exog])
+    return table[:, 0], gradient, by_level
 
 
 class MarginalEffects(Tagged, tag="MarginalEffects"):

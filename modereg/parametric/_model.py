@@ -3,62 +3,49 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._docs import documented
 from .._errors import DataError
 from .._options import check_count
 from .._typing import Array, Seed
-from ..base._jackknife import check_jackknife
 from ..base._model import ModelWithLikelihood, from_caller
+from ..base._specification import check_jackknife
 from ..selection._selection import check_selection
 from ._distributed import total
 from ._estimation import fit_lasso, fit_likelihood
-from ._input import row_options, specify
 from ._results import ParametricModeResults, RegularizedModeResults
-from ._specification import ParametricSpecification
-from .likelihood._likelihood import Totals
-from .likelihood._links import link_of
+from ._specification import ParametricSpecification, row_options, specify
+from .likelihood._likelihood import Totals, link_of
 from .likelihood._maximum import MAXITER
 
 
+@documented()
 class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     """Mode regression in a family of distributions that is parametrised by its mode.
 
-    The mode is ``link.inverse(exog @ beta)``, and the precision is
-    ``phi = exp(precision @ gamma)``. See `parametricmode` for the formula interface.
-
     Parameters
     ----------
-    endog : array_like
-        The response, within the family's support.
-    exog : array_like
-        The regressors. No intercept is added.
-    family : str
-        The conditional distribution.
+    {endog, exog, family, link}
+    {precision, truncation, censored, weights, missing, event, upper, offset, exposure}
 
-        - Positive responses: "lognormal", "gamma", "weibull", "invgauss", "loglogistic",
-          "birnbaum_saunders", "logt" and "gengamma".
-        - Between 0 and 1: "beta".
-        - Any real response: "twopiece_t" and "gumbel_mixture".
-    link : str or statsmodels link, optional
-        By default "log", "logit" or "identity", for those three kinds of response.
-    precision : array_like or str
-        The regressors of log phi, to which an intercept is added if they have none. With a
-        formula, a right-hand side such as ``"age + sex"``.
-    truncation : (lower, upper), optional
-        A row is in the data only if its response lies between these. Each end is None, a
-        number, or a value for each row.
-    censored : array_like, optional
-        True or 1 where the response is only known to exceed its value.
-    weights : array_like, optional
-        Sampling weights. Rows of weight zero are dropped.
-    missing : {"raise", "drop"}
-        What to do with rows that have a missing value.
-    event : array_like, optional
-        True or 1 where the response is observed, as in R and Stata: the opposite of `censored`.
-    upper : array_like, optional
-        The response lies between its own value and this. Equal values are exact, and infinity is
-        no upper end. For left censoring the response is 0, or minus infinity on the real line.
-    offset, exposure : array_like, optional
-        A known part of the linear predictor, and one whose log is added to it.
+    Notes
+    -----
+    The fit maximises the weighted log-likelihood::
+
+        sum_i w_i log f(y_i; mu_i, phi_i, shape),
+        mu_i = link.inverse(x_i' beta + offset_i),    phi_i = exp(z_i' gamma),
+
+    where the density f peaks at mu, and the precision phi makes it narrower. A censored row
+    has the probability of its range in place of f, and a truncated one is divided by that of
+    its limits. The manual's page on parametric models gives each family's density.
+
+    With the family's default link and one phi for all rows, the slopes are also those of the
+    mean. Effects on the mode differ only if `precision` has regressors, and they are right
+    only if the family is.
+
+    References
+    ----------
+    {thesis}
+    Chapter 3 has the Gamma; the other families follow its pattern.
 
     Examples
     --------
@@ -138,6 +125,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         """The Hessian of the log-likelihood."""
         return self._totals(params).hessian
 
+    @documented()
     def fit(
         self,
         start_params: Any = None,
@@ -156,22 +144,10 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         ----------
         start_params : array_like, optional
             Starting values. They are rarely needed.
-        cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "nonrobust"}
-            The covariance. "nonrobust" is the inverse of the observed information.
-        cov_kwds : dict, optional
-            Its options, such as ``groups``, ``maxlags`` or ``nrep``.
+        {cov_type, cov_kwds}
         maxiter : int
             The most Newton steps.
-        use_t : bool, optional
-            Whether tests use Student's t in place of the normal distribution.
-        seed : int or Generator, optional
-            The seed of the bootstrap.
-        progress : bool
-            Whether long work shows a progress bar.
-        jackknife : bool
-            With absorbed effects: whether to correct the estimates by the split-panel jackknife.
-            It halves each level of the largest factor in the order of its rows, so sort them by
-            time. The plain estimates are then ``params_uncorrected``.
+        {use_t, seed, progress, jackknife}
 
         Returns
         -------
@@ -181,6 +157,10 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         ------
         FitError
             If the mode is at the edge of the support, or the fit is exact.
+
+        Notes
+        -----
+        "nonrobust" is the inverse of the observed information.
 
         Examples
         --------
@@ -198,6 +178,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         )
         return self._results_class(self, fit)
 
+    @documented()
     def fit_regularized(
         self,
         alpha: float | str = "cv",
@@ -213,14 +194,12 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         """Select the regressors of the mode by the adaptive lasso.
 
         It maximises ``loglike / n - alpha * sum(|b| / |b_unpenalised|)``. The intercept, the
-        precision model and any shape are not penalised.
+        precision model and any shape are not penalised. The held-out loss is minus the
+        log-likelihood.
 
         Parameters
         ----------
-        alpha, rule, folds, seed
-            As for `BinaryQR.fit_regularized`. The held-out loss is minus the log-likelihood.
-        cov_type, cov_kwds, use_t, progress
-            As for `fit`.
+        {alpha, rule, folds, seed, cov_type, cov_kwds, use_t, progress}
 
         Returns
         -------
@@ -242,6 +221,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         return RegularizedModeResults(self, fit, selection)
 
 
+@documented(ParametricMode)
 def parametricmode(
     formula: str,
     data: Any,
@@ -256,14 +236,22 @@ def parametricmode(
 
     Parameters
     ----------
-    formula, data, precision, truncation, censored, **options
-        As for `gammamode`.
-    family, link
-        As for `ParametricMode`.
+    formula : str
+        Such as ``"y ~ x + C(g)"``, in patsy's syntax. Effects after a bar are absorbed, as in
+        ``"y ~ x | firm + year"``. Rows that miss a variable are dropped.
+    data : DataFrame or dict
+        A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
+        be the name of one of its columns.
+    {family, link}
+    {precision, truncation, censored, subset, weights, event, upper, offset, exposure}
 
     Returns
     -------
     ParametricMode
+
+    {Notes}
+
+    {References}
 
     Examples
     --------
@@ -274,3 +262,109 @@ def parametricmode(
     """
     options.update(link=link, precision=precision, truncation=truncation, censored=censored)
     return from_caller(ParametricMode, formula, data, family=family, **options)
+
+
+@documented()
+class GammaMode(ParametricMode, tag="GammaMode"):
+    """Gamma mode regression.
+
+    Parameters
+    ----------
+    {endog, exog, link}
+    {precision, truncation, censored, weights, missing, event, upper, offset, exposure}
+
+    Notes
+    -----
+    The response is positive, and Gamma with the shape ``1 + phi`` and the rate ``phi / mu``::
+
+        f(y) = (phi / mu)^(1 + phi) y^phi exp(-phi y / mu) / Gamma(1 + phi),
+        mu = link.inverse(x' beta + offset),    phi = exp(z' gamma).
+
+    Its mode is mu and its mean ``mu (1 + 1 / phi)``. The fit maximises the weighted
+    log-likelihood. With a log link and one phi for all rows, the slopes equal those of a Gamma
+    GLM: effects on the mode differ from those on the mean only if `precision` has regressors.
+
+    References
+    ----------
+    {thesis}
+    Section 3.2, whose density has ``Gamma(phi)`` by a misprint.
+
+    Examples
+    --------
+    >>> from modereg import GammaMode, datasets
+    >>> data = datasets.load_bmi().assign(const=1.0)
+    >>> GammaMode(data["bmi"], data[["const", "age"]]).fit().params.index.tolist()
+    ['const', 'age', 'log_phi']
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        link: Any = "log",
+        precision: Any = "1",
+        truncation: Any = None,
+        censored: Any = None,
+        *,
+        weights: Any = None,
+        missing: str = "raise",
+        event: Any = None,
+        upper: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> None:
+        options = (link, precision, truncation, censored)
+        super().__init__(
+            endog,
+            exog,
+            "gamma",
+            *options,
+            weights=weights,
+            missing=missing,
+            event=event,
+            upper=upper,
+            offset=offset,
+            exposure=exposure,
+        )
+
+
+@documented(GammaMode)
+def gammamode(
+    formula: str,
+    data: Any,
+    link: Any = "log",
+    precision: str = "1",
+    truncation: Any = None,
+    censored: Any = None,
+    **options: Any,
+) -> GammaMode:
+    """Gamma mode regression from a formula.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ x + C(g)"``, in patsy's syntax. Effects after a bar are absorbed, as in
+        ``"y ~ x | firm + year"``. Rows that miss a variable are dropped.
+    data : DataFrame or dict
+        A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
+        be the name of one of its columns.
+    {link}
+    {precision, truncation, censored, subset, weights, event, upper, offset, exposure}
+
+    Returns
+    -------
+    GammaMode
+
+    {Notes}
+
+    {References}
+
+    Examples
+    --------
+    >>> from modereg import datasets, gammamode
+    >>> fit = gammamode("bmi ~ age + sex", datasets.load_bmi()).fit()
+    >>> print(fit.params["sex[T.male]"].round(4))
+    -0.0303
+    """
+    options.update(link=link, precision=precision, truncation=truncation, censored=censored)
+    return from_caller(GammaMode, formula, data, **options)

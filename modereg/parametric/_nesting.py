@@ -11,8 +11,7 @@ from ..numerics._linalg import triangle
 from ..storage._tagged import tagged_tuple
 from ._specification import ParametricSpecification
 from .families._catalogue import FAMILIES
-from .likelihood._block import Block
-from .likelihood._links import link_label
+from .likelihood._likelihood import Block, link_label
 
 
 @tagged_tuple("likelihood ratio")

@@ -5,27 +5,42 @@ from typing import Any
 
 import numpy as np
 
+from .._docs import documented
 from .._errors import DataError, InferenceWarning, NotAvailableError, warn
+from .._options import generator
 from .._typing import Seed
-from ..base._prediction import Prediction
 from ..base._results import Results
 from ..base._summary import Facts, number
+from ..effects._prediction import Prediction
 from ..inference._covariance import EffectEquations
-from ..numerics._random import generator
-from ..selection._regularized import Regularized
+from ..selection._selection import Regularized
 from ._absorbed import effect_equations
 from ._diagnostics import average_density, observed_masses, qq_table, quantile_residuals
-from ._effects import check_effects, marginal_effects
-from ._margins import MarginalEffects
+from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._nesting import check_nested, likelihood_ratio
 from ._specification import UNTESTED, ParametricSpecification
 
 
+@documented()
 class ParametricModeResults(Results, tag="ParametricModeResults"):
     """The results of `GammaMode` and `ParametricMode`; see also `Results`.
 
     ``params`` holds the coefficients of the mode, ``log_phi`` and the other coefficients of the
     precision, and then any shape parameter.
+
+    Notes
+    -----
+    With the rows' scores s and the Hessian H of the log-likelihood, the default covariance is
+    the sandwich::
+
+        H^-1 (sum_i s_i s_i') H^-1.
+
+    It allows for a wrong variance, but not for a family whose mode is not the data's.
+
+    References
+    ----------
+    {thesis}
+    Section 3.2.
 
     Examples
     --------
@@ -38,13 +53,15 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     _title = "Mode Regression Results"
     _untested = UNTESTED
 
+    @documented()
     def predict(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Any:
-        """Predict the mode; see `Results.predict`. A Dask frame gives a lazy Series.
+        """Predict the mode. A Dask frame gives a lazy Series.
 
-        An offset or exposure that was a column name is read from the new data. One that was an
-        array needs its new values here.
+        Parameters
+        ----------
+        {new_exog, transform, new_offset, new_exposure}
         """
         return self._spec.predict(self._params, exog, transform, offset=offset, exposure=exposure)
 
@@ -56,6 +73,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             return float(np.exp(params[self._spec.k_exog]))
         return self._spec.for_each_row(lambda part: part.phi(params))
 
+    @documented()
     def get_distribution(
         self,
         exog: Any = None,
@@ -68,10 +86,10 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
         Parameters
         ----------
-        exog, transform, offset, exposure
-            As for `predict`.
+        {new_exog, transform}
         precision : array_like, optional
             The new rows of the precision's matrix, for a model built from arrays.
+        {new_offset, new_exposure}
 
         Returns
         -------
@@ -88,12 +106,17 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             self._params, exog, transform, precision, offset=offset, exposure=exposure
         )
 
+    @documented()
     def get_prediction(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Prediction:
-        """Predict the mode with intervals; see `Results.get_prediction`.
+        """Predict the mode with standard errors and intervals.
 
         The range of a new observation is added when `exog` has the precision's variables.
+
+        Parameters
+        ----------
+        {new_exog, transform, new_offset, new_exposure}
         """
         rows = self._spec.rows(exog, transform, offset=offset, exposure=exposure)
         try:
@@ -234,7 +257,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         alpha : float
             Each point leaves the envelope with this probability if the model is right.
         seed : int or Generator, optional
-            As for `quantile_residuals`.
+            That of the draws for censored rows.
         ax : matplotlib Axes, optional
 
         Returns
@@ -309,10 +332,22 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         )
 
 
+@documented()
 class RegularizedModeResults(Regularized, ParametricModeResults, tag="RegularizedModeResults"):
     """The results of `ParametricMode.fit_regularized`; see also `Regularized`.
 
     The log-likelihood is that of the penalised estimates. Marginal effects are the refit's.
+
+    Notes
+    -----
+    ``params`` maximises::
+
+        loglike(b) / n - alpha sum_j |b_j| / |b_j unpenalised|.
+
+    References
+    ----------
+    {binary_paper}
+    Section 3 has this penalty.
 
     Examples
     --------

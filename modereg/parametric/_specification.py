@@ -1,24 +1,29 @@
-"""A parametric model's data, family and link, and what follows from them at given parameters."""
+"""A parametric model's data, family and link, checked against each other."""
 
 import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._errors import DataError, FitError
-from .._remarks import Remark
+from .._errors import DataError, FitError, Remark, listing
+from .._options import check_choice
 from .._typing import Array
 from ..base._specification import Specification
 from ..base._summary import Facts
+from ..dask._checks import check_partitions
+from ..dask._learning import read_partitions
 from ..data._matrix import read_new_matrix
-from ..data._sample import Sample
-from ..data._table import by_row
+from ..data._sample import Sample, constant_column, whitener
+from ..data._table import by_row, is_dask
 from ..effects._prediction import InverseLink, new_matrix
+from ..formula._input import FormulaInput, Layout, read_input
 from .families._catalogue import FAMILIES
-from .likelihood._block import Block
-from .likelihood._likelihood import Likelihood
-from .likelihood._links import link_label, link_of
+from .families._family import Family
+from .likelihood._likelihood import Block, Likelihood, censored_rows, link_key, link_label, link_of
 from .likelihood._maximum import coordinates, link_unit
 from .likelihood._profile import ProfileLikelihood
 
@@ -209,3 +214,229 @@ class ParametricSpecification(Specification, tag="parametric specification"):
             if matrix.shape[1] == len(gamma) - 1:
                 matrix = np.column_stack([np.ones(len(modes)), matrix])
         return FAMILIES[self.family].distribution(modes, np.exp(matrix @ gamma), *shapes)
+
+
+def _factors(layout: Layout, sample: Sample) -> Iterator[tuple[str, list[Any], Array]]:
+    """The name, levels and codes of each category with an effect of its own."""
+    if layout.absorbed:
+        levels = (index.tolist() for index in layout.absorbed.levels)
+        yield from zip(layout.absorbed.names, levels, sample.arrays["effects"].T)
+    named = np.zeros(sample.exog.shape[1], dtype=bool)
+    design = layout.designs.get("exog")
+    for code, coding in (
+        block[0] for block in (design.blocks if design else []) if len(block) == 1
+    ):
+        if (
+            design
+            and coding is not None
+            and code in design.slices
+            and coding.shape[1] >= len(coding) - 1
+        ):
+            span = design.slices[code]
+            named[span] = True
+            # A row's level is the one whose coding gives the same sum with arbitrary weights.
+            mix = np.sqrt(np.arange(2, coding.shape[1] + 2))
+            keys = coding @ mix
+            order = np.argsort(keys)
+            cuts = (keys[order][1:] + keys[order][:-1]) / 2
+            yield (
+                code,
+                design.factors[code].levels or [],
+                order[cuts.searchsorted(sample.exog[:, span] @ mix)],
+            )
+    for j in np.flatnonzero(~named & np.isin(sample.exog[:100], (0, 1)).all(axis=0)):
+        column = sample.exog[:, j]
+        if layout.has_constant and np.isin(column, (0, 1)).all() and np.ptp(column):
+            yield layout.names["exog"][j], [0, 1], column.astype(np.intp)
+
+
+def check_events(layout: Layout, sample: Sample, bounded: Array) -> None:
+    """Raise for a level in which no row is `bounded` above."""
+    for name, levels, codes in _factors(layout, sample):
+        empty = [levels[j] for j in np.flatnonzero(np.bincount(codes, bounded) == 0)]
+        if empty:
+            raise DataError(
+                f"Every row with the level {listing(empty)} of {name!r} is censored: it has no "
+                "event, so its effect has no finite estimate. Drop or merge that level."
+            )
+
+
+_ARGUMENTS = {"until": "upper"}  # The arrays keep "upper" for the upper end of truncation.
+
+
+class SupportError(DataError):
+    """The response has values that the family does not."""
+
+
+def _truncation_options(truncation: Any) -> dict[str, Any]:
+    """The ends of `truncation` as per-row options."""
+    if truncation is None:
+        return {}
+    if not isinstance(truncation, tuple | list) or len(truncation) != 2:
+        raise ValueError("truncation must be a pair (lower, upper); use None for an open end.")
+    for end in truncation:
+        if isinstance(end, float) and np.isnan(end):
+            raise ValueError("An end of truncation is NaN; use None for an open end.")
+    return dict(zip(("lower", "upper"), truncation))
+
+
+def _exclusive(options: Mapping[str, Any]) -> None:
+    given = [name for name in ("censored", "event", "until") if options.get(name) is not None]
+    if len(given) > 1:
+        raise ValueError(
+            "Pass only one of censored=, event= and upper=; got "
+            f"{listing([_ARGUMENTS.get(n, n) for n in given])}. event is 1 where the response is "
+            "observed, and censored is 1 where it is not."
+        )
+
+
+def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Counter[str]:
+    """Counts of rows, which add up over partitions."""
+    until = arrays.get("until", y)
+    censored = censored_rows(y, arrays)
+    masks: dict[str, Any] = {"support": (until <= family.lower_end) | (y >= family.upper_end)}
+    masks["zeros"] = masks["support"] & (y == 0)
+    masks["exposure"] = arrays.get("exposure", 1) <= 0
+    masks["offset"] = np.isinf(arrays.get("offset", 0) + arrays.get("exposure", 0))
+    upper = arrays.get("upper", np.inf)
+    if "lower" in arrays or "upper" in arrays:
+        lower = arrays.get("lower", -np.inf)
+        masks["reversed"] = lower >= upper
+        masks["outside"] = (y > upper) | (
+            (until <= lower) & (y < lower) if "until" in arrays else y < lower
+        )
+    if censored is not None:
+        masks["censored"] = censored
+        masks["flags"] = ~np.isin(arrays.get("censored", arrays.get("event", 0)), (0, 1))
+        masks["no room"] = censored & (y >= upper)
+        masks["open"] = censored if "until" not in arrays else until >= family.upper_end
+    if "until" in arrays:
+        masks["no end"] = until == -np.inf  # That is how a missing one was read.
+        masks["backwards"] = until < y
+        masks["left"] = (until > y) & (y <= family.lower_end)
+        masks["unknown"] = masks["left"] & masks["open"]
+    return Counter({name: int(np.sum(mask)) for name, mask in masks.items()} | {"rows": len(y)})
+
+
+def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
+    """Raise for the first kind of fault in `counts`."""
+    response = layout.response
+    rows = counts["rows"]
+    option = next((name for name in ("event", "until") if name in layout.sources), "censored")
+    flags = layout.sources.get(option) or _ARGUMENTS.get(option, option)
+    ways = "Drop or recode those rows, or use kernelmode."
+    if family.upper_end == np.inf:
+        ways = "For any real response use family='twopiece_t' or 'gumbel_mixture', or kernelmode."
+    if counts["zeros"] and family.upper_end == np.inf:
+        ways += (
+            f" {counts['zeros']} of them are zeros. If those lie below a limit of detection, give "
+            "that limit as upper=. If they are true zeros, as with no spending, model the positive "
+            "values alone (subset=), and the chance of a zero apart."
+        )
+    meaning = "observed" if option == "event" else "censored"
+    messages = {
+        "no end": f"The upper end {flags!r} is missing in {counts['no end']} rows. Write inf where "
+        "there is none, and the response itself where that is exact.",
+        "backwards": f"{flags!r} is below the response {response!r} in {counts['backwards']} rows. "
+        "It must equal the response where that is exact, and be infinite where there is no upper "
+        "end.",
+        "support": f"The response {response!r} must {family.support} for the {family.name} "
+        f"family, but {counts['support']} of {rows} values do not. {ways}",
+        "unknown": f"{counts['unknown']} rows of {response!r} have neither a lower nor an upper "
+        "end; drop them.",
+        "exposure": f"The exposure must be positive, but is not in {counts['exposure']} rows.",
+        "offset": f"The offset or exposure is infinite in {counts['offset']} rows.",
+        "reversed": "The lower end of truncation is not below the upper end in "
+        f"{counts['reversed']} rows.",
+        "outside": f"The response {response!r} is outside the truncation limits in "
+        f"{counts['outside']} rows. Such rows cannot be in a truncated sample; drop them.",
+        "flags": f"{flags!r} must be 0/1 or boolean (1 means {meaning}), but {counts['flags']} "
+        "values are neither.",
+        "no room": f"{counts['no room']} rows of {response!r} are censored at the upper "
+        "truncation limit, beyond which no value can lie.",
+    }
+    for kind, message in messages.items():
+        if counts[kind]:
+            raise (SupportError if kind == "support" else DataError)(message)
+    if rows in (counts["open"], counts["left"]):
+        raise DataError(f"Every row is censored ({flags!r}), so the mode is not identified.")
+
+
+def _lead_with_intercept(layout: Layout, sample: Sample) -> None:
+    """Give a precision matrix a first column of ones, in place of any constant it has."""
+    frame = pd.DataFrame(sample.arrays["precision"], columns=layout.names["precision"])
+    constant = constant_column(frame.to_numpy())
+    if constant is not None:
+        frame = frame.drop(columns=frame.columns[constant])
+    matrix = np.column_stack([np.ones(len(frame)), frame])
+    sample.arrays["precision"] = matrix
+    layout.names["precision"] = ["Intercept", *frame.columns]
+    sample.whiteners["precision"] = whitener(matrix, sample.weights, layout.names["precision"])
+
+
+def specify(
+    endog: Any,
+    exog: Any,
+    family: str,
+    link: Any,
+    precision: Any,
+    missing: str,
+    options: dict[str, Any],
+) -> ParametricSpecification:
+    """Read and check the arguments of `ParametricMode`. `options` holds the per-row ones."""
+    family = check_choice("family", family, FAMILIES)
+    law = FAMILIES[family]
+    link = link_key(law.link if link is None else link)
+    _exclusive(options)
+    if options.get("exposure") is not None and link != "log":
+        raise ValueError("exposure needs the log link. With another, pass offset=.")
+    constant = isinstance(precision, str) and precision.replace(" ", "") in ("1", "~1")
+    matrices = {} if constant else {"precision": precision}
+    sample = partitions = None
+    if isinstance(endog, FormulaInput) and is_dask(endog.data):
+        if missing != "drop":
+            raise ValueError("With a Dask frame, rows with missing values are always dropped.")
+        layout, unchecked = read_partitions(endog, options, matrices)
+        partitions, faults = check_partitions(
+            unchecked, layout, lambda part: count_faults(part.endog, part.arrays, law)
+        )
+    else:
+        layout, sample = read_input(endog, exog, missing, options, matrices, absorb=True)
+        faults = count_faults(sample.endog, sample.arrays, law)
+        if "precision" in layout.names and not isinstance(endog, FormulaInput):
+            _lead_with_intercept(layout, sample)
+    check_faults(faults, layout, law)
+    if sample is not None and faults["open"]:
+        rows = Block.of(sample.endog, sample.arrays, law)
+        check_events(
+            layout,
+            sample,
+            np.asarray(rows.censored) == 0 if rows.until is None else rows.until < law.upper_end,
+        )
+    if layout.names.get("precision", ["Intercept"])[:1] != ["Intercept"]:
+        raise DataError("The precision model always has an intercept; remove '0 +' or '- 1'.")
+    bounded = (faults["left"], faults["censored"] - faults["left"] - faults["open"])
+    return ParametricSpecification(
+        layout,
+        sample,
+        faults["rows"],
+        family,
+        link,
+        faults["censored"],
+        partitions=partitions,
+        bounded=bounded,
+    )
+
+
+def row_options(
+    truncation: Any,
+    censored: Any,
+    weights: Any,
+    event: Any = None,
+    upper: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+) -> dict[str, Any]:
+    """The per-row arguments of `ParametricMode`, under the names of their arrays."""
+    options = {"weights": weights, "censored": censored, "event": event, "until": upper}
+    return options | {"offset": offset, "exposure": exposure} | _truncation_options(truncation)

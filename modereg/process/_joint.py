@@ -1,32 +1,34 @@
-"""The joint covariance of the fits at several quantiles, and bands that hold over all of them."""
+"""The joint covariance of several quantiles, and the bands and Wald tests that it gives."""
 
 import functools
+import html
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+import pandas as pd
+from scipy import linalg, special, stats
 
-from .._errors import FitError
+from .._errors import FitError, InferenceWarning, listing, warn
 from .._typing import Array
 from ..base._fit import AnyFit
-from ..inference._covariance import Covariance, Equations
-from ..inference._rule import CovarianceRule
-from ..numerics._linalg import symmetric_power
+from ..inference._covariance import Covariance, CovarianceRule, Equations
+from ..numerics._linalg import invert, symmetric_power
 
 _DRAWS = 20_000  # A band's critical value then has an error of about 0.01.
 
 
-def _matched(raw: Array, own: Array) -> Array:
+def _matched(raw: Array, target: Array) -> Array:
     """The map ``A = (own raw^-1)^(1/2)``, for which ``A raw A' = own`` in any coordinates."""
-    if np.allclose(raw, own, rtol=1e-9, atol=0):
-        return np.eye(len(own))
-    scale = np.sqrt(np.diag(own))
+    if np.allclose(raw, target, rtol=1e-9, atol=0):
+        return np.eye(len(target))
+    scale = np.sqrt(np.diag(target))
     scale = np.where(scale > 0, scale, 1.0)
     outer = np.outer(scale, scale)
     root = symmetric_power(raw / outer, 0.5)
     inverse_root = symmetric_power(raw / outer, -0.5)
-    ratio = symmetric_power(inverse_root @ (own / outer) @ inverse_root, 0.5)
+    ratio = symmetric_power(inverse_root @ (target / outer) @ inverse_root, 0.5)
     return root @ ratio @ inverse_root * np.outer(scale, 1 / scale)
 
 
@@ -48,7 +50,7 @@ def with_blocks(raw: Array, blocks: list[Array]) -> Array:
     return match @ raw @ match.T
 
 
-class Linearisation:
+class ProcessInfluence:
     """What the joint covariance needs of each fit. It holds rows, and is never saved."""
 
     def __init__(self, rule: CovarianceRule) -> None:
@@ -76,14 +78,14 @@ class Linearisation:
                 [np.asarray(part.draws)[np.isin(part.drawn, shared)] for part in parts]
             )
             return np.cov(draws - draws[0], rowvar=False)
-        every = [own for own in self._equations if own is not None]
+        every = [equations for equations in self._equations if equations is not None]
 
-        if self.rule.kind == "nonrobust" and all(own.pooled for own in every):
-            pooled: list[Any] = [own.pooled() for own in every if own.pooled]
+        if self.rule.kind == "nonrobust" and all(equations.pooled for equations in every):
+            pooled: list[Any] = [equations.pooled() for equations in every if equations.pooled]
             return np.block([[one.covariance(other) for other in pooled] for one in pooled])
 
         def influence(rows: slice) -> Array:
-            return np.vstack([own.bread @ own.scores(rows).T for own in every]).T
+            return np.vstack([equations.bread @ equations.scores(rows).T for equations in every]).T
 
         first = every[0]
         stacked = Equations(
@@ -95,13 +97,13 @@ class Linearisation:
         """Its diagonal blocks are the fits' own. A fit without errors has NaN."""
         k = len(self._covariances[0].matrix)
         count = len(self._covariances)
-        live = [j for j, own in enumerate(self._equations) if own is not None]
+        live = [j for j, part in enumerate(self._equations) if part is not None]
         joint = np.zeros((count * k, count * k))
         if live:
             blocks = [self._covariances[j].matrix for j in live]
             places = np.flatnonzero(np.isin(np.arange(count * k) // k, live))
             joint[np.ix_(places, places)] = with_blocks(self._raw(live), blocks)
-        refused = np.repeat([own.refused for own in self._covariances], k)
+        refused = np.repeat([part.refused for part in self._covariances], k)
         joint[refused] = joint[:, refused] = np.nan
         return (joint + joint.T) / 2
 
@@ -127,3 +129,94 @@ def pointwise_alpha(cov: Array, alpha: float, noise: Array) -> float:
 @functools.lru_cache(maxsize=1)
 def _normals(count: int) -> Array:
     return np.random.default_rng(0).standard_normal((2, count, _DRAWS))
+
+
+# The noise of the estimated densities adds up over a test's restrictions. In simulations, the test
+# of equality rejected 3 to 8% of true nulls at the 5% level within either limit, and up to 26% past
+# both. The second is on the restrictions times the standard errors' relative variance.
+_MOST_RESTRICTIONS = 18
+_MOST_NOISE = 0.3
+
+
+@dataclass(frozen=True, repr=False)
+class ProcessTest:
+    """A Wald test across quantiles, from `Process.test_equal` or `Process.test_symmetry`.
+
+    Attributes
+    ----------
+    hypothesis : str
+        The null, in words.
+    statistic, pvalue : float
+        The chi-squared statistic and its p-value.
+    df : int
+        The number of restrictions.
+
+    Examples
+    --------
+    >>> from modereg import datasets, zqr
+    >>> process = zqr("bmi ~ sex", datasets.load_bmi()).fit_process([0.25, 0.5, 0.75])
+    >>> process.test_equal().df
+    2
+    """
+
+    hypothesis: str
+    statistic: float
+    pvalue: float
+    df: int
+
+    def _cells(self) -> dict[str, str]:
+        return {"chi2": f"{self.statistic:.3f}", "df": str(self.df), "P>chi2": f"{self.pvalue:.4f}"}
+
+    def __repr__(self) -> str:
+        return f"H0: {self.hypothesis}\n" + pd.DataFrame([self._cells()]).to_string(index=False)
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame([self._cells()]).to_html(index=False)
+        return f"<p>H0: {html.escape(self.hypothesis)}</p>\n{table}"
+
+
+def equality_contrasts(taus: Array) -> Array:
+    """The differences between neighbouring quantiles."""
+    if len(taus) < 2:
+        raise ValueError("A test of equal coefficients needs at least two taus.")
+    return np.diff(np.eye(len(taus)), axis=0)
+
+
+def symmetry_contrasts(taus: Array) -> Array:
+    """The differences between the midpoints of pairs ``tau, 1 - tau``. The median is its own."""
+    partners = np.abs(taus[:, None] + taus - 1) < 1e-9
+    midpoints = ((np.eye(len(taus)) + partners) / 2)[partners.any(axis=1) & (taus < 0.5 + 1e-9)]
+    if len(midpoints) < 2:
+        raise ValueError(
+            "A test of symmetry needs taus in pairs that add up to one: two pairs, or one pair and "
+            f"0.5, such as 0.25, 0.5 and 0.75. The taus are {listing(taus.round(4).tolist(), 20)}."
+        )
+    return np.diff(midpoints, axis=0)
+
+
+def wald(hypothesis: str, contrasts: Array, estimates: Array, cov: Array) -> ProcessTest:
+    """Test that `contrasts` of the rows of `estimates` are zero. `cov` is that of all, by rows."""
+    matrix = np.kron(contrasts, np.eye(estimates.shape[1]))
+    distances = matrix @ estimates.ravel()
+    try:
+        inverse = invert(matrix @ cov @ matrix.T, "The covariance")
+    except FitError:
+        raise FitError(
+            f"The test has {len(matrix)} restrictions, and their covariance is singular. It needs "
+            "more clusters or bootstrap samples than that, and taus whose fits differ. Test fewer "
+            "names or taus."
+        ) from None
+    statistic = float(distances @ inverse @ distances)
+    return ProcessTest(
+        hypothesis, statistic, float(stats.chi2.sf(statistic, len(matrix))), len(matrix)
+    )
+
+
+def warn_of_noisy_densities(test: ProcessTest, noise: Array) -> None:
+    """Warn if `test` rejects too often, given the standard errors' relative `noise` at each tau."""
+    if test.df > _MOST_RESTRICTIONS and test.df * np.mean(noise**2) > _MOST_NOISE:
+        warn(
+            f"The test has {test.df} restrictions. At this sample size it rejects too often with "
+            f"more than {_MOST_RESTRICTIONS}, so test fewer names or taus.",
+            InferenceWarning,
+        )

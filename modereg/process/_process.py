@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._docs import documented
 from .._errors import FitError, InferenceWarning, NotAvailableError, listing, warn
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._model import specification_of, with_heading
-from ..base._results import intervals_at, report
+from ..base._results import Results, intervals_at, report
 from ..base._summary import build_summary
 from ..storage import _files
 from ..storage._tagged import Tagged
-from ._joint import JointCovariance, pointwise_alpha
-from ._tests import (
+from ._joint import (
+    JointCovariance,
     ProcessTest,
     equality_contrasts,
+    pointwise_alpha,
     symmetry_contrasts,
     wald,
     warn_of_noisy_densities,
@@ -41,6 +43,7 @@ def check_taus(taus: Any) -> list[float]:
     return checked
 
 
+@documented()
 class Process(Tagged, tag="Process"):
     """The coefficients of a quantile model as functions of tau, from ``fit_process``.
 
@@ -50,6 +53,18 @@ class Process(Tagged, tag="Process"):
         The quantiles, in increasing order.
     results : dict
         The whole result at each tau.
+
+    Notes
+    -----
+    With the stacked estimates b and their joint covariance V, a test of ``R b = 0`` refers::
+
+        (R b)' (R V R')^-1 (R b)
+
+    to the chi-squared distribution (Koenker and Bassett 1982).
+
+    References
+    ----------
+    {zqr_paper}
 
     Examples
     --------
@@ -267,6 +282,7 @@ class Process(Tagged, tag="Process"):
             "{} symmetric over tau = {}", contrasts, names, list(range(self._spec.k_exog))
         )
 
+    @documented(Results.average_effects)
     def average_effects(
         self,
         variables: Any = None,
@@ -276,7 +292,12 @@ class Process(Tagged, tag="Process"):
         weights: Any = None,
         offset: Any = None,
     ) -> pd.DataFrame:
-        """Each result's `Results.average_effects`, with tau as the first level of the index."""
+        """The average effects at each tau, which is the first level of the index.
+
+        Parameters
+        ----------
+        {variables, by, alpha, data, weights, offset}
+        """
         tables = {
             tau: result.average_effects(variables, by, alpha, data, weights, offset)
             for tau, result in self.results.items()
@@ -299,11 +320,13 @@ class Process(Tagged, tag="Process"):
     def summary(self, alpha: float = 0.05) -> Summary:
         """A table for each tau, with ``1 - alpha`` intervals, as a statsmodels summary."""
         reports = [report(result, alpha) for result in self.results.values()]
-        tables = [own.coefficients for own in reports]
+        tables = [other.coefficients for other in reports]
         for tau, table in zip(self.taus, tables):
             table[0][0] = f"tau = {tau:.4g}"
         first = reports[0]
-        shared_facts = [fact for fact in first.facts if all(fact in own.facts for own in reports)]
+        shared_facts = [
+            fact for fact in first.facts if all(fact in other.facts for other in reports)
+        ]
         if len({result.converged for result in self.results.values()}) > 1:
             shared_facts.append(("Converged", "not at every tau"))
         title = first.title.replace("Results", "Process")

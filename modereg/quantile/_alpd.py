@@ -8,7 +8,7 @@ from scipy import stats
 from .._errors import ConvergenceWarning, DataError, warn
 from .._options import check_number
 from .._typing import Array
-from ..data._checks import check_finite, check_varies
+from ..data._sample import check_finite, check_varies
 from ._equations import check_loss
 from .solver._dense import QuantileSolver
 from .solver._search import TAU_BOUNDS, best_tau, most_probable

@@ -11,13 +11,12 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from ..numerics._density import QUADRATIC_WIDTH
 from ..numerics._designs import AnyDesign
-from ..numerics._statistics import effective_rows, quantile
+from ..numerics._statistics import QUADRATIC_WIDTH, effective_rows, quantile
 
 # Counting the fitted rows in full makes intervals too narrow at high-leverage points, and
 # leaving them out makes them too wide with many regressors. This is set by simulation.
-_DISCOUNT = 0.65
+_ZERO_RESIDUAL_DISCOUNT = 0.65
 
 
 _INDUCED = 1.5  # A row's Gaussian bandwidth, in standard errors of its fitted value.
@@ -25,7 +24,7 @@ _INDUCED = 1.5  # A row's Gaussian bandwidth, in standard errors of its fitted v
 _STABLE = 0.6
 _ENOUGH = 10  # Rows inside the common kernel that a fitted value must rest on, to be left alone.
 _MOST_ROUNDS = 30
-_MOST_LOPSIDED = 1.25  # In a thin tail the wider side is set by a few extreme rows.
+_MOST_ASYMMETRY = 1.25  # In a thin tail the wider side is set by a few extreme rows.
 
 
 def kernel_share(n: float, tau: float, k: int) -> float:
@@ -50,7 +49,7 @@ def _common_width(resid: Array, share: float, weights: Array | None) -> tuple[fl
     width = float(quantile(np.abs(resid), share, weights))
     below = np.average(resid < 0, weights=weights)
     low, high = quantile(resid, np.clip([below - share / 2, below + share / 2], 0, 1), weights)
-    return width, float(np.clip((high - low) / (2 * width), 1, _MOST_LOPSIDED))
+    return width, float(np.clip((high - low) / (2 * width), 1, _MOST_ASYMMETRY))
 
 
 def _kernel(resid: Array, widths: Any, common: float, k: int) -> Array:
@@ -59,7 +58,7 @@ def _kernel(resid: Array, widths: Any, common: float, k: int) -> Array:
     zeros = np.flatnonzero(resid == 0)
     # Of any ties, only k are the fit's doing. A widened kernel already spreads a zero out.
     narrowness = common / (widths[zeros] if np.ndim(widths) else widths)
-    kernel[zeros] *= 1 - _DISCOUNT * min(k / max(len(zeros), 1), 1) * narrowness**2
+    kernel[zeros] *= 1 - _ZERO_RESIDUAL_DISCOUNT * min(k / max(len(zeros), 1), 1) * narrowness**2
     return kernel
 
 
@@ -76,7 +75,7 @@ def _induced(
     kernel = _kernel(resid, common, common, k)
     weights = np.ones(len(resid)) if weights is None else weights
     # Its leverage inside the kernel says on how many rows there a fitted value rests.
-    sparse = design.remote_rows(kernel * weights, common / (0.75 * usual_weight * _ENOUGH))
+    sparse = design.high_leverage_rows(kernel * weights, common / (0.75 * usual_weight * _ENOUGH))
     if not len(sparse):  # As is usual in a large sample.
         return kernel
 
@@ -116,8 +115,8 @@ def density_at_zero(
     """
     effective = effective or effective_rows(len(resid), weights)
     k = design.columns
-    common, lopsided = _common_width(resid, kernel_share(effective, tau, k), weights)
+    common, asymmetry = _common_width(resid, kernel_share(effective, tau, k), weights)
     if induced:
         usual_weight = (len(resid) if weights is None else weights.sum()) / effective
-        return _induced(resid, tau, weights, design, common, usual_weight) / lopsided, common
-    return _kernel(resid, common, common, k) / lopsided, common
+        return _induced(resid, tau, weights, design, common, usual_weight) / asymmetry, common
+    return _kernel(resid, common, common, k) / asymmetry, common

@@ -23,19 +23,18 @@ from .._errors import FitError
 from .._typing import Array
 from ..dask._checks import joined
 from ..dask._partitions import Partitions
-from ..data._per_row import combined_offset
 from ..data._sample import Sample
+from ..data._table import combined_offset
 from ..inference._covariance import Covariance, weight_remarks
 from ..inference._partitioned import CovarianceRequest, check_covariance, meat_pass
 from ..numerics._designs import DenseDesign
 from ..numerics._linalg import cross, fitted_errors, invert, rotate, solve
 from ..numerics._statistics import effective_rows, heap_share, quantile
-from ..process._joint import JointCovariance, Linearisation, with_blocks
+from ..process._joint import JointCovariance, ProcessInfluence, with_blocks
 from ._density import density_at_zero, kernel_share
 from ._equations import Moments, mean_loss, profile_loglike, residuals
 from ._estimation import QuantileFit, fit_quantile, quantile_remarks
-from ._estimators import dense_estimator
-from ._specification import Estimate, QuantileSpecification
+from ._specification import Estimate, QuantileSpecification, dense_estimator
 
 _IN_MEMORY = 100_000  # So few rows are simply gathered.
 _MOST_CELLS = 60_000_000  # Of the kept rows: about 0.5 GB.
@@ -73,7 +72,9 @@ def _bare(sample: Sample, rows: Array) -> Sample:
 
 
 def _stacked(samples: list[Sample]) -> tuple[Array, Array, Array]:
-    y, x, weights = zip(*((own.endog, own.exog, own.arrays["weights"]) for own in samples))
+    y, x, weights = zip(
+        *((sample.endog, sample.exog, sample.arrays["weights"]) for sample in samples)
+    )
     return np.concatenate(y), np.concatenate(x), np.concatenate(weights)
 
 
@@ -86,7 +87,7 @@ class _Band:
     cov: Array  # Of the pilot, in whitened coordinates.
     width: float
     radius: float
-    remote: float  # The length of a whitened row beyond which it is always kept.
+    high_leverage: float  # The length of a whitened row beyond which it is always kept.
 
     def split(self, sample: Sample) -> tuple[Array, Array, Array]:
         """The whitened design, the residuals, and which rows are inside."""
@@ -94,7 +95,7 @@ class _Band:
         resid = sample.endog - combined_offset(sample.arrays) - sample.exog @ self.beta
         reach = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
         near = np.abs(resid) <= self.width + self.radius * fitted_errors(whitened, self.cov)
-        return whitened, resid, near | (reach > self.remote)
+        return whitened, resid, near | (reach > self.high_leverage)
 
     def keep(self, sample: Sample) -> _Kept:
         whitened, resid, inside = self.split(sample)
@@ -142,8 +143,8 @@ def _pilot(partitions: Partitions, tau: float) -> _Band:
     width = quantile(np.abs(estimate.resid), min(1.5 * in_kernel, 1), weights)
     # A row's kernel widens at a squared reach of a tenth of the rows in the kernel, if the density
     # is the same everywhere. This allows for one that is fifty times lower.
-    remote = max(float(np.sqrt(in_kernel * effective / 500)), 2 * np.sqrt(k))
-    return _Band(whitener, estimate.beta, cov, float(width), _RADIUS, remote)
+    high_leverage = max(float(np.sqrt(in_kernel * effective / 500)), 2 * np.sqrt(k))
+    return _Band(whitener, estimate.beta, cov, float(width), _RADIUS, high_leverage)
 
 
 def _solve_kept(kept: _Kept, band: _Band, tau: float) -> tuple[Estimate, Array, Array]:
@@ -302,7 +303,7 @@ def fit_partitioned(
         sample, labels = _gathered(partitions, request.groups)
         whole = spec.on(sample)
         options = request.options | ({"groups": labels} if labels else {})
-        joint = Linearisation(whole.covariance_rule(request.kind, options, None, False))
+        joint = ProcessInfluence(whole.covariance_rule(request.kind, options, None, False))
         estimator = whole.estimator()
         fits = [joint.add(fit_quantile(whole, estimator, tau, joint.rule, use_t)) for tau in taus]
         return [replace(f, spec=replace(spec, tau=f.tau), rule=None) for f in fits], joint.joint()
@@ -315,7 +316,9 @@ def fit_partitioned(
 
     def stacked(sample: Sample) -> tuple[float, Array]:
         whitened = rotate(sample.exog, whitener)
-        return 0, np.hstack([own.scores(whitened, sample, nonrobust) for own in solutions])
+        return 0, np.hstack(
+            [solution.scores(whitened, sample, nonrobust) for solution in solutions]
+        )
 
     def covariance() -> Array:
         sandwich = meat_pass(partitions, stacked, math.fsum, request, spec.k_exog + 1)[1]

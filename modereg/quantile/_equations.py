@@ -105,7 +105,7 @@ class Moments:
     density: tuple[Array, float] | None = None  # What `density_at_zero` gives, if already known.
     # With absorbed effects: how fast each row's fitted value moves with tau. It stands for their
     # equations in that of tau.
-    drift: Array | None = None
+    fitted_rates: Array | None = None
 
     @cached_property
     def kernel(self) -> tuple[Array, float]:
@@ -136,8 +136,8 @@ class Moments:
     def scores(self, rows: slice) -> Array:
         """The weighted estimating functions of some rows."""
         first, *rest = (self._weighted(part, rows) for part in self._parts(rows))
-        if self.drift is not None:
-            rest[0] = rest[0] + first * self.drift[rows]
+        if self.fitted_rates is not None:
+            rest[0] = rest[0] + first * self.fitted_rates[rows]
         k = self.instruments.shape[1]
         scores = np.empty((k + len(rest), len(first)))
         np.multiply(self.instruments[rows].T, first, out=scores[:k])
@@ -155,9 +155,9 @@ class Moments:
         parts = np.column_stack(self._parts(slice(None)))
         which = [0] * k + list(range(1, parts.shape[1]))
         design = np.column_stack([self.instruments, np.ones((n, parts.shape[1] - 1))])
-        if self.drift is not None:
+        if self.fitted_rates is not None:
             which.append(0)
-            design = np.column_stack([design, self.drift])
+            design = np.column_stack([design, self.fitted_rates])
             bread = np.column_stack([bread, bread[:, k]])
         return Pooled(bread, design, parts, which, self.weights)
 

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._errors import FitError
-from .._remarks import Remark
+from .._errors import FitError, Remark
 from .._typing import Array
 from ..base._fit import Fit
-from ..base._jackknife import Jackknife, Linearised, jackknifed, rows_for_each_effect, split_panel
-from ..inference._covariance import Covariance, EffectEquations, Equations
-from ..inference._rule import CovarianceRule
+from ..base._jackknife import EstimateWithEquations, Jackknife, jackknifed, split_panel
+from ..base._specification import rows_for_each_effect
+from ..inference._covariance import Covariance, CovarianceRule, EffectEquations, Equations
 from ..numerics._linalg import solve
 from ..numerics._statistics import heap_share
 from ._density import density_at_zero
 from ._equations import Moments, Pooled, mean_loss, profile_loglike, quantile_scores, tau_score
-from ._profile import Probe, tau_part
+from ._profile import FitAtTau, tau_influence
 from ._specification import Estimate, Estimator, QuantileSpecification, Target
 
 _ENOUGH_IN_TAIL = 10  # Rows for each absorbed effect, on the thinner side of the fit.
@@ -52,12 +51,12 @@ def _moments(estimate: Estimate, sigma: float, weights: Array | None, free_tau: 
     return moments
 
 
-def _prober(
+def _fit_at_tau(
     spec: QuantileSpecification, estimator: Estimator, estimate: Estimate, sigma: float
-) -> Probe:
+) -> FitAtTau:
     """Fits at other quantiles, in the coordinates of the estimate's `Moments`."""
 
-    def probe(tau: float) -> tuple[Array, float] | None:
+    def fit_at(tau: float) -> tuple[Array, float] | None:
         # The estimate's own tau can come back from its logit with a rounding error.
         other = estimate if abs(tau - estimate.tau) < 1e-14 else estimator(tau)
         if not other.converged:
@@ -67,7 +66,7 @@ def _prober(
             scaled = np.append(scaled, -other.resid / sigma)
         return scaled, tau_score(other.resid, tau, spec.sample.weights)
 
-    return probe
+    return fit_at
 
 
 def _equations(
@@ -98,9 +97,13 @@ def _equations(
     from_tau: Array | float = 0.0
     excess: Array | float = 0.0
     if moments.free_tau:
-        part = tau_part(moments, bread, _prober(spec, estimator, estimate, sigma), target)
+        part = tau_influence(moments, bread, _fit_at_tau(spec, estimator, estimate, sigma), target)
         from_tau = part.bread
-        moments = moments if part.drift is None else replace(moments, drift=part.drift)
+        moments = (
+            moments
+            if part.fitted_rates is None
+            else replace(moments, fitted_rates=part.fitted_rates)
+        )
         excess = units[:, :k] @ part.excess @ units[:, :k].T
 
     def pooled() -> Pooled:
@@ -125,8 +128,8 @@ def _equations(
         # The effects take up the part of each column, and of the fit's path in tau, in their span.
         moved = np.zeros((len(spec.names), spec.nobs))
         moved[:k] = -spec.sample.exog.T
-        if moments.drift is not None:
-            moved[k] = moments.drift * sigma
+        if moments.fitted_rates is not None:
+            moved[k] = moments.fitted_rates * sigma
         rates = estimate.grouped.effects.partial(moved, curvature)[1]
         influence = moments.scores(slice(None)) @ bread.T
         under_model = pooled().with_scores() if nonrobust else None
@@ -211,18 +214,18 @@ def _jackknife(
     if equations is None:
         raise FitError("The fit is exact, so the jackknife has no bias to remove.")
 
-    def unbounded(own: Estimate, sigma: float) -> Array:
-        return np.append(own.beta, [special.logit(own.tau), np.log(sigma)])
+    def unbounded(fitted: Estimate, sigma: float) -> Array:
+        return np.append(fitted.beta, [special.logit(fitted.tau), np.log(sigma)])
 
-    def of_half(half: QuantileSpecification) -> Linearised:
+    def of_half(half: QuantileSpecification) -> EstimateWithEquations:
         estimator = half.estimator()
-        own = estimator(target)
-        sigma = mean_loss(own.resid, own.tau, half.sample.weights)
+        fitted = estimator(target)
+        sigma = mean_loss(fitted.resid, fitted.tau, half.sample.weights)
         if not sigma:
             raise FitError("The fit is exact.")
-        free_tau = isinstance(target, tuple) and own.tau not in target
-        moments = _moments(own, sigma, half.sample.weights, free_tau)
-        return unbounded(own, sigma), _equations(half, estimator, target, own, moments, sigma)
+        free_tau = isinstance(target, tuple) and fitted.tau not in target
+        moments = _moments(fitted, sigma, half.sample.weights, free_tau)
+        return unbounded(fitted, sigma), _equations(half, estimator, target, fitted, moments, sigma)
 
     whole = unbounded(estimate, mean_loss(estimate.resid, estimate.tau, spec.sample.weights))
     found = split_panel(spec, (whole, equations), of_half, rule)
@@ -266,7 +269,9 @@ def fit_quantile(
         bandwidth = moments.bandwidth * sigma
         if isinstance(target, tuple) and on_bound:
             free = replace(moments, free_tau=True)
-            part = tau_part(free, free.bread(), _prober(spec, estimator, estimate, sigma), target)
+            part = tau_influence(
+                free, free.bread(), _fit_at_tau(spec, estimator, estimate, sigma), target
+            )
             bound_error = part.logit_error if tau == target[0] else -part.logit_error
     heap = _heap(spec, estimate.resid, bandwidth)
     remarks = list(quantile_remarks(estimate, spec.nobs, sigma, heap, rule.kind, on_bound))

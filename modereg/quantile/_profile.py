@@ -22,21 +22,21 @@ _MOST_PROBES = 5  # On each side. The steps can double each time.
 
 # The scaled coefficients and the mean tau score at a tau, or None where there is no estimate.
 # With absorbed effects, the rows' scaled fitted values follow the coefficients.
-Probe = Callable[[float], tuple[Array, float] | None]
+FitAtTau = Callable[[float], tuple[Array, float] | None]
 
 
-class TauPart(NamedTuple):
+class TauInfluence(NamedTuple):
     bread: Array  # To add to the bread with tau held fixed.
     excess: Array  # The coefficients' covariance from bends in their path, which no bread holds.
     logit_error: float  # The standard error of the logit of tau.
-    drift: Array | None  # For `Moments`.
+    fitted_rates: Array | None  # For `Moments`.
 
 
 class _Profile:
     """The fits at steps from the estimate."""
 
-    def __init__(self, moments: Moments, probe: Probe, bounds: tuple[float, float]) -> None:
-        self._probe = probe
+    def __init__(self, moments: Moments, fit_at: FitAtTau, bounds: tuple[float, float]) -> None:
+        self._fit_at = fit_at
         self._center = special.logit(moments.tau)
         self._rows = len(moments.resid)
         self.room = dict(zip((-1, 1), np.abs(special.logit(bounds) - self._center)))
@@ -47,7 +47,7 @@ class _Profile:
         """The summed score of the logit, if there is a fit at this step."""
         if step not in self._scores:
             tau = float(special.expit(self._center + step))
-            found = self._probe(tau)
+            found = self._fit_at(tau)
             if found is None:
                 return None
             self._coefficients[step] = found[0]
@@ -78,7 +78,9 @@ class _Profile:
         return shares @ np.array([self._coefficients[step] for step in known])
 
 
-def tau_part(moments: Moments, fixed: Array, probe: Probe, bounds: tuple[float, float]) -> TauPart:
+def tau_influence(
+    moments: Moments, fixed: Array, fit_at: FitAtTau, bounds: tuple[float, float]
+) -> TauInfluence:
     """What estimating tau adds to `fixed`, the bread with tau held fixed.
 
     By the partitioned inverse it is the derivative of all parameters along the profile, times
@@ -95,7 +97,7 @@ def tau_part(moments: Moments, fixed: Array, probe: Probe, bounds: tuple[float, 
     curvature = abs(jacobian[k] @ along)
     excess = np.zeros((k, k))
 
-    profile = _Profile(moments, probe, bounds)
+    profile = _Profile(moments, fit_at, bounds)
     # A first guess: tau is far less certain than a sample proportion.
     first = 4 * _CRITICAL / np.sqrt(slope * effective_rows(n, moments.weights))
     ends = np.array([-min(first, profile.room[-1]), min(first, profile.room[1])])
@@ -105,7 +107,7 @@ def tau_part(moments: Moments, fixed: Array, probe: Probe, bounds: tuple[float, 
             secant = np.diff(profile.path(ends), axis=0)[0] / np.ptp(ends) / slope
             along[:k] = secant[:k]
             if len(secant) > k:
-                moments = replace(moments, drift=secant[k:])
+                moments = replace(moments, fitted_rates=secant[k:])
                 influence[:k] = 0
             elif not instrumented:  # The Jacobian is then symmetric.
                 influence[:k] = along[:k]
@@ -122,6 +124,6 @@ def tau_part(moments: Moments, fixed: Array, probe: Probe, bounds: tuple[float, 
             )
             excess = bends.T @ bends / len(steps)
     error = np.sqrt(influence @ moments.meat @ influence) / curvature
-    return TauPart(
-        np.outer(along, influence) / curvature, excess, float(error / slope), moments.drift
+    return TauInfluence(
+        np.outer(along, influence) / curvature, excess, float(error / slope), moments.fitted_rates
     )

@@ -10,12 +10,13 @@ import pandas as pd
 from scipy import special
 from statsmodels.genmod.families import links
 
+from .._docs import documented
 from .._errors import FitError, NotAvailableError
 from .._typing import Array
 from ..base._model import Model
-from ..base._prediction import Prediction
 from ..base._results import Results
 from ..base._summary import Facts, number
+from ..effects._prediction import Prediction
 from ..inference._covariance import EffectEquations
 from ..inference._intervals import Estimands, Wald
 from ..numerics._statistics import quantile
@@ -106,18 +107,26 @@ class QuantileResults(Results):
             raise FitError("The fit is exact, so its effects have no standard errors.")
         return equations.of_effects(self.cov_type == "nonrobust")
 
+    @documented()
     def predict(self, exog: Any = None, transform: bool = True, offset: Any = None) -> Any:
-        """Predict the quantile; see `Results.predict`.
+        """Predict the quantile. A Dask frame gives a lazy Series.
 
-        An offset that was a column name is read from the new data. One that was an array
-        needs its new values in `offset`.
+        Parameters
+        ----------
+        {new_exog, transform, new_offset}
         """
         return self._spec.predict(self._params, exog, transform, offset=offset)
 
+    @documented()
     def get_prediction(
         self, exog: Any = None, transform: bool = True, offset: Any = None
     ) -> Prediction:
-        """Predict with standard errors and intervals. The arguments are those of `predict`."""
+        """Predict the quantile with standard errors and intervals.
+
+        Parameters
+        ----------
+        {new_exog, transform, new_offset}
+        """
         return self._prediction(self._spec.rows(exog, transform, offset=offset))
 
     def profile(self, taus: Any = None) -> pd.DataFrame:
@@ -180,14 +189,13 @@ class QuantileResults(Results):
         except FitError:  # The curve is worth drawing even if no tau is the most probable.
             return mean, None
 
+    @documented(profile)
     def plot_tau_score(self, taus: Any = None, ax: Any = None) -> Any:
         """Plot the tau score of `profile`, with this fit's tau and its interval marked.
 
         Parameters
         ----------
-        taus : array_like, optional
-            As for `profile`.
-        ax : matplotlib Axes, optional
+        {taus, ax}
 
         Returns
         -------
@@ -224,6 +232,7 @@ class QuantileResults(Results):
         )
 
 
+@documented()
 class ZQRResults(QuantileResults, tag="ZQRResults"):
     """The results of `ZQR`; see also `Results`.
 
@@ -240,6 +249,20 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
         False if other coefficients may have the same loss, as is common with dummies.
     bandwidth : float
         The least half-width of the kernel that estimates the density at the quantile.
+
+    Notes
+    -----
+    At a given tau, the coefficients have the sandwich covariance::
+
+        J^-1 (sum_i w_i^2 psi_i^2 x_i x_i') J^-1,    J = sum_i w_i f_i x_i x_i',
+
+    where ``psi = tau - [residual < 0]`` and f is a kernel estimate of the errors' density at
+    zero. An estimated tau adds its own error, times the coefficients' rate of change in tau.
+
+    References
+    ----------
+    {zqr_paper}
+    Section 3.
 
     Examples
     --------
@@ -287,11 +310,25 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
         return [("Method", "Exact ALPD maximum"), *super()._facts()]
 
 
+@documented()
 class ZQRProcess(Process, tag="ZQRProcess"):
     """Fits of `ZQR` or `IVZQR` at several quantiles; see also `Process`.
 
     Its plot adds the least-squares coefficient (two-stage, with instruments) and the most
     probable tau, each with its interval.
+
+    Notes
+    -----
+    The coefficients at two quantiles s and t have the covariance::
+
+        J_s^-1 (sum_i w_i^2 psi_si psi_ti x_i x_i') J_t^-1,
+
+    with each one's matrix of densities J and scores psi.
+
+    References
+    ----------
+    {zqr_paper}
+    Section 3, for one quantile.
 
     Examples
     --------

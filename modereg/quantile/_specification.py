@@ -1,14 +1,23 @@
-"""What a quantile model is fitted on, and how it is solved at one quantile."""
+"""What a quantile model is fitted on, and the solver that suits its shape."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._remarks import Remark
+import numpy as np
+
+from .._errors import Remark
 from .._typing import Array
 from ..base._specification import Specification
+from ..data._sample import Within, whitener
 from ..inference._covariance import Equations
 from ..numerics._designs import GroupedDesign
+from ..numerics._effects import Dummies, Effects, find_dummies
+from ..numerics._linalg import rotate, solve
+from ._equations import mean_regression, residuals
+from .solver._dense import QuantileSolver, Vertex
+from .solver._grouped import GroupedSolver
+from .solver._search import most_probable
 
 
 class Estimate(NamedTuple):
@@ -60,3 +69,131 @@ class QuantileSpecification(Specification):
     def least_squares(self) -> tuple[Array, Equations]:
         """The coefficients of the mean, for the plots."""
         raise NotImplementedError
+
+
+def _solved(
+    solver: QuantileSolver | GroupedSolver, y: Array, target: Target
+) -> tuple[Vertex, float | None]:
+    """The solution, and its optimality gap if tau is estimated."""
+    if isinstance(target, tuple):
+        return most_probable(solver, y, *target)
+    return solver.solve(y, target), None
+
+
+def dense_estimator(y: Array, x: Array, transform: Array, weights: Array | None) -> Estimator:
+    whitened = rotate(x, transform)
+    solver = QuantileSolver(whitened, weights)
+
+    def estimate(target: Target) -> Estimate:
+        vertex, gap = _solved(solver, y, target)
+        # Solving in the user's own units keeps round numbers round. Adding 0 turns -0 into 0.
+        beta = solve(x[vertex.basis], y[vertex.basis]) + 0.0
+        resid = residuals(y, x, beta)
+        resid[vertex.basis] = 0
+        return Estimate(
+            vertex.tau, beta, resid, whitened, whitened, transform, vertex.unique, gap=gap
+        )
+
+    return estimate
+
+
+def _grouped(
+    y: Array, within: Within, weights: Array | None
+) -> Callable[[Target], tuple[Estimate, Array]]:
+    """The slopes' estimate and the effects, in the user's units."""
+    design = within.design
+    k = len(design.xt)
+    solver = GroupedSolver(design, weights)
+    whitened = design.xt.T
+
+    def estimate(target: Target) -> tuple[Estimate, Array]:
+        vertex, gap = _solved(solver, y, target)
+        fitted = design.times(vertex.coef)
+        resid = y - fitted
+        # Rounding comes from the largest values in a group, which a typical one stands for.
+        resid[np.abs(resid) <= 1e-13 * (np.abs(y) + np.median(np.abs(y[:1000])))] = 0
+        resid[vertex.basis] = 0
+        beta, effects = within.unwhitened(vertex.coef[:k], vertex.coef[k:])
+        slopes = Estimate(
+            vertex.tau,
+            beta,
+            resid,
+            whitened,
+            whitened,
+            within.whitener,
+            vertex.unique,
+            gap=gap,
+            grouped=design,
+        )
+        return slopes, effects
+
+    return estimate
+
+
+def _absorbed(y: Array, within: Within, weights: Array | None) -> Estimator:
+    grouped = _grouped(y, within, weights)
+
+    def estimate(target: Target) -> Estimate:
+        slopes, effects = grouped(target)
+        return slopes._replace(fixef=within.design.effects.split(effects))
+
+    return estimate
+
+
+def _with_dummies(
+    y: Array, x: Array, dummies: Dummies, weights: Array | None, names: list[str]
+) -> Estimator:
+    """Solve as if the dummies were absorbed, but give them their coefficients and errors."""
+    rest = [names[j] for j in dummies.rest]
+    within = Within.of(x[:, dummies.rest], Effects([dummies.codes]), weights, rest)
+    grouped = _grouped(y, within, weights)
+    transform = dummies.scaling(x, within.whitener)
+    scaled = rotate(x, transform)
+
+    def estimate(target: Target) -> Estimate:
+        slopes, effects = grouped(target)
+        beta = dummies.coefficients(x, slopes.beta, effects)
+        return slopes._replace(
+            beta=beta, instruments=scaled, regressors=scaled, transform=transform
+        )
+
+    return estimate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ZQRSpecification(QuantileSpecification, tag="zqr specification"):
+    has_likelihood = True
+
+    def estimator(self, rows: Any = slice(None), weights: Array | None = None) -> Estimator:
+        y = self.outcome[rows]
+        x = self.sample.exog[rows]
+        names = self.coefficient_names
+        drawn = weights is not None
+        weights = weights if drawn else self.sample.weights
+        effects = self.sample.effects(rows)
+        if effects:
+            return _absorbed(y, Within.of(x, effects, weights, names), weights)
+        transform = whitener(x, weights, names) if drawn else self.sample.whiteners["exog"]
+        dummies = find_dummies(x, self.layout.constant)
+        if dummies:
+            return _with_dummies(y, x, dummies, weights, names)
+        return dense_estimator(y, x, transform, weights)
+
+    def best_effects(self, params: Array) -> list[Array]:
+        sample = self.sample
+        effects = sample.effects()
+        assert effects is not None
+        k = self.k_exog
+        solver = GroupedSolver(GroupedDesign(np.zeros((0, self.nobs)), effects), sample.weights)
+        tau = params[k] if self.tau is None else self.tau
+        return effects.split(solver.solve(self.outcome - sample.exog @ params[:k], tau).coef)
+
+    def least_squares(self) -> tuple[Array, Equations]:
+        sample = self.sample
+        x = sample.within()
+        y = self.outcome
+        if effects := sample.effects():
+            y = effects.partial(y, np.ones(len(y)) if sample.weights is None else sample.weights)[0]
+        whitened = rotate(x, sample.whiteners["exog"])
+        beta, equations = mean_regression(y, x, whitened, sample.weights)
+        return beta, equations._replace(absorbed=self.k_absorbed)

@@ -1,41 +1,173 @@
 """Quantile regression at a given or at the most probable quantile."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from .._docs import documented
 from .._errors import DataError, NotAvailableError
-from .._typing import Array
-from ..base._model import ModelWithLikelihood, from_caller
+from .._options import check_number, track
+from .._typing import Array, Seed
+from ..base._model import Model, ModelWithLikelihood, from_caller
+from ..base._specification import check_jackknife
 from ..dask._checks import check_partitions
 from ..dask._learning import read_partitions
-from ..data._checks import check_finite
-from ..data._per_row import combined_offset
-from ..data._table import is_dask
-from ..formula._formulas import FormulaInput
-from ..formula._input import read_input
+from ..data._sample import check_finite, check_rows
+from ..data._table import combined_offset, is_dask
+from ..formula._input import FormulaInput, read_input
+from ..process._joint import ProcessInfluence
+from ..process._process import check_taus
+from ._distributed import fit_partitioned
 from ._equations import Moments, check_loss, residuals
-from ._estimators import ZQRSpecification
-from ._model import QuantileModel
-from ._results import ZQRResults
+from ._estimation import fit_quantile
+from ._results import QuantileResults, ZQRProcess, ZQRResults
+from ._specification import QuantileSpecification, ZQRSpecification
+from .solver._search import TAU_BOUNDS
 
 
+def _check_bounds(bounds: Any) -> tuple[float, float]:
+    if np.shape(bounds) != (2,):
+        raise ValueError(f"tau_bounds must be a pair (low, high); got {bounds!r}.")
+    low, high = (check_number("tau_bounds", end, 0, 1) for end in bounds)
+    if low >= high:
+        raise ValueError(f"tau_bounds must be increasing; got {bounds!r}.")
+    return low, high
+
+
+class QuantileModel(Model):
+    """A model of one conditional quantile, at a given or the most probable tau."""
+
+    _spec: QuantileSpecification
+    _results_class: type[QuantileResults]
+
+    @documented()
+    def fit(
+        self,
+        tau: float | None = None,
+        tau_bounds: tuple[float, float] = TAU_BOUNDS,
+        *,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        seed: Seed = None,
+        progress: bool = True,
+        jackknife: bool = False,
+    ) -> Any:
+        """Estimate the coefficients, sigma and, unless it is given, the most probable tau.
+
+        Parameters
+        ----------
+        tau : float, optional
+            The quantile, strictly between 0 and 1. By default it is estimated.
+        tau_bounds : (float, float)
+            The range in which tau is sought. An estimate on a bound warns, and inference is
+            then conditional on it.
+        {cov_type, cov_kwds, use_t, seed, progress, jackknife}
+
+        Returns
+        -------
+        ZQRResults or IVZQRResults
+
+        Notes
+        -----
+        "nonrobust", which is not for instruments, assumes errors that are independent of the
+        regressors, but not that they are asymmetric Laplace.
+
+        Examples
+        --------
+        >>> from modereg import datasets, zqr
+        >>> zqr("bmi ~ age", datasets.load_bmi()).fit(tau=0.5).params.index.tolist()
+        ['Intercept', 'age', 'sigma']
+        """
+        spec = self._spec
+        bounds = _check_bounds(tau_bounds)
+        if tau is None:
+            check_rows(spec.nobs, spec.k_exog + 2)
+        target = bounds if tau is None else check_number("tau", tau, 0, 1)
+        jackknife = check_jackknife(spec, jackknife)
+        if spec.partitions:
+            if isinstance(target, tuple):
+                raise ValueError(
+                    "With a Dask frame, pass a tau. The search for one takes many passes."
+                )
+            (fit,), _ = fit_partitioned(spec, [target], cov_type, cov_kwds, use_t)
+            return self._results_class(self, fit)
+        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        fit = fit_quantile(spec, spec.estimator(), target, rule, use_t, jackknife)
+        return self._results_class(self, fit)
+
+    @documented()
+    def fit_process(
+        self,
+        taus: Any = None,
+        *,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        seed: Seed = None,
+        progress: bool = True,
+        jackknife: bool = False,
+    ) -> ZQRProcess:
+        """Fit several quantiles, each starting from the one before.
+
+        Parameters
+        ----------
+        taus : array_like, optional
+            The quantiles; by default 0.05, 0.10, ..., 0.95.
+        {cov_type, cov_kwds, use_t, seed, progress, jackknife}
+
+        Returns
+        -------
+        ZQRProcess
+
+        Examples
+        --------
+        >>> from modereg import datasets, zqr
+        >>> zqr("bmi ~ age", datasets.load_bmi()).fit_process([0.25, 0.75]).params.shape
+        (2, 3)
+        """
+        spec = self._spec
+        taus = check_taus(np.arange(1, 20) / 20 if taus is None else taus)
+        jackknife = check_jackknife(spec, jackknife)
+        steps = track(taus, "Quantiles", progress)
+        if spec.partitions:
+            found, whole = fit_partitioned(spec, steps, cov_type, cov_kwds, use_t)
+            return ZQRProcess([self._results_class(self, fit) for fit in found], whole)
+        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        estimator = spec.estimator()
+        fits = (fit_quantile(spec, estimator, tau, rule, use_t, jackknife) for tau in steps)
+        joint = ProcessInfluence(rule)
+        results = [self._results_class(self, joint.add(fit)) for fit in fits]
+        return ZQRProcess(results, joint.joint())
+
+
+@documented()
 class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
     """Exact quantile regression that can also estimate the most probable quantile.
 
-    It maximises the asymmetric Laplace likelihood over the coefficients, tau and sigma. The
-    standard errors do not assume that distribution. See `zqr` for the formula interface.
-
     Parameters
     ----------
-    endog : array_like
-        The response.
-    exog : array_like
-        The regressors. No intercept is added.
+    {endog, exog}
     offset : array_like, optional
-        A known part of the quantile.
-    weights, missing
-        As for `ParametricMode`.
+        A known part of the quantile. To find the tau that goes with a targeted effect of 0.1,
+        leave the variable out and pass 0.1 times it here.
+    {weights, missing}
+
+    Notes
+    -----
+    The fit maximises the asymmetric Laplace log-likelihood::
+
+        sum_i w_i (log(tau (1 - tau) / sigma) - rho(y_i - x_i' beta) / sigma),
+        rho(u) = u (tau - [u < 0]).
+
+    At a given tau that is the quantile regression of Koenker and Bassett (1978), and sigma is
+    the mean check loss. Otherwise tau is estimated too, and branch and bound proves that the
+    maximum is global. The standard errors do not assume this distribution.
+
+    References
+    ----------
+    {zqr_paper}
 
     Examples
     --------
@@ -139,27 +271,27 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         return hessian
 
 
+@documented(ZQR)
 def zqr(formula: str, data: Any, offset: Any = None, **options: Any) -> ZQR:
-    """The most probable quantile (Bera, Galvao, Montes-Rojas and Park 2010), from a formula.
-
-    With ``fit(tau=...)`` it is ordinary quantile regression, solved exactly.
+    """Quantile regression at a given or the most probable quantile, from a formula.
 
     Parameters
     ----------
     formula : str
-        Such as ``"np.log(earnings) ~ offer + male"``. Effects after a bar are absorbed, as in
-        ``"y ~ x | firm + year"``.
-    data : DataFrame
-        A pandas or polars frame, or for a given tau, a Dask frame.
-    offset : str or array_like, optional
-        A known part of the quantile. To find the tau that goes with a targeted effect of 0.1,
-        drop the variable from the formula and pass 0.1 times it here.
-    **options
-        ``weights`` (a column name or array) and ``subset``.
+        Such as ``"y ~ x + C(g)"``, in patsy's syntax. Effects after a bar are absorbed, as in
+        ``"y ~ x | firm + year"``. Rows that miss a variable are dropped.
+    data : DataFrame or dict
+        A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
+        be the name of one of its columns.
+    {offset, subset, weights}
 
     Returns
     -------
     ZQR
+
+    {Notes}
+
+    {References}
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Choose the adaptive lasso's penalty, and combine its estimates with the refit's errors."""
+"""Choose the adaptive lasso's penalty, and report its estimates with the refit's errors."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
+from .._docs import documented
+from .._errors import DataError, Remark
 from .._options import check_choice, check_count, check_number
-from .._remarks import Remark
 from .._typing import Array, Seed
-from ..base._fit import AnyFit
+from ..base._fit import AnyFit, Fit
+from ..base._model import Model
+from ..base._results import Results
 from ..base._specification import Specification
-from ..inference._rule import CovarianceRule
-from ..optimize._cross_validation import assign_folds, cross_validate
-from ..optimize._lasso import LassoPath, LassoProblem
+from ..base._summary import Facts, number
+from ..inference._covariance import CovarianceRule
+from ..optimize._lasso import LassoPath, LassoProblem, assign_folds, cross_validate
 
 
-class Request(NamedTuple):
+class LassoOptions(NamedTuple):
     """The checked options of ``fit_regularized``."""
 
     alpha: float | str
@@ -39,14 +41,14 @@ class Selection(NamedTuple):
     criteria: pd.DataFrame
 
 
-def check_selection(alpha: Any, rule: Any, folds: Any, seed: Seed, progress: bool) -> Request:
+def check_selection(alpha: Any, rule: Any, folds: Any, seed: Seed, progress: bool) -> LassoOptions:
     """Check the options of `fit_regularized`."""
     if isinstance(alpha, str):
         alpha = check_choice("alpha", alpha, ("cv", "bic"))
     else:
         alpha = 0.0 if alpha == 0 else check_number("alpha", alpha)
     rule = check_choice("rule", rule, ("min", "1se"))
-    return Request(alpha, rule, check_count("folds", folds, 2), seed, progress)
+    return LassoOptions(alpha, rule, check_count("folds", folds, 2), seed, progress)
 
 
 def penalty_masks(spec: Specification) -> tuple[Array, Array]:
@@ -59,7 +61,7 @@ def penalty_masks(spec: Specification) -> tuple[Array, Array]:
     return free, slopes[free]
 
 
-def _choose(request: Request, criteria: pd.DataFrame) -> tuple[int, str]:
+def _choose(request: LassoOptions, criteria: pd.DataFrame) -> tuple[int, str]:
     """The chosen row of `criteria`, whose penalties decrease, and how it was chosen."""
     if request.alpha == "bic":
         return int(criteria["bic"].argmin()), "BIC"
@@ -81,7 +83,7 @@ def _short_levels(spec: Specification, folds: int) -> Array | None:
 def select(
     problem: LassoProblem,
     spec: Specification,
-    request: Request,
+    request: LassoOptions,
     rule: CovarianceRule,
     strata: Array | None = None,
 ) -> Selection:
@@ -148,3 +150,89 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
         fixed=fixed,
         remarks=[*refit.remarks, conditional],
     )
+
+
+@documented()
+class Regularized(Results):
+    """What every result of ``fit_regularized`` has; see also `Results`.
+
+    ``params`` holds the penalised estimates, with exact zeros, and predictions use them. They
+    are shrunk, so standard errors, tests and intervals are those of an unpenalised refit on the
+    selected variables. They are conditional on the selection, and ignore its uncertainty.
+
+    Attributes
+    ----------
+    alpha : float
+        The penalty.
+    selected : list of str
+        The columns of the design that stay, with those that are never penalised.
+    path : DataFrame
+        The parameters, with a row for each penalty.
+    criteria : DataFrame
+        For each penalty: ``df``, ``bic`` and, after cross-validation, ``cv_error`` and ``cv_se``.
+
+    Notes
+    -----
+    The adaptive lasso (Zou 2006) adds to the model's mean loss::
+
+        alpha sum_j |b_j| / |b_j unpenalised|,
+
+    so the units of a regressor do not matter.
+
+    References
+    ----------
+    {binary_paper}
+    Section 3.
+
+    Examples
+    --------
+    >>> from modereg import datasets, gammamode
+    >>> fit = gammamode("bmi ~ age + sex", datasets.load_bmi()).fit_regularized("bic")
+    >>> fit.selected
+    ['Intercept', 'sex[T.male]']
+    >>> print(fit.params["age"])
+    0.0
+    """
+
+    def __init__(self, model: Model, fit: Fit[Any], selection: Selection) -> None:
+        super().__init__(model, fit)
+        self.alpha = selection.alpha
+        self.selected = [self._names[j] for j in selection.kept]
+        self.path = selection.path
+        self.criteria = selection.criteria
+        self._how = selection.how
+
+    @property
+    def refit_params(self) -> Any:
+        """The unpenalised estimates on the selected variables, on which intervals are centred.
+
+        With robust inference in a binary model, they are bias-corrected.
+        """
+        return self._by_name(self._center)
+
+    def _fit_facts(self) -> Facts:
+        penalty = [("Adaptive Lasso alpha", number(self.alpha)), ("Penalty Chosen By", self._how)]
+        return [*penalty, *super()._fit_facts()]
+
+    def _estimate_columns(self) -> dict[str, Array]:
+        return {"lasso": self._plain_params, "refit": self._center}
+
+    def _bias_remarks(self) -> list[Remark]:
+        return []  # The penalty shrinks on purpose, and the summary says so.
+
+    def plot_path(self, ax: Any = None) -> Any:
+        """Plot the coefficients, and the criterion that chose the penalty, against the penalty.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or a pair of them, optional
+            With one, only the coefficients are drawn.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from ..plots import _lasso
+
+        shown = [j for j in self._spec.slopes if j != self._spec.normalized]
+        return _lasso.path(self.path.iloc[:, shown], self.criteria, self.alpha, ax)

@@ -10,20 +10,20 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from .._remarks import Remark
+from .._errors import Remark
 from .._saving import restore
 
 # Both paths are within the package.
 _MOVED = {
-    "base._covariance.CovarianceRule": "inference._rule.CovarianceRule",
+    "base._covariance.CovarianceRule": "inference._covariance.CovarianceRule",
     "base._design.Design": "formula._design.Design",
     "base._factor.Factor": "formula.terms._factor.Factor",
     "base._process.Process": "process._process.Process",
-    "base._sample.Layout": "formula._layout.Layout",
+    "base._sample.Layout": "formula._input.Layout",
     "base._sample.Sample": "data._sample.Sample",
     "base._saving._Packed": "storage._format1._Packed",
-    "base._scope.Scope": "formula.terms._scope.Scope",
-    "modal._gamma.GammaMode": "parametric._gamma.GammaMode",
+    "base._scope.Scope": "formula.terms._caller.Scope",
+    "modal._gamma.GammaMode": "parametric._model.GammaMode",
     "modal._kernel.KernelMode": "kernel._model.KernelMode",
     "modal._kernel.KernelModeResults": "kernel._results.KernelModeResults",
     "modal._margins.MarginalEffects": "parametric._margins.MarginalEffects",
@@ -43,6 +43,12 @@ _MOVED = {
     "modal._gengamma._Distribution": "parametric.families._gengamma._Distribution",
     "modal._sample_mode.mode": "kernel._sample_mode.mode",
     "modal._sample_mode.modes": "kernel._sample_mode.modes",
+    # In format 2, plain pickle still names these by their modules, as it does a user's base class.
+    "base._prediction.Prediction": "effects._prediction.Prediction",
+    "parametric._gamma.GammaMode": "parametric._model.GammaMode",
+    "parametric._gamma.gammamode": "parametric._model.gammamode",
+    "process._tests.ProcessTest": "process._joint.ProcessTest",
+    "selection._regularized.Regularized": "selection._selection.Regularized",
 }
 
 

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from .._docs import documented
 from .._errors import NotAvailableError
 from .._options import check_number
 from ..base._model import from_caller
-from ..data._per_row import Labels
-from ..parametric._input import specify
+from ..data._table import Labels
 from ..parametric._model import ParametricMode
 from ..parametric._results import ParametricModeResults
+from ..parametric._specification import specify
 from ._results import TypicalModeResults
 from ._specification import TypicalSpecification, narrow
 
@@ -21,17 +22,13 @@ def _ways(by: Any) -> list[Any]:
     return list(by) if short_list and all(isinstance(way, str) for way in by) else [by]
 
 
+@documented()
 class TypicalMode(ParametricMode, tag="TypicalMode"):
     """Mode regression on the rows whose response lies near their group's mode.
 
-    The first step finds each group's modes with a kernel estimate, and the window of equal
-    reach round them that holds the share `coverage` of its rows. The second fits those rows.
-    See `typicalmode` for the formula interface.
-
     Parameters
     ----------
-    endog, exog
-        As for `ParametricMode`.
+    {endog, exog}
     by : array_like, optional
         Each row's group; with a formula, also a column name or a list of them.
     coverage : float
@@ -39,8 +36,22 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
     correct : bool
         Whether to truncate each row's likelihood to its window. False is the method of
         Aristodemou (2014, section 3.3), which shrinks every slope, and warns.
-    family, link, precision, weights, missing
-        As for `ParametricMode`, but the default family is the Gamma.
+    {family, link, precision, weights, missing}
+
+    Notes
+    -----
+    The first step finds each group's modes with a kernel estimate, and the window W of equal
+    reach round them that holds the share `coverage` of its rows. The second maximises::
+
+        sum over the rows inside of w_i log(f(y_i) / P(W_i)),
+
+    by default in the Gamma family. It is slower and less precise than the full fit. Use it to
+    fit the family to the middle of the distribution alone, when the tails are in doubt.
+
+    References
+    ----------
+    {thesis}
+    Section 3.3, which leaves out ``P(W)``.
 
     Examples
     --------
@@ -94,6 +105,7 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
         raise NotAvailableError("Select the variables on all rows, with parametricmode.")
 
 
+@documented(TypicalMode)
 def typicalmode(
     formula: str,
     data: Any,
@@ -102,23 +114,23 @@ def typicalmode(
     correct: bool = True,
     **options: Any,
 ) -> TypicalMode:
-    """The two-step method of Aristodemou (2014, section 3.3), from a formula.
-
-    It is slower and less precise than the full fit. Use it to fit the family to the middle of
-    the distribution alone, when the tails are in doubt.
+    """The two-step method, from a formula.
 
     Parameters
     ----------
-    formula : str
-        Such as ``"bmi ~ age + sex"``.
-    data : DataFrame
-        A pandas, polars or Dask frame.
-    by, coverage, correct, **options
-        As for `TypicalMode`.
+    {formula}
+    data : DataFrame or dict
+        A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
+        be the name of one of its columns.
+    {by, coverage, correct, family, link, precision, subset, weights}
 
     Returns
     -------
     TypicalMode
+
+    {Notes}
+
+    {References}
 
     Examples
     --------

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, NotAvailableError
-from .._remarks import Remark
+from .._docs import documented
+from .._errors import DataError, NotAvailableError, Remark
 from ..base._fit import Fit
 from ..base._model import Model
 from ..base._summary import Cells, Facts, number
 from ..data._table import new_table
-from ..formula._formulas import response_numbers
+from ..formula._input import response_numbers
 from ..formula.terms._factor import read_columns
 from ..parametric._estimation import fit_likelihood
 from ..parametric._results import ParametricModeResults
@@ -22,10 +22,24 @@ from ._windows import Window
 _SHOWN_GROUPS = 30
 
 
+@documented()
 class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
     """The results of `TypicalMode`; see also `ParametricModeResults`.
 
     ``nobs`` counts the rows kept, and ``llf`` is their likelihood.
+
+    Notes
+    -----
+    With the scores s and the Hessian H of the truncated likelihood, the default covariance is::
+
+        H^-1 (sum_i s_i s_i') H^-1.
+
+    It takes the windows as given.
+
+    References
+    ----------
+    {thesis}
+    Section 3.3.
 
     Examples
     --------

@@ -7,8 +7,8 @@ from typing import Any, Self
 from .._errors import DataError, FitError
 from .._typing import Array
 from ..dask._checks import check_partitions
-from ..data._checks import check_rows
-from ..data._text import check_levels
+from ..data._sample import check_rows
+from ..data._table import check_levels
 from ..formula._input import check_sample
 from ..parametric._specification import ParametricSpecification
 from ..parametric.likelihood._maximum import PILOT_ROWS, PILOT_STEPS, coordinates, fit_rows

@@ -11,8 +11,8 @@ import pandas as pd
 from .._errors import DataError, listing
 from .._typing import Array
 from ..data._sample import Sample
-from ..formula.terms._values import sort_levels
-from ..numerics._density import density_peaks, silverman
+from ..formula.terms._factor import sort_levels
+from ..numerics._statistics import density_peaks, silverman
 from ..storage._tagged import tagged_tuple
 
 _PROMINENCE = 0.15  # Stricter than in `modes`: a false mode here would split a window.
@@ -37,8 +37,8 @@ def _groups(sample: Sample) -> tuple[Array, list[tuple[Any, ...]]]:
     columns = [array for name, array in sample.arrays.items() if name.startswith("by")]
     codes = np.zeros(len(sample.endog), dtype=np.intp)
     for column in columns:
-        own, levels = pd.factorize(column)
-        codes = pd.factorize(codes * len(levels) + own)[0]
+        column_codes, levels = pd.factorize(column)
+        codes = pd.factorize(codes * len(levels) + column_codes)[0]
     first = np.empty(codes.max() + 1, dtype=np.intp)
     first[codes] = np.arange(len(codes))
     labels = [pd.Series(column[first]).tolist() for column in columns]

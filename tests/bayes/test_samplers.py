@@ -10,7 +10,7 @@ import modereg as mr
 from modereg.bayes import _components, _dirichlet
 from modereg.bayes._empirical import log_ratio
 from modereg.bayes._prior import Prior
-from modereg.bayes._setting import Setting
+from modereg.bayes._standardized import StandardizedData
 from modereg.bayes.samplers._hamiltonian import Hamiltonian
 from modereg.bayes.samplers._metropolis import Density, Metropolis
 
@@ -90,7 +90,9 @@ COUNT = _components.COMPONENTS + 1  # For each side.
 
 def mixture(y, x, sides):
     prior = Prior("test", np.zeros(2), np.eye(2), np.eye(2), np.zeros(2))
-    return _dirichlet.Mixture(Setting(y, x.T, np.zeros(2), 1.0), prior, TILTS[:sides], True)
+    return _dirichlet.Mixture(
+        StandardizedData(y, x.T, np.zeros(2), 1.0), prior, TILTS[:sides], True
+    )
 
 
 @pytest.mark.parametrize("sides", [2, 1])

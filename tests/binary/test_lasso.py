@@ -5,7 +5,7 @@ import pytest
 from statsmodels.tools.numdiff import approx_fprime
 
 import modereg as mr
-from modereg.optimize._cross_validation import assign_folds
+from modereg.optimize._lasso import assign_folds
 
 BETA = np.array([0.5, 1.5, 0, 0, 2, 0, -1, 1])
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import modereg as mr
-from modereg.numerics import _dummies, _effects
+from modereg.numerics import _effects
 from modereg.quantile.solver import _grouped
 
 pytestmark = pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
@@ -72,8 +72,8 @@ def test_estimates_and_errors_equal_those_with_dummies(name, covariance):
 @pytest.mark.parametrize("name", MODELS)
 def test_many_dummies_take_the_same_route_and_keep_their_errors(name, monkeypatch):
     slow = both(name, "firm")[1]
-    monkeypatch.setattr(_dummies, "_MANY", 10)
-    assert _dummies.find_dummies(slow.model.exog, 0).rest.tolist() == [1, 2, 32]
+    monkeypatch.setattr(_effects, "_MANY", 10)
+    assert _effects.find_dummies(slow.model.exog, 0).rest.tolist() == [1, 2, 32]
     assert_equal(both(name, "firm")[1], slow)
 
 

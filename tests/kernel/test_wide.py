@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import modereg as mr
-from modereg.optimize._index import IndexProblem
+from modereg.optimize._peaks import IndexProblem
 
 
 @pytest.mark.parametrize("model", [mr.KernelMode, mr.BinaryQR])

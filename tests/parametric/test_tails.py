@@ -47,7 +47,7 @@ def test_tabulated_tails_equal_those_of_each_row(family, limits, monkeypatch):
     model = mr.parametricmode("y ~ x", data, family, **limits)
     params = [0.1, 0.9, 1.5, 0.4][: len(model.exog_names)]
     tabulated = model.loglikeobs(params), model.score_obs(params), model.hessian(params)
-    monkeypatch.setattr("modereg.parametric.probability._tails._MANY_ROWS", np.inf)
+    monkeypatch.setattr("modereg.parametric.likelihood._probability._MANY_ROWS", np.inf)
     assert not np.array_equal(tabulated[0], model.loglikeobs(params))
     np.testing.assert_allclose(tabulated[0], model.loglikeobs(params), rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(tabulated[1], model.score_obs(params), rtol=1e-6, atol=1e-6)

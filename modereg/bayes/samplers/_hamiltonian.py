@@ -69,8 +69,12 @@ class Hamiltonian:
         change = np.nan_to_num(values - (momenta**2).sum(axis=1) / 2 - before, nan=-np.inf)
         chances = np.exp(np.minimum(change, 0))
         accepted = rng.random(chains) < chances
-        for own, new in ((self.states, states), (self.values, values), (self.gradients, gradients)):
-            own[accepted] = new[accepted]
+        for held, new in (
+            (self.states, states),
+            (self.values, values),
+            (self.gradients, gradients),
+        ):
+            held[accepted] = new[accepted]
         if learn:  # An accepted path lies in the posterior's bulk, so all of it informs the metric.
             visited = np.array(path)[:, accepted].reshape(-1, states.shape[1])
             self._curvature += visited.T @ visited

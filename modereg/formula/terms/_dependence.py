@@ -9,10 +9,8 @@ import pandas as pd
 
 from ..._typing import Array
 from ...data._table import plain_column
-from ._evaluation import evaluate_program, same_values
-from ._program import SUMMARIES, Inputs, Output, Program, take_rows
+from ._program import SUMMARIES, Inputs, Output, Program, evaluate_program, same_values, take_rows
 from ._syntax import called_name
-from ._values import categorize
 
 _ACROSS_ROWS = {"groupby", "rolling", "expanding", "ewm", "resample", "shift", "diff", "roll"}
 _ACROSS_ROWS |= {"pct_change", "ffill", "bfill", "interpolate", "gradient", "convolve"}
@@ -46,7 +44,9 @@ def _probes(result: Any, places: Array) -> list[Array]:
     spaced = np.unique(np.linspace(0, len(places) - 1, _CANDIDATES).astype(int))
     values = np.asarray(take_rows(result, places[spaced]))
     first_column = pd.Series(values.reshape(len(values), -1)[:, 0])
-    ordered = spaced[np.argsort(categorize(plain_column(first_column)).data, kind="stable")]
+    ordered = spaced[
+        np.argsort(pd.factorize(plain_column(first_column), sort=True)[0], kind="stable")
+    ]
     spread = spaced[:: -max(len(spaced) // _PROBE_ROWS, 1)]
     return [spread, ordered[:_PROBE_ROWS], ordered[-_PROBE_ROWS:]]
 

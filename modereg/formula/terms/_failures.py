@@ -5,22 +5,11 @@ import ast
 import pandas as pd
 
 from ..._errors import DataError
-from ...data._table import Table
-from ...data._text import refuse_numbers_as_text
-from ._habits import POWER_ADVICE, dotted_column, function_advice, spelling_advice, unquoted
+from ...data._table import Table, refuse_numbers_as_text
 from ._program import Inputs, Output, Program
-from ._syntax import Syntax
+from ._syntax import POWER_ADVICE, Syntax, dotted_column, function_advice, spelling_advice, unquoted
 
 _MODULES = ("pd", "pandas", "numpy", "scipy", "stats", "special", "math")
-
-
-def refuse_caret(syntax: Syntax) -> None:
-    """Raise for ``x^2``, which on integers Python would take for an exclusive or."""
-    for node in syntax.walk():
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-            sides = (list(ast.walk(side)) for side in (node.left, node.right))
-            if not all(any(isinstance(part, ast.Name) for part in side) for side in sides):
-                raise DataError(f"Cannot use {syntax.source!r} in the formula. {POWER_ADVICE}")
 
 
 def refuse_bar(syntax: Syntax, output: Output) -> None:

@@ -11,7 +11,20 @@ from ._family import Derivatives, Family
 
 
 class Beta(Family):
-    """Shapes ``1 + phi * mode`` and ``1 + phi * (1 - mode)``."""
+    """The Beta with the shapes ``a = 1 + phi mu`` and ``b = 1 + phi (1 - mu)``.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = y^(a - 1) (1 - y)^(b - 1) / B(a, b).
+
+    Both shapes exceed one, so the mode is inside the interval.
+
+    References
+    ----------
+    `scipy.stats.beta`.
+    """
 
     name = "beta"
     shifts = False

@@ -21,7 +21,20 @@ def _peak(phi: Any) -> Any:
 
 
 class BirnbaumSaunders(Family):
-    """With v the log of y over its median, ``2 sqrt(phi) sinh(v / 2)`` is standard normal."""
+    """With v the log of y over its median, ``z = 2 sqrt(phi) sinh(v / 2)`` is standard normal.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = sqrt(phi / (2 pi)) cosh(v / 2) exp(-z^2 / 2) / y.
+
+    The mode has no closed form; `_peak` solves for it.
+
+    References
+    ----------
+    `scipy.stats.fatiguelife`.
+    """
 
     name = "birnbaum_saunders"
 

@@ -11,7 +11,20 @@ from ._family import Derivatives, Family
 
 
 class Gamma(Family):
-    """Shape ``1 + phi`` and rate ``phi / mode``."""
+    """The Gamma with the shape ``1 + phi`` and the rate ``phi / mu``.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = (phi / mu)^(1 + phi) y^phi exp(-phi y / mu) / Gamma(1 + phi).
+
+    Its mean is ``mu (1 + 1 / phi)``. As phi falls to zero, so does the mode over the mean.
+
+    References
+    ----------
+    Aristodemou (2014), section 3.2; `scipy.stats.gamma`.
+    """
 
     name = "gamma"
 

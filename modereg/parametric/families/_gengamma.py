@@ -123,7 +123,20 @@ class _Distribution(stats.rv_continuous):
 
 
 class GeneralizedGamma(Family):
-    """The Gamma with a free power."""
+    """The Gamma with a free power p.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        log f(y) = (phi / p) (u - (exp(p u) - 1) / p) + constant,    u = log(y / mu).
+
+    It is smooth through ``p = 0``, where SciPy's parameters overflow.
+
+    References
+    ----------
+    `scipy.stats.gengamma`.
+    """
 
     name = "gengamma"
     shapes = (

@@ -62,10 +62,21 @@ class _Distribution(stats.rv_continuous):
 
 
 class GumbelMixture(RealFamily):
-    """The right-skewed part has the share `weight` and the scale ``exp(log_ratio) / sqrt(phi)``.
+    """A right-skewed and a left-skewed Gumbel, with ``g(z) = exp(-z - exp(-z))``.
 
-    The other's scale is ``exp(-log_ratio) / sqrt(phi)``. As in any mixture, the likelihood grows
-    without end as one part closes in on a few rows, so the ratio has limits.
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = weight g((y - mu) / a) / a + (1 - weight) g((mu - y) / b) / b,
+        a = exp(log_ratio) / sqrt(phi),    b = exp(-log_ratio) / sqrt(phi).
+
+    As in any mixture, the likelihood grows without end as one part closes in on a few rows, so
+    the ratio has limits.
+
+    References
+    ----------
+    `scipy.stats.gumbel_r` and `scipy.stats.gumbel_l`, for the parts.
     """
 
     name = "gumbel_mixture"

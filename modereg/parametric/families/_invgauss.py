@@ -12,7 +12,20 @@ from ._family import Family
 
 
 class InverseGaussian(Family):
-    """Shape ``phi * mean``. The density peaks at ``mean * exp(-arcsinh(1.5 / phi))``."""
+    """The inverse Gaussian with the mean m and the shape ``phi m``.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = sqrt(phi m / (2 pi y^3)) exp(-phi (y - m)^2 / (2 m y)).
+
+    The density peaks at ``mu = m exp(-arcsinh(1.5 / phi))``.
+
+    References
+    ----------
+    `scipy.stats.invgauss`.
+    """
 
     name = "invgauss"
 

@@ -21,7 +21,20 @@ class _Fisk(type(stats.fisk)):  # type: ignore[misc]
 
 
 class LogLogistic(Family):
-    """Shape ``1 + phi``. At the mode, the odds of a smaller value are ``phi / (phi + 2)``."""
+    """The log-logistic with the shape ``c = 1 + phi``.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = c r / (y (1 + r)^2),    r = (y / mu)^c phi / (phi + 2).
+
+    Here r is the odds of a value below y.
+
+    References
+    ----------
+    `scipy.stats.fisk`.
+    """
 
     name = "loglogistic"
 

@@ -11,7 +11,20 @@ from ._family import Derivatives, Family
 
 
 class Lognormal(Family):
-    """The log of the response is normal with variance ``1 / phi``."""
+    """The log of the response is normal with the variance ``1 / phi``.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = sqrt(phi / (2 pi)) exp(-phi (log(y / mu) - 1 / phi)^2 / 2) / y.
+
+    Its median is ``mu exp(1 / phi)``.
+
+    References
+    ----------
+    `scipy.stats.lognorm`.
+    """
 
     name = "lognormal"
 

@@ -50,7 +50,20 @@ class _Distribution(stats.rv_continuous):
 
 
 class LogT(Family):
-    """The log of the response is Student's t, with the scale ``phi ** -0.5``."""
+    """The log of the response is Student's t, with ``1 / tail`` degrees of freedom.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = sqrt(phi) t(sqrt(phi) (log(y) - c)) / y.
+
+    `_center` gives the c that puts the peak at mu. A tail of zero is the lognormal.
+
+    References
+    ----------
+    `scipy.stats.t`.
+    """
 
     name = "logt"
     shapes = (TAIL,)

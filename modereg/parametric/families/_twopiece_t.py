@@ -48,7 +48,20 @@ class _Distribution(stats.rv_continuous):
 
 
 class TwoPieceT(RealFamily):
-    """The scale is ``exp(skew) / sqrt(phi)`` above the mode, and with ``-skew`` below it."""
+    """Student's t with ``1 / tail`` degrees of freedom, and a scale on each side of the mode.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = sqrt(phi) t(z exp(-sign(z) skew)) / cosh(skew),    z = sqrt(phi) (y - mu).
+
+    A positive skew widens the right side. The construction is Fernandez and Steel's (1998).
+
+    References
+    ----------
+    `scipy.stats.t`, for each side.
+    """
 
     name = "twopiece_t"
     shapes = (

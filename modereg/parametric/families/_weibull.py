@@ -10,7 +10,20 @@ from ._family import Derivatives, Family
 
 
 class Weibull(Family):
-    """Shape ``1 + phi``."""
+    """The Weibull with the shape ``c = 1 + phi``.
+
+    Notes
+    -----
+    With the mode mu, the density is::
+
+        f(y) = phi (y / mu)^phi exp(-(phi / c) (y / mu)^c) / mu.
+
+    A shape of at most one has its mode at zero, and is not in this family.
+
+    References
+    ----------
+    `scipy.stats.weibull_min`.
+    """
 
     name = "weibull"
 

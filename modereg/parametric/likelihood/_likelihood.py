@@ -1,19 +1,160 @@
 """The parametric likelihood as a sum over blocks of rows."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from statsmodels.genmod.families import links
 
+from ..._options import check_choice
 from ..._typing import Array
-from ...numerics._linalg import cross, row_blocks
+from ...data._table import combined_offset
+from ...numerics._linalg import cross, rotate, row_blocks
 from ..families._family import Derivatives, Family
-from ..probability._interval import log_probability
-from ..probability._tails import log_tail, take
-from ._block import Block
-from ._links import link_of
+from ._probability import log_probability, log_tail, take
+
+_NAMED = {
+    "log": links.Log,
+    "identity": links.Identity,
+    "logit": links.Logit,
+    "probit": links.Probit,
+    "cloglog": links.CLogLog,
+    "loglog": links.LogLog,
+    "cauchy": links.Cauchy,
+    "sqrt": links.Sqrt,
+    "inverse": links.InversePower,
+    "inverse_power": links.InversePower,
+    "inverse_squared": links.InverseSquared,
+}
+
+
+def link_key(link: Any) -> Any:
+    """The name of a link if it has one, which is what gets saved, and else the link itself."""
+    if isinstance(link, type) and issubclass(link, links.Link):
+        link = link()
+    if not isinstance(link, links.Link):
+        link = _NAMED[check_choice("link", link, _NAMED)]()
+    for name, kind in _NAMED.items():
+        if type(link) is kind and vars(link) == vars(kind()):
+            return name
+    # Probit and Cauchy have their own distribution's second derivatives written in.
+    if type(link) in (links.Probit, links.Cauchy):
+        return links.CDFLink(link.dbn)
+    return link
+
+
+def link_of(key: Any) -> links.Link:
+    """The link for a result of `link_key`."""
+    return _NAMED[key]() if isinstance(key, str) else key
+
+
+def link_label(key: Any) -> str:
+    """The link's name for a summary."""
+    if isinstance(key, str):
+        return key
+    if type(key) is links.Power:
+        return f"power({key.power:g})"
+    if type(key) is links.NegativeBinomial:
+        return f"NegativeBinomial({key.alpha:g})"
+    if type(key) is links.CDFLink:
+        return f"cdf of {_distribution_label(key.dbn)}"
+    return type(key).__name__
+
+
+def _distribution_label(law: Any) -> str:
+    """The name of a SciPy distribution, with its arguments if it is frozen."""
+    name = getattr(getattr(law, "dist", law), "name", type(law).__name__)
+    arguments = [f"{value}" for value in getattr(law, "args", ())]
+    arguments += [f"{key}={value}" for key, value in getattr(law, "kwds", {}).items()]
+    return f"{name}({', '.join(arguments)})" if arguments else name
+
+
+def censored_rows(y: Array, arrays: Mapping[str, Array]) -> Array | None:
+    """Which rows are not observed exactly, by whichever option says so."""
+    if "until" in arrays:
+        return arrays["until"] > y
+    if "event" in arrays:
+        return arrays["event"] == 0
+    return arrays["censored"] == 1 if "censored" in arrays else None
+
+
+class Block(NamedTuple):
+    """Some rows of the data. `lower` and `upper` have a column for each truncation interval."""
+
+    y: Array
+    x: Array
+    z: Array | None = None  # The precision's design, if it is more than an intercept.
+    weights: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    censored: Array | None = None
+    offset: Array | None = None  # A known part of the mode's linear predictor.
+    # With interval censoring, each row's range. `y` is then a value inside it, for the starts.
+    since: Array | None = None
+    until: Array | None = None
+
+    @classmethod
+    def of(cls, y: Array, arrays: dict[str, Array], family: Family) -> "Block":
+        """The rows of a sample's arrays, with all limits cut to the family's support."""
+        support = {"lower": family.lower_end, "upper": family.upper_end}
+        rows = cls(
+            y,
+            arrays["exog"],
+            arrays.get("precision"),
+            arrays.get("weights"),
+            censored=censored_rows(y, arrays),
+        )
+        if "lower" in arrays or "upper" in arrays:
+            ends = (arrays.get(name, np.full(len(y), end)) for name, end in support.items())
+            lower, upper = (
+                np.clip(np.atleast_2d(end.T).T, family.lower_end, family.upper_end) for end in ends
+            )
+            rows = rows._replace(lower=lower, upper=upper)
+        if "offset" in arrays or "exposure" in arrays:
+            rows = rows._replace(offset=combined_offset(arrays))
+        if "until" in arrays:
+            since, until = np.clip([y, arrays["until"]], family.lower_end, family.upper_end)
+            inside = np.where(
+                np.isinf(until), since, np.where(np.isinf(since), until, (since + until) / 2)
+            )
+            rows = rows._replace(y=inside, since=since, until=until)
+        return rows
+
+    def take(self, rows: Any) -> "Block":
+        return Block(*(None if part is None else part[rows] for part in self))  # type: ignore[arg-type]
+
+    def weigh(self, values: Any) -> Any:
+        return values if self.weights is None else values * self.weights
+
+    def blocks(self) -> Iterator["Block"]:
+        return map(self.take, row_blocks(len(self.y)))
+
+    def rotated(self, transform: Array) -> "Block":
+        """The rows in the coordinates ``t`` for which the parameters are ``transform @ t``."""
+        k = self.x.shape[1]
+        rows = self._replace(x=rotate(self.x, transform[:k, :k]))
+        if self.z is None:
+            return rows
+        span = slice(k, k + self.z.shape[1])
+        return rows._replace(z=rotate(self.z, transform[span, span]))
+
+    def bounds(self, family: Family) -> tuple[Array, Array]:
+        """The truncation intervals, or the whole support."""
+        if self.lower is not None and self.upper is not None:
+            return self.lower, self.upper
+        lower, upper = (
+            np.full((len(self.y), 1), end) for end in (family.lower_end, family.upper_end)
+        )
+        return lower, upper
+
+    def known_range(self, family: Family) -> tuple[Array, Array]:
+        """The parts of those in which a censored row lies."""
+        lower, upper = self.bounds(family)
+        if self.since is None or self.until is None:
+            return np.maximum(lower, self.y[:, None]), upper
+        return np.maximum(lower, self.since[:, None]), np.minimum(upper, self.until[:, None])
 
 
 class Totals(NamedTuple):
@@ -49,16 +190,16 @@ class Likelihood:
         if not shapes:
             return None
         free = np.full(count - len(shapes), np.inf)
-        return np.append(-free, [own.low for own in shapes]), np.append(
-            free, [own.high for own in shapes]
+        return np.append(-free, [shape.low for shape in shapes]), np.append(
+            free, [shape.high for shape in shapes]
         )
 
     def held(self, params: Array) -> dict[int, str]:
         """The positions of the shapes that are at a limit or have no effect, with their labels."""
         first = len(params) - len(self.family.shapes)
         held = {first + j: "no effect" for j in self.family.idle(params[first:])}
-        for j, own in enumerate(self.family.shapes, first):
-            if params[j] in (own.low, own.high):
+        for j, shape in enumerate(self.family.shapes, first):
+            if params[j] in (shape.low, shape.high):
                 held[j] = "at limit"
         return held
 
@@ -84,32 +225,38 @@ class Likelihood:
 
     def _terms(self, params: Array, rows: Block) -> tuple[Derivatives, list[Any]]:
         """Each row's log-likelihood, with derivatives in its linear predictors."""
-        own = self._linear(params, rows)
+        parameters = self._linear(params, rows)
         chain = self.link != self.family.link
         if chain:
-            own[0], slope, bend = self._location(own[0])
-        terms = self.family.logpdf(rows.y, *own)
+            parameters[0], slope, bend = self._location(parameters[0])
+        terms = self.family.logpdf(rows.y, *parameters)
         if rows.lower is not None or rows.censored is not None:
-            terms = self._restrict(terms, rows, own)
+            terms = self._restrict(terms, rows, parameters)
         if chain:  # The chain rule, from the family's m to the linear predictor.
             terms.second[0] = terms.second[0] * slope**2 + terms.first[0] * bend
-            terms.second[1 : len(own)] = [part * slope for part in terms.second[1 : len(own)]]
+            terms.second[1 : len(parameters)] = [
+                part * slope for part in terms.second[1 : len(parameters)]
+            ]
             terms.first[0] = terms.first[0] * slope
-        return terms, own
+        return terms, parameters
 
-    def _restrict(self, terms: Derivatives, rows: Block, own: list[Any]) -> Derivatives:
+    def _restrict(self, terms: Derivatives, rows: Block, parameters: list[Any]) -> Derivatives:
         """Put the mass of a censored row in place of its density, and divide by the window's."""
         table = np.array(np.broadcast_arrays(terms.value, *terms.first, *terms.second))
         if rows.censored is not None and rows.censored.any():
             cut = np.flatnonzero(rows.censored)
             if rows.lower is None and rows.until is None:
-                table[:, cut] = log_tail(self.family, rows.y[cut], True, take(own, cut))
+                table[:, cut] = log_tail(self.family, rows.y[cut], True, take(parameters, cut))
             else:
                 lower, upper = rows.known_range(self.family)
-                table[:, cut] = log_probability(self.family, lower[cut], upper[cut], take(own, cut))
+                table[:, cut] = log_probability(
+                    self.family, lower[cut], upper[cut], take(parameters, cut)
+                )
         if rows.lower is not None and rows.upper is not None:
-            table -= log_probability(self.family, rows.lower, rows.upper, own)
-        return Derivatives(table[0], list(table[1 : 1 + len(own)]), list(table[1 + len(own) :]))
+            table -= log_probability(self.family, rows.lower, rows.upper, parameters)
+        return Derivatives(
+            table[0], list(table[1 : 1 + len(parameters)]), list(table[1 + len(parameters) :])
+        )
 
     def _designs(self, rows: Block) -> list[Array]:
         """The transposed design of each of the family's parameters."""

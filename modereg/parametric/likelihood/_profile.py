@@ -11,8 +11,7 @@ from ..._typing import Array
 from ...numerics._effects import Effects
 from ...numerics._linalg import row_blocks
 from ...optimize._newton import MOST_SHRINKS, ROUNDING, SHRINK
-from ._block import Block
-from ._likelihood import Likelihood, Totals
+from ._likelihood import Block, Likelihood, Totals
 from ._maximum import first_valid_start, least_squares, linked_response
 
 _MOST_STEPS = 50  # An effect that is still moving then has no finite estimate.

@@ -16,7 +16,7 @@ from ...numerics._designs import DenseDesign
 from ...numerics._linalg import solve
 from ...numerics._statistics import quantile
 from ._interior import interior_point, nearest_basis
-from ._simplex import Tableau, Walk, pivot
+from ._simplex import SimplexResult, Tableau, pivot
 
 _SMALL = 1500  # Below this many rows, preprocessing costs more than it saves.
 _WIDE = 16  # From this many columns on, pivots from afar cost more than interior-point steps.
@@ -190,7 +190,7 @@ class QuantileSolver:
         """The rate that counts as zero: well below the nudge, and above the rounding of n rows."""
         return max(1e-4 * self._nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
 
-    def _pivot_all(self, start: Tableau, tau: float) -> Walk:
+    def _pivot_all(self, start: Tableau, tau: float) -> SimplexResult:
         nudge = self._nudge(tau) * self._preference
         walk = pivot(self.xt, start, self._weights, tau, nudge, self._tolerance(tau))
         if not walk.optimal:
@@ -235,7 +235,7 @@ class QuantileSolver:
         basis = nearest_basis(self.x, resid)
         return np.full(self.k, -1) if basis is None else basis
 
-    def _descend(self, resid: Array, tau: float, basis: Array, size: int) -> Walk:
+    def _descend(self, resid: Array, tau: float, basis: Array, size: int) -> SimplexResult:
         """The optimum of the perturbed problem, widening the set of near rows as needed."""
         resid = self._perturbed(resid)
         if basis[0] < 0 and self.k >= _WIDE:

@@ -13,7 +13,7 @@ from ...numerics._designs import GroupedDesign
 from ...numerics._linalg import solve
 from ._dense import Vertex
 from ._interior import interior_point, nearest_basis
-from ._simplex import Tableau, Walk, pivot
+from ._simplex import SimplexResult, Tableau, pivot
 
 _MOST_COLUMNS = 2500  # Of the dense problem that the pivots solve.
 _MOST_ROUNDS = 30
@@ -73,9 +73,9 @@ class GroupedSolver:
     def _columns(self, rows: Array, anchors: Array) -> Array:
         """Some rows of the columns that are not eliminated, less their anchors' rows."""
         others = self.effects.others
-        own = anchors[self.effects.main[rows]]
-        dense = (self.design.xt[:, rows] - self.design.xt[:, own]).T
-        return np.hstack([dense, (others[rows] - others[own]).toarray()])
+        anchor_rows = anchors[self.effects.main[rows]]
+        dense = (self.design.xt[:, rows] - self.design.xt[:, anchor_rows]).T
+        return np.hstack([dense, (others[rows] - others[anchor_rows]).toarray()])
 
     def _moved(self, y: Array, coef: Array, step: Array, anchors: Array) -> tuple[Array, Array]:
         """The coefficients and residuals after a step, with the fit through the anchors."""
@@ -88,7 +88,7 @@ class GroupedSolver:
 
     def _walk(
         self, resid: Array, tau: float, anchors: Array, near: Array, unit: float
-    ) -> tuple[Walk, Array]:
+    ) -> tuple[SimplexResult, Array]:
         """Pivots on the `near` rows and their anchors, and each one's row in the data or -1."""
         free = self._free
         groups = self.effects.main
@@ -113,15 +113,15 @@ class GroupedSolver:
         weights = np.concatenate(
             [self._weights[near], wall_weights, self._weights[anchors[active]]]
         )
-        own = np.concatenate([resid[near], np.repeat([unit, -unit], free), np.zeros(count)])
+        residuals = np.concatenate([resid[near], np.repeat([unit, -unit], free), np.zeros(count)])
 
-        basis = nearest_basis(x[:-count, :free], own[:-count])
+        basis = nearest_basis(x[:-count, :free], residuals[:-count])
         step = np.zeros(free + count)
         if basis is None:
             basis = np.full(free, -1)
         else:
-            step[:free] = solve(x[basis, :free], own[basis])
-        start = Tableau(own - x @ step, np.append(basis, np.arange(len(x) - count, len(x))))
+            step[:free] = solve(x[basis, :free], residuals[basis])
+        start = Tableau(residuals - x @ step, np.append(basis, np.arange(len(x) - count, len(x))))
         tolerance = min(tau, 1 - tau) * (1e-10 + 3e-15 * self.n)
         walk = pivot(np.ascontiguousarray(x.T), start, weights, tau, pull, tolerance)
         rows = np.concatenate([near, np.full(2 * free, -1), anchors[active]])

@@ -26,7 +26,7 @@ class Tableau(NamedTuple):
     basis: Array
 
 
-class Walk(NamedTuple):
+class SimplexResult(NamedTuple):
     """Where the pivots ended."""
 
     step: Array
@@ -61,7 +61,7 @@ def pivot(
     tau: float,
     pull: Array,
     tolerance: float,
-) -> Walk:
+) -> SimplexResult:
     """Minimise the check loss of ``resid - step @ xt``, less ``pull @ step``.
 
     `xt` is the transposed design, in C order, and `pull` stands for rows whose signs are known.
@@ -141,4 +141,4 @@ def pivot(
         edges[:, j] = column
     else:
         raise FitError("The quantile solver stalled: the design is too close to collinear.")
-    return Walk(step, Tableau(resid, np.array(basis)), signs, optimal, slack)
+    return SimplexResult(step, Tableau(resid, np.array(basis)), signs, optimal, slack)

@@ -19,7 +19,7 @@ WINDOW_RULES = ("silverman", "silverman_mad", "3sd", "wide")
 
 
 @dataclass
-class Setting:
+class StandardizedData:
     """A problem in standard form: parameters are measured from a pilot fit, in error scales."""
 
     resid: Array  # The pilot's residuals over `scale`.
@@ -28,7 +28,7 @@ class Setting:
     scale: float
 
     @classmethod
-    def of(cls, y: Array, whitened: Array) -> "Setting":
+    def of(cls, y: Array, whitened: Array) -> "StandardizedData":
         problem = KernelProblem(y, whitened, None)
         rough = spread(problem.resid)
         if not mad(problem.resid) > 1e-12 * np.median(np.abs(y)):
@@ -65,7 +65,7 @@ class Setting:
 
 def sample_with_window(
     target: Callable[[Array], Density],
-    setting: Setting,
+    data: StandardizedData,
     window: float,
     window_prior: str | None,
     guess: tuple[Array, Array],

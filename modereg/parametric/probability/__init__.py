@@ -1,1 +1,0 @@
-"""The probabilities of tails and intervals in a family, with their derivatives. Private."""
