@@ -3,9 +3,11 @@
 import base64
 import contextlib
 import io
+import os
 import re
 import tempfile
 import warnings
+from pathlib import Path
 
 import matplotlib
 
@@ -28,6 +30,12 @@ numpydoc_show_class_members = False
 def run_blocks(app, page, source):
     import matplotlib.pyplot as plt
 
+    if (
+        "load_jtpa()" in source[0]
+        and not Path(os.environ.get("MODEREG_DATA", ""), "jtpa.csv").exists()
+    ):
+        print(f"{page}: shown without output, since MODEREG_DATA holds no jtpa.csv.")
+        return
     namespace = {}
 
     def with_output(block):

@@ -1,6 +1,7 @@
 """Rerun the tables and figures of the three source papers."""
 
 import argparse
+import os
 import warnings
 from pathlib import Path
 
@@ -30,5 +31,8 @@ if __name__ == "__main__":
     steps = tqdm([step for step in STEPS if step.__name__ in (arguments.only or [step.__name__])])
     for step in steps:
         steps.set_description(step.__name__)
+        if arguments.quick and step is quantile.jtpa and not os.environ.get("MODEREG_DATA"):
+            print("Skipped jtpa: a quick run downloads nothing, and MODEREG_DATA is not set.")
+            continue
         step(run)
     print(f"Wrote {run.written} tables and figures to {arguments.output}")

@@ -28,7 +28,15 @@ from ..storage import _files
 from ..storage._tagged import Tagged
 from ._fit import Fit
 from ._model import Model, no_likelihood, with_specification
-from ._summary import Cells, Facts, build_summary, column_format, inference_header, number
+from ._summary import (
+    Cells,
+    Facts,
+    build_summary,
+    coefficient_rows,
+    column_format,
+    inference_header,
+    number,
+)
 
 
 @documented()
@@ -708,23 +716,18 @@ class Results(Tagged, LikelihoodModelResults):
 
     def _coefficient_rows(self, alpha: float) -> Cells:
         columns = self._estimate_columns()
-        table = [["", *columns, *inference_header(self.use_t, alpha)]]
-        tvalues = np.asarray(self.tvalues)
-        pvalues = np.asarray(self.pvalues)
-        intervals = np.asarray(self.conf_int(alpha))
-        untested = self._is_untested
         absent = "none" if self.converged else "not identified"
+        labels = {int(j): absent for j in np.flatnonzero(np.isnan(self._errors))} | self._fixed
+        tests = np.column_stack([self.tvalues, self.pvalues])
+        header = ["", *columns, *inference_header(self.use_t, alpha)]
+        numbers = (
+            np.column_stack(list(columns.values())),
+            self._errors,
+            tests,
+            self._intervals(alpha),
+        )
         shown = self._format(*columns.values(), self._errors)
-        for j, (name, error) in enumerate(zip(self._names, self._errors)):
-            estimates = [shown(column[j]) for column in columns.values()]
-            t = f"{tvalues[j]:.3f}" if abs(tvalues[j]) < 1e6 else f"{tvalues[j]:.2e}"
-            test = ["", ""] if untested[j] else [t, f"{pvalues[j]:.3f}"]
-            inference = [shown(error), *test, *map(shown, intervals[j])]
-            if j in self._fixed or np.isnan(error):
-                ends = inference[-2:] if intervals[j, 0] < intervals[j, 1] else ["", ""]
-                inference = [f"({self._fixed.get(j, absent)})", "", "", *ends]
-            table.append([name, *estimates, *inference])
-        return table
+        return [header, *coefficient_rows(self._names, *numbers, labels, shown)]
 
     def _more_tables(self) -> list[Cells]:
         return []

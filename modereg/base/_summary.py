@@ -6,11 +6,13 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
+
+from .._typing import Array
 
 Cells = list[list[str]]  # A table's text, row by row.
 Facts = list[tuple[str, str]]  # The labels and values at the head of a summary.
@@ -50,6 +52,28 @@ def inference_header(use_t: bool, alpha: float) -> list[str]:
     """The headings of a standard error, its test and its interval."""
     letter = "t" if use_t else "z"
     return ["std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def coefficient_rows(
+    names: list[str],
+    estimates: Array,
+    errors: Array,
+    tests: Array,
+    intervals: Array,
+    labels: Mapping[int, str],
+    shown: Callable[[float], str],
+) -> Cells:
+    """A row for each parameter. One with a label, such as "fixed", has that for its error."""
+    rows = []
+    for j, (name, (t, p), (low, high)) in enumerate(zip(names, tests, intervals)):
+        test = (
+            ["", ""] if math.isnan(p) else [f"{t:.3f}" if abs(t) < 1e6 else f"{t:.2e}", f"{p:.3f}"]
+        )
+        inference = [shown(errors[j]), *test, shown(low), shown(high)]
+        if j in labels:
+            inference = [f"({labels[j]})", "", "", *(inference[-2:] if low < high else ["", ""])]
+        rows.append([name, *map(shown, estimates[j]), *inference])
+    return rows
 
 
 def _text_table(rows: Cells, header: bool, aligns: str, width: int) -> list[str]:

@@ -40,10 +40,10 @@ def row_derivatives(
 
     every = np.arange(len(x))
     first_step = step = _FIRST_STEP * spread
-    previous, first_rise = secant(every, step, step)
+    previous, last_rise = secant(every, step, step)
     best = previous.copy()
     discrepancy = np.full(len(x), np.inf)
-    last_rise = first_rise.copy()
+    stalled = np.zeros(len(x), dtype=bool)  # At a jump, the rise does not shrink with the step.
     least_scale = np.zeros(len(x))
     rows = every
     for turn in range(_MOST_STEPS):
@@ -59,6 +59,7 @@ def row_derivatives(
         best[rows[better]] = slopes[better]
         discrepancy[rows[better]] = gaps[better]
         previous[rows] = slopes
+        stalled[rows] = rise > 0.99 * last_rise[rows]
         last_rise[rows] = rise
         rounding_grows = ~better & (discrepancy[rows] < _ROUGHLY)
         rows = rows[(discrepancy[rows] > _AGREE) & ~rounding_grows]
@@ -67,7 +68,7 @@ def row_derivatives(
             least_scale[rows] = 1e-3 * np.nan_to_num(rises, posinf=0) / spread
 
     unsettled = discrepancy > _ROUGHLY
-    jumps = np.flatnonzero(unsettled & (last_rise > first_rise / 2))
+    jumps = np.flatnonzero(unsettled & stalled)
     best[unsettled] = np.nan
     if len(jumps):
         sides = (secant(jumps, *ends)[0] for ends in ((first_step / 100, 0), (0, first_step / 100)))

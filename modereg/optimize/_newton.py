@@ -60,6 +60,8 @@ def _held_step(
         held |= ((params <= limits[0]) & (push <= 0)) | ((params >= limits[1]) & (push >= 0))
         free = np.flatnonzero(~held)
         push = np.zeros(len(params))
+        if not len(free):
+            return push, np.array(True)
         push[free], concave = ascent_step(gradient[free], hessian[np.ix_(free, free)])
         if not (((params <= limits[0]) & (push < 0)) | ((params >= limits[1]) & (push > 0))).any():
             return push, concave

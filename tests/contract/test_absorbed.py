@@ -356,3 +356,18 @@ def test_cross_validation_with_long_and_short_levels(firms):
         rule="1se", folds=4
     )
     assert fit.selected == ["x", "year"]
+
+
+def test_the_jackknifes_variance_is_that_of_its_combined_influence():
+    """For the lognormal's slope, each fit's influence is that of least squares."""
+
+    def influence(data):
+        columns = data.assign(y=np.log(data["y"]))[["x", "y"]]
+        x, y = (columns - columns.groupby(data["firm"]).transform("mean")).T.to_numpy()
+        return pd.Series(x * (y - x * (x @ y) / (x @ x)) / (x @ x), data.index)
+
+    data = panel(200, 4)
+    halves = pd.concat(influence(part) for _, part in data.groupby(data["year"] < 2))
+    expected = np.linalg.norm(2 * influence(data) - halves / 2)
+    fit = mr.parametricmode("y ~ x | firm", data).fit(jackknife=True)
+    assert fit.bse["x"] == pytest.approx(expected, rel=1e-3)

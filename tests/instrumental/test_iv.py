@@ -88,3 +88,16 @@ def test_missing_instruments_drop_rows_and_a_boolean_keeps_its_name():
 def test_bad_specifications_are_named(formula, message):
     with pytest.raises(ValueError, match=message):
         mr.ivzqr(formula, simulate(100))
+
+
+def test_sigmas_error_counts_that_of_the_effect():
+    """The endogenous regressor is correlated with the residuals' signs, so sigma moves with it."""
+    fits = []
+    for seed in range(100):
+        z, u, v = np.random.default_rng(seed).normal(size=(3, 600))
+        d = 0.7 * z + u + 0.3 * v
+        fits.append(mr.IVZQR(d + u, np.ones(600), d, z).fit(0.5))
+    expected = np.corrcoef([fit.params for fit in fits], rowvar=False)[1, 2]
+    cov = np.mean([fit.cov_params() for fit in fits], axis=0)
+    assert cov[1, 2] / np.sqrt(cov[1, 1] * cov[2, 2]) == pytest.approx(expected, abs=0.1)
+    assert expected < -0.5

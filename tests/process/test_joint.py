@@ -9,6 +9,8 @@ import statsmodels.api as sm
 from scipy import special, stats
 
 import modereg as mr
+from modereg.binary._probability import ChoiceProbability
+from modereg.process._joint import pointwise_alpha
 from tests.contract.cases import CASES, make_data
 
 DATA = make_data(800)
@@ -105,3 +107,29 @@ def test_an_equality_test_of_many_restrictions_warns():
     with pytest.warns(mr.InferenceWarning, match="36 restrictions. At this sample size"):
         process.test_equal()
     assert process.test_equal("x").df == 18  # Without a warning, which would be an error here.
+
+
+def test_a_binary_process_tests_its_corrected_estimates():
+    process = mr.binaryqr("choice ~ v + x", DATA).fit_process([0.4, 0.6])
+    cov = process.cov_params().xs("v", level=1).xs("v", level=1, axis=1).to_numpy()
+    statistics = [
+        np.ptp(table["v"]) ** 2 / ([1, -1] @ cov @ [1, -1])
+        for table in (process.params_corrected, process.params)
+    ]
+    assert process.test_equal().statistic == pytest.approx(statistics[0]) != statistics[1]
+
+
+def test_a_band_allows_for_the_noise_of_the_standard_errors():
+    """For independent estimates, each t is a normal times one plus that noise."""
+    alpha = pointwise_alpha(np.eye(9), 0.05, np.full(9, 0.2))
+    critical = stats.norm.isf(alpha / 2)
+    inside = stats.norm(1, 0.2).expect(lambda ratio: 2 * stats.norm.cdf(critical / abs(ratio)) - 1)
+    assert inside**9 == pytest.approx(0.95, abs=0.005)
+
+
+def test_the_slopes_of_a_choice_probability_are_its_derivatives():
+    response = ChoiceProbability(special.logit([0.2, 0.5, 0.7]))
+    latent = np.array([[-2.0, -0.3, 0.5, 1.0], [0.4, -0.1, 0.9, 0.2], [0.6, 0.8, 2.0, 1.5]])
+    steps = 1e-6 * np.eye(3)[:, :, None]
+    numerical = [(response(latent + s)[0] - response(latent - s)[0]) / 2e-6 for s in steps]
+    np.testing.assert_allclose(response(latent)[1], numerical, atol=1e-8)
