@@ -1,5 +1,6 @@
 """Set-up shared by the tests and the examples in docstrings."""
 
+import gc
 import os
 import sys
 
@@ -19,6 +20,12 @@ def pytest_cmdline_main(config):
     options.dist = "worksteal"  # Neighbouring tests, which share their fits, stay together.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # The workers inherit these.
         os.environ.setdefault(name, "1")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking every module and test, again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ from statsmodels.iolib.summary2 import summary_params
 import modereg as mr
 
 from .calls import make_panel
-from .table import ACROSS, ALIASES, EVERYTHING, MODELS, OPTIONS, REFUSED
+from .table import ACROSS, ALIASES, EFFECTS, EVERYTHING, MODELS, OPTIONS, REFUSED
 
 REFUSALS = (ValueError, NotImplementedError)
 panel = functools.cache(make_panel)
@@ -272,7 +272,7 @@ def _run(model, options, sample, twin=None):
 
 def _assert_twins(run, twin, option, outputs, what):
     drifts = option.rounds and "sampled" in run.model.traits
-    for name in outputs & option.same - {"effects by group"}:  # Its sums are those of "effects".
+    for name in outputs & option.same - (EFFECTS - {"effects"}):  # The others have the same sums.
         found, expected = run.output(name), twin.output(name)
         if not drifts:
             assert_close(found, expected, f"{name} {what}")

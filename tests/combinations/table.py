@@ -58,7 +58,7 @@ MODELS = {
     "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.5, 0.5)),
     "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles"}),
     "typical": Model(
-        Call(mr.typicalmode, model={"coverage": 0.9}), LIKELIHOOD | {"spread", "windows"}
+        Call(mr.typicalmode, model={"coverage": 0.9}), LIKELIHOOD | {"spread", "windows"}, wide=True
     ),
     "bayes": Model(Call(mr.bayesmode, fit=DRAWS | {"thin": 20}), {"sampled"}),
     "parametric bayes": Model(

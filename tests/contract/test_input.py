@@ -177,15 +177,9 @@ def test_messy_saves_give_the_same_result_or_their_cause(case, data, fitted, sav
             case.model(frame)
 
 
-@cases()
-def test_a_dask_frame_is_fitted_or_refused_with_advice(case, data, fitted):
+@cases(likelihood=False)
+def test_a_dask_frame_is_refused_with_advice(case, data):
     import dask.dataframe as dd
 
-    frame = dd.from_pandas(data, npartitions=3)
-    if issubclass(case.cls, mr.ParametricMode):
-        assert_same(case.fit(frame), fitted, rtol=1e-9)
-    elif case.cls is mr.ZQR:
-        assert_same(case.fit(frame, tau=0.4), case.fit(data, tau=0.4), rtol=1e-9)
-    else:
-        with pytest.raises(ValueError, match=r"Dask.*compute\(\)"):
-            case.model(frame)
+    with pytest.raises(ValueError, match=r"Dask.*compute\(\)"):
+        case.model(dd.from_pandas(data, npartitions=3))

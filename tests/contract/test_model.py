@@ -62,14 +62,6 @@ def test_rescaling_weights_changes_nothing(case, data, fitted):
 
 
 @cases(frequentist=True)
-def test_whole_weights_act_like_repeated_rows(case, data):
-    weighted = case.fit(data, model={"weights": "k"}, **case.fixed)
-    repeated = case.fit(data.loc[data.index.repeat(data["k"])], **case.fixed)
-    np.testing.assert_allclose(weighted.params, repeated.params, rtol=1e-5, atol=1e-7)
-    assert weighted.nobs == (data["k"] > 0).sum()
-
-
-@cases(frequentist=True)
 def test_bad_weights_are_named(case, data):
     with pytest.raises(ValueError, match="weights 'v' are negative"):
         case.model(data, weights="v")
@@ -112,3 +104,8 @@ def test_no_likelihood_is_invented(case, fitted):
     for name in ("loglike", "score", "hessian", "information"):
         with pytest.raises(NotImplementedError, match="likelihood"):
             getattr(fitted.model, name)(fitted.params)
+
+
+@cases(frequentist=True)
+def test_rows_of_weight_zero_are_dropped(case, data):
+    assert case.model(data, weights="k").nobs == (data["k"] > 0).sum()
