@@ -1,10 +1,12 @@
 """The package's errors and warnings, and the remarks that a summary prints."""
 
+import contextlib
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from enum import Enum
 from types import FrameType, ModuleType
 from typing import Any, Self
@@ -96,8 +98,26 @@ class RemovedDataError(DataError, NotAvailableError):
     """A statistic needs the rows of a fit that no longer has them."""
 
 
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Within one call that makes several fits, do not repeat a warning."""
+    token = _SAID.set(set() if _SAID.get() is None else _SAID.get())
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
+
+
 def warn(message: str, category: type[ModeregWarning]) -> None:
     """Warn, pointing at the first line outside this package."""
+    said = _SAID.get()
+    if said is not None:
+        if message in said:
+            return
+        said.add(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

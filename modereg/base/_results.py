@@ -95,6 +95,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     # The values of a result that was saved before these were.
     _prints_as_saved = True
+    _cov_method = ""
     _uncorrected: Array | None = None
     _center_fixef: list[Array] | None = None
     _center_llf: float | None = None
@@ -119,6 +120,7 @@ class Results(Tagged, LikelihoodModelResults):
 
         self._cov = covariance.matrix
         self._cov_description = covariance.description
+        self._cov_method = covariance.method
         self._bootstrap_draws = covariance.draws
         self._effect_draws = covariance.effect_draws
         self._rule = fit.rule
@@ -668,6 +670,9 @@ class Results(Tagged, LikelihoodModelResults):
 
     def _fit_facts(self) -> Facts:
         facts = [("Covariance Type", self._cov_description)]
+        if self._cov_method:
+            kind = self._cov_description.removesuffix(" (sandwich)")
+            facts = [("Covariance Type", kind), ("Errors", self._cov_method)]
         if self._llf is not None:
             criteria = {"Log-Likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             facts += [(label, f"{value:.2f}") for label, value in criteria.items()]

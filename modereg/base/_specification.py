@@ -25,7 +25,7 @@ from ..effects._prediction import (
     sample_rows,
 )
 from ..formula._input import Layout
-from ..inference._covariance import CovarianceRule
+from ..inference._covariance import TEXTBOOK, CovarianceRule
 from ..numerics._effects import Effects
 from ..storage._tagged import Tagged
 
@@ -52,6 +52,7 @@ class Specification(Tagged, tag="specification"):
     partitions: Partitions | None = field(default=None, kw_only=True)  # The rows of a Dask frame.
 
     has_likelihood: ClassVar[bool] = False
+    has_textbook_errors: ClassVar[bool] = False
 
     @classmethod
     def of(cls, layout: Layout, sample: Sample, **settings: Any) -> Self:
@@ -190,6 +191,8 @@ class Specification(Tagged, tag="specification"):
     def covariance_rule(
         self, cov_type: str, cov_kwds: Mapping[str, Any] | None, seed: Seed, progress: bool
     ) -> CovarianceRule:
+        if str(cov_type).lower() in TEXTBOOK and not self.has_textbook_errors:
+            raise ValueError(f"cov_type={cov_type!r} is only for zqr, at a given tau.")
         names = self._least_squares_like()
         sample = self.sample
         return CovarianceRule(

@@ -164,7 +164,8 @@ def _robust(
         again = drawn.unwhitener() @ corrected_index(drawn, pilot.y[rows], tau).normal
         return center + jacobian @ again * (normalization @ raw) / (normalization @ again)
 
-    equations = Equations(boundary.scores, jacobian @ to_user @ boundary.bread, refit)
+    bread = jacobian @ to_user @ boundary.bread
+    equations = Equations(boundary.scores, bread, refit, method="corrected smoothed score")
     counts = design.counts_near(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
     covariance = rule.apply(equations)
     covariance.remarks += _few_rows(design, counts, spec.k_exog, tau)

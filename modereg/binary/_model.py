@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._docs import documented
-from .._errors import DataError
+from .._errors import DataError, each_warning_once
 from .._options import check_choice, check_number, track
 from .._typing import Seed
 from ..base._model import Model, from_caller
@@ -242,7 +242,8 @@ class BinaryQR(Model, tag="BinaryQR"):
         steps = track(every, "Quantiles", progress)
         fits = [fit_binary(spec, pilot, options, rule, use_t) for options in steps]
         fits = in_order(spec, pilot, fits) if noncrossing else list(map(self._scaled, fits))
-        results = [BinaryQRResults(self, joint.add(fit)) for fit in fits]
+        with each_warning_once():
+            results = [BinaryQRResults(self, joint.add(fit)) for fit in fits]
         return BinaryQRProcess(results, joint.joint())
 
     @documented(fit)

@@ -8,7 +8,7 @@ import pandas as pd
 import patsy
 
 from .._docs import documented
-from .._errors import ConvergenceWarning, FitError, warn
+from .._errors import ConvergenceWarning, FitError, each_warning_once, warn
 from .._typing import Array
 from ..base._model import from_specification, specification_of
 from ..base._results import Results
@@ -101,13 +101,31 @@ def compare_families(
     if not isinstance(depth, int) or depth >= 0:
         depth = patsy.EvalEnvironment.capture(depth, reference=1)
     options["eval_env"] = depth
+    with each_warning_once():
+        return _compare(
+            formula,
+            data,
+            families,
+            bandwidth,
+            {"cov_type": cov_type, "cov_kwds": cov_kwds},
+            options,
+        )
+
+
+def _compare(
+    formula: str,
+    data: Any,
+    families: Sequence[str] | None,
+    bandwidth: Any,
+    errors: dict[str, Any],
+    options: dict[str, Any],
+) -> pd.DataFrame:
     chosen = list(
         _suitable(formula, data, options) if families is None else np.atleast_1d(families)
     )
     if not chosen:
         raise ValueError("families must name at least one family.")
     rows: dict[str, dict[str, Any]] = {}
-    errors: dict[str, Any] = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     for family in chosen:
         try:
             model = ParametricMode.from_formula(formula, data, family=family, **options)

@@ -155,8 +155,9 @@ class Equations(NamedTuple):
     excess: Array | float = 0.0  # A covariance that the linearisation misses, to be added.
     absorbed: int = 0  # Free effects beside the parameters. They count in small-sample factors.
     pooled: Callable[[], Any] | None = None  # For a quantile, its `Pooled` linearisation.
-    # For a quantile with absorbed effects: their linearisation, "nonrobust" or not.
-    of_effects: Callable[[bool], EffectEquations] | None = None
+    # For a quantile with absorbed effects: their linearisation.
+    of_effects: Callable[[], EffectEquations] | None = None
+    method: str = ""  # The name of the errors, unless they are a plain sandwich.
 
     def influence(self) -> Array:
         """Each row's part in the error."""
@@ -173,6 +174,7 @@ class Covariance:
     options: dict[str, Any] = field(default_factory=dict)
     clusters: int | None = None  # With two ways of clustering, the smaller number.
     remarks: list[Remark] = field(default_factory=list)
+    method: str = ""  # See `Equations`.
     refused: bool = False  # The estimate is not identified, so no errors are given.
     draws: Array | None = None  # The bootstrap's estimates, a row for each sample.
     effect_draws: Array | None = None  # Those of every level of any absorbed effects.
@@ -289,6 +291,9 @@ def has_cluster_effects(x: Array, codes: Array) -> bool:
     return len(with_effect) >= codes.max()  # The intercept stands for one of them.
 
 
+TEXTBOOK = ("nid", "ker", "iid")  # For a quantile, under the names that R's quantreg gives them.
+MODEL_BASED = ("nonrobust", *TEXTBOOK)  # These take the scores' variance from the model.
+
 _OPTIONS = {
     "HC0": set(),
     "HC1": set(),
@@ -296,6 +301,7 @@ _OPTIONS = {
     "HAC": {"maxlags", "kernel", "weights_func", "use_correction"},
     "bootstrap": {"groups", "nrep", "seed", "progress"},
     "nonrobust": set(),
+    **{kind: set() for kind in TEXTBOOK},
 }
 _DEFAULT_NREP = 200  # The noise in a standard error is then 1 / sqrt(2 nrep), or 5% of it.
 
@@ -395,7 +401,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         rule = copy.copy(self)
         vars(rule).pop("loses_effect", None)
         rule.options = {k: v for k, v in self.options.items() if k in ("maxlags", "use_correction")}
-        if self.kind in ("bootstrap", "nonrobust"):
+        if self.kind in ("bootstrap", *MODEL_BASED):
             rule.kind = "cluster" if self.ways else "HC0"
         return rule
 
@@ -406,10 +412,11 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         if self.kind == "bootstrap":
             covariance = self._bootstrap(equations, clusters, parameters)
         else:
-            model_based = equations.model_based if self.kind == "nonrobust" else None
+            model_based = equations.model_based if self.kind in MODEL_BASED else None
             matrix = model_based() if model_based else self.sandwich(equations, parameters)
             matrix = matrix + equations.excess
             covariance = describe(matrix, self.kind, self.options, clusters, parameters)
+            covariance.method = equations.method
         if min(clusters, default=np.inf) > parameters:  # Else there is a graver warning already.
             covariance.remarks += self.doubts
         if self.weights is not None:

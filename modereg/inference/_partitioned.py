@@ -13,6 +13,7 @@ from ..data._sample import Sample
 from ..data._table import warn_if_rounded
 from ..numerics._linalg import cross
 from ._covariance import (
+    TEXTBOOK,
     Covariance,
     check_groups,
     check_options,
@@ -47,6 +48,11 @@ def check_covariance(
         raise ValueError(
             "cov_type='bootstrap' would read a Dask frame hundreds of times. Use another cov_type, "
             "or fit a sample in memory."
+        )
+    if kind in TEXTBOOK:
+        raise ValueError(
+            f"cov_type={kind!r} repeats what R's quantreg does with rows in memory. With a Dask "
+            "frame use the default."
         )
     groups = group_columns(options["groups"]) if kind == "cluster" else []
     if not all(isinstance(way, str) for way in groups):

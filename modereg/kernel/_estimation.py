@@ -162,7 +162,9 @@ def _robust(
     except FitError as error:
         return None, Covariance.withheld(spec.k_exog, rule.kind, str(error))
     refit = _refitter(spec, kernel, h, g)
-    covariance = rule.apply(Equations(corrected.scores, transform @ corrected.bread, refit))
+    method = "bias-corrected sandwich"
+    equations = Equations(corrected.scores, transform @ corrected.bread, refit, method=method)
+    covariance = rule.apply(equations)
     widest = heteroscedasticity(problem)
     if widest.ratio > _MOST_SPREAD:
         text = (

@@ -20,8 +20,6 @@ from .likelihood._likelihood import Block, Totals
 from .likelihood._maximum import MAXITER, coordinates, fit_totals, information_inverse, link_unit
 from .likelihood._profile import ProfileLikelihood
 
-_SHORT = 20  # Rows for each effect. With fewer, phi is too high by 5% or more.
-
 
 class _Maximum(NamedTuple):
     profile: ProfileLikelihood
@@ -94,8 +92,7 @@ def _short_panel(spec: ParametricSpecification) -> Iterator[Remark]:
     )
     complete = not (spec.censored or spec.truncated)
     slopes = "The slopes are not affected." if shifts_only and complete else "So can the slopes be."
-    remark = Remark.doubt if length < _SHORT else Remark.note
-    yield remark(
+    yield Remark.doubt(
         f"There are only {length:.1f} rows for each absorbed effect, so phi is too high by about "
         f"{1 / (length - 1):.0%} and the fitted modes are biased. {slopes} Compare jackknife=True."
     )

@@ -13,7 +13,7 @@ from scipy import linalg, special, stats
 from .._errors import FitError, InferenceWarning, listing, warn
 from .._typing import Array
 from ..base._fit import AnyFit
-from ..inference._covariance import Covariance, CovarianceRule, Equations
+from ..inference._covariance import MODEL_BASED, Covariance, CovarianceRule, Equations
 from ..numerics._linalg import invert, symmetric_power
 
 _DRAWS = 20_000  # A band's critical value then has an error of about 0.01.
@@ -80,7 +80,7 @@ class ProcessInfluence:
             return np.cov(draws - draws[0], rowvar=False)
         every = [equations for equations in self._equations if equations is not None]
 
-        if self.rule.kind == "nonrobust" and all(equations.pooled for equations in every):
+        if self.rule.kind in MODEL_BASED and all(equations.pooled for equations in every):
             pooled: list[Any] = [equations.pooled() for equations in every if equations.pooled]
             return np.block([[one.covariance(other) for other in pooled] for one in pooled])
 

@@ -8,11 +8,11 @@ values are uncertain, as in induced smoothing (Brown and Wang 2005).
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._typing import Array
 from ..numerics._designs import AnyDesign
 from ..numerics._statistics import QUADRATIC_WIDTH, effective_rows, quantile
+from ._textbook import hall_sheather
 
 # Counting the fitted rows in full makes intervals too narrow at high-leverage points, and
 # leaving them out makes them too wide with many regressors. This is set by simulation.
@@ -29,11 +29,7 @@ _MOST_ASYMMETRY = 1.25  # In a thin tail the wider side is set by a few extreme 
 
 def kernel_share(n: float, tau: float, k: int) -> float:
     """The share of the residuals in the kernel, by Hall and Sheather's (1988) rule."""
-    z = special.ndtri(tau)
-    squared_density = np.exp(-z * z) / (2 * np.pi)
-    # Their half-width for 95% intervals, with the normal as the reference.
-    share = 2 * (1.96**2 * 1.5 * squared_density / (2 * z * z + 1) / n) ** (1 / 3)
-    share = min(share, 2 * min(tau, 1 - tau))
+    share = 2 * min(hall_sheather(n, tau), tau, 1 - tau)
     return min(max(share, (k + 4) / n), 1.0)  # More rows than columns, or it is singular.
 
 

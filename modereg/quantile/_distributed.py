@@ -33,7 +33,7 @@ from ..numerics._statistics import effective_rows, heap_share, quantile
 from ..process._joint import JointCovariance, ProcessInfluence, with_blocks
 from ._density import density_at_zero, kernel_share
 from ._equations import Moments, mean_loss, profile_loglike, residuals
-from ._estimation import QuantileFit, fit_quantile, quantile_remarks
+from ._estimation import QuantileFit, fit_quantile, method_name, quantile_remarks
 from ._specification import Estimate, QuantileSpecification, dense_estimator
 
 _IN_MEMORY = 100_000  # So few rows are simply gathered.
@@ -267,6 +267,7 @@ def _fit_one(
     bread = sigma * linalg.block_diag(band.whitener @ inverse, 1 / n)
     near = np.abs(estimate.resid) <= width * sigma
     covariance = _covariance(sandwich, [bread], nonrobust, n)
+    covariance.method = method_name(kind)
     if partitions.pilot.weights is not None:
         covariance.remarks += weight_remarks(kind, partitions.pilot.weights)
     fit = QuantileFit(

@@ -73,9 +73,14 @@ class Pooled(NamedTuple):
     parts: Array  # Functions of the residuals. The first is the quantile's own score.
     which: list[int]
     weights: Array | None
+    tau: float | None = None  # If given, the score has its variance in theory, not in the sample.
 
     def _part_moments(self, other: "Pooled") -> Array:
-        return cross(self.parts, self.weights, other.parts) / len(self.parts)
+        total = len(self.parts) if self.weights is None else self.weights.sum()
+        moments = cross(self.parts, self.weights, other.parts) / total
+        if self.tau is not None and other.tau is not None:
+            moments[0, 0] = min(self.tau, other.tau) - self.tau * other.tau
+        return moments
 
     def covariance(self, other: "Pooled") -> Array:
         """That of these parameters with those of another quantile, or with themselves."""

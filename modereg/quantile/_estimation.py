@@ -12,13 +12,21 @@ from .._typing import Array
 from ..base._fit import Fit
 from ..base._jackknife import EstimateWithEquations, Jackknife, jackknifed, split_panel
 from ..base._specification import rows_for_each_effect
-from ..inference._covariance import Covariance, CovarianceRule, EffectEquations, Equations
+from ..inference._covariance import (
+    MODEL_BASED,
+    TEXTBOOK,
+    Covariance,
+    CovarianceRule,
+    EffectEquations,
+    Equations,
+)
 from ..numerics._linalg import solve
 from ..numerics._statistics import heap_share
 from ._density import density_at_zero
 from ._equations import Moments, Pooled, mean_loss, profile_loglike, quantile_scores, tau_score
 from ._profile import FitAtTau, tau_influence
 from ._specification import Estimate, Estimator, QuantileSpecification, Target
+from ._textbook import NAMES, textbook_density
 
 _ENOUGH_IN_TAIL = 10  # Rows for each absorbed effect, on the thinner side of the fit.
 _HEAP = 0.3  # The kernel then spans only about three steps of a rounded response.
@@ -35,20 +43,48 @@ class QuantileFit(Fit[QuantileSpecification]):
     bound_error: float | None  # Of the logit of a tau on its bound, signed towards the inside.
 
 
-def _moments(estimate: Estimate, sigma: float, weights: Array | None, free_tau: bool) -> Moments:
+def _textbook_kernel(
+    spec: QuantileSpecification, estimator: Estimator, estimate: Estimate, sigma: float, kind: str
+) -> tuple[Array, float]:
+    """What `density_at_zero` gives, by one of quantreg's rules."""
+    weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
+    columns = spec.k_exog + spec.k_absorbed
+    density, width = textbook_density(
+        kind, estimate.tau, estimate.resid, weights, columns, lambda tau: estimator(tau).resid
+    )
+    # The floor keeps an absorbed level whose rows all have no density from dividing by zero.
+    return np.maximum(density, 1e-9 * np.median(density)) * weights * sigma, width / sigma
+
+
+def _moments(
+    spec: QuantileSpecification,
+    estimator: Estimator,
+    estimate: Estimate,
+    sigma: float,
+    free_tau: bool,
+    kind: str,
+) -> Moments:
     """The equations at the estimate, with any absorbed effects partialled out under the density."""
     resid = estimate.resid / sigma
+    weights = spec.sample.weights
     moments = Moments(
         estimate.instruments, estimate.regressors, resid, weights, estimate.tau, free_tau
     )
     design = estimate.grouped
-    if design is None:
-        return moments
-    moments.density = density_at_zero(resid, estimate.tau, weights, design, induced=True)
-    if estimate.fixef is not None:
-        q = moments.density[0] * (1 if weights is None else weights)
+    if kind in TEXTBOOK:
+        moments.density = _textbook_kernel(spec, estimator, estimate, sigma, kind)
+    elif design is not None:
+        moments.density = density_at_zero(resid, estimate.tau, weights, design, induced=True)
+    if design is not None and estimate.fixef is not None:
+        q = moments.kernel[0] * (1 if weights is None else weights)
         moments.instruments = moments.regressors = design.effects.partial(design.xt, q)[0].T
     return moments
+
+
+def method_name(kind: str, instrumented: bool = False) -> str:
+    """What the summary calls the errors."""
+    default = "Powell sandwich" if instrumented else "adaptive Powell sandwich"
+    return (NAMES | {"nonrobust": "pooled Powell density"}).get(kind, default)
 
 
 def _fit_at_tau(
@@ -76,6 +112,7 @@ def _equations(
     estimate: Estimate,
     moments: Moments,
     sigma: float,
+    kind: str,
 ) -> Equations:
     """The linearisation in the user's units. A tau on its bound is held there."""
     k = spec.k_exog
@@ -107,6 +144,9 @@ def _equations(
         excess = units[:, :k] @ part.excess @ units[:, :k].T
 
     def pooled() -> Pooled:
+        if kind in TEXTBOOK:
+            squares = None if moments.weights is None else moments.weights**2
+            return moments.pooled(bread)._replace(weights=squares, tau=estimate.tau)
         # Under one density for all rows, absorbed effects are partialled out without it.
         alike = replace(
             moments,
@@ -120,11 +160,13 @@ def _equations(
         alike = pooled()
         return alike.covariance(alike)
 
-    def of_effects(nonrobust: bool) -> EffectEquations:
+    def of_effects() -> EffectEquations:
         assert estimate.grouped is not None
         weights = np.ones(spec.nobs) if moments.weights is None else moments.weights
         density = moments.kernel[0] / sigma
-        curvature = weights * (np.average(density, weights=weights) if nonrobust else density)
+        curvature = weights * (
+            np.average(density, weights=weights) if kind == "nonrobust" else density
+        )
         # The effects take up the part of each column, and of the fit's path in tau, in their span.
         moved = np.zeros((len(spec.names), spec.nobs))
         moved[:k] = -spec.sample.exog.T
@@ -132,7 +174,7 @@ def _equations(
             moved[k] = moments.fitted_rates * sigma
         rates = estimate.grouped.effects.partial(moved, curvature)[1]
         influence = moments.scores(slice(None)) @ bread.T
-        under_model = pooled().with_scores() if nonrobust else None
+        under_model = pooled().with_scores() if kind in MODEL_BASED else None
         scores = weights * quantile_scores(moments.resid, moments.tau)
         return EffectEquations(scores, curvature, influence, rates, under_model)
 
@@ -147,6 +189,7 @@ def _equations(
         spec.k_absorbed,
         pooled,
         of_effects,
+        method_name(kind, estimate.regressors is not estimate.instruments),
     )
 
 
@@ -182,7 +225,7 @@ def quantile_remarks(
         )
     elif not estimate.unique:
         yield Remark.note("Other coefficients have the same check loss; this is the highest fit.")
-    if cov_type == "nonrobust":
+    if cov_type in ("nonrobust", "iid"):
         yield Remark.note("Standard errors assume errors independent of the regressors.")
     if on_bound:
         yield Remark.failure(
@@ -224,8 +267,10 @@ def _jackknife(
         if not sigma:
             raise FitError("The fit is exact.")
         free_tau = isinstance(target, tuple) and fitted.tau not in target
-        moments = _moments(fitted, sigma, half.sample.weights, free_tau)
-        return unbounded(fitted, sigma), _equations(half, estimator, target, fitted, moments, sigma)
+        moments = _moments(half, estimator, fitted, sigma, free_tau, rule.kind)
+        return unbounded(fitted, sigma), _equations(
+            half, estimator, target, fitted, moments, sigma, rule.kind
+        )
 
     whole = unbounded(estimate, mean_loss(estimate.resid, estimate.tau, spec.sample.weights))
     found = split_panel(spec, (whole, equations), of_half, rule)
@@ -262,9 +307,9 @@ def fit_quantile(
         covariance = Covariance(np.zeros((k + 1, k + 1)), rule.kind, "none")
         bandwidth = 0.0
     else:
-        moments = _moments(estimate, sigma, weights, estimated and not on_bound)
+        moments = _moments(spec, estimator, estimate, sigma, estimated and not on_bound, rule.kind)
         fixed = {k: "on bound"} if on_bound else {}
-        equations = _equations(spec, estimator, target, estimate, moments, sigma)
+        equations = _equations(spec, estimator, target, estimate, moments, sigma, rule.kind)
         covariance = rule.apply(equations)
         bandwidth = moments.bandwidth * sigma
         if isinstance(target, tuple) and on_bound:

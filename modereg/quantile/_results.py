@@ -1,6 +1,8 @@
 """The results of ZQR, at one quantile and over several."""
 
+import copy
 import functools
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +13,13 @@ from scipy import special
 from statsmodels.genmod.families import links
 
 from .._docs import documented
-from .._errors import FitError, NotAvailableError
+from .._errors import FitError, ModeregWarning, NotAvailableError
 from .._typing import Array
 from ..base._model import Model
 from ..base._results import Results
 from ..base._summary import Facts, number
 from ..effects._prediction import Prediction
-from ..inference._covariance import EffectEquations
+from ..inference._covariance import MODEL_BASED, EffectEquations
 from ..inference._intervals import Estimands, Wald
 from ..numerics._statistics import quantile
 from ..process._process import Process, References, check_taus
@@ -102,10 +104,13 @@ class QuantileResults(Results):
         spec = self._spec
         target = spec.tau or self._tau_bounds or TAU_BOUNDS
         assert self._rule is not None
-        equations = fit_quantile(spec, spec.estimator(), target, self._rule, None).equations
+        rule = copy.copy(self._rule)
+        if self.cov_type in MODEL_BASED:
+            rule.kind = self.cov_type
+        equations = fit_quantile(spec, spec.estimator(), target, rule, None).equations
         if equations is None or equations.of_effects is None:
             raise FitError("The fit is exact, so its effects have no standard errors.")
-        return equations.of_effects(self.cov_type == "nonrobust")
+        return equations.of_effects()
 
     @documented()
     def predict(self, exog: Any = None, transform: bool = True, offset: Any = None) -> Any:
@@ -185,7 +190,9 @@ class QuantileResults(Results):
             return mean, None
         try:
             joint = fit_quantile(spec, spec.estimator(), TAU_BOUNDS, self._rule, None)
-            return mean, type(self)(self.model, joint)._tau_mark(alpha)
+            # Nobody asked for this fit, so its remarks are not news.
+            with warnings.catch_warnings(action="ignore", category=ModeregWarning):
+                return mean, type(self)(self.model, joint)._tau_mark(alpha)
         except FitError:  # The curve is worth drawing even if no tau is the most probable.
             return mean, None
 

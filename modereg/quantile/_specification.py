@@ -163,6 +163,7 @@ def _with_dummies(
 @dataclass(frozen=True, eq=False, repr=False)
 class ZQRSpecification(QuantileSpecification, tag="zqr specification"):
     has_likelihood = True
+    has_textbook_errors = True
 
     def estimator(self, rows: Any = slice(None), weights: Array | None = None) -> Estimator:
         y = self.outcome[rows]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._docs import documented
-from .._errors import DataError, NotAvailableError
+from .._errors import DataError, NotAvailableError, each_warning_once
 from .._options import check_number, track
 from .._typing import Array, Seed
 from ..base._model import Model, ModelWithLikelihood, from_caller
@@ -16,6 +16,7 @@ from ..dask._learning import read_partitions
 from ..data._sample import check_finite, check_rows
 from ..data._table import combined_offset, is_dask
 from ..formula._input import FormulaInput, read_input
+from ..inference._covariance import TEXTBOOK
 from ..process._joint import ProcessInfluence
 from ..process._process import check_taus
 from ._distributed import fit_partitioned
@@ -72,7 +73,8 @@ class QuantileModel(Model):
         Notes
         -----
         "nonrobust", which is not for instruments, assumes errors that are independent of the
-        regressors, but not that they are asymmetric Laplace.
+        regressors, but not that they are asymmetric Laplace. At a given tau, `ZQR` also takes
+        "nid", "ker" and "iid": the covariances of quantreg's ``summary.rq`` under those names.
 
         Examples
         --------
@@ -94,6 +96,8 @@ class QuantileModel(Model):
             (fit,), _ = fit_partitioned(spec, [target], cov_type, cov_kwds, use_t)
             return self._results_class(self, fit)
         rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        if tau is None and rule.kind in TEXTBOOK:
+            raise ValueError(f"cov_type={rule.kind!r} is for a given tau, not an estimated one.")
         fit = fit_quantile(spec, spec.estimator(), target, rule, use_t, jackknife)
         return self._results_class(self, fit)
 
@@ -121,6 +125,10 @@ class QuantileModel(Model):
         -------
         ZQRProcess
 
+        Notes
+        -----
+        `ZQR` also takes quantreg's "nid", "ker" and "iid" as `cov_type`.
+
         Examples
         --------
         >>> from modereg import datasets, zqr
@@ -138,7 +146,8 @@ class QuantileModel(Model):
         estimator = spec.estimator()
         fits = (fit_quantile(spec, estimator, tau, rule, use_t, jackknife) for tau in steps)
         joint = ProcessInfluence(rule)
-        results = [self._results_class(self, joint.add(fit)) for fit in fits]
+        with each_warning_once():
+            results = [self._results_class(self, joint.add(fit)) for fit in fits]
         return ZQRProcess(results, joint.joint())
 
 

@@ -106,3 +106,23 @@ def test_chains_that_agree_but_are_short_warn(monkeypatch):
     with pytest.warns(mr.ConvergenceWarning, match="effective sample size"):
         result = mr.bayesmode("y ~ 1", DATA).fit(draws=200, burn=50)
     assert result.rhat.max() < 1.05 and result.ess.min() < 100
+
+
+def test_several_fits_in_one_call_say_each_thing_once():
+    data = make_data().assign(g=lambda frame: frame["g"].where(frame.index > 2, "A"))
+    with pytest.warns(mr.ModeregWarning) as caught:
+        mr.compare_families("y ~ g + x", data, ["gamma", "lognormal"])
+    assert len({str(one.message) for one in caught}) == len(caught) == 2
+    model = mr.zqr("y ~ I(g == 'A')", data)
+    for _ in range(2):  # A later call says it again.
+        with pytest.warns(mr.InferenceWarning, match="rest on few") as caught:
+            model.fit_process([0.3, 0.5, 0.7])
+        assert len(caught) == 1
+
+
+def test_a_process_plot_does_not_warn_of_the_most_probable_tau():
+    model = mr.zqr("np.exp(1.5 * v) ~ x", make_data(800))
+    with pytest.warns(mr.ConvergenceWarning, match="on its bound"):
+        model.fit()
+    legend = model.fit_process([0.25, 0.5]).plot("x").axes[0].get_legend()
+    assert "most probable tau" in [text.get_text() for text in legend.texts]

@@ -51,7 +51,9 @@ PLAIN = {"inference": "conventional"}
 MODELS = {
     "gamma": Model(Call(mr.gammamode), LOG_LINK, sklearn.ModeRegressor("gamma")),
     "quantile": Model(
-        Call(mr.zqr, fit={"tau": 0.43}), ZQR | {"quantiles"}, sklearn.QuantileRegressor(0.43)
+        Call(mr.zqr, fit={"tau": 0.43}),
+        ZQR | {"quantiles", "textbook"},
+        sklearn.QuantileRegressor(0.43),
     ),
     "zqr": Model(Call(mr.zqr, fit={"tau_bounds": (0.1, 0.9)}), ZQR | {"estimated tau"}),
     "kernel": Model(KERNEL, SMOOTHED, sklearn.ModeRegressor(bandwidth=0.4)),
@@ -106,7 +108,8 @@ def errors(cov_type, twin=None, needs="covariances", unless=(), wide=False, **co
     """Without a twin, the estimates must be those of the default covariance."""
     same = EVERYTHING if twin else ESTIMATES
     use = covariance(cov_type, **cov_kwds)
-    return Option(needs, cov_type, use, twin, same, unless, "covariance", wide=wide)
+    word = "'(nid|ker|iid)'" if needs == "textbook" else cov_type
+    return Option(needs, word, use, twin, same, unless, "covariance", wide=wide)
 
 
 def absorbing(*factors, **more):
@@ -196,6 +199,9 @@ OPTIONS = {
     "HAC": errors("HAC", maxlags=3),
     "bootstrap": errors("bootstrap", nrep=8),
     "nonrobust": errors("nonrobust", needs="likelihood"),
+    "nid": errors("nid", needs="textbook"),
+    "ker": errors("ker", needs="textbook", wide=True),
+    "iid": errors("iid", needs="textbook", wide=True),
     "clusters of levels": errors("cluster", groups="firm", wide=True),
     "cluster bootstrap": errors("bootstrap", groups="region", nrep=8, wide=True),
     "jackknife": Option(
@@ -266,6 +272,11 @@ REFUSED = [
     Refusal(("Dask", "lasso"), "Dask and the lasso", PASSES),
     Refusal(("Dask", "estimated tau"), "Dask and an estimated tau", PASSES),
     Refusal(
+        ("Dask", "nid"),
+        'Dask and `"nid"`, `"ker"` or `"iid"`',
+        "They repeat what R does with rows in memory. Use the default.",
+    ),
+    Refusal(
         ("jackknife", "lasso"),
         "`jackknife=True` and the lasso",
         "The halves would select other variables. Refit `selected` with the jackknife.",
@@ -283,7 +294,7 @@ REFUSED = [
         EFFECTS,
     ),
 ]
-ALIASES = {"two absorbed": "absorbed", "cluster bootstrap": "bootstrap"}
+ALIASES = {"two absorbed": "absorbed", "cluster bootstrap": "bootstrap", "ker": "nid", "iid": "nid"}
 
 
 assert not any(model.traits & OPTIONS.keys() for model in MODELS.values())

@@ -218,9 +218,10 @@ def test_the_jackknife_never_narrows_an_interval(cov_type):
         assert ratios.between(1, 5).all()
 
 
-def test_a_longer_panel_has_a_note_on_the_bias_of_phi():
-    notes = mr.gammamode("y ~ x | firm", panel(100, 26)).fit().notes
-    assert any(note.startswith("There are only 26.0 rows") and "4%" in note for note in notes)
+def test_a_longer_panel_warns_while_the_bias_of_phi_rivals_its_error():
+    with pytest.warns(mr.InferenceWarning, match="only 26.0 rows .* about 4%"):
+        mr.gammamode("y ~ x | firm", panel(100, 26)).fit()
+    assert not mr.gammamode("y ~ x | firm", panel(20, 26)).fit().notes
 
 
 @pytest.mark.parametrize("name", ["gamma", "quantile"])
