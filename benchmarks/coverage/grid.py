@@ -12,6 +12,7 @@ from . import designs
 ERRORS = ["normal", "t(3)", "chi2(4)", "lognormal", "outliers"]
 BAYESIAN = ("window", "empirical", "dirichlet", "posterior")
 MODAL = ("kernel", *BAYESIAN[:3])
+TEXTBOOK = ("nid", "ker", "iid")  # The errors of R's quantreg, to compare with those of "zqr".
 JOINT = ("equal", "symmetry", "band")  # The tests across quantiles, and the uniform band.
 
 
@@ -64,6 +65,8 @@ class Cell(NamedTuple):
             return mr.KernelMode(y, x).fit(**options)
         if self.estimator == "zqr":
             return mr.ZQR(y, x).fit(tau, **options)
+        if self.estimator in TEXTBOOK:
+            return mr.ZQR(y, x).fit(tau, cov_type=self.estimator)
         if self.estimator in ("ivzqr", "weak-set"):
             return mr.IVZQR(y, x, *sample.instrumented).fit(tau, **options)
         return mr.BinaryQR(y, x, -1).fit(tau, method=self.estimator, **options)
@@ -114,6 +117,10 @@ def cells():
             yield Cell("zqr", tau, linear, {"n": n, "twist": twist})
     yield Cell("zqr", 0.5, linear, {"n": 2000, "twist": "rounded"}, hard=True)
     yield Cell("zqr", "estimated", designs.tau_itself, {})
+    for estimator, tau in itertools.product(TEXTBOOK, (0.1, 0.5, 0.9)):
+        yield from (cell for cell in _common(estimator, tau) if "clusters" not in cell.name)
+        for n, twist in ((1000, "wide group"), (600, "60 dummies"), (300, "leverage")):
+            yield Cell(estimator, tau, linear, {"n": n, "twist": twist})
     for name in ("BMI", "Engel", "Boston"):
         for estimator, tau in [*((each, None) for each in MODAL), ("zqr", 0.5), ("zqr", 0.9)]:
             yield Cell(estimator, tau, designs.real, {"name": name})
