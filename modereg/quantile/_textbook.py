@@ -17,7 +17,7 @@ NAMES = {"iid": "Koenker-Bassett", "nid": "Hendricks-Koenker sandwich", "ker": "
 
 
 def hall_sheather(n: float, tau: float) -> float:
-    """The bandwidth in tau of Hall and Sheather (1988), for 95% intervals and a normal reference."""
+    """The bandwidth in tau of Hall and Sheather (1988), for 95% intervals and normal errors."""
     z = special.ndtri(tau)
     squared_density = np.exp(-z * z) / (2 * np.pi)
     return float(
