@@ -4,6 +4,7 @@ The effect a solves ``gamma(a) = 0``, where gamma is the instrument's coefficien
 regression of ``y - a * d``. An estimated tau is a root of the tau score of Bera et al. (2010).
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 
@@ -119,6 +120,9 @@ def accepted_set(
     The grid has steps of a third of `scale` near `center`, and reaches 10,000 times `scale`.
     An interval that holds an end of the grid is taken as unbounded.
     """
+    # Among tied solutions the solver's choice depends on where it last stopped, so a second look
+    # at a point could find the other sign.
+    excess = functools.cache(excess)
     right = np.concatenate([np.arange(1, 13) / 3, np.geomspace(5, 1e4, 12)])
     grid = center + scale * np.concatenate([-right[::-1], [0], right])
     inside = [excess(point) <= 0 for point in grid]

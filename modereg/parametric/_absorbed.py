@@ -130,6 +130,12 @@ def fit_absorbed(
 
     def of_half(half: ParametricSpecification) -> EstimateWithEquations:
         again = refit(half)
+        # A mode at the edge of the data converges at another rate, so its bias does not double.
+        for shape, value in zip(spec.likelihood.family.shapes, spec.split(again.params)[2]):
+            if value in (shape.low, shape.high) and value not in shape.smooth:
+                raise FitError(
+                    f"{shape.name} is at its limit of {value:g}. Use a family with fewer shapes."
+                )
         return again.params, _equations(half, again)
 
     def of_draw(rows: Array, weights: Array) -> Array:

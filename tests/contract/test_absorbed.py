@@ -246,6 +246,16 @@ def test_a_level_of_odd_length_is_cut_on_both_sides_of_its_middle():
     np.testing.assert_allclose(fit.params, 2 * fit.params_uncorrected - halves, rtol=1e-6)
 
 
+def test_the_jackknife_refuses_a_half_whose_mode_lies_at_the_edge():
+    errors = np.random.default_rng(0).normal(size=240)
+    data = panel(8, 30)
+    data["y"] = data["x"] + np.where(data["year"] < 15, np.abs(errors), errors)
+    model = mr.parametricmode("y ~ x | firm", data, "twopiece_t")
+    assert abs(model.fit().params["skew"]) < 1
+    with pytest.raises(mr.FitError, match=r"In one half: skew is at its limit of 2\.5"):
+        model.fit(jackknife=True)
+
+
 def test_the_jackknifes_percentile_intervals_are_round_its_estimate():
     options = {"cov_type": "bootstrap", "cov_kwds": {"groups": "firm", "nrep": 60}}
     fit = mr.gammamode("y ~ x | firm", panel(60, 4)).fit(jackknife=True, **options)

@@ -7,6 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import modereg as mr
+from modereg.instrumental._inverse import accepted_set
 from tests.contract.cases import make_data
 
 DATA = make_data()
@@ -36,3 +37,14 @@ def test_an_f_below_ten_warns(strength):
     with weak if strength < 10 else contextlib.nullcontext():
         fit = mr.ivzqr("y ~ [d ~ z]", data.assign(y=data["d"] + data["x"])).fit(0.5)
     assert fit.first_stage.f_statistic == pytest.approx(strength)
+
+
+def test_the_set_is_found_where_a_tie_makes_the_test_depend_on_the_order_of_the_search():
+    seen = set()
+
+    def excess(effect):
+        again = effect in seen
+        seen.add(effect)
+        return 0.5 if again and effect == 1 else float(abs(effect)) - 1
+
+    assert accepted_set(excess, 0.0, 1.0) == [(-1, 1)]
