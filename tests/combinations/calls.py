@@ -18,6 +18,8 @@ def make_panel(seed=0, firms=8, years=30):
     data["treated"] = rng.integers(0, 2, n)
     data["days"] = rng.uniform(1, 4, n)
     data["noise"], data["z"], data["x"], shock = rng.normal(size=(4, n))
+    # The identities take differences of 1e-5 in x, which must not straddle the jump of I(x > 0).
+    data["x"] = np.copysign(np.maximum(data["x"].abs(), 1e-4), data["x"])
     data["d"] = data["z"] + 0.4 * shock
     data["w"] = rng.integers(1, 4, n)
     index = 0.8 * data["x"] + (data["g"] == "b") - data["treated"] + np.log(data["days"]) - 0.9
