@@ -224,7 +224,9 @@ def quantile_remarks(
             "unreliable with such ties."
         )
     elif not estimate.unique:
-        yield Remark.note("Other coefficients have the same check loss; this is the highest fit.")
+        yield Remark.note(
+            "Other coefficients have the same check loss; no such fit lies above this."
+        )
     if cov_type in ("nonrobust", "iid"):
         yield Remark.note("Standard errors assume errors independent of the regressors.")
     if on_bound:

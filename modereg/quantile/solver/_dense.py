@@ -17,6 +17,7 @@ from ...numerics._linalg import solve
 from ...numerics._statistics import quantile
 from ._interior import interior_point, nearest_basis
 from ._simplex import SimplexResult, Tableau, pivot
+from ._ties import preference
 
 _SMALL = 1500  # Below this many rows, preprocessing costs more than it saves.
 _WIDE = 16  # From this many columns on, pivots from afar cost more than interior-point steps.
@@ -63,14 +64,15 @@ class QuantileSolver:
         means = self.xt @ self._weights / self._weights.sum()
         # The coefficients that raise every fitted value by one, if the columns span a constant.
         self._level = means if abs(_thinned(x) @ means - 1).max() <= 1e-12 else None
-        # Among equally good solutions, take the highest fit, and then a fixed direction. Neither
-        # depends on the order of the rows or the units of the columns.
-        self._preference = means + 0.02 * np.sin(np.arange(1, self.k + 1)) / np.sqrt(self.k)
+        self._preference = means  # The direction to take among equally good solutions.
+        self._first: Array | None = None  # The response that refines it, until a tie needs that.
         self._y: Array | None = None
         self._solved: list[Vertex] = []
         self._tableaus: dict[float, Tableau] = {}  # Kept for small problems only.
 
     def _set_response(self, y: Array) -> None:
+        if self._y is None:
+            self._first = y
         self._y = y
         self._centred = y
         self._origin = np.zeros(self.k)
@@ -89,6 +91,15 @@ class QuantileSolver:
         """
         if y is not self._y:
             self._set_response(y)
+        vertex = self._solve(tau, shift)
+        if vertex.unique or self._first is None:
+            return vertex
+        rows = preference(DenseDesign(self.xt), self._first, self._weights)
+        self._preference = self.xt @ (self._weights * rows) / self._weights.sum()
+        self._first = None
+        return self._solve(tau, 0.0)
+
+    def _solve(self, tau: float, shift: float) -> Vertex:
         y = self._centred
         start = min(self._solved, key=lambda vertex: abs(vertex.tau - tau), default=None)
         if start is not None and start.tau in self._tableaus and self._is_close(tau, start, 0.0):
@@ -188,7 +199,7 @@ class QuantileSolver:
 
     def _tolerance(self, tau: float) -> float:
         """The rate that counts as zero: well below the nudge, and above the rounding of n rows."""
-        return max(1e-4 * self._nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
+        return max(1e-5 * self._nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
 
     def _pivot_all(self, start: Tableau, tau: float) -> SimplexResult:
         nudge = self._nudge(tau) * self._preference

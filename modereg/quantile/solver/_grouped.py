@@ -14,6 +14,7 @@ from ...numerics._linalg import solve
 from ._dense import Vertex
 from ._interior import interior_point, nearest_basis
 from ._simplex import SimplexResult, Tableau, pivot
+from ._ties import preference
 
 _MOST_COLUMNS = 2500  # Of the dense problem that the pivots solve.
 _MOST_ROUNDS = 30
@@ -37,6 +38,8 @@ class GroupedSolver:
         if not self._free:  # Each effect is then a quantile of its own rows.
             anchors, unique = self._anchors(y, tau)
             return self._record(tau, y[anchors], y - design.times(y[anchors]), anchors, unique)
+        if not self._solved:
+            self._preference = preference(design, y, self._weights)
         start = min(self._solved, key=lambda vertex: abs(vertex.tau - tau), default=None)
         vertex = None
         if start is not None and abs(start.tau - tau) * self.n < 5:
@@ -94,11 +97,11 @@ class GroupedSolver:
         groups = self.effects.main
         active, places = np.unique(groups[near], return_inverse=True)
         count = len(active)
-        tau = tau + _nudge(tau)  # Among equally good fits, this takes the highest.
         pulls = self._weights * (tau - (resid < 0))
         pulls[near] = pulls[anchors] = 0
+        pulls += _nudge(tau) * self._weights * self._preference
         by_group = self.effects.group_sums(pulls)
-        pulls[anchors] = -by_group
+        pulls[anchors] -= by_group
         pull = np.concatenate(
             [self.design.xt @ pulls, self.effects.others.T @ pulls, by_group[active]]
         )
@@ -122,7 +125,7 @@ class GroupedSolver:
         else:
             step[:free] = solve(x[basis, :free], residuals[basis])
         start = Tableau(residuals - x @ step, np.append(basis, np.arange(len(x) - count, len(x))))
-        tolerance = min(tau, 1 - tau) * (1e-10 + 3e-15 * self.n)
+        tolerance = min(tau, 1 - tau) * (1e-13 + 3e-15 * self.n)
         walk = pivot(np.ascontiguousarray(x.T), start, weights, tau, pull, tolerance)
         rows = np.concatenate([near, np.full(2 * free, -1), anchors[active]])
         return walk._replace(step=walk.step + step), rows
