@@ -48,8 +48,10 @@ if __name__ == "__main__":
     args = parser.parse_args()
     generator = np.random.default_rng(args.seed)
     cases = [draw(generator) for _ in range(args.trials)]
-    outcomes = Parallel(-1)(map(delayed(trial), cases))
-    print(*(text for _, text in outcomes if text), sep="\n")
-    counts = Counter(outcome for outcome, _ in outcomes)
+    counts = Counter()
+    for outcome, text in Parallel(-1, return_as="generator")(map(delayed(trial), cases)):
+        counts[outcome] += 1
+        if text:
+            print(text, flush=True)
     print(dict(counts))
     sys.exit(bool(counts["fault"]))
