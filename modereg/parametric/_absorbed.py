@@ -132,7 +132,7 @@ def fit_absorbed(
         again = refit(half)
         # A mode at the edge of the data converges at another rate, so its bias does not double.
         for shape, value in zip(spec.likelihood.family.shapes, spec.split(again.params)[2]):
-            if value in (shape.low, shape.high) and value not in shape.smooth:
+            if shape.degenerates_at(value):
                 raise FitError(
                     f"{shape.name} is at its limit of {value:g}. Use a family with fewer shapes."
                 )

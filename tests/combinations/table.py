@@ -73,7 +73,7 @@ MODELS = {
         for name in ("lognormal", "weibull", "invgauss", "loglogistic", "birnbaum_saunders")
     },
     "gengamma": Model(family("gengamma"), LOG_LINK, wide=True),
-    "twopiece_t": Model(family("twopiece_t"), PARAMETRIC, wide=True),
+    "twopiece_t": Model(family("twopiece_t"), PARAMETRIC | {"several maxima"}, wide=True),
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
     "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED, wide=True),
     "conventional binary": Model(
@@ -120,7 +120,8 @@ def absorbing(*factors, **more):
         add(absorbed=factors),
         lambda call: replace(call, terms=dummies + call.terms),
         # The lasso would select among dummies. Clustered on them, dummies miss their own noise.
-        unless=("jackknife", "lasso", "clusters of levels"),
+        # A drawn sample's likelihood can have two maxima, and the two solvers take other paths.
+        unless=("jackknife", "lasso", "clusters of levels", ("bootstrap", "several maxima")),
         kind="absorbed",
         **more,
     )

@@ -33,6 +33,10 @@ class Shape(NamedTuple):
     at_high: str
     smooth: tuple[float, ...] = ()  # The limits at which the mode's errors are still right.
 
+    def degenerates_at(self, value: float) -> bool:
+        """Whether this is a limit that only keeps the likelihood finite."""
+        return value in (self.low, self.high) and value not in self.smooth
+
 
 # One over Student's degrees of freedom.
 TAIL = Shape("tail", 0.0, 2.0, "normal tails", "tails far heavier than Cauchy's", smooth=(0.0, 2.0))

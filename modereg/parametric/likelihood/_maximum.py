@@ -135,9 +135,7 @@ def _degenerate(likelihood: Likelihood, optimum: Optimum) -> bool:
     """Whether a shape is at a limit that only keeps the likelihood finite."""
     shapes = likelihood.family.shapes
     values = optimum.params[len(optimum.params) - len(shapes) :]
-    return any(
-        value in {shape.low, shape.high} - set(shape.smooth) for shape, value in zip(shapes, values)
-    )
+    return any(shape.degenerates_at(value) for shape, value in zip(shapes, values))
 
 
 def fit_rows(
