@@ -24,6 +24,8 @@ LAWS = {
     "t(3)": Law(lambda u: special.stdtrit(3, u), 0.0),
     "chi2(4)": Law(lambda u: special.chdtri(4, 1 - u), 2.0),
     "lognormal": Law(lambda u: np.exp(0.5 * special.ndtri(u)), np.exp(-0.25)),
+    "lognormal(0.8)": Law(lambda u: np.exp(0.8 * special.ndtri(u)), np.exp(-0.64)),
+    "lognormal(1)": Law(lambda u: np.exp(special.ndtri(u)), np.exp(-1)),
     "outliers": Law(lambda u: np.interp(u, _OUTLIERS, _GRID), 0.0),
     "chi2(1)": Law(lambda u: special.chdtri(1, 1 - u), 0.0),
     "chi2(3)": Law(lambda u: special.chdtri(3, 1 - u), 1.0),

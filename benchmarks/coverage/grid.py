@@ -13,7 +13,8 @@ ERRORS = ["normal", "t(3)", "chi2(4)", "lognormal", "outliers"]
 BAYESIAN = ("window", "empirical", "dirichlet", "posterior")
 MODAL = ("kernel", *BAYESIAN[:3])
 TEXTBOOK = ("nid", "ker", "iid")  # The errors of R's quantreg, to compare with those of "zqr".
-JOINT = ("equal", "symmetry", "band")  # The tests across quantiles, and the uniform band.
+TESTS = ("equal", "equal-19", "symmetry")  # Across five quantiles, or nineteen.
+JOINT = (*TESTS, "band")
 
 
 class Cell(NamedTuple):
@@ -77,7 +78,8 @@ class Cell(NamedTuple):
             return mr.BinaryQR(sample.y, sample.x, -1).fit_process(taus, **options)
         if self.design is designs.instrumented:
             return mr.IVZQR(sample.y, sample.x, *sample.instrumented).fit_process(taus, **options)
-        taus = np.arange(1, 20) / 20 if self.estimator == "band" else [0.1, *taus, 0.9]
+        many = self.estimator in ("band", "equal-19")
+        taus = np.arange(1, 20) / 20 if many else [0.1, *taus, 0.9]
         return mr.ZQR(sample.y, sample.x).fit_process(taus, **options)
 
 
@@ -99,6 +101,8 @@ def cells():
     for estimator in JOINT:
         for n, k, errors in itertools.product((500, 2000), (2, 6), ("normal", "t(3)")):
             yield Cell(estimator, 0.5, linear, {"n": n, "k": k, "errors": errors})
+        if estimator == "equal-19":  # Too many restrictions for 50 clusters, and slow elsewhere.
+            continue
         yield Cell(estimator, 0.5, linear, {"n": 2000, "twist": "clusters"})
         yield Cell(estimator, 0.5, designs.instrumented, {"binary": 0, "strength": 100})
         yield Cell(estimator, 0.5, designs.choices, {"n": 5000, "k": 3})

@@ -6,7 +6,7 @@ import numpy as np
 
 import modereg as mr
 
-from .grid import JOINT
+from .grid import JOINT, TESTS
 
 
 def _ignore_plain_estimates():
@@ -55,7 +55,8 @@ def _joint(cell, reps, first_seed):
                     low, high = process.conf_int(uniform=True).to_numpy()[:, 2 * j : 2 * j + 2].T
                     held.append(((low <= sample.truth[j]) & (sample.truth[j] <= high)).all())
                 else:
-                    held.append(getattr(process, f"test_{cell.estimator}")().pvalue > 0.05)
+                    test = getattr(process, "test_" + cell.estimator.removesuffix("-19"))
+                    held.append(test().pvalue > 0.05)
         except (mr.ModeregWarning, mr.FitError):
             continue
     coverage = np.mean(held) if held else np.nan
@@ -91,7 +92,7 @@ def measure(cell, reps, first_seed=0, **options):
         row = _intervals(cell, reps, first_seed, options)
     faults = {
         "coverage": row["coverage"] < cell.least_coverage,
-        "power": cell.estimator in JOINT[:2] and row["coverage"] > 0.97,
+        "power": cell.estimator in TESTS and row["coverage"] > 0.97,
         "width": row["width"] > cell.most_width,
         "warnings": row["warn"] > 0.1 and not cell.hard,
     }

@@ -20,17 +20,8 @@ from ..inference._covariance import Scores
 from ..numerics._linalg import cross, invert, quadratic_forms
 from ..numerics._statistics import effective_rows
 from ..optimize._peaks import IndexProblem, newton_ascent, thinned
+from . import _rules
 from ._search import WhitenedDesign, nearness, sms
-
-# Bandwidths in logits, as multiples of n^(-1/7). The pilot's is wide, since it only sets the units.
-_PILOT_WIDTH = 5.0
-_WIDTH = 1.5
-# With few rows near the boundary, the maximum lands on a chance bump whose curvature is too high.
-# This share of its squared distance from the pilot joins the variance. It is from simulations,
-# and fades beyond this many rows within a logit of the boundary for each coefficient.
-_PILOT_VARIANCE_SHARE = 0.2
-_AMPLE_ROWS = 100
-_LOCAL_ROUNDS = 4  # The first fit is global, and each later one is near the boundary of the last.
 
 
 class CorrectedIndex(NamedTuple):
@@ -69,9 +60,9 @@ def _local_logit(x: Array, y: Array, shares: Array, tau: float) -> tuple[Array, 
     weights = shares * n / shares.sum()
     gamma = np.zeros(x.shape[1])
     local_weights = weights
-    for _ in range(_LOCAL_ROUNDS):
+    for _ in range(_rules.LOCAL_ROUNDS):
         gamma, information = _firth_logit(x, y, local_weights, special.logit(1 - tau), gamma)
-        distance = x @ gamma / (_PILOT_WIDTH * n ** (-1 / 7))
+        distance = x @ gamma / (_rules.PILOT_WIDTH * n ** (-1 / 7))
         local_weights = weights * nearness(distance)
     return gamma, information
 
@@ -104,7 +95,7 @@ def corrected_index(design: WhitenedDesign, y: Array, tau: float) -> CorrectedIn
     basis = free @ axes * np.sqrt(np.trace(information) / len(gamma) / spread)
 
     n = effective_rows(len(y), shares)
-    h = _WIDTH * n ** (-1 / 7)
+    h = _rules.WIDTH * n ** (-1 / 7)
     index = design.times(gamma[:, None])[:, 0]
     problem = IndexProblem(sms, design.times(basis), index, y - 1 + tau, shares)
     peak = newton_ascent(problem, np.zeros((1, basis.shape[1])), h)
@@ -120,7 +111,7 @@ def corrected_index(design: WhitenedDesign, y: Array, tau: float) -> CorrectedIn
         return fourth_order.scores(theta, h, block)
 
     near = n * (shares @ nearness(index)) / len(gamma)
-    share = _PILOT_VARIANCE_SHARE * min(_AMPLE_ROWS / near, 1)
+    share = _rules.PILOT_VARIANCE_SHARE * min(_rules.AMPLE_ROWS / near, 1)
     # On a large sample the share is negligible, and some of the rows measure the sandwich.
     some = fourth_order.take(rows)
     meat = cross(some.scores(theta, h, slice(None))) * len(some.x) / len(y)

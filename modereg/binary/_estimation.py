@@ -15,22 +15,13 @@ from ..optimize._lasso import LassoProblem, index_lasso
 from ..optimize._peaks import IndexProblem, LocalMaxima, thinned
 from ..optimize._steps import search_steps
 from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
+from . import _rules
 from ._correction import corrected_index
 from ._search import EVIDENT, FitOptions, PilotLogit, WhitenedDesign, is_continuous, mass_point
 from ._specification import BinarySpecification
 
 SEARCH_EFFORT = 32  # New starts in each round of the search.
 _BOOTSTRAP_EFFORT = 8  # The bootstrap repeats the search hundreds of times.
-_NEAR_LOGITS = 1.0  # Rows within about this distance of the corrected boundary identify it.
-# Rows near that boundary for each coefficient. With fewer than the first, intervals covered as
-# little as 0.7 in simulations. With fewer than the second, the summary has a note.
-_FEWEST_ROWS = 22
-_ENOUGH_ROWS = 60
-# The note becomes a warning if, in some direction, those rows vary less than this many ordinary
-# rows do. On the mode-choice design most samples are below it, and their intervals covered 0.8.
-_FEWEST_VARYING = 25
-
-_MASS_POINT_NEAR = 0.2  # Above this, intervals can cover under 0.9; see benchmarks/mass_points.py.
 
 
 _CUBE_ROOT = (
@@ -121,15 +112,15 @@ def _withheld(spec: BinarySpecification, rule: CovarianceRule, reason: str) -> _
 def _few_rows(design: WhitenedDesign, counts: Array, k: int, tau: float) -> list[Remark]:
     """A note or a warning, if the `counts` of the rows near the boundary add up to few."""
     near = counts.sum()
-    if near >= _ENOUGH_ROWS * k:
+    if near >= _rules.ENOUGH_ROWS * k:
         return []
-    alike = design.least_variation(counts) < _FEWEST_VARYING
+    alike = design.least_variation(counts) < _rules.FEWEST_VARYING
     text = (
         f"Only about {near:.0f} rows lie near the boundary at tau = {tau:g}, for {k} coefficients"
         f"{', and their regressors vary little' * alike}. With so few, the intervals can be too "
         "narrow."
     )
-    return [Remark(Kind.DOUBT if alike or near < _FEWEST_ROWS * k else Kind.NOTE, text)]
+    return [Remark(Kind.DOUBT if alike or near < _rules.FEWEST_ROWS * k else Kind.NOTE, text)]
 
 
 def _robust(
@@ -149,7 +140,9 @@ def _robust(
     if not scale > 0:
         reason = f"Near the boundary, {spec.normalize!r} has no effect of sign {sign:+d}."
         return _withheld(spec, rule, f"{reason} {_advice(spec, pilot)}")
-    cause = design.why_not_identified(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
+    cause = design.why_not_identified(
+        boundary.normal[:-1] / scale, sign, _rules.NEAR_LOGITS / scale
+    )
     if cause is not None:
         return _withheld(spec, rule, f"The quantile tau = {tau:g} is not identified: {cause}.")
     center = raw / scale
@@ -166,11 +159,11 @@ def _robust(
 
     bread = jacobian @ to_user @ boundary.bread
     equations = Equations(boundary.scores, bread, refit, method="corrected smoothed score")
-    counts = design.counts_near(boundary.normal[:-1] / scale, sign, _NEAR_LOGITS / scale)
+    counts = design.counts_near(boundary.normal[:-1] / scale, sign, _rules.NEAR_LOGITS / scale)
     covariance = rule.apply(equations)
     covariance.remarks += _few_rows(design, counts, spec.k_exog, tau)
     some = thinned(spec.nobs)
-    if (share := mass_point(spec.sample.exog[some, fixed], counts[some])) > _MASS_POINT_NEAR:
+    if (share := mass_point(spec.sample.exog[some, fixed], counts[some])) > _rules.MASS_POINT_NEAR:
         text = (
             f"About {share:.0%} of the rows near the boundary share one value of "
             f"{spec.normalize!r}. It must be continuous there, so the intervals can miss. Compare "

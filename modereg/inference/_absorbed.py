@@ -19,7 +19,7 @@ from scipy import sparse
 from .._typing import Array
 from ..numerics._effects import Effects, indicators
 from ..numerics._linalg import quadratic_forms, row_blocks
-from ._covariance import CovarianceRule, EffectEquations
+from ._covariance import CovarianceRule, EffectEquations, lie_within
 
 _BLOCK_CELLS = 4_000_000  # Of an array with a column for each of several effects: 32 MB.
 
@@ -66,17 +66,6 @@ class _Noise(NamedTuple):
         return variances
 
 
-def _nested_terms(codes: Array, clusters: Array) -> list[int]:
-    """The terms whose levels each lie within one cluster."""
-
-    def nested(levels: Array) -> bool:
-        cluster_of = np.empty(levels.max() + 1, dtype=np.intp)
-        cluster_of[levels] = clusters
-        return bool((cluster_of[levels] == clusters).all())
-
-    return [j for j, levels in enumerate(codes.T) if nested(levels)]
-
-
 class EffectCovariance:
     """The joint sampling variation of a fit's parameters and absorbed effects."""
 
@@ -112,7 +101,9 @@ class EffectCovariance:
 
         Its effect takes up whatever its rows share, so those rows are taken as independent.
         """
-        nested = [] if clusters is None else _nested_terms(self.codes, clusters)
+        if clusters is None:
+            return 0.0
+        nested = [j for j, levels in enumerate(self.codes.T) if lie_within(levels, clusters)]
         if not nested:
             return 0.0
         effects = Effects(list(self.codes[:, nested].T))

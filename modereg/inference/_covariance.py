@@ -280,6 +280,13 @@ def group_codes(groups: Any, sample: Sample) -> list[Array]:
     return ways
 
 
+def lie_within(levels: Array, clusters: Array) -> bool:
+    """Whether all the rows of each level are in one cluster."""
+    cluster_of = np.empty(levels.max() + 1, dtype=np.intp)
+    cluster_of[levels] = clusters
+    return bool((cluster_of[levels] == clusters).all())
+
+
 def has_cluster_effects(x: Array, codes: Array) -> bool:
     """Whether the design has an effect for each cluster: a column that is zero in all others."""
     members = (codes[column != 0] for column in x.T)
@@ -390,6 +397,16 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         if self.kind == "bootstrap":
             counts.append(self.options["nrep"])
         return min(counts, default=None)
+
+    def nests(self, levels: Array) -> bool:
+        """Whether each level lies within a cluster, in some way of clustering."""
+        return any(lie_within(levels, clusters) for clusters in self.ways)
+
+    def factor_for(self, parameters: int) -> float:
+        """What these parameters add to the small-sample factor."""
+        if self.ways and self.options.get("use_correction", True):
+            return self.rows / (self.rows - parameters)
+        return row_factor(self.kind, self.options, self.rows, parameters)
 
     def share_draws(self) -> None:
         """Make every fit under this rule draw the same bootstrap samples."""

@@ -15,21 +15,10 @@ from .._errors import FitError
 from .._typing import Array
 from ..inference._covariance import Scores, independent_meat
 from ..numerics._linalg import cross, invert, quadratic_forms
-from ..numerics._statistics import effective_rows, quantile
+from ..numerics._statistics import effective_rows, mad, quantile
 from ..optimize._peaks import newton_ascent, thinned
-from ._criterion import EQUIVALENT, KernelProblem
-
-# With fewer rows than this for each coefficient the Hessian is noisy, so the pilot widens at the
-# bandwidth's own rate n^(-1/7).
-_AMPLE_ROWS = 150
-_MOST_LEVERAGE = 0.9  # A row that fixes a coefficient alone would otherwise divide by zero.
-# The step also undoes some of the pilot's own error. In simulations, counting none of that made
-# intervals up to twice too wide, and counting all of it left no room for the bias that remains.
-_PILOT_ERROR_SHARE = 0.4
-# A row with this many times the median leverage can draw the fit to itself, and then overstates
-# the curvature. The second constant, which sets how much of it is removed, is from simulations.
-_HIGH_LEVERAGE = 6.0
-_LEVERAGE_ADJUSTMENT = 2.75
+from . import _rules
+from ._criterion import KernelProblem
 
 
 def _fourth_order(z: Array, _: Array) -> tuple[Array, Array, Array]:
@@ -63,13 +52,6 @@ def heteroscedasticity(problem: KernelProblem) -> Heteroscedasticity:
     return Heteroscedasticity(float(there / usual / chance), int(np.abs(direction).argmax()))
 
 
-def pilot_bandwidth(problem: KernelProblem, kernel: str, h: float) -> float:
-    """The Gaussian bandwidth at which a fit with this kernel and bandwidth is corrected."""
-    rows, k = problem.x.shape
-    rows_for_each = effective_rows(rows, problem.weights) / k
-    return h / EQUIVALENT[kernel] * max(_AMPLE_ROWS / rows_for_each, 1.0) ** (1 / 7)
-
-
 class Correction(NamedTuple):
     """The corrected point and its linearisation, in the coordinates of a `KernelProblem`."""
 
@@ -91,15 +73,14 @@ def _leverage_adjusted_hessian(
 ) -> Array:
     """The Hessian less what remote rows owe to their own pull on the fit."""
     distances = np.einsum("ij,ij->i", problem.x, problem.x)
-    limit = _HIGH_LEVERAGE * quantile(distances, 0.5, problem.weights)
+    limit = _rules.HIGH_LEVERAGE * quantile(distances, 0.5, problem.weights)
     high_leverage = np.flatnonzero(distances > limit)
     leverage = _leverage(problem, curvatures, inverse, high_leverage)
-    pull = _LEVERAGE_ADJUSTMENT * leverage * (1 - limit / distances[high_leverage])
+    pull = _rules.LEVERAGE_ADJUSTMENT * leverage * (1 - limit / distances[high_leverage])
     owed = cross(problem.x[high_leverage], curvatures[high_leverage] * pull / (1 + pull))
-    # In no direction is more than half taken away, or a small group could lose all its curvature.
     shares, directions = linalg.eigh(owed, hessian)
     axes = hessian @ directions
-    return axes * (1 - np.minimum(shares, 0.5)) @ axes.T
+    return axes * (1 - np.minimum(shares, _rules.MOST_REMOVED)) @ axes.T
 
 
 def _cap_variance(problem: KernelProblem, point: Array, bread: Array, scores: Scores) -> Array:
@@ -118,8 +99,17 @@ def _cap_variance(problem: KernelProblem, point: Array, bread: Array, scores: Sc
     return directions * np.sqrt(of_row / np.maximum(of_fit, of_row)) @ directions.T @ bread
 
 
-def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
-    """Climb from `start` at the pilot bandwidth `g`, and take the fourth-order step."""
+class _Step(NamedTuple):
+    """The maximum at the pilot bandwidth, and the Newton step from there."""
+
+    point: Array
+    step: Array
+    curvatures: Array
+    hessian: Array
+    inverse: Array
+
+
+def _newton_step(problem: KernelProblem, start: Array, g: float) -> _Step:
     gaussian = problem.criterion("gaussian")
     pilot = newton_ascent(gaussian, start[None], g)
     if not pilot.converged[0]:
@@ -129,18 +119,39 @@ def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
     curvatures = -gaussian.at(point, g)[2] * problem.shares / g**2
     hessian = cross(problem.x, curvatures)
     inverse = invert(hessian, "The kernel criterion's Hessian")
-    fourth_order = replace(gaussian, terms=_fourth_order)
-    _, gradients, fourth_hessians = fourth_order.evaluate(point[None], g)
-    step = inverse @ gradients[0]
+    slopes = replace(gaussian, terms=_fourth_order).at(point, g)[1] * problem.shares / g
+    return _Step(point, inverse @ (slopes @ problem.x), curvatures, hessian, inverse)
 
-    # The derivative of the corrected point in the pilot's, as far as it is counted.
-    carried = _PILOT_ERROR_SHARE * (np.eye(len(point)) + inverse @ fourth_hessians[0])
+
+def corrected_point(problem: KernelProblem, start: Array, g: float) -> Array:
+    """Climb from `start` at the pilot bandwidth `g`, and take the fourth-order step."""
+    found = _newton_step(problem, start, g)
+    return found.point + found.step
+
+
+def narrowed(problem: KernelProblem, start: Array, wide: float) -> float:
+    """The pilot bandwidth for errors that the bandwidth `wide` would suit if they were symmetric.
+
+    The bias that the step leaves comes from the density's steeper side. Kemp and Santos Silva's
+    rule is in proportion to the errors' MAD. This puts in its place the harmonic mean of their
+    median sizes on the two sides of the mode, which follows the smaller.
+    """
+    resid = problem.resid - problem.x @ corrected_point(problem, start, wide)
+    sides = [side for side in (resid < 0, resid > 0) if side.any()]
+    sizes = np.array([quantile(np.abs(resid[side]), 0.5, problem.shares[side]) for side in sides])
+    harmonic = 1 / np.mean(1 / sizes)
+    return wide * float(harmonic / max(mad(resid, problem.weights), harmonic))
+
+
+def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
+    """`corrected_point`, with its linearisation."""
+    point, step, curvatures, hessian, inverse = _newton_step(problem, start, g)
+    fourth_order = replace(problem.criterion("gaussian"), terms=_fourth_order)
 
     def scores(rows: slice) -> Array:
         """A row pulls the fit towards itself, which hides its score. Undo that, as HC3 does."""
-        both = fourth_order.scores(point, g, rows) + gaussian.scores(point, g, rows) @ carried
-        leverage = np.minimum(_leverage(problem, curvatures, inverse, rows), _MOST_LEVERAGE)
-        return both / (1 - leverage)[:, None]
+        leverage = np.minimum(_leverage(problem, curvatures, inverse, rows), _rules.MOST_LEVERAGE)
+        return fourth_order.scores(point, g, rows) / (1 - leverage)[:, None]
 
     bread = invert(
         _leverage_adjusted_hessian(problem, curvatures, hessian, inverse),

@@ -4,6 +4,7 @@ The estimate maximises ``mean(K((y - x'b) / h))`` (Kemp and Santos Silva 2012; Y
 Each kernel K below gives its value and two derivatives.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,14 +87,18 @@ class KernelProblem:
             )
         return scale
 
-    def default_bandwidth(self) -> float:
-        """The rule of Kemp and Santos Silva (2012)."""
+    @functools.cached_property
+    def _default_scale(self) -> float:
         scale = mad(self.y - self.x @ self.least_squares, self.weights)
         resistant = mad(self.resid, self.weights)
         # The two are close, unless gross outliers tilt least squares and widen its residuals.
-        if scale > 1.5 * resistant > 1e-12 * np.median(np.abs(self.y)):
-            scale = resistant
-        return 1.6 * self._checked(scale) * len(self.y) ** -0.143
+        tilted = scale > 1.5 * resistant > 1e-12 * np.median(np.abs(self.y))
+        return resistant if tilted else scale
+
+    def default_bandwidth(self, checked: bool = True) -> float:
+        """The rule of Kemp and Santos Silva (2012). Unless it is `checked`, ties can make it 0."""
+        scale = self._checked(self._default_scale) if checked else self._default_scale
+        return 1.6 * scale * len(self.y) ** -0.143
 
     def plugin_bandwidth(self) -> float:
         """The bandwidth of least asymptotic mean squared error (Yao and Li 2014).

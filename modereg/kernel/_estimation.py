@@ -19,24 +19,9 @@ from ..numerics._linalg import invert, rotate
 from ..numerics._statistics import QUADRATIC_WIDTH, heap_share, quantile
 from ..optimize._lasso import index_lasso
 from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
-from ._correction import correct, heteroscedasticity, pilot_bandwidth
+from . import _rules
+from ._correction import correct, corrected_point, heteroscedasticity, narrowed
 from ._criterion import EQUIVALENT, KernelProblem
-
-_ENOUGH_ROWS = 100  # Near the fit, for each coefficient. With fewer the summary has a note.
-# A value with this share of the rows near the fit means steps of about half a bandwidth or more.
-_HEAP = 0.15
-# A correction of more standard errors than this leaves a bias that matters. It was seen in about
-# 4% of samples with chi2(4) errors, whose intervals cover, and 93% with Gamma(1.2), whose do not.
-_LARGE_CORRECTION = 2.3
-_EDGE = 1.25  # Bandwidths from the mode. If the errors end sooner, the kernel spills over the edge.
-# The same, for errors that reach `_ASYMMETRY` times as far on the other side. The bias has then
-# moved the fit away from the edge.
-_ASYMMETRIC_EDGE = 1.6
-_ASYMMETRY = 10
-# The largest ratio of spreads that one bandwidth can serve. Wider rows show chance bumps and not
-# the mode's curvature, while a bandwidth that suited them would bias the narrow rows under skew.
-_MOST_SPREAD = 1.5
-
 
 _CUBE_ROOT = (
     "The rectangular kernel's estimate is not normal in large samples, and the bootstrap fails for "
@@ -79,7 +64,7 @@ def _refitter(spec: Specification, kernel: str, h: float, g: float | None) -> Re
         )
         if not peaks.converged[0]:
             raise FitError("The fit did not converge.")
-        point = peaks.points[0] if g is None else correct(drawn, peaks.points[0], g).point
+        point = peaks.points[0] if g is None else corrected_point(drawn, peaks.points[0], g)
         return transform @ (drawn.origin + point)
 
     return refit
@@ -95,7 +80,7 @@ def heap_remarks(spec: Specification, near: Array) -> Iterator[Remark]:
     """A warning if the rows `near` the mode are heavily tied."""
     sample = spec.sample
     share = heap_share(sample.endog[near], None if sample.weights is None else sample.weights[near])
-    if share > _HEAP:
+    if share > _rules.HEAP:
         yield Remark.doubt(
             f"One value of {spec.layout.response!r} has {share:.0%} of the rows near the fit. A "
             "response with counts or heavy ties has no density, so the estimates follow the "
@@ -111,7 +96,7 @@ def _remarks(spec: Specification, near: Array, inference: str, cov_type: str) ->
         "With skewed errors, smoothing biases the intercept and its interval can miss the "
         "mode. Slopes are affected only if the errors' shape varies with the regressors."
     )
-    if near.sum() < _ENOUGH_ROWS * spec.k_exog and cov_type != "bootstrap":
+    if near.sum() < _rules.ENOUGH_ROWS * spec.k_exog and cov_type != "bootstrap":
         yield Remark.note(
             f"Only {near.sum()} rows lie near the fit. With so few, sandwich errors tend to be too "
             "small; prefer cov_type='bootstrap'."
@@ -131,17 +116,19 @@ def _conventional(
 
 
 def _remaining_bias(correction: float, resid: Array, weights: Array | None) -> list[Remark]:
-    """A warning if one step is too little. The arguments are in standard errors and bandwidths."""
-    short, long = np.sort(np.abs(quantile(resid, [0.01, 0.99], weights)))
-    if correction > _LARGE_CORRECTION:
+    """A warning if one step is too little. The `correction` is in standard errors."""
+    ranges = np.diff(quantile(resid, [0.01, 0.1, 0.5, 0.9, 0.99], weights))
+    outer, inner = ranges[[0, 1] if ranges[1] < ranges[2] else [3, 2]]
+    if correction > _rules.LARGE_CORRECTION:
         sign = f"The bias correction moves the fit by {correction:.1f} standard errors."
-    elif short < min(_EDGE, long / 2) or short < min(_ASYMMETRIC_EDGE, long / _ASYMMETRY):
-        sign = f"On one side, the residuals end {short:.1f} bandwidths from the mode."
+    elif outer < _rules.EDGE * inner:
+        sign = "The residuals end abruptly on one side."
     else:
         return []
     text = (
         f"{sign} The errors are very skewed, or their mode is near the edge of their range, so "
-        "enough bias can remain for the intervals to miss. Compare a smaller bandwidth."
+        "enough bias can remain for the intervals to miss. Model the log of the response, or "
+        "compare a smaller bandwidth."
     )
     return [Remark.doubt(text)]
 
@@ -156,8 +143,11 @@ def _robust(
 ) -> tuple[Array | None, Covariance]:
     """The corrected coefficients, and their covariance."""
     transform = spec.sample.whiteners["exog"]
-    g = pilot_bandwidth(problem, kernel, h)
+    gaussian = h / EQUIVALENT[kernel]
     try:
+        # A bandwidth that the user has narrowed already is not narrowed twice.
+        suited = narrowed(problem, best, max(gaussian, problem.default_bandwidth(checked=False)))
+        g = min(gaussian, suited)
         corrected = correct(problem, best, g)
     except FitError as error:
         return None, Covariance.withheld(spec.k_exog, rule.kind, str(error))
@@ -166,15 +156,21 @@ def _robust(
     equations = Equations(corrected.scores, transform @ corrected.bread, refit, method=method)
     covariance = rule.apply(equations)
     widest = heteroscedasticity(problem)
-    if widest.ratio > _MOST_SPREAD:
+    if widest.ratio > _rules.MOST_SPREAD:
         text = (
             f"The errors are at least {widest.ratio:.1f} times as wide in the rows that fix "
             f"{spec.names[widest.column]!r} as in the rest. One bandwidth cannot suit both, so the "
             "intervals can be too narrow. Model the log of the response, or fit those rows apart."
         )
         covariance.remarks.append(Remark.doubt(text))
+    if g < _rules.NARROW * suited:
+        text = (
+            "At so narrow a bandwidth the fit follows chance bumps, and the intervals are too "
+            f"narrow. For inference, use {suited * EQUIVALENT[kernel]:.2g} or more."
+        )
+        covariance.remarks.append(Remark.doubt(text))
     resid = problem.resid - problem.x @ corrected.point
-    covariance.remarks += _remaining_bias(corrected.size, resid / g, problem.weights)
+    covariance.remarks += _remaining_bias(corrected.size, resid, problem.weights)
     return transform @ (problem.origin + corrected.point), covariance
 
 

@@ -240,13 +240,17 @@ def _longest_run(x: Array) -> tuple[slice, Array]:
     return best
 
 
-def find_dummies(x: Array, constant: int | None) -> Dummies | None:
-    """The largest factor of a design whose intercept is the column `constant`, if it is large."""
-    if x.shape[1] <= _MANY or (x[0] == 0).sum() < _MANY - 1:
+def find_dummies(x: Array, constant: int | None, wanted: float = np.inf) -> Dummies | None:
+    """The largest factor of a design whose intercept is the column `constant`, if it is large.
+
+    With `wanted` levels it counts as large, even if dense algebra would be as fast.
+    """
+    fewest = min(wanted, _MANY)
+    if x.shape[1] <= fewest or (x[0] == 0).sum() < fewest - 2:
         return None
     span, codes = _longest_run(x)
     complete = bool(codes.all())
-    if span.stop - span.start < _MANY or complete != (constant is None):
+    if span.stop - span.start + (not complete) < fewest or complete != (constant is None):
         return None
     others = np.delete(np.arange(x.shape[1]), span)
     rest = others[others != constant]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special, stats
 
-from .._errors import FitError, InferenceWarning, listing, warn
+from .._errors import FitError, listing
 from .._typing import Array
 from ..base._fit import AnyFit
 from ..inference._covariance import MODEL_BASED, Covariance, CovarianceRule, Equations
@@ -48,6 +48,20 @@ def with_blocks(raw: Array, blocks: list[Array]) -> Array:
     found = (raw[i : i + k, i : i + k] for i in range(0, len(raw), k))
     match = linalg.block_diag(*map(_matched, found, blocks))
     return match @ raw @ match.T
+
+
+def with_common_shape(cov: Array, count: int) -> Array:
+    """A joint covariance of `count` quantiles, whose diagonal blocks differ only by a factor.
+
+    They do under equal slopes, and in any location-scale model. Each block's shape rests on the few
+    rows in one kernel, and that noise adds up over a test's restrictions.
+    """
+    k = len(cov) // count
+    blocks = [cov[i : i + k, i : i + k] for i in range(0, len(cov), k)]
+    sizes = np.linalg.slogdet(blocks)[1] / k
+    shape = np.mean([block * np.exp(sizes[0] - size) for block, size in zip(blocks, sizes)], axis=0)
+    inverse = invert(shape, "The covariance")
+    return with_blocks(cov, [shape * np.trace(inverse @ block) / k for block in blocks])
 
 
 class ProcessInfluence:
@@ -131,13 +145,6 @@ def _normals(count: int) -> Array:
     return np.random.default_rng(0).standard_normal((2, count, _DRAWS))
 
 
-# The noise of the estimated densities adds up over a test's restrictions. In simulations, the test
-# of equality rejected 3 to 8% of true nulls at the 5% level within either limit, and up to 26% past
-# both. The second is on the restrictions times the standard errors' relative variance.
-_MOST_RESTRICTIONS = 18
-_MOST_NOISE = 0.3
-
-
 @dataclass(frozen=True, repr=False)
 class ProcessTest:
     """A Wald test across quantiles, from `Process.test_equal` or `Process.test_symmetry`.
@@ -150,6 +157,8 @@ class ProcessTest:
         The chi-squared statistic and its p-value.
     df : int
         The number of restrictions.
+    method : str
+        The name of the test.
 
     Examples
     --------
@@ -163,16 +172,20 @@ class ProcessTest:
     statistic: float
     pvalue: float
     df: int
+    method: str = "Wald"
+
+    def _heading(self) -> str:
+        return f"H0: {self.hypothesis} ({self.method})"
 
     def _cells(self) -> dict[str, str]:
         return {"chi2": f"{self.statistic:.3f}", "df": str(self.df), "P>chi2": f"{self.pvalue:.4f}"}
 
     def __repr__(self) -> str:
-        return f"H0: {self.hypothesis}\n" + pd.DataFrame([self._cells()]).to_string(index=False)
+        return f"{self._heading()}\n" + pd.DataFrame([self._cells()]).to_string(index=False)
 
     def _repr_html_(self) -> str:
         table = pd.DataFrame([self._cells()]).to_html(index=False)
-        return f"<p>H0: {html.escape(self.hypothesis)}</p>\n{table}"
+        return f"<p>{html.escape(self._heading())}</p>\n{table}"
 
 
 def equality_contrasts(taus: Array) -> Array:
@@ -210,13 +223,3 @@ def wald(hypothesis: str, contrasts: Array, estimates: Array, cov: Array) -> Pro
     return ProcessTest(
         hypothesis, statistic, float(stats.chi2.sf(statistic, len(matrix))), len(matrix)
     )
-
-
-def warn_of_noisy_densities(test: ProcessTest, noise: Array) -> None:
-    """Warn if `test` rejects too often, given the standard errors' relative `noise` at each tau."""
-    if test.df > _MOST_RESTRICTIONS and test.df * np.mean(noise**2) > _MOST_NOISE:
-        warn(
-            f"The test has {test.df} restrictions. At this sample size it rejects too often with "
-            f"more than {_MOST_RESTRICTIONS}, so test fewer names or taus.",
-            InferenceWarning,
-        )

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +26,7 @@ from ._joint import (
     pointwise_alpha,
     symmetry_contrasts,
     wald,
-    warn_of_noisy_densities,
+    with_common_shape,
 )
 
 # Each coefficient of the mean, and a tau to mark, each followed by the ends of its interval.
@@ -195,8 +196,12 @@ class Process(Tagged, tag="Process"):
         """The relative error of the standard errors at each tau, where it matters."""
         return np.zeros(len(self.taus))
 
+    def _has_noisy_densities(self, restrictions: int) -> bool:
+        """Whether their noise would make a test with so many restrictions reject too often."""
+        return False
+
     def _test(
-        self, hypothesis: str, contrasts: Array, names: Any, default: list[int]
+        self, hypothesis: str, contrasts: Array, names: Any, default: list[int], pools: bool = False
     ) -> ProcessTest:
         spec = self._spec
         free = [name for j, name in enumerate(spec.coefficient_names) if j != spec.normalized]
@@ -217,9 +222,11 @@ class Process(Tagged, tag="Process"):
         labels = pd.MultiIndex.from_product([taus, names])
         cov = self.cov_params().loc[labels, labels].to_numpy()
         estimates = self.params_corrected.loc[taus, names].to_numpy()
-        test = wald(
-            hypothesis.format(listing(names), listing(taus, 9)), contrasts[:, used], estimates, cov
-        )
+        hypothesis = hypothesis.format(listing(names), listing(taus, 9))
+        test = wald(hypothesis, contrasts[:, used], estimates, cov)
+        if pools and len(names) > 1 and self._has_noisy_densities(test.df):
+            test = wald(hypothesis, contrasts, estimates, with_common_shape(cov, len(taus)))
+            test = replace(test, method="Wald, with densities pooled over the taus")
         # An estimated covariance of this rank inflates the statistic by about df / units.
         if self._units and test.df > self._units / 10:
             warn(
@@ -249,9 +256,7 @@ class Process(Tagged, tag="Process"):
         True
         """
         contrasts = equality_contrasts(self.taus)
-        test = self._test("{} the same at tau = {}", contrasts, names, self._spec.slopes)
-        warn_of_noisy_densities(test, self._error_noise())
-        return test
+        return self._test("{} the same at tau = {}", contrasts, names, self._spec.slopes, True)
 
     def test_symmetry(self, names: Any = None) -> ProcessTest:
         """Test that the quantiles tau and ``1 - tau`` have the same midpoint for every such pair.

@@ -33,7 +33,8 @@ from ..numerics._statistics import effective_rows, heap_share, quantile
 from ..process._joint import JointCovariance, ProcessInfluence, with_blocks
 from ._density import density_at_zero, kernel_share
 from ._equations import Moments, mean_loss, profile_loglike, residuals
-from ._estimation import QuantileFit, fit_quantile, method_name, quantile_remarks
+from ._estimation import QuantileFit, fit_quantile, quantile_remarks
+from ._linearisation import method_name
 from ._specification import Estimate, QuantileSpecification, dense_estimator
 
 _IN_MEMORY = 100_000  # So few rows are simply gathered.
@@ -139,7 +140,7 @@ def _pilot(partitions: Partitions, tau: float) -> _Band:
         cov = bread @ moments.meat @ bread.T
 
     effective = effective_rows(len(first.endog), first.weights) * n / len(first.endog)
-    in_kernel = kernel_share(effective, tau, k)
+    in_kernel = kernel_share(effective, tau)
     width = quantile(np.abs(estimate.resid), min(1.5 * in_kernel, 1), weights)
     # A row's kernel widens at a squared reach of a tenth of the rows in the kernel, if the density
     # is the same everywhere. This allows for one that is fifty times lower.

@@ -14,6 +14,7 @@ from .._typing import Array
 from ..inference._covariance import Equations
 from ..numerics._designs import DenseDesign
 from ..numerics._linalg import cross, invert, row_blocks
+from ._concentrated import Concentrated
 from ._density import density_at_zero
 
 
@@ -111,6 +112,7 @@ class Moments:
     # With absorbed effects: how fast each row's fitted value moves with tau. It stands for their
     # equations in that of tau.
     fitted_rates: Array | None = None
+    slopes: Concentrated | None = None  # In a short panel, these replace the slopes' equations.
 
     @cached_property
     def kernel(self) -> tuple[Array, float]:
@@ -147,6 +149,8 @@ class Moments:
         scores = np.empty((k + len(rest), len(first)))
         np.multiply(self.instruments[rows].T, first, out=scores[:k])
         scores[k:] = rest
+        if self.slopes is not None:
+            scores[self.slopes.columns] = self.slopes.scores[:, rows]
         return scores.T
 
     @cached_property
@@ -179,6 +183,10 @@ class Moments:
         else:
             other = None if self.regressors is self.instruments else self.regressors[near]
             jacobian[:k, :k] = -cross(self.instruments[near], density[near], other)
+        if self.slopes is not None:
+            columns = self.slopes.columns
+            jacobian[columns] = 0
+            jacobian[np.ix_(columns, columns)] = -self.slopes.hessian
         jacobian[k + 1, k + 1] = -n
         if self.regressors is not self.instruments:
             jacobian[k + 1, :k] = -self._weighted(tau - (self.resid < 0)) @ self.regressors

@@ -15,6 +15,7 @@ from scipy import special
 
 from .._typing import Array
 from ..numerics._statistics import effective_rows
+from . import _rules
 from ._equations import Moments
 
 _CRITICAL = 1.96  # The range is that of a 95% interval.
@@ -114,7 +115,8 @@ def tau_influence(
             critical = _CRITICAL * np.sqrt(influence @ moments.meat @ influence) * slope
             ends = np.array([side * profile.reach(side, first, critical) for side in (-1, 1)])
         # The error is symmetric and the range is not, so it must reach most of the longer side.
-        reach = max(np.abs(ends).mean(), 0.8 * np.abs(ends).max()) if ends.all() else np.ptp(ends)
+        sides = np.abs(ends)
+        reach = max(sides.mean(), _rules.LONGER_SIDE * sides.max()) if ends.all() else sides.sum()
         curvature = critical / reach / slope**2
         if instrumented:
             # Tau is a root and not a maximum. It can have several, with very different effects.

@@ -23,6 +23,7 @@ from ..inference._covariance import MODEL_BASED, EffectEquations
 from ..inference._intervals import Estimands, Wald
 from ..numerics._statistics import quantile
 from ..process._process import Process, References, check_taus
+from . import _rules
 from ._density import kernel_share
 from ._equations import mean_loss, profile_loglike, tau_score
 from ._estimation import QuantileFit, fit_quantile
@@ -346,8 +347,12 @@ class ZQRProcess(Process, tag="ZQRProcess"):
     def _error_noise(self) -> Array:
         """A density from m rows has the relative variance 1.2 / m, times a regressor's kurtosis."""
         n = self._first.nobs
-        rows = n * np.array([kernel_share(n, tau, self._spec.k_exog) for tau in self.taus])
+        rows = n * np.array([kernel_share(n, tau) for tau in self.taus])
         return np.sqrt(1.2 * 3 / rows)
+
+    def _has_noisy_densities(self, restrictions: int) -> bool:
+        noise = restrictions * np.mean(self._error_noise() ** 2)
+        return noise > _rules.MOST_NOISE and self._first.cov_type not in ("bootstrap", *MODEL_BASED)
 
     @property
     def _mean_label(self) -> str:

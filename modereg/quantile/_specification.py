@@ -14,6 +14,7 @@ from ..inference._covariance import Equations
 from ..numerics._designs import GroupedDesign
 from ..numerics._effects import Dummies, Effects, find_dummies
 from ..numerics._linalg import rotate, solve
+from . import _rules
 from ._equations import mean_regression, residuals
 from .solver._dense import QuantileSolver, Vertex
 from .solver._grouped import GroupedSolver
@@ -35,6 +36,7 @@ class Estimate(NamedTuple):
     remarks: tuple[Remark, ...] = ()
     grouped: GroupedDesign | None = None  # The same design, if it has a large factor.
     fixef: list[Array] | None = None  # The effects, if that factor is absorbed.
+    slopes: Any = slice(None)  # The columns that are not its dummies.
 
 
 # A tau, or two bounds between which to find the most probable one.
@@ -69,6 +71,11 @@ class QuantileSpecification(Specification):
     def least_squares(self) -> tuple[Array, Equations]:
         """The coefficients of the mean, for the plots."""
         raise NotImplementedError
+
+
+def short_panel_levels(rows: int) -> float:
+    """The number of levels from which a factor counts as short: more than it has rows for each."""
+    return max(np.sqrt(rows + 1), _rules.FEWEST_LEVELS)
 
 
 def _solved(
@@ -154,7 +161,11 @@ def _with_dummies(
         slopes, effects = grouped(target)
         beta = dummies.coefficients(x, slopes.beta, effects)
         return slopes._replace(
-            beta=beta, instruments=scaled, regressors=scaled, transform=transform
+            beta=beta,
+            instruments=scaled,
+            regressors=scaled,
+            transform=transform,
+            slopes=dummies.rest,
         )
 
     return estimate
@@ -175,7 +186,7 @@ class ZQRSpecification(QuantileSpecification, tag="zqr specification"):
         if effects:
             return _absorbed(y, Within.of(x, effects, weights, names), weights)
         transform = whitener(x, weights, names) if drawn else self.sample.whiteners["exog"]
-        dummies = find_dummies(x, self.layout.constant)
+        dummies = find_dummies(x, self.layout.constant, short_panel_levels(len(x)))
         if dummies:
             return _with_dummies(y, x, dummies, weights, names)
         return dense_estimator(y, x, transform, weights)

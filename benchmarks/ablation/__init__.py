@@ -1,0 +1,1 @@
+"""What each rule of the default errors does, on designs that did not choose it."""
