@@ -13,16 +13,17 @@ from joblib import Parallel, delayed
 
 import modereg as mr
 
+from ..coverage.grid import JOINT
 from .designs import CELLS
 from .rules import RULES
 
 
 def trial(cell, sample):
     """Whether each interval holds the truth, and its width. Fits that warn count too."""
-    count = 1 if cell.estimator in ("equal", "band") else len(sample.truth)
+    count = 1 if cell.estimator in JOINT else len(sample.truth)
     try:
         fit = cell.fit(sample)
-        if cell.estimator == "equal":
+        if cell.estimator.startswith("equal"):
             return [fit.test_equal().pvalue > 0.05], [1.0]
     except mr.FitError:
         return np.full((2, count), np.nan)

@@ -12,8 +12,9 @@ from ..coverage.grid import Cell
 LAWS |= {
     "logistic": Law(special.logit, 0.0),
     "Gumbel": Law(lambda u: -np.log(-np.log(u)), 0.0),
-    "beta(3, 8)": Law(lambda u: special.betaincinv(3, 8, u), 2 / 9),
+    "beta": Law(lambda u: special.betaincinv(3, 8, u), 2 / 9),
     "t(2)": Law(lambda u: special.stdtrit(2, u), 0.0),
+    "Frechet": Law(lambda u: (-np.log(u)) ** (-1 / 1.5), 0.6 ** (1 / 1.5)),
     "log-logistic": Law(stats.fisk(2.5).ppf, (1.5 / 3.5) ** (1 / 2.5)),
 }
 # The last of each is continuous. Among them are a dummy of 12 rows, one of 3, and long tails.
@@ -24,6 +25,7 @@ REGRESSORS = {
     "colleges": ("ISLR", "College", "Apps Expend PhD Outstate"),
     "quakes": ("datasets", "quakes", "stations I(mag>5.4) depth"),
     "wages": ("ISLR", "Wage", "year I(jobclass>'2') wage age"),
+    "earnings": ("AER", "CPS1988", "education experience"),
     "hitters": (
         "ISLR",
         "Hitters",
@@ -61,14 +63,6 @@ def panel(rng, target, levels, errors):
     return Sample(y, np.column_stack([x, np.repeat(np.eye(levels), 4, axis=0)]), np.ones(2))
 
 
-def instrumented(rng, target, errors):
-    x = regressors("quakes")[:, [0, 3]]
-    z, v = rng.standard_normal((2, len(x)))
-    u = _errors(rng, target, errors, len(x))
-    d = 0.2 * z + 0.5 * np.tanh(u) + v
-    return Sample(x.sum(axis=1) + d + u, x, np.ones(3), instrumented=(d, z))
-
-
 def choices(rng, target, name, errors, spread=0.0):
     x = regressors(name)
     beta = np.append(np.full(x.shape[1] - 1, 0.4), 1)
@@ -84,7 +78,7 @@ def _cell(estimator, tau, design, *values):
 SETS = [
     ("births", "Gumbel", 0.0),
     ("cars", "logistic", 0.0),
-    ("schools", "beta(3, 8)", 0.2),
+    ("schools", "beta", 0.2),
     ("colleges", "t(2)", 0.2),
     ("quakes", "log-logistic", 0.0),
     ("hitters", "t(2)", 0.0),
@@ -100,22 +94,22 @@ CELLS = {
     ],
     "estimated tau": [
         _cell("zqr", "estimated", real, *own)
-        for own in [("births", "Gumbel"), ("schools", "beta(3, 8)"), ("quakes", "logistic")]
+        for own in [("births", "Gumbel"), ("schools", "beta"), ("quakes", "logistic")]
     ],
-    "instruments": [_cell("ivzqr", "estimated", instrumented, "Gumbel")],
     "band": [_cell("band", 0.5, real, "quakes", "Gumbel")],
     "test": [
-        _cell("equal", 0.5, real, "hitters", "logistic"),
+        _cell("equal-19", 0.5, real, "wages", "logistic"),
         _cell("equal", 0.5, real, "colleges", "Gumbel"),
     ],
-    "kernel": [_cell("kernel", None, real, *own) for own in [*SETS, ("wages", "log-logistic")]],
+    "kernel": [_cell("kernel", None, real, *own) for own in [*SETS, ("wages", "Frechet")]],
+    "large binary": [_cell("slaws", 0.2, choices, "earnings", "Gumbel", 0.5)],
     "binary": [
         _cell("slaws", tau, choices, *own)
         for tau, *own in [
-            (0.5, "schools", "beta(3, 8)", 0.2),
+            (0.5, "schools", "beta", 0.2),
             (0.3, "colleges", "t(2)", 0.2),
             (0.7, "colleges", "Gumbel", 0.0),
-            (0.5, "quakes", "log-logistic", 0.0),
+            (0.5, "wages", "log-logistic", 1.0),
             (0.3, "wages", "Gumbel", 0.5),
         ]
     ],

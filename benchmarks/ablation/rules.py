@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from modereg.quantile import _density, _profile
+from modereg.quantile import _density
 
 
 def _common_kernel(resid, tau, weights, design, common, usual_weight):
-    return _density._kernel(resid, common)
+    return _density._kernel(resid, common, common)
 
 
-def _without_bends(*arguments):
-    part = _profile.tau_influence(*arguments)
-    return part._replace(excess=0 * part.excess)
+def _peak_on_fit(resid, widths, common):
+    return _density.epanechnikov(resid, widths)
 
 
 # For each group of designs: the rule's name, what is replaced, and by what.
@@ -23,7 +22,7 @@ RULES = {
         "narrower in tiny groups": ("quantile._rules.STABLE", np.inf),
         "asymmetry": ("quantile._rules.MOST_ASYMMETRY", 1.0),
         "its limit": ("quantile._rules.MOST_ASYMMETRY", np.inf),
-        "mean weight on the fit": ("quantile._density._kernel", _density.epanechnikov),
+        "mean weight on the fit": ("quantile._density._kernel", _peak_on_fit),
         "thinner side": ("quantile._equations.quantile_scores", lambda r, tau: tau - (r < 0)),
     },
     "panel": {
@@ -32,9 +31,7 @@ RULES = {
     },
     "estimated tau": {
         "curvature over tau's range": ("quantile._profile._Profile.score", lambda *_: None),
-        "its longer side": ("quantile._rules.LONGER_SIDE", 0.0),
     },
-    "instruments": {"bends": ("quantile._linearisation.tau_influence", _without_bends)},
     "band": {
         "noise in a band": (
             "quantile._results.ZQRProcess._error_noise",
@@ -44,16 +41,18 @@ RULES = {
     "test": {"pooled densities": ("quantile._rules.MOST_NOISE", np.inf)},
     "kernel": {
         "narrower pilot": ("kernel._estimation.narrowed", lambda problem, start, wide: wide),
-        "HC3": ("kernel._rules.MOST_LEVERAGE", 0.0),
+        "HC3": ("kernel._correction._hc3", lambda leverage: 1 + 0 * leverage),
         "remote rows": ("kernel._rules.LEVERAGE_ADJUSTMENT", 0.0),
         "only remote rows": ("kernel._rules.HIGH_LEVERAGE", 0.0),
-        "at most half": ("kernel._rules.MOST_REMOVED", 0.99),
         "cap": ("kernel._correction._cap_variance", lambda problem, point, bread, scores: bread),
     },
     "binary": {
         "local pilot": ("binary._rules.LOCAL_ROUNDS", 1),
         "width of 1.5, not 1": ("binary._rules.WIDTH", 1.0),
         "distance from the pilot": ("binary._rules.PILOT_VARIANCE_SHARE", 0.0),
+    },
+    "large binary": {
+        "local pilot": ("binary._rules.LOCAL_ROUNDS", 1),
         "fading with the rows": ("binary._rules.AMPLE_ROWS", np.inf),
     },
 }

@@ -68,6 +68,11 @@ def _leverage(
     return np.maximum(quadratic_forms(problem.x[rows], bread) * curvatures[rows], 0)
 
 
+def _hc3(leverage: Array) -> Array:
+    """A row pulls the fit towards itself, which hides its score. This factor undoes that."""
+    return 1 / (1 - np.minimum(leverage, _rules.MOST_LEVERAGE))
+
+
 def _leverage_adjusted_hessian(
     problem: KernelProblem, curvatures: Array, hessian: Array, inverse: Array
 ) -> Array:
@@ -80,7 +85,7 @@ def _leverage_adjusted_hessian(
     owed = cross(problem.x[high_leverage], curvatures[high_leverage] * pull / (1 + pull))
     shares, directions = linalg.eigh(owed, hessian)
     axes = hessian @ directions
-    return axes * (1 - np.minimum(shares, _rules.MOST_REMOVED)) @ axes.T
+    return axes * (1 - np.minimum(shares, _rules.MOST_LEVERAGE)) @ axes.T
 
 
 def _cap_variance(problem: KernelProblem, point: Array, bread: Array, scores: Scores) -> Array:
@@ -149,9 +154,8 @@ def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
     fourth_order = replace(problem.criterion("gaussian"), terms=_fourth_order)
 
     def scores(rows: slice) -> Array:
-        """A row pulls the fit towards itself, which hides its score. Undo that, as HC3 does."""
-        leverage = np.minimum(_leverage(problem, curvatures, inverse, rows), _rules.MOST_LEVERAGE)
-        return fourth_order.scores(point, g, rows) / (1 - leverage)[:, None]
+        factors = _hc3(_leverage(problem, curvatures, inverse, rows))
+        return fourth_order.scores(point, g, rows) * factors[:, None]
 
     bread = invert(
         _leverage_adjusted_hessian(problem, curvatures, hessian, inverse),

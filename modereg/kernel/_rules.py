@@ -7,8 +7,8 @@ Those of the errors each have a row in ``benchmarks/ablation``.
 # the curvature. The second constant sets how much of that is removed.
 HIGH_LEVERAGE = 6.0
 LEVERAGE_ADJUSTMENT = 2.75
-MOST_REMOVED = 0.5  # In any direction. A small group could otherwise lose all its curvature.
-MOST_LEVERAGE = 0.9  # A row that fixes a coefficient alone would otherwise divide HC3 by zero.
+# The most that HC3, or that adjustment, takes of a row or a direction. All would divide by zero.
+MOST_LEVERAGE = 0.9
 
 # Warnings. Their coverage is in ``benchmarks/edge_modes.py``.
 NARROW = 0.7  # Of the correction's default bandwidth. A narrower one finds chance bumps.

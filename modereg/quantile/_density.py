@@ -48,9 +48,13 @@ def _asymmetry(resid: Array, share: float, width: float, weights: Array | None) 
     return float(np.clip((high - low) / (2 * width), 1, _rules.MOST_ASYMMETRY))
 
 
-def _kernel(resid: Array, widths: Any) -> Array:
-    """Rows on the fit are at the kernel's peak by construction, so they get its mean instead."""
-    return np.where(resid == 0, 0.5 / widths, epanechnikov(resid, widths))
+def _kernel(resid: Array, widths: Any, common: float) -> Array:
+    """Each row's weight, with the half-widths `widths`, which are `common` or more.
+
+    Rows on the fit are at the kernel's peak by construction. They get its mean instead, which is a
+    third less. A widened kernel spreads them out already, and the difference fades.
+    """
+    return epanechnikov(resid, widths) * (1 - (resid == 0) * (common / widths) ** 2 / 3)
 
 
 def _induced(
@@ -62,7 +66,7 @@ def _induced(
     usual_weight: float,
 ) -> Array:
     """The kernel weights, with wider kernels for rows whose fitted values rest on few others."""
-    kernel = _kernel(resid, common)
+    kernel = _kernel(resid, common, common)
     weights = np.ones(len(resid)) if weights is None else weights
     # Its leverage inside the kernel says on how many rows there a fitted value rests.
     sparse = design.high_leverage_rows(
@@ -88,7 +92,7 @@ def _induced(
         wanted = np.maximum(wanted, common)
         moved = np.abs(wanted / widths[sparse] - 1) > 0.02  # Far below the estimate's own noise.
         widths[sparse] = wanted
-        kernel = _kernel(resid, widths)
+        kernel = _kernel(resid, widths, common)
         if turn and moved @ own_weights < tolerated:
             break
         wanted = factors * errors(kernel * weights)
@@ -114,4 +118,4 @@ def density_at_zero(
     if induced:
         usual_weight = (len(resid) if weights is None else weights.sum()) / effective
         return _induced(resid, tau, weights, design, common, usual_weight) / asymmetry, common
-    return _kernel(resid, common) / asymmetry, common
+    return _kernel(resid, common, common) / asymmetry, common

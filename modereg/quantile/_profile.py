@@ -15,7 +15,6 @@ from scipy import special
 
 from .._typing import Array
 from ..numerics._statistics import effective_rows
-from . import _rules
 from ._equations import Moments
 
 _CRITICAL = 1.96  # The range is that of a 95% interval.
@@ -28,7 +27,6 @@ FitAtTau = Callable[[float], tuple[Array, float] | None]
 
 class TauInfluence(NamedTuple):
     bread: Array  # To add to the bread with tau held fixed.
-    excess: Array  # The coefficients' covariance from bends in their path, which no bread holds.
     logit_error: float  # The standard error of the logit of tau.
     fitted_rates: Array | None  # For `Moments`.
 
@@ -96,7 +94,6 @@ def tau_influence(
     along[k] = influence[k] = 1
     # The kernel's values stand if no probe succeeds.
     curvature = abs(jacobian[k] @ along)
-    excess = np.zeros((k, k))
 
     profile = _Profile(moments, fit_at, bounds)
     # A first guess: tau is far less certain than a sample proportion.
@@ -114,18 +111,9 @@ def tau_influence(
                 influence[:k] = along[:k]
             critical = _CRITICAL * np.sqrt(influence @ moments.meat @ influence) * slope
             ends = np.array([side * profile.reach(side, first, critical) for side in (-1, 1)])
-        # The error is symmetric and the range is not, so it must reach most of the longer side.
-        sides = np.abs(ends)
-        reach = max(sides.mean(), _rules.LONGER_SIDE * sides.max()) if ends.all() else sides.sum()
+        reach = np.ptp(ends) / np.count_nonzero(ends)  # On a bound, the range has one side.
         curvature = critical / reach / slope**2
-        if instrumented:
-            # Tau is a root and not a maximum. It can have several, with very different effects.
-            steps = np.linspace(ends[0], ends[1], 21)
-            bends = (
-                profile.path(steps) - profile.path(np.zeros(1)) - np.outer(steps * slope, along[:k])
-            )
-            excess = bends.T @ bends / len(steps)
     error = np.sqrt(influence @ moments.meat @ influence) / curvature
     return TauInfluence(
-        np.outer(along, influence) / curvature, excess, float(error / slope), moments.fitted_rates
+        np.outer(along, influence) / curvature, float(error / slope), moments.fitted_rates
     )

@@ -12,7 +12,6 @@ STABLE = 0.6
 
 MOST_ASYMMETRY = 1.25  # In a thin tail, the wider side of the window is set by a few extreme rows.
 FEWEST_LEVELS = 20  # For the errors of a short panel, which average over its levels.
-LONGER_SIDE = 0.8  # The share of the longer side of tau's range that its symmetric error reaches.
 # A test of equal slopes pools its densities once its restrictions, times the relative variance of a
 # standard error, pass this.
 MOST_NOISE = 0.3

@@ -198,9 +198,8 @@ def the_jackknife_combines_its_halves(run, outputs):
         return
     fit = {name: value for name, value in run.call.fit.items() if name.startswith("tau")}
     plain = replace(run.call, fit=fit, method=None, after=())
-    early = (
-        run.data.groupby("firm").cumcount() < run.data.groupby("firm")["y"].transform("size") / 2
-    )
+    firms = run.rows.groupby("firm")
+    early = firms.cumcount() < firms["y"].transform("size") / 2
     whole, *halves = (plain.run(d).params for d in (run.data, run.data[early], run.data[~early]))
     expected = 2 * whole - sum(halves) / 2
     if "tau" in whole:

@@ -41,7 +41,7 @@ FAMILY = {"shifts", "limits", "spread"}
 LIKELIHOOD = FREQUENTIST | {"likelihood", "dask"}
 PARAMETRIC = LIKELIHOOD | FAMILY | {"absorbs", "selects"}
 LOG_LINK = PARAMETRIC | {"log link", "scales"}
-ZQR = LIKELIHOOD | {"absorbs", "shifts"}
+ZQR = LIKELIHOOD | {"absorbs", "shifts", "concentrates"}
 DRAWS = {"draws": 100, "burn": 40}
 KERNEL = Call(mr.kernelmode, fit={"bandwidth": 0.4})
 BINARY = Call(mr.binaryqr, "choice", fit={"tau": 0.5, "bandwidth": 0.5})
@@ -121,7 +121,14 @@ def absorbing(*factors, **more):
         lambda call: replace(call, terms=dummies + call.terms),
         # The lasso would select among dummies. Clustered on them, dummies miss their own noise.
         # A drawn sample's likelihood can have two maxima, and the two solvers take other paths.
-        unless=("jackknife", "lasso", "clusters of levels", ("bootstrap", "several maxima")),
+        # In a short panel, a second factor's dummies get the errors of slopes.
+        unless=(
+            "jackknife",
+            "lasso",
+            "clusters of levels",
+            ("bootstrap", "several maxima"),
+            ("two absorbed", "short levels"),
+        ),
         kind="absorbed",
         **more,
     )
@@ -166,6 +173,9 @@ SHIFT = {"same": FITTED, "unless": ("lasso",), "rounds": True}
 OPTIONS = {
     "absorbed": absorbing("firm"),
     "two absorbed": absorbing("firm", "season"),
+    "short levels": Option(
+        "concentrates", "", add(recodings=assign(firm=lambda data: data["spell"])), same=set()
+    ),
     "weights": Option(
         "weighted",
         "weights",

@@ -30,7 +30,8 @@ def test_options_work_together_or_are_refused_by_name(model, options):
 @pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.wide])
 def test_an_option_that_a_model_lacks_is_never_ignored(model):
     for name in OPTIONS:
-        if not takes(model, name) and name != "process":  # That is another method.
+        # The process is another method, and short levels are in the data.
+        if not takes(model, name) and name not in ("process", "short levels"):
             with pytest.raises((TypeError, ValueError, AttributeError)):
                 Run(model, (name,), (0, ())).result  # noqa: B018
 

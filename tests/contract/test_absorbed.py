@@ -291,7 +291,9 @@ def test_a_variable_that_is_also_absorbed_has_its_whole_effect():
 
 @pytest.mark.parametrize("name", ["gamma", "censored", "quantile"])
 def test_plots_margins_and_likelihoods_are_those_with_dummies(name):
-    absorbed, dummies = both(name, weights="w")
+    # In a short panel, a quantile's dummies for the year would get the errors of slopes.
+    data = panel(firms=15, years=16) if name == "quantile" else DATA
+    absorbed, dummies = both(name, data=data, weights="w")
     axes = [fit.plot_effect("x", mean=name != "censored").axes[0] for fit in (absorbed, dummies)]
     for bands in zip(*(axis.collections for axis in axes)):
         np.testing.assert_allclose(*(band.get_paths()[0].vertices for band in bands), rtol=1e-6)
@@ -309,6 +311,11 @@ def test_plots_margins_and_likelihoods_are_those_with_dummies(name):
         np.testing.assert_allclose(
             ours.margeff_cov, theirs.margeff_cov[np.ix_(places, places)], rtol=1e-5
         )
+
+
+def test_a_short_panels_predictions_have_the_errors_of_those_with_dummies():
+    errors = (fit.get_prediction(DATA).summary_frame()["se"] for fit in both("quantile", "firm"))
+    np.testing.assert_allclose(*errors, rtol=1e-6)
 
 
 @pytest.mark.parametrize("effects", ["firm", "firm + year"])

@@ -34,7 +34,7 @@ def test_a_quantile(tau, n):
 
     z = stats.norm.ppf(tau)
     b = (stats.norm.ppf(0.975) ** 2 * 1.5 * stats.norm.pdf(z) ** 2 / (2 * z**2 + 1) / n) ** (1 / 3)
-    share = max(2 * min(b, tau, 1 - tau), (k + 4) / n)
+    share = 2 * min(b, tau, 1 - tau)
     free = r[~on_fit]
     h = sample_quantile(np.abs(free), share)
     ends = sample_quantile(free, np.clip(np.mean(free < 0) + np.array([-1, 1]) * share / 2, 0, 1))
@@ -42,7 +42,7 @@ def test_a_quantile(tau, n):
 
     def densities(widths):
         kernel = 0.75 / widths * np.maximum(1 - (r / widths) ** 2, 0)
-        return kernel * (1 - 0.65 * on_fit * (h / widths) ** 2)
+        return kernel * (1 - on_fit * (h / widths) ** 2 / 3)
 
     def inverse(f):
         return linalg.inv(x.T * f @ x)
@@ -62,6 +62,45 @@ def test_a_quantile(tau, n):
     np.testing.assert_allclose(fit.bse[:k], expected, rtol=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:There are only")
+@pytest.mark.parametrize(("tau", "length"), [(0.5, 4), (0.25, 3), (0.6, 7)])
+def test_a_quantile_in_a_short_panel(tau, length):
+    """Clustered on the levels, whose summed scores need no centre."""
+    rng = np.random.default_rng(0)
+    levels, n = 100, 100 * length
+    x = rng.normal(size=(levels, length, 2))
+    y = x.sum(axis=2) + rng.normal(size=(levels, 1)) + rng.chisquare(5, (levels, length))
+    firm = np.arange(n) // length
+    data = {"y": y.ravel(), "a": x[..., 0].ravel(), "b": x[..., 1].ravel(), "firm": firm}
+    fit = mr.zqr("y ~ a + b | firm", data).fit(tau, cov_type="cluster", cov_kwds={"groups": "firm"})
+    assert "concentrated rank scores" in str(fit.summary())
+    r = np.reshape(fit.resid, y.shape).round(10)
+    on_fit = r == 0
+
+    def by_level(values):
+        return values.sum(axis=1, keepdims=True)
+
+    columns = np.column_stack([x.reshape(n, 2), np.eye(levels)[firm]])
+    dual = optimize.linprog(-y.ravel(), A_eq=columns.T, b_eq=0 * columns[0], bounds=(tau - 1, tau))
+    d = dual.x.reshape(y.shape)
+
+    z = stats.norm.ppf(tau)
+    b = (stats.norm.ppf(0.975) ** 2 * 1.5 * stats.norm.pdf(z) ** 2 / (2 * z**2 + 1) / n) ** (1 / 3)
+    h = sample_quantile(np.abs(r[~on_fit]), 2 * b)
+    kernel = 0.75 / h * np.maximum(1 - (r / h) ** 2, 0)
+    anchors = by_level(on_fit)
+    jumps = np.where(on_fit, (1 - 1 / anchors) / 2, np.abs(d - by_level(d * on_fit) / anchors))
+    total = by_level(kernel)
+    degrees = np.maximum(total - by_level(kernel**2) / total, 1e-12)
+    f = kernel * 2 * by_level(kernel * jumps) / degrees
+    centred = x - by_level(x * kernel[..., None]) / total[..., None]
+    bread = linalg.inv(np.einsum("it,itj,itk->jk", f, centred, centred))
+    sums = np.einsum("it,itj->ij", d, x)
+    factor = levels / (levels - 1) * (n - 1) / (n - levels - 3) * (n - levels) / n
+    expected = np.sqrt(np.diag(bread @ sums.T @ sums @ bread) * factor)
+    np.testing.assert_allclose(fit.bse[:2], expected, rtol=1e-5)
+
+
 @pytest.mark.parametrize("n", [300, 3000])
 def test_a_kernel_mode(n):
     rng = np.random.default_rng(0)
@@ -70,30 +109,31 @@ def test_a_kernel_mode(n):
     fit = mr.KernelMode(y, x).fit()
     assert "bias-corrected sandwich" in str(fit.summary())
     x = x @ (to_user := linalg.inv(linalg.sqrtm(x.T @ x / n)))
-    g = fit.bandwidth * max(150 * 3 / n, 1) ** (1 / 7)
 
-    def loss(b):
-        return -stats.norm.pdf((y - x @ b) / g).sum()
+    def corrected_at(g):
+        def loss(b):
+            return -stats.norm.pdf((y - x @ b) / g).sum()
 
-    pilot = optimize.minimize(loss, linalg.solve(to_user, fit.params), tol=1e-10, jac="3-point").x
-    z = (y - x @ pilot) / g
-    phi = stats.norm.pdf(z)
-    curvature = (1 - z**2) * phi / g**2
-    hessian = x.T * curvature @ x
-    inverse = linalg.inv(hessian)
-    second = x * (z * phi / g)[:, None]
-    fourth = second * ((5 - z**2) / 2)[:, None]
-    fourth_hessian = x.T * ((z**4 - 8 * z**2 + 5) * phi / (2 * g**2)) @ x
-    corrected = pilot + inverse @ fourth.sum(axis=0)
+        start = linalg.solve(to_user, fit.params)
+        pilot = optimize.minimize(loss, start, tol=1e-10, jac="3-point").x
+        z = (y - x @ pilot) / g
+        curvature = (1 - z**2) * stats.norm.pdf(z) / g**2
+        fourth = x * (z * (5 - z**2) * stats.norm.pdf(z) / (2 * g))[:, None]
+        return pilot + linalg.solve(x.T * curvature @ x, fourth.sum(axis=0)), curvature, fourth
+
+    r = y - x @ corrected_at(fit.bandwidth)[0]
+    ratio = stats.hmean([np.median(-r[r < 0]), np.median(r[r > 0])]) / stats.median_abs_deviation(r)
+    assert ratio < 1
+    corrected, curvature, fourth = corrected_at(fit.bandwidth * ratio)
     np.testing.assert_allclose(fit.params_corrected, to_user @ corrected, rtol=1e-5)
 
-    leverage = np.maximum(curvature * forms(x, inverse), 0)
-    carried = 0.4 * (np.eye(3) - inverse @ fourth_hessian)
-    scores = (fourth + second @ carried) / (1 - np.minimum(leverage, 0.9))[:, None]
+    hessian = x.T * curvature @ x
+    leverage = np.maximum(curvature * forms(x, linalg.inv(hessian)), 0)
+    scores = fourth / (1 - np.minimum(leverage, 0.9))[:, None]
     distance = (x**2).sum(axis=1)
     pull = 2.75 * leverage * np.maximum(1 - 6 * sample_quantile(distance, 0.5) / distance, 0)
     shares, v = linalg.eigh(x.T * (curvature * pull / (1 + pull)) @ x, hessian)
-    bread = v / (1 - np.minimum(shares, 0.5)) @ v.T
+    bread = v / (1 - np.minimum(shares, 0.9)) @ v.T
     variances, axes = linalg.eigh(bread @ scores.T @ scores @ bread)
     along = (x @ axes) ** 2
     caps = (y - x @ corrected) ** 2 @ along / (along**2).sum(axis=0)

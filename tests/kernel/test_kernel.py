@@ -20,6 +20,7 @@ def test_reference_values(bmi):
 
 
 @pytest.mark.parametrize(("kernel", "h"), [("gaussian", 0.15), ("quadratic", 0.5)])
+@pytest.mark.filterwarnings("ignore:At so narrow a bandwidth")
 def test_no_point_of_a_grid_is_higher(kernel, h):
     for seed in range(5):
         y, x = contaminated(150, seed)
@@ -52,23 +53,19 @@ def test_the_correction_is_one_fourth_order_step():
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(1000), rng.uniform(size=1000)])  # No row is remote.
     y = x[:, 1] + rng.chisquare(6, 1000)
-    result = mr.KernelMode(y, x).fit(1.5)
+    result = mr.KernelMode(y, x).fit(1.0)  # So narrow that the skew does not narrow it further.
 
     def score(b):
-        z = (y - x @ b) / 1.5
+        z = y - x @ b
         return x.T @ (z * stats.norm.pdf(z))
 
     pilot = optimize.fsolve(score, result.params, xtol=1e-12)
-    z = (y - x @ pilot) / 1.5
-    curvature = (1 - z**2) * stats.norm.pdf(z) / 1.5
+    z = y - x @ pilot
+    curvature = (1 - z**2) * stats.norm.pdf(z)
     bread = np.linalg.inv(x.T * curvature @ x)
     parts = (x.T * (5 * z - z**3) / 2 * stats.norm.pdf(z)).T @ bread
     np.testing.assert_allclose(result.params_corrected, pilot + parts.sum(axis=0), rtol=1e-7)
     leverage = (np.diag(x @ bread @ x.T) * curvature).clip(0)
-    # The step's derivative in the pilot carries some of the pilot's error along.
-    fourth = x.T * (5 - 8 * z**2 + z**4) / 2 * stats.norm.pdf(z) / 1.5 @ x
-    pilots = (x.T * z * stats.norm.pdf(z)).T @ bread
-    parts += 0.4 * pilots @ (np.eye(2) - bread @ fourth).T
     np.testing.assert_allclose(result.bse, np.linalg.norm(parts.T / (1 - leverage), axis=1))
     np.testing.assert_allclose(result.conf_int().mean(axis=1), result.params_corrected)
     assert result.summary().tables[1].data[0][1:3] == ["coef", "corrected"]
@@ -98,6 +95,25 @@ def test_a_mode_close_to_the_edge_always_warns():
             mr.KernelMode(y, None).fit()
 
 
+@pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
+def test_the_interval_holds_a_lognormal_mode():
+    """With the pilot at the default bandwidth it does so in about one sample of twenty."""
+    samples = np.random.default_rng(0).lognormal(size=(60, 1500))
+    low, high = np.transpose([mr.KernelMode(y, None).fit().conf_int()[0] for y in samples])
+    assert np.mean((low < np.exp(-1)) & (np.exp(-1) < high)) > 0.8
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "quadratic"])
+def test_a_very_narrow_bandwidth_warns_and_names_one_that_does_not(kernel):
+    model = mr.KernelMode(np.random.default_rng(0).chisquare(9, 2000), None)
+    default = model.fit(kernel=kernel)
+    with pytest.warns(mr.InferenceWarning, match="At so narrow a bandwidth") as caught:
+        model.fit(default.bandwidth / 3, kernel)
+    model.fit(float(str(caught[0].message).split()[-3]), kernel)
+    np.testing.assert_array_equal(model.fit(default.bandwidth, kernel).bse, default.bse)
+
+
+@pytest.mark.filterwarnings("ignore:At so narrow a bandwidth")
 def test_the_rectangular_kernel_finds_the_fullest_window():
     y = np.random.default_rng(0).chisquare(5, 500)
     fit = mr.KernelMode(y, None).fit(1.0, "rectangular")

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import modereg as mr
 from modereg.binary._probability import ChoiceProbability
-from modereg.process._joint import pointwise_alpha
+from modereg.process._joint import pointwise_alpha, with_common_shape
 from tests.contract.cases import CASES, make_data
 
 DATA = make_data(800)
@@ -102,11 +102,32 @@ def test_rearranged_quantiles_do_not_cross():
     np.testing.assert_array_equal(process.predict(new, rearrange=True), np.sort(plain))
 
 
-def test_an_equality_test_of_many_restrictions_warns():
-    process = mr.zqr("y ~ v + x", DATA).fit_process(np.arange(1, 20) / 20)
-    with pytest.warns(mr.InferenceWarning, match="36 restrictions. At this sample size"):
-        process.test_equal()
-    assert process.test_equal("x").df == 18  # Without a warning, which would be an error here.
+def test_an_equality_test_of_many_restrictions_keeps_its_size():
+    """The plain Wald test, from `cov_params`, is the one that rejects too often."""
+    taus = np.arange(1, 10) / 10
+    contrasts = np.kron(np.diff(np.eye(9), axis=0), np.eye(9)[1:8])
+    statistics = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = sm.add_constant(rng.normal(size=(500, 7)))
+        process = mr.ZQR(rng.normal(size=500), x).fit_process(taus)
+        test = process.test_equal()
+        distance = contrasts @ np.ravel(process.params)
+        cov = contrasts @ process.cov_params().to_numpy() @ contrasts.T
+        statistics.append([test.statistic, distance @ np.linalg.solve(cov, distance)])
+    assert test.df == 56 and "densities pooled" in repr(test)
+    pooled, plain = np.mean(statistics, axis=0)
+    assert pooled < plain
+    assert pooled == pytest.approx(56, abs=2.5 * np.sqrt(2 * 56 / 12))
+
+
+def test_pooling_keeps_blocks_that_differ_only_by_a_factor():
+    bridge = np.minimum.outer(TAUS, TAUS) - np.outer(TAUS, TAUS)
+    cov = np.kron(bridge, [[2.0, 30.0], [30.0, 900.0]])
+    np.testing.assert_allclose(with_common_shape(cov, 3), cov)
+    unlike = cov * np.outer(*[[1, 1, 1, 2, 3, 1]] * 2)
+    pooled = with_common_shape(unlike, 3)
+    np.testing.assert_allclose(pooled[:2, :2] / pooled[0, 0], pooled[4:, 4:] / pooled[4, 4])
 
 
 def test_a_binary_process_tests_its_corrected_estimates():
