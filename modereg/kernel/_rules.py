@@ -14,8 +14,8 @@ MOST_LEVERAGE = 0.9
 NARROW = 0.7  # Of the correction's default bandwidth. A narrower one finds chance bumps.
 LARGE_CORRECTION = 2.3  # Standard errors. A larger correction leaves a bias that matters.
 # The errors' 1% to 10% range over their 10% to 50% range, on the shorter side. This is the value
-# for a Gamma of shape 1.5. With less, the density rises from its edge too abruptly for any kernel.
-EDGE = 0.26
+# for a Gamma of shape 1.8. With less, the density rises from its edge too abruptly for any kernel.
+EDGE = 0.3
 HEAP = 0.15  # Of the rows near the fit. The response's steps are then half a bandwidth or more.
 # The largest ratio of spreads that one bandwidth can serve. Wider rows show chance bumps and not
 # the mode's curvature, while a bandwidth that suited them would bias the narrow rows under skew.

@@ -51,17 +51,18 @@ def with_blocks(raw: Array, blocks: list[Array]) -> Array:
 
 
 def with_common_shape(cov: Array, count: int) -> Array:
-    """A joint covariance of `count` quantiles, whose diagonal blocks differ only by a factor.
+    """A joint covariance of `count` quantiles, whose blocks differ only by a factor.
 
-    They do under equal slopes, and in any location-scale model. Each block's shape rests on the few
-    rows in one kernel, and that noise adds up over a test's restrictions.
+    They do under equal slopes, and in any location-scale model. Each block's own shape rests on the
+    few rows in one kernel or between two quantiles, and that noise adds up over the restrictions.
     """
     k = len(cov) // count
-    blocks = [cov[i : i + k, i : i + k] for i in range(0, len(cov), k)]
-    sizes = np.linalg.slogdet(blocks)[1] / k
-    shape = np.mean([block * np.exp(sizes[0] - size) for block, size in zip(blocks, sizes)], axis=0)
-    inverse = invert(shape, "The covariance")
-    return with_blocks(cov, [shape * np.trace(inverse @ block) / k for block in blocks])
+    blocks = cov.reshape(count, k, count, k)
+    own = np.einsum("titj->tij", blocks)
+    sizes = np.linalg.slogdet(own)[1] / k
+    shape = np.average(own, axis=0, weights=np.exp(sizes[0] - sizes))
+    factors = np.einsum("ij,sjti->st", invert(shape, "The covariance"), blocks) / k
+    return np.kron(factors, shape)
 
 
 class ProcessInfluence:

@@ -223,7 +223,7 @@ class Process(Tagged, tag="Process"):
         cov = self.cov_params().loc[labels, labels].to_numpy()
         estimates = self.params_corrected.loc[taus, names].to_numpy()
         hypothesis = hypothesis.format(listing(names), listing(taus, 9))
-        test = wald(hypothesis, contrasts[:, used], estimates, cov)
+        test = wald(hypothesis, contrasts[:, used], estimates, cov)  # It raises if cov is singular.
         if pools and len(names) > 1 and self._has_noisy_densities(test.df):
             test = wald(hypothesis, contrasts, estimates, with_common_shape(cov, len(taus)))
             test = replace(test, method="Wald, with densities pooled over the taus")

@@ -83,8 +83,8 @@ def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
         target = "the most probable tau and the slopes" if spec.tau is None else "the slopes"
         yield Remark.doubt(
             f"There are only {length:.1f} rows for each absorbed effect. That biases sigma, and "
-            f"also {target} if the errors' spread varies with the regressors, and the intervals do "
-            "not allow for it. Compare jackknife=True."
+            f"also {target} if the errors' spread or the weights vary with the regressors. The "
+            "intervals do not allow for it; compare jackknife=True."
         )
 
 

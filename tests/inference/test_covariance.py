@@ -5,8 +5,6 @@ import pytest
 from statsmodels.base.model import GenericLikelihoodModel
 
 import modereg as mr
-from modereg.data._sample import Sample
-from modereg.inference._covariance import CovarianceRule, Equations
 from tests.contract.cases import make_data
 
 DATA = make_data()
