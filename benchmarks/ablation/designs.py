@@ -53,7 +53,9 @@ def real(rng, target, name, errors, spread=0.0):
     """The log of the errors' spread is `spread` times the last regressor but one, up to 3."""
     x = regressors(name)
     scale = np.exp(spread * np.clip(x[:, -2], -3, 3))
-    return Sample(x.sum(axis=1) + scale * _errors(rng, target, errors, len(x)), x, x[0] * 0 + 1)
+    return Sample(
+        x.sum(axis=1) + scale * _errors(rng, target, errors, len(x)), x, np.ones(x.shape[1])
+    )
 
 
 def panel(rng, target, levels, errors):
