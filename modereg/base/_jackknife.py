@@ -55,14 +55,18 @@ class Jackknife(NamedTuple):
 
 
 def _increase(plain: Array, corrected: Array) -> Array:
-    """The part of ``corrected - plain`` that is positive, whatever the parameters' coordinates."""
-    deviations = np.sqrt(np.diag(plain))
+    """The part of ``corrected - plain`` that is positive, whatever the parameters' coordinates.
+
+    The two are made diagonal against their sum. With few clusters, each alone is singular.
+    """
+    total = plain + corrected
+    deviations = np.sqrt(np.diag(total))
     scale = np.outer(*[np.where(deviations > 0, deviations, 1.0)] * 2)
-    root = symmetric_power(plain / scale, 0.5)
-    inverse_root = symmetric_power(plain / scale, -0.5)
-    ratios, directions = np.linalg.eigh(inverse_root @ (corrected / scale) @ inverse_root)
+    root = symmetric_power(total / scale, 0.5)
+    inverse_root = symmetric_power(total / scale, -0.5)
+    gains, directions = np.linalg.eigh(inverse_root @ ((corrected - plain) / scale) @ inverse_root)
     axes = root @ directions
-    return axes * np.maximum(ratios - 1, 0) @ axes.T * np.outer(deviations, deviations)
+    return axes * np.maximum(gains, 0) @ axes.T * np.outer(deviations, deviations)
 
 
 def split_panel(

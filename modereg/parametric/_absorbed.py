@@ -122,14 +122,15 @@ def fit_absorbed(
     """The maximum over the parameters and the effects, with the covariance of the former."""
     best = _maximize_rows(spec, start, maxiter)
 
-    def refit(rows_spec: ParametricSpecification, *drawn: Array) -> _Maximum:
-        again = _maximize_rows(rows_spec, best.params, maxiter, *drawn)
+    def refit(rows_spec: ParametricSpecification, first: Array | None, *drawn: Array) -> _Maximum:
+        again = _maximize_rows(rows_spec, first, maxiter, *drawn)
         if not again.converged:
             raise FitError("The fit did not converge.")
         return again
 
     def of_half(half: ParametricSpecification) -> EstimateWithEquations:
-        again = refit(half)
+        # A half can have several maxima. From the same start, it has the one that a user would get.
+        again = refit(half, start)
         # A mode at the edge of the data converges at another rate, so its bias does not double.
         for shape, value in zip(spec.likelihood.family.shapes, spec.split(again.params)[2]):
             if shape.degenerates_at(value):
@@ -139,7 +140,7 @@ def fit_absorbed(
         return again.params, _equations(half, again)
 
     def of_draw(rows: Array, weights: Array) -> Array:
-        again = refit(spec, rows, weights)
+        again = refit(spec, best.params, rows, weights)
         return np.concatenate([again.params, *again.fixef])
 
     equations = _equations(spec, best)._replace(refit=of_draw)

@@ -27,6 +27,24 @@ def test_options_work_together_or_are_refused_by_name(model, options):
     check(model, options)
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        # A half of the panel has two maxima.
+        ("twopiece_t", ("absorbed", "truncation", "jackknife"), 1982945672),
+        # There are fewer clusters than parameters.
+        (
+            "twopiece_t",
+            ("precision", "clusters of levels", "jackknife"),
+            1571185312,
+            ("np.tanh(z)",),
+        ),
+    ],
+)
+def test_the_jackknife_in_awkward_samples(case):
+    check(*case)
+
+
 @pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.wide])
 def test_an_option_that_a_model_lacks_is_never_ignored(model):
     for name in OPTIONS:
