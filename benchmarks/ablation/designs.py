@@ -65,6 +65,14 @@ def panel(rng, target, levels, errors):
     return Sample(y, np.column_stack([x, np.repeat(np.eye(levels), 4, axis=0)]), np.ones(2))
 
 
+def instrumented(rng, target, errors):
+    x = regressors("quakes")[:, [0, 3]]
+    z, v = rng.standard_normal((2, len(x)))
+    u = _errors(rng, target, errors, len(x))
+    d = 0.2 * z + 0.5 * np.tanh(u) + v
+    return Sample(x.sum(axis=1) + d + u, x, np.ones(3), instrumented=(d, z))
+
+
 def choices(rng, target, name, errors, spread=0.0):
     x = regressors(name)
     beta = np.append(np.full(x.shape[1] - 1, 0.4), 1)
@@ -98,6 +106,7 @@ CELLS = {
         _cell("zqr", "estimated", real, *own)
         for own in [("births", "Gumbel"), ("schools", "beta"), ("quakes", "logistic")]
     ],
+    "instruments": [_cell("ivzqr", "estimated", instrumented, "Gumbel")],
     "band": [_cell("band", 0.5, real, "quakes", "Gumbel")],
     "test": [
         _cell("equal-19", 0.5, real, "wages", "logistic"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modereg.quantile import _density
+from modereg.quantile import _density, _profile
 
 
 def _common_kernel(resid, tau, weights, design, common, usual_weight):
@@ -11,6 +11,11 @@ def _common_kernel(resid, tau, weights, design, common, usual_weight):
 
 def _peak_on_fit(resid, widths, common):
     return _density.epanechnikov(resid, widths)
+
+
+def _without_bends(*arguments):
+    part = _profile.tau_influence(*arguments)
+    return part._replace(excess=0 * part.excess)
 
 
 # For each group of designs: the rule's name, what is replaced, and by what.
@@ -32,6 +37,7 @@ RULES = {
     "estimated tau": {
         "curvature over tau's range": ("quantile._profile._Profile.score", lambda *_: None),
     },
+    "instruments": {"bends": ("quantile._linearisation.tau_influence", _without_bends)},
     "band": {
         "noise in a band": (
             "quantile._results.ZQRProcess._error_noise",

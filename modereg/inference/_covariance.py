@@ -152,6 +152,7 @@ class Equations(NamedTuple):
     refit: Refit | None = None
     model_based: Callable[[], Array] | None = None  # The "nonrobust" covariance.
     meat: Array | None = None  # The sum of the scores' outer products, if already known.
+    excess: Array | float = 0.0  # A covariance that the linearisation misses, to be added.
     absorbed: int = 0  # Free effects beside the parameters. They count in small-sample factors.
     pooled: Callable[[], Any] | None = None  # For a quantile, its `Pooled` linearisation.
     # For a quantile with absorbed effects: their linearisation.
@@ -430,6 +431,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         else:
             model_based = equations.model_based if self.kind in MODEL_BASED else None
             matrix = model_based() if model_based else self.sandwich(equations, parameters)
+            matrix = matrix + equations.excess
             covariance = describe(matrix, self.kind, self.options, clusters, parameters)
             covariance.method = equations.method
         if min(clusters, default=np.inf) > parameters:  # Else there is a graver warning already.

@@ -60,9 +60,11 @@ class Linearisation:
 
         fixed = self.moments.bread()
         self.from_tau: Array | float = 0.0
+        self.excess: Array | float = 0.0
         if free_tau:
             part = self._tau_influence(self.moments, fixed)
             self.from_tau = part.bread
+            self.excess = self.units[:, :k] @ part.excess @ self.units[:, :k].T
             if part.fitted_rates is not None:
                 self.moments = replace(self.moments, fitted_rates=part.fitted_rates)
         self.bread = self.units @ (fixed + self.from_tau)
@@ -183,6 +185,7 @@ class Linearisation:
             refit=self._refit,
             model_based=self._model_based,
             meat=self.moments.meat,
+            excess=self.excess,
             absorbed=self.spec.k_absorbed,
             pooled=self._pooled,
             of_effects=self._of_effects,

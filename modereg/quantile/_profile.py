@@ -27,6 +27,7 @@ FitAtTau = Callable[[float], tuple[Array, float] | None]
 
 class TauInfluence(NamedTuple):
     bread: Array  # To add to the bread with tau held fixed.
+    excess: Array  # The coefficients' covariance from bends in their path, which no bread holds.
     logit_error: float  # The standard error of the logit of tau.
     fitted_rates: Array | None  # For `Moments`.
 
@@ -94,6 +95,7 @@ def tau_influence(
     along[k] = influence[k] = 1
     # The kernel's values stand if no probe succeeds.
     curvature = abs(jacobian[k] @ along)
+    excess = np.zeros((k, k))
 
     profile = _Profile(moments, fit_at, bounds)
     # A first guess: tau is far less certain than a sample proportion.
@@ -113,7 +115,13 @@ def tau_influence(
             ends = np.array([side * profile.reach(side, first, critical) for side in (-1, 1)])
         reach = np.ptp(ends) / np.count_nonzero(ends)  # On a bound, the range has one side.
         curvature = critical / reach / slope**2
+        if instrumented:
+            # Tau is a root and not a maximum. It can have several, with very different effects.
+            steps = np.linspace(ends[0], ends[1], 21)
+            line = profile.path(np.zeros(1)) + np.outer(steps * slope, along[:k])
+            bends = profile.path(steps) - line
+            excess = bends.T @ bends / len(steps)
     error = np.sqrt(influence @ moments.meat @ influence) / curvature
     return TauInfluence(
-        np.outer(along, influence) / curvature, float(error / slope), moments.fitted_rates
+        np.outer(along, influence) / curvature, excess, float(error / slope), moments.fitted_rates
     )

@@ -5,6 +5,8 @@ import pytest
 from statsmodels.base.model import GenericLikelihoodModel
 
 import modereg as mr
+from modereg.data._sample import Sample
+from modereg.inference._covariance import CovarianceRule, Equations
 from tests.contract.cases import make_data
 
 DATA = make_data()
@@ -54,3 +56,10 @@ def test_a_level_with_one_row_warns(level):
     with pytest.warns(mr.InferenceWarning, match="1 of the rows each fix a coefficient"):
         mr.gammamode("y ~ g", data).fit()
     assert not mr.gammamode("y ~ g", data).fit(cov_type="nonrobust").notes
+
+
+def test_a_covariance_beyond_the_linearisation_is_added():
+    sample = Sample(np.zeros(50), {"exog": np.ones((50, 1))}, np.ones(50, bool), None)
+    sample.whiteners["exog"] = np.eye(1)
+    equations = Equations(np.ones((50, 1)).__getitem__, np.eye(1) / 5, excess=np.eye(1) * 3)
+    assert CovarianceRule("HC0", None, sample, False).apply(equations).matrix == pytest.approx(5)
