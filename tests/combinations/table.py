@@ -73,7 +73,7 @@ MODELS = {
         for name in ("lognormal", "weibull", "invgauss", "loglogistic", "birnbaum_saunders")
     },
     "gengamma": Model(family("gengamma"), LOG_LINK, wide=True),
-    "twopiece_t": Model(family("twopiece_t"), PARAMETRIC | {"several maxima"}, wide=True),
+    "twopiece_t": Model(family("twopiece_t"), PARAMETRIC, wide=True),
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
     "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED, wide=True),
     "conventional binary": Model(
@@ -120,13 +120,11 @@ def absorbing(*factors, **more):
         add(absorbed=factors),
         lambda call: replace(call, terms=dummies + call.terms),
         # The lasso would select among dummies. Clustered on them, dummies miss their own noise.
-        # A drawn sample's likelihood can have two maxima, and the two solvers take other paths.
         # In a short panel, a second factor's dummies get the errors of slopes.
         unless=(
             "jackknife",
             "lasso",
             "clusters of levels",
-            ("bootstrap", "several maxima"),
             ("two absorbed", "short levels"),
         ),
         kind="absorbed",

@@ -45,6 +45,10 @@ def test_the_jackknife_in_awkward_samples(case):
     check(*case)
 
 
+def test_both_solvers_find_the_higher_of_two_close_maxima():
+    check("twopiece_t", ("two absorbed", "weights", "upper"), 1408322878, ("x:treated",))
+
+
 @pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.wide])
 def test_an_option_that_a_model_lacks_is_never_ignored(model):
     for name in OPTIONS:

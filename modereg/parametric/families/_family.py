@@ -54,6 +54,8 @@ class Family:
     # A skew parameter can stand in for the mode. On fewer rows than this, simulated intervals for
     # the mode then covered less than 0.88.
     fewest_rows: ClassVar[int] = 0
+    # A shape whose profile likelihood can have several maxima close together, by its position.
+    rough_shape: ClassVar[int | None] = None
     lower_end: ClassVar[float] = 0.0
     upper_end: ClassVar[float] = np.inf
     support: ClassVar[str] = "be positive"

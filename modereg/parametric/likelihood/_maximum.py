@@ -27,6 +27,8 @@ _EDGE_REACHED = -11  # phi is 2e-5: the mode is at the edge of the support.
 _EDGE_NEAR = -9
 _EXACT_REACHED = 50  # phi is 5e21: the residuals are 1e-11 of the response.
 _EXACT_NEAR = 30
+_PROFILE_STEP = 0.05  # Of a rough shape. Maxima that are closer are the same fit to two digits.
+_PROFILE_DROP = 0.5  # Of the log-likelihood: one standard error from the best point so far.
 _EXACT = (
     "The model fits some or all values of {response!r} exactly, so the precision is infinite and "
     "the likelihood has no maximum. Check for a regressor that is a function of the response, "
@@ -170,6 +172,31 @@ def fit_rows(
     return run(rough_start(likelihood, rows, response))
 
 
+def _search_profile(
+    climb: Callable[[Array, float | None], Optimum], best: Optimum, position: int, totals: Totals
+) -> Optimum:
+    """The highest maximum near `best`, by a walk along the profile of one parameter.
+
+    `climb` maximises from a start, with that parameter held at a value or free. `totals` are those
+    at `best`.
+    """
+    if information_inverse(totals.hessian, False)[position, position] < _PROFILE_STEP**2:
+        return best  # The first step would end the walk.
+    first = best
+    for side in (-1, 1):
+        point = first
+        place = side * np.floor(side * first.params[position] / _PROFILE_STEP)
+        while point.converged and (best.value - point.value) * totals.weight < _PROFILE_DROP:
+            place += side
+            before, point = point, climb(point.params, place * _PROFILE_STEP)
+            if point.params[position] == before.params[position]:  # It is at its limit.
+                break
+            if point.converged and point.value > before.value:  # There is a maximum ahead.
+                other = climb(point.params, None)
+                best = other if other.converged and other.value > best.value + 1e-10 else best
+    return best
+
+
 def fit_totals(
     likelihood: Likelihood,
     totals: Callable[[Array], Totals],
@@ -207,6 +234,17 @@ def fit_totals(
         slack=slack,
         limits=limits,
     )
+    if limits is not None and family.rough_shape is not None and optimum.converged:
+        rough = first + family.rough_shape
+        low, high = limits
+
+        def climb(start: Array, value: float | None) -> Optimum:
+            ends = low.copy(), high.copy()
+            if value is not None:
+                ends[0][rough] = ends[1][rough] = np.clip(value, low[rough], high[rough])
+            return maximize(objective, np.clip(start, *ends), maxiter, limits=ends)
+
+        optimum = _search_profile(climb, optimum, rough, seen[-1])
     if limits is not None and (neutral := family.idle(optimum.params[first:])):
         # A shape without effect leaves the others unidentified, so all are now held.
         pinned = True
