@@ -22,6 +22,7 @@ from .kernel._model import KernelMode, kernelmode
 from .kernel._results import KernelModeResults, RegularizedKernelModeResults
 from .kernel._sample_mode import mode, modes
 from .parametric._margins import MarginalEffects
+from .parametric._mode_test import ModeTest
 from .parametric._model import GammaMode, ParametricMode, gammamode, parametricmode
 from .parametric._results import ParametricModeResults, RegularizedModeResults
 from .process._joint import ProcessTest
@@ -53,6 +54,7 @@ __all__ = [
     "KernelMode",
     "KernelModeResults",
     "MarginalEffects",
+    "ModeTest",
     "ModeregWarning",
     "ParametricMode",
     "ParametricModeResults",

@@ -31,7 +31,7 @@ family : str
     The conditional distribution.
 
     - Positive responses: "lognormal", "gamma", "weibull", "invgauss", "loglogistic",
-      "birnbaum_saunders", "logt" and "gengamma".
+      "birnbaum_saunders", "logt", "gengamma", "gamma_mixture" and "flexible".
     - Between 0 and 1: "beta".
     - Any real response: "twopiece_t" and "gumbel_mixture".
 link : str or statsmodels link, optional
@@ -40,6 +40,8 @@ link : str or statsmodels link, optional
 precision : str or array_like
     The regressors of log phi, with an intercept: a right-hand side such as ``"age + sex"``, or
     without a formula a matrix.
+shape : str or array_like
+    Likewise, the regressors of the first shape parameter, in a family that has one.
 truncation : (lower, upper), optional
     A row is in the data only if its response lies between these. Each end is None, a number, or
     a value for each row.
@@ -72,7 +74,7 @@ jackknife : bool
     With absorbed effects: whether to correct the estimates by the split-panel jackknife. It
     halves each level of the largest factor in the order of its rows, so sort them by time. The
     plain estimates are then ``params_uncorrected``.
-alpha : "cv", "bic" or float
+alpha : "cv", "bic", "aic" or float
     The penalty, or how to choose it.
 rule : {"min", "1se"}
     With "cv": the least held-out loss, or the largest penalty within one standard error of it.
@@ -82,11 +84,21 @@ folds : int
 new_exog : DataFrame, dict or array_like, optional
     New data; by default, the rows of the fit. A row with a missing value gives NaN.
 transform : bool
-    Whether to apply the formula. If false, `exog` is a design matrix.
+    Whether to apply the formula. If false, the new data are a design matrix.
 new_offset : array_like, optional
     That of the new rows. If the model's was a column, that column is the default.
 new_exposure : array_like, optional
     Likewise.
+new_precision : array_like, optional
+    The new rows of the precision's matrix, for a model built from arrays.
+new_shape : array_like, optional
+    Those of the shape's matrix.
+new_new : DataFrame, dict or array_like, optional
+    New data; by default, the rows of the fit. A row with a missing value gives NaN.
+new_coverage : float
+    The chance that the interval holds a new response.
+shortest : bool
+    Whether to give the shortest such interval, and not that with equal tails.
 ax : matplotlib Axes, optional
     The axes to draw on; by default those of a new figure.
 """

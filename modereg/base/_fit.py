@@ -10,6 +10,7 @@ from .._errors import Remark
 from .._options import check_choice
 from .._typing import Array
 from ..inference._covariance import Covariance, CovarianceRule, Equations
+from ..inference._partitioned import CovarianceRequest
 from ..optimize._peaks import LocalMaxima
 from ._specification import Specification
 
@@ -34,6 +35,7 @@ class Fit(Generic[Spec]):
     center_llf: float | None = None
     uncorrected: Array | None = None  # The plain estimate, if `params` is a corrected one.
     rule: CovarianceRule | None = None  # For later work with the same dependence between rows.
+    request: CovarianceRequest | None = None  # The same for a Dask frame.
     equations: Equations | None = None  # For a process, which joins those of its quantiles.
     remarks: list[Remark] = field(default_factory=list)
 

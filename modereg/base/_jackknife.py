@@ -14,7 +14,7 @@ from ..data._sample import check_rows
 from ..formula._input import check_sample
 from ..inference._covariance import CovarianceRule, Equations
 from ..numerics._effects import renumbered, without_singletons
-from ..numerics._linalg import symmetric_power
+from ..numerics._linalg import common_axes
 from ._fit import AnyFit
 from ._specification import Specification
 
@@ -55,18 +55,9 @@ class Jackknife(NamedTuple):
 
 
 def _increase(plain: Array, corrected: Array) -> Array:
-    """The part of ``corrected - plain`` that is positive, whatever the parameters' coordinates.
-
-    The two are made diagonal against their sum. With few clusters, each alone is singular.
-    """
-    total = plain + corrected
-    deviations = np.sqrt(np.diag(total))
-    scale = np.outer(*[np.where(deviations > 0, deviations, 1.0)] * 2)
-    root = symmetric_power(total / scale, 0.5)
-    inverse_root = symmetric_power(total / scale, -0.5)
-    gains, directions = np.linalg.eigh(inverse_root @ ((corrected - plain) / scale) @ inverse_root)
-    axes = root @ directions
-    return axes * np.maximum(gains, 0) @ axes.T * np.outer(deviations, deviations)
+    """The part of ``corrected - plain`` that is positive, whatever the parameters' coordinates."""
+    axes, shares, _ = common_axes(corrected, plain)
+    return axes * np.maximum(2 * shares - 1, 0) @ axes.T
 
 
 def split_panel(

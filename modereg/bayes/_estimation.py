@@ -159,7 +159,9 @@ def _sample_family(
     note = Remark.note(
         "The intervals hold only if the family and the model of the precision are right."
     )
-    return Posterior(spec, table, plan.burn, posterior.prior.label, None, [note])
+    return Posterior(
+        spec, table, plan.burn, posterior.prior.label, None, [note, *spec.heap_remarks()]
+    )
 
 
 def sample_posterior(

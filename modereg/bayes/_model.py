@@ -36,6 +36,7 @@ def _specify_family(
     precision: Any = "1",
     truncation: Any = None,
     censored: Any = None,
+    shape: Any = "1",
     **others: Any,
 ) -> ParametricSpecification:
     refuse_dask(getattr(endog, "data", None))
@@ -47,6 +48,7 @@ def _specify_family(
         precision,
         missing,
         row_options(truncation, censored, None, **others),
+        shape,
     )
     if spec.layout.absorbed:
         raise DataError("bayesmode cannot absorb effects after a bar. Write them as C(g) terms.")
@@ -88,7 +90,7 @@ class BayesMode(Model, tag="BayesMode"):
         regressors (the default), and not constant as in the thesis.
     symmetric : bool, optional
         For the Dirichlet method: whether to mix symmetric uniforms, as the thesis does.
-    {family, link, precision, truncation, censored, event, upper, offset, exposure, missing}
+    {family, link, precision, truncation, censored, event, upper, offset, exposure, shape, missing}
 
     Notes
     -----
@@ -100,7 +102,7 @@ class BayesMode(Model, tag="BayesMode"):
         dirichlet    prod_i integral of Uniform(r_i; 0, t) dG(t),  G a Dirichlet process
         parametric   prod_i f(y_i; mu_i, phi_i, shape)
 
-    The options from `family` to `exposure` are for the parametric method alone, whose default
+    The options from `family` to `shape` are for the parametric method alone, whose default
     family is "gamma". There a prior by name may also name the family's parameters, and any
     other prior is on the coefficients alone.
 
@@ -221,7 +223,7 @@ def bayesmode(
     Parameters
     ----------
     {formula, data, method, prior, window, window_prior, calibrate, heteroscedastic, symmetric}
-    {family, link, precision, truncation, censored, event, upper, offset, exposure, subset}
+    {family, link, precision, truncation, censored, event, upper, offset, exposure, shape, subset}
 
     Returns
     -------

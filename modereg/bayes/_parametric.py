@@ -18,6 +18,8 @@ from ._prior import Prior, resolve, weak_normal
 from ._specification import ParametricBayesSpecification
 
 _LOG_PHI = 5.0  # The prior sd of log phi round that of a flat fit, and of its whitened slopes.
+# That of the logit of a shape with regressors. It is a standard logistic's, which makes the shape flat.
+_LOGIT = np.pi / np.sqrt(3)
 _INSIDE = 0.02  # The share of its range by which a shape starts inside a limit.
 
 
@@ -27,13 +29,16 @@ def _prior(spec: ParametricBayesSpecification, rows: Block) -> Prior:
     sample = spec.sample
     k = spec.k_exog
     count = len(spec.names)
-    smooth = count - len(likelihood.family.shapes)
+    smooth = count - len(likelihood.constant_shapes)
     whitener = sample.whiteners["exog"]
     mean, root = weak_normal(linked_response(likelihood, rows), rotate(rows.x, whitener), whitener)
     logs = likelihood.family.location(rows.y)[0]
     level = np.log(likelihood.family.start_precision(float(np.var(logs)), float(np.mean(logs))))
     precision_mean = level * np.eye(smooth - k)[0]
     precision_root = _LOG_PHI * sample.whiteners.get("precision", np.eye(1))
+    if likelihood.shape_varies:
+        deviation = _LOGIT / likelihood.family.shapes[0].rate
+        precision_root = linalg.block_diag(precision_root, deviation * sample.whiteners["shape"])
 
     def refuse() -> tuple[Array, Array]:
         raise ValueError("prior='classical' does not apply to method='parametric'.")
@@ -61,7 +66,7 @@ class FamilyPosterior:
         self.likelihood = likelihood
         self.transform, self.rows = spec.whitened()
         self.k = len(spec.names)
-        shapes = likelihood.family.shapes
+        shapes = likelihood.constant_shapes
         self.shapes = slice(self.k - len(shapes), self.k)
         self.low = np.array([shape.low for shape in shapes])
         self.span = np.array([shape.high - shape.low for shape in shapes])

@@ -1,5 +1,6 @@
 """The posterior of Bayesian mode regression."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import FitError, Remark, import_extra
+from .._errors import FitError, NotAvailableError, Remark, import_extra
 from .._options import check_choice
 from .._typing import Array
 from ..base._fit import Fit
@@ -17,6 +18,9 @@ from ..base._summary import Cells, Facts, number
 from ..effects._prediction import Prediction
 from ..inference._covariance import Covariance
 from ..inference._intervals import Credible, Wald, equal_tails
+from ..kernel._new_responses import residual_intervals
+from ..parametric._mode_test import ModeTest, mode_remark, mode_test
+from ..parametric._new_responses import PREDICTIVE_DRAWS
 from ..parametric._specification import UNTESTED, ParametricSpecification
 from ._estimation import Posterior
 from ._specification import BayesSpecification
@@ -103,6 +107,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     _spec: BayesSpecification
     _title = "Bayesian Mode Regression Results"
     _untested = UNTESTED
+    _mode_test: ModeTest | None = None
 
     def __init__(self, model: Model, posterior: Posterior) -> None:
         table = posterior.table
@@ -128,6 +133,12 @@ class BayesModeResults(Results, tag="BayesModeResults"):
             remarks=list(_remarks(posterior)),
         )
         super().__init__(model, fit)
+        spec = posterior.spec
+        if isinstance(spec, ParametricSpecification):  # Beside the sampler, it costs nothing.
+            with contextlib.suppress(NotAvailableError):
+                rule = spec.covariance_rule("HC0", None, None, False)
+                self._mode_test = mode_test(spec, self._params, rule)
+                self._add(mode_remark(spec, self._mode_test))
 
     def _nonconvergence(self) -> str:
         return (
@@ -198,6 +209,72 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         {new_exog, transform, new_offset, new_exposure}
         """
         return self._prediction(self._spec.rows(exog, transform, offset=offset, exposure=exposure))
+
+    @documented()
+    def prediction_interval(
+        self,
+        new: Any = None,
+        coverage: float = 0.9,
+        shortest: bool = True,
+        transform: bool = True,
+        *,
+        precision: Any = None,
+        shape: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """An interval for a new response.
+
+        For a family it is from the posterior predictive distribution, before any truncation or
+        censoring. For the other methods it is the prediction plus a range of the residuals, of one
+        width for all rows.
+
+        Parameters
+        ----------
+        {new_new, new_coverage, shortest, transform}
+        {new_precision, new_shape, new_offset, new_exposure}
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from modereg import bayesmode, datasets
+        >>> fit = bayesmode("bmi ~ age", datasets.load_bmi(), "parametric").fit(200, 100)
+        >>> fit.prediction_interval({"age": [40]}).round()
+           lower  upper
+        0   18.0   41.0
+        """
+        spec = self._spec
+        options = {"precision": precision, "shape": shape, "offset": offset, "exposure": exposure}
+        if isinstance(spec, ParametricSpecification):
+            every = self._coefficients
+            draws = every[:: max(len(every) // PREDICTIVE_DRAWS, 1)]
+            return spec.response_intervals(
+                self._params, draws, new, coverage, shortest, transform, **options
+            )
+        if given := [name for name, value in options.items() if value is not None]:
+            raise ValueError(f"{given[0]} is only for method='parametric'.")
+        return residual_intervals(spec, self._params, new, coverage, shortest, transform)
+
+    def test_mode(self) -> ModeTest:
+        """For a family: `ParametricModeResults.test_mode`, at the posterior's mean.
+
+        Examples
+        --------
+        >>> from modereg import bayesmode, datasets
+        >>> fit = bayesmode("bmi ~ age", datasets.load_bmi(), "parametric").fit(200, 100)
+        >>> fit.test_mode().pvalue < 0.001
+        True
+        """
+        spec = self._spec
+        if not isinstance(spec, ParametricSpecification):
+            raise NotAvailableError("test_mode checks a family, and needs method='parametric'.")
+        if self._mode_test is None:
+            raise NotAvailableError("This fit has too few rows for test_mode, or predates it.")
+        return self._mode_test
 
     def _meaning(self) -> str:
         spec = self._spec

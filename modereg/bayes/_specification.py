@@ -28,6 +28,7 @@ FAMILY_OPTIONS = (
     "upper",
     "offset",
     "exposure",
+    "shape",
 )
 
 

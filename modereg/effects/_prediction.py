@@ -145,6 +145,17 @@ class Predictor(NamedTuple):
         return slopes @ rows.x, np.concatenate([[], *by_level])
 
 
+def check_interval(coverage: Any, shortest: Any) -> None:
+    """Check the options of ``prediction_interval``."""
+    check_number("coverage", coverage, 0, 1)
+    if shortest not in (True, False):
+        raise ValueError(f"shortest must be True or False; got {shortest!r}.")
+
+
+def interval_frame(ends: Array, labels: pd.Index | None) -> pd.DataFrame:
+    return pd.DataFrame(ends, labels, ["lower", "upper"])
+
+
 Interval = Callable[[float], Array]
 
 

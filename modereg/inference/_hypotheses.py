@@ -1,8 +1,9 @@
 """Tests of linear hypotheses, as statsmodels' results objects."""
 
+import html
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -150,3 +151,27 @@ def t_test_pairwise(
         contrast_labels=names,
         term_encoding_matrix=coding,
     )
+
+
+@dataclass(frozen=True, repr=False)
+class ChiSquaredTest:
+    """A test of our own, which prints as a small table."""
+
+    hypothesis: str
+    statistic: float
+    pvalue: float
+    df: int
+    method: str = "Wald"
+
+    def _heading(self) -> str:
+        return f"H0: {self.hypothesis} ({self.method})"
+
+    def _cells(self) -> dict[str, str]:
+        return {"chi2": f"{self.statistic:.3f}", "df": str(self.df), "P>chi2": f"{self.pvalue:.4f}"}
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n" + pd.DataFrame([self._cells()]).to_string(index=False)
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame([self._cells()]).to_html(index=False)
+        return f"<p>{html.escape(self._heading())}</p>\n{table}"

@@ -1,5 +1,9 @@
 """The results of kernel mode regression."""
 
+from typing import Any
+
+import pandas as pd
+
 from .._docs import documented
 from ..base._fit import CORRECTION_NOTE
 from ..base._model import Model
@@ -7,6 +11,7 @@ from ..base._results import Results
 from ..base._summary import Facts, number
 from ..selection._selection import Regularized
 from ._estimation import KernelFit
+from ._new_responses import residual_intervals
 
 
 @documented()
@@ -62,6 +67,34 @@ class KernelModeResults(Results, tag="KernelModeResults"):
         if fit.inference == "robust" and not fit.covariance.refused:
             self.inference = fit.inference
             self._add(CORRECTION_NOTE, *self._bias_remarks())
+
+    @documented()
+    def prediction_interval(
+        self, new: Any = None, coverage: float = 0.9, shortest: bool = True, transform: bool = True
+    ) -> pd.DataFrame:
+        """An interval for a new response: the prediction plus a range of the residuals.
+
+        Every row gets the same width, so the coverage holds on average over the rows. If the
+        spread varies, use a family with ``precision=``.
+
+        Parameters
+        ----------
+        {new_new, new_coverage, shortest, transform}
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from modereg import datasets, kernelmode
+        >>> fit = kernelmode("bmi ~ age", datasets.load_bmi()).fit()
+        >>> fit.prediction_interval({"age": [40]}).round()
+           lower  upper
+        0   19.0   40.0
+        """
+        return residual_intervals(self._spec, self._params, new, coverage, shortest, transform)
 
     def _quantity(self) -> str:
         return "mode (kernel)"

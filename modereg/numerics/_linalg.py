@@ -117,3 +117,19 @@ def symmetric_power(matrix: Array, power: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     kept = values > 1e-12 * values[-1]
     return vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T
+
+
+def common_axes(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """Axes along which two covariances are both diagonal, and add up to the identity.
+
+    It returns the axes as columns, the first's share of each, and the axes' generalised inverse.
+    They do not depend on the coordinates, even where each matrix alone is singular.
+    """
+    total = first + second
+    deviations = np.sqrt(np.diag(total))
+    scale = np.where(deviations > 0, deviations, 1.0)
+    correlations = total / np.outer(scale, scale)
+    inverse_root = symmetric_power(correlations, -0.5) / scale
+    shares, directions = np.linalg.eigh(inverse_root @ first @ inverse_root.T)
+    axes = deviations[:, None] * symmetric_power(correlations, 0.5) @ directions
+    return axes, np.clip(shares, 0, 1), directions.T @ inverse_root

@@ -47,13 +47,19 @@ def effective_rows(rows: int, weights: Array | None) -> float:
     return float(rows if weights is None else weights.sum() ** 2 / (weights @ weights))
 
 
-def heap_share(values: Array, weights: Array | None = None) -> float:
-    """The weighted share of the most common value, or zero if fewer than ten rows have it."""
-    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+def heap(values: Array, weights: Array | None = None) -> tuple[float, float]:
+    """The value with the most weight, and that weight; zero if fewer than ten rows share any."""
+    distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if counts.max(initial=0) < 10:  # So few can be tied by chance, or by copied rows.
-        return 0.0
-    masses = np.bincount(codes, weights)
-    return float(masses[counts >= 10].max() / masses.sum())
+        return np.nan, 0.0
+    masses = np.bincount(codes, weights) * (counts >= 10)
+    return float(distinct[masses.argmax()]), float(masses.max())
+
+
+def heap_share(values: Array, weights: Array | None = None) -> float:
+    """The share of the weight that is in the `heap`."""
+    mass = heap(values, weights)[1]
+    return mass and mass / float(len(values) if weights is None else weights.sum())
 
 
 # The half-width of Epanechnikov's quadratic kernel that smooths as much as a Gaussian of unit sd.

@@ -6,25 +6,27 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from ._jets import Jet, log
+from ._jets import Jet
 from ._special import LOG_ROOT_2PI, horner
 
 # The series of the constant in the tail (from Abramowitz and Stegun 6.1.47), and of log1p(x) / x.
 _CONSTANT = np.polynomial.Polynomial([-LOG_ROOT_2PI, -1 / 4, 0, 1 / 24, 0, -1 / 20, 0, 17 / 112])
 _RATIO = np.polynomial.Polynomial((-1.0) ** np.arange(8) / np.arange(1, 9))
+_CONSTANT_SERIES = [_CONSTANT.deriv(order).coef for order in range(3)]
 _RATIO_SERIES = [_RATIO.deriv(order).coef for order in range(3)]
 
 
 def _log_constant(tail: Jet) -> Jet:
     """The log density at zero."""
     x = tail.value
-    if x < 0.02:  # The series is then exact to rounding, and the differences below lose digits.
-        return tail.chain(*(_CONSTANT.deriv(order)(x) for order in range(3)))
-    half = 0.5 / tail
-    a = half.value
-    gaps = [special.polygamma(order, a + 0.5) - special.polygamma(order, a) for order in (0, 1)]
-    ratio = half.chain(special.gammaln(a + 0.5) - special.gammaln(a), *gaps)
-    return ratio - 0.5 * log(half) - LOG_ROOT_2PI
+    near = x < 0.02  # The series is then exact to rounding, and the differences below lose digits.
+    a = 0.5 / np.where(near, 1.0, x)  # Half the degrees of freedom.
+    value = special.gammaln(a + 0.5) - special.gammaln(a) - np.log(a) / 2 - LOG_ROOT_2PI
+    in_a = special.digamma(a + 0.5) - special.digamma(a) - 0.5 / a
+    twice_in_a = special.polygamma(1, a + 0.5) - special.polygamma(1, a) + 0.5 / a**2
+    exact = (value, -2 * a**2 * in_a, 4 * a**4 * twice_in_a + 8 * a**3 * in_a)
+    series = (horner(np.asarray(x), coefficients) for coefficients in _CONSTANT_SERIES)
+    return tail.chain(*(np.where(near, *parts)[()] for parts in zip(series, exact)))
 
 
 def _log_ratio(x: Array) -> list[Array]:
@@ -42,7 +44,7 @@ def _log_ratio(x: Array) -> list[Array]:
 
 
 def log_student(z: Jet, tail: Jet) -> Jet:
-    """The log density. The tail is one number for all rows."""
+    """The log density."""
     square = z.chain(z.value * z.value, 2 * z.value, 2.0)
     x = tail * square
     return _log_constant(tail) - (0.5 + 0.5 * tail) * (

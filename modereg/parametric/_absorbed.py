@@ -17,8 +17,8 @@ from ..numerics._effects import Dummies, Effects
 from ..numerics._linalg import rotate
 from ._specification import ParametricSpecification
 from .likelihood._likelihood import Block, Totals
-from .likelihood._maximum import MAXITER, coordinates, fit_totals, information_inverse, link_unit
-from .likelihood._profile import ProfileLikelihood
+from .likelihood._maximum import MAXITER, coordinates, information_inverse, link_unit
+from .likelihood._profile import ProfileLikelihood, maximize_profile
 
 
 class _Maximum(NamedTuple):
@@ -44,14 +44,12 @@ def _maximize(
     unit = link_unit(likelihood, rows.y)
     transform = coordinates(likelihood, rows.y, spec.sample.whiteners | {"exog": within.whitener})
     k = len(within.whitener)
-    z = None
-    if rows.z is not None:
-        z = rotate(rows.z, spec.sample.whiteners["precision"])
-    whitened = rows._replace(x=within.design.xt.T * unit, z=z)
+    z = None if rows.z is None else rotate(rows.z, spec.sample.whiteners["precision"])
+    v = None if rows.v is None else rotate(rows.v, spec.sample.whiteners["shape"])
+    whitened = rows._replace(x=within.design.xt.T * unit, z=z, v=v)
     profile = ProfileLikelihood(likelihood, whitened, within.design.effects, unit)
-    rough = profile.start(response)
-    first = rough if start is None else np.linalg.solve(transform, start)
-    optimum = fit_totals(likelihood, profile.totals, response, first, maxiter)
+    first = None if start is None else np.linalg.solve(transform, start)
+    optimum = maximize_profile(profile, response, first, maxiter)
     totals = profile.totals(optimum.params)
     if not np.isfinite(totals.value):
         raise FitError(
@@ -86,9 +84,7 @@ def _short_panel(spec: ParametricSpecification) -> Iterator[Remark]:
         return
     # In this case phi only shifts the linear predictor, which the effects take up.
     shifts_only = (
-        spec.link == spec.likelihood.family.link
-        and spec.family != "beta"
-        and spec.constant_precision
+        spec.link == spec.likelihood.family.link and spec.family != "beta" and spec.constant_law
     )
     complete = not (spec.censored or spec.truncated)
     slopes = "The slopes are not affected." if shifts_only and complete else "So can the slopes be."
@@ -132,7 +128,7 @@ def fit_absorbed(
         # A half can have several maxima. From the same start, it has the one that a user would get.
         again = refit(half, start)
         # A mode at the edge of the data converges at another rate, so its bias does not double.
-        for shape, value in zip(spec.likelihood.family.shapes, spec.split(again.params)[2]):
+        for shape, value in zip(spec.likelihood.constant_shapes, spec.split(again.params)[3]):
             if shape.degenerates_at(value):
                 raise FitError(
                     f"{shape.name} is at its limit of {value:g}. Use a family with fewer shapes."
@@ -154,7 +150,7 @@ def fit_absorbed(
         use_t=use_t,
         rule=rule.analytic(),
         fixed=held,
-        remarks=spec.shape_remarks(best.params),
+        remarks=spec.remarks(best.params),
     )
     if not jackknife:
         return replace(fit, remarks=[*fit.remarks, *_short_panel(spec)])

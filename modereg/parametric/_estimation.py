@@ -27,12 +27,11 @@ from .likelihood._maximum import (
     MAXITER,
     PILOT_ROWS,
     fit_rows,
-    fit_totals,
     gamma_shortcut,
     information_inverse,
     link_unit,
 )
-from .likelihood._profile import ProfileLikelihood
+from .likelihood._profile import ProfileLikelihood, maximize_profile
 
 
 def _maximize(
@@ -104,12 +103,13 @@ def fit_in_memory(
     return Fit(
         spec=spec,
         fixed=likelihood.held(params),
-        remarks=spec.shape_remarks(params),
+        remarks=spec.remarks(params),
         params=params + last_step,
         covariance=rule.apply(equations),
         converged=optimum.converged,
         llf=totals.value,
         use_t=use_t,
+        rule=rule.analytic(),
     )
 
 
@@ -139,11 +139,12 @@ def fit_likelihood(
         spec=spec,
         params=optimum.params,
         fixed=spec.likelihood.held(optimum.params),
-        remarks=spec.shape_remarks(optimum.params),
+        remarks=spec.remarks(optimum.params),
         covariance=covariance,
         converged=optimum.converged,
         llf=optimum.value,
         use_t=use_t,
+        request=request,
     )
 
 
@@ -161,19 +162,17 @@ def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
     if spec.layout.absorbed:
         k = spec.k_exog
         block = block._replace(x=rotate(spec.sample.within(), transform[:k, :k]))
-        whole = profile(slice(None))
-        start = whole.start(spec.layout.response)
-        full = fit_totals(likelihood, whole.totals, spec.layout.response, start, MAXITER)
+        full = maximize_profile(profile(slice(None)), spec.layout.response, None, MAXITER)
     else:
         full = fit_rows(likelihood, block, spec.layout.response)
     if not full.converged:
         raise FitError("The unpenalised fit, which gives the weights, did not converge.")
 
     # Along the path, the shapes keep the values of the unpenalised fit if they could reach a limit.
-    limited = any(shape.smooth for shape in likelihood.family.shapes) or likelihood.held(
+    limited = any(shape.smooth for shape in likelihood.constant_shapes) or likelihood.held(
         full.params
     )
-    count = len(transform) - (len(likelihood.family.shapes) if limited else 0)
+    count = len(transform) - (len(likelihood.constant_shapes) if limited else 0)
     kept = full.params[count:]
 
     def objective(rows: Any) -> Objective:

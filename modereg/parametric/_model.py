@@ -25,7 +25,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     Parameters
     ----------
     {endog, exog, family, link}
-    {precision, truncation, censored, weights, missing, event, upper, offset, exposure}
+    {precision, truncation, censored, weights, missing, event, upper, offset, exposure, shape}
 
     Notes
     -----
@@ -39,8 +39,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     its limits. The manual's page on parametric models gives each family's density.
 
     With the family's default link and one phi for all rows, the slopes are also those of the
-    mean. Effects on the mode differ only if `precision` has regressors, and they are right
-    only if the family is.
+    mean. Effects on the mode differ only if `precision` or `shape` has regressors, and they are
+    right only if the family is. The results' ``test_mode`` checks that.
 
     References
     ----------
@@ -76,9 +76,10 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         upper: Any = None,
         offset: Any = None,
         exposure: Any = None,
+        shape: Any = "1",
     ) -> None:
         options = row_options(truncation, censored, weights, event, upper, offset, exposure)
-        self._adopt(specify(endog, exog, family, link, precision, missing, options))
+        self._adopt(specify(endog, exog, family, link, precision, missing, options, shape))
 
     @property
     def family(self) -> str:
@@ -243,7 +244,7 @@ def parametricmode(
         A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
         be the name of one of its columns.
     {family, link}
-    {precision, truncation, censored, subset, weights, event, upper, offset, exposure}
+    {precision, truncation, censored, subset, weights, event, upper, offset, exposure, shape}
 
     Returns
     -------

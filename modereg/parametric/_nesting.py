@@ -44,9 +44,9 @@ def _check_rows_nest(outer: Block, inner: Block) -> None:
     for name in ("weights", "lower", "upper", "censored", "until"):
         if not _same(getattr(outer, name), getattr(inner, name)):
             raise ValueError("The fits are not nested: weights, truncation or censoring differ.")
-    outer_z = np.ones((len(outer.y), 1)) if outer.z is None else outer.z
-    precision = inner.z is None or _spans(outer_z, inner.z)
-    if not (precision and _spans(outer.x, inner.x)):
+    ones = np.ones((len(outer.y), 1))
+    designs = [(outer.x, inner.x), (outer.z, inner.z), (outer.v, inner.v)]
+    if not all(b is None or _spans(ones if a is None else a, b) for a, b in designs):
         raise ValueError("The fits are not nested: the restricted one has a term of its own.")
 
 
@@ -58,7 +58,8 @@ def _check_names_nest(outer: ParametricSpecification, inner: ParametricSpecifica
         or outer.layout.sources != inner.layout.sources
     ):
         raise ValueError("The fits use different rows, responses, weights or limits.")
-    if not set(inner.names) <= {*outer.names, *["Intercept"] * outer.layout.has_constant}:
+    shapes = FAMILIES[outer.family].shape_names  # One with regressors has another name.
+    if not set(inner.names) <= {*outer.names, *shapes, *["Intercept"] * outer.layout.has_constant}:
         raise ValueError("The fits are not nested: the restricted one has a term of its own.")
 
 
@@ -67,10 +68,10 @@ def check_nested(outer: ParametricSpecification, inner: Specification) -> None:
     cases = (outer.family, *FAMILIES[outer.family].special_cases)
     if not isinstance(inner, ParametricSpecification) or inner.family not in cases:
         raise ValueError("The fits are not nested: their families differ. Compare their AIC.")
-    if inner.family != outer.family and outer.family == "logt":
+    if inner.family != outer.family and outer.family in ("logt", "gamma_mixture"):
         raise ValueError(
-            "The lognormal is on the log-t's boundary, where the test does not hold. Compare their "
-            "AIC."
+            f"The {inner.family} family is on the boundary of {outer.family!r}, where the test does "
+            "not hold. Compare their AIC."
         )
     has_slopes = inner.k_exog > inner.layout.has_constant  # A constant mode fits any link.
     if has_slopes and link_label(inner.link) != link_label(outer.link):

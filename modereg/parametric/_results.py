@@ -4,19 +4,24 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._docs import documented
-from .._errors import DataError, InferenceWarning, NotAvailableError, warn
+from .._errors import DataError, InferenceWarning, NotAvailableError, RemovedDataError, warn
 from .._options import generator
 from .._typing import Seed
+from ..base._fit import Fit
+from ..base._model import Model
 from ..base._results import Results
 from ..base._summary import Facts, number
 from ..effects._prediction import Prediction
-from ..inference._covariance import EffectEquations
+from ..inference._covariance import CovarianceRule, EffectEquations
+from ..inference._partitioned import CovarianceRequest
 from ..selection._selection import Regularized
 from ._absorbed import effect_equations
 from ._diagnostics import average_density, observed_masses, qq_table, quantile_residuals
 from ._margins import MarginalEffects, check_effects, marginal_effects
+from ._mode_test import ModeTest, mode_remark, mode_test
 from ._nesting import check_nested, likelihood_ratio
 from ._specification import UNTESTED, ParametricSpecification
 
@@ -26,7 +31,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     """The results of `GammaMode` and `ParametricMode`; see also `Results`.
 
     ``params`` holds the coefficients of the mode, ``log_phi`` and the other coefficients of the
-    precision, and then any shape parameter.
+    precision, and then any shape parameters, with the coefficients of ``shape=`` first.
 
     Notes
     -----
@@ -35,7 +40,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
         H^-1 (sum_i s_i s_i') H^-1.
 
-    It allows for a wrong variance, but not for a family whose mode is not the data's.
+    It allows for a wrong variance, but not for a family whose mode is not the data's. The summary
+    prints `test_mode`, which checks that.
 
     References
     ----------
@@ -52,6 +58,12 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     _spec: ParametricSpecification
     _title = "Mode Regression Results"
     _untested = UNTESTED
+    _request: CovarianceRequest | None = None
+    _mode_test: ModeTest | None = None  # It is made when it is first needed.
+
+    def __init__(self, model: Model, fit: Fit[Any]) -> None:
+        super().__init__(model, fit)
+        self._request = fit.request
 
     @documented()
     def predict(
@@ -81,15 +93,14 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         precision: Any = None,
         offset: Any = None,
         exposure: Any = None,
+        shape: Any = None,
     ) -> Any:
         """The fitted distribution of each row, before any truncation or censoring.
 
         Parameters
         ----------
         {new_exog, transform}
-        precision : array_like, optional
-            The new rows of the precision's matrix, for a model built from arrays.
-        {new_offset, new_exposure}
+        {new_precision, new_offset, new_exposure, new_shape}
 
         Returns
         -------
@@ -102,9 +113,10 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> fit.get_distribution({"age": [40]}).sf(30).round(2)
         array([0.46])
         """
-        return self._spec.distribution(
-            self._params, exog, transform, precision, offset=offset, exposure=exposure
+        laws, _ = self._spec.laws(
+            exog, transform, precision, shape, offset=offset, exposure=exposure
         )
+        return self._spec.likelihood.family.distribution(*laws(self._params))
 
     @documented()
     def get_prediction(
@@ -124,6 +136,117 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         except DataError:
             return self._prediction(rows)
         return self._prediction(rows, lambda alpha: np.column_stack(law.interval(1 - alpha)))
+
+    @documented()
+    def prediction_interval(
+        self,
+        new: Any = None,
+        coverage: float = 0.9,
+        shortest: bool = True,
+        transform: bool = True,
+        *,
+        precision: Any = None,
+        shape: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """An interval for a new response, from its fitted distribution.
+
+        The shortest one holds the most likely values, and so the mode. It takes the estimates as
+        known, and is for a response that is neither truncated nor censored.
+
+        Parameters
+        ----------
+        {new_new, new_coverage, shortest, transform}
+        {new_precision, new_shape, new_offset, new_exposure}
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from modereg import datasets, parametricmode
+        >>> fit = parametricmode("bmi ~ age", datasets.load_bmi(), "flexible").fit()
+        >>> fit.prediction_interval({"age": [40]}).round()
+           lower  upper
+        0   19.0   41.0
+        """
+        options = {"precision": precision, "shape": shape, "offset": offset, "exposure": exposure}
+        return self._spec.response_intervals(
+            self._params, None, new, coverage, shortest, transform, **options
+        )
+
+    def test_mode(self) -> ModeTest:
+        """Test whether the data peak at the fitted mode.
+
+        A family's mode is only as good as its shape, and robust errors do not mend that. The test
+        allows for the fit's weights, clusters or serial dependence, censoring and truncation.
+
+        Returns
+        -------
+        ModeTest
+            With ``statistic``, ``pvalue`` and ``df``, and the ``distance`` of the data's peak
+            from the fitted one. A large sample rejects any family, so judge by that distance.
+
+        Notes
+        -----
+        With the normal scores ``z = ndtri(F(y | x))``, the mode's own score a, and a Gaussian
+        kernel K of width 1/2, it tests that::
+
+            E[x ((z - a) K(z - a) - its mean for a standard normal z)] = 0.
+
+        This is a conditional moment test (Newey 1985; Tauchen 1985). Absorbed effects share one
+        moment, where dummies have one each.
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> gammamode("bmi ~ age + sex", datasets.load_bmi()).fit().test_mode().pvalue < 0.001
+        True
+        """
+        if self._mode_test is None:
+            self._mode_test = mode_test(self._center_spec, self._center, self._dependence())
+        return self._mode_test
+
+    def _dependence(self) -> CovarianceRule | CovarianceRequest:
+        if not self._spec.has_rows:
+            raise RemovedDataError(
+                "test_mode needs the rows of the fit, which remove_data() has removed."
+            )
+        if self._request is None and self._rule is None:  # Earlier formats did not keep them.
+            if self.cov_type not in ("HC0", "HC1", "nonrobust"):
+                raise NotAvailableError("test_mode needs the groups or lags of the fit. Fit again.")
+            return self._spec.covariance_rule("HC0", None, None, False)
+        return self._request or self._rule  # type: ignore[return-value]
+
+    def _mode_test_if_any(self) -> ModeTest | None:
+        if self._prints_as_saved or not self.converged:
+            return None
+        try:
+            return self.test_mode()
+        except NotAvailableError:
+            return None
+
+    def _remarks(self) -> list[str]:
+        test = self._mode_test_if_any()
+        if test is None:
+            return self.notes
+        remark = mode_remark(self._spec, test)
+        remark.announce()
+        return [remark, *self.notes]
+
+    def remove_data(self) -> None:
+        """Forget the rows. The summary, tests and predictions for new data still work."""
+        self._mode_test_if_any()
+        super().remove_data()
+        self._request = None
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        if self._spec.partitions is not None:  # A Dask frame is not saved.
+            self._mode_test_if_any()
+        return super()._saved_attributes() | {"_request": None}
 
     def quantile_residuals(self, seed: Seed = None) -> Any:
         """Residuals that are standard normal if the model is right (Dunn and Smyth 1996).

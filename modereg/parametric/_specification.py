@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,17 +19,23 @@ from ..dask._learning import read_partitions
 from ..data._matrix import read_new_matrix
 from ..data._sample import Sample, constant_column, whitener
 from ..data._table import by_row, is_dask
-from ..effects._prediction import InverseLink, new_matrix
+from ..effects._prediction import InverseLink, check_interval, interval_frame, new_matrix
 from ..formula._input import FormulaInput, Layout, read_input
+from ..numerics._statistics import heap
+from ._new_responses import response_intervals
 from .families._catalogue import FAMILIES
 from .families._family import Family
 from .likelihood._likelihood import Block, Likelihood, censored_rows, link_key, link_label, link_of
 from .likelihood._maximum import coordinates, link_unit
 from .likelihood._profile import ProfileLikelihood
 
-UNTESTED = {"log_phi", "tail", "weight"}  # Zero means nothing for the first, and bounds the others.
+# Zero is a limit of these, or means nothing.
+UNTESTED = {"log_phi", "tail", "weight", "logit_tail", "logit_weight", "log_narrowing"}
 # The tails show the skew. Without a tenth at each end, simulations needed this many times the rows.
 _TRUNCATION_COST = 10
+# The share of one value that makes a heap. Rounding to a third of a standard deviation gives less.
+_HEAP = 0.15
+_HEAP_ROWS = 1000  # So many measure that share to a point or two.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,13 +52,23 @@ class ParametricSpecification(Specification, tag="parametric specification"):
 
     @property
     def extra_names(self) -> list[str]:
-        slopes = self.layout.names.get("precision", ["Intercept"])[1:]
-        shapes = FAMILIES[self.family].shape_names
-        return ["log_phi", *(f"log_phi:{name}" for name in slopes), *shapes]
+        def coefficients(label: str, design: str) -> list[str]:
+            return [label, *(f"{label}:{name}" for name in self.layout.names.get(design, [])[1:])]
+
+        likelihood = self.likelihood
+        names = coefficients("log_phi", "precision")
+        if likelihood.shape_varies:
+            names += coefficients(likelihood.family.shapes[0].index_name, "shape")
+        return names + [shape.name for shape in likelihood.constant_shapes]
 
     @property
     def constant_precision(self) -> bool:
         return "precision" not in self.layout.names
+
+    @property
+    def constant_law(self) -> bool:
+        """Whether the rows' distributions differ only in their modes."""
+        return not self.layout.names.keys() & {"precision", "shape"}
 
     @property
     def truncated(self) -> bool:
@@ -60,7 +76,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
 
     @property
     def likelihood(self) -> Likelihood:
-        return Likelihood(FAMILIES[self.family], self.link)
+        return Likelihood(FAMILIES[self.family], self.link, len(self.layout.names.get("shape", ())))
 
     @property
     def block(self) -> Block:
@@ -96,9 +112,10 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         return None
 
     def split(self, params: Array) -> list[Array]:
-        """The coefficients of the mode, those of log phi, and the shapes."""
-        shapes = len(FAMILIES[self.family].shape_names)
-        return np.split(params, [self.k_exog, len(params) - shapes])
+        """The coefficients of the mode, of log phi and of shape=, and the constant shapes."""
+        likelihood = self.likelihood
+        end = len(params) - len(likelihood.constant_shapes)
+        return np.split(params, [self.k_exog, end - likelihood.shape_columns, end])
 
     @property
     def inverse_link(self) -> InverseLink:
@@ -115,7 +132,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         text = f"A unit more of a column multiplies {mode} by exp(coef)."
         if self.link == "identity":
             text = f"A coefficient is the change in {mode} for a unit more of its column."
-        if self.constant_precision and self.link == self.likelihood.family.link:
+        if self.constant_law and self.link == self.likelihood.family.link:
             text += (
                 " With one precision for all rows, the slopes are also those of the mean; "
                 "precision= lets them differ."
@@ -157,10 +174,45 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         )
         return [Remark.doubt(text)]
 
-    def shape_remarks(self, params: Array) -> list[Remark]:
-        """What the summary says of shapes that rest on few rows, or ended at their limits."""
-        remarks = self._few_rows()
-        for shape, value in zip(FAMILIES[self.family].shapes, self.split(params)[2]):
+    def heap_remarks(self) -> list[Remark]:
+        """A warning if many of the exact responses share one value."""
+        sample = self.in_memory().sample
+        some = slice(None, None, 1 + len(sample.endog) // _HEAP_ROWS)
+        y = sample.endog[some]
+        weights = np.ones(len(y)) if sample.weights is None else sample.weights[some]
+        censored = censored_rows(y, {name: array[some] for name, array in sample.arrays.items()})
+        exact = slice(None) if censored is None else ~censored
+        value, mass = heap(y[exact], weights[exact])
+        if mass <= _HEAP * weights.sum():
+            return []
+        text = (
+            f"{self.layout.response!r} is heaped: about {mass / weights.sum():.0%} of the rows are "
+            f"exactly {value:g}. No smooth family has such a spike, so the fitted mode is not the "
+            "most common value. If the values are rounded or top-coded, give their ranges with "
+            "upper=; else model the chance of that value apart."
+        )
+        return [Remark.doubt(text)]
+
+    def response_intervals(
+        self,
+        params: Array,
+        draws: Array | None,
+        new: Any,
+        coverage: float,
+        shortest: bool,
+        transform: bool,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """See ``prediction_interval``. The `options` are those of `laws`."""
+        check_interval(coverage, shortest)
+        laws, labels = self.laws(new, transform, **options)
+        ends = response_intervals(FAMILIES[self.family], laws, params, coverage, shortest, draws)
+        return interval_frame(ends, labels)
+
+    def remarks(self, params: Array) -> list[Remark]:
+        """What the summary says of a heap, and of shapes with few rows or at their limits."""
+        remarks = self.heap_remarks() + self._few_rows()
+        for shape, value in zip(self.likelihood.constant_shapes, self.split(params)[3]):
             if value not in (shape.low, shape.high):
                 continue
             law = shape.at_low if value == shape.low else shape.at_high
@@ -190,30 +242,41 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         sample = self.sample
         return by_row(np.exp(sample.arrays["precision"] @ self.split(params)[1]), sample.row_labels)
 
-    def distribution(
-        self, params: Array, data: Any, transform: bool, precision: Any, **shifts: Any
-    ) -> Any:
-        """The frozen SciPy distribution of each row; see ``get_distribution``."""
-        _, gamma, shapes = self.split(params)
-        modes = np.asarray(self.predict(params, data, transform, **shifts))
-        if self.constant_precision:
-            matrix = np.ones((1, 1))
-        elif data is None:
-            matrix = self.sample.arrays["precision"]
-        elif transform and self.layout.formula:
-            matrix = new_matrix(self.layout, data, True, "precision")[0]
-        elif precision is None:
-            raise DataError("The precision has regressors; pass their new rows as precision=.")
-        else:
-            if hasattr(precision, "columns"):
-                names = self.layout.names["precision"]
-                if precision.shape[1] < len(names) or set(names[1:]) <= set(precision.columns):
-                    names = names[1:]  # The intercept is added below.
-                precision = read_new_matrix(precision, "precision", names)[0]
-            matrix = np.asarray(precision, dtype=float).reshape(len(modes), -1)
-            if matrix.shape[1] == len(gamma) - 1:
-                matrix = np.column_stack([np.ones(len(modes)), matrix])
-        return FAMILIES[self.family].distribution(modes, np.exp(matrix @ gamma), *shapes)
+    def _design(self, name: str, data: Any, transform: bool, given: Any) -> Array | None:
+        """That of the precision or the shape, for new data or the fit; None if it is constant."""
+        names = self.layout.names.get(name)
+        if names is None:
+            return None
+        if data is None:
+            return self.sample.arrays[name]
+        if transform and self.layout.formula:
+            return new_matrix(self.layout, data, True, name)[0]
+        if given is None:
+            raise DataError(f"The {name} has regressors; pass their new rows as {name}=.")
+        if hasattr(given, "columns"):
+            slopes_only = given.shape[1] < len(names) or set(names[1:]) <= set(given.columns)
+            given = read_new_matrix(given, name, names[slopes_only:])[0]
+        matrix = np.asarray(given, dtype=float)
+        matrix = matrix.reshape(len(new_matrix(self.layout, data, transform)[0]), -1)
+        if matrix.shape[1] == len(names) - 1:
+            return np.column_stack([np.ones(len(matrix)), matrix])
+        return matrix
+
+    def laws(
+        self, data: Any, transform: bool, precision: Any, shape: Any, **shifts: Any
+    ) -> tuple[Callable[[Array], list[Any]], pd.Index | None]:
+        """The map from the parameters to each row's mode, phi and shapes, and the rows' labels."""
+        rows = self.rows(data, transform, **shifts)
+        z = self._design("precision", data, transform, precision)
+        v = self._design("shape", data, transform, shape)
+
+        def at(params: Array) -> list[Any]:
+            _, gamma, delta, shapes = self.split(params)
+            phi = np.exp(gamma[0] if z is None else z @ gamma)
+            first = [] if v is None else [FAMILIES[self.family].shapes[0].from_index(v @ delta)[0]]
+            return [self.predictor(params)(rows), phi, *first, *shapes]
+
+        return at, rows.labels
 
 
 def _factors(layout: Layout, sample: Sample) -> Iterator[tuple[str, list[Any], Array]]:
@@ -362,16 +425,20 @@ def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
         raise DataError(f"Every row is censored ({flags!r}), so the mode is not identified.")
 
 
-def _lead_with_intercept(layout: Layout, sample: Sample) -> None:
-    """Give a precision matrix a first column of ones, in place of any constant it has."""
-    frame = pd.DataFrame(sample.arrays["precision"], columns=layout.names["precision"])
+def _lead_with_intercept(layout: Layout, sample: Sample, name: str) -> None:
+    """Give a matrix a first column of ones, in place of any constant it has."""
+    frame = pd.DataFrame(sample.arrays[name], columns=layout.names[name])
     constant = constant_column(frame.to_numpy())
     if constant is not None:
         frame = frame.drop(columns=frame.columns[constant])
     matrix = np.column_stack([np.ones(len(frame)), frame])
-    sample.arrays["precision"] = matrix
-    layout.names["precision"] = ["Intercept", *frame.columns]
-    sample.whiteners["precision"] = whitener(matrix, sample.weights, layout.names["precision"])
+    sample.arrays[name] = matrix
+    layout.names[name] = ["Intercept", *frame.columns]
+    sample.whiteners[name] = whitener(matrix, sample.weights, layout.names[name])
+
+
+def _is_constant(design: Any) -> bool:
+    return design is None or (isinstance(design, str) and design.replace(" ", "") in ("1", "~1"))
 
 
 def specify(
@@ -382,6 +449,7 @@ def specify(
     precision: Any,
     missing: str,
     options: dict[str, Any],
+    shape: Any = "1",
 ) -> ParametricSpecification:
     """Read and check the arguments of `ParametricMode`. `options` holds the per-row ones."""
     family = check_choice("family", family, FAMILIES)
@@ -390,8 +458,14 @@ def specify(
     _exclusive(options)
     if options.get("exposure") is not None and link != "log":
         raise ValueError("exposure needs the log link. With another, pass offset=.")
-    constant = isinstance(precision, str) and precision.replace(" ", "") in ("1", "~1")
-    matrices = {} if constant else {"precision": precision}
+    designs = {"precision": precision, "shape": shape}
+    matrices = {name: design for name, design in designs.items() if not _is_constant(design)}
+    if "shape" in matrices and not law.shapes:
+        shaped = listing((name for name, other in FAMILIES.items() if other.shapes), 20)
+        raise ValueError(
+            f"The {family} family has no shape beside its precision. Use precision=, or for shape= "
+            f"one of the families {shaped}."
+        )
     sample = partitions = None
     if isinstance(endog, FormulaInput) and is_dask(endog.data):
         if missing != "drop":
@@ -403,8 +477,8 @@ def specify(
     else:
         layout, sample = read_input(endog, exog, missing, options, matrices, absorb=True)
         faults = count_faults(sample.endog, sample.arrays, law)
-        if "precision" in layout.names and not isinstance(endog, FormulaInput):
-            _lead_with_intercept(layout, sample)
+        for name in () if isinstance(endog, FormulaInput) else matrices:
+            _lead_with_intercept(layout, sample, name)
     check_faults(faults, layout, law)
     if sample is not None and faults["open"]:
         rows = Block.of(sample.endog, sample.arrays, law)
@@ -413,8 +487,9 @@ def specify(
             sample,
             np.asarray(rows.censored) == 0 if rows.until is None else rows.until < law.upper_end,
         )
-    if layout.names.get("precision", ["Intercept"])[:1] != ["Intercept"]:
-        raise DataError("The precision model always has an intercept; remove '0 +' or '- 1'.")
+    for name in matrices:
+        if layout.names[name][:1] != ["Intercept"]:
+            raise DataError(f"The {name} model always has an intercept; remove '0 +' or '- 1'.")
     bounded = (faults["left"], faults["censored"] - faults["left"] - faults["open"])
     return ParametricSpecification(
         layout,

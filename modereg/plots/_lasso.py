@@ -8,8 +8,10 @@ import pandas as pd
 from ._figure import GREY, MAIN, panels, text
 
 
-def path(coefficients: pd.DataFrame, criteria: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    """The coefficients and the cross-validation error or BIC, with `alpha` marked."""
+def path(
+    coefficients: pd.DataFrame, criteria: pd.DataFrame, criterion: str, alpha: float, ax: Any
+) -> Any:
+    """The coefficients and the cross-validation error, or else `criterion`, with `alpha` marked."""
     figure, axes = panels(2 if ax is None else min(np.size(ax), 2), ax, height=3.6)
     coefficients, criteria = (table[table.index > 0] for table in (coefficients, criteria))
     for name, values in coefficients.items():
@@ -26,7 +28,11 @@ def path(coefficients: pd.DataFrame, criteria: pd.DataFrame, alpha: float, ax: A
             mean = criteria["cv_error"]
             error = criteria["cv_se"]
             axis.fill_between(mean.index, mean - error, mean + error, color=MAIN, alpha=0.2, lw=0)
-        name, label = ("cv_error", "held-out loss") if "cv_error" in criteria else ("bic", "BIC")
+        name, label = (
+            ("cv_error", "held-out loss")
+            if "cv_error" in criteria
+            else (criterion.lower(), criterion)
+        )
         axis.plot(criteria.index, criteria[name], color=MAIN)
         axis.set_ylabel(label)
     for axis in axes:

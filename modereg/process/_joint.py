@@ -1,35 +1,33 @@
 """The joint covariance of several quantiles, and the bands and Wald tests that it gives."""
 
 import functools
-import html
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, special, stats
 
 from .._errors import FitError, listing
 from .._typing import Array
 from ..base._fit import AnyFit
 from ..inference._covariance import MODEL_BASED, Covariance, CovarianceRule, Equations
-from ..numerics._linalg import invert, symmetric_power
+from ..inference._hypotheses import ChiSquaredTest
+from ..numerics._linalg import common_axes, invert, symmetric_power
 
 _DRAWS = 20_000  # A band's critical value then has an error of about 0.01.
 
 
 def _matched(raw: Array, target: Array) -> Array:
-    """The map ``A = (own raw^-1)^(1/2)``, for which ``A raw A' = own`` in any coordinates."""
+    """The map ``A = (target raw^-1)^(1/2)``, for which ``A raw A' = target`` in any coordinates.
+
+    With few samples or clusters `raw` is singular, and A reaches only a part of the target.
+    """
     if np.allclose(raw, target, rtol=1e-9, atol=0):
         return np.eye(len(target))
-    scale = np.sqrt(np.diag(target))
-    scale = np.where(scale > 0, scale, 1.0)
-    outer = np.outer(scale, scale)
-    root = symmetric_power(raw / outer, 0.5)
-    inverse_root = symmetric_power(raw / outer, -0.5)
-    ratio = symmetric_power(inverse_root @ (target / outer) @ inverse_root, 0.5)
-    return root @ ratio @ inverse_root * np.outer(scale, 1 / scale)
+    axes, shares, inverse = common_axes(raw, target)
+    seen = shares > 1e-9  # The others are zero but for rounding.
+    return axes[:, seen] * np.sqrt(1 / shares[seen] - 1) @ inverse[seen]
 
 
 class JointCovariance(NamedTuple):
@@ -47,7 +45,10 @@ def with_blocks(raw: Array, blocks: list[Array]) -> Array:
     k = len(blocks[0])
     found = (raw[i : i + k, i : i + k] for i in range(0, len(raw), k))
     match = linalg.block_diag(*map(_matched, found, blocks))
-    return match @ raw @ match.T
+    joint = match @ raw @ match.T
+    for i, block in zip(range(0, len(raw), k), blocks):  # What was out of reach is independent.
+        joint[i : i + k, i : i + k] = block
+    return joint
 
 
 def with_common_shape(cov: Array, count: int) -> Array:
@@ -147,7 +148,7 @@ def _normals(count: int) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
-class ProcessTest:
+class ProcessTest(ChiSquaredTest):
     """A Wald test across quantiles, from `Process.test_equal` or `Process.test_symmetry`.
 
     Attributes
@@ -168,25 +169,6 @@ class ProcessTest:
     >>> process.test_equal().df
     2
     """
-
-    hypothesis: str
-    statistic: float
-    pvalue: float
-    df: int
-    method: str = "Wald"
-
-    def _heading(self) -> str:
-        return f"H0: {self.hypothesis} ({self.method})"
-
-    def _cells(self) -> dict[str, str]:
-        return {"chi2": f"{self.statistic:.3f}", "df": str(self.df), "P>chi2": f"{self.pvalue:.4f}"}
-
-    def __repr__(self) -> str:
-        return f"{self._heading()}\n" + pd.DataFrame([self._cells()]).to_string(index=False)
-
-    def _repr_html_(self) -> str:
-        table = pd.DataFrame([self._cells()]).to_html(index=False)
-        return f"<p>{html.escape(self._heading())}</p>\n{table}"
 
 
 def equality_contrasts(taus: Array) -> Array:

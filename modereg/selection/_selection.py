@@ -44,7 +44,7 @@ class Selection(NamedTuple):
 def check_selection(alpha: Any, rule: Any, folds: Any, seed: Seed, progress: bool) -> LassoOptions:
     """Check the options of `fit_regularized`."""
     if isinstance(alpha, str):
-        alpha = check_choice("alpha", alpha, ("cv", "bic"))
+        alpha = check_choice("alpha", alpha, ("cv", "bic", "aic"))
     else:
         alpha = 0.0 if alpha == 0 else check_number("alpha", alpha)
     rule = check_choice("rule", rule, ("min", "1se"))
@@ -63,8 +63,8 @@ def penalty_masks(spec: Specification) -> tuple[Array, Array]:
 
 def _choose(request: LassoOptions, criteria: pd.DataFrame) -> tuple[int, str]:
     """The chosen row of `criteria`, whose penalties decrease, and how it was chosen."""
-    if request.alpha == "bic":
-        return int(criteria["bic"].argmin()), "BIC"
+    if request.alpha in ("bic", "aic"):
+        return int(criteria[request.alpha].argmin()), str(request.alpha).upper()
     if request.alpha != "cv":
         return int((criteria.index == request.alpha).argmax()), "given"
     loss = criteria["cv_error"].to_numpy()
@@ -99,7 +99,8 @@ def select(
 
     index = pd.Index(alphas, name="alpha")
     criteria = pd.DataFrame({"df": (table[:, problem.free] != 0).sum(axis=1)}, index)
-    criteria["bic"] = [problem.deviance(fit.value) for fit in fits] + criteria["df"] * np.log(n)
+    deviances = np.array([problem.deviance(fit.value) for fit in fits])
+    criteria["bic"] = deviances + criteria["df"] * np.log(n)
     if request.alpha == "cv":
         groups = rule.ways[0] if rule.ways else _short_levels(spec, request.folds)
         strata = np.zeros(n) if strata is None else strata
@@ -108,6 +109,7 @@ def select(
         held_out = cross_validate(problem, alphas, assigned, weights, request.progress)
         criteria["cv_error"], criteria["cv_se"] = held_out
 
+    criteria["aic"] = deviances + 2 * criteria["df"]
     best, how = _choose(request, criteria)
     return Selection(
         params=table[best],
@@ -169,7 +171,8 @@ class Regularized(Results):
     path : DataFrame
         The parameters, with a row for each penalty.
     criteria : DataFrame
-        For each penalty: ``df``, ``bic`` and, after cross-validation, ``cv_error`` and ``cv_se``.
+        For each penalty: ``df``, ``bic`` and ``aic``, and after cross-validation ``cv_error`` and
+        ``cv_se``.
 
     Notes
     -----
@@ -235,4 +238,5 @@ class Regularized(Results):
         from ..plots import _lasso
 
         shown = [j for j in self._spec.slopes if j != self._spec.normalized]
-        return _lasso.path(self.path.iloc[:, shown], self.criteria, self.alpha, ax)
+        criterion = "AIC" if self._how == "AIC" else "BIC"
+        return _lasso.path(self.path.iloc[:, shown], self.criteria, criterion, self.alpha, ax)

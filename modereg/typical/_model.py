@@ -36,7 +36,7 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
     correct : bool
         Whether to truncate each row's likelihood to its window. False is the method of
         Aristodemou (2014, section 3.3), which shrinks every slope, and warns.
-    {family, link, precision, weights, missing}
+    {family, link, precision, weights, missing, shape}
 
     Notes
     -----
@@ -78,6 +78,7 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
         precision: Any = "1",
         weights: Any = None,
         missing: str = "raise",
+        shape: Any = "1",
     ) -> None:
         coverage = 1.0 if coverage == 1 else check_number("coverage", coverage, 0, 1)
         if correct not in (True, False):
@@ -85,7 +86,7 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
         ways = _ways(by)
         labels = {f"by{j or ''}": Labels(way) for j, way in enumerate(ways)}
         options = {"weights": weights} | labels
-        whole = specify(endog, exog, family, link, precision, missing, options)
+        whole = specify(endog, exog, family, link, precision, missing, options, shape)
         whole.check()
         names = [way if isinstance(way, str) else "by" for way in ways]
         self._adopt(narrow(whole, names, coverage, bool(correct)))
@@ -122,7 +123,7 @@ def typicalmode(
     data : DataFrame or dict
         A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
         be the name of one of its columns.
-    {by, coverage, correct, family, link, precision, subset, weights}
+    {by, coverage, correct, family, link, precision, subset, weights, shape}
 
     Returns
     -------

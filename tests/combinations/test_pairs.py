@@ -45,6 +45,11 @@ def test_the_jackknife_in_awkward_samples(case):
     check(*case)
 
 
+def test_a_process_with_fewer_shared_bootstrap_samples_than_parameters():
+    options = ("bootstrap", "process", "origin and unit")
+    check("conventional binary", options, 1943133070, ("I(x > 0):days", "x:treated"))
+
+
 def test_both_solvers_find_the_higher_of_two_close_maxima():
     check("twopiece_t", ("two absorbed", "weights", "upper"), 1408322878, ("x:treated",))
 

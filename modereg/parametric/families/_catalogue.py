@@ -2,7 +2,9 @@
 
 from ._beta import Beta
 from ._birnbaum_saunders import BirnbaumSaunders
+from ._flexible import Flexible
 from ._gamma import Gamma
+from ._gamma_mixture import GammaMixture
 from ._gengamma import GeneralizedGamma
 from ._gumbel_mixture import GumbelMixture
 from ._invgauss import InverseGaussian
@@ -24,5 +26,7 @@ _KINDS = (
     LogT,
     TwoPieceT,
     GumbelMixture,
+    GammaMixture,
+    Flexible,
 )
 FAMILIES = {kind.name: kind() for kind in _KINDS}

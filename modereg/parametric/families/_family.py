@@ -9,6 +9,7 @@ import itertools
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._typing import Array
 from ...numerics._jets import Jet, variables
@@ -37,6 +38,30 @@ class Shape(NamedTuple):
         """Whether this is a limit that only keeps the likelihood finite."""
         return value in (self.low, self.high) and value not in self.smooth
 
+    # A shape that follows regressors is a logistic function of their index, between its limits.
+    # Where those are symmetric about zero, it is nearly the index itself.
+
+    @property
+    def index_name(self) -> str:
+        return self.name if self.low == -self.high else f"logit_{self.name}"
+
+    @property
+    def rate(self) -> float:
+        """The logit of the shape's share of its range, over the index."""
+        return 2 / self.high if self.low == -self.high else 1.0
+
+    def from_index(self, index: Any) -> tuple[Array, Array, Array]:
+        """The shape, and its first two derivatives in the index."""
+        below = special.expit(self.rate * index)
+        above = special.expit(-self.rate * index)
+        slope = (self.high - self.low) * self.rate * below * above
+        return self.low * above + self.high * below, slope, slope * self.rate * (above - below)
+
+    def to_index(self, value: float) -> float:
+        """The index of a value, which is first moved inside the limits."""
+        share = np.clip((value - self.low) / (self.high - self.low), 0.02, 0.98)
+        return float(special.logit(share)) / self.rate
+
 
 # One over Student's degrees of freedom.
 TAIL = Shape("tail", 0.0, 2.0, "normal tails", "tails far heavier than Cauchy's", smooth=(0.0, 2.0))
@@ -46,7 +71,7 @@ class Family:
     """A family of positive values. A new one defines `log_density`, `tail` and `distribution`."""
 
     name: ClassVar[str]
-    shapes: ClassVar[tuple[Shape, ...]] = ()
+    shapes: ClassVar[tuple[Shape, ...]] = ()  # The first can follow regressors.
     starts: ClassVar[tuple[tuple[float, ...], ...]] = ((),)  # Of the shapes. The best fit wins.
     # The families that this one contains, each with the shape that gives it.
     special_cases: ClassVar[dict[str, tuple[float, ...]]] = {}
@@ -54,8 +79,8 @@ class Family:
     # A skew parameter can stand in for the mode. On fewer rows than this, simulated intervals for
     # the mode then covered less than 0.88.
     fewest_rows: ClassVar[int] = 0
-    # A shape whose profile likelihood can have several maxima close together, by its position.
-    rough_shape: ClassVar[int | None] = None
+    # Whether the first shape's profile likelihood can have several maxima close together.
+    rough_shape: ClassVar[bool] = False
     lower_end: ClassVar[float] = 0.0
     upper_end: ClassVar[float] = np.inf
     support: ClassVar[str] = "be positive"
@@ -81,6 +106,10 @@ class Family:
     def tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Array:
         """The probability above `y` if `upper`, else below it."""
         raise NotImplementedError
+
+    def log_tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Derivatives | None:
+        """The log of `tail` with its derivatives in ``(s, *shape)``, if they have a formula."""
+        return None
 
     def distribution(self, mode: Any, phi: Any, *shape: Any) -> Any:
         """The frozen SciPy distribution."""

@@ -76,7 +76,7 @@ class TwoPieceT(RealFamily):
     )
     starts = ((0.0, 0.1),)
     fewest_rows = 200
-    rough_shape = 0  # The curvature jumps whenever a row crosses the mode.
+    rough_shape = True  # The curvature jumps whenever a row crosses the mode.
 
     def log_density(self, y: Array, m: Jet, s: Jet, *shape: Jet) -> Jet:
         skew, tail = shape

@@ -12,8 +12,8 @@ from ..._options import check_choice
 from ..._typing import Array
 from ...data._table import combined_offset
 from ...numerics._linalg import cross, rotate, row_blocks
-from ..families._family import Derivatives, Family
-from ._probability import log_probability, log_tail, take
+from ..families._family import Derivatives, Family, Shape
+from ._probability import log_probability, log_tail, pairs, take
 
 _NAMED = {
     "log": links.Log,
@@ -94,6 +94,7 @@ class Block(NamedTuple):
     # With interval censoring, each row's range. `y` is then a value inside it, for the starts.
     since: Array | None = None
     until: Array | None = None
+    v: Array | None = None  # The first shape's design, if that follows regressors.
 
     @classmethod
     def of(cls, y: Array, arrays: dict[str, Array], family: Family) -> "Block":
@@ -105,6 +106,7 @@ class Block(NamedTuple):
             arrays.get("precision"),
             arrays.get("weights"),
             censored=censored_rows(y, arrays),
+            v=arrays.get("shape"),
         )
         if "lower" in arrays or "upper" in arrays:
             ends = (arrays.get(name, np.full(len(y), end)) for name, end in support.items())
@@ -133,12 +135,13 @@ class Block(NamedTuple):
 
     def rotated(self, transform: Array) -> "Block":
         """The rows in the coordinates ``t`` for which the parameters are ``transform @ t``."""
-        k = self.x.shape[1]
-        rows = self._replace(x=rotate(self.x, transform[:k, :k]))
-        if self.z is None:
-            return rows
-        span = slice(k, k + self.z.shape[1])
-        return rows._replace(z=rotate(self.z, transform[span, span]))
+        designs: dict[str, Any] = {}
+        start = 0
+        for name, design in (("x", self.x), ("z", self.z), ("v", self.v)):
+            span = slice(start, start + (1 if design is None else design.shape[1]))
+            designs[name] = None if design is None else rotate(design, transform[span, span])
+            start = span.stop
+        return self._replace(**designs)
 
     def bounds(self, family: Family) -> tuple[Array, Array]:
         """The truncation intervals, or the whole support."""
@@ -167,14 +170,15 @@ class Totals(NamedTuple):
     meat: Any  # The sum of the scores' outer products, if it was asked for.
     clearance: float
     top_precision: float
+    top_logit: float  # The largest in size, of a shape that follows regressors.
 
     def means(self) -> tuple[float, Array, Array]:
         return self.value / self.weight, self.gradient / self.weight, self.hessian / self.weight
 
     @classmethod
     def add(cls, parts: Iterable["Totals"]) -> "Totals":
-        *sums, clearances, precisions = zip(*parts)
-        return cls._make([*map(sum, sums), min(clearances), max(precisions)])
+        *sums, clearances, precisions, logits = zip(*parts)
+        return cls._make([*map(sum, sums), min(clearances), max(precisions), max(logits)])
 
 
 @dataclass(frozen=True)
@@ -183,10 +187,27 @@ class Likelihood:
 
     family: Family
     link: Any
+    shape_columns: int = 0  # Those of the first shape's design, if that follows regressors.
+
+    @property
+    def shape_varies(self) -> bool:
+        return self.shape_columns > 0
+
+    @property
+    def constant_shapes(self) -> tuple[Shape, ...]:
+        """The shapes that are parameters themselves, and come last."""
+        return self.family.shapes[self.shape_varies :]
+
+    def idle(self, params: Array) -> dict[int, float]:
+        """The positions of the parameters that have no effect here, each with a neutral value."""
+        if self.shape_varies:  # Its index never reaches a limit, and it is not held.
+            return {}
+        first = len(params) - len(self.family.shapes)
+        return {first + j: value for j, value in self.family.idle(params[first:]).items()}
 
     def limits(self, count: int) -> tuple[Array, Array] | None:
         """The least and greatest values of `count` parameters, if any shape has limits."""
-        shapes = self.family.shapes
+        shapes = self.constant_shapes
         if not shapes:
             return None
         free = np.full(count - len(shapes), np.inf)
@@ -196,9 +217,9 @@ class Likelihood:
 
     def held(self, params: Array) -> dict[int, str]:
         """The positions of the shapes that are at a limit or have no effect, with their labels."""
-        first = len(params) - len(self.family.shapes)
-        held = {first + j: "no effect" for j in self.family.idle(params[first:])}
-        for j, shape in enumerate(self.family.shapes, first):
+        shapes = self.constant_shapes
+        held = dict.fromkeys(self.idle(params), "no effect")
+        for j, shape in enumerate(shapes, len(params) - len(shapes)):
             if params[j] in (shape.low, shape.high):
                 held[j] = "at limit"
         return held
@@ -213,31 +234,43 @@ class Likelihood:
 
     def _linear(self, params: Array, rows: Block) -> list[Any]:
         k = rows.x.shape[1]
-        end = len(params) - len(self.family.shape_names)
-        s = params[k] if rows.z is None else rows.z @ params[k:end]
+        end = k + (1 if rows.z is None else rows.z.shape[1])
         linear = rows.x @ params[:k]
-        return [linear if rows.offset is None else linear + rows.offset, s, *params[end:]]
+        s = params[k] if rows.z is None else rows.z @ params[k:end]
+        shapes = list(params[end:])
+        if rows.v is not None:
+            count = self.shape_columns
+            shapes[:count] = [rows.v @ params[end : end + count]]
+        return [linear if rows.offset is None else linear + rows.offset, s, *shapes]
+
+    def _linked(self, linear: list[Any]) -> dict[int, tuple[Array, Array, Array]]:
+        """The family's parameters that differ from their linear predictors, with two derivatives."""
+        linked = {} if self.link == self.family.link else {0: self._location(linear[0])}
+        if self.shape_varies:
+            linked[2] = self.family.shapes[0].from_index(linear[2])
+        return linked
 
     def row_parameters(self, params: Array, rows: Block) -> list[Any]:
         """The family's parameters for each row."""
-        linear, *rest = self._linear(params, rows)
-        return [linear if self.link == self.family.link else self._location(linear)[0], *rest]
+        linear = self._linear(params, rows)
+        linked = self._linked(linear)
+        return [linked[j][0] if j in linked else value for j, value in enumerate(linear)]
 
     def _terms(self, params: Array, rows: Block) -> tuple[Derivatives, list[Any]]:
         """Each row's log-likelihood, with derivatives in its linear predictors."""
-        parameters = self._linear(params, rows)
-        chain = self.link != self.family.link
-        if chain:
-            parameters[0], slope, bend = self._location(parameters[0])
+        linear = self._linear(params, rows)
+        linked = self._linked(linear)
+        parameters = [linked[j][0] if j in linked else value for j, value in enumerate(linear)]
         terms = self.family.logpdf(rows.y, *parameters)
         if rows.lower is not None or rows.censored is not None:
             terms = self._restrict(terms, rows, parameters)
-        if chain:  # The chain rule, from the family's m to the linear predictor.
-            terms.second[0] = terms.second[0] * slope**2 + terms.first[0] * bend
-            terms.second[1 : len(parameters)] = [
-                part * slope for part in terms.second[1 : len(parameters)]
-            ]
-            terms.first[0] = terms.first[0] * slope
+        for j, (_, slope, bend) in linked.items():  # The chain rule.
+            for place, pair in enumerate(pairs(len(parameters))):
+                if pair == (j, j):
+                    terms.second[place] = terms.second[place] * slope**2 + terms.first[j] * bend
+                elif j in pair:
+                    terms.second[place] = terms.second[place] * slope
+            terms.first[j] = terms.first[j] * slope
         return terms, parameters
 
     def _restrict(self, terms: Derivatives, rows: Block, parameters: list[Any]) -> Derivatives:
@@ -261,8 +294,13 @@ class Likelihood:
     def _designs(self, rows: Block) -> list[Array]:
         """The transposed design of each of the family's parameters."""
         ones = np.ones((1, len(rows.y)))
-        shapes = [ones] * len(self.family.shape_names)
-        return [rows.x.T, ones if rows.z is None else rows.z.T, *shapes]
+        designs = [
+            rows.x,
+            rows.z,
+            *[rows.v] * self.shape_varies,
+            *[None] * len(self.constant_shapes),
+        ]
+        return [ones if design is None else design.T for design in designs]
 
     @np.errstate(all="ignore")
     def values(self, params: Array, rows: Block) -> Array:
@@ -330,8 +368,7 @@ class Likelihood:
         designs = self._designs(rows)
         spans = _spans(designs)
         hessian = np.empty((len(params), len(params)))
-        pairs = itertools.combinations_with_replacement(range(len(designs)), 2)
-        for (i, j), part in zip(pairs, terms.second):
+        for (i, j), part in zip(pairs(len(designs)), terms.second):
             weights = np.broadcast_to(rows.weigh(part), rows.y.shape)
             block = cross(designs[j].T, weights, None if i == j else designs[i].T)
             hessian[spans[j], spans[i]] = block
@@ -347,7 +384,11 @@ class Likelihood:
         weight = len(rows.y) if rows.weights is None else rows.weights.sum()
         s = s + 2 * np.log(self.family.unit(rows.y[:64]))  # Free of the response's units.
         clearance = float(np.min(self.family.clearance(m, s, *shape)))
-        return Totals(float(weight), value, gradient, hessian, outer, clearance, float(np.max(s)))
+        logit = 0.0
+        if rows.v is not None:
+            logit = self.family.shapes[0].rate * np.abs(rows.v @ params[spans[2]]).max()
+        extremes = (clearance, float(np.max(s)), float(logit))
+        return Totals(float(weight), value, gradient, hessian, outer, *extremes)
 
 
 def _spans(designs: list[Array]) -> list[slice]:

@@ -27,6 +27,7 @@ _EDGE_REACHED = -11  # phi is 2e-5: the mode is at the edge of the support.
 _EDGE_NEAR = -9
 _EXACT_REACHED = 50  # phi is 5e21: the residuals are 1e-11 of the response.
 _EXACT_NEAR = 30
+_LIMIT_REACHED = 20  # The logit of a shape that follows regressors: 2e-9 from its limit.
 _PROFILE_STEP = 0.05  # Of a rough shape. Maxima that are closer are the same fit to two digits.
 _PROFILE_DROP = 0.5  # Of the log-likelihood: one standard error from the best point so far.
 _EXACT = (
@@ -51,12 +52,21 @@ def link_unit(likelihood: Likelihood, y: Array) -> float:
 def coordinates(likelihood: Likelihood, y: Array, whiteners: dict[str, Array]) -> Array:
     """The matrix that maps the solver's coordinates to the parameters."""
     mode = whiteners["exog"] * link_unit(likelihood, y)
-    shapes = np.eye(len(likelihood.family.shape_names))
-    return block_diag(mode, whiteners.get("precision", np.eye(1)), shapes)
+    varying = whiteners.get("shape", np.eye(0))
+    constant = np.eye(len(likelihood.constant_shapes))
+    return block_diag(mode, whiteners.get("precision", np.eye(1)), varying, constant)
 
 
 def least_squares(x: Array, target: Array, weights: Array | None) -> Array:
     return np.linalg.lstsq(cross(x, weights), cross(x, weights, target), rcond=None)[0]
+
+
+def _shape_params(likelihood: Likelihood, rows: Block, shapes: tuple[float, ...]) -> Array:
+    """The parameters that give every row these shapes."""
+    if rows.v is None:
+        return np.array(shapes)
+    level = least_squares(rows.v, np.ones(len(rows.y)), rows.weights)
+    return np.append(level * likelihood.family.shapes[0].to_index(shapes[0]), shapes[1:])
 
 
 @np.errstate(all="ignore")
@@ -93,7 +103,8 @@ def first_valid_start(
     for position, (beta, rows) in enumerate(guesses):
         ones = np.ones(len(rows.y))
         level = np.ones(1) if rows.z is None else least_squares(rows.z, ones, rows.weights)
-        m = likelihood.row_parameters(np.concatenate([beta, level, shapes]), rows)[0]
+        rest = _shape_params(likelihood, rows, shapes)
+        m = likelihood.row_parameters(np.concatenate([beta, level, rest]), rows)[0]
         variance = np.average((family.location(rows.y)[0] - m) ** 2, weights=rows.weights)
         if variance < 1e-20 * family.unit(rows.y) ** 2:  # The residuals are rounding errors.
             raise FitError(_EXACT.format(response=response))
@@ -101,7 +112,7 @@ def first_valid_start(
         # A lower precision gives an outlier a density that does not underflow, and a higher one
         # gives the log-t a mode.
         for looser in (0, 2, 6, -2):
-            start = np.concatenate([beta, level * (s - looser), shapes])
+            start = np.concatenate([beta, level * (s - looser), rest])
             if np.isfinite(likelihood.totals(start, rows).value):
                 return start, position
     raise FitError(
@@ -114,13 +125,19 @@ def first_valid_start(
 def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
     """The maximum for a thinned sample or a simpler family, or else a rough start."""
     candidates = []
-    simpler: list[tuple[Likelihood, Block, tuple[float, ...]]]
+    simpler: list[tuple[Likelihood, Block, Any]]
     if len(rows.y) >= 5 * PILOT_ROWS:
         chosen = np.random.default_rng(0).choice(len(rows.y), PILOT_ROWS, replace=False)
         simpler = [(likelihood, rows.take(np.sort(chosen)), ())]
     else:
-        cases = likelihood.family.special_cases.items()
-        simpler = [(Likelihood(FAMILIES[n], likelihood.link), rows, shape) for n, shape in cases]
+        simpler = [
+            (
+                Likelihood(FAMILIES[name], likelihood.link),
+                rows._replace(v=None),
+                _shape_params(likelihood, rows, shapes),
+            )
+            for name, shapes in likelihood.family.special_cases.items()
+        ]
     for model, part, shape in simpler:
         try:
             optimum = fit_rows(model, part, response)
@@ -133,11 +150,24 @@ def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _degenerate(likelihood: Likelihood, optimum: Optimum) -> bool:
-    """Whether a shape is at a limit that only keeps the likelihood finite."""
-    shapes = likelihood.family.shapes
-    values = optimum.params[len(optimum.params) - len(shapes) :]
-    return any(shape.degenerates_at(value) for shape, value in zip(shapes, values))
+def best_start(likelihood: Likelihood, run: Callable[[tuple[float, ...]], Optimum]) -> Optimum:
+    """The best of the maxima that `run` finds from each of the family's starting shapes."""
+    shapes = likelihood.constant_shapes
+
+    def merit(optimum: Optimum) -> tuple[bool, bool, float]:
+        values = optimum.params[len(optimum.params) - len(shapes) :]
+        degenerate = any(shape.degenerates_at(value) for shape, value in zip(shapes, values))
+        return optimum.converged, not degenerate, optimum.value
+
+    optima = []
+    for start in likelihood.family.starts:
+        try:
+            optima.append(run(start))
+        except FitError as error:
+            failure = error
+    if not optima:
+        raise failure
+    return max(optima, key=merit)
 
 
 def fit_rows(
@@ -157,15 +187,7 @@ def fit_rows(
 
     starts = likelihood.family.starts
     if start is None and len(starts) > 1 and len(rows.y) < 5 * PILOT_ROWS:
-        optima = [run(rough_start(likelihood, rows, response, shapes)) for shapes in starts]
-        return max(
-            optima,
-            key=lambda optimum: (
-                optimum.converged,
-                not _degenerate(likelihood, optimum),
-                optimum.value,
-            ),
-        )
+        return best_start(likelihood, lambda own: run(rough_start(likelihood, rows, response, own)))
     optimum = run(_start(likelihood, rows, response) if start is None else start)
     if np.isfinite(optimum.value):
         return optimum
@@ -208,21 +230,23 @@ def fit_totals(
     """Maximise a likelihood given as a sum, or explain why it has no maximum."""
     seen: list[Totals] = []
     family = likelihood.family
-    first = len(start) - len(family.shapes)
+    first = len(start) - len(likelihood.constant_shapes)
     idle: list[dict[int, float]] = [{}]  # At each point tried, the shapes that have no effect.
 
     def objective(params: Array) -> tuple[float, Array, Array]:
         sums = totals(params)
         if np.isfinite(sums.value):
             seen.append(sums)
-            idle.append(family.idle(params[first:]))
+            idle.append(likelihood.idle(params))
         return sums.means()
 
     def drifting() -> bool:
         before, last = seen[-2:]
         stalled = abs(last.value - before.value) < 1e-6 * last.weight
         at_edge = stalled and last.clearance < _EDGE_REACHED
-        return at_edge or last.top_precision > _EXACT_REACHED or (all(idle[-3:]) and not pinned)
+        at_limit = stalled and last.top_logit > _LIMIT_REACHED
+        exact = last.top_precision > _EXACT_REACHED
+        return at_edge or at_limit or exact or (all(idle[-3:]) and not pinned)
 
     limits = likelihood.limits(len(start))
     pinned = False
@@ -234,9 +258,9 @@ def fit_totals(
         slack=slack,
         limits=limits,
     )
-    if limits is not None and family.rough_shape is not None and optimum.converged:
-        rough = first + family.rough_shape
+    if limits is not None and family.rough_shape and optimum.converged:
         low, high = limits
+        rough = first - likelihood.shape_columns  # With regressors, that is the intercept.
 
         def climb(start: Array, value: float | None) -> Optimum:
             ends = low.copy(), high.copy()
@@ -245,11 +269,11 @@ def fit_totals(
             return maximize(objective, np.clip(start, *ends), maxiter, limits=ends)
 
         optimum = _search_profile(climb, optimum, rough, seen[-1])
-    if limits is not None and (neutral := family.idle(optimum.params[first:])):
+    if limits is not None and (neutral := likelihood.idle(optimum.params)):
         # A shape without effect leaves the others unidentified, so all are now held.
         pinned = True
         start = optimum.params.copy()
-        start[[first + j for j in neutral]] = list(neutral.values())
+        start[list(neutral)] = list(neutral.values())
         limits[0][first:] = limits[1][first:] = start[first:]
         optimum = maximize(objective, start, maxiter, drifting, slack=slack, limits=limits)
     cut_short = optimum.iterations == maxiter and maxiter < 20  # Too few steps to tell why.
@@ -258,6 +282,11 @@ def fit_totals(
     best = max(seen, key=lambda sums: sums.value)
     if best.top_precision > _EXACT_NEAR:
         raise FitError(_EXACT.format(response=response))
+    if best.top_logit > _LIMIT_REACHED:
+        raise FitError(
+            f"For some rows of {response!r}, {family.shapes[0].name} runs to a limit of its range, "
+            "so the coefficients of shape= have no finite estimate. Give it fewer terms, or none."
+        )
     if best.clearance < _EDGE_NEAR:
         raise FitError(
             f"The mode of {response!r} is at {family.edge}, on the boundary, for some or all "

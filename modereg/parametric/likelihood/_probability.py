@@ -68,8 +68,10 @@ def _log_value(family: Family, end: Array, upper: bool, params: Sequence[Any]) -
     return result
 
 
-def _computed(family: Family, end: Array, upper: bool, params: Sequence[Any]) -> Array:
-    """As `log_tail`, row by row."""
+def _differenced(
+    family: Family, end: Array, upper: bool, params: Sequence[Any]
+) -> tuple[Array, dict[int, Array], dict[tuple[int, int], Array]]:
+    """The log tail, and central differences in the parameters that do more than shift it."""
     count = len(params)
     steps = [_STEP * family.width(params[1])] + [_STEP] * (count - 1)
 
@@ -87,7 +89,19 @@ def _computed(family: Family, end: Array, upper: bool, params: Sequence[Any]) ->
         bends[j, j] = up + down - 2 * value
     for i, j in itertools.combinations(first, 2):
         bends[i, j] = (at(1, i, j) + at(-1, i, j) - 2 * value - bends[i, i] - bends[j, j]) / 2
-    second = {(i, j): bend / (steps[i] * steps[j]) for (i, j), bend in bends.items()}
+    return value, first, {(i, j): bend / (steps[i] * steps[j]) for (i, j), bend in bends.items()}
+
+
+def _computed(family: Family, end: Array, upper: bool, params: Sequence[Any]) -> Array:
+    """As `log_tail`, row by row."""
+    count = len(params)
+    known = family.log_tail(end, upper, *params)
+    if known is None:
+        value, first, second = _differenced(family, end, upper, params)
+    else:
+        value = known.value
+        first = dict(enumerate(known.first, 1))
+        second = dict(zip(pairs(count)[count:], known.second))
     if family.shifts:
         density = family.logpdf(end, *params)
         hazard = np.exp(density.value - value) / family.location(end)[1]

@@ -10,9 +10,9 @@ import numpy as np
 from ..._typing import Array
 from ...numerics._effects import Effects
 from ...numerics._linalg import row_blocks
-from ...optimize._newton import MOST_SHRINKS, ROUNDING, SHRINK
+from ...optimize._newton import MOST_SHRINKS, ROUNDING, SHRINK, Optimum
 from ._likelihood import Block, Likelihood, Totals
-from ._maximum import first_valid_start, least_squares, linked_response
+from ._maximum import best_start, first_valid_start, fit_totals, least_squares, linked_response
 
 _MOST_STEPS = 50  # An effect that is still moving then has no finite estimate.
 _SETTLED = 1e-5  # In units of the link. One more Newton step then leaves an error near 1e-10.
@@ -36,7 +36,7 @@ class ProfileLikelihood:
             offset=offset if self.rows.offset is None else offset + self.rows.offset
         )
 
-    def start(self, response: str) -> Array:
+    def start(self, response: str, shapes: tuple[float, ...] | None = None) -> Array:
         """Least squares on the link's scale, or else the means of the largest factor's levels."""
         rows = self.rows
         effects = self.effects
@@ -47,7 +47,7 @@ class ProfileLikelihood:
         means[: effects.groups] = effects.group_sums(weights * target) / effects.group_sums(weights)
         guesses = [(beta, effects.partial(target, weights)[1]), (0 * beta, means)]
         blocks = ((slopes, self._with(values)) for slopes, values in guesses)
-        self._params, position = first_valid_start(self.likelihood, blocks, response)
+        self._params, position = first_valid_start(self.likelihood, blocks, response, shapes)
         self.values = guesses[position][1]
         self.rates = np.zeros((len(self._params), effects.count))
         return self._params
@@ -114,3 +114,22 @@ class ProfileLikelihood:
         for span in row_blocks(len(rows.y)):
             scores[:, span] += self.likelihood.scores(self._params, rows.take(span)).T
         return scores.T
+
+
+def maximize_profile(
+    profile: ProfileLikelihood, response: str, start: Array | None, maxiter: int
+) -> Optimum:
+    """The maximum, from `start` or the family's own starts. The profile is left near it."""
+    likelihood = profile.likelihood
+    ends = {}  # The profile as each run left it.
+
+    def run(shapes: tuple[float, ...] | None) -> Optimum:
+        rough = profile.start(response, shapes)
+        first = rough if start is None else start
+        optimum = fit_totals(likelihood, profile.totals, response, first, maxiter)
+        ends[optimum.params.tobytes()] = dict(vars(profile))
+        return optimum
+
+    best = best_start(likelihood, run) if start is None else run(None)
+    vars(profile).update(ends[best.params.tobytes()])
+    return best

@@ -1,0 +1,47 @@
+"""Intervals for a new response, from the residuals of a fit that has no family."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, RemovedDataError
+from .._typing import Array
+from ..base._specification import Specification
+from ..effects._prediction import check_interval, interval_frame
+from ..numerics._statistics import effective_rows, quantile
+
+
+def _residual_range(resid: Array, weights: Array | None, coverage: float, shortest: bool) -> Array:
+    rows = effective_rows(len(resid), weights)
+    # The range between ordered values that are k apart holds a new one with the chance k / (n + 1).
+    share = coverage * (rows + 1) / rows
+    if shortest:  # The shortest of many ranges flatters. This is Frey's (2013) allowance.
+        share = coverage + 1.12 * np.sqrt((1 - coverage) / rows)
+    if share >= 1:
+        raise DataError(f"{len(resid)} residuals are too few for an interval of {coverage:g}.")
+    if not shortest:
+        return quantile(resid, [(1 - share) / 2, (1 + share) / 2], weights)
+    order = np.argsort(resid)
+    sizes = np.ones(len(resid)) if weights is None else weights[order]
+    up_to = np.cumsum(sizes) / sizes.sum()
+    last = up_to.searchsorted(np.append(0, up_to[:-1]) + share - 1e-12)
+    first = np.flatnonzero(last < len(resid))
+    ranges = resid[order][np.column_stack([first, last[first]])]
+    return ranges[np.diff(ranges).argmin()]
+
+
+def residual_intervals(
+    spec: Specification, params: Array, new: Any, coverage: float, shortest: bool, transform: bool
+) -> pd.DataFrame:
+    """Each prediction plus one range of the residuals."""
+    check_interval(coverage, shortest)
+    if spec.stored is None:
+        raise RemovedDataError(
+            "prediction_interval needs the residuals of the fit, which remove_data() has removed."
+        )
+    predictor = spec.predictor(params)
+    resid = spec.sample.endog - predictor(spec.rows())
+    ends = _residual_range(resid, spec.sample.weights, coverage, shortest)
+    rows = spec.rows(new, transform)
+    return interval_frame(predictor(rows)[:, None] + ends, rows.labels)

@@ -1,0 +1,221 @@
+"""Is a family's mode where the data peak? A conditional moment test (Newey 1985; Tauchen 1985).
+
+The moments are each column of the mode's design times the `excess` of `mode_moments`. What the
+likelihood's scores explain of them is taken out, which allows for the estimation. The statistic is
+then Neyman's C(alpha), and holds at any consistent estimate, such as a posterior's mean.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from .._errors import NotAvailableError, Remark
+from .._typing import Array
+from ..base._summary import number
+from ..data._sample import Sample
+from ..inference._covariance import CovarianceRule, Equations
+from ..inference._hypotheses import ChiSquaredTest
+from ..inference._partitioned import CovarianceRequest, meat_pass
+from ..numerics._linalg import cross, rotate, symmetric_power
+from ..storage._tagged import Tagged
+from ._specification import ParametricSpecification
+from .likelihood._likelihood import Block, Likelihood
+from .likelihood._maximum import coordinates
+from .likelihood._mode_moments import mode_moments, peak_offset
+
+_LEVEL = 0.05
+_LARGE_OFFSET = 0.5  # In normal scores: half the errors' standard deviation.
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
+    """A test of whether the data peak at the fitted mode, from ``test_mode``.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The chi-squared statistic and its p-value.
+    df : int
+        The number of moments: one for each column of the mode's design.
+    distance : float
+        An estimate of the data's peak less the fitted mode, for an average row, in the response's
+        units. Heavy censoring near the mode shrinks it towards zero.
+    relative_distance : float
+        The same in normal scores, which are about standard deviations of the errors. It is at most
+        1.5 in size.
+
+    Examples
+    --------
+    >>> from modereg import datasets, gammamode
+    >>> test = gammamode("bmi ~ age + sex", datasets.load_bmi()).fit().test_mode()
+    >>> test.pvalue < 1e-10, round(test.distance, 1)
+    (True, -1.6)
+    """
+
+    distance: float
+    relative_distance: float
+
+    def _cells(self) -> dict[str, str]:
+        return super()._cells() | {"peak - mode": number(self.distance)}
+
+
+class _Sums(NamedTuple):
+    """Over rows. The terms of a row are its scores and then its moments."""
+
+    terms: Array
+    products: Array
+    seen: Array
+    expected: Array
+    rate: float
+    location: float
+
+    @classmethod
+    def add(cls, parts: list["_Sums"]) -> "_Sums":
+        return cls._make(map(sum, zip(*parts)))
+
+
+def _terms(
+    likelihood: Likelihood, params: Array, rows: Block, columns: Array
+) -> tuple[Array, list[Any]]:
+    """The unweighted terms, with a row for each, and the other sums of `mode_moments`."""
+    excess, *sums = mode_moments(likelihood, params, rows)
+    scores = likelihood.scores(params, rows._replace(weights=None))
+    return np.vstack([scores.T, columns.T * excess]), sums
+
+
+def _summed(terms: Array, weights: Array | None, others: list[Any]) -> tuple[_Sums, Array]:
+    """Also the weighted terms, with a column for each."""
+    weighted = terms.T if weights is None else terms.T * weights[:, None]
+    return _Sums(weighted.sum(axis=0), cross(terms.T, weights), *others), weighted
+
+
+def _task(spec: ParametricSpecification, params: Array) -> Callable[[Sample], tuple[_Sums, Array]]:
+    """From some rows to their sums and weighted terms, in whitened coordinates."""
+    likelihood = spec.likelihood
+    shown = spec.in_memory().sample
+    transform = coordinates(likelihood, shown.endog, shown.whiteners)
+    whitened = np.linalg.solve(transform, params)
+
+    def task(sample: Sample) -> tuple[_Sums, Array]:
+        parts = []
+        for block in Block.of(sample.endog, sample.arrays, likelihood.family).blocks():
+            rows = block.rotated(transform)
+            terms, others = _terms(likelihood, whitened, rows, rows.x)
+            parts.append(_summed(terms, rows.weights, others))
+        return _Sums.add([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+    return task
+
+
+def _absorbed_sums(spec: ParametricSpecification, params: Array) -> tuple[_Sums, Array]:
+    """The same less what the effects' scores explain. One moment stands for all their levels."""
+    sample = spec.sample
+    effects = sample.effects()
+    assert effects is not None
+    within = rotate(sample.within(), sample.whiteners["exog"])
+    rows = spec.block
+    columns = np.column_stack([np.ones(spec.nobs), within])
+    terms, others = _terms(spec.likelihood, params, rows, columns)
+    slopes = spec.likelihood.along_mode(params, rows._replace(weights=None))[1]
+    terms[: spec.k_exog] = within.T * slopes  # They span the same, and keep their digits.
+    explained = effects.solver(rows.weigh(slopes**2))(effects.sums(rows.weigh(slopes) * terms))
+    return _summed(terms - slopes * effects.times(explained), rows.weights, others)
+
+
+def _standardizer(products: Array) -> Array:
+    """A generalised inverse square root that does not depend on the units of the terms."""
+    scale = np.sqrt(np.diag(products))
+    scale[scale == 0] = 1
+    return symmetric_power(products / np.outer(scale, scale), -0.5) / scale
+
+
+def _unexplained(products: Array, scores: int) -> Array:
+    """The map from the terms to what the scores leave of the moments, as orthonormal residuals."""
+    root = _standardizer(products[:scores, :scores])
+    coefficients = root.T @ root @ products[:scores, scores:]
+    residuals = np.hstack([-coefficients.T, np.eye(len(products) - scores)])
+    residuals = _standardizer(products[scores:, scores:]) @ residuals
+    shares, axes = np.linalg.eigh(residuals @ products @ residuals.T)
+    left = shares > 1e-8  # A column of one or two rows has a moment that its score explains.
+    return (axes[:, left] / np.sqrt(shares[left])).T @ residuals
+
+
+def mode_test(
+    spec: ParametricSpecification, params: Array, dependence: CovarianceRule | CovarianceRequest
+) -> ModeTest:
+    """The test, under the dependence between rows that the fit's errors allow."""
+    n = spec.nobs
+    coefficients = spec.k_exog + spec.k_absorbed
+    if coefficients**2 > n:
+        # Each estimate draws the fit to its own rows, which biases the moments by its share of them.
+        raise NotAvailableError(
+            f"test_mode needs at least as many rows for each coefficient or absorbed effect as "
+            f"there are of those. With {coefficients} of them, {n} rows are too few."
+        )
+    if isinstance(dependence, CovarianceRequest):
+        assert spec.partitions is not None
+        sums, sandwich = meat_pass(spec.partitions, _task(spec, params), _Sums.add, dependence, 0)
+        bread = _unexplained(sums.products, len(params))
+        covariance = sandwich(bread)
+        cov, clusters = covariance.matrix, covariance.clusters
+    else:
+        sums, terms = (
+            _absorbed_sums(spec, params)
+            if spec.layout.absorbed
+            else _task(spec, params)(spec.sample)
+        )
+        bread = _unexplained(sums.products, len(params))
+        meat = sums.products if spec.sample.weights is None else None
+        cov = dependence.sandwich(Equations(terms.__getitem__, bread, meat=meat), 0)
+        clusters = dependence.units
+    df = len(bread)
+    if not df or (clusters or np.inf) <= df:
+        raise NotAvailableError(
+            f"test_mode has {df} moments here. It needs some, and more clusters than moments."
+        )
+    standardized = symmetric_power(cov, -0.5) @ bread @ sums.terms
+    # The residuals of the moments have lost a degree of freedom to each parameter.
+    statistic = float(standardized @ standardized) * (1 - (len(params) + spec.k_absorbed) / n)
+    offset = peak_offset(sums.seen, sums.expected)
+    places = np.array([sums.location, sums.location + offset * sums.rate]) / n
+    fitted, peak = spec.likelihood.family.value_at(places)
+    return ModeTest(
+        f"the data peak at the fitted {spec.family} mode",
+        statistic,
+        float(stats.chi2.sf(statistic, df)),
+        df,
+        "conditional moment",
+        distance=float(peak - fitted),
+        relative_distance=offset,
+    )
+
+
+def _advice(spec: ParametricSpecification) -> str:
+    family = spec.likelihood.family
+    ways = []
+    if family.lower_end == 0 and family.upper_end == np.inf:
+        ways += [
+            f"family={name!r}" for name in ("flexible", "gamma_mixture") if name != family.name
+        ]
+    ways += ["precision="] * spec.constant_precision
+    ways += ["shape="] * bool(family.shapes and not spec.likelihood.shape_varies)
+    return f"Try {', '.join([*ways, 'further terms'])} or kernelmode."
+
+
+def mode_remark(spec: ParametricSpecification, test: ModeTest) -> Remark:
+    """The summary's line. It warns only of a distance that is both certain and large."""
+    pvalue = f"{test.pvalue:.2g}" if test.pvalue > 1e-99 else "0"
+    side = "above" if test.distance > 0 else "below"
+    text = (
+        f"Test of the mode: chi2({test.df}) = {test.statistic:.1f}, p = {pvalue}. On average the "
+        f"data peak about {abs(test.distance):.2g} {side} the fitted mode"
+    )
+    if test.pvalue >= _LEVEL:
+        return Remark.note(f"{text}, which chance can explain.")
+    text += f" ({abs(test.relative_distance):.2f} sd of the errors)."
+    if abs(test.relative_distance) < _LARGE_OFFSET:
+        return Remark.note(f"{text} The family's mode is not quite theirs. {_advice(spec)}")
+    return Remark.doubt(f"{text} The coefficients do not describe their mode. {_advice(spec)}")

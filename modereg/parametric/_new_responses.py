@@ -1,0 +1,97 @@
+"""Intervals for a new response, from the fitted distribution or from a posterior's mixture of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from .families._family import Family
+
+Quantiles = Callable[[Array], Array]  # From a probability for each row to its quantile.
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_GOLDEN_STEPS = 32  # They find the lower tail's probability to 2e-7 of its range.
+# The normal scores at which a predictive distribution is compared with that at the posterior's
+# mean. One is nearly linear in the other.
+_SCORES = np.linspace(-4, 4, 17)
+PREDICTIVE_DRAWS = 100  # Their noise moves an end by a tenth of the mode's standard error.
+
+
+def _shortest_tail(quantiles: Quantiles, coverage: float, rows: int) -> Array:
+    """The lower tail's probability that gives the least width, by a golden-section search.
+
+    The width has one minimum because the density has one peak.
+    """
+
+    def width(tail: Array) -> Array:
+        return quantiles(tail + coverage) - quantiles(tail)
+
+    near = np.zeros(rows)  # The best point so far lies nearer to this end of the bracket.
+    far = np.full(rows, 1 - coverage)
+    best = (1 - _GOLDEN) * far
+    least = width(best)
+    for _ in range(_GOLDEN_STEPS):
+        trial = near + _GOLDEN * (far - near)
+        found = width(trial)
+        better = found < least
+        near, far = np.where(better, best, trial), np.where(better, far, near)
+        best, least = np.where(better, trial, best), np.where(better, found, least)
+    return best
+
+
+def _predictive(family: Family, central: Quantiles, draws: list[list[Any]]) -> Quantiles:
+    """The quantiles of the mean of the `draws`' distributions, as a change of `central`'s levels."""
+    count = len(draws[0][0])
+    values = np.array([central(np.full(count, special.ndtr(score))) for score in _SCORES])
+    below = np.zeros(values.size)
+    for mode, phi, *shapes in draws:
+        own = (family.location(mode)[0], np.log(phi), *shapes)
+        tiled = [np.tile(part, len(_SCORES)) if np.ndim(part) else part for part in own]
+        below += family.tail(values.ravel(), False, *tiled)
+    scores = special.ndtri(below / len(draws)).reshape(values.shape)
+    rows = np.arange(count)
+
+    def quantiles(levels: Array) -> Array:
+        wanted = special.ndtri(levels)
+        cell = np.clip((scores < wanted).sum(axis=0) - 1, 0, len(_SCORES) - 2)
+        low, high = scores[cell, rows], scores[cell + 1, rows]
+        step = _SCORES[1] - _SCORES[0]
+        return central(special.ndtr(_SCORES[cell] + step * (wanted - low) / (high - low)))
+
+    return quantiles
+
+
+@np.errstate(all="ignore")
+def response_intervals(
+    family: Family,
+    laws: Callable[[Array], list[Any]],
+    params: Array,
+    coverage: float,
+    shortest: bool,
+    draws: Array | None = None,
+) -> Array:
+    """Two ends for each row of `laws`, at `params` or averaged over the rows of `draws`."""
+    table = np.column_stack(np.broadcast_arrays(*laws(params)))
+    ends = np.full((len(table), 2), np.nan)
+    known = np.flatnonzero(np.isfinite(table).all(axis=1))
+    if not len(known):
+        return ends
+    table = table[known]
+    shifts = np.zeros(len(table))
+    if family.shifts and draws is None:  # Rows that differ only in their modes share one search.
+        shifts = family.location(table[:, 0])[0]
+        table[:, 0] = family.value_at(np.zeros(1))
+    table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    quantiles = family.distribution(*table.T).ppf
+    if draws is not None:
+        rows = known[first]
+        drawn = [[part[rows] if np.ndim(part) else part for part in laws(draw)] for draw in draws]
+        quantiles = _predictive(family, quantiles, drawn)
+    tail = np.full(len(table), (1 - coverage) / 2)
+    if shortest:
+        tail = _shortest_tail(quantiles, coverage, len(table))
+    found = np.column_stack([quantiles(tail), quantiles(tail + coverage)])[which.ravel()]
+    ends[known] = family.value_at(family.location(found)[0] + shifts[:, None])
+    return ends

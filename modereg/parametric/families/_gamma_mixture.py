@@ -1,0 +1,84 @@
+"""A narrow and a wide Gamma with a common mode."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._typing import Array
+from ...numerics._jets import Jet, exp, log
+from ...numerics._special import LOG_ROOT_2PI, stirling
+from ._family import Family, Shape
+from ._gamma import Gamma
+from ._numerical import NumericalLaw
+
+
+def _log_gamma(loss: Jet, s: Jet) -> Jet:
+    """That of `Gamma`, less the log of the mode. `loss` is ``exp(u) - 1 - u``."""
+    phi = exp(s)
+    return s / 2 - LOG_ROOT_2PI - s.chain(*stirling(phi.value)) - phi * loss
+
+
+class GammaMixture(Family):
+    """Two Gammas that peak at the same place, so that their mixture does too.
+
+    Notes
+    -----
+    With the mode mu, and the density g of `Gamma`, the density is::
+
+        f(y) = (1 - weight) g(y; mu, phi) + weight g(y; mu, phi exp(-log_narrowing)).
+
+    The wide part takes up outliers. As in any mixture, the likelihood grows without end as the
+    narrow part closes in on a few rows, so that part keeps at least a quarter of the weight. The
+    least narrowing keeps the parts apart, so that a single Gamma is only ``weight = 0``.
+
+    References
+    ----------
+    Aristodemou (2014), section 5.2, which proposes mixtures.
+    """
+
+    name = "gamma_mixture"
+    shapes = (
+        Shape("weight", 0.0, 0.75, "one Gamma", "a spike on a wide Gamma", smooth=(0.0,)),
+        Shape(
+            "log_narrowing",
+            1.0,
+            8.0,
+            "parts as alike as they can be",
+            "outliers far beyond a Gamma's reach",
+            smooth=(1.0, 8.0),
+        ),
+    )
+    starts = ((0.1, 3.0), (0.4, 1.5))
+    special_cases = {"gamma": (0.0, 2.0)}
+
+    def log_density(self, y: Array, m: Jet, s: Jet, *shape: Jet) -> Jet:
+        weight, narrowing = shape
+        u = np.log(y) - m
+        rise = np.expm1(u.value)
+        loss = u.chain(rise - u.value, rise, rise + 1)
+        narrow = _log_gamma(loss, s)
+        wide = _log_gamma(loss, s - narrowing)
+        top = np.maximum(narrow.value, wide.value)  # Taken out, so that both cannot underflow.
+        return log((1 - weight) * exp(narrow - top) + weight * exp(wide - top)) + top - m
+
+    def tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Array:
+        weight, narrowing = shape
+        narrow, wide = (Gamma().tail(y, upper, m, own) for own in (s, s - narrowing))
+        # Just past its limit, where differences look, the weight must not give a negative tail.
+        return np.maximum((1 - weight) * narrow + weight * wide, np.minimum(narrow, wide) / 2)
+
+    def distribution(self, mode: Any, phi: Any, *shape: Any) -> Any:
+        law = _Distribution(a=0.0, name=self.name, shapes="s, weight, narrowing")
+        return law(np.log(phi), *shape, scale=mode)
+
+    def idle(self, shape: Array) -> dict[int, float]:
+        return {1: 2.0} if shape[0] == 0 else {}
+
+
+class _Distribution(NumericalLaw):
+    family = GammaMixture()
+
+    def _munp(self, n: int, s: Array, weight: Array, narrowing: Array) -> Array:
+        narrow, wide = (special.poch(1 + phi, n) / phi**n for phi in np.exp([s, s - narrowing]))
+        return (1 - weight) * narrow + weight * wide
