@@ -14,6 +14,7 @@ from .bayes._model import BayesMode, bayesmode
 from .bayes._results import BayesModeResults
 from .binary._model import BinaryQR, binaryqr
 from .binary._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
+from .comparison._effects import EffectComparison, compare_effects, plot_effects
 from .comparison._families import compare_families
 from .effects._prediction import Prediction
 from .instrumental._model import IVZQR, ivzqr
@@ -46,6 +47,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "EffectComparison",
     "FitError",
     "GammaMode",
     "IVZQR",
@@ -74,6 +76,7 @@ __all__ = [
     "alpd",
     "bayesmode",
     "binaryqr",
+    "compare_effects",
     "compare_families",
     "datasets",
     "gammamode",
@@ -83,6 +86,7 @@ __all__ = [
     "mode",
     "modes",
     "parametricmode",
+    "plot_effects",
     "typicalmode",
     "zqr",
 ]

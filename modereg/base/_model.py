@@ -13,6 +13,7 @@ from ..effects._prediction import Rows, needs_levels, new_matrix
 from ..formula._input import FormulaInput
 from ..storage._tagged import Tagged
 from ._specification import Specification
+from ._unknown_options import METHODS, naming_homes
 
 AnyModel = TypeVar("AnyModel", bound="Model")
 
@@ -38,6 +39,12 @@ class Model(Tagged, LikelihoodModel):
 
     _spec: Specification
     endog: Any
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith("modereg."):  # A user's own methods are left as they are.
+            for name in vars(cls).keys() & set(METHODS):
+                setattr(cls, name, naming_homes(vars(cls)[name], Model))
 
     def _adopt(self, spec: Specification) -> None:
         """Take on checked data and settings."""

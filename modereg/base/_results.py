@@ -618,7 +618,8 @@ class Results(Tagged, LikelihoodModelResults):
         rows : {"rug", "points", None}
             How to show the data.
         mean : bool
-            Whether to add the mean, from least squares on the same design.
+            Whether to add the mean, on the same design and behind the same link: by least squares,
+            or for the log by Poisson's quasi-likelihood.
         label : str, optional
             The curve's name in the legend.
         {data, weights, offset, exposure}
@@ -645,19 +646,17 @@ class Results(Tagged, LikelihoodModelResults):
             raise ValueError(
                 "rows='points' needs the fit's own rows, and a response that is observed."
             )
-        if mean and (layout.classes or layout.sources.keys() & self._spec.hides_the_mean):
-            raise ValueError(
-                "mean=True needs a response that is observed in full, and no offset or exposure "
-                "on the scale of a link."
-            )
+        if mean and (layout.classes or layout.sources.keys() & {"censored", "event", "until"}):
+            raise ValueError("mean=True needs a response that is observed in full.")
         self._need_effect_errors()
 
         population = self._spec.population(data, by, weights, offset=offset, exposure=exposure)
         (chosen,) = population.variables(variable)
-        averages = curve(population, self._center_spec.predictor(self._center), chosen)
+        predictor = self._center_spec.predictor(self._center)
+        averages = curve(population, predictor, chosen)
         curves = {label or self._quantity(): self._average_table(averages, alpha)}
         if mean:
-            fit = fit_mean(self._spec.sample, self._reference)
+            fit = fit_mean(self._spec.sample, self._reference, predictor)
             curves["mean"] = fit.table(curve(population, fit.predictor, chosen), alpha)
         points = observed_points(population, variable) if kind else None
         return _effects.curves(curves, bool(chosen.levels), points, kind, layout.response, ax)

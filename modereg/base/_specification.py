@@ -16,7 +16,6 @@ from ..data._sample import Sample, check_rows, whitener
 from ..data._table import by_row, is_dask
 from ..effects._average import Population, new_sample
 from ..effects._prediction import (
-    SHIFTS,
     InverseLink,
     Predictor,
     Rows,
@@ -225,12 +224,6 @@ class Specification(Tagged, tag="specification"):
     @property
     def inverse_link(self) -> InverseLink:
         return InverseLink()
-
-    @property
-    def hides_the_mean(self) -> set[str]:
-        """The per-row options with which least squares on the response would mislead."""
-        shifts = () if self.inverse_link.link is None else SHIFTS
-        return {"censored", "event", "until", *shifts}
 
     def predictor(self, params: Array) -> Predictor:
         """The predictions at `params`, with the absorbed effects of the fit."""

@@ -16,6 +16,9 @@ from .._typing import Array
 _EVEN = 1.2
 _ENDS = np.append(0.13 * np.arange(1, 15), [1.97, 2.17, 2.45, 2.85, 3.42])
 COMPONENTS = len(_ENDS)
+MASS = (
+    COMPONENTS / 2
+)  # The Dirichlet process's by default, which gives the weights Jeffreys's prior.
 # Each is blurred with an sd of about the gap to its neighbours. A sharper one could be lined up
 # with an edge of the data, and the mode would then depend on where the grid falls.
 _BLURS = 0.5 * np.gradient(_ENDS)

@@ -4,11 +4,11 @@ Each error is a scale times a uniform between 0 and an end point. The scale's lo
 the regressors. On each side of the mode the end points have their own distribution G, and the two
 sides' probabilities are those that make the density continuous at the mode.
 
-The base measure gives a mass of 1/2 to each of a grid of end points, which is stretched by a
-factor with its own prior. The weights of G are then normalised squares of half-normal variables,
-here called roots, times a tilt. The end points are summed out of the likelihood. That leaves a
-smooth posterior for Hamiltonian Monte Carlo, whereas a Gibbs sampler given the end points can move
-the coefficients only by about 1/n a step.
+The base measure spreads the mass M over a grid of end points, which is stretched by a factor with
+its own prior. The weights of G are then normalised squares of chi variables, here called roots,
+times a tilt. The end points are summed out of the likelihood. That leaves a smooth posterior for
+Hamiltonian Monte Carlo, whereas a Gibbs sampler given the end points can move the coefficients only
+by about 1/n a step.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from scipy import special
 
 from .._typing import Array
 from ..numerics._linalg import BLOCK_ROWS, row_blocks
-from ._components import COMPONENTS, FINE, MIDDLES, NODES, STEP, cell_lookup, densities
+from ._components import COMPONENTS, FINE, MASS, MIDDLES, NODES, STEP, cell_lookup, densities
 from ._prior import Prior
 from ._standardized import StandardizedData
 
@@ -27,6 +27,9 @@ from ._standardized import StandardizedData
 # using every end point would move the mode.
 STRETCH = 0.25
 _SCALE_EFFECT = 0.25  # The prior sd of the log scale's slope, in each whitened direction.
+# Aristodemou (2014, equation 2.3.12) puts a prior on M, of no stated form. Ours is a Gamma, as in
+# Escobar and West (1995), with the mean `MASS` and this shape: 95% of it lies from 2.6 to 21.
+_MASS_SHAPE = 4.0
 _TANH = np.tanh(MIDDLES)[:, None]
 _TOWARDS_MODE = np.array([[-1], [1]]) / np.cosh(MIDDLES)
 
@@ -58,10 +61,18 @@ class Mixture:
     """The log posterior, for several chains at once.
 
     A state holds the coefficients, those of the log scale, and then for each side the latent
-    values of its roots and its log stretch.
+    values of its roots and its log stretch. A mass that is not given comes last, as its log.
     """
 
-    def __init__(self, data: StandardizedData, prior: Prior, tilts: Array, varying: bool) -> None:
+    def __init__(
+        self,
+        data: StandardizedData,
+        prior: Prior,
+        tilts: Array,
+        varying: bool,
+        mass: float | None = MASS,
+    ) -> None:
+        self.mass = mass
         self.data = data
         self.prior = prior
         self.tilts = tilts
@@ -81,7 +92,9 @@ class Mixture:
         self._zt = self.zt.astype(np.float32)
 
     def _shape(self, states: Array) -> _Shape:
-        by_side = states[:, self.linear :].reshape(len(states), self.sides, -1)
+        by_side = states[:, self.linear : self.linear + self.latent].reshape(
+            len(states), self.sides, -1
+        )
         latent = by_side[..., :-1]
         log_stretches = by_side[..., -1:]
         stretches = np.exp(STRETCH * log_stretches)
@@ -92,15 +105,34 @@ class Mixture:
         areas = stretches * weights.sum(axis=2, keepdims=True)
         return _Shape(latent, roots, log_stretches, stretches, peaks, weights, areas)
 
+    def _masses(self, states: Array) -> Array:
+        return np.exp(states[:, -1]) if self.mass is None else np.full(len(states), self.mass)
+
+    def _mass_terms(self, states: Array, roots: Array) -> tuple[Array, Array]:
+        """The part of the log prior that depends on the mass, and its slope in the log of that."""
+        masses = self._masses(states)
+        a = masses / COMPONENTS  # A root is chi with 2a degrees of freedom.
+        logs = np.log(roots).sum(axis=(1, 2))
+        count = self.sides * COMPONENTS
+        values = (2 * a - 1) * logs - count * (special.gammaln(a) + a * np.log(2))
+        values += _MASS_SHAPE * (np.log(masses) - masses / MASS)
+        slopes = a * (2 * logs - count * (special.digamma(a) + np.log(2)))
+        return values, slopes + _MASS_SHAPE * (1 - masses / MASS)
+
     def rough_scales(self) -> Array:
         n = len(self.data.resid)
         latent = 2 * np.sqrt(self.latent / (n + self.latent))
-        return np.repeat([1 / np.sqrt(n), latent], [self.linear, self.latent])
+        return np.repeat(
+            [1 / np.sqrt(n), latent, 0.2], [self.linear, self.latent, self.mass is None]
+        )
 
     def reported(self, states: Array) -> Array:
-        """The coefficients, and the probability of a negative error."""
+        """The coefficients, the probability of a negative error, and any mass that is drawn."""
         areas = self._shape(states).areas[..., 0]
-        return np.column_stack([states[:, : self.k], areas[:, -1] / (areas[:, 0] + areas[:, -1])])
+        below = areas[:, -1] / (areas[:, 0] + areas[:, -1])
+        return np.column_stack(
+            [states[:, : self.k], below, *[self._masses(states)] * (self.mass is None)]
+        )
 
     def _blocks(self, chains: int) -> Iterator[slice]:
         return row_blocks(len(self.data.resid), max(3 * BLOCK_ROWS // chains, 256))
@@ -115,6 +147,8 @@ class Mixture:
         values = self.prior(points) - (scale_effects**2).sum(axis=1) / 2
         values -= (shape.log_stretches**2).sum(axis=(1, 2)) / 2
         values += (special.log_expit(shape.latent) - shape.roots**2 / 2).sum(axis=(1, 2))
+        if self.mass != MASS:  # There, the roots are half-normal and these terms are constant.
+            values += self._mass_terms(states, shape.roots)[0]
         values -= len(data.resid) * np.log(shape.areas.sum(axis=(1, 2)))
         table = (shape.weights @ self.components).ravel()
         for rows in self._blocks(chains):
@@ -182,15 +216,19 @@ class Mixture:
         by_weight = (counts / middles) @ self._middles.T - share * shape.stretches
         by_weight += (expected - counts.sum(axis=2, keepdims=True)) * self.peaks
         by_root = shape.roots * (by_weight * 2 * self.tilts / shape.peaks - 1)
+        if self.mass != MASS:
+            by_root += (2 * self._masses(states) / COMPONENTS - 1)[:, None, None] / shape.roots
         # The softplus has the slope expit, whose log has the slope 1 - expit.
         by_latent = 1 + (by_root - 1) * special.expit(shape.latent)
         by_stretch = -STRETCH * ((counts * slopes) @ _TANH + expected) - shape.log_stretches
         by_shape = np.concatenate([by_latent, by_stretch], axis=2)
-        return np.concatenate([by_linear, by_shape.reshape(len(states), -1)], axis=1)
+        by_mass = [self._mass_terms(states, shape.roots)[1]] if self.mass is None else []
+        return np.column_stack([by_linear, by_shape.reshape(len(states), -1), *by_mass])
 
     def start(self, points: Array) -> Array:
         """States whose roots roughly fit the residuals at `points`, by EM steps on each side."""
         nodes = np.sinh(STEP * np.arange(NODES + 1))
+        a = (self.mass or MASS) / COMPONENTS
         shapes = []
         for resid in self.data.resid - points @ self.data.xt:
             sides = [resid] if self.sides == 1 else [resid[resid >= 0], resid[resid < 0]]
@@ -198,10 +236,11 @@ class Mixture:
                 counts = np.bincount(nodes[:-1].searchsorted(np.abs(errors)), minlength=len(nodes))
                 weights = np.ones(COMPONENTS)
                 for _ in range(20):
-                    # The expected rows of each component, plus the prior's mass of 1/2.
+                    # The expected rows of each component, plus the prior's mass.
                     density = weights @ self.components
-                    weights = 0.5 * tilt + weights * (self.components @ (counts / density))
-                roots = np.sqrt(weights / tilt / np.mean(weights / tilt))
+                    weights = a * tilt + weights * (self.components @ (counts / density))
+                roots = np.sqrt(2 * a * weights / tilt / np.mean(weights / tilt))
                 shapes.append([*np.log(np.expm1(roots)), 0.0])
         scale_effects = np.zeros((len(points), len(self.zt)))
-        return np.column_stack([points, scale_effects, np.reshape(shapes, (len(points), -1))])
+        log_mass = np.full((len(points), int(self.mass is None)), np.log(MASS))
+        return np.hstack([points, scale_effects, np.reshape(shapes, (len(points), -1)), log_mass])

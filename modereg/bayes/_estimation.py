@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import FitError, Remark
+from .._errors import FitError, Remark, listing
 from .._options import track
 from .._typing import Array
 from ..data._sample import Sample
@@ -18,8 +18,10 @@ from ._dirichlet import Mixture
 from ._empirical import empirical_likelihood
 from ._parametric import FamilyPosterior
 from ._prior import Prior, resolve, weak_normal
+from ._shrinkage import Normal, Term, shrink
 from ._specification import METHOD_OPTIONS, BayesSpecification, ParametricBayesSpecification
 from ._standardized import StandardizedData, sample_with_window
+from ._terms import terms_of
 from ._window import learning_rate, window_likelihood
 from .samplers._hamiltonian import sample_smooth
 from .samplers._metropolis import Density, LogDensity, scattered
@@ -32,6 +34,7 @@ _RAW = {
     "window": "The posterior is not calibrated: it is too narrow, and skewed errors bias it.",
     "empirical": "The posterior is not calibrated: skewed errors bias it towards the mean.",
 }
+_FAMILY = "The intervals hold only if the family and the model of the precision are right."
 _CALIBRATED = (
     "The likelihood is calibrated to the centre and covariance of the bias-corrected kernel fit."
 )
@@ -46,6 +49,8 @@ class Posterior(NamedTuple):
     prior_label: str
     learning_rate: float | None
     remarks: Sequence[Remark]
+    sampled: Array  # The chains as they ran, before any selection or smoothing.
+    inclusion: dict[str, float] | None = None  # The posterior probability of each term.
 
 
 def default_thin(spec: BayesSpecification) -> int:
@@ -124,7 +129,8 @@ def _mixture_run(
 ) -> _Run:
     options = spec.options
     factors = tilts(data.resid, options["symmetric"])
-    mixture = Mixture(data, prior, factors, options["heteroscedastic"])
+    mass = None if options["mass"] == "gamma" else options["mass"]
+    mixture = Mixture(data, prior, factors, options["heteroscedastic"], mass)
     spread = (
         "a scale that is log-linear in" if options["heteroscedastic"] else "a law independent of"
     )
@@ -147,20 +153,47 @@ def _table(stream: Draws, plan: Plan, progress: bool) -> Array:
     return np.stack([draw for draw in steps if draw is not None], axis=1)
 
 
-def _sample_family(
-    spec: ParametricBayesSpecification, plan: Plan, rng: np.random.Generator, progress: bool
-) -> Posterior:
-    posterior = FamilyPosterior(spec)
+def _family_run(posterior: FamilyPosterior, plan: Plan, rng: np.random.Generator) -> Draws:
     with np.errstate(all="ignore"):
         starts = scattered(
             plan.chains, np.zeros(posterior.k), 2 * np.eye(posterior.k), posterior, rng
         )
-    table = _table(sample_smooth(posterior, starts, plan, rng), plan, progress)
-    note = Remark.note(
-        "The intervals hold only if the family and the model of the precision are right."
-    )
-    return Posterior(
-        spec, table, plan.burn, posterior.prior.label, None, [note, *spec.heap_remarks()]
+    return sample_smooth(posterior, starts, plan, rng)
+
+
+def _standard_form(spec: BayesSpecification) -> tuple[StandardizedData, Prior]:
+    sample = spec.sample
+    transform = sample.whiteners["exog"]
+    whitened = rotate(sample.exog, transform)
+    data = StandardizedData.of(sample.endog, whitened)
+    default = weak_normal(sample.endog, whitened, transform)
+    label, *parts = resolve(spec.prior, spec.names, default, lambda: _classical(sample))
+    return data, Prior(label, transform @ data.origin, transform * data.scale, *parts)  # type: ignore[arg-type]
+
+
+def _shrunk(
+    posterior: Posterior, prior: Normal, terms: list[Term], rng: np.random.Generator
+) -> Posterior:
+    """The posterior under the priors of ``select`` and ``smooth``."""
+    spec = posterior.spec
+    count = len(spec.names)
+    select = spec.options["select"]
+    table = posterior.table.copy()
+    draws = table[..., :count].reshape(-1, count)
+    if np.linalg.matrix_rank((draws - draws[0]) / (np.ptp(draws, axis=0) + 1e-300)) < count:
+        raise FitError("The chains moved too little for select= or smooth=. Use more draws.")
+    inclusion = 0.5 if select is True else select or 1.0
+    draws, included = shrink(draws, prior, terms, inclusion, rng)
+    if isinstance(spec, ParametricBayesSpecification) and (limits := spec.likelihood.limits(count)):
+        draws = np.clip(draws, *limits)
+    table[..., :count] = draws.reshape(*table.shape[:2], count)
+    smoothed = [term.name for term in terms if term.curvature is not None]
+    parts = ["The draws average over the models with and without each term."] * bool(select)
+    parts += [f"The curvature of {listing(smoothed)} has a prior that shrinks it."] * bool(smoothed)
+    note = Remark.note(" ".join([*parts, "That takes the full model's posterior as normal."]))
+    chances = dict(zip((term.name for term in terms), included.mean(axis=0).tolist()))
+    return posterior._replace(
+        table=table, remarks=[*posterior.remarks, note], inclusion=chances if select else None
     )
 
 
@@ -168,24 +201,23 @@ def sample_posterior(
     spec: BayesSpecification, plan: Plan, rng: np.random.Generator, progress: bool
 ) -> Posterior:
     """Draw from the posterior of `spec`."""
+    terms = terms_of(spec)
     if isinstance(spec, ParametricBayesSpecification):
-        return _sample_family(spec, plan, rng, progress)
-    sample = spec.sample
-    k = spec.k_exog
-    transform = sample.whiteners["exog"]
-    whitened = rotate(sample.exog, transform)
-    data = StandardizedData.of(sample.endog, whitened)
-    default = weak_normal(sample.endog, whitened, transform)
-    label, matrix, shift, others = resolve(
-        spec.prior, spec.names, default, lambda: _classical(sample)
-    )
-    origin = transform @ data.origin
-    prior = Prior(label, origin, transform * data.scale, matrix, shift, others)
-
-    sampler = _mixture_run if spec.method == "dirichlet" else _window_run
-    run = sampler(spec, data, prior, plan, rng)
-    table = _table(run.stream, plan, progress)
-    table[..., :k] = prior.origin + table[..., :k] @ prior.transform.T
-    if spec.method != "dirichlet":
-        table[..., k] *= data.scale
-    return Posterior(spec, table, plan.burn, label, run.learning_rate, run.remarks)
+        family = FamilyPosterior(spec)
+        prior = family.prior
+        normal = prior.normal() if terms else None
+        table = _table(_family_run(family, plan, rng), plan, progress)
+        rate, remarks = None, [Remark.note(_FAMILY), *spec.heap_remarks()]
+    else:
+        data, prior = _standard_form(spec)
+        normal = prior.normal() if terms else None
+        sampler = _mixture_run if spec.method == "dirichlet" else _window_run
+        stream, rate, said = sampler(spec, data, prior, plan, rng)
+        remarks = list(said)
+        table = _table(stream, plan, progress)
+        k = spec.k_exog
+        table[..., :k] = prior.origin + table[..., :k] @ prior.transform.T
+        if spec.method != "dirichlet":
+            table[..., k] *= data.scale
+    posterior = Posterior(spec, table, plan.burn, prior.label, rate, remarks, table)
+    return _shrunk(posterior, normal, terms, rng) if normal else posterior

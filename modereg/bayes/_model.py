@@ -90,6 +90,15 @@ class BayesMode(Model, tag="BayesMode"):
         regressors (the default), and not constant as in the thesis.
     symmetric : bool, optional
         For the Dirichlet method: whether to mix symmetric uniforms, as the thesis does.
+    mass : float or "gamma", optional
+        For the Dirichlet method: the process's mass M, by default 9.5. More keeps the errors' law
+        nearer to the base measure's. "gamma" learns it, under a Gamma prior with that mean.
+    select : bool or float, optional
+        Whether to average over the models with and without each term, or each term's prior
+        probability, which is otherwise 1/2. The results then have ``inclusion_probabilities``.
+    smooth : bool, optional
+        Whether spline terms, such as ``bs(x, df=15)``, get a prior that shrinks them towards a
+        straight line, by an amount that is learned.
     {family, link, precision, truncation, censored, event, upper, offset, exposure, shape, missing}
 
     Notes
@@ -121,6 +130,7 @@ class BayesMode(Model, tag="BayesMode"):
     """
 
     _spec: BayesSpecification
+    _further_options = {*FAMILY_OPTIONS, *(name for own in METHOD_OPTIONS.values() for name in own)}
 
     def __init__(
         self,
@@ -185,8 +195,7 @@ class BayesMode(Model, tag="BayesMode"):
         progress : bool
             Whether to show a progress bar.
         **options
-            ``window``, ``window_prior``, ``calibrate``, ``heteroscedastic`` or ``symmetric``, in
-            place of the model's.
+            Any of the model's options from ``window`` to ``smooth``, in place of its own.
 
         Returns
         -------
@@ -223,6 +232,7 @@ def bayesmode(
     Parameters
     ----------
     {formula, data, method, prior, window, window_prior, calibrate, heteroscedastic, symmetric}
+    {mass, select, smooth}
     {family, link, precision, truncation, censored, event, upper, offset, exposure, shape, subset}
 
     Returns

@@ -18,7 +18,7 @@ from ._prior import Prior, resolve, weak_normal
 from ._specification import ParametricBayesSpecification
 
 _LOG_PHI = 5.0  # The prior sd of log phi round that of a flat fit, and of its whitened slopes.
-# That of the logit of a shape with regressors. It is a standard logistic's, which makes the shape flat.
+# That of the logit of a shape with regressors: a standard logistic's, so the shape is about flat.
 _LOGIT = np.pi / np.sqrt(3)
 _INSIDE = 0.02  # The share of its range by which a shape starts inside a limit.
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import listing
 from .._options import check_choice, check_number
 from .._typing import Array
+from ._shrinkage import Normal
 
 _WEAK = 2.5  # Standard deviations of the response, for each whitened coefficient.
 
@@ -39,6 +40,16 @@ class Prior:
         z = points @ self._slope.T + self._offset
         values = -0.5 * (z * z).sum(axis=1)
         return values + self._rest(points) if self.others else values
+
+    def normal(self) -> Normal:
+        """The prior of the coefficients, for the Bayes factors of ``select`` and ``smooth``."""
+        if self.others:
+            raise ValueError(
+                "select= and smooth= need a normal prior: the default, or means and standard "
+                "deviations."
+            )
+        root = np.linalg.inv(self.matrix)
+        return Normal(root @ self.shift, root @ root.T)
 
     def curvature(self) -> Array:
         """Minus the Hessian of the normal part."""

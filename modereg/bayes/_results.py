@@ -75,7 +75,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     draws : DataFrame
         A row for each chain and draw. After the coefficients come a family's parameters, or
         ``window``, its half-width, or for the Dirichlet method ``below_mode``, the probability of a
-        negative error.
+        negative error, and ``mass`` if that has a prior.
     rhat, ess
         The rank-normalised split R-hat and the bulk effective sample size of each coefficient.
     bandwidth : float or None
@@ -108,6 +108,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     _title = "Bayesian Mode Regression Results"
     _untested = UNTESTED
     _mode_test: ModeTest | None = None
+    _inclusion: dict[str, float] | None = None
 
     def __init__(self, model: Model, posterior: Posterior) -> None:
         table = posterior.table
@@ -120,9 +121,11 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         self._table = table
         self._spec = posterior.spec
         self._burn = posterior.burn
-        if not np.ptp(self._coefficients, axis=0).all():
+        self._inclusion = posterior.inclusion
+        sampled = posterior.sampled[..., : len(self._names)]
+        if not np.ptp(sampled, axis=(0, 1)).all():
             raise FitError("The chains never moved. Use a wider window or prior, or more draws.")
-        rhat, self._ess = _diagnostics(table[..., : len(self._names)])
+        rhat, self._ess = _diagnostics(sampled)
         self._rhat = np.nan_to_num(rhat, nan=1e6, posinf=1e6)  # A chain that is stuck has none.
         cov = np.atleast_2d(np.cov(self._coefficients, rowvar=False))
         fit = Fit(
@@ -130,6 +133,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
             params=self._coefficients.mean(axis=0),
             covariance=Covariance(cov, "posterior", "posterior"),
             converged=self._rhat.max() <= _MOST_RHAT and self._ess.min() >= _LEAST_ESS,
+            fixed={int(j): "excluded" for j in np.flatnonzero(~self._coefficients.any(axis=0))},
             remarks=list(_remarks(posterior)),
         )
         super().__init__(model, fit)
@@ -155,8 +159,9 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     def _columns(self) -> list[str]:
         if self.method == "parametric":
             return self._names
-        extra = "below_mode" if self.method == "dirichlet" else "window"
-        return [*self._names, extra + "_" * (extra in self._names)]
+        extras = ["below_mode", "mass"] if self.method == "dirichlet" else ["window"]
+        columns = [*self._names, *(extra + "_" * (extra in self._names) for extra in extras)]
+        return columns[: self._table.shape[2]]  # A mass that was given is not among the draws.
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -174,6 +179,21 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     def ess(self) -> Any:
         """The bulk effective sample size of each coefficient."""
         return self._by_name(self._ess)
+
+    @property
+    def inclusion_probabilities(self) -> pd.Series:
+        """With ``select=``: the posterior probability that each term is in the model.
+
+        Examples
+        --------
+        >>> from modereg import bayesmode, datasets
+        >>> model = bayesmode("bmi ~ age + sex", datasets.load_bmi(), "parametric", select=True)
+        >>> model.fit(500, 200).inclusion_probabilities.round().to_dict()
+        {'sex': 1.0, 'age': 0.0}
+        """
+        if self._inclusion is None:
+            raise NotAvailableError("Inclusion probabilities need bayesmode(..., select=True).")
+        return pd.Series(self._inclusion, name="inclusion")
 
     @property
     def _inference(self) -> Wald:
@@ -350,6 +370,10 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         if isinstance(self._spec, ParametricSpecification):
             facts += [*self._spec.family_facts(), *self._spec.limit_facts(True)]
         facts.append(("Prior", self._prior_label))
+        if "mass" in options:
+            mass = options["mass"]
+            drawn = f"{self._table[..., -1].mean():.1f} (gamma prior)"
+            facts.append(("Mass", drawn if mass == "gamma" else f"{mass:g}"))
         if self.bandwidth is not None:
             drawn = f" ({options['window_prior']} prior)" if options["window_prior"] else ""
             facts.append(("Window Half-Width", number(self.bandwidth) + drawn))
@@ -368,3 +392,11 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         for name, row, rhat, ess in zip(self._names, values, self._rhat, self._ess):
             rows.append([name, *map(shown, row), f"{rhat:.3f}", f"{ess:.0f}"])
         return rows
+
+    def _more_tables(self) -> list[Cells]:
+        if self._inclusion is None:
+            return []
+        select = self._spec.options["select"]
+        before = f"{0.5 if select is True else select:.3f}"
+        rows = [[name, before, f"{after:.3f}"] for name, after in self._inclusion.items()]
+        return [[["Inclusion probability", "prior", "posterior"], *rows]]

@@ -3,17 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._options import check_choice
+from .._options import check_choice, check_number
+from ..base._model import Model
 from ..base._specification import Specification
+from ..base._unknown_options import unknown_option
 from ..formula.terms._caller import Scope
 from ..parametric._specification import ParametricSpecification
+from ._components import MASS
 
+_SHRINKAGE = {"select": False, "smooth": False}
 # The options of each method, with their defaults.
 METHOD_OPTIONS: dict[str, dict[str, Any]] = {
-    "window": {"window": "silverman", "window_prior": None, "calibrate": True},
-    "empirical": {"window": "wide", "window_prior": None, "calibrate": True},
-    "dirichlet": {"symmetric": False, "heteroscedastic": True},
-    "parametric": {},
+    "window": {"window": "silverman", "window_prior": None, "calibrate": True, **_SHRINKAGE},
+    "empirical": {"window": "wide", "window_prior": None, "calibrate": True, **_SHRINKAGE},
+    "dirichlet": {"symmetric": False, "heteroscedastic": True, "mass": MASS, **_SHRINKAGE},
+    "parametric": _SHRINKAGE,
 }
 
 
@@ -40,15 +44,21 @@ def check_method_options(method: str, options: dict[str, Any]) -> dict[str, Any]
         if name in FAMILY_OPTIONS:
             raise ValueError(f"{name} is an option of the model, with method='parametric'.")
         if not any(name in known for known in METHOD_OPTIONS.values()):
-            raise TypeError(f"BayesMode got an unexpected keyword argument {name!r}.")
+            raise unknown_option("BayesMode", name, Model)
         if value is not None and name not in METHOD_OPTIONS[method]:
             raise ValueError(f"{name} does not apply to method={method!r}.")
-        if name in ("calibrate", "symmetric", "heteroscedastic") and value not in (
+        if name in ("calibrate", "symmetric", "heteroscedastic", "smooth") and value not in (
             None,
             True,
             False,
         ):
             raise ValueError(f"{name} must be True or False; got {value!r}.")
+    if options.get("select") not in (None, True, False):
+        options["select"] = check_number("select", options["select"], 0, 1)
+    if isinstance(options.get("mass"), str):
+        options["mass"] = check_choice("mass", options["mass"], ["gamma"])
+    elif options.get("mass") is not None:
+        options["mass"] = check_number("mass", options["mass"])
     if options.get("window_prior") is not None:
         kind = check_choice("window_prior", options["window_prior"], ("uniform", "gamma"))
         options["window_prior"] = kind

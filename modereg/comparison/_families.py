@@ -1,5 +1,6 @@
 """Compare the families with each other and with the kernel estimator."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 import patsy
 
 from .._docs import documented
-from .._errors import ConvergenceWarning, FitError, each_warning_once, warn
+from .._errors import ConvergenceWarning, FitError, NotAvailableError, each_warning_once, warn
 from .._typing import Array
 from ..base._model import from_specification, specification_of
 from ..base._results import Results
@@ -16,8 +17,10 @@ from ..base._specification import Specification
 from ..data._sample import Sample
 from ..kernel._model import KernelMode
 from ..parametric._model import ParametricMode, parametricmode
+from ..parametric._results import ParametricModeResults
 from ..parametric._specification import SupportError
 from ..parametric.families._catalogue import FAMILIES
+from ._linked import linked_kernel
 
 
 def _suitable(formula: str, data: Any, options: dict[str, Any]) -> list[str]:
@@ -27,7 +30,8 @@ def _suitable(formula: str, data: Any, options: dict[str, Any]) -> list[str]:
         ParametricMode.from_formula(formula, data, family="twopiece_t", **general)
     )
     positive, fractional = spec.total(_support, np.logical_and.reduce)
-    families = FAMILIES.values()
+    shaped = options.get("shape", "1") not in ("1", None)
+    families = [family for family in FAMILIES.values() if family.shapes or not shaped]
     if not positive:
         return [family.name for family in families if family.lower_end < 0]
     return [
@@ -46,6 +50,11 @@ def _support(sample: Sample) -> Array:
 def _row(result: Results, mean_mode: float) -> dict[str, Any]:
     row = {name: getattr(result, name, np.nan) for name in ("llf", "aic", "bic", "converged")}
     row["mode"] = mean_mode
+    row["mode_pvalue"] = row["mode_distance"] = np.nan
+    if isinstance(result, ParametricModeResults) and result.converged:
+        with contextlib.suppress(NotAvailableError):
+            test = result.test_mode()
+            row |= {"mode_pvalue": test.pvalue, "mode_distance": test.distance}
     spec = specification_of(result.model)
     if not spec.layout.regressors():
         return row
@@ -77,9 +86,9 @@ def compare_families(
         By default those for positive responses, with the Beta if all are below one, or else those
         for any real response.
     bandwidth : float or "plugin", optional
-        That of the kernel estimator.
+        That of the kernel estimator, in the response's units.
     {cov_type, cov_kwds, link}
-    {precision, truncation, censored, subset, weights, event, upper, offset, exposure}
+    {precision, truncation, censored, subset, weights, event, upper, offset, exposure, shape}
 
     Returns
     -------
@@ -87,7 +96,9 @@ def compare_families(
         A row for each family, by increasing AIC, and then one for the kernel estimator, which
         has no ``llf``, ``aic`` or ``bic`` and is left out with truncation, censoring, an offset,
         absorbed effects or a Dask frame.
-        ``mode`` is the mean fitted mode. Each variable's column holds its ``average_effects``
+        It has the link of the best family.
+        ``mode`` is the mean fitted mode, and ``mode_pvalue`` and ``mode_distance`` are those of
+        ``test_mode``. Each variable's column holds its ``average_effects``
         on the mode in the response's units, so that all rows compare, and ``se(name)`` holds its
         standard error. A family that has no estimate is left out with a warning.
 
@@ -95,7 +106,7 @@ def compare_families(
     --------
     >>> from modereg import compare_families, datasets
     >>> compare_families("bmi ~ age + sex", datasets.load_bmi()).index[[0, -1]].tolist()
-    ['gengamma', 'kernel']
+    ['flexible', 'kernel']
     """
     depth = options.pop("eval_env", 0)
     if not isinstance(depth, int) or depth >= 0:
@@ -126,6 +137,7 @@ def _compare(
     if not chosen:
         raise ValueError("families must name at least one family.")
     rows: dict[str, dict[str, Any]] = {}
+    links = {}
     for family in chosen:
         try:
             model = ParametricMode.from_formula(formula, data, family=family, **options)
@@ -141,12 +153,17 @@ def _compare(
             warn(f"The {family} family is left out. {error}", ConvergenceWarning)
             continue
         fitted: Any = specification_of(result.model)
+        links[model.family] = spec.inverse_link.link
         rows[model.family] = _row(result, fitted.mean_mode(np.asarray(result.params)))
     rows = dict(sorted(rows.items(), key=lambda item: item[1]["aic"]))
     plain = spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed
     if spec.partitions is None and plain:
-        kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))
-        fit = kernel.fit(bandwidth, **errors)
-        mean_mode = np.average(fit.fittedvalues, weights=kernel.weights)
+        link = links[next(iter(rows))] if rows else spec.inverse_link.link
+        if link is None:
+            kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))
+            fit: Results = kernel.fit(bandwidth, **errors)
+        else:
+            fit = linked_kernel(spec.layout, spec.sample, link, bandwidth, **errors)
+        mean_mode = np.average(fit.corrected.fittedvalues, weights=spec.sample.weights)
         rows["kernel"] = _row(fit, mean_mode)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")

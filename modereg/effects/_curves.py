@@ -1,4 +1,4 @@
-"""The average prediction along one variable, for a fit and for least squares on its design."""
+"""The average prediction along one variable, for a fit and for the mean on its design."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
+from .._errors import DataError, FitError
 from .._typing import Array
 from ..data._sample import Sample
-from ..data._table import combined_offset
 from ..inference._absorbed import EffectCovariance
 from ..inference._covariance import CovarianceRule, EffectEquations
 from ..inference._intervals import Estimands, Reference, Wald
 from ..numerics._linalg import cross, fitted_errors, rotate
 from ._average import Averages, Population, effect_table
 from ._changes import Frame
-from ._prediction import Predictor
+from ._prediction import Predictor, sample_rows
 from ._variables import Variable
 
+_MOST_STEPS = 100  # Of the mean's fit. It takes one without a link, and about six with.
 _GRID = 41  # Points along a plotted variable.
 _PLOTTED_ROWS = 3000  # A rug or a scatter cannot show more.
 
@@ -51,28 +51,64 @@ class MeanFit(NamedTuple):
     table: Callable[[Averages, float], pd.DataFrame]
 
 
-def fit_mean(sample: Sample, reference: Reference) -> MeanFit:
-    """The mean on the same design, with HC0 errors."""
-    n = len(sample.endog)
-    weights = np.ones(n) if sample.weights is None else sample.weights
-    y = sample.endog - combined_offset(sample.arrays)
+def _mean_predictor(sample: Sample, start: Predictor) -> Predictor:
+    """Solve ``sum w x (y - mean) = 0`` by Newton's method, behind the link of `start`.
+
+    That is least squares for the identity, and Poisson's quasi-likelihood for the log.
+    """
+    rows = sample_rows(sample)
+    weights = np.ones(len(rows.x)) if sample.weights is None else sample.weights
     whitener = sample.whiteners["exog"]
-    whitened = rotate(sample.within(), whitener)
-    beta = whitener @ ((weights * y) @ whitened) / n
-    resid = y - sample.exog @ beta
-    fixef: list[Array] = []
     effects = sample.effects()
-    if effects is not None:
-        resid, levels = effects.partial(resid, weights)
-        fixef = effects.split(levels)
-    influence = rotate(whitened * (weights * resid)[:, None], whitener.T / n)
-    inference = Wald(beta, cross(influence), reference)
+    predictor = start
+    for _ in range(_MOST_STEPS):
+        linear = predictor.linear(rows)
+        mean, (slopes,) = predictor.response(linear)
+        resid = sample.endog - mean
+        curvature = weights * np.abs(slopes)
+        working = resid / slopes
+        x = rotate(rows.x, whitener)
+        if effects is not None:
+            x = effects.partial(x.T, curvature)[0].T
+        step = whitener @ np.linalg.solve(cross(x, curvature), (curvature * working) @ x)
+        shifts = []
+        if effects is not None:
+            shifts = effects.split(effects.partial(working - rows.x @ step, curvature)[1])
+        # From below, a full step on a convex link overshoots. It is halved until it helps.
+        for share in 0.5 ** np.arange(30):
+            fixef = [own + share * shift for own, shift in zip(predictor.fixef, shifts)]
+            trial = Predictor(predictor.coefficients + share * step, start.response, fixef)
+            moved = trial.linear(rows) - linear
+            after = sample.endog - trial(rows)
+            if (weights * (resid + after) * np.sign(slopes)) @ moved[0] >= 0:
+                break
+        predictor = trial
+        if np.abs(after - resid).max() <= 1e-8 * np.abs(sample.endog).max():
+            return predictor
+    raise FitError("The fit of the mean did not converge. Leave out mean=True.")
+
+
+@np.errstate(all="ignore")
+def fit_mean(sample: Sample, reference: Reference, start: Predictor) -> MeanFit:
+    """The mean on the same design and behind the same link as `start`, with HC0 errors."""
+    predictor = _mean_predictor(sample, start)
+    weights = np.ones(len(sample.endog)) if sample.weights is None else sample.weights
+    mean, (slopes,) = predictor.response(predictor.linear(sample_rows(sample)))
+    scores = weights * (sample.endog - mean) * np.sign(slopes)
+    curvature = weights * np.abs(slopes)
+    effects = sample.effects()
+    within, loadings = (
+        (sample.exog.T, None) if effects is None else effects.partial(sample.exog.T, curvature)
+    )
+    whitener = sample.whiteners["exog"]
+    x = rotate(within.T, whitener)
+    influence = rotate(x * scores[:, None], np.linalg.solve(cross(x, curvature), whitener.T))
+    inference = Wald(predictor.coefficients[0], cross(influence), reference)
 
     def errors(averages: Averages) -> Array:
-        if effects is None:
+        if loadings is None:
             return fitted_errors(averages.gradient, inference.cov)
-        rates = -effects.partial(sample.exog.T, weights)[1]
-        equations = EffectEquations(weights * resid, weights, influence, rates)
+        equations = EffectEquations(scores, curvature, influence, -loadings)
         rule = CovarianceRule("HC0", None, sample, False)
         joint = EffectCovariance(equations, sample.arrays["effects"], rule, inference.cov)
         return joint.errors(averages.gradient, averages.by_level)
@@ -81,4 +117,4 @@ def fit_mean(sample: Sample, reference: Reference) -> MeanFit:
         estimands = Estimands(averages.estimates, averages.gradient, errors(averages))
         return effect_table(averages.labels, estimands, inference, alpha)
 
-    return MeanFit(Predictor(beta[None], fixef=fixef), table)
+    return MeanFit(predictor, table)

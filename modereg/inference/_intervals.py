@@ -140,17 +140,24 @@ class Credible(Wald):
     def _summarised(self, estimands: Estimands, summary: Any) -> Array:
         """`summary` of the draws and the positions of a few estimands at a time."""
         deviations = (self.draws - self.center)[:, : estimands.gradient.shape[1]]
-        parts = [
-            summary(deviations @ estimands.gradient[rows].T + estimands.estimates[rows], rows)
-            for rows in row_blocks(len(estimands.estimates), 128)
-        ]
+        parts = []
+        for rows in row_blocks(len(estimands.estimates), 128):
+            draws = deviations @ estimands.gradient[rows].T + estimands.estimates[rows]
+            # Selection puts draws at exactly zero, and rounding must not give them a sign.
+            draws[np.abs(draws) < 1e-10 * estimands.errors[rows]] = 0
+            parts.append(summary(draws, rows))
         return np.concatenate(parts)
 
     def pvalues(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
-        """Twice the posterior probability of the less likely side of the null."""
+        """Twice the posterior probability of the less likely side, with the null itself."""
         nulls = np.broadcast_to(nulls, estimands.estimates.shape)
-        above = self._summarised(estimands, lambda draws, rows: (draws > nulls[rows]).mean(axis=0))
-        return np.where(estimands.errors > 0, 2 * np.minimum(above, 1 - above), np.nan)
+
+        def smaller_side(draws: Array, rows: slice) -> Array:
+            sides = (draws >= nulls[rows], draws <= nulls[rows])
+            return np.mean(sides, axis=1).min(axis=0)
+
+        pvalues = np.minimum(2 * self._summarised(estimands, smaller_side), 1)
+        return np.where(estimands.errors > 0, pvalues, np.nan)
 
     def intervals(self, estimands: Estimands, alpha: Any) -> Array:
         tails = equal_tails(alpha)

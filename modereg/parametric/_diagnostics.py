@@ -60,10 +60,15 @@ def qq_table(residuals: Array, weights: Array | None, alpha: float) -> pd.DataFr
 @np.errstate(all="ignore")
 def average_density(
     likelihood: Likelihood, params: Array, rows: Block
-) -> tuple[pd.Series, dict[str, float]]:
-    """The mean of the rows' densities over the range of the data, and its centres."""
+) -> tuple[pd.Series, dict[str, float], bool]:
+    """The mean of the rows' densities over the range of the data, and its centres.
+
+    The last result says whether the values are evenly spaced in their logs, as they are when an
+    even axis would leave half of the data in its first tenth.
+    """
     family = likelihood.family
-    ends = quantile(rows.y, [0.0, 0.999], rows.weights)
+    *ends, middle = quantile(rows.y, [0.0, 0.999, 0.5], rows.weights)
+    in_logs = ends[0] > 0 and middle - ends[0] < (ends[1] - ends[0]) / 10
     # Rows spread evenly over the linear predictor stand for them all.
     order = np.argsort(likelihood.row_parameters(params, rows)[0])
     rows = rows.take(order[np.linspace(0, len(order) - 1, min(len(order), 600)).astype(int)])
@@ -80,7 +85,7 @@ def average_density(
         beyond = probability(family, np.maximum(lower, y), upper, parameters) / mass
         return float(np.average(beyond, weights=rows.weights))
 
-    grid = np.linspace(ends[0], ends[1], 500)
+    grid = (np.geomspace if in_logs else np.linspace)(ends[0], ends[1], 500)
     curve = pd.Series([density(y) for y in grid], grid)
     # The mean is the integral of the survival function, which runs on past the data.
     reach = np.geomspace(1e-3, 1e3, 150) * (ends[1] - ends[0])
@@ -90,7 +95,8 @@ def average_density(
     above = np.array([survival(y) for y in far])
     median = np.interp(-0.5, -above, far)
     mean = far[0] + np.trapezoid(above, far)
-    return curve, {"mode": float(curve.idxmax()), "median": float(median), "mean": float(mean)}
+    marks = {"mode": float(curve.idxmax()), "median": float(median), "mean": float(mean)}
+    return curve, marks, bool(in_logs)
 
 
 def observed_masses(rows: Block) -> Array:

@@ -52,7 +52,7 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
     >>> from modereg import datasets, gammamode
     >>> test = gammamode("bmi ~ age + sex", datasets.load_bmi()).fit().test_mode()
     >>> test.pvalue < 1e-10, round(test.distance, 1)
-    (True, -1.6)
+    (True, -0.9)
     """
 
     distance: float
@@ -150,7 +150,7 @@ def mode_test(
     n = spec.nobs
     coefficients = spec.k_exog + spec.k_absorbed
     if coefficients**2 > n:
-        # Each estimate draws the fit to its own rows, which biases the moments by its share of them.
+        # Each estimate draws the fit to its own rows, and the bias of that adds up.
         raise NotAvailableError(
             f"test_mode needs at least as many rows for each coefficient or absorbed effect as "
             f"there are of those. With {coefficients} of them, {n} rows are too few."

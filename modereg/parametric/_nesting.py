@@ -70,8 +70,8 @@ def check_nested(outer: ParametricSpecification, inner: Specification) -> None:
         raise ValueError("The fits are not nested: their families differ. Compare their AIC.")
     if inner.family != outer.family and outer.family in ("logt", "gamma_mixture"):
         raise ValueError(
-            f"The {inner.family} family is on the boundary of {outer.family!r}, where the test does "
-            "not hold. Compare their AIC."
+            f"The {inner.family} family is on the boundary of {outer.family!r}, where the test "
+            "does not hold. Compare their AIC."
         )
     has_slopes = inner.k_exog > inner.layout.has_constant  # A constant mode fits any link.
     if has_slopes and link_label(inner.link) != link_label(outer.link):

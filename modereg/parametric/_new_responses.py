@@ -1,4 +1,4 @@
-"""Intervals for a new response, from the fitted distribution or from a posterior's mixture of them."""
+"""Intervals for a new response, from the fitted distribution or a posterior's mixture."""
 
 from collections.abc import Callable
 from typing import Any
@@ -42,7 +42,7 @@ def _shortest_tail(quantiles: Quantiles, coverage: float, rows: int) -> Array:
 
 
 def _predictive(family: Family, central: Quantiles, draws: list[list[Any]]) -> Quantiles:
-    """The quantiles of the mean of the `draws`' distributions, as a change of `central`'s levels."""
+    """The quantiles of the mean of the `draws`' distributions, by a change of `central`'s."""
     count = len(draws[0][0])
     values = np.array([central(np.full(count, special.ndtr(score))) for score in _SCORES])
     below = np.zeros(values.size)

@@ -404,7 +404,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
         The density is the average of the rows' fitted densities, within any truncation. With
         censored rows, the histogram is that of the Kaplan-Meier estimate, in which a row with two
-        ends counts at their middle.
+        ends counts at their middle. A very skewed response gets a log axis. The heights are still
+        those of its own density, so the peak is at its mode.
 
         Parameters
         ----------
@@ -422,10 +423,11 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         from ..plots import _modal
 
         shown = self._spec.in_memory()
-        curve, marks = average_density(shown.likelihood, self._params, shown.block)
+        curve, marks, in_logs = average_density(shown.likelihood, self._params, shown.block)
         data = "data (Kaplan-Meier)" if shown.censored else "data"
         labels = (shown.layout.response, data, f"fitted {shown.family}")
-        return _modal.density(shown.block.y, observed_masses(shown.block), curve, marks, labels, ax)
+        masses = observed_masses(shown.block)
+        return _modal.density(shown.block.y, masses, curve, marks, labels, in_logs, ax)
 
     def _meaning(self) -> str:
         return self._spec.meaning()

@@ -1,4 +1,4 @@
-"""Average predictions along one variable."""
+"""Average predictions along one variable, and average effects."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -77,4 +77,28 @@ def curves(
         _show_rows(axis, points, kind)
     axis.set(xlabel=text(table.index.name), ylabel=text(response))
     axis.legend()
+    return figure
+
+
+def points(table: pd.DataFrame, level: int, ax: Any) -> Any:
+    """Effects with their intervals. The variables are at this `level` of the index."""
+    labels = table.index.to_frame()
+    variables = labels.iloc[:, level].to_numpy()
+    together = labels.shape[1] == 1 or (ax is not None and np.size(ax) == 1)
+    if not together:  # Variables have their own units, so each gets its own axis.
+        labels = labels.drop(columns=labels.columns[level])
+    titles = [""] if together else list(dict.fromkeys(variables))
+    figure, axes = panels(len(titles), ax, height=1.2 + 0.4 * len(table) / len(titles))
+    for title, axis in zip(titles, axes):
+        rows = together | (variables == title)
+        part = table[rows]
+        places = -np.arange(len(part))
+        axis.axvline(0, color=GREY, lw=0.8)
+        bounded = np.isfinite(part[["lower", "upper"]]).all(axis=1).to_numpy()
+        axis.hlines(places[bounded], part["lower"][bounded], part["upper"][bounded], color=MAIN)
+        axis.plot(part["effect"], places, "o", color=MAIN)
+        names = [", ".join(map(text, own)) for own in labels[rows].itertuples(index=False)]
+        names = [name + " (no interval)" * (not own) for name, own in zip(names, bounded)]
+        axis.set_yticks(places, names)
+        axis.set(title=text(title), xlabel="average effect", ylim=(0.5 - len(part), 0.5))
     return figure

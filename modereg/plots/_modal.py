@@ -29,12 +29,15 @@ def density(
     curve: pd.Series,
     marks: Mapping[str, float],
     labels: tuple[str, str, str],
+    in_logs: bool,
     ax: Any,
 ) -> Any:
     """A curve over a histogram. `labels` names the axis, the histogram and the curve."""
     figure, (axis,) = panels(1, ax)
     bins = int(np.clip(2 * len(y) ** (1 / 3), 10, 80))
-    counts, edges = np.histogram(y, bins, (curve.index[0], curve.index[-1]), weights=masses)
+    edges = (np.geomspace if in_logs else np.linspace)(curve.index[0], curve.index[-1], bins + 1)
+    counts = np.histogram(y, edges, weights=masses)[0]
+    axis.set_xscale("log" if in_logs else "linear")
     axis.stairs(counts / np.diff(edges), edges, fill=True, color="0.85", label=labels[1])
     axis.plot(curve.index, curve, color=MAIN, label=labels[2])
     for (name, value), colour, style in zip(marks.items(), (SECOND, THIRD, GREY), ("-", "--", ":")):

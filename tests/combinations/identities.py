@@ -13,10 +13,22 @@ from scipy import special
 from statsmodels.iolib.summary2 import summary_params
 
 import modereg as mr
+from modereg.parametric.families._catalogue import FAMILIES
 
 from .calls import make_panel
-from .table import ACROSS, ALIASES, EFFECTS, EVERYTHING, MODELS, OPTIONS, REFUSED
+from .table import (
+    ACROSS,
+    ALIASES,
+    EFFECTS,
+    EVERYTHING,
+    INTERVALS,
+    MODE_TEST,
+    MODELS,
+    OPTIONS,
+    REFUSED,
+)
 
+SHAPES = [name for family in FAMILIES.values() for name in family.shape_names]
 REFUSALS = (ValueError, NotImplementedError)
 panel = functools.cache(make_panel)
 # Each effect as a difference of predictions: the two values, and their distance.
@@ -84,11 +96,22 @@ def _tests(run):
     return pd.Series({"wald": terms.statistic, "t": run.result.t_test("treated = 1").tvalue.item()})
 
 
+def _mode_test(run, name):
+    try:
+        return pd.Series([getattr(run.result.test_mode(), name)])
+    except NotImplementedError as error:  # So small a sample has room for few coefficients.
+        assert re.search("too few|more clusters", str(error))
+        return pd.Series([0.0])
+
+
 OUTPUTS = {
     "params": lambda run: run.result.params,
     "errors": lambda run: run.result.bse,
     "tests": _tests,
     "tests across quantiles": lambda run: pd.Series([run.whole.test_equal("treated").statistic]),
+    "test_mode": lambda run: _mode_test(run, "statistic"),
+    "distance of the peak": lambda run: 1 + _mode_test(run, "distance"),
+    "prediction_interval": lambda run: run.result.prediction_interval(run.new[:3], 0.8),
     "table": lambda run: summary_params(run.result.corrected).iloc[:, [0, 1, 4, 5]],
     "predict": lambda run: run.result.predict(run.new),
     "get_prediction": lambda run: run.result.get_prediction(run.new).summary_frame(),
@@ -193,6 +216,24 @@ def the_likelihood_is_that_of_the_distribution(run, outputs):
     assert result.llf == pytest.approx(np.average(values, weights=weights) * len(rows), rel=1e-7)
 
 
+def a_new_response_has_its_shortest_interval(run, outputs):
+    if "prediction_interval" not in outputs:
+        return
+    ends = run.output("prediction_interval")
+    modes = run.output("predict")[:3]
+    if "family" not in run.model.traits:
+        resid = run.rows["y"] - run.result.predict(run.rows)
+        inside = resid.between(*(ends.iloc[0] - modes.iloc[0] + [-1e-9, 1e-9]))
+        weights = run.rows["w"] if "weights" in run.options else None
+        assert 0.8 < np.average(inside, weights=weights) < 0.86
+    elif "sampled" in run.model.traits:
+        assert ((ends["lower"] < modes) & (modes < ends["upper"])).all()
+    else:
+        law = run.result.get_distribution(run.new[:3])
+        np.testing.assert_allclose(law.cdf(ends["upper"]) - law.cdf(ends["lower"]), 0.8, rtol=1e-7)
+        np.testing.assert_allclose(law.pdf(ends["upper"]), law.pdf(ends["lower"]), rtol=1e-4)
+
+
 def the_jackknife_combines_its_halves(run, outputs):
     if "jackknife" not in run.options:
         return
@@ -207,7 +248,7 @@ def the_jackknife_combines_its_halves(run, outputs):
         expected["tau"] = special.expit(np.dot([2, -0.5, -0.5], logits))
     if "sigma" in whole:
         expected["sigma"] = whole["sigma"] ** 2 / np.sqrt(halves[0]["sigma"] * halves[1]["sigma"])
-    unlimited = expected.drop(["skew", "tail"], errors="ignore")
+    unlimited = expected.drop(SHAPES, errors="ignore")
     assert_close(run.result.params, unlimited, "the jackknife")
     assert_close(run.result.params_uncorrected, whole, "params_uncorrected")
 
@@ -248,6 +289,7 @@ IDENTITIES = [
     predictions_agree,
     intervals_agree_with_tests,
     the_likelihood_is_that_of_the_distribution,
+    a_new_response_has_its_shortest_interval,
     the_jackknife_combines_its_halves,
     the_lasso_refits_what_it_selects,
     the_estimator_equals_its_model,
@@ -294,7 +336,12 @@ def _check(model, options, sample):
     if whole := [own for own in refusals if not own.outputs]:
         return assert_refused(lambda: run.result, whole)
 
+    if np.isnan(run.result.bse).all():
+        raise mr.FitError("The fit says that it is not identified, and gives no errors.")
+
     outputs = set(EVERYTHING) - (set() if "process" in options else ACROSS)
+    if "family" not in present:
+        outputs -= MODE_TEST | (set() if "residual intervals" in present else INTERVALS)
     for refusal in refusals:
         outputs -= refusal.outputs
         for name in refusal.outputs:

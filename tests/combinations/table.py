@@ -20,7 +20,9 @@ from .calls import Call
 ESTIMATES = {"params", "predict"}
 EFFECTS = {"effects", "effects by group", "effects for other rows"}
 ACROSS = {"tests across quantiles"}
-FITTED = {"predict", "get_prediction", *EFFECTS, *ACROSS}
+MODE_TEST = {"test_mode", "distance of the peak"}
+INTERVALS = {"prediction_interval"}
+FITTED = {"predict", "get_prediction", *EFFECTS, *ACROSS, *MODE_TEST, *INTERVALS}
 EVERYTHING = {"errors", "tests", "table", *ESTIMATES, *FITTED}
 
 
@@ -37,7 +39,7 @@ def family(name, **options):
 
 
 FREQUENTIST = {"weighted", "covariances"}
-FAMILY = {"shifts", "limits", "spread"}
+FAMILY = {"shifts", "limits", "spread", "family"}
 LIKELIHOOD = FREQUENTIST | {"likelihood", "dask"}
 PARAMETRIC = LIKELIHOOD | FAMILY | {"absorbs", "selects"}
 LOG_LINK = PARAMETRIC | {"log link", "scales"}
@@ -47,6 +49,7 @@ KERNEL = Call(mr.kernelmode, fit={"bandwidth": 0.4})
 BINARY = Call(mr.binaryqr, "choice", fit={"tau": 0.5, "bandwidth": 0.5})
 IV = Call(mr.ivzqr, bracket="[d ~ z]")
 SMOOTHED = FREQUENTIST | {"selects"}
+RESIDUALS = {"residual intervals"}
 PLAIN = {"inference": "conventional"}
 MODELS = {
     "gamma": Model(Call(mr.gammamode), LOG_LINK, sklearn.ModeRegressor("gamma")),
@@ -56,26 +59,36 @@ MODELS = {
         sklearn.QuantileRegressor(0.43),
     ),
     "zqr": Model(Call(mr.zqr, fit={"tau_bounds": (0.1, 0.9)}), ZQR | {"estimated tau"}),
-    "kernel": Model(KERNEL, SMOOTHED, sklearn.ModeRegressor(bandwidth=0.4)),
+    "kernel": Model(KERNEL, SMOOTHED | RESIDUALS, sklearn.ModeRegressor(bandwidth=0.4)),
     "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.5, 0.5)),
     "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles"}),
     "typical": Model(
-        Call(mr.typicalmode, model={"coverage": 0.9}), LIKELIHOOD | {"spread", "windows"}, wide=True
+        Call(mr.typicalmode, model={"coverage": 0.9}),
+        LIKELIHOOD | {"spread", "family", "windows"},
+        wide=True,
     ),
-    "bayes": Model(Call(mr.bayesmode, fit=DRAWS | {"thin": 20}), {"sampled"}),
+    "bayes": Model(Call(mr.bayesmode, fit=DRAWS | {"thin": 20}), RESIDUALS | {"sampled"}),
     "parametric bayes": Model(
         Call(mr.bayesmode, model={"method": "parametric"}, fit=DRAWS),
         FAMILY | {"scales", "sampled"},
+        wide=True,
+    ),
+    "dirichlet bayes": Model(
+        Call(mr.bayesmode, model={"method": "dirichlet"}, fit=DRAWS),
+        RESIDUALS | {"sampled", "mixture"},
         wide=True,
     ),
     **{
         name: Model(family(name), LOG_LINK, wide=True)
         for name in ("lognormal", "weibull", "invgauss", "loglogistic", "birnbaum_saunders")
     },
-    "gengamma": Model(family("gengamma"), LOG_LINK, wide=True),
-    "twopiece_t": Model(family("twopiece_t"), PARAMETRIC, wide=True),
+    **{
+        name: Model(family(name), LOG_LINK | {"shaped"}, wide=True)
+        for name in ("gengamma", "flexible", "gamma_mixture")
+    },
+    "twopiece_t": Model(family("twopiece_t"), PARAMETRIC | {"shaped"}, wide=True),
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
-    "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED, wide=True),
+    "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED | RESIDUALS, wide=True),
     "conventional binary": Model(
         BINARY.plus(fit=PLAIN), SMOOTHED | {"quantiles", "short search"}, wide=True
     ),
@@ -119,6 +132,7 @@ def absorbing(*factors, **more):
         "absorb",
         add(absorbed=factors),
         lambda call: replace(call, terms=dummies + call.terms),
+        EVERYTHING - {"test_mode"},  # Dummies have a moment each.
         # The lasso would select among dummies. Clustered on them, dummies miss their own noise.
         # In a short panel, a second factor's dummies get the errors of slopes.
         unless=(
@@ -202,6 +216,23 @@ OPTIONS = {
         add(model={"precision": "I(5 - 2 * treated)"}),
         FITTED,
         rounds=True,
+    ),
+    "shape": Option(
+        "shaped",
+        "shape",
+        add(model={"shape": "late"}),
+        add(model={"shape": "I(5 - 2 * late)"}),
+        FITTED,
+        rounds=True,
+    ),
+    "mass": Option("mixture", "mass", add(model={"mass": "gamma"}), add(fit={"mass": "gamma"})),
+    "select": Option("sampled", "select", add(model={"select": True}), add(fit={"select": 0.5})),
+    "smooth": Option(
+        "sampled",
+        "smooth",
+        add(terms=("bs(d, df=4)",), model={"smooth": True}),
+        add(terms=("bs(d, df=4)",), fit={"smooth": True}),
+        wide=True,
     ),
     "HC1": errors("HC1", lambda call: covariance("cluster", groups="row")(EACH_ROW(call))),
     "cluster": errors("cluster", groups="region"),
@@ -289,6 +320,12 @@ REFUSED = [
         ("jackknife", "lasso"),
         "`jackknife=True` and the lasso",
         "The halves would select other variables. Refit `selected` with the jackknife.",
+    ),
+    Refusal(
+        ("remove_data", "residual intervals"),
+        "`prediction_interval` without a family, after `remove_data`",
+        "It is a range of the residuals.",
+        INTERVALS,
     ),
     Refusal(
         ("remove_data", "absorbed"),

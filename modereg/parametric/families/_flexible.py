@@ -6,9 +6,9 @@ the far left to the far right, by smooth steps::
 
     w(z) = sum_j w_j B_j(z),    log f(y) = -sum_j w_j P_j(z) - log(mode / sqrt(phi)) - log C,
 
-where ``P_j(z)`` is the integral of ``t B_j(t)`` from 0 to z. So z has an exponential family, with the
-statistics ``(z, P_j(z))``. The derivatives of log C, and of the log of a tail, are the means and
-covariances of those statistics, which one quadrature gives.
+where ``P_j(z)`` is the integral of ``t B_j(t)`` from 0 to z. So z has an exponential family, with
+the statistics ``(z, P_j(z))``. The derivatives of log C, and of the log of a tail, are the means
+and covariances of those statistics, which one quadrature gives.
 """
 
 from typing import Any, NamedTuple

@@ -244,7 +244,7 @@ class Likelihood:
         return [linear if rows.offset is None else linear + rows.offset, s, *shapes]
 
     def _linked(self, linear: list[Any]) -> dict[int, tuple[Array, Array, Array]]:
-        """The family's parameters that differ from their linear predictors, with two derivatives."""
+        """The family's parameters that are not their linear predictors, with two derivatives."""
         linked = {} if self.link == self.family.link else {0: self._location(linear[0])}
         if self.shape_varies:
             linked[2] = self.family.shapes[0].from_index(linear[2])

@@ -5,6 +5,7 @@ family. The Gamma's are derived afresh: as printed, they have Gamma(phi) for Gam
 """
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special

@@ -1,8 +1,8 @@
 """Moments that compare the data near the fitted mode with the family.
 
 Under the family, the normal score ``z = ndtri(F(y | x))`` is standard normal. With a the mode's own
-score, ``d = z - a`` and a Gaussian kernel K, the mean of ``d K(d)`` is then known exactly. It is the
-slope of the smoothed density at the mode, so it has no smoothing bias, and it ignores the tails.
+score, ``d = z - a`` and a Gaussian kernel K, the mean of ``d K(d)`` is then known exactly. It is
+the slope of the smoothed density at the mode, so it has no smoothing bias, and ignores the tails.
 """
 
 import functools

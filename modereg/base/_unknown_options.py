@@ -1,0 +1,54 @@
+"""The error for an option that a model lacks, which says where that option is at home."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+METHODS = ("__init__", "fit", "fit_process", "fit_regularized")
+
+
+def _models(root: Any) -> Iterator[type]:
+    for kind in root.__subclasses__():
+        if kind.__module__.partition(".")[0] == __name__.partition(".")[0]:
+            yield from (kind, *_models(kind))
+
+
+def _homes(option: str, root: type) -> list[str]:
+    """The calls that take it. A model's function has its class's name, in lower case."""
+    homes = []
+    for kind in dict.fromkeys(_models(root)):
+        for name in METHODS if "_tag" in vars(kind) else ():
+            method = getattr(kind, name, None)
+            if method and option in inspect.signature(method).parameters:
+                homes.append(
+                    kind.__name__.lower() + ("" if name == "__init__" else f"(...).{name}")
+                )
+                break
+        if option in vars(kind).get("_further_options", ()):
+            homes.append(kind.__name__.lower())
+    return sorted(homes)
+
+
+def unknown_option(call: str, option: str, root: type) -> TypeError:
+    """That for a keyword of `call`. The models are the subclasses of `root`."""
+    homes = _homes(option, root)
+    hint = f" It is an option of {', '.join(homes)}." if homes else ""
+    return TypeError(f"{call} got an unexpected keyword argument {option!r}.{hint}")
+
+
+def naming_homes(method: Callable[..., Any], root: type) -> Callable[..., Any]:
+    """The same method, with that error."""
+    parameters = inspect.signature(method).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return method
+
+    @functools.wraps(method)
+    def checked(self: Any, /, *arguments: Any, **options: Any) -> Any:
+        for option in options:
+            if option not in parameters:
+                call = f"{type(self).__name__}.{method.__name__}()".replace(".__init__", "")
+                raise unknown_option(call, option, root)
+        return method(self, *arguments, **options)
+
+    return checked

@@ -1,0 +1,102 @@
+"""Variable selection and smoothness priors, applied to the draws of the full model.
+
+Either prior says that some combinations ``A b`` of the coefficients are zero, up to a normal noise
+with the variances D: exactly zero for an excluded term, and nearly so for a spline's curvature.
+With the full posterior taken as normal, with the mean m and the covariance C, such a model has the
+Bayes factor of Savage and Dickey::
+
+    N(0; A m, A C A' + D) / N(0; A m0, A C0 A' + D),
+
+where m0 and C0 are those of the prior. A Gibbs sampler draws the model by these factors. Each draw
+b is then conditioned on its model by ``b - C A' (A C A' + D)^-1 (A b + noise)``.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+
+# The prior of a spline's roughness is flat in its log, on this many points. They run from where the
+# data cannot tell the curve from a line, to where the prior of the coefficients takes over.
+_ROUGHNESSES = 40
+_BURN = 50  # Sweeps. The sampler starts from the full model, and needs a handful.
+
+
+class Normal(NamedTuple):
+    mean: Array
+    cov: Array
+
+
+class Term(NamedTuple):
+    """The positions of some coefficients, and for a spline the root of its roughness penalty."""
+
+    name: str
+    columns: list[int]
+    curvature: Array | None = None
+
+
+class _State(NamedTuple):
+    """One prior for a term."""
+
+    rows: Array  # Of A.
+    variance: float
+    log_prior: float
+
+
+def _states(term: Term, inclusion: float, posterior: Normal, prior: Normal) -> list[_State]:
+    """The least restrictive comes first, and any that excludes the term last."""
+    own = np.eye(len(prior.mean))[term.columns]
+    states = [_State(own[:0], 0.0, np.log(inclusion))]
+    if term.curvature is not None:
+        rows = term.curvature @ own
+        least = np.linalg.eigvalsh(rows @ posterior.cov @ rows.T)[0] / 100
+        most = np.linalg.eigvalsh(rows @ prior.cov @ rows.T)[-1]
+        log_prior = np.log(inclusion / _ROUGHNESSES)
+        states = [_State(rows, v, log_prior) for v in np.geomspace(most, least, _ROUGHNESSES)]
+    return states + [_State(own, 0.0, np.log1p(-inclusion))] if inclusion < 1 else states
+
+
+def _log_density_at_zero(normal: Normal, rows: Array, variances: Array) -> float:
+    root = np.linalg.cholesky(rows @ normal.cov @ rows.T + np.diag(variances))
+    z = np.linalg.solve(root, rows @ normal.mean)
+    return float(-z @ z / 2 - np.log(np.diag(root)).sum())
+
+
+def shrink(
+    draws: Array, prior: Normal, terms: list[Term], inclusion: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The draws when each term is in with the prior chance `inclusion`, and which terms are."""
+    posterior = Normal(draws.mean(axis=0), np.atleast_2d(np.cov(draws, rowvar=False)))
+    options = [_states(term, inclusion, posterior, prior) for term in terms]
+
+    def restrictions(model: tuple[int, ...]) -> tuple[Array, Array]:
+        states = [own[j] for own, j in zip(options, model)]
+        variances = [state.variance for state in states for _ in state.rows]
+        return np.vstack([state.rows for state in states]), np.array(variances)
+
+    @functools.lru_cache(maxsize=200_000)
+    def log_posterior(model: tuple[int, ...]) -> float:
+        after, before = (_log_density_at_zero(n, *restrictions(model)) for n in (posterior, prior))
+        return after - before + sum(own[j].log_prior for own, j in zip(options, model))
+
+    model = (0,) * len(terms)
+    shrunk = draws.copy()
+    included = np.ones((len(draws), len(terms)), dtype=bool)
+    for draw in range(-_BURN, len(draws)):
+        for t, own in enumerate(options):
+            others = [(*model[:t], j, *model[t + 1 :]) for j in range(len(own))]
+            # With Gumbel noise, the largest log weight is a draw in proportion to the weights.
+            model = others[np.argmax(list(map(log_posterior, others)) + rng.gumbel(size=len(own)))]
+        if draw < 0:
+            continue
+        rows, variances = restrictions(model)
+        gap = rows @ draws[draw] + np.sqrt(variances) * rng.standard_normal(len(rows))
+        towards = posterior.cov @ rows.T
+        shrunk[draw] -= towards @ np.linalg.solve(rows @ towards + np.diag(variances), gap)
+        for t, (term, own) in enumerate(zip(terms, options)):
+            if inclusion < 1 and model[t] == len(own) - 1:
+                included[draw, t] = False
+                shrunk[draw, term.columns] = 0  # And not a rounding error.
+    return shrunk, included

@@ -1,0 +1,54 @@
+"""The terms of a model that its selection and smoothness priors act on."""
+
+import re
+
+import numpy as np
+
+from .._errors import DataError
+from .._typing import Array
+from ._shrinkage import Term
+from ._specification import BayesSpecification
+
+_SPLINE = re.compile(r"\b(bs|cr|cc|te)\(")
+_POINTS = 200  # Along a spline's variable, at which its curvature is measured.
+
+
+def _curvature(x: Array, basis: Array) -> Array | None:
+    """R, for which ``|R b|^2`` integrates the squared second derivative of ``basis @ b``."""
+    values, first = np.unique(x, return_index=True)
+    wanted = np.append(
+        np.linspace(values[0], values[-1], _POINTS), np.quantile(x, np.linspace(0, 1, _POINTS))
+    )
+    chosen = np.unique(np.minimum(values.searchsorted(wanted), len(values) - 1))
+    gaps = np.diff(values[chosen])[:, None] / np.ptp(values)
+    slopes = np.diff(basis[first[chosen]], axis=0) / gaps
+    bends = np.diff(slopes, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)
+    _, sizes, axes = np.linalg.svd(bends, full_matrices=False)
+    curved = sizes > 1e-6 * np.abs(basis).max()  # A straight line has only rounding errors.
+    return sizes[curved, None] * axes[curved] if curved.any() else None
+
+
+def terms_of(spec: BayesSpecification) -> list[Term]:
+    """All but the intercept if they are selected, and else the splines to smooth."""
+    design = spec.layout.designs.get("exog")
+    positions = list(range(spec.k_exog))
+    terms = [Term(name, [j]) for j, name in enumerate(spec.coefficient_names)]
+    if design:
+        terms = [Term(name, positions[span]) for name, span in design.slices.items()]
+    terms = [term for term in terms if term.columns != [spec.layout.constant]]
+    for t, term in enumerate(terms):
+        if not (spec.options["smooth"] and design and _SPLINE.search(term.name)):
+            continue
+        factor = design.factors.get(term.name)
+        if factor is None or len(factor.columns) != 1:
+            raise DataError(
+                f"smooth=True needs splines of one variable, in no interaction; got {term.name!r}."
+            )
+        x = spec.sample.column(factor.columns[0], "smooth").to_numpy(dtype=float)
+        terms[t] = term._replace(curvature=_curvature(x, spec.sample.exog[:, term.columns]))
+    splines = [term for term in terms if term.curvature is not None]
+    if spec.options["smooth"] and not splines:
+        raise DataError("smooth=True needs a spline in the formula, such as bs(x, df=12).")
+    if spec.options["select"] and not terms:
+        raise DataError("There is no term to select: the model has only an intercept.")
+    return terms if spec.options["select"] else splines

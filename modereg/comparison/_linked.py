@@ -1,0 +1,62 @@
+"""Estimates from elsewhere, as results that have our average effects."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..base._fit import Fit
+from ..base._model import Model, from_specification
+from ..base._results import Results
+from ..base._specification import Specification
+from ..data._sample import Sample
+from ..effects._prediction import InverseLink
+from ..formula._input import Layout, check_sample
+from ..kernel._estimation import fit_kernel
+from ..numerics._linalg import cross
+from ..numerics._statistics import quantile
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _LinkedSpecification(Specification):
+    link: Any  # One of statsmodels', or None for the identity.
+
+    @property
+    def inverse_link(self) -> InverseLink:
+        return InverseLink(self.link)
+
+
+def linked_results(layout: Layout, sample: Sample, link: Any, **found: Any) -> Results:
+    """Those of a linear predictor behind `link`. What was `found` is as in `Fit`."""
+    spec = _LinkedSpecification.of(layout, sample, link=link)
+    return Results(from_specification(Model, spec), Fit(spec=spec, **found))
+
+
+def linked_kernel(
+    layout: Layout, sample: Sample, link: Any, bandwidth: Any, cov_type: str, cov_kwds: Any
+) -> Results:
+    """The kernel estimate of a mode whose `link` is linear in the regressors.
+
+    The mode of ``link(y)`` is not the link of y's mode. But the density of y is that of ``link(y)``
+    times the link's slope, so weighting the rows by that slope moves the one peak to the other.
+    """
+    linked = link(sample.endog)
+    weights = np.ones(len(linked)) if sample.weights is None else sample.weights
+    whitener = sample.whiteners["exog"]
+    pilot = (
+        sample.exog @ (whitener @ whitener.T @ cross(sample.exog, weights, linked)) / len(linked)
+    )
+    # A row far out in a tail would have a weight without bound, and be a peak of its own.
+    resid = np.clip(linked - pilot, *quantile(linked - pilot, [0.01, 0.99], sample.weights))
+    # Any factor that depends on the regressors alone is free. This one evens out the weights.
+    slopes = link.inverse_deriv(pilot) / link.inverse_deriv(pilot + resid)
+    arrays = sample.arrays | {"weights": weights * slopes}
+    tilted = replace(sample, endog=linked, arrays=arrays, whiteners={})
+    check_sample(layout, tilted)
+    if bandwidth is not None and not isinstance(bandwidth, str):  # It is in the response's units.
+        bandwidth = bandwidth / abs(float(link.inverse_deriv(np.median(linked))))
+    spec = Specification.of(layout, tilted)
+    rule = spec.covariance_rule(cov_type, cov_kwds, None, True)
+    fit = fit_kernel(spec, "gaussian", bandwidth, "robust", rule, None)
+    found = ("params", "center", "covariance", "converged", "remarks")
+    return linked_results(layout, sample, link, **{name: getattr(fit, name) for name in found})
