@@ -93,20 +93,20 @@ def compare_families(
     Returns
     -------
     DataFrame
-        A row for each family, by increasing AIC, and then one for the kernel estimator, which
-        has no ``llf``, ``aic`` or ``bic`` and is left out with truncation, censoring, an offset,
-        absorbed effects or a Dask frame.
-        It has the link of the best family.
+        A row for each family, by increasing AIC, and then one for the kernel estimator, with the
+        best family's link. That row has no ``llf``, ``aic`` or ``bic``, and is left out with
+        truncation, censoring, an offset, absorbed effects or a Dask frame.
+
         ``mode`` is the mean fitted mode, and ``mode_pvalue`` and ``mode_distance`` are those of
-        ``test_mode``. Each variable's column holds its ``average_effects``
-        on the mode in the response's units, so that all rows compare, and ``se(name)`` holds its
-        standard error. A family that has no estimate is left out with a warning.
+        ``test_mode``. Each variable's column holds its ``average_effects`` on the mode in the
+        response's units, so that all rows compare, and ``se(name)`` holds its standard error. A
+        family that has no estimate is left out with a warning.
 
     Examples
     --------
     >>> from modereg import compare_families, datasets
     >>> compare_families("bmi ~ age + sex", datasets.load_bmi()).index[[0, -1]].tolist()
-    ['flexible', 'kernel']
+    ['gengamma', 'kernel']
     """
     depth = options.pop("eval_env", 0)
     if not isinstance(depth, int) or depth >= 0:

@@ -54,7 +54,9 @@ def linked_kernel(
     tilted = replace(sample, endog=linked, arrays=arrays, whiteners={})
     check_sample(layout, tilted)
     if bandwidth is not None and not isinstance(bandwidth, str):  # It is in the response's units.
-        bandwidth = bandwidth / abs(float(link.inverse_deriv(np.median(linked))))
+        bandwidth = bandwidth / abs(
+            float(link.inverse_deriv(quantile(linked, 0.5, sample.weights)))
+        )
     spec = Specification.of(layout, tilted)
     rule = spec.covariance_rule(cov_type, cov_kwds, None, True)
     fit = fit_kernel(spec, "gaussian", bandwidth, "robust", rule, None)

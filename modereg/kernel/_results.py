@@ -92,7 +92,7 @@ class KernelModeResults(Results, tag="KernelModeResults"):
         >>> fit = kernelmode("bmi ~ age", datasets.load_bmi()).fit()
         >>> fit.prediction_interval({"age": [40]}).round()
            lower  upper
-        0   19.0   40.0
+        0   18.0   41.0
         """
         return residual_intervals(self._spec, self._params, new, coverage, shortest, transform)
 

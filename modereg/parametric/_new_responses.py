@@ -81,7 +81,7 @@ def response_intervals(
     table = table[known]
     shifts = np.zeros(len(table))
     if family.shifts and draws is None:  # Rows that differ only in their modes share one search.
-        shifts = family.location(table[:, 0])[0]
+        shifts = family.location(table[:, 0].copy())[0]
         table[:, 0] = family.value_at(np.zeros(1))
     table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
     quantiles = family.distribution(*table.T).ppf

@@ -60,10 +60,13 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     _untested = UNTESTED
     _request: CovarianceRequest | None = None
     _mode_test: ModeTest | None = None  # It is made when it is first needed.
+    _prints_mode_test = False  # A result of an earlier format keeps the summary that it had.
+    _has_printed = False
 
     def __init__(self, model: Model, fit: Fit[Any]) -> None:
         super().__init__(model, fit)
         self._request = fit.request
+        self._prints_mode_test = self.converged
 
     @documented()
     def predict(
@@ -171,7 +174,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> fit = parametricmode("bmi ~ age", datasets.load_bmi(), "flexible").fit()
         >>> fit.prediction_interval({"age": [40]}).round()
            lower  upper
-        0   19.0   41.0
+        0   19.0   40.0
         """
         options = {"precision": precision, "shape": shape, "offset": offset, "exposure": exposure}
         return self._spec.response_intervals(
@@ -207,7 +210,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         True
         """
         if self._mode_test is None:
-            self._mode_test = mode_test(self._center_spec, self._center, self._dependence())
+            dependence = self._dependence()
+            self._mode_test = mode_test(self._center_spec, self._center, dependence)
         return self._mode_test
 
     def _dependence(self) -> CovarianceRule | CovarianceRequest:
@@ -215,14 +219,14 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             raise RemovedDataError(
                 "test_mode needs the rows of the fit, which remove_data() has removed."
             )
-        if self._request is None and self._rule is None:  # Earlier formats did not keep them.
-            if self.cov_type not in ("HC0", "HC1", "nonrobust"):
-                raise NotAvailableError("test_mode needs the groups or lags of the fit. Fit again.")
-            return self._spec.covariance_rule("HC0", None, None, False)
-        return self._request or self._rule  # type: ignore[return-value]
+        if dependence := self._request or self._rule:
+            return dependence
+        if self.cov_type not in ("HC0", "HC1", "nonrobust"):  # Earlier formats did not keep them.
+            raise NotAvailableError("test_mode needs the groups or lags of the fit. Fit again.")
+        return self._spec.covariance_rule("HC0", None, None, False)
 
     def _mode_test_if_any(self) -> ModeTest | None:
-        if self._prints_as_saved or not self.converged:
+        if not self._prints_mode_test:
             return None
         try:
             return self.test_mode()
@@ -234,7 +238,9 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         if test is None:
             return self.notes
         remark = mode_remark(self._spec, test)
-        remark.announce()
+        if not self._has_printed:  # Like the fit's other warnings, it is given once.
+            remark.announce()
+            self._has_printed = True
         return [remark, *self.notes]
 
     def remove_data(self) -> None:

@@ -4,7 +4,7 @@ import copy
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from .._errors import DataError, FitError
+from .._errors import DataError, FitError, Remark
 from .._typing import Array
 from ..dask._checks import check_partitions
 from ..data._sample import check_rows
@@ -27,6 +27,9 @@ class TypicalSpecification(ParametricSpecification, tag="typical specification")
 
     def without_data(self) -> Self:
         return replace(super().without_data(), whole=self.whole.without_data())
+
+    def heap_remarks(self) -> list[Remark]:
+        return self.whole.heap_remarks()
 
     def default_start(self) -> Array | None:
         """The fit to a sample of all rows: those in a narrow window say little of the precision."""

@@ -56,7 +56,7 @@ def test_folds_are_stratified_or_keep_clusters_whole():
 
 
 @pytest.mark.parametrize(
-    "options", [{"alpha": -1}, {"alpha": "aic"}, {"rule": "max"}, {"folds": 1}]
+    "options", [{"alpha": -1}, {"alpha": "gcv"}, {"rule": "max"}, {"folds": 1}]
 )
 def test_bad_options_are_named(model, options):
     with pytest.raises(ValueError, match=next(iter(options))):

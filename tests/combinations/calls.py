@@ -30,6 +30,7 @@ def make_panel(seed=0, firms=8, years=30):
     data["lost"] = rng.random(n) < 0.15
     data["top"] = data["y"] * np.where(rng.random(n) < 0.3, rng.choice([1.2, np.inf], n), 1)
     data["entry"] = data["y"].min() * rng.uniform(0.5, 1, n)
+    data["stray"] = np.exp(0.6 * rng.normal(size=n) * (rng.random(n) < 0.3))
     return data
 
 

@@ -38,6 +38,10 @@ def family(name, **options):
     return Call(mr.parametricmode, model={"family": name, **options})
 
 
+def with_outliers(data):
+    return data.assign(**{name: data[name] * data["stray"] for name in ("y", "top", "entry")})
+
+
 FREQUENTIST = {"weighted", "covariances"}
 FAMILY = {"shifts", "limits", "spread", "family"}
 LIKELIHOOD = FREQUENTIST | {"likelihood", "dask"}
@@ -84,8 +88,11 @@ MODELS = {
     },
     **{
         name: Model(family(name), LOG_LINK | {"shaped"}, wide=True)
-        for name in ("gengamma", "flexible", "gamma_mixture")
+        for name in ("gengamma", "flexible")
     },
+    "gamma_mixture": Model(
+        family("gamma_mixture").plus(recodings=(with_outliers,)), LOG_LINK | {"shaped"}, wide=True
+    ),
     "twopiece_t": Model(family("twopiece_t"), PARAMETRIC | {"shaped"}, wide=True),
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
     "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED | RESIDUALS, wide=True),

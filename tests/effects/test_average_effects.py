@@ -132,7 +132,7 @@ def test_a_binary_process_gives_the_effects_on_the_probability():
     assert (abs(table["effect"] - truth) < 3 * table["se"]).all() and table["se"].max() < 0.02
 
 
-def test_the_plot_is_the_average_prediction_beside_least_squares():
+def test_the_plot_is_the_average_prediction_beside_the_mean_on_its_link():
     import statsmodels.formula.api as smf
 
     fit = mr.gammamode("y ~ x * g", DATA).fit()
@@ -143,7 +143,7 @@ def test_the_plot_is_the_average_prediction_beside_least_squares():
         "mean",
         "median",
     ]
-    for line, model in zip(axis.lines, (fit, smf.ols("y ~ x * g", DATA).fit())):
+    for line, model in zip(axis.lines, (fit, smf.poisson("y ~ x * g", DATA).fit(disp=0))):
         value, height = line.get_xydata()[7]
         assert height == pytest.approx(model.predict(DATA.assign(x=value)).mean())
     assert len({line.get_color() for line in axis.lines}) == len(axis.lines) == 4

@@ -30,13 +30,14 @@ def test_the_density_plot_marks_the_centres():
 def test_families_are_compared_on_the_same_rows(bmi):
     table = mr.compare_families("bmi ~ age + sex", bmi, precision="age + sex")
     assert table.loc["lognormal", "aic"] == pytest.approx(2 * 17157.6050 + 12, abs=1e-3)
+    linear = mr.compare_families("bmi ~ age + sex", bmi, ["gamma"], link="identity")
     kernel = mr.kernelmode("bmi ~ age + sex", bmi).fit()
-    assert table.loc["kernel", "sex[T.male]"] == pytest.approx(kernel.params_corrected.iloc[1])
-    assert table.loc["kernel", "se(sex[T.male])"] == pytest.approx(kernel.bse.iloc[1])
+    assert linear.loc["kernel", "sex[T.male]"] == pytest.approx(kernel.params_corrected.iloc[1])
+    assert linear.loc["kernel", "se(sex[T.male])"] == pytest.approx(kernel.bse.iloc[1])
     assert table.loc["gamma", "sex[T.male]"] == pytest.approx(
         -0.0123 * table.loc["gamma", "mode"], rel=0.02
     )
-    fewer = mr.compare_families("bmi ~ sex", bmi, ["gamma"], precision="waist")
+    fewer = mr.compare_families("bmi ~ sex", bmi, ["gamma"], link="identity", precision="waist")
     expected = mr.kernelmode("bmi ~ sex", bmi.dropna(subset="waist")).fit()
     assert fewer.loc["kernel", "sex[T.male]"] == pytest.approx(expected.params_corrected.iloc[1])
     assert "beta" in mr.compare_families("I(bmi / 100) ~ sex", bmi).index

@@ -21,6 +21,7 @@ NEWER_FAMILIES = [
     "logt",
     "twopiece_t",
     "gumbel_mixture",
+    "gamma_mixture",
 ]
 
 
@@ -36,6 +37,10 @@ def fits(data):
         "absorbed": mr.gammamode("y ~ x | g + k", data, exposure="w", event=data["z"] < 1).fit(),
         "absorbed_zqr": mr.zqr("y ~ x | g:choice", data).fit(0.5, jackknife=True),
         **{name: mr.parametricmode("y ~ x", data, name).fit() for name in NEWER_FAMILIES},
+        "flexible": mr.parametricmode("y ~ x", data, "flexible", shape="v").fit(),
+        "bayes_select": mr.bayesmode("y ~ x + v", data, "dirichlet", mass="gamma", select=True).fit(
+            100, 50
+        ),
         "interval": mr.gammamode("np.floor(y) ~ x", data, upper=np.floor(data["y"]) + 1).fit(),
         "kernel_lasso": mr.kernelmode("y ~ x + v", data).fit_regularized("bic"),
         "rectangular": mr.kernelmode("y ~ x", data).fit(kernel="rectangular"),

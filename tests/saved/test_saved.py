@@ -108,7 +108,10 @@ def test_every_class_is_saved_in_the_current_format():
     current = [mr.load(f) for f in FILES if f.parent.name == f"format{mr.Results.format_version}"]
     saved = {type(part) for result in current for part in (result, getattr(result, "model", None))}
     bases = {mr.Results, mr.Regularized, mr.Process}
-    bases.add(mr.MarginalEffects)  # It has no save method; tests/storage pickles it.
+    bases |= {
+        mr.MarginalEffects,
+        mr.ModeTest,
+    }  # They have no save method, and results hold the second.
     classes = {value for value in vars(mr).values() if isinstance(value, type)}
     assert {kind for kind in classes - bases if hasattr(kind, "format_version")} <= saved
 

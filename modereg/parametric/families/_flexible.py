@@ -82,8 +82,7 @@ def _natural(s: Any, shape: tuple[Any, ...]) -> Array:
     return np.exp(_LOGS @ np.array(np.broadcast_arrays(np.atleast_1d(s), *shape)))
 
 
-# Gauss-Legendre panels, which widen as the density flattens. The error in C is below 1e-9 for usual
-# shapes, and 1e-5 at their limits.
+# Gauss-Legendre panels, which widen as the density flattens. The error in C is below 1e-9.
 _EDGES = 1.2 * np.sinh(np.linspace(-6.5, 6.5, 53))
 _POINTS, _POINT_WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES = (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * (_POINTS + 1) / 2).ravel()
@@ -184,11 +183,6 @@ def _constant(s: Any, shape: tuple[Any, ...]) -> _Integral:
     return known._replace(second=known.second[_UPPER])
 
 
-def _shape(name: str, at_low: str, at_high: str) -> Shape:
-    """At a limit, the slope of the log density is 20 times that of its neighbour, or a 20th."""
-    return Shape(name, -3.0, 3.0, at_low, at_high, smooth=(-3.0, 3.0))
-
-
 class Flexible(Family):
     """The lognormal, with a slope of the log density that bends freely on each side.
 
@@ -212,11 +206,22 @@ class Flexible(Family):
     """
 
     name = "flexible"
+    # Higher limits would let a spike on a wide base close in on as many rows as there are
+    # coefficients. With 120 rows for 13, limits of 3 did that in a sixth of the samples.
     shapes = (
-        _shape("skew", "a cliff on the right", "a cliff on the left"),
-        _shape("shoulders", "a flat top", "a sharp peak"),
-        _shape("left_tail", "no left tail", "a very long left tail"),
-        _shape("right_tail", "no right tail", "a very long right tail"),
+        Shape("skew", -2.0, 2.0, "a cliff on the right", "a cliff on the left", (-2.0, 2.0)),
+        Shape("shoulders", -2.0, 1.5, "a flat top", "its sharpest peak", (-2.0, 1.5)),
+        Shape(
+            "left_tail", -3.0, 2.0, "its shortest left tail", "its longest left tail", (-3.0, 2.0)
+        ),
+        Shape(
+            "right_tail",
+            -3.0,
+            2.0,
+            "its shortest right tail",
+            "its longest right tail",
+            (-3.0, 2.0),
+        ),
     )
     starts = ((0.0, 0.0, 0.0, 0.0),)
     special_cases = {"lognormal": (0.0, 0.0, 0.0, 0.0)}
