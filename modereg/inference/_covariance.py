@@ -422,6 +422,14 @@ class CovarianceRule(Tagged, tag="covariance rule"):
             rule.kind = "cluster" if self.ways else "HC0"
         return rule
 
+    def on_rows(self, rows: Array) -> "CovarianceRule":
+        """The same dependence, for the sandwich of some of the rows."""
+        rule = self.analytic()
+        rule.rows = len(rows)
+        rule.weights = None if self.weights is None else self.weights[rows]
+        rule.ways = [pd.factorize(codes[rows])[0] for codes in self.ways]
+        return rule
+
     def apply(self, equations: Equations) -> Covariance:
         """The covariance of the estimator that `equations` describes."""
         parameters = int(equations.bread.any(axis=1).sum())  # A fixed one has a row of zeros.

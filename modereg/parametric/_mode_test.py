@@ -6,7 +6,7 @@ then Neyman's C(alpha), and holds at any consistent estimate, such as a posterio
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ from .likelihood._maximum import coordinates
 from .likelihood._mode_moments import mode_moments, peak_offset
 
 _LEVEL = 0.05
+# A summary tests no more rows than this, which keeps it quick. The power is one long before.
+_SUMMARY_ROWS = 10_000
 _LARGE_OFFSET = 0.5  # In normal scores: half the errors' standard deviation.
 
 
@@ -46,6 +48,8 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
     relative_distance : float
         The same in normal scores, which are about standard deviations of the errors. It is at most
         1.5 in size.
+    nobs : int
+        The rows that were tested.
 
     Examples
     --------
@@ -57,6 +61,7 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
 
     distance: float
     relative_distance: float
+    nobs: int
 
     def _cells(self) -> dict[str, str]:
         return super()._cells() | {"peak - mode": number(self.distance)}
@@ -71,6 +76,7 @@ class _Sums(NamedTuple):
     expected: Array
     rate: float
     location: float
+    weight: float
 
     @classmethod
     def add(cls, parts: list["_Sums"]) -> "_Sums":
@@ -132,9 +138,13 @@ def _standardizer(products: Array) -> Array:
     return symmetric_power(products / np.outer(scale, scale), -0.5) / scale
 
 
-def _unexplained(products: Array, scores: int) -> Array:
-    """The map from the terms to what the scores leave of the moments, as orthonormal residuals."""
-    root = _standardizer(products[:scores, :scores])
+def _unexplained(products: Array, estimated: Array) -> Array:
+    """The map from the terms to what the scores leave of the moments, as orthonormal residuals.
+
+    Only the scores of the parameters that are `estimated` count. One at its limit is not.
+    """
+    scores = len(estimated)
+    root = _standardizer(products[:scores, :scores] * np.outer(estimated, estimated)) * estimated
     coefficients = root.T @ root @ products[:scores, scores:]
     residuals = np.hstack([-coefficients.T, np.eye(len(products) - scores)])
     residuals = _standardizer(products[scores:, scores:]) @ residuals
@@ -155,10 +165,11 @@ def mode_test(
             f"test_mode needs at least as many rows for each coefficient or absorbed effect as "
             f"there are of those. With {coefficients} of them, {n} rows are too few."
         )
+    estimated = ~np.isin(np.arange(len(params)), list(spec.likelihood.held(params)))
     if isinstance(dependence, CovarianceRequest):
         assert spec.partitions is not None
         sums, sandwich = meat_pass(spec.partitions, _task(spec, params), _Sums.add, dependence, 0)
-        bread = _unexplained(sums.products, len(params))
+        bread = _unexplained(sums.products, estimated)
         covariance = sandwich(bread)
         cov, clusters = covariance.matrix, covariance.clusters
     else:
@@ -167,7 +178,7 @@ def mode_test(
             if spec.layout.absorbed
             else _task(spec, params)(spec.sample)
         )
-        bread = _unexplained(sums.products, len(params))
+        bread = _unexplained(sums.products, estimated)
         meat = sums.products if spec.sample.weights is None else None
         cov = dependence.sandwich(Equations(terms.__getitem__, bread, meat=meat), 0)
         clusters = dependence.units
@@ -180,7 +191,7 @@ def mode_test(
     # The residuals of the moments have lost a degree of freedom to each parameter.
     statistic = float(standardized @ standardized) * (1 - (len(params) + spec.k_absorbed) / n)
     offset = peak_offset(sums.seen, sums.expected)
-    places = np.array([sums.location, sums.location + offset * sums.rate]) / n
+    places = np.array([sums.location, sums.location + offset * sums.rate]) / sums.weight
     fitted, peak = spec.likelihood.family.value_at(places)
     return ModeTest(
         f"the data peak at the fitted {spec.family} mode",
@@ -190,7 +201,27 @@ def mode_test(
         "conditional moment",
         distance=float(peak - fitted),
         relative_distance=offset,
+        nobs=n,
     )
+
+
+def quick_mode_test(
+    spec: ParametricSpecification, params: Array, dependence: CovarianceRule | CovarianceRequest
+) -> ModeTest | None:
+    """The test on evenly spread rows of a large sample; None if the whole test is as good."""
+    wanted = max(_SUMMARY_ROWS, spec.k_exog**2)
+    if spec.nobs <= wanted or spec.layout.absorbed or isinstance(dependence, CovarianceRequest):
+        return None
+    # One row from each stretch, at a place that follows no period of the data.
+    stretches = np.arange(wanted)
+    places = stretches + stretches * np.sqrt(2) % 1
+    rows = np.unique((places * (spec.nobs / wanted)).astype(np.intp))
+    sample = spec.sample
+    arrays = {name: array[rows] for name, array in sample.arrays.items()}
+    part = replace(
+        spec, stored=replace(sample, endog=sample.endog[rows], arrays=arrays), nobs=len(rows)
+    )
+    return mode_test(part, params, dependence.on_rows(rows))
 
 
 def _advice(spec: ParametricSpecification) -> str:
@@ -208,9 +239,10 @@ def _advice(spec: ParametricSpecification) -> str:
 def mode_remark(spec: ParametricSpecification, test: ModeTest) -> Remark:
     """The summary's line. It warns only of a distance that is both certain and large."""
     pvalue = f"{test.pvalue:.2g}" if test.pvalue > 1e-99 else "0"
+    rows = f", on {test.nobs} of the rows" if test.nobs < spec.nobs else ""
     side = "above" if test.distance > 0 else "below"
     text = (
-        f"Test of the mode: chi2({test.df}) = {test.statistic:.1f}, p = {pvalue}. On average the "
+        f"Test of the mode{rows}: chi2({test.df}) = {test.statistic:.1f}, p = {pvalue}. On average the "
         f"data peak about {abs(test.distance):.2g} {side} the fitted mode"
     )
     if test.pvalue >= _LEVEL:

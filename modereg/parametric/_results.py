@@ -1,5 +1,6 @@
 """The results of parametric mode regression."""
 
+import contextlib
 import zlib
 from typing import Any
 
@@ -21,7 +22,7 @@ from ..selection._selection import Regularized
 from ._absorbed import effect_equations
 from ._diagnostics import average_density, observed_masses, qq_table, quantile_residuals
 from ._margins import MarginalEffects, check_effects, marginal_effects
-from ._mode_test import ModeTest, mode_remark, mode_test
+from ._mode_test import ModeTest, mode_remark, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
 from ._specification import UNTESTED, ParametricSpecification
 
@@ -59,9 +60,10 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     _title = "Mode Regression Results"
     _untested = UNTESTED
     _request: CovarianceRequest | None = None
-    _mode_test: ModeTest | None = None  # It is made when it is first needed.
+    # Each is made when it is first needed. That of a large sample's summary is on fewer rows.
+    _mode_test: ModeTest | None = None
+    _printed_test: ModeTest | None = None
     _prints_mode_test = False  # A result of an earlier format keeps the summary that it had.
-    _has_printed = False
 
     def __init__(self, model: Model, fit: Fit[Any]) -> None:
         super().__init__(model, fit)
@@ -185,7 +187,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         """Test whether the data peak at the fitted mode.
 
         A family's mode is only as good as its shape, and robust errors do not mend that. The test
-        allows for the fit's weights, clusters or serial dependence, censoring and truncation.
+        allows for the fit's weights, clusters or serial dependence, censoring and truncation. The
+        summary prints it, on 10,000 of the rows if there are more and this was not called first.
 
         Returns
         -------
@@ -225,33 +228,34 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             raise NotAvailableError("test_mode needs the groups or lags of the fit. Fit again.")
         return self._spec.covariance_rule("HC0", None, None, False)
 
-    def _mode_test_if_any(self) -> ModeTest | None:
-        if not self._prints_mode_test:
-            return None
-        try:
-            return self.test_mode()
-        except NotAvailableError:
-            return None
+    def _keep_mode_test(self) -> None:
+        """Make it while the rows are at hand."""
+        if self._prints_mode_test:
+            with contextlib.suppress(NotAvailableError):
+                self.test_mode()
 
     def _remarks(self) -> list[str]:
-        test = self._mode_test_if_any()
-        if test is None:
+        if self._printed_test is None and self._prints_mode_test:
+            with contextlib.suppress(NotAvailableError):
+                quick = None
+                if self._mode_test is None:
+                    dependence = self._dependence()
+                    quick = quick_mode_test(self._center_spec, self._center, dependence)
+                self._printed_test = quick or self.test_mode()
+                mode_remark(self._spec, self._printed_test).announce()  # Once, like any warning.
+        if self._printed_test is None:
             return self.notes
-        remark = mode_remark(self._spec, test)
-        if not self._has_printed:  # Like the fit's other warnings, it is given once.
-            remark.announce()
-            self._has_printed = True
-        return [remark, *self.notes]
+        return [mode_remark(self._spec, self._printed_test), *self.notes]
 
     def remove_data(self) -> None:
         """Forget the rows. The summary, tests and predictions for new data still work."""
-        self._mode_test_if_any()
+        self._keep_mode_test()
         super().remove_data()
         self._request = None
 
     def _saved_attributes(self) -> dict[str, Any]:
         if self._spec.partitions is not None:  # A Dask frame is not saved.
-            self._mode_test_if_any()
+            self._keep_mode_test()
         return super()._saved_attributes() | {"_request": None}
 
     def quantile_residuals(self, seed: Seed = None) -> Any:

@@ -91,6 +91,7 @@ class ModeMoments(NamedTuple):
     expected: Array
     rate: float  # Of the change in the family's m for a unit of z, at the mode.
     location: float  # Of m.
+    weight: float
 
 
 @np.errstate(all="ignore")
@@ -119,7 +120,7 @@ def mode_moments(likelihood: Likelihood, params: Array, rows: Block) -> ModeMome
     weights = rows.weigh(np.ones(n))
     shares = weights.sum(keepdims=True) if alike else weights
     sums = (seen @ weights, expected @ shares, float(rates @ shares), float(own[0] @ weights))
-    return ModeMoments(seen[1] - expected[1], *sums)
+    return ModeMoments(seen[1] - expected[1], *sums, float(weights.sum()))
 
 
 def peak_offset(seen: Array, expected: Array) -> float:
