@@ -1,4 +1,4 @@
-"""``test_mode``, and the families that free the mode from one shape: size, power, coverage, cost."""
+"""``test_mode`` and the families with a free shape: size, power, coverage and cost."""
 
 import sys
 import time
@@ -44,6 +44,7 @@ ERRORS = {
     "Beta(5, 3)": _from(stats.beta(5, 3), 2 / 3),
     "logistic": _from(stats.logistic(1, 0.04), 1),
 }
+ERRORS["spread, one shape"] = ERRORS["spread"]
 TRUTH = np.array([0, 0.5])
 
 
@@ -102,14 +103,14 @@ def size(reps):
 
 def _fitted(rng, errors, n, family):
     options = {}
-    if errors in ("skew that flips", "spread") and family != "gamma":
-        options = {"precision": "x", "shape": "x"} if "skew" in errors else {"precision": "x"}
+    if family != "gamma" and errors.startswith(("skew that flips", "spread")):
+        options = {"precision": "x", "shape": "1" if errors.endswith("one shape") else "x"}
     try:
         fit = mr.parametricmode("y ~ x", sample(rng, errors, n), family, **options).fit()
     except mr.FitError:
         return {"failed": True}
     low, high = fit.conf_int().to_numpy()[:2].T
-    intercept, slope = (low < TRUTH) & (TRUTH < high)
+    intercept, slope = (low < TRUTH) & (high > TRUTH)
     rejected = fit.test_mode().pvalue < 0.05
     row = {"intercept": intercept, "slope": slope, "se": fit.bse.iloc[0], "rejected": rejected}
     return row | {"failed": not fit.converged}
@@ -129,16 +130,15 @@ def coverage(reps):
 
 
 def _share_of_the_test(formula, data, **options):
-    whole, part = [], []
-    for _ in range(15):
+    """What the test adds to the time of a fit with its summary."""
+    times = {True: [], False: []}
+    for tested in (True, False) * 20:
         start = time.perf_counter()
         fit = mr.parametricmode(formula, data, **options).fit()
-        fitted = time.perf_counter()
-        fit.test_mode()
-        part.append(time.perf_counter() - fitted)
+        fit._prints_mode_test = tested
         fit.summary().as_text()
-        whole.append(time.perf_counter() - start - part[-1])
-    return min(part) / min(whole)
+        times[tested].append(time.perf_counter() - start)
+    return min(times[True]) / min(times[False]) - 1
 
 
 def cost(_):

@@ -28,8 +28,9 @@ from ._standardized import StandardizedData
 STRETCH = 0.25
 _SCALE_EFFECT = 0.25  # The prior sd of the log scale's slope, in each whitened direction.
 # Aristodemou (2014, equation 2.3.12) puts a prior on M, of no stated form. Ours is a Gamma, as in
-# Escobar and West (1995), with the mean `MASS` and this shape: 95% of it lies from 2.6 to 21.
-_MASS_SHAPE = 4.0
+# Escobar and West (1995), with the mean `MASS` and this shape: 95% of it lies from 4.6 to 16.
+# A wider one lets M fall below 2, where most weights are nearly zero and the chains do not mix.
+_MASS_SHAPE = 10.0
 _TANH = np.tanh(MIDDLES)[:, None]
 _TOWARDS_MODE = np.array([[-1], [1]]) / np.cosh(MIDDLES)
 

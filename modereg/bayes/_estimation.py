@@ -13,7 +13,7 @@ from ..kernel._estimation import heap_remarks
 from ..kernel._model import KernelMode
 from ..numerics._linalg import rotate
 from ._calibration import adjustment, kernel_estimate
-from ._components import tilts
+from ._components import MASS, tilts
 from ._dirichlet import Mixture
 from ._empirical import empirical_likelihood
 from ._parametric import FamilyPosterior
@@ -62,7 +62,9 @@ def default_thin(spec: BayesSpecification) -> int:
         return 2 + k * k
     if spec.method == "empirical":
         return max(k, k * k // 3)
-    return round(1.2 * spec.nobs**0.3)
+    mass = spec.options["mass"]
+    sparse = mass == "gamma" or mass < MASS  # Weights near zero make a long, narrow ridge.
+    return round(1.2 * spec.nobs**0.3) * (3 if sparse else 1)
 
 
 def _classical(sample: Sample) -> tuple[Array, Array]:

@@ -242,8 +242,8 @@ def mode_remark(spec: ParametricSpecification, test: ModeTest) -> Remark:
     rows = f", on {test.nobs} of the rows" if test.nobs < spec.nobs else ""
     side = "above" if test.distance > 0 else "below"
     text = (
-        f"Test of the mode{rows}: chi2({test.df}) = {test.statistic:.1f}, p = {pvalue}. On average the "
-        f"data peak about {abs(test.distance):.2g} {side} the fitted mode"
+        f"Test of the mode{rows}: chi2({test.df}) = {test.statistic:.1f}, p = {pvalue}. On average "
+        f"the data peak about {abs(test.distance):.2g} {side} the fitted mode"
     )
     if test.pvalue >= _LEVEL:
         return Remark.note(f"{text}, which chance can explain.")

@@ -318,7 +318,8 @@ def _assert_twins(run, twin, option, outputs, what):
         if not drifts:
             assert_close(found, expected, f"{name} {what}")
         elif "se" in found:  # Two short chains agree to a fraction of the posterior's spread.
-            assert ((found - expected).iloc[:, 0].abs() < expected["se"]).all(), f"{name} {what}"
+            spread = np.maximum(found["se"], expected["se"])  # Selection can leave a chain none.
+            assert ((found - expected).iloc[:, 0].abs() <= spread).all(), f"{name} {what}"
 
 
 def check(model, options, seed=0, terms=()):

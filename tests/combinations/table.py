@@ -188,7 +188,7 @@ def assign(**columns):
 
 EACH_ROW = add(row_edits=assign(row=lambda data: np.arange(len(data))))
 # The offset and the exposure are regressors too, so the model is the same as without them.
-SHIFT = {"same": FITTED, "unless": ("lasso",), "rounds": True}
+SHIFT = {"same": FITTED, "unless": ("lasso", "select"), "rounds": True}
 OPTIONS = {
     "absorbed": absorbing("firm"),
     "two absorbed": absorbing("firm", "season"),

@@ -1,0 +1,148 @@
+"""The test of the mode, against its formula written out, and what a summary says of it."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import modereg as mr
+
+
+def simulate(n, errors=None, seed=0):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-1, 1, n)
+    errors = (errors or stats.gamma(6, scale=0.2)).rvs(n, random_state=rng)
+    columns = {"w": rng.uniform(1, 3, n), "school": rng.integers(40, size=n)}
+    return pd.DataFrame({"x": x, "y": np.exp(0.5 * x) * errors, **columns})
+
+
+def by_hand(fit, data, weights=1.0, groups=None, low=0.0, until=None):
+    """The statistic, with every mean over a range found by quadrature."""
+    law = fit.get_distribution()
+
+    def score(y):
+        return stats.norm.ppf(np.clip((law.cdf(y) - law.cdf(low)) / law.sf(low), 1e-15, 1 - 1e-15))
+
+    a = score(fit.fittedvalues)
+    nodes, masses = np.polynomial.legendre.leggauss(120)
+
+    def slope(z):
+        return (z - a) * np.exp(-2 * (z - a) ** 2)
+
+    def mean_slope(start, end):
+        z = start + (end - start) * (nodes[:, None] + 1) / 2
+        shares = masses[:, None] * stats.norm.pdf(z)
+        return (shares * slope(z)).sum(axis=0) / shares.sum(axis=0)
+
+    z = score(data["y"])
+    seen = slope(z) if until is None else mean_slope(z, score(until))
+    moments = fit.model.exog * (seen - mean_slope(-8, 8))[:, None]
+    weights = np.broadcast_to(weights / np.mean(weights), len(data))[:, None]
+    scores = fit.model.score_obs(fit.params) / weights
+    root = np.sqrt(weights)
+    free = weights * (moments - scores @ np.linalg.lstsq(root * scores, root * moments)[0])
+    n = len(data)
+    sums = (
+        free if groups is None else pd.DataFrame(free).groupby(groups.to_numpy()).sum().to_numpy()
+    )
+    meat = sums.T @ sums * (1 if groups is None else len(sums) / (len(sums) - 1) * (n - 1) / n)
+    total = free.sum(axis=0)
+    return total @ np.linalg.solve(meat, total) * (1 - len(fit.params) / n)
+
+
+@pytest.mark.parametrize("rows", [300, 2000])  # The second are read from a table.
+@pytest.mark.parametrize("case", ["plain", "weights", "cluster", "truncated", "censored", "spread"])
+def test_the_statistic_is_that_of_its_formula(case, rows):
+    data = simulate(rows, stats.lognorm(0.5))
+    model, fit, formula = {}, {}, {}
+    if case == "weights":
+        model, formula = {"weights": "w", "exposure": "w"}, {"weights": data["w"].to_numpy()}
+    elif case == "cluster":
+        fit = {"cov_type": "cluster", "cov_kwds": {"groups": "school"}}
+        formula = {"groups": data["school"]}
+    elif case == "truncated":
+        data = data.query("y > 0.4")
+        model, formula = {"truncation": (0.4, None)}, {"low": 0.4}
+    elif case == "censored":
+        until = data["y"] * np.resize([1, 1, 1.5, np.inf], rows)
+        model, formula = {"upper": until}, {"until": until}
+    elif case == "spread":
+        model = {"precision": "x"}
+    result = mr.gammamode("y ~ x", data, **model).fit(**fit)
+    test = result.test_mode()
+    assert test.statistic == pytest.approx(by_hand(result, data, **formula), rel=1e-3)
+    assert test.df == 2 and test.pvalue == stats.chi2.sf(test.statistic, 2)
+
+
+def test_the_right_family_is_rejected_one_time_in_twenty():
+    fits = (mr.gammamode("y ~ x", simulate(300, seed=seed)).fit() for seed in range(150))
+    assert stats.kstest([fit.test_mode().pvalue for fit in fits], "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("errors", "mode"),
+    [(stats.weibull_min(3), (2 / 3) ** (1 / 3)), (stats.lognorm(0.5, 1), 1.7788)],
+)
+def test_the_distance_is_most_of_the_way_to_the_true_mode(errors, mode):
+    data = simulate(30_000, errors)
+    fit = mr.gammamode("y ~ x", data).fit()
+    true_distance = np.mean(mode * np.exp(0.5 * data["x"]) - fit.fittedvalues)
+    assert 0.7 < fit.test_mode().distance / true_distance < 1.1
+    assert fit.test_mode().pvalue < 1e-20
+
+
+def test_a_small_distance_is_a_line_of_advice_and_a_large_one_warns_once(bmi):
+    text = " ".join(str(mr.gammamode("bmi ~ age + sex", bmi).fit().summary()).split())
+    assert "Test of the mode: chi2(3) = 60.0" in text and "Try family='flexible'" in text
+    assert "Warning" not in text
+    fit = mr.parametricmode("y ~ x", simulate(2000, stats.beta(4, 1.3))).fit()
+    with pytest.warns(mr.InferenceWarning, match="above the fitted mode"):
+        fit.summary()
+    assert "Warning: Test of the mode" in str(fit.summary())
+
+
+def test_a_large_summary_tests_a_spread_of_the_rows():
+    data = simulate(40_000, stats.lognorm(0.5)).sort_values("y")
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(40_000) % 4000}}
+    fit = mr.gammamode("y ~ x", data, weights="w").fit(**clustered)
+    assert "Test of the mode, on 10000 of the rows" in str(fit.summary())
+    printed = fit._printed_test
+    fit.remove_data()
+    whole = pickle.loads(pickle.dumps(fit)).test_mode()
+    assert whole.nobs == 40_000
+    assert printed.distance == pytest.approx(whole.distance, rel=0.1)
+
+
+def test_too_many_coefficients_or_too_few_clusters_are_refused():
+    data = simulate(300).assign(school=np.arange(300) % 20)
+    fits = {
+        "300 rows are too few": mr.gammamode("y ~ x + C(school)", data).fit(),
+        "more clusters than moments": None,
+    }
+    with pytest.warns(mr.InferenceWarning, match="2 clusters"):
+        fits["more clusters than moments"] = mr.gammamode("y ~ x", data).fit(
+            cov_type="cluster", cov_kwds={"groups": data["school"] % 2}
+        )
+    for message, fit in fits.items():
+        with pytest.raises(NotImplementedError, match=message):
+            fit.test_mode()
+        assert "Test of the mode" not in str(fit.summary())
+
+
+def test_absorbed_effects_leave_the_moments_that_dummies_do():
+    data = simulate(900, stats.lognorm(0.5)).assign(g=lambda d: d["school"] % 5)
+    absorbed = mr.gammamode("y ~ x | g", data).fit().test_mode()
+    dummies = mr.gammamode("y ~ x + C(g)", data).fit()
+    within = data["x"] - data.groupby("g")["x"].transform("mean")
+    dummies.model.exog = np.column_stack([np.ones(900), within])  # Only `by_hand` reads it.
+    assert absorbed.statistic == pytest.approx(by_hand(dummies, data), rel=1e-3)
+
+
+def test_a_heap_warns_unless_it_is_censored():
+    data = simulate(900).assign(y=lambda d: d["y"].clip(upper=1.5))
+    top = (data["y"] == 1.5).mean()
+    with pytest.warns(mr.InferenceWarning, match=f"about {top:.0%} of the rows are exactly 1.5"):
+        mr.gammamode("y ~ x", data).fit()
+    assert not mr.gammamode("y ~ x", data, censored=data["y"] == 1.5).fit().notes
