@@ -63,6 +63,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     # Each is made when it is first needed. That of a large sample's summary is on fewer rows.
     _mode_test: ModeTest | None = None
     _printed_test: ModeTest | None = None
+    _why_untested = "test_mode needs the rows of the fit, which remove_data() has removed."
     _prints_mode_test = False  # A result of an earlier format keeps the summary that it had.
 
     def __init__(self, model: Model, fit: Fit[Any]) -> None:
@@ -219,9 +220,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
     def _dependence(self) -> CovarianceRule | CovarianceRequest:
         if not self._spec.has_rows:
-            raise RemovedDataError(
-                "test_mode needs the rows of the fit, which remove_data() has removed."
-            )
+            raise RemovedDataError(self._why_untested)
         if dependence := self._request or self._rule:
             return dependence
         if self.cov_type not in ("HC0", "HC1", "nonrobust"):  # Earlier formats did not keep them.
@@ -229,10 +228,12 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         return self._spec.covariance_rule("HC0", None, None, False)
 
     def _keep_mode_test(self) -> None:
-        """Make it while the rows are at hand."""
-        if self._prints_mode_test:
-            with contextlib.suppress(NotAvailableError):
+        """Make it while the rows are at hand, or keep the reason why there is none."""
+        try:
+            if self._prints_mode_test:
                 self.test_mode()
+        except NotAvailableError as error:
+            self._why_untested = str(error)
 
     def _remarks(self) -> list[str]:
         if self._printed_test is None and self._prints_mode_test:

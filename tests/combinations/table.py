@@ -233,7 +233,14 @@ OPTIONS = {
         rounds=True,
     ),
     "mass": Option("mixture", "mass", add(model={"mass": "gamma"}), add(fit={"mass": "gamma"})),
-    "select": Option("sampled", "select", add(model={"select": True}), add(fit={"select": 0.5})),
+    # A Bayes factor is exponential in the draws' moments, so it needs longer chains.
+    "select": Option(
+        "sampled",
+        "select",
+        add(model={"select": True}, fit={"draws": 700}),
+        add(fit={"select": 0.5, "draws": 700}),
+        wide=True,
+    ),
     "smooth": Option(
         "sampled",
         "smooth",
