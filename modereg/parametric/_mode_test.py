@@ -45,9 +45,12 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
     distance : float
         An estimate of the data's peak less the fitted mode, for an average row, in the response's
         units. Heavy censoring near the mode shrinks it towards zero.
+    distance_spread : float
+        How much that distance varies with the regressors: its standard deviation over the rows.
+        Wrong slopes show here.
     relative_distance : float
-        The same in normal scores, which are about standard deviations of the errors. It is at most
-        1.5 in size.
+        The root mean square of the rows' distances, in normal scores, which are about standard
+        deviations of the errors.
     nobs : int
         The rows that were tested.
 
@@ -60,11 +63,15 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
     """
 
     distance: float
+    distance_spread: float
     relative_distance: float
     nobs: int
 
     def _cells(self) -> dict[str, str]:
-        return super()._cells() | {"peak - mode": number(self.distance)}
+        return super()._cells() | {
+            "peak - mode": number(self.distance),
+            "its sd": number(self.distance_spread),
+        }
 
 
 class _Sums(NamedTuple):
@@ -72,6 +79,7 @@ class _Sums(NamedTuple):
 
     terms: Array
     products: Array
+    design: Array  # The cross products of the moments' columns.
     seen: Array
     expected: Array
     rate: float
@@ -89,7 +97,7 @@ def _terms(
     """The unweighted terms, with a row for each, and the other sums of `mode_moments`."""
     excess, *sums = mode_moments(likelihood, params, rows)
     scores = likelihood.scores(params, rows._replace(weights=None))
-    return np.vstack([scores.T, columns.T * excess]), sums
+    return np.vstack([scores.T, columns.T * excess]), [cross(columns, rows.weights), *sums]
 
 
 def _summed(terms: Array, weights: Array | None, others: list[Any]) -> tuple[_Sums, Array]:
@@ -153,6 +161,18 @@ def _unexplained(products: Array, estimated: Array) -> Array:
     return (axes[:, left] / np.sqrt(shares[left])).T @ residuals
 
 
+def _offset_spread(sums: _Sums) -> float:
+    """The standard deviation of `peak_offset` over the rows, by least squares on their excess."""
+    k = len(sums.design)
+    root = _standardizer(sums.design)
+    explained = np.sum((root @ sums.terms[-k:]) ** 2)
+    by_the_mean = (sums.seen[1] - sums.expected[1]) ** 2 / sums.weight
+    by_chance = np.trace(root @ sums.products[-k:, -k:] @ root.T) * (k - 1) / k
+    variance = max(explained - by_the_mean - by_chance, 0) / sums.weight
+    # A small offset adds itself times the mean of ``K(d) d^2`` to the excess.
+    return float(np.sqrt(variance) * sums.weight / sums.expected[2])
+
+
 def mode_test(
     spec: ParametricSpecification, params: Array, dependence: CovarianceRule | CovarianceRequest
 ) -> ModeTest:
@@ -191,8 +211,9 @@ def mode_test(
     # The residuals of the moments have lost a degree of freedom to each parameter.
     statistic = float(standardized @ standardized) * (1 - (len(params) + spec.k_absorbed) / n)
     offset = peak_offset(sums.seen, sums.expected)
-    places = np.array([sums.location, sums.location + offset * sums.rate]) / sums.weight
-    fitted, peak = spec.likelihood.family.value_at(places)
+    spread = _offset_spread(sums)
+    places = (sums.location + np.array([0, offset, -spread, spread]) * sums.rate) / sums.weight
+    fitted, peak, low, high = spec.likelihood.family.value_at(places)
     return ModeTest(
         f"the data peak at the fitted {spec.family} mode",
         statistic,
@@ -200,7 +221,8 @@ def mode_test(
         df,
         "conditional moment",
         distance=float(peak - fitted),
-        relative_distance=offset,
+        distance_spread=float(high - low) / 2,
+        relative_distance=float(np.hypot(offset, spread)),
         nobs=n,
     )
 
@@ -236,6 +258,11 @@ def _advice(spec: ParametricSpecification) -> str:
     return f"Try {', '.join([*ways, 'further terms'])} or kernelmode."
 
 
+def _rounded(value: float) -> str:
+    """To two digits, with no exponent below a million."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def mode_remark(spec: ParametricSpecification, test: ModeTest) -> Remark:
     """The summary's line. It warns only of a distance that is both certain and large."""
     pvalue = f"{test.pvalue:.2g}" if test.pvalue > 1e-99 else "0"
@@ -243,11 +270,13 @@ def mode_remark(spec: ParametricSpecification, test: ModeTest) -> Remark:
     side = "above" if test.distance > 0 else "below"
     text = (
         f"Test of the mode{rows}: chi2({test.df}) = {test.statistic:.1f}, p = {pvalue}. On average "
-        f"the data peak about {abs(test.distance):.2g} {side} the fitted mode"
+        f"the data peak about {_rounded(abs(test.distance))} {side} the fitted mode"
     )
     if test.pvalue >= _LEVEL:
         return Remark.note(f"{text}, which chance can explain.")
-    text += f" ({abs(test.relative_distance):.2f} sd of the errors)."
-    if abs(test.relative_distance) < _LARGE_OFFSET:
+    if test.distance_spread:
+        text += f", give or take {_rounded(test.distance_spread)} with the regressors"
+    text += f" (in all, {test.relative_distance:.2f} sd of the errors)."
+    if test.relative_distance < _LARGE_OFFSET:
         return Remark.note(f"{text} The family's mode is not quite theirs. {_advice(spec)}")
     return Remark.doubt(f"{text} The coefficients do not describe their mode. {_advice(spec)}")

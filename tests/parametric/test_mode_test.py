@@ -93,6 +93,15 @@ def test_the_distance_is_most_of_the_way_to_the_true_mode(errors, mode):
     assert fit.test_mode().pvalue < 1e-20
 
 
+def test_wrong_slopes_show_in_the_spread_of_the_distance():
+    data = simulate(30_000)
+    assert mr.gammamode("y ~ x", data).fit().test_mode().distance_spread < 0.02
+    phi = np.exp(2.5 - 1.2 * data["x"])
+    data["y"] = np.random.default_rng(1).gamma(1 + phi, 1 / phi)  # The mode is one everywhere.
+    fit = mr.gammamode("y ~ x", data).fit()
+    assert 0.6 < fit.test_mode().distance_spread / fit.fittedvalues.std() < 1.3
+
+
 def test_a_small_distance_is_a_line_of_advice_and_a_large_one_warns_once(bmi):
     text = " ".join(str(mr.gammamode("bmi ~ age + sex", bmi).fit().summary()).split())
     assert "Test of the mode: chi2(3) = 60.0" in text and "Try family='flexible'" in text
