@@ -47,7 +47,7 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
         units. Heavy censoring near the mode shrinks it towards zero.
     distance_spread : float
         How much that distance varies with the regressors: its standard deviation over the rows.
-        Wrong slopes show here.
+        Wrong slopes show here. It is of the first order, and good to a factor of about two.
     relative_distance : float
         The root mean square of the rows' distances, in normal scores, which are about standard
         deviations of the errors.

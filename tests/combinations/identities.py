@@ -182,7 +182,7 @@ def intervals_agree_with_tests(run, outputs):
     excludes_zero = (ends[0] > 0) | (ends[1] < 0)
     tested = tested[~np.isclose(result.pvalues[tested], 0.2, rtol=1e-12)]  # Draws can give that.
     assert ((result.pvalues[tested] < 0.2) == excludes_zero[tested]).all()
-    bounded = np.flatnonzero((ends[0] < ends[1]) & np.isfinite(ends[0]))
+    bounded = np.flatnonzero((result.bse > 0) & (ends[0] < ends[1]) & np.isfinite(ends[0]))
     if not len(bounded):
         return
     rows = np.eye(len(ends))[bounded]

@@ -86,12 +86,12 @@ MODELS = {
         name: Model(family(name), LOG_LINK, wide=True)
         for name in ("lognormal", "weibull", "invgauss", "loglogistic", "birnbaum_saunders")
     },
-    **{
-        name: Model(family(name), LOG_LINK | {"shaped"}, wide=True)
-        for name in ("gengamma", "flexible")
-    },
+    "gengamma": Model(family("gengamma"), LOG_LINK | {"shaped"}, wide=True),
+    "flexible": Model(family("flexible"), LOG_LINK | {"shaped", "several maxima"}, wide=True),
     "gamma_mixture": Model(
-        family("gamma_mixture").plus(recodings=(with_outliers,)), LOG_LINK | {"shaped"}, wide=True
+        family("gamma_mixture").plus(recodings=(with_outliers,)),
+        LOG_LINK | {"shaped", "several maxima"},
+        wide=True,
     ),
     "twopiece_t": Model(family("twopiece_t"), PARAMETRIC | {"shaped"}, wide=True),
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
@@ -141,11 +141,13 @@ def absorbing(*factors, **more):
         lambda call: replace(call, terms=dummies + call.terms),
         EVERYTHING - {"test_mode"},  # Dummies have a moment each.
         # The lasso would select among dummies. Clustered on them, dummies miss their own noise.
+        # A drawn sample's likelihood can have two maxima, and the two solvers take other paths.
         # In a short panel, a second factor's dummies get the errors of slopes.
         unless=(
             "jackknife",
             "lasso",
             "clusters of levels",
+            ("bootstrap", "several maxima"),
             ("two absorbed", "short levels"),
         ),
         kind="absorbed",
@@ -244,8 +246,8 @@ OPTIONS = {
     "smooth": Option(
         "sampled",
         "smooth",
-        add(terms=("bs(d, df=4)",), model={"smooth": True}),
-        add(terms=("bs(d, df=4)",), fit={"smooth": True}),
+        add(terms=("bs(d, df=4)",), model={"smooth": True}, fit={"draws": 700}),
+        add(terms=("bs(d, df=4)",), fit={"smooth": True, "draws": 700}),
         wide=True,
     ),
     "HC1": errors("HC1", lambda call: covariance("cluster", groups="row")(EACH_ROW(call))),

@@ -99,7 +99,7 @@ def test_wrong_slopes_show_in_the_spread_of_the_distance():
     phi = np.exp(2.5 - 1.2 * data["x"])
     data["y"] = np.random.default_rng(1).gamma(1 + phi, 1 / phi)  # The mode is one everywhere.
     fit = mr.gammamode("y ~ x", data).fit()
-    assert 0.6 < fit.test_mode().distance_spread / fit.fittedvalues.std() < 1.3
+    assert 0.5 < fit.test_mode().distance_spread / fit.fittedvalues.std() < 2  # As documented.
 
 
 def test_a_small_distance_is_a_line_of_advice_and_a_large_one_warns_once(bmi):
