@@ -18,6 +18,7 @@ from .comparison._effects import EffectComparison, compare_effects, plot_effects
 from .comparison._families import compare_families
 from .effects._prediction import Prediction
 from .instrumental._model import IVZQR, ivzqr
+from .instrumental._overidentification import OveridentificationTest
 from .instrumental._results import IVZQRResults
 from .kernel._model import KernelMode, kernelmode
 from .kernel._results import KernelModeResults, RegularizedKernelModeResults
@@ -29,7 +30,8 @@ from .parametric._results import ParametricModeResults, RegularizedModeResults
 from .process._joint import ProcessTest
 from .process._process import Process
 from .quantile._alpd import alpd
-from .quantile._results import ZQRProcess, ZQRResults
+from .quantile._censored_results import CensoredZQRProcess, CensoredZQRResults
+from .quantile._results import RegularizedZQRResults, ZQRProcess, ZQRResults
 from .quantile._zqr import ZQR, zqr
 from .selection._selection import Regularized
 from .storage._files import load
@@ -44,6 +46,8 @@ __all__ = [
     "BinaryQR",
     "BinaryQRProcess",
     "BinaryQRResults",
+    "CensoredZQRProcess",
+    "CensoredZQRResults",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
@@ -58,6 +62,7 @@ __all__ = [
     "MarginalEffects",
     "ModeTest",
     "ModeregWarning",
+    "OveridentificationTest",
     "ParametricMode",
     "ParametricModeResults",
     "Prediction",
@@ -67,6 +72,7 @@ __all__ = [
     "RegularizedBinaryQRResults",
     "RegularizedKernelModeResults",
     "RegularizedModeResults",
+    "RegularizedZQRResults",
     "Results",
     "TypicalMode",
     "TypicalModeResults",

@@ -99,6 +99,8 @@ new_coverage : float
     The chance that the interval holds a new response.
 shortest : bool
     Whether to give the shortest such interval, and not that with equal tails.
+curves_by : str or array_like, optional
+    Draw a pair of curves for each value of this column.
 ax : matplotlib Axes, optional
     The axes to draw on; by default those of a new figure.
 """
@@ -118,7 +120,7 @@ def _parts(doc: str) -> dict[str, str]:
     """A docstring's sections and parameters by name. ``new_x`` is an entry for ``x``."""
     parts = {found[1]: found[0] for found in re.finditer(_SECTION, doc)}
     for found in re.finditer(_ENTRY, doc):
-        parts.setdefault(found[1], found[0].removeprefix("new_"))
+        parts.setdefault(found[1], found[0].removeprefix("new_").removeprefix("curves_"))
     return parts
 
 

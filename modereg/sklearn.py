@@ -120,6 +120,10 @@ class _Linear(BaseEstimator):
         """The results. `labels` has each feature's name in `design`, unless it was left out."""
         raise NotImplementedError
 
+    def _usable(self, x: Array, weights: Array | None) -> Array:
+        # The triangle of a QR factorisation has the same dependence between its columns.
+        return _independent(triangle(x, weights))
+
     def _fit(self, x: Array, y: Array, weights: Array | None) -> Self:
         first = int(self.fit_intercept)  # The position of the first feature.
         names = ["Intercept"] * first + _distinct(self._features(), self.fit_intercept)
@@ -130,8 +134,7 @@ class _Linear(BaseEstimator):
         if constant is not None:
             x -= origins
             names = [f"{n} - {o:.15g}" if o else n for n, o in zip(names, origins)]
-        # The triangle of a QR factorisation has the same dependence between its columns.
-        kept = _independent(triangle(x, weights))
+        kept = self._usable(x, weights)
         design = pd.DataFrame(x[:, kept], columns=[names[j] for j in kept])
         self.results_ = self._fit_model(y, design, weights, names[first:])
         beta = np.zeros(x.shape[1])
@@ -228,6 +231,9 @@ class QuantileRegressor(_Regressor):
         The quantile, or None for the most probable one.
     fit_intercept : bool
         Whether to add an intercept.
+    alpha : float, "cv", "bic" or "aic"
+        The penalty of the adaptive lasso, as in `modereg.ZQR.fit_regularized`, or how to choose it.
+        It is free of the features' units, so it is not scikit-learn's own ``alpha``.
 
     Attributes
     ----------
@@ -242,14 +248,29 @@ class QuantileRegressor(_Regressor):
     0.9
     """
 
-    def __init__(self, tau: float | None = 0.5, fit_intercept: bool = True) -> None:
+    alpha: float | str = 0  # That of an estimator which was saved before it had one.
+
+    def __init__(
+        self, tau: float | None = 0.5, fit_intercept: bool = True, alpha: float | str = 0
+    ) -> None:
         self.tau = tau
         self.fit_intercept = fit_intercept
+        self.alpha = alpha
+
+    def _usable(self, x: Array, weights: Array | None) -> Array:
+        # The lasso itself chooses among more columns than rows.
+        wide = self.alpha != 0 and x.shape[1] + 1 >= np.count_nonzero(
+            np.ones(len(x)) if weights is None else weights
+        )
+        return np.arange(x.shape[1]) if wide else super()._usable(x, weights)
 
     def _fit_model(
         self, y: Array, design: pd.DataFrame, weights: Array | None, labels: list[str]
     ) -> Any:
-        return ZQR(y, design, weights=weights).fit(self.tau)
+        model = ZQR(y, design, weights=weights)
+        if self.alpha == 0 or design.shape[1] == self.fit_intercept:
+            return model.fit(self.tau)
+        return model.fit_regularized(self.alpha, tau=self.tau)  # type: ignore[arg-type]
 
     def predict(self, X: Any) -> Array:
         """The quantile of each row."""

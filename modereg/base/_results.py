@@ -648,8 +648,9 @@ class Results(Tagged, LikelihoodModelResults):
             )
         if mean and (layout.classes or layout.sources.keys() & {"censored", "event", "until"}):
             raise ValueError("mean=True needs a response that is observed in full.")
+        if mean and self._spec.is_wide:
+            raise ValueError("mean=True needs more rows than columns.")
         self._need_effect_errors()
-
         population = self._spec.population(data, by, weights, offset=offset, exposure=exposure)
         (chosen,) = population.variables(variable)
         predictor = self._center_spec.predictor(self._center)

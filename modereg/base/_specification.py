@@ -160,12 +160,18 @@ class Specification(Tagged, tag="specification"):
         """The model of all its rows, or of a random sample of a Dask frame's."""
         return self if self.partitions is None else self.on(self.partitions.pilot)
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has too many columns for any fit but a lasso."""
+        return self.stored is not None and "exog" not in self.stored.whiteners
+
     def check(self) -> None:
         """Raise unless the parameters have distinct names and are fewer than the rows."""
         repeated = sorted(name for name, count in Counter(self.names).items() if count > 1)
         if repeated:
             raise DataError(f"Two parameters would be named {listing(repeated)}; rename a column.")
-        check_rows(self.nobs, self.fewest_parameters + self.k_absorbed)
+        if not self.is_wide:
+            check_rows(self.nobs, self.fewest_parameters + self.k_absorbed)
 
     def without_data(self) -> Self:
         return replace(self, stored=None, partitions=None)

@@ -55,6 +55,8 @@ from .terms._program import take_rows
 from .terms._syntax import unquoted
 from .terms._transforms import knot_advice
 
+_MOST_WIDE_CELLS = 100_000_000  # A larger design with more columns than rows is a slip.
+
 
 @dataclass
 class Layout(Tagged, tag="layout"):
@@ -196,9 +198,9 @@ class Formulas:
         main, effects = split_absorbed(source.formula, caller.table, absorb)
         if effects is not None and not absorb:
             raise DataError(
-                "This model cannot absorb fixed or random effects after a bar; zqr, gammamode and "
-                "parametricmode absorb fixed ones, though not in a Dask frame. Here, write an "
-                "effect for each group as C(g), and a logical or as I(a | b)."
+                "This model cannot absorb fixed or random effects after a bar; zqr, ivzqr, "
+                "gammamode and parametricmode absorb fixed ones, though not in a Dask frame. Here, "
+                "write an effect for each group as C(g), and a logical or as I(a | b)."
             )
         self.absorbed = None if effects is None else Absorbed(effects, caller)
         left, terms = parse(main)
@@ -348,6 +350,7 @@ def _from_formula(
     options: Mapping[str, Any],
     missing: str,
     absorb: bool,
+    wide: bool,
 ) -> tuple[Layout, Sample, Value]:
     table = Table(source.data)
     caller = Caller(table, source.namespace)
@@ -391,7 +394,8 @@ def _from_formula(
         design.learn(factor_values, rows)
         if absorbed and name == "exog":
             design.drop_intercept()
-        check_rows(rows, len(design.names))
+        if not wide or rows * len(design.names) > _MOST_WIDE_CELLS:
+            check_rows(rows, len(design.names))
         arrays[name] = design.matrix(factor_values, rows)
     if absorbed:
         arrays["effects"] = absorbed.learn(formulas.of_effects(values))
@@ -470,17 +474,18 @@ def read_input(
     matrices: Mapping[str, Any] | None = None,
     binary: bool = False,
     absorb: bool = False,
+    wide: bool = False,
 ) -> tuple[Layout, Sample]:
     """Read and check a model's data.
 
     `options` holds the per-row options by name. `matrices` holds any further design, as a
     right-hand side with a formula and as an array without. With `absorb`, a formula may have
-    effects after a bar.
+    effects after a bar. A model that can be `wide` may have more columns than rows.
     """
     missing = check_choice("missing", missing, ("raise", "drop", "none"))
     matrices = {name: value for name, value in (matrices or {}).items() if value is not None}
     if isinstance(endog, FormulaInput):
-        layout, sample, response = _from_formula(endog, matrices, options, missing, absorb)
+        layout, sample, response = _from_formula(endog, matrices, options, missing, absorb, wide)
     else:
         refuse_dask(endog)
         exog = np.ones(np.shape(endog)[:1]) if exog is None else exog
@@ -490,23 +495,28 @@ def read_input(
     else:
         sample.endog = response_numbers(response, layout.response)
     layout.sources = option_sources(options)
-    check_sample(layout, sample)
+    check_sample(layout, sample, wide)
     return layout, sample
 
 
-def check_sample(layout: Layout, sample: Sample) -> None:
+def check_sample(layout: Layout, sample: Sample, wide: bool = False) -> None:
     """Check the arrays, scale the weights to mean one, and find the intercept."""
     check_finite(finite_part(sample), [layout.response])
-    check_rows(len(sample.endog), max(len(names) for names in layout.names.values()))
+    effects = sample.effects()
+    rows = len(sample.endog)
+    wide = wide and rows <= 1 + sample.exog.shape[1] + (effects.count if effects else 0)
+    check_rows(rows, 2 if wide else max(len(names) for names in layout.names.values()))
     check_varies(
         sample.endog.min(), sample.arrays.get("until", sample.endog).max(), layout.response
     )
     if sample.weights is not None:
         relative = sample.weights / sample.weights.max()
         sample.arrays["weights"] = relative / relative.mean()
-    effects = sample.effects()
     for name, names in layout.names.items():
         with layout.explaining_splines():
+            if wide:  # Only the lasso can fit it, and no columns are independent of the rest.
+                check_finite(sample.arrays[name], names)
+                continue
             if effects and name == "exog":
                 transform = Within.of(sample.exog, effects, sample.weights, names).whitener
             else:
@@ -521,6 +531,8 @@ def check_sample(layout: Layout, sample: Sample) -> None:
     if layout.constant is None:
         layout.constant = constant_column(sample.exog)
     layout.has_constant = True
-    if layout.constant is None:
+    if layout.constant is None and wide:
+        layout.has_constant = False
+    elif layout.constant is None:
         means = np.average(sample.exog, axis=0, weights=sample.weights)
         layout.has_constant = spans_constant(means, sample.whiteners["exog"])

@@ -310,7 +310,7 @@ _OPTIONS = {
     "nonrobust": set(),
     **{kind: set() for kind in TEXTBOOK},
 }
-_DEFAULT_NREP = 200  # The noise in a standard error is then 1 / sqrt(2 nrep), or 5% of it.
+DEFAULT_NREP = 200  # The noise in a standard error is then 1 / sqrt(2 nrep), or 5% of it.
 
 
 def check_options(cov_type: str, cov_kwds: Mapping[str, Any] | None) -> tuple[str, dict[str, Any]]:
@@ -381,7 +381,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
             self.lag_weights = lag_weights(self.options, self.rows)
         if self.kind == "bootstrap":
             self.options = {
-                "nrep": _DEFAULT_NREP,
+                "nrep": DEFAULT_NREP,
                 "seed": seed,
                 "progress": progress,
             } | self.options

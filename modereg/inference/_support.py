@@ -54,6 +54,8 @@ def _count(x: Array, sample: Sample, ways: list[Array]) -> tuple[int, Array]:
 
 def support_remarks(sample: Sample, ways: list[Array], names: Mapping[int, str]) -> list[Remark]:
     """Warnings for the coefficients among `names`, by position, that rest on too little."""
+    if "exog" not in sample.whiteners:  # There are more columns than rows.
+        return []
     if len(sample.endog) > _MOST_ROWS and sample.table is None and not ways:
         return []
     isolated, counts = _count(sample.within(), sample, ways)

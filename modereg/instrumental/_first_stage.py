@@ -8,6 +8,8 @@ from scipy import stats
 from .._errors import FitError
 from .._typing import Array
 from ..inference._covariance import CovarianceRule, Equations
+from ..numerics._linalg import cross
+from ..quantile._density import density_at_zero
 from ..quantile._equations import Moments, mean_loss, mean_regression
 from ..storage._tagged import tagged_tuple
 from ._inverse import Inversion, accepted_set
@@ -27,23 +29,36 @@ def _wald(coefficients: Array, cov: Array, first: int) -> float:
     return float(tested @ np.linalg.pinv(cov[first:, first:]) @ tested)
 
 
-def first_stage(spec: IVSpecification, rule: CovarianceRule) -> FirstStage:
-    """The test of the excluded instruments in a linear regression of the endogenous regressor."""
-    x = spec.every_instrument()
-    d = spec.endogenous
+def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage]:
+    """For each endogenous regressor, the test of the excluded instruments in a linear regression.
+
+    With several, it is the conditional test of Sanderson and Windmeijer (2016): of what the
+    instruments explain beyond their predictions of the others.
+    """
     weights = spec.sample.weights
-    beta, equations = mean_regression(d, x, x, weights)
-    excluded = beta[spec.k_exogenous :]
-    explained = excluded @ excluded  # The columns are orthogonal, with mean square one.
-    unexplained = np.average((d - x @ beta) ** 2, weights=weights)
-    statistic = np.inf
-    if unexplained > 1e-20 * explained:  # Else the fit is exact, up to rounding.
-        statistic = _wald(beta, rule.sandwich(equations, len(beta)), spec.k_exogenous)
-    return FirstStage(
-        f_statistic=statistic / len(excluded),
-        pvalue=float(stats.chi2.sf(statistic, len(excluded))),
-        partial_rsquared=float(explained / (explained + unexplained)),
-    )
+    first = spec.k_exogenous
+    x = spec.instruments(slice(None), weights).every
+    endogenous = spec.sample.within()[:, spec.positions]
+    # The columns are orthogonal, with mean square one.
+    loadings = cross(x, weights, endogenous)[first:] / spec.nobs
+    df = len(loadings) - len(spec.further)
+    stages = []
+    for j, column in enumerate(endogenous.T):
+        others = np.delete(np.arange(len(spec.positions)), j)
+        shares = np.linalg.lstsq(loadings[:, others], loadings[:, j], rcond=None)[0]
+        d = column - endogenous[:, others] @ shares
+        beta, equations = mean_regression(d, x, x, weights)
+        explained = beta[first:] @ beta[first:]
+        unexplained = np.average((d - x @ beta) ** 2, weights=weights)
+        statistic = np.inf
+        if unexplained > 1e-20 * explained:  # Else the fit is exact, up to rounding.
+            cov = rule.sandwich(equations._replace(absorbed=spec.k_absorbed), len(beta))
+            statistic = _wald(beta, cov, first)
+        pvalue = float(stats.chi2.sf(statistic, df))
+        stages.append(
+            FirstStage(statistic / df, pvalue, float(explained / (explained + unexplained)))
+        )
+    return stages
 
 
 def weak_instrument_set(
@@ -59,25 +74,34 @@ def weak_instrument_set(
     This is the set of Chernozhukov and Hansen (2008). The search for its ends starts from the
     `estimate` of the effect, in steps of its standard `error`.
     """
-    x = spec.every_instrument()
-    y = spec.sample.endog
-    d = spec.endogenous
     weights = spec.sample.weights
+    effects = spec.sample.effects()
+    instruments = spec.instruments(slice(None), weights)
+    # The column that predicts the endogenous regressor comes last, as `Inversion` needs.
+    x = np.hstack([instruments.used[:, :-1], instruments.spare, instruments.used[:, -1:]])
     k = x.shape[1]
-    inversion = Inversion(y, d, x, weights)
+    inversion = Inversion(
+        spec.sample.endog, spec.sample.exog[:, spec.position], x, weights, effects
+    )
     critical = stats.chi2.isf(alpha, len(spec.instrument_names))
 
     def excess(effect: float) -> float:
         vertex = inversion.solve(effect, tau)
-        resid = y - effect * d - x @ vertex.coef
-        resid[vertex.basis] = 0
+        resid = inversion.resid(effect, vertex)
         sigma = mean_loss(resid, tau, weights)
         moments = Moments(x, x, resid / sigma, weights, tau, free_tau=False)
         try:
-            cov = rule.sandwich(Equations(moments.scores, moments.bread()), k)
+            if effects is not None:
+                moments.density = density_at_zero(
+                    moments.resid, tau, weights, inversion.design, True
+                )
+                q = moments.density[0] * (1 if weights is None else weights)
+                moments.instruments = moments.regressors = effects.partial(x.T, q)[0].T
+            equations = Equations(moments.scores, moments.bread(), absorbed=spec.k_absorbed)
+            cov = rule.sandwich(equations, k)
         except FitError:  # Without a variance, nothing rejects this effect.
             return -1.0
-        statistic = _wald(vertex.coef / sigma, cov[:k, :k], spec.k_exogenous)
+        statistic = _wald(vertex.coef[:k] / sigma, cov[:k, :k], spec.k_exogenous)
         # The root is nearly linear in the effect, which suits the search for the ends.
         return float(np.sqrt(statistic / critical) - 1)
 

@@ -7,15 +7,19 @@ regression of ``y - a * d``. An estimated tau is a root of the tau score of Bera
 import functools
 import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from .._errors import FitError
 from .._typing import Array
+from ..numerics._designs import AnyDesign, DenseDesign, GroupedDesign
+from ..numerics._effects import Effects
 from ..numerics._linalg import cross
 from ..numerics._statistics import spread
 from ..quantile.solver._dense import QuantileSolver, Vertex
+from ..quantile.solver._grouped import GroupedSolver
 from ..quantile.solver._search import best_tau
 
 # Where the tau score's sign is looked up. Each point costs a whole search for the effect.
@@ -25,9 +29,23 @@ _SCAN = (0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
 class Inversion:
     """Quantile regressions of ``y - effect * d`` on the exogenous columns and instruments."""
 
-    def __init__(self, y: Array, d: Array, whitened: Array, weights: Array | None) -> None:
+    def __init__(
+        self,
+        y: Array,
+        d: Array,
+        whitened: Array,
+        weights: Array | None,
+        effects: Effects | None = None,
+    ) -> None:
         self.y = y
         self.d = d
+        self.weights = weights
+        self.k = whitened.shape[1]
+        self.design: AnyDesign = (
+            DenseDesign(whitened.T)
+            if effects is None
+            else GroupedDesign(np.ascontiguousarray(whitened.T), effects)
+        )
         self.solver = QuantileSolver(whitened, weights)
         # The last whitened column is the part of the instrument that the others do not explain.
         self.strength = float(cross(whitened[:, -1:], weights, d)[0]) / len(y)
@@ -39,7 +57,14 @@ class Inversion:
     def solve(self, effect: float, tau: float) -> Vertex:
         shift = 0.2 * abs(effect - self._last) / self.unit
         self._last = effect
+        if isinstance(self.design, GroupedDesign):
+            return GroupedSolver(self.design, self.weights).solve(self.y - effect * self.d, tau)
         return self.solver.solve(self.y - effect * self.d, tau, shift)
+
+    def resid(self, effect: float, vertex: Vertex) -> Array:
+        resid = self.y - effect * self.d - self.design.times(vertex.coef)
+        resid[vertex.basis] = 0
+        return resid
 
     def effect(self, tau: float) -> tuple[float, bool]:
         """The effect that leaves the one instrument no coefficient, and whether it exists.
@@ -51,7 +76,7 @@ class Inversion:
 
         def coefficient(effect: float) -> float:
             if effect not in seen:
-                value = self.solve(effect, tau).coef[-1] / self.strength
+                value = self.solve(effect, tau).coef[self.k - 1] / self.strength
                 seen[effect] = 0.0 if abs(value) < 1e-11 * self.unit else value
             return seen[effect]
 
@@ -72,44 +97,50 @@ class Inversion:
             inner[side] = outer
         return min(seen, key=lambda effect: round(abs(seen[effect] / first), 6)), False
 
-    def most_probable(self, low: float, high: float) -> tuple[float, int]:
-        """The tau at which the tau score falls through zero, and how many such were found."""
-        solved: dict[float, Vertex | None] = {}
 
-        def vertex(tau: float) -> Vertex | None:
-            if tau not in solved:
-                effect, exists = self.effect(tau)
-                solved[tau] = self.solve(effect, tau) if exists else None
-            return solved[tau]
+class Sides(NamedTuple):
+    """The weighted sums of a fit's positive residuals, and of the sizes of its negative ones."""
 
-        def excess(tau: float) -> float:
-            """Has the sign of the tau score."""
-            found = vertex(tau)
-            if found is None:
-                raise LookupError
-            return best_tau(found.above, found.below, 1e-12, 1 - 1e-12)[1] - tau
+    above: float
+    below: float
 
-        grid = [low, *(tau for tau in _SCAN if low < tau < high), high]
-        grid = [tau for tau in grid if vertex(tau) is not None]
-        roots = []
-        for left, right in itertools.pairwise(grid):
-            if excess(left) > 0 >= excess(right):
-                try:
-                    roots.append(float(optimize.brentq(excess, left, right, xtol=1e-9)))
-                except LookupError:
-                    continue
-        ends = []  # The bounds towards which the score points.
-        if low in grid and excess(low) <= 0:
-            ends.append(low)
-        if high in grid and excess(high) > 0:
-            ends.append(high)
-        candidates = {tau: found for tau in roots or ends if (found := vertex(tau)) is not None}
-        if not candidates:
-            raise FitError(
-                "The tau score has no root at a quantile where the effect is identified: the "
-                "instruments are too weak. Pass a tau, and use weak_iv_conf_set()."
-            )
-        return min(candidates, key=lambda t: candidates[t].loss / (t * (1 - t))), len(roots)
+
+def most_probable(
+    sides: Callable[[float], Sides | None], low: float, high: float
+) -> tuple[float, int]:
+    """The tau at which the tau score falls through zero, and how many such were found."""
+    fitted = functools.cache(sides)
+
+    def excess(tau: float) -> float:
+        """Has the sign of the tau score."""
+        found = fitted(tau)
+        if found is None:
+            raise LookupError
+        return best_tau(found.above, found.below, 1e-12, 1 - 1e-12)[1] - tau
+
+    grid = [low, *(tau for tau in _SCAN if low < tau < high), high]
+    grid = [tau for tau in grid if fitted(tau) is not None]
+    roots = []
+    for left, right in itertools.pairwise(grid):
+        if excess(left) > 0 >= excess(right):
+            try:
+                roots.append(float(optimize.brentq(excess, left, right, xtol=1e-9)))
+            except LookupError:
+                continue
+    ends = []  # The bounds towards which the score points.
+    if low in grid and excess(low) <= 0:
+        ends.append(low)
+    if high in grid and excess(high) > 0:
+        ends.append(high)
+    candidates = {tau: found for tau in roots or ends if (found := fitted(tau)) is not None}
+    if not candidates:
+        raise FitError(
+            "The tau score has no root at a quantile where the effect is identified: the "
+            "instruments are too weak. Pass a tau, and use weak_iv_conf_set()."
+        )
+    return min(
+        candidates, key=lambda t: candidates[t].above / (1 - t) + candidates[t].below / t
+    ), len(roots)
 
 
 def accepted_set(

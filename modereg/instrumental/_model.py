@@ -1,4 +1,4 @@
-"""ZQR with one endogenous regressor."""
+"""ZQR with endogenous regressors."""
 
 from typing import Any
 
@@ -19,21 +19,29 @@ class IVZQR(QuantileModel, tag="IVZQR"):
     exog : array_like
         The exogenous regressors. No intercept is added.
     endogenous : array_like
-        The one endogenous regressor. It is the last column of the design.
+        The endogenous regressors. They are the last columns of the design.
     instruments : array_like
-        One or more excluded instruments.
+        At least as many excluded instruments.
     {weights, missing}
+    bandwidth : float, optional
+        That of the smoothed equations, in the response's units; by default a plug-in rule. If it is
+        given, they are also used for one endogenous regressor.
 
     Notes
     -----
-    The effect a of the endogenous d leaves the instrument no coefficient in a quantile
+    The effect a of one endogenous d leaves the instrument no coefficient in a quantile
     regression of the rest of the response (Chernozhukov and Hansen 2006)::
 
         gamma(a) = 0,
         (beta(a), gamma(a)) = argmin sum_i w_i rho(y_i - a d_i - x_i' beta - z_i gamma).
 
-    Several instruments are combined into z, the least-squares prediction of d. An estimated
-    tau is a root of the asymmetric Laplace score in tau, so there is no likelihood.
+    Several instruments are combined into z, the least-squares prediction of d. With several
+    endogenous regressors, z holds the exogenous ones and each such prediction, and the fit solves
+    the smoothed equations of Kaplan and Sun (2017), with the residuals r and the bandwidth h::
+
+        sum_i w_i z_i (tau - clip((1 - r_i / h) / 2, 0, 1)) = 0.
+
+    An estimated tau is a root of the asymmetric Laplace score in tau, so there is no likelihood.
 
     References
     ----------
@@ -60,19 +68,22 @@ class IVZQR(QuantileModel, tag="IVZQR"):
         *,
         weights: Any = None,
         missing: str = "raise",
+        bandwidth: float | None = None,
     ) -> None:
-        self._adopt(specify_iv(endog, exog, endogenous, instruments, missing, {"weights": weights}))
+        options = {"weights": weights}
+        self._adopt(specify_iv(endog, exog, endogenous, instruments, missing, options, bandwidth))
 
 
 @documented(IVZQR)
 def ivzqr(formula: str, data: Any, **options: Any) -> IVZQR:
-    """The most probable quantile with an instrumented regressor, from a formula.
+    """The most probable quantile with instrumented regressors, from a formula.
 
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ x + [d ~ z1 + z2]"``, where ``d`` is endogenous.
-    {data, subset, weights}
+        Such as ``"y ~ x + [d ~ z1 + z2]"``, where ``d`` is endogenous. The brackets can hold
+        several terms, as in ``[d + d:x ~ z + z:x]``, and effects after a bar are absorbed.
+    {data, subset, weights, bandwidth}
 
     Returns
     -------

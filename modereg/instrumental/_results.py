@@ -1,18 +1,22 @@
 """The results of IV-ZQR, with the first stage and a weak-instrument confidence set."""
 
 import numpy as np
+import pandas as pd
 
 from .._docs import documented
-from .._errors import DataError, Remark
+from .._errors import DataError, NotAvailableError, Remark
 from .._options import check_number
 from ..base._model import Model
 from ..base._specification import NO_ROWS
 from ..base._summary import Facts, number
+from ..quantile._equations import with_floor
 from ..quantile._estimation import QuantileFit
 from ..quantile._results import QuantileResults
-from ._first_stage import first_stage, weak_instrument_set
+from ._first_stage import FirstStage, first_stages, weak_instrument_set
+from ._overidentification import OveridentificationTest, overidentification
 from ._specification import IVSpecification
 
+_CONTRADICTION = 0.001  # The p-value below which the instruments' disagreement warns.
 _WEAK = 10  # Staiger and Stock's (1997) rule of thumb.
 
 
@@ -25,7 +29,7 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
     first_stage : named tuple
         ``f_statistic``, ``pvalue`` and ``partial_rsquared`` of the instruments in a linear
         regression of the endogenous regressor, with the fit's type of covariance. An F below
-        10 warns.
+        10 warns. With several endogenous regressors, it is the weakest of `first_stages`.
 
     Notes
     -----
@@ -51,8 +55,15 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
 
     _spec: IVSpecification
     _title = "IV Quantile Regression Results"
+    _first_stages: list[FirstStage] | None = None
+    _overidentification: OveridentificationTest | None = None
 
     def _nonconvergence(self) -> str:
+        if self._spec.is_smoothed:
+            return (
+                "The fit did not converge: the smoothed equations have no root at this tau and "
+                "bandwidth, so the effects are not identified there."
+            )
         return (
             "The fit did not converge: no effect sets the instrument's coefficient to zero at "
             "this tau, so the effect is not identified there. See weak_iv_conf_set()."
@@ -60,16 +71,78 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
 
     def __init__(self, model: Model, fit: QuantileFit) -> None:
         super().__init__(model, fit)
+        spec = self._spec
         self._sets: dict[float, list[tuple[float, float]]] = {}
         assert fit.rule is not None
-        self.first_stage = first_stage(self._spec, fit.rule)
+        self._first_stages = first_stages(spec, fit.rule)
+        self.first_stage = min(self._first_stages)
         strength = self.first_stage.f_statistic
         if strength < _WEAK:
+            name = spec.endogenous_names[self._first_stages.index(self.first_stage)]
             text = (
                 f"The instruments are weak (first-stage F = {strength:.1f}), so the "
                 "intervals in the table are unreliable. Use weak_iv_conf_set()."
             )
+            if spec.further:
+                text = (
+                    f"The instruments are weak for {name!r} (conditional first-stage F = "
+                    f"{strength:.1f}), so the intervals in the table are unreliable."
+                )
             self._add(Remark.doubt(text))
+        spare = len(spec.instrument_names) - len(spec.positions)
+        testable = 0 < spare < (fit.rule.units or np.inf) and fit.converged
+        if testable and fit.resid is not None and fit.density is not None:
+            tau = spec.tau or self._plain_params[spec.k_exog]
+            test = overidentification(spec, fit.rule, tau, fit.resid, with_floor(fit.density))
+            self._overidentification = test
+            if test.pvalue < _CONTRADICTION:
+                text = (
+                    f"The instruments contradict each other at tau = {tau:.4g} (overidentification "
+                    f"p = {test.pvalue:.1g}). Some are not valid, or they move different people. "
+                    "Compare fits with each alone."
+                )
+                self._add(Remark.doubt(text))
+
+    @property
+    def first_stages(self) -> pd.DataFrame:
+        """The `first_stage` of each endogenous regressor, given the others.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from modereg import IVZQR
+        >>> z, u = np.random.default_rng(0).normal(size=(2, 2000, 2))
+        >>> IVZQR(u.sum(axis=1), np.ones(2000), z + u, z).fit(0.5).first_stages.index.tolist()
+        ['d1', 'd2']
+        """
+        return pd.DataFrame(self._first_stages or [self.first_stage], self._spec.endogenous_names)
+
+    def test_overidentification(self) -> OveridentificationTest:
+        """Test that all the instruments give the same effects at this tau.
+
+        It is Hansen's J test of the quantile's moments, with the dependence between rows that the
+        fit's errors allow. It cannot see a fault that all the instruments share.
+
+        Returns
+        -------
+        OveridentificationTest
+            With ``statistic``, ``pvalue`` and ``df``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from modereg import IVZQR
+        >>> z, u = np.random.default_rng(0).normal(size=(2, 2000, 3))
+        >>> IVZQR(u[:, 0], np.ones(2000), (z + u).sum(axis=1), z).fit(0.5).test_overidentification().df
+        2
+        """
+        if self._overidentification is None:
+            raise NotAvailableError(
+                "test_overidentification needs more instruments than endogenous regressors, more "
+                "clusters than the difference, and an inexact fit that converged. A result from "
+                "an earlier release must be fitted again."
+            )
+        return self._overidentification
 
     def weak_iv_conf_set(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """A confidence set for the effect that is valid however weak the instruments are.
@@ -97,6 +170,10 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         >>> np.round(fit.weak_iv_conf_set(), 1)
         array([[2. , 2.1]])
         """
+        if self._spec.further:
+            raise NotAvailableError(
+                "weak_iv_conf_set is for one endogenous regressor. With several, see first_stages."
+            )
         if check_number("alpha", alpha, 0, 1) not in self._sets:
             self._sets[alpha] = self._accepted(alpha)
         return list(self._sets[alpha])
@@ -113,22 +190,32 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
 
     def remove_data(self) -> None:
         """Forget the rows, but keep the 95% `weak_iv_conf_set`; see `Results.remove_data`."""
-        self.weak_iv_conf_set()
+        if not self._spec.further:
+            self.weak_iv_conf_set()
         super().remove_data()
 
     def _facts(self) -> Facts:
-        names = self._spec.instrument_names
-        strength = self.first_stage.f_statistic
-        return [
-            ("Method", "Inverse quantile regression"),
-            *super()._facts(),
-            ("Endogenous", self._spec.endogenous_name),
-            ("Instruments", ", ".join(names) if len(names) < 4 else f"{len(names)} columns"),
-            ("First-Stage F", f"{strength:.1f}" if np.isfinite(strength) else "exact fit"),
-        ]
+        spec = self._spec
+
+        def listed(names: list[str]) -> str:
+            return ", ".join(names) if len(names) < 4 else f"{len(names)} columns"
+
+        method = "Smoothed equations" if spec.is_smoothed else "Inverse quantile regression"
+        facts = [("Method", method), *super()._facts()]
+        facts += [("Endogenous", listed(spec.endogenous_names))]
+        facts += [("Instruments", listed(spec.instrument_names))]
+        for name, strength in self.first_stages["f_statistic"].items():
+            label = f"Conditional F, {name}" if spec.further else "First-Stage F"
+            facts.append((label, f"{strength:.1f}" if np.isfinite(strength) else "exact fit"))
+        if test := self._overidentification:
+            text = f"chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
+            facts.append(("Overidentification", text))
+        return facts
 
     def _remarks(self) -> list[str]:
+        if self._spec.further:
+            return self.notes
         parts = " and ".join(f"[{number(a)}, {number(b)}]" for a, b in self.weak_iv_conf_set())
-        name = self._spec.endogenous_name
+        (name,) = self._spec.endogenous_names
         text = f"Weak-instrument 95% set for {name} at this tau: {parts or 'empty'}."
         return [*self.notes, Remark.note(text)]

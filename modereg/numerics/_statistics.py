@@ -47,6 +47,19 @@ def effective_rows(rows: int, weights: Array | None) -> float:
     return float(rows if weights is None else weights.sum() ** 2 / (weights @ weights))
 
 
+def kaplan_meier(times: Array, event: Array, weights: Array) -> Array:
+    """Each row's share of the distribution, by Kaplan and Meier's (1958) estimate.
+
+    A censored row has none: its share passes to the rows beyond it.
+    """
+    order = np.lexsort((~event, times))
+    at_risk = np.cumsum(weights[order][::-1])[::-1]
+    hazards = (weights * event)[order] / at_risk
+    masses = np.empty(len(order))
+    masses[order] = hazards * np.append(1, np.cumprod(1 - hazards)[:-1])
+    return masses
+
+
 def heap(values: Array, weights: Array | None = None) -> tuple[float, float]:
     """The value with the most weight, and that weight; zero if fewer than ten rows share any."""
     distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)

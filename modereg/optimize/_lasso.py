@@ -4,9 +4,9 @@ Each step maximises the criterion's quadratic expansion less the penalty, exactl
 shortened until the penalised criterion does not fall.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -95,6 +95,33 @@ def maximize_penalized(objective: Objective, basis: Array, penalty: Array, start
 _PATH_LENGTH = 50  # Over four powers of ten, neighbouring penalties differ by a fifth.
 
 
+def penalty_grid(top: float, rows: int, given: float | None, span: float | None = None) -> Array:
+    """Decreasing penalties from `top` down to `span` times that, with any `given` one among them."""
+    # A needless coefficient leaves at a penalty of order 1 / n, so the grid goes below that.
+    alphas = top * np.geomspace(1, span or min(1e-4, 0.1 / rows), _PATH_LENGTH)
+    return alphas if given is None else np.unique(np.append(alphas, given))[::-1]
+
+
+class PathTable(NamedTuple):
+    """An entry for each of the decreasing penalties."""
+
+    alphas: Array
+    params: Array
+    counts: Array  # Of the parameters that are estimated and not zero.
+    deviances: Array  # The fit's part of an information criterion.
+    converged: list[bool]
+
+
+class Lasso(Protocol):
+    """What the choice of a penalty needs of a model."""
+
+    def path(self, rows: int, given: float | None) -> PathTable:
+        """That of all the rows, through any `given` penalty."""
+
+    def held_out(self, fitted: Array, held: Array, alphas: Array) -> Iterator[Array]:
+        """At each penalty, the unweighted losses of the rows `held`, by a fit to the others."""
+
+
 @dataclass
 class LassoProblem:
     """A criterion in well-scaled coordinates t, with ``params = transform @ t + origin``."""
@@ -108,6 +135,19 @@ class LassoProblem:
     concave: bool  # If not, the path is followed from both ends.
     free: Array  # Which parameters are estimated. The others stay at `origin`.
     penalized: Array  # Which of the free ones are penalised.
+
+    def path(self, rows: int, given: float | None) -> PathTable:
+        path = LassoPath(self, slice(None))
+        alphas, fits = path.follow_to_null(path.grid(rows, given))
+        params = np.tile(self.origin, (len(alphas), 1))
+        params[:, self.free] = [fit.params * path.scale for fit in fits]
+        counts = np.count_nonzero(params[:, self.free], axis=1)
+        deviances = np.array([self.deviance(fit.value) for fit in fits])
+        return PathTable(alphas, params, counts, deviances, [fit.converged for fit in fits])
+
+    def held_out(self, fitted: Array, held: Array, alphas: Array) -> Iterator[Array]:
+        path = LassoPath(self, fitted)
+        return (self.losses(path.to_t(fit.params), held) for fit in path.follow(alphas))
 
 
 class LassoPath:
@@ -149,7 +189,7 @@ class LassoPath:
         start[~penalized] = np.linalg.lstsq(self.basis[:, ~penalized], target, rcond=None)[0]
         return self._solve(np.where(penalized, np.inf, 0.0), start)
 
-    def grid(self, rows: int) -> Array:
+    def grid(self, rows: int, given: float | None = None) -> Array:
         """Decreasing penalties, from the least at which the null fit is a local maximum."""
         gradient = self._shifted(self.basis @ self.null.params)[1] @ self.basis
         penalized = self.weights > 0
@@ -157,8 +197,7 @@ class LassoPath:
         top = float((np.abs(gradient[penalized]) / self.weights[penalized]).max()) * (1 + 1e-6)
         if not 0 < top < np.inf:
             raise FitError("The model without the penalised regressors cannot be fitted.")
-        # A needless coefficient leaves at a penalty of order 1 / n, so the grid goes below that.
-        return top * np.geomspace(1, min(1e-4, 0.1 / rows), _PATH_LENGTH)
+        return penalty_grid(top, rows, given)
 
     def _sweep(self, alphas: Array, last: Optimum) -> list[Optimum]:
         fits = []
@@ -251,7 +290,7 @@ def assign_folds(strata: Array, groups: Array | None, folds: int, seed: Seed) ->
 
 
 def cross_validate(
-    problem: LassoProblem, alphas: Array, assigned: Array, weights: Array, progress: bool
+    problem: Lasso, alphas: Array, assigned: Array, weights: Array, progress: bool
 ) -> tuple[Array, Array]:
     """The mean held-out loss at each penalty, and its standard error across the folds.
 
@@ -262,8 +301,7 @@ def cross_validate(
     fold_weights = []
     for fold in track(range(folds), "Cross-validation", progress):
         held = np.flatnonzero(assigned == fold)
-        path = LassoPath(problem, np.flatnonzero(assigned != fold))
-        losses = (problem.losses(path.to_t(fit.params), held) for fit in path.follow(alphas))
+        losses = problem.held_out(np.flatnonzero(assigned != fold), held, alphas)
         fold_losses.append([np.average(loss, weights=weights[held]) for loss in losses])
         fold_weights.append(weights[held].sum())
     with np.errstate(invalid="ignore"):  # A held-out row can be impossible under a fit.

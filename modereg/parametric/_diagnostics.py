@@ -1,5 +1,6 @@
 """The residuals of a parametric fit, and the numbers behind its diagnostic plots."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import special, stats
 from .._options import check_number, generator
 from .._typing import Array, Seed
 from ..data._table import by_row
-from ..numerics._statistics import effective_rows, quantile
+from ..numerics._statistics import effective_rows, kaplan_meier, quantile
 from ._specification import ParametricSpecification
 from .likelihood._likelihood import Block, Likelihood
 from .likelihood._probability import probability
@@ -57,6 +58,26 @@ def qq_table(residuals: Array, weights: Array | None, alpha: float) -> pd.DataFr
     )
 
 
+def _spread_rows(likelihood: Likelihood, params: Array, rows: Block) -> Block:
+    """Rows that lie evenly over the linear predictor, and stand for them all."""
+    order = np.argsort(likelihood.row_parameters(params, rows)[0])
+    return rows.take(order[np.linspace(0, len(order) - 1, min(len(order), 600)).astype(int)])
+
+
+def _survival(likelihood: Likelihood, params: Array, rows: Block) -> Callable[[float], float]:
+    """The rows' mean chance of a value above another, within any truncation."""
+    family = likelihood.family
+    parameters = likelihood.row_parameters(params, rows)
+    lower, upper = rows.bounds(family)
+    mass = probability(family, lower, upper, parameters)
+
+    def survival(y: float) -> float:
+        beyond = probability(family, np.maximum(lower, y), upper, parameters) / mass
+        return float(np.average(beyond, weights=rows.weights))
+
+    return survival
+
+
 @np.errstate(all="ignore")
 def average_density(
     likelihood: Likelihood, params: Array, rows: Block
@@ -69,9 +90,7 @@ def average_density(
     family = likelihood.family
     *ends, middle = quantile(rows.y, [0.0, 0.999, 0.5], rows.weights)
     in_logs = ends[0] > 0 and middle - ends[0] < (ends[1] - ends[0]) / 10
-    # Rows spread evenly over the linear predictor stand for them all.
-    order = np.argsort(likelihood.row_parameters(params, rows)[0])
-    rows = rows.take(order[np.linspace(0, len(order) - 1, min(len(order), 600)).astype(int)])
+    rows = _spread_rows(likelihood, params, rows)
     parameters = likelihood.row_parameters(params, rows)
     lower, upper = rows.bounds(family)
     mass = probability(family, lower, upper, parameters)
@@ -81,10 +100,6 @@ def average_density(
         inside = ((lower <= y) & (y <= upper)).any(axis=1)
         return float(np.average(np.nan_to_num(values) * inside, weights=rows.weights))
 
-    def survival(y: float) -> float:
-        beyond = probability(family, np.maximum(lower, y), upper, parameters) / mass
-        return float(np.average(beyond, weights=rows.weights))
-
     grid = (np.geomspace if in_logs else np.linspace)(ends[0], ends[1], 500)
     curve = pd.Series([density(y) for y in grid], grid)
     # The mean is the integral of the survival function, which runs on past the data.
@@ -92,25 +107,29 @@ def average_density(
     before = np.maximum(ends[0] - reach[::-1], family.lower_end)
     after = np.minimum(ends[1] + reach, family.upper_end)
     far = np.concatenate([before, grid, after])
-    above = np.array([survival(y) for y in far])
+    above = np.array(list(map(_survival(likelihood, params, rows), far)))
     median = np.interp(-0.5, -above, far)
     mean = far[0] + np.trapezoid(above, far)
     marks = {"mode": float(curve.idxmax()), "median": float(median), "mean": float(mean)}
     return curve, marks, bool(in_logs)
 
 
-def observed_masses(rows: Block) -> Array:
-    """Each row's share of the distribution, by Kaplan and Meier's (1958) estimate.
-
-    A censored row has none: its share passes to the rows beyond it.
-    """
-    weights = rows.weigh(np.ones(len(rows.y)))
+def ended(rows: Block) -> Array:
+    """Which rows are bounded above. One with two ends counts as an event at their middle."""
     if rows.censored is None:
-        return weights / weights.sum()
-    open_ended = rows.censored if rows.until is None else np.isinf(rows.until)
-    order = np.lexsort((open_ended, rows.y))
-    at_risk = np.cumsum(weights[order][::-1])[::-1]
-    hazards = (weights * ~open_ended)[order] / at_risk
-    masses = np.empty(len(order))
-    masses[order] = hazards * np.append(1, np.cumprod(1 - hazards)[:-1])
-    return masses
+        return np.ones(len(rows.y), dtype=bool)
+    return ~rows.censored if rows.until is None else np.isfinite(rows.until)
+
+
+def observed_masses(rows: Block) -> Array:
+    return kaplan_meier(rows.y, ended(rows), rows.weigh(np.ones(len(rows.y))))
+
+
+@np.errstate(all="ignore")
+def average_survival(likelihood: Likelihood, params: Array, rows: Block) -> tuple[Array, Array]:
+    """Times over the range of the data, and the rows' mean chance of outlasting each."""
+    times = np.unique(
+        np.append(np.linspace(rows.y.min(), rows.y.max()), quantile(rows.y, np.linspace(0, 1)))
+    )
+    rows = _spread_rows(likelihood, params, rows)
+    return times, np.array(list(map(_survival(likelihood, params, rows), times)))

@@ -16,11 +16,19 @@ from ..base._model import Model
 from ..base._results import Results
 from ..base._summary import Facts, number
 from ..effects._prediction import Prediction
+from ..effects._survival import plot_survival
 from ..inference._covariance import CovarianceRule, EffectEquations
 from ..inference._partitioned import CovarianceRequest
-from ..selection._selection import Regularized
+from ..selection._selection import Regularized, refit_effects
 from ._absorbed import effect_equations
-from ._diagnostics import average_density, observed_masses, qq_table, quantile_residuals
+from ._diagnostics import (
+    average_density,
+    average_survival,
+    ended,
+    observed_masses,
+    qq_table,
+    quantile_residuals,
+)
 from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._mode_test import ModeTest, mode_remark, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
@@ -440,6 +448,34 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         masses = observed_masses(shown.block)
         return _modal.density(shown.block.y, masses, curve, marks, labels, in_logs, ax)
 
+    @documented()
+    def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
+        """Plot the mean fitted survival curve beside Kaplan and Meier's.
+
+        Both are within any truncation. A row with two ends counts at their middle.
+
+        Parameters
+        ----------
+        {curves_by, ax}
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> bmi = datasets.load_bmi().eval("seen = bmi < 35").eval("bmi = bmi.clip(0, 35)")
+        >>> figure = gammamode("bmi ~ sex", bmi, event="seen").fit().plot_survival(by="sex")
+        """
+        shown = self._spec.in_memory()
+        rows = shown.block
+
+        def fitted(groups: Any) -> list[Any]:
+            return [average_survival(shown.likelihood, self._params, rows.take(g)) for g in groups]
+
+        return plot_survival(shown.layout, shown.sample, rows.y, ended(rows), by, fitted, ax)
+
     def _meaning(self) -> str:
         return self._spec.meaning()
 
@@ -456,15 +492,10 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         model_based = self.cov_type == "nonrobust"
         if self.jackknife:
             return effect_equations(self._spec, self._plain_params, model_based)
-        # After the lasso they are those of the refit, in which a dropped column has no part.
-        kept = [j for j in range(len(self._names)) if self._fixed.get(j) != "dropped"]
-        spec = self._spec.restricted([j for j in kept if j < self._spec.k_exog])
-        found = effect_equations(spec, self._center[kept], model_based)
-        spread = np.eye(len(self._names))[kept]
-        influence = found.influence @ spread
-        under_model = found.model_based and (found.curvature, np.zeros_like(influence))
-        return found._replace(
-            influence=influence, rates=spread.T @ found.rates, model_based=under_model
+        return refit_effects(
+            self._spec,
+            self._fixed,
+            lambda spec, kept: effect_equations(spec, self._center[kept], model_based),
         )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from ..data._matrix import read_new_matrix
 from ..data._sample import Sample, constant_column, whitener
 from ..data._table import by_row, is_dask
 from ..effects._prediction import InverseLink, check_interval, interval_frame, new_matrix
+from ..formula._events import check_events
 from ..formula._input import FormulaInput, Layout, read_input
 from ..numerics._statistics import heap
 from ._new_responses import response_intervals
@@ -277,51 +278,6 @@ class ParametricSpecification(Specification, tag="parametric specification"):
             return [self.predictor(params)(rows), phi, *first, *shapes]
 
         return at, rows.labels
-
-
-def _factors(layout: Layout, sample: Sample) -> Iterator[tuple[str, list[Any], Array]]:
-    """The name, levels and codes of each category with an effect of its own."""
-    if layout.absorbed:
-        levels = (index.tolist() for index in layout.absorbed.levels)
-        yield from zip(layout.absorbed.names, levels, sample.arrays["effects"].T)
-    named = np.zeros(sample.exog.shape[1], dtype=bool)
-    design = layout.designs.get("exog")
-    for code, coding in (
-        block[0] for block in (design.blocks if design else []) if len(block) == 1
-    ):
-        if (
-            design
-            and coding is not None
-            and code in design.slices
-            and coding.shape[1] >= len(coding) - 1
-        ):
-            span = design.slices[code]
-            named[span] = True
-            # A row's level is the one whose coding gives the same sum with arbitrary weights.
-            mix = np.sqrt(np.arange(2, coding.shape[1] + 2))
-            keys = coding @ mix
-            order = np.argsort(keys)
-            cuts = (keys[order][1:] + keys[order][:-1]) / 2
-            yield (
-                code,
-                design.factors[code].levels or [],
-                order[cuts.searchsorted(sample.exog[:, span] @ mix)],
-            )
-    for j in np.flatnonzero(~named & np.isin(sample.exog[:100], (0, 1)).all(axis=0)):
-        column = sample.exog[:, j]
-        if layout.has_constant and np.isin(column, (0, 1)).all() and np.ptp(column):
-            yield layout.names["exog"][j], [0, 1], column.astype(np.intp)
-
-
-def check_events(layout: Layout, sample: Sample, bounded: Array) -> None:
-    """Raise for a level in which no row is `bounded` above."""
-    for name, levels, codes in _factors(layout, sample):
-        empty = [levels[j] for j in np.flatnonzero(np.bincount(codes, bounded) == 0)]
-        if empty:
-            raise DataError(
-                f"Every row with the level {listing(empty)} of {name!r} is censored: it has no "
-                "event, so its effect has no finite estimate. Drop or merge that level."
-            )
 
 
 _ARGUMENTS = {"until": "upper"}  # The arrays keep "upper" for the upper end of truncation.

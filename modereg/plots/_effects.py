@@ -1,4 +1,4 @@
-"""Average predictions along one variable, and average effects."""
+"""Average predictions along one variable, average effects and survival curves."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -101,4 +101,21 @@ def points(table: pd.DataFrame, level: int, ax: Any) -> Any:
         names = [name + " (no interval)" * (not own) for name, own in zip(names, bounded)]
         axis.set_yticks(places, names)
         axis.set(title=text(title), xlabel="average effect", ylim=(0.5 - len(part), 0.5))
+    return figure
+
+
+def survival(
+    labels: list[str], observed: list[Any], fitted: list[Any], response: str, ax: Any
+) -> Any:
+    """For each group, Kaplan and Meier's steps and the fitted curve, each as times and heights."""
+    figure, (axis,) = panels(1, ax)
+    for label, (times, heights), curve, colour in zip(labels, observed, fitted, _COLOURS):
+        suffix = f", {text(label)}" if label else ""
+        steps = np.append(times[0], times), np.append(1, heights)
+        axis.step(
+            *steps, where="post", color=colour, lw=0.9, alpha=0.7, label=f"Kaplan-Meier{suffix}"
+        )
+        axis.plot(*curve, color=colour, ls="--", label=f"fitted{suffix}")
+    axis.set(xlabel=text(response), ylabel="share above", ylim=(0, 1.02))
+    axis.legend()
     return figure

@@ -81,12 +81,13 @@ class ProcessInfluence:
         return fit
 
     def joint(self) -> JointCovariance:
-        return JointCovariance(self.covariance, self.rule.units)
+        counts = [self.rule.units, *(len(part.drawn) for part in self._covariances)]
+        return JointCovariance(self.covariance, min(filter(None, counts), default=None))
 
     def _raw(self, live: list[int]) -> Array:
         """The covariance of the stacked influence functions, or of the shared bootstrap samples."""
-        if self.rule.kind == "bootstrap":
-            parts = [self._covariances[j] for j in live]
+        parts = [self._covariances[j] for j in live]
+        if all(part.drawn for part in parts):
             shared = sorted(set.intersection(*(set(part.drawn) for part in parts)))
             if len(shared) < 3:
                 raise FitError("Too few bootstrap samples could be fitted at every quantile.")
@@ -113,7 +114,7 @@ class ProcessInfluence:
         """Its diagonal blocks are the fits' own. A fit without errors has NaN."""
         k = len(self._covariances[0].matrix)
         count = len(self._covariances)
-        live = [j for j, part in enumerate(self._equations) if part is not None]
+        live = [j for j in range(count) if self._equations[j] or self._covariances[j].drawn]
         joint = np.zeros((count * k, count * k))
         if live:
             blocks = [self._covariances[j].matrix for j in live]

@@ -6,7 +6,7 @@ with beta in whitened coordinates, so the Jacobian does not depend on any units.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,11 @@ def check_loss(resid: Array, tau: float) -> Array:
     return resid * (tau - (resid < 0))
 
 
+def with_floor(density: Array) -> Array:
+    """It keeps an absorbed level whose rows all have no density from dividing by zero."""
+    return np.maximum(density, 1e-9 * density.mean())
+
+
 def quantile_scores(resid: Array, tau: float) -> Array:
     """Its slope. A row on the fit counts as on its thinner side, which widens the intervals."""
     return tau - (resid <= 0 if tau <= 0.5 else resid < 0)
@@ -44,7 +49,7 @@ def mean_loss(resid: Array, tau: float, weights: Array | None) -> float:
     return float(np.average(check_loss(resid, tau), weights=weights))
 
 
-def profile_loglike(rows: int, tau: float, sigma: float) -> float:
+def profile_loglike(rows: int, tau: float, sigma: Any) -> Any:
     """The asymmetric Laplace log-likelihood where sigma is the mean check loss."""
     return rows * (np.log(tau * (1 - tau) / sigma) - 1)
 
@@ -112,6 +117,8 @@ class Moments:
     # With absorbed effects: how fast each row's fitted value moves with tau. It stands for their
     # equations in that of tau.
     fitted_rates: Array | None = None
+    # With instruments too: by how much each row's score moves sigma, through the effects.
+    sigma_rates: Array | None = None
     slopes: Concentrated | None = None  # In a short panel, these replace the slopes' equations.
 
     @cached_property
@@ -145,6 +152,8 @@ class Moments:
         first, *rest = (self._weighted(part, rows) for part in self._parts(rows))
         if self.fitted_rates is not None:
             rest[0] = rest[0] + first * self.fitted_rates[rows]
+        if self.sigma_rates is not None:
+            rest[-1] = rest[-1] + first * self.sigma_rates[rows]
         k = self.instruments.shape[1]
         scores = np.empty((k + len(rest), len(first)))
         np.multiply(self.instruments[rows].T, first, out=scores[:k])
@@ -196,6 +205,8 @@ class Moments:
         jacobian[k, :k] = self._weighted(ones) @ self.regressors
         jacobian[k, k] = -n * (1 - 2 * tau * (1 - tau)) / (tau * (1 - tau)) ** 2
         jacobian[k, k + 1] = jacobian[k + 1, k] = self._weighted(self.resid).sum()
+        if self.sigma_rates is not None:
+            jacobian[k + 1, k] += self._weighted(self.sigma_rates).sum()
         return jacobian
 
     def bread(self, pooled: bool = False) -> Array:

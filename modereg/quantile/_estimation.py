@@ -32,6 +32,8 @@ class QuantileFit(Fit[QuantileSpecification]):
     sigma: float
     bandwidth: float  # Of the density estimate, in the response's units.
     unique: bool
+    resid: Array | None = None
+    density: Array | None = None  # Each row's at the fit, up to a common factor.
     tau_bounds: tuple[float, float] | None = None  # Between which tau was sought.
     optimality_gap: float | None
     bound_error: float | None  # Of the logit of a tau on its bound, signed towards the inside.
@@ -89,9 +91,9 @@ def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
 
 
 def _level_rule(estimate: Estimate, rule: CovarianceRule) -> LevelRule | None:
-    """None unless there are slopes, and a factor with short levels."""
+    """None unless there are exogenous slopes, and a factor with short levels."""
     design = estimate.grouped
-    if design is None or not len(design.xt):
+    if design is None or not len(design.xt) or estimate.is_instrumented:
         return None
     short = design.effects.groups >= short_panel_levels(len(estimate.resid))
     return LevelRule.of(rule, design.effects) if short else None
@@ -150,7 +152,7 @@ def fit_quantile(
             f"The regressors fit {spec.layout.response!r} exactly (a perfect fit), so every "
             "quantile is the same line and none is the most probable. Pass a tau."
         )
-    bound_error = equations = None
+    bound_error = equations = density = None
     if sigma == 0:
         fixed = dict.fromkeys(range(k + 1), "exact")
         covariance = Covariance(np.zeros((k + 1, k + 1)), rule.kind, "none")
@@ -162,6 +164,7 @@ def fit_quantile(
         equations = linear.equations()
         covariance = rule.apply(equations)
         bandwidth = linear.moments.bandwidth * sigma
+        density = linear.moments.kernel[0]
         if isinstance(target, tuple) and on_bound:
             bound_error = linear.logit_error() * (1 if tau == target[0] else -1)
     heap = _heap(spec, estimate.resid, bandwidth)
@@ -180,6 +183,8 @@ def fit_quantile(
         sigma=sigma,
         bandwidth=bandwidth,
         unique=bool(estimate.unique),
+        resid=estimate.resid,
+        density=density,
         optimality_gap=None if estimate.gap is None else estimate.gap * spec.nobs,
         bound_error=bound_error,
         tau_bounds=target if isinstance(target, tuple) else None,

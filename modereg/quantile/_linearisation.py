@@ -10,7 +10,7 @@ from ..inference._covariance import MODEL_BASED, TEXTBOOK, EffectEquations, Equa
 from ..numerics._linalg import solve
 from ._concentrated import LevelRule, concentrated
 from ._density import density_at_zero
-from ._equations import Moments, Pooled, mean_loss, quantile_scores, tau_score
+from ._equations import Moments, Pooled, mean_loss, quantile_scores, tau_score, with_floor
 from ._profile import TauInfluence, tau_influence
 from ._specification import Estimate, Estimator, QuantileSpecification, Target
 from ._textbook import NAMES, textbook_density
@@ -79,9 +79,7 @@ class Linearisation:
             self.spec.k_exog + self.spec.k_absorbed,
             lambda tau: self.estimator(tau).resid,
         )
-        # The floor keeps an absorbed level whose rows all have no density from dividing by zero.
-        density = np.maximum(density, 1e-9 * np.median(density))
-        return density * self.weights * self.sigma, width / self.sigma
+        return with_floor(density) * self.weights * self.sigma, width / self.sigma
 
     def _moments(self, levels: LevelRule | None) -> Moments:
         """The equations, with any absorbed effects partialled out under the density."""
@@ -92,6 +90,8 @@ class Linearisation:
         free_tau = isinstance(self.target, tuple) and tau not in self.target
         moments = Moments(estimate.instruments, estimate.regressors, resid, weights, tau, free_tau)
         design = estimate.grouped
+        if estimate.is_instrumented:
+            return self._instrumented(moments)
         if self.kind in TEXTBOOK:
             moments.density = self._textbook_density()
         elif design is not None:
@@ -108,6 +108,27 @@ class Linearisation:
             moments.instruments = moments.regressors = design.effects.partial(design.xt, q)[0].T
         return moments
 
+    def _instrumented(self, moments: Moments) -> Moments:
+        estimate = self.estimate
+        if estimate.smoothing:  # This is the derivative of the smoothed equations.
+            h = estimate.smoothing / self.sigma
+            moments.density = with_floor((np.abs(moments.resid) < h) / (2 * h)), h
+        if estimate.grouped is None:
+            return moments
+        effects = estimate.grouped.effects
+        q = with_floor(moments.kernel[0]) * self.weights
+        solver = effects.solver(q)
+        moments.instruments, moments.regressors = (
+            effects.partial(columns.T, q, solver)[0].T
+            for columns in (moments.instruments, moments.regressors)
+        )
+        # The effects' own equations enter those of sigma and tau, as dummies' would.
+        slopes = self.weights * (moments.tau - (moments.resid < 0))
+        moments.sigma_rates = -effects.times(solver(effects.sums(slopes)))
+        if moments.free_tau:
+            moments.fitted_rates = effects.times(solver(effects.sums(self.weights)))
+        return moments
+
     def _fit_at(self, tau: float) -> tuple[Array, float] | None:
         """A `FitAtTau`, in the coordinates of `moments`."""
         estimate = self.estimate
@@ -116,7 +137,7 @@ class Linearisation:
         if not other.converged:
             return None
         scaled = solve(estimate.transform, other.beta) / self.sigma
-        if other.fixef is not None or self.moments.slopes is not None:
+        if (other.fixef is not None and not other.is_instrumented) or self.moments.slopes:
             scaled = np.append(scaled, -other.resid / self.sigma)
         return scaled, tau_score(other.resid, tau, self.spec.sample.weights)
 
@@ -160,7 +181,7 @@ class Linearisation:
         moments = self.moments
         k = spec.k_exog
         assert self.estimate.grouped is not None
-        density = moments.kernel[0] / self.sigma
+        density = with_floor(moments.kernel[0]) / self.sigma
         if self.kind == "nonrobust":
             density = np.full(spec.nobs, np.average(density, weights=self.weights))
         curvature = self.weights * density
@@ -178,7 +199,6 @@ class Linearisation:
         )
 
     def equations(self) -> Equations:
-        instrumented = self.estimate.regressors is not self.estimate.instruments
         return Equations(
             scores=self.moments.scores,
             bread=self.bread,
@@ -189,5 +209,7 @@ class Linearisation:
             absorbed=self.spec.k_absorbed,
             pooled=self._pooled,
             of_effects=self._of_effects,
-            method=method_name(self.kind, instrumented, self.moments.slopes is not None),
+            method=method_name(
+                self.kind, self.estimate.is_instrumented, self.moments.slopes is not None
+            ),
         )

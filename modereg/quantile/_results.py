@@ -23,6 +23,7 @@ from ..inference._covariance import MODEL_BASED, EffectEquations
 from ..inference._intervals import Estimands, Wald
 from ..numerics._statistics import quantile
 from ..process._process import Process, References, check_taus
+from ..selection._selection import Regularized, Selection, refit_effects
 from . import _rules
 from ._density import kernel_share
 from ._equations import mean_loss, profile_loglike, tau_score
@@ -67,6 +68,17 @@ class _InRange(Wald):
         return ends
 
 
+def quantile_label(tau: float) -> str:
+    return "median" if tau == 0.5 else f"quantile {tau:.3g}"
+
+
+def quantile_meaning(tau: float, response: str) -> str:
+    return (
+        f"A coefficient is the change in the {tau:.3g} quantile of {response} for a unit more of "
+        "its column."
+    )
+
+
 class QuantileResults(Results):
     """What the results of `ZQR` and `IVZQR` share."""
 
@@ -102,7 +114,9 @@ class QuantileResults(Results):
         return ends
 
     def _effect_equations(self) -> EffectEquations:
-        spec = self._spec
+        return self._equations_of_effects(self._spec)
+
+    def _equations_of_effects(self, spec: QuantileSpecification) -> EffectEquations:
         target = spec.tau or self._tau_bounds or TAU_BOUNDS
         assert self._rule is not None
         rule = copy.copy(self._rule)
@@ -221,7 +235,9 @@ class QuantileResults(Results):
     def _facts(self) -> Facts:
         tau = f"{self.tau:.4g} ({'estimated' if self._spec.tau is None else 'fixed'})"
         facts = [("Quantile (tau)", tau)]
-        if self.cov_type != "bootstrap" and self.sigma:
+        if getattr(self._spec, "is_smoothed", False):
+            facts.append(("Smoothing Bandwidth", number(self.bandwidth)))
+        elif self.cov_type != "bootstrap" and self.sigma:
             facts.append(("Density Bandwidth", number(self.bandwidth)))
         if self.optimality_gap is not None:
             gap = f"{self.optimality_gap:.0e}" if self.optimality_gap else "0"
@@ -231,13 +247,10 @@ class QuantileResults(Results):
         return facts
 
     def _quantity(self) -> str:
-        return "median" if self.tau == 0.5 else f"quantile {self.tau:.3g}"
+        return quantile_label(self.tau)
 
     def _meaning(self) -> str:
-        return (
-            f"A coefficient is the change in the {self.tau:.3g} quantile of "
-            f"{self._layout.response} for a unit more of its column."
-        )
+        return quantile_meaning(self.tau, self._layout.response)
 
 
 @documented()
@@ -316,6 +329,50 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
 
     def _facts(self) -> Facts:
         return [("Method", "Exact ALPD maximum"), *super()._facts()]
+
+
+@documented()
+class RegularizedZQRResults(Regularized, ZQRResults, tag="RegularizedZQRResults"):
+    """The results of `ZQR.fit_regularized`; see `Regularized` and `ZQRResults`.
+
+    Attributes
+    ----------
+    penalty_weights
+        The v below, for each coefficient.
+
+    Notes
+    -----
+    ``params`` minimises, exactly::
+
+        mean(w rho(y - x' b)) + alpha sum_j v_j |b_j|,    v_j = 1 / |b_j unpenalised|.
+
+    With fewer than two rows for each column, v comes from a plain lasso and its refit.
+
+    References
+    ----------
+    {binary_paper}
+    Section 3 has this penalty.
+
+    Examples
+    --------
+    >>> from modereg import datasets, zqr
+    >>> zqr("waist ~ bmi + fibre", datasets.load_bmi()).fit_regularized("bic").penalty_weights.size
+    3
+    """
+
+    def __init__(
+        self, model: Model, fit: QuantileFit, selection: Selection, weights: Array
+    ) -> None:
+        super().__init__(model, fit, selection)
+        labelled = self._layout.labelled
+        self.penalty_weights = (
+            pd.Series(weights, fit.spec.coefficient_names) if labelled else weights
+        )
+
+    def _effect_equations(self) -> EffectEquations:
+        return refit_effects(
+            self._spec, self._fixed, lambda spec, _: self._equations_of_effects(spec)
+        )
 
 
 @documented()

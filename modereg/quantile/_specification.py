@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import Remark
 from .._typing import Array
 from ..base._specification import Specification
-from ..data._sample import Within, whitener
+from ..data._sample import Within, check_rows, whitener
 from ..inference._covariance import Equations
 from ..numerics._designs import GroupedDesign
 from ..numerics._effects import Dummies, Effects, find_dummies
@@ -37,6 +37,11 @@ class Estimate(NamedTuple):
     grouped: GroupedDesign | None = None  # The same design, if it has a large factor.
     fixef: list[Array] | None = None  # The effects, if that factor is absorbed.
     slopes: Any = slice(None)  # The columns that are not its dummies.
+    smoothing: float = 0.0  # The bandwidth of smoothed equations, in the response's units.
+
+    @property
+    def is_instrumented(self) -> bool:
+        return self.regressors is not self.instruments
 
 
 # A tau, or two bounds between which to find the most probable one.
@@ -64,9 +69,29 @@ class QuantileSpecification(Specification):
         sample = self.sample
         return sample.endog - sample.arrays["offset"] if "offset" in sample.arrays else sample.endog
 
+    def check_unpenalized(self, with_tau: bool) -> None:
+        """Raise unless there are more rows than parameters."""
+        check_rows(self.nobs, self.fewest_parameters + with_tau + self.k_absorbed)
+
     def estimator(self, rows: Any = slice(None), weights: Array | None = None) -> Estimator:
         """An estimator for all rows, or for some rows with their own weights."""
         raise NotImplementedError
+
+    def best_effects(self, params: Array) -> list[Array]:
+        sample = self.sample
+        effects = sample.effects()
+        assert effects is not None
+        k = self.k_exog
+        solver = GroupedSolver(GroupedDesign(np.zeros((0, self.nobs)), effects), sample.weights)
+        tau = params[k] if self.tau is None else self.tau
+        return effects.split(solver.solve(self.outcome - sample.exog @ params[:k], tau).coef)
+
+    def within_outcome(self) -> Array:
+        """The outcome less what any absorbed effects explain in least squares."""
+        sample = self.sample
+        effects = sample.effects()
+        weights = np.ones(self.nobs) if sample.weights is None else sample.weights
+        return self.outcome if effects is None else effects.partial(self.outcome, weights)[0]
 
     def least_squares(self) -> tuple[Array, Equations]:
         """The coefficients of the mean, for the plots."""
@@ -191,21 +216,9 @@ class ZQRSpecification(QuantileSpecification, tag="zqr specification"):
             return _with_dummies(y, x, dummies, weights, names)
         return dense_estimator(y, x, transform, weights)
 
-    def best_effects(self, params: Array) -> list[Array]:
-        sample = self.sample
-        effects = sample.effects()
-        assert effects is not None
-        k = self.k_exog
-        solver = GroupedSolver(GroupedDesign(np.zeros((0, self.nobs)), effects), sample.weights)
-        tau = params[k] if self.tau is None else self.tau
-        return effects.split(solver.solve(self.outcome - sample.exog @ params[:k], tau).coef)
-
     def least_squares(self) -> tuple[Array, Equations]:
         sample = self.sample
         x = sample.within()
-        y = self.outcome
-        if effects := sample.effects():
-            y = effects.partial(y, np.ones(len(y)) if sample.weights is None else sample.weights)[0]
         whitened = rotate(x, sample.whiteners["exog"])
-        beta, equations = mean_regression(y, x, whitened, sample.weights)
+        beta, equations = mean_regression(self.within_outcome(), x, whitened, sample.weights)
         return beta, equations._replace(absorbed=self.k_absorbed)

@@ -1,6 +1,7 @@
 """Quantile regression at a given or at the most probable quantile."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,22 @@ from ..base._model import Model, ModelWithLikelihood, from_caller
 from ..base._specification import check_jackknife
 from ..dask._checks import check_partitions
 from ..dask._learning import read_partitions
-from ..data._sample import check_finite, check_rows
+from ..data._sample import check_finite
 from ..data._table import combined_offset, is_dask
 from ..formula._input import FormulaInput, read_input
 from ..inference._covariance import TEXTBOOK
+from ..inference._multipliers import check_multipliers
 from ..process._joint import ProcessInfluence
-from ..process._process import check_taus
+from ..process._process import Process, check_taus
+from ..selection._selection import check_selection
+from ._censored import CensoredSpecification, default_taus, fit_censored
+from ._censored_results import CensoredZQRProcess, CensoredZQRResults
 from ._distributed import fit_partitioned
 from ._equations import Moments, check_loss, residuals
 from ._estimation import fit_quantile
-from ._results import QuantileResults, ZQRProcess, ZQRResults
-from ._specification import QuantileSpecification, ZQRSpecification
+from ._lasso import fit_quantile_lasso
+from ._results import QuantileResults, RegularizedZQRResults, ZQRProcess, ZQRResults
+from ._specification import ZQRSpecification
 from .solver._search import TAU_BOUNDS
 
 
@@ -39,7 +45,7 @@ def _check_bounds(bounds: Any) -> tuple[float, float]:
 class QuantileModel(Model):
     """A model of one conditional quantile, at a given or the most probable tau."""
 
-    _spec: QuantileSpecification
+    _spec: Any  # A `QuantileSpecification`, or a `CensoredSpecification`.
     _results_class: type[QuantileResults]
 
     @documented()
@@ -68,7 +74,7 @@ class QuantileModel(Model):
 
         Returns
         -------
-        ZQRResults or IVZQRResults
+        ZQRResults, CensoredZQRResults or IVZQRResults
 
         Notes
         -----
@@ -84,8 +90,16 @@ class QuantileModel(Model):
         """
         spec = self._spec
         bounds = _check_bounds(tau_bounds)
-        if tau is None:
-            check_rows(spec.nobs, spec.k_exog + 2)
+        errors = (cov_type, cov_kwds, seed, progress)
+        if isinstance(spec, CensoredSpecification):
+            if tau is None:
+                raise ValueError(
+                    "With event= or censored=, pass a tau. The most probable one needs every row's "
+                    "check loss, and a censored row's is not observed."
+                )
+            taus = [check_number("tau", tau, 0, 1)]
+            return self._fit_censored(spec, taus, errors, use_t, jackknife).results[taus[0]]
+        spec.check_unpenalized(tau is None)
         target = bounds if tau is None else check_number("tau", tau, 0, 1)
         jackknife = check_jackknife(spec, jackknife)
         if spec.partitions:
@@ -112,18 +126,19 @@ class QuantileModel(Model):
         seed: Seed = None,
         progress: bool = True,
         jackknife: bool = False,
-    ) -> ZQRProcess:
+    ) -> Process:
         """Fit several quantiles, each starting from the one before.
 
         Parameters
         ----------
         taus : array_like, optional
-            The quantiles; by default 0.05, 0.10, ..., 0.95.
+            The quantiles; by default 0.05, 0.10, ..., 0.95, or with censoring those of them that
+            the data identify.
         {cov_type, cov_kwds, use_t, seed, progress, jackknife}
 
         Returns
         -------
-        ZQRProcess
+        ZQRProcess or CensoredZQRProcess
 
         Notes
         -----
@@ -136,7 +151,13 @@ class QuantileModel(Model):
         (2, 3)
         """
         spec = self._spec
-        taus = check_taus(np.arange(1, 20) / 20 if taus is None else taus)
+        usual = np.arange(1, 20) / 20
+        if isinstance(spec, CensoredSpecification):
+            taus = check_taus(default_taus(spec, usual) if taus is None else taus)
+            errors = (cov_type, cov_kwds, seed, progress)
+            return self._fit_censored(spec, taus, errors, use_t, jackknife)
+        taus = check_taus(usual if taus is None else taus)
+        spec.check_unpenalized(False)
         jackknife = check_jackknife(spec, jackknife)
         steps = track(taus, "Quantiles", progress)
         if spec.partitions:
@@ -150,6 +171,27 @@ class QuantileModel(Model):
             results = [self._results_class(self, joint.add(fit)) for fit in fits]
         return ZQRProcess(results, joint.joint())
 
+    def _fit_censored(
+        self,
+        spec: CensoredSpecification,
+        taus: list[float],
+        errors: tuple[str, Any, Seed, bool],
+        use_t: bool | None,
+        jackknife: bool,
+    ) -> CensoredZQRProcess:
+        if jackknife:
+            raise ValueError(
+                "jackknife=True does not go with event= or censored=: half of a level's rows "
+                "seldom identify its quantile."
+            )
+        rule = spec.covariance_rule(*errors)
+        check_multipliers(rule, "event= or censored=")
+        joint = ProcessInfluence(rule)
+        fits = fit_censored(spec, taus, rule, use_t, *errors[2:])
+        with each_warning_once():
+            results = [CensoredZQRResults(self, joint.add(fit)) for fit in fits]
+        return CensoredZQRProcess(results, joint.joint())
+
 
 @documented()
 class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
@@ -161,7 +203,7 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
     offset : array_like, optional
         A known part of the quantile. To find the tau that goes with a targeted effect of 0.1,
         leave the variable out and pass 0.1 times it here.
-    {weights, missing}
+    {weights, missing, event, censored}
 
     Notes
     -----
@@ -173,6 +215,9 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
     At a given tau that is the quantile regression of Koenker and Bassett (1978), and sigma is
     the mean check loss. Otherwise tau is estimated too, and branch and bound proves that the
     maximum is global. The standard errors do not assume this distribution.
+
+    With `event` or `censored` the fit is Peng and Huang's, at a given tau; see
+    `CensoredZQRResults`.
 
     References
     ----------
@@ -196,9 +241,22 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         *,
         weights: Any = None,
         missing: str = "raise",
+        event: Any = None,
+        censored: Any = None,
     ) -> None:
-        options = {"weights": weights, "offset": offset}
+        options = {"weights": weights, "offset": offset, "event": event, "censored": censored}
+        has_events = event is not None or censored is not None
+        if event is not None and censored is not None:
+            raise ValueError(
+                "Pass only one of event= and censored=. event is 1 where the response is observed, "
+                "and censored is 1 where it is not."
+            )
         if isinstance(endog, FormulaInput) and is_dask(endog.data):
+            if has_events:
+                raise DataError(
+                    "With event= or censored=, zqr would read a Dask frame thousands of times. Fit "
+                    "a sample in memory."
+                )
             layout, unchecked = read_partitions(endog, options, {})
             partitions, infinite = check_partitions(
                 unchecked, layout, lambda part: np.isinf(combined_offset(part.arrays)).sum()
@@ -209,13 +267,72 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
                 ZQRSpecification(layout, None, partitions.rows, None, partitions=partitions)
             )
             return
-        layout, sample = read_input(endog, exog, missing, options, absorb=True)
+        layout, sample = read_input(endog, exog, missing, options, absorb=True, wide=not has_events)
         if offset is not None:
             check_finite(sample.arrays["offset"], [layout.sources["offset"] or "offset"])
-        self._adopt(ZQRSpecification.of(layout, sample, tau=None))
+        if has_events:
+            self._adopt(CensoredSpecification.checked(layout, sample))
+        else:
+            self._adopt(ZQRSpecification.of(layout, sample, tau=None))
+
+    @documented()
+    def fit_regularized(
+        self,
+        alpha: float | str = "cv",
+        rule: str = "min",
+        folds: int = 5,
+        seed: Seed = None,
+        *,
+        tau: float = 0.5,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+        progress: bool = True,
+    ) -> RegularizedZQRResults:
+        """Select the regressors of a quantile by the adaptive lasso. They can outnumber the rows.
+
+        It minimises ``mean(check loss) + alpha * sum(|b| / |b_unpenalised|)`` exactly. The
+        intercept and any absorbed effects are not penalised. The held-out loss is the check loss.
+
+        Parameters
+        ----------
+        {alpha, rule, folds, seed}
+        tau : float
+            The quantile.
+        {cov_type, cov_kwds, use_t, progress}
+
+        Returns
+        -------
+        RegularizedZQRResults
+
+        Examples
+        --------
+        >>> from modereg import datasets, zqr
+        >>> model = zqr("bmi ~ fibre + sex", datasets.load_bmi())
+        >>> "sex[T.male]" in model.fit_regularized("bic", tau=0.9).selected
+        True
+        """
+        request = check_selection(alpha, rule, folds, seed, progress)
+        spec = self._spec
+        if tau is None:
+            raise ValueError("The lasso needs a given tau, since each tau has its own variables.")
+        if isinstance(spec, CensoredSpecification):
+            raise ValueError(
+                "The lasso does not go with event= or censored=: a censored row has no held-out "
+                "loss. Select with parametricmode."
+            )
+        if spec.partitions is not None:
+            raise DataError(
+                "The lasso would read a Dask frame hundreds of times. Select on a sample in memory."
+            )
+        spec = replace(spec, tau=check_number("tau", tau, 0, 1))
+        errors = (cov_type, cov_kwds, seed, progress)
+        return RegularizedZQRResults(self, *fit_quantile_lasso(spec, request, errors, use_t))
 
     def _split(self, params: Any) -> tuple[Array, float, float]:
         """The residuals, tau and sigma at `params`."""
+        if not self._spec.has_likelihood:
+            raise NotAvailableError("With censored rows, ZQR does not maximise a likelihood.")
         k = self._spec.k_exog
         tau = self._spec.tau
         if len(params) == k + 1 and tau is None:
@@ -292,7 +409,7 @@ def zqr(formula: str, data: Any, offset: Any = None, **options: Any) -> ZQR:
     data : DataFrame or dict
         A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
         be the name of one of its columns.
-    {offset, subset, weights}
+    {offset, subset, weights, event, censored}
 
     Returns
     -------

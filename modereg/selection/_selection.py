@@ -1,5 +1,6 @@
 """Choose the adaptive lasso's penalty, and report its estimates with the refit's errors."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,8 +16,8 @@ from ..base._model import Model
 from ..base._results import Results
 from ..base._specification import Specification
 from ..base._summary import Facts, number
-from ..inference._covariance import CovarianceRule
-from ..optimize._lasso import LassoPath, LassoProblem, assign_folds, cross_validate
+from ..inference._covariance import CovarianceRule, EffectEquations
+from ..optimize._lasso import Lasso, assign_folds, cross_validate
 
 
 class LassoOptions(NamedTuple):
@@ -81,7 +82,7 @@ def _short_levels(spec: Specification, folds: int) -> Array | None:
 
 
 def select(
-    problem: LassoProblem,
+    problem: Lasso,
     spec: Specification,
     request: LassoOptions,
     rule: CovarianceRule,
@@ -89,17 +90,10 @@ def select(
 ) -> Selection:
     """Follow the path and choose the penalty. Folds keep the clusters of `rule` whole."""
     n = spec.nobs
-    path = LassoPath(problem, slice(None))
-    alphas = path.grid(n)
-    if not isinstance(request.alpha, str):
-        alphas = np.unique(np.append(alphas, request.alpha))[::-1]
-    alphas, fits = path.follow_to_null(alphas)
-    table = np.tile(problem.origin, (len(alphas), 1))
-    table[:, problem.free] = [fit.params * path.scale for fit in fits]
-
+    given = None if isinstance(request.alpha, str) else request.alpha
+    alphas, table, counts, deviances, converged = problem.path(n, given)
     index = pd.Index(alphas, name="alpha")
-    criteria = pd.DataFrame({"df": (table[:, problem.free] != 0).sum(axis=1)}, index)
-    deviances = np.array([problem.deviance(fit.value) for fit in fits])
+    criteria = pd.DataFrame({"df": counts}, index)
     criteria["bic"] = deviances + criteria["df"] * np.log(n)
     if request.alpha == "cv":
         groups = rule.ways[0] if rule.ways else _short_levels(spec, request.folds)
@@ -116,7 +110,7 @@ def select(
         kept=[j for j in range(spec.k_exog) if table[best, j] != 0],
         alpha=float(alphas[best]),
         how=how,
-        converged=fits[best].converged,
+        converged=converged[best],
         path=pd.DataFrame(table, index, spec.names),
         criteria=criteria,
     )
@@ -151,6 +145,22 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
         converged=selection.converged and refit.converged,
         fixed=fixed,
         remarks=[*refit.remarks, conditional],
+    )
+
+
+def refit_effects(
+    spec: Any, fixed: dict[int, str], equations: Callable[[Any, list[int]], EffectEquations]
+) -> EffectEquations:
+    """The linearisation of the refit's absorbed effects, in which a dropped column has no part.
+
+    `equations` gives it for a specification, and the positions of that one's parameters.
+    """
+    kept = [j for j in range(len(spec.names)) if fixed.get(j) != "dropped"]
+    found = equations(spec.restricted([j for j in kept if j < spec.k_exog]), kept)
+    spread = np.eye(len(spec.names))[kept]
+    under_model = found.model_based and (found.model_based[0], found.model_based[1] @ spread)
+    return found._replace(
+        influence=found.influence @ spread, rates=spread.T @ found.rates, model_based=under_model
     )
 
 

@@ -166,7 +166,7 @@ def predictions_agree(run, outputs):
     assert ((frame["ci_lower"] < center) & (center < frame["ci_upper"])).all()
     if run.call.absorbed or "sampled" in run.model.traits:
         return
-    right = " + ".join([*run.call.terms, "d"] if run.call.bracket else run.call.terms)
+    right = " + ".join([*run.call.terms, run.call.bracket[1:].partition("~")[0] or "1"])
     x = patsy.dmatrix(right, run.rows, return_type="dataframe").loc[run.new.index]
     variances = (x @ run.result.cov_params().loc[x.columns, x.columns] * x).sum(axis=1)
     slope = center if {"log link", "windows"} & run.model.traits else 1

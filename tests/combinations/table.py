@@ -59,13 +59,35 @@ MODELS = {
     "gamma": Model(Call(mr.gammamode), LOG_LINK, sklearn.ModeRegressor("gamma")),
     "quantile": Model(
         Call(mr.zqr, fit={"tau": 0.43}),
-        ZQR | {"quantiles", "textbook"},
+        ZQR | {"quantiles", "textbook", "selects"},
         sklearn.QuantileRegressor(0.43),
     ),
     "zqr": Model(Call(mr.zqr, fit={"tau_bounds": (0.1, 0.9)}), ZQR | {"estimated tau"}),
     "kernel": Model(KERNEL, SMOOTHED | RESIDUALS, sklearn.ModeRegressor(bandwidth=0.4)),
     "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.5, 0.5)),
-    "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles"}),
+    "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles", "absorbs"}),
+    "two endogenous": Model(
+        replace(IV, bracket="[d + d:treated ~ z + z:treated + z:g]").plus(
+            model={"bandwidth": 0.1}, fit={"tau": 0.43}
+        ),
+        FREQUENTIST | {"quantiles", "absorbs"},
+        wide=True,
+    ),
+    "censored quantile": Model(
+        Call(mr.zqr, model={"censored": "lost"}, fit={"tau": 0.15}),
+        FREQUENTIST
+        | {
+            "absorbs",
+            "shifts",
+            "quantiles",
+            "selects",
+            "likelihood",
+            "dask",
+            "textbook",
+            "resampled",
+        },
+        wide=True,
+    ),
     "typical": Model(
         Call(mr.typicalmode, model={"coverage": 0.9}),
         LIKELIHOOD | {"spread", "family", "windows"},
@@ -295,7 +317,7 @@ OPTIONS = {
         "",
         "",
         add(row_edits=(lambda data: data[::-1],)),
-        unless=("bootstrap",),  # They draw by position.
+        unless=("bootstrap", "resampled"),  # They draw by position.
         rounds=True,
     ),
     "Dask": Option(
@@ -317,6 +339,7 @@ class Refusal:
 
 
 PASSES = "It would read the data hundreds of times. Fit a sample in memory."
+RESAMPLES = "Its errors come from resampling."
 NEED_ROWS = "The errors of the effects are computed from the rows."
 REFUSED = [
     Refusal(
@@ -332,6 +355,19 @@ REFUSED = [
         'Dask and `"nid"`, `"ker"` or `"iid"`',
         "They repeat what R does with rows in memory. Use the default.",
     ),
+    Refusal(("Dask", "resampled"), "Dask and a censored quantile", PASSES),
+    Refusal(
+        ("lasso", "resampled"),
+        "The lasso and a censored quantile",
+        "A censored row has no held-out loss. Select with `parametricmode`.",
+    ),
+    Refusal(
+        ("jackknife", "resampled"),
+        "`jackknife=True` and a censored quantile",
+        "Half of a level's rows seldom identify its quantile.",
+    ),
+    Refusal(("nonrobust", "resampled"), '`"nonrobust"` and a censored quantile', RESAMPLES),
+    Refusal(("nid", "resampled"), '`"nid"`, `"ker"` or `"iid"` and a censored quantile', RESAMPLES),
     Refusal(
         ("jackknife", "lasso"),
         "`jackknife=True` and the lasso",

@@ -28,6 +28,7 @@ NEWER_FAMILIES = [
 def fits(data):
     right = "C(g, Treatment('b')) + center(v) + np.negative(x)"
     formula, binary = f"y ~ {right}", mr.binaryqr(f"choice ~ {right}", data)
+    censored = mr.zqr("y ~ x | g", data, event=data["z"] < 1)
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "school"}}
     return {
         "gamma": mr.gammamode(formula, data, precision="v", weights="w").fit(**clustered),
@@ -52,6 +53,12 @@ def fits(data):
         "zqr": mr.zqr(formula, data, offset="z").fit(),
         "zqr_process": mr.zqr(formula, data).fit_process([0.3, 0.7]),
         "ivzqr": mr.ivzqr(f"{formula} + [d ~ z]", data).fit(0.5, **clustered),
+        "two_endogenous": mr.ivzqr("y ~ [d + d:x ~ z + z:x + z:v] | g", data).fit(0.5),
+        "zqr_lasso": mr.zqr(formula, data).fit_regularized("bic", tau=0.4),
+        "censored": censored.fit(0.3, cov_type="bootstrap", cov_kwds={"nrep": 20}),
+        "censored_process": censored.fit_process(
+            [0.2, 0.4], cov_type="bootstrap", cov_kwds={"nrep": 20}
+        ),
         "binary": binary.fit(bandwidth=0.6),
         "binary_lasso": binary.fit_regularized(bandwidth=0.6),
         "binary_process": binary.fit_process([0.4, 0.6], 0.6),

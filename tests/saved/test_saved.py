@@ -111,7 +111,8 @@ def test_every_class_is_saved_in_the_current_format():
     bases |= {
         mr.MarginalEffects,
         mr.ModeTest,
-    }  # They have no save method, and results hold the second.
+        mr.OveridentificationTest,
+    }  # They have no save method, and results hold the tests.
     classes = {value for value in vars(mr).values() if isinstance(value, type)}
     assert {kind for kind in classes - bases if hasattr(kind, "format_version")} <= saved
 

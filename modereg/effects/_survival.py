@@ -1,0 +1,45 @@
+"""Mean fitted survival curves beside Kaplan and Meier's, by group."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._typing import Array
+from ..data._sample import Sample
+from ..formula._input import Layout
+from ..numerics._statistics import kaplan_meier
+
+Curve = tuple[Array, Array]  # Times, and the chance of outlasting each.
+_MOST_GROUPS = 7  # As many as there are colours.
+
+
+def plot_survival(
+    layout: Layout,
+    sample: Sample,
+    times: Array,
+    event: Array,
+    by: Any,
+    fitted: Callable[[Sequence[Array]], list[Curve]],
+    ax: Any,
+) -> Any:
+    """`fitted` gives the model's curve for each mask of rows."""
+    from ..plots import _effects
+
+    groups = {"": np.ones(len(times), dtype=bool)}
+    if by is not None:
+        codes, levels = pd.factorize(sample.column(by, "by"), sort=True)
+        if len(levels) > _MOST_GROUPS:
+            raise DataError(f"by has {len(levels)} values, and a plot has room for {_MOST_GROUPS}.")
+        name = f"{by} = " if isinstance(by, str) else ""
+        groups = {f"{name}{level}": codes == j for j, level in enumerate(levels)}
+    weights = np.ones(len(times)) if sample.weights is None else sample.weights
+    observed = []
+    for rows in groups.values():
+        masses = kaplan_meier(times[rows], event[rows], weights[rows])
+        order = np.argsort(times[rows])
+        observed.append((times[rows][order], 1 - np.cumsum(masses[order])))
+    curves = fitted(list(groups.values()))
+    return _effects.survival(list(groups), observed, curves, layout.response, ax)

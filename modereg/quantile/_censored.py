@@ -1,0 +1,178 @@
+"""Quantiles of a right-censored response: the specification, and the fits with their errors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError, FitError, Remark
+from .._options import track
+from .._typing import Array, Seed
+from ..base._fit import Fit
+from ..base._specification import Specification, rows_for_each_effect
+from ..data._sample import Sample, whitener
+from ..data._table import combined_offset
+from ..formula._events import check_events, observed_rows
+from ..formula._input import Layout
+from ..inference._covariance import CovarianceRule
+from ..inference._multipliers import multiplier_covariance, multipliers
+from ..numerics._linalg import rotate
+from . import _rules
+from .solver._batched import CELLS
+from .solver._peng_huang import PengHuang, grid_step
+
+_MOST_EFFECTS = 200  # They are solved as dummies, in every resample and at every point of the grid.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CensoredSpecification(Specification, tag="censored quantile specification"):
+    tau: float | None
+    events: int  # How many rows are observed.
+
+    # So that these covariance types reach the refusal that names the censoring.
+    def covariance_rule(
+        self, cov_type: str, cov_kwds: Any, seed: Seed, progress: bool
+    ) -> CovarianceRule:
+        names = self._least_squares_like()
+        return CovarianceRule(cov_type, cov_kwds, self.sample, True, seed, progress, names)
+
+    @classmethod
+    def checked(cls, layout: Layout, sample: Sample) -> "CensoredSpecification":
+        event = observed_rows(layout, sample)
+        check_events(layout, sample, event)
+        if layout.absorbed and layout.absorbed.count > _MOST_EFFECTS:
+            raise DataError(
+                f"With event= or censored=, zqr can absorb {_MOST_EFFECTS} effects, not "
+                f"{layout.absorbed.count}. For more, use parametricmode."
+            )
+        return cls.of(layout, sample, tau=None, events=int(event.sum()))
+
+    @property
+    def event(self) -> Array:
+        return observed_rows(self.layout, self.sample)
+
+
+class CensoredProblem:
+    """The solver for a specification's rows, with results in the user's units."""
+
+    def __init__(self, spec: CensoredSpecification) -> None:
+        sample = spec.sample
+        self.spec = spec
+        self.weights = np.ones(spec.nobs) if sample.weights is None else sample.weights
+        self.effects = sample.effects()
+        self.x = sample.exog
+        names = spec.coefficient_names
+        if self.effects is not None:
+            self.x = np.column_stack([self.x, self.effects.dummies().toarray()])
+            names = names + ["an absorbed effect"] * self.effects.count
+        event = spec.event
+        try:
+            self.transform = whitener(self.x[event], self.weights[event], names)
+        except (DataError, IndexError, np.linalg.LinAlgError):
+            raise DataError(
+                f"The {spec.events} rows with an event are too few or too alike to fix the "
+                f"{len(names)} coefficients. Drop some terms."
+            ) from None
+        y = sample.endog - combined_offset(sample.arrays)
+        self.solver = PengHuang(rotate(self.x, self.transform), y, event, self.weights)
+
+    def solve(self, factors: Array, taus: Sequence[float]) -> tuple[Array, Array]:
+        """As `PengHuang.solve`, for these multiples of the weights. Any free effects come last."""
+        table, highest = self.solver.solve(factors * self.weights, taus)
+        return table @ self.transform.T, highest
+
+    def path(self) -> tuple[Array, Array]:
+        """The whole grid of taus that the data identify, and the coefficients at each."""
+        step = grid_step(self.spec.nobs)
+        grid = step * np.arange(1, round(1 / step))
+        table = self.solve(np.ones((1, self.spec.nobs)), grid.tolist())[0][0]
+        known = ~np.isnan(table).any(axis=1)
+        return grid[known], table[known]
+
+    def with_every_level(self, coefficients: Array) -> Array:
+        """The slopes, followed by the effects of all the levels, redundant ones too."""
+        if self.effects is None:
+            return coefficients
+        k = self.spec.k_exog
+        return np.concatenate([coefficients[:k], *self.effects.split(coefficients[k:])])
+
+
+def _remarks(spec: CensoredSpecification, tau: float) -> Iterator[Remark]:
+    length = rows_for_each_effect(spec) * spec.events / spec.nobs
+    if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and spec.k_absorbed > length:
+        yield Remark.doubt(
+            f"There are only {length:.1f} events for each absorbed effect. That biases the slopes, "
+            "and the intervals do not allow for it."
+        )
+    yield Remark.note("Censoring is taken as independent of the response, given the regressors.")
+
+
+def default_taus(spec: CensoredSpecification, taus: Array) -> Array:
+    """Those of `taus` that the data identify, less the last, which many resamples would not."""
+    known = taus[taus <= CensoredProblem(spec).path()[0].max(initial=0)]
+    return known[:-1] if 1 < len(known) < len(taus) else known if len(known) else taus
+
+
+def fit_censored(
+    spec: CensoredSpecification,
+    taus: Sequence[float],
+    rule: CovarianceRule,
+    use_t: bool | None,
+    seed: Seed,
+    progress: bool,
+) -> list[Fit[Any]]:
+    """The fit at each of the increasing `taus`, with errors from the same resamples."""
+    problem = CensoredProblem(spec)
+    (estimates,), (highest,) = problem.solve(np.ones((1, spec.nobs)), taus)
+    if np.isnan(estimates).any():
+        raise FitError(
+            f"The data do not identify the quantile tau = {max(taus):g}: too many of the rows above "
+            f"it are censored, for some values of the regressors. The highest that they identify "
+            f"is {highest:.4g}."
+        )
+    batch = max(CELLS // max(spec.nobs, estimates.shape[1] ** 2), 1)
+    batches = track(multipliers(rule, seed, batch), "Resampling", progress)
+    draws = np.concatenate([problem.solve(factors, taus)[0] for factors in batches])
+    k = spec.k_exog
+    fits = []
+    for j, (tau, estimate) in enumerate(zip(taus, estimates)):
+        every = np.array([problem.with_every_level(draw) for draw in draws[:, j]])
+        try:
+            covariance = multiplier_covariance(rule, every, k)
+        except FitError as error:
+            raise FitError(f"{error} The data barely identify tau = {tau:g}; lower it.") from None
+        fixef = None if problem.effects is None else problem.effects.split(estimate[k:])
+        fits.append(
+            Fit(
+                spec=replace(spec, tau=tau, fixef=fixef),
+                params=estimate[:k],
+                covariance=covariance,
+                use_t=use_t,
+                remarks=list(_remarks(spec, tau)),
+            )
+        )
+    return fits
+
+
+def survival_curve(
+    spec: CensoredSpecification, groups: Sequence[Array]
+) -> list[tuple[Array, Array]]:
+    """For each mask of rows: times, and the mean fitted chance of outlasting them."""
+    problem = CensoredProblem(spec)
+    taus, table = problem.path()
+    offset = np.broadcast_to(combined_offset(spec.sample.arrays), spec.nobs)
+    curves = []
+    for mask in groups:
+        rows = np.flatnonzero(mask)[:: 1 + mask.sum() // 2000]  # A plot cannot show more.
+        shares = problem.weights[rows] / problem.weights[rows].sum()
+        quantiles = np.sort(problem.x[rows] @ table.T + offset[rows, None], axis=1)
+        order = np.argsort(quantiles, axis=None)
+        masses = np.outer(shares, np.diff(taus, prepend=0))
+        # Past its last quantile, a row's curve is unknown. The mean ends before that could show.
+        unknown = np.zeros_like(masses)
+        unknown[:, -1] = shares * (1 - taus[-1])
+        shown = np.cumsum(unknown.ravel()[order]) <= 0.02
+        survival = 1 - np.cumsum(masses.ravel()[order])
+        curves.append((quantiles.ravel()[order][shown], survival[shown]))
+    return curves

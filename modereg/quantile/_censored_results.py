@@ -1,0 +1,155 @@
+"""The results of quantile regression of a right-censored response."""
+
+from typing import Any
+
+import numpy as np
+
+from .._docs import documented
+from .._typing import Array
+from ..base._fit import Fit
+from ..base._model import Model
+from ..base._results import Results
+from ..base._summary import Facts
+from ..effects._prediction import Prediction
+from ..effects._survival import plot_survival
+from ..inference._intervals import Estimands
+from ..process._process import Process
+from ._censored import CensoredSpecification, survival_curve
+from ._results import quantile_label, quantile_meaning
+
+
+@documented()
+class CensoredZQRResults(Results, tag="CensoredZQRResults"):
+    """The results of `ZQR` with ``event=`` or ``censored=``; see also `Results`.
+
+    There is no likelihood and no sigma, since a censored row's check loss is not observed.
+
+    Attributes
+    ----------
+    tau : float
+        The quantile.
+
+    Notes
+    -----
+    Up a grid of taus, the coefficients solve the equations of Peng and Huang (2008)::
+
+        sum_i w_i x_i (event_i [y_i <= x_i' b(tau)]
+                       - integral from 0 to tau of [y_i >= x_i' b(u)] du / (1 - u)) = 0.
+
+    So every lower quantile must be linear too. The errors come from refits with exponential
+    weights.
+
+    References
+    ----------
+    Peng, L. and Huang, Y. (2008). Survival analysis with quantile regression models. Journal of
+    the American Statistical Association 103, 637-649.
+
+    Examples
+    --------
+    >>> from modereg import datasets, zqr
+    >>> bmi = datasets.load_bmi()[:1000].eval("seen = bmi < 32").eval("bmi = bmi.clip(0, 32)")
+    >>> zqr("bmi ~ sex", bmi, event="seen").fit(0.25).params.index.tolist()
+    ['Intercept', 'sex[T.male]']
+    """
+
+    _spec: CensoredSpecification
+    _title = "Censored Quantile Regression Results"
+
+    def __init__(self, model: Model, fit: Fit[Any]) -> None:
+        super().__init__(model, fit)
+        self.tau = float(fit.spec.tau)
+
+    @documented()
+    def predict(self, exog: Any = None, transform: bool = True, offset: Any = None) -> Any:
+        """Predict the quantile of the response before censoring.
+
+        Parameters
+        ----------
+        {new_exog, transform, new_offset}
+        """
+        return self._spec.predict(self._params, exog, transform, offset=offset)
+
+    @documented()
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, offset: Any = None
+    ) -> Prediction:
+        """Predict the quantile with standard errors and intervals.
+
+        Parameters
+        ----------
+        {new_exog, transform, new_offset}
+        """
+        return self._prediction(self._spec.rows(exog, transform, offset=offset))
+
+    def _estimands(self, estimates: Array, gradient: Array, by_level: Any = None) -> Estimands:
+        if by_level is None or not (by_level != 0).sum():
+            return super()._estimands(estimates, gradient)
+        self._need_effect_errors()
+        assert self._bootstrap_draws is not None and self._effect_draws is not None
+        values = gradient @ self._bootstrap_draws.T + by_level @ self._effect_draws.T
+        return Estimands(estimates, gradient, np.std(values, axis=1, ddof=1))
+
+    @documented()
+    def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
+        """Plot the mean fitted survival curve beside Kaplan and Meier's.
+
+        The fitted one comes from all the quantiles that the data identify, not only this fit's.
+
+        Parameters
+        ----------
+        {curves_by, ax}
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> from modereg import datasets, zqr
+        >>> bmi = datasets.load_bmi()[:500].eval("seen = bmi < 32").eval("bmi = bmi.clip(0, 32)")
+        >>> figure = zqr("bmi ~ sex", bmi, event="seen").fit(0.25).plot_survival(by="sex")
+        """
+        spec = self._spec
+        sample = spec.sample
+        return plot_survival(
+            spec.layout, sample, sample.endog, spec.event, by, lambda g: survival_curve(spec, g), ax
+        )
+
+    def _facts(self) -> Facts:
+        spec = self._spec
+        facts = [("Method", "Peng and Huang"), ("Quantile (tau)", f"{self.tau:.4g} (fixed)")]
+        facts += [("Events", str(spec.events)), ("Censored Rows", str(spec.nobs - spec.events))]
+        if "offset" in self._layout.sources:
+            facts.append(("Offset", str(self._layout.sources["offset"] or "yes")))
+        return facts
+
+    def _quantity(self) -> str:
+        return quantile_label(self.tau)
+
+    def _meaning(self) -> str:
+        return quantile_meaning(self.tau, self._layout.response)
+
+
+@documented(CensoredZQRResults)
+class CensoredZQRProcess(Process, tag="CensoredZQRProcess"):
+    """Censored quantile regressions at several quantiles; see also `Process`.
+
+    Notes
+    -----
+    All the quantiles share their resamples, whose covariance is the joint one::
+
+        Cov(b*(s), b*(t)).
+
+    {References}
+
+    Examples
+    --------
+    >>> from modereg import datasets, zqr
+    >>> bmi = datasets.load_bmi()[:500].eval("seen = bmi < 32").eval("bmi = bmi.clip(0, 32)")
+    >>> zqr("bmi ~ sex", bmi, event="seen").fit_process([0.1, 0.3]).test_equal().df
+    1
+    """
+
+    def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
+        """The same as `CensoredZQRResults.plot_survival`."""
+        return self._first.plot_survival(by, ax)

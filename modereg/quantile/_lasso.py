@@ -1,0 +1,196 @@
+"""The adaptive lasso for a quantile (Wu and Liu 2009), also with more columns than rows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._errors import DataError, FitError
+from .._typing import Array
+from ..inference._covariance import CovarianceRule
+from ..numerics._designs import GroupedDesign
+from ..numerics._effects import Effects, renumbered
+from ..numerics._statistics import spread
+from ..optimize._lasso import PathTable, penalty_grid
+from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
+from ._concentrated import rank_scores
+from ._equations import check_loss, mean_loss, profile_loglike
+from ._estimation import QuantileFit, fit_quantile
+from ._specification import ZQRSpecification
+from .solver._grouped import GroupedSolver
+from .solver._penalized import PenalizedGroupedSolver, PenalizedSolver
+
+_WIDE_RANGE = 0.01  # Of the penalties of a wide design, as in glmnet.
+
+
+def _less_effects(y: Array, effects: Effects | None, weights: Array, tau: float) -> Array:
+    """The residuals from the best absorbed effects."""
+    if effects is None:
+        return y
+    design = GroupedDesign(np.zeros((0, len(y))), effects)
+    vertex = GroupedSolver(design, weights).solve(y, tau)
+    resid = y - design.times(vertex.coef)
+    resid[vertex.basis] = 0
+    return resid
+
+
+class _Path:
+    """The penalised fits on some rows. The solvers' columns are standardised."""
+
+    def __init__(self, lasso: "QuantileLasso", rows: Any) -> None:
+        spec = lasso.spec
+        self.tau = tau = lasso.tau
+        self.penalized = lasso.penalized
+        self.weights = lasso.weights[rows] / lasso.weights[rows].mean()
+        self.effects = spec.sample.effects(rows)
+        self.x = spec.sample.exog[rows]
+        self.y = spec.outcome[rows]
+        self.n = len(self.y)
+        self.constant = spec.layout.constant
+        self.center = np.zeros(spec.k_exog)
+        self.level = 0.0
+        if self.constant is not None:
+            self.center = np.average(self.x, axis=0, weights=self.weights) * self.penalized
+            self.level = float(np.median(self.y))
+        x = self.x - self.center
+        if self.effects is not None:
+            x = self.effects.partial(x.T, self.weights)[0].T
+        self.scale = np.sqrt(self.weights @ x**2 / self.n)
+        # A column that does not vary here has only its rounding errors, and must not enter.
+        self.scale[self.scale <= 1e-10 * np.abs(self.x).max(axis=0)] = np.inf
+        x = x / self.scale
+        self.solver: PenalizedSolver | PenalizedGroupedSolver
+        if self.effects is None:
+            self.solver = PenalizedSolver(x, self.y - self.level, self.weights, tau, self.penalized)
+            self.null_gradient = self.solver.gradient(np.zeros(spec.k_exog))
+        else:
+            codes = np.array([renumbered(own) for own in spec.sample.arrays["effects"][rows].T]).T
+            self.solver = PenalizedGroupedSolver(x, self.y, self.weights, tau, codes)
+            null = _less_effects(self.y, self.effects, self.weights, tau)
+            design = GroupedDesign(x.T[:0], self.effects)
+            self.null_gradient = (self.weights * rank_scores(design, null, tau, self.weights)) @ x
+        self.unpenalized = None if lasso.is_wide else self._unpenalized(spec, rows)
+        sizes = self._pilot_sizes() if self.unpenalized is None else np.abs(self.unpenalized)
+        # The floor keeps the weight of an exact zero finite.
+        floor = 1e-12 * np.abs(self.y - self.level).max() / self.scale
+        self.penalty_weights = self.penalized / np.maximum(sizes, floor + 1e-300)
+
+    def _unpenalized(self, spec: ZQRSpecification, rows: Any) -> Array | None:
+        try:
+            return spec.estimator(rows, self.weights)(self.tau).beta
+        except DataError:  # A fold can lack a rare level.
+            return None
+
+    def _solve(self, penalty: Array) -> Array:
+        """The coefficients in the user's units, for a penalty on the standardised ones."""
+        # No gradient reaches twice the rows, so a larger penalty would only cost digits.
+        beta = self.solver.solve(np.minimum(penalty, 2 * self.n) * self.penalized) / self.scale
+        if self.constant is not None:
+            beta[self.constant] += (self.level - self.center @ beta) / self.x[0, self.constant]
+        return beta
+
+    def _pilot_sizes(self) -> Array:
+        """From the plain lasso at Belloni and Chernozhukov's (2011) penalty, and a refit.
+
+        About one standard error is added, so that a column which that pilot drops can still enter.
+        """
+        count = self.penalized.sum()
+        # Their simulated quantile of the largest score is here bounded by Bonferroni's.
+        largest = np.sqrt(self.tau * (1 - self.tau) * self.n) * -special.ndtri(0.05 / count)
+        kept = self._solve(np.full(len(self.scale), largest)) != 0
+        refit = self._solve(np.where(kept, 0, np.inf))
+        return np.abs(refit) + spread(self.resid(refit)) / np.sqrt(self.n) / self.scale
+
+    def resid(self, beta: Array) -> Array:
+        return _less_effects(self.y - self.x @ beta, self.effects, self.weights, self.tau)
+
+    def top(self) -> float:
+        """The least penalty that drops all that it can. The margin covers the solver's nudge."""
+        rates = (self.penalty_weights / self.scale)[self.penalized & np.isfinite(self.scale)]
+        gradient = self.null_gradient[self.penalized & np.isfinite(self.scale)]
+        top = np.max(np.abs(gradient) / rates, initial=0) / self.n * (1 + 1e-5)
+        if not top > 0:
+            raise FitError("No regressor lowers the check loss, so there is none to select.")
+        return float(top)
+
+    def at(self, alpha: float) -> Array:
+        if alpha == 0 and self.unpenalized is not None:
+            return self.unpenalized
+        with np.errstate(over="ignore"):
+            penalty = self.n * alpha * (self.penalty_weights / self.scale)
+        return self._solve(np.where(np.isfinite(self.scale), penalty, np.inf))
+
+
+class QuantileLasso:
+    """A `Lasso` whose loss is the mean check loss."""
+
+    def __init__(self, spec: ZQRSpecification) -> None:
+        assert spec.tau is not None
+        self.spec = spec
+        self.tau = spec.tau
+        self.penalized = penalty_masks(spec)[1][: spec.k_exog]
+        self.weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
+        self.room = spec.nobs - spec.k_absorbed
+        # With more columns than this, the unpenalised fit is too noisy to give the weights.
+        self.is_wide = 2 * spec.k_exog > self.room
+        self.whole = _Path(self, slice(None))
+
+    def path(self, rows: int, given: float | None) -> PathTable:
+        """That of a wide design ends before it has a column for every two rows."""
+        whole = self.whole
+        alphas = penalty_grid(whole.top(), rows, given, _WIDE_RANGE if self.is_wide else None)
+        found: dict[float, Array] = {}
+        full = False
+        for alpha in alphas:
+            if not full or alpha == given:
+                beta = whole.at(alpha)
+                full = 2 * int(np.count_nonzero(beta)) > self.room
+                if not full or alpha == given or not found:
+                    found[alpha] = np.append(
+                        beta, mean_loss(whole.resid(beta), self.tau, self.weights)
+                    )
+        params = np.array(list(found.values()))
+        with np.errstate(divide="ignore"):
+            deviances = -2 * profile_loglike(rows, self.tau, params[:, -1])
+        if (
+            self.is_wide
+        ):  # As in Lee, Noh and Park (2014), each column then costs log(p) times more.
+            deviances /= max(np.log(self.spec.k_exog), 1)
+        counts = np.count_nonzero(params, axis=1)
+        return PathTable(np.array(list(found)), params, counts, deviances, [True] * len(params))
+
+    def held_out(self, fitted: Array, held: Array, alphas: Array) -> Iterator[Array]:
+        """Held-out rows get their own absorbed effects, as in a within regression."""
+        path = _Path(self, fitted)
+        x, y = self.spec.sample.exog[held], self.spec.outcome[held]
+        effects = self.spec.sample.effects(held)
+        for alpha in alphas:
+            resid = _less_effects(y - x @ path.at(alpha), effects, self.weights[held], self.tau)
+            yield check_loss(resid, self.tau)
+
+
+def fit_quantile_lasso(
+    spec: ZQRSpecification, request: LassoOptions, errors: tuple[Any, ...], use_t: bool | None
+) -> tuple[QuantileFit, Selection, Array]:
+    """The penalised fit with a refit's errors, its selection, and the penalty's weights.
+
+    `errors` holds the arguments of ``covariance_rule``.
+    """
+    rule: CovarianceRule = spec.covariance_rule(*errors)
+    lasso = QuantileLasso(spec)
+    selection = select(lasso, spec, request, rule)
+    if len(selection.kept) + 1 >= lasso.room:
+        raise FitError(
+            f"At alpha = {selection.alpha:g} the lasso keeps {len(selection.kept)} columns for "
+            f"{spec.nobs} rows, and fits those exactly. Raise alpha."
+        )
+    smaller = spec.restricted(selection.kept)
+    refit = fit_quantile(
+        smaller, smaller.estimator(), lasso.tau, smaller.covariance_rule(*errors), use_t
+    )
+    sigma = float(selection.params[-1])
+    llf = profile_loglike(spec.nobs, lasso.tau, sigma) if sigma > 0 else None
+    fit = replace(after_selection(spec, selection, refit), sigma=sigma, llf=llf)
+    return fit, selection, lasso.whole.penalty_weights
