@@ -105,6 +105,8 @@ SHAPES = {
     "logt": [0.15],
     "twopiece_t": [0.4, 0.2],
     "gumbel_mixture": [0.3, 0.7],
+    "gamma_mixture": [0.2, 2.0],
+    "flexible": [0.4, -0.3, 0.3, 0.3],
 }
 
 
@@ -138,6 +140,34 @@ def instrumented(rng, target, binary, strength, n=2000):
     d = (d > 0) * 1.0 if binary else d
     y = 1 + w + d + u - special.ndtri(target)
     return Sample(y, np.column_stack([np.ones(n), w]), np.ones(3), instrumented=(d, z))
+
+
+def two_endogenous(rng, target, errors, binary=0, n=2000):
+    """Two endogenous regressors and three strong instruments."""
+    u, w, *noise = rng.standard_normal((4, n))
+    z = rng.standard_normal((n, 3))
+    d = z @ [[0.5, 0.1], [0.1, 0.5], [0.3, -0.3]] + np.transpose(noise + np.outer([0.6, -0.6], u))
+    d[:, 0] = d[:, 0] > 0 if binary else d[:, 0]
+    y = 1 + w + d.sum(axis=1) + centred(errors, special.ndtr(u), target)
+    return Sample(y, np.column_stack([np.ones(n), w]), np.ones(4), instrumented=(d, z))
+
+
+def censored(rng, target, n, k=2, errors="normal", spread=0.0, twist=None):
+    """All quantiles are linear, and 30% of the rows are censored at times that follow x."""
+    sample = linear(rng, target, n, k, errors, twist=twist)
+    x = sample.x
+    noise = sample.y - x @ sample.truth
+    x[:, 1] = np.clip(x[:, 1], -2, 2)
+    time = x @ sample.truth + (1 + spread * x[:, 1]) * noise
+    end = 0.5 * x[:, 1] + 2 * time.std() * rng.standard_normal(n)
+    end += np.quantile(time - end, 0.7)
+    return sample._replace(y=np.minimum(time, end), options={"event": time <= end})
+
+
+def sparse(rng, target, n, k, errors="normal"):
+    """Three of the regressors matter. The intervals are those of the refit after the lasso."""
+    sample = linear(rng, target, n, k, errors)
+    return sample._replace(y=sample.y - sample.x[:, 4:].sum(axis=1), truth=sample.truth[:4])
 
 
 def choices(rng, target, twist=None, **design):

@@ -66,9 +66,13 @@ class Cell(NamedTuple):
             return mr.KernelMode(y, x).fit(**options)
         if self.estimator == "zqr":
             return mr.ZQR(y, x).fit(tau, **options)
+        if self.estimator == "censored":
+            return mr.ZQR(y, x, **sample.options).fit(tau, progress=False, **options)
+        if self.estimator == "lasso":
+            return mr.ZQR(y, x).fit_regularized("bic", tau=tau)
         if self.estimator in TEXTBOOK:
             return mr.ZQR(y, x).fit(tau, cov_type=self.estimator)
-        if self.estimator in ("ivzqr", "weak-set"):
+        if self.estimator in ("ivzqr", "smoothed", "weak-set"):
             return mr.IVZQR(y, x, *sample.instrumented).fit(tau, **options)
         return mr.BinaryQR(y, x, -1).fit(tau, method=self.estimator, **options)
 
@@ -133,6 +137,16 @@ def cells():
         yield Cell("ivzqr", tau, designs.instrumented, options, hard=strength == 4)
         if tau == 0.5:
             yield Cell("weak-set", tau, designs.instrumented, options)
+    for tau, errors, binary in itertools.product((0.2, 0.5, "estimated"), ERRORS[:3], (0, 1)):
+        yield Cell(
+            "smoothed", tau, designs.two_endogenous, {"errors": errors, "binary": binary, "n": 2000}
+        )
+    for tau, n in itertools.product((0.25, 0.5), (300, 2000)):
+        for extra in ({"spread": 0.4}, {"k": 6, "errors": "chi2(4)"}, {"twist": "clusters"}):
+            if n == 300 or tau == 0.5:
+                yield Cell("censored", tau, designs.censored, {"n": n} | extra)
+    for tau, (n, k) in itertools.product((0.25, 0.5), ((500, 20), (200, 300))):
+        yield Cell("lasso", tau, designs.sparse, {"n": n, "k": k})
     for method, tau in itertools.product(("slaws", "sms"), (0.25, 0.5, 0.75)):
         yield from _common(method, tau, designs.choices, (800, 5000), (3, 6))
         for extra in ({"twist": "weak"}, {"errors": "chi2(1)"}):

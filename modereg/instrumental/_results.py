@@ -133,7 +133,8 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         >>> import numpy as np
         >>> from modereg import IVZQR
         >>> z, u = np.random.default_rng(0).normal(size=(2, 2000, 3))
-        >>> IVZQR(u[:, 0], np.ones(2000), (z + u).sum(axis=1), z).fit(0.5).test_overidentification().df
+        >>> fit = IVZQR(u[:, 0], np.ones(2000), (z + u).sum(axis=1), z).fit(0.5)
+        >>> fit.test_overidentification().df
         2
         """
         if self._overidentification is None:

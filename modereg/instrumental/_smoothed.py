@@ -23,7 +23,7 @@ _MOST_STAGES = 200
 
 
 def plugin_bandwidth(scale: float, rows: float, parameters: int, tau: float) -> float:
-    """The lesser of Silverman's rule and Kaplan and Sun's for normal errors, as in Kaplan (2022)."""
+    """The lesser of Silverman's rule and Kaplan and Sun's normal one, as in Kaplan (2022)."""
     z = special.ndtri(tau)
     curvature = z * z * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)  # It is zero at the median.
     normal = (3 * parameters / (rows * curvature)) ** (1 / 3) if curvature else np.inf
@@ -120,7 +120,7 @@ class SmoothedEquations:
         return plugin_bandwidth(spread(resid, self.sampling_weights), rows, self.parameters, tau)
 
     def solve(self, tau: float) -> Root:
-        """The root at the wanted bandwidth, or else at the narrowest one on the way that has one."""
+        """The root at the wanted bandwidth, or else at the narrowest on the way that has one."""
         root = self.two_stage
         widest = float(np.abs(root.resid).max()) / min(tau, 1 - tau)
         if widest <= 1e-11 * np.abs(self.x @ root.coef).max():  # The fit is exact.
@@ -137,5 +137,5 @@ class SmoothedEquations:
                 root = narrower
             elif (factor := np.sqrt(factor)) > 0.95:
                 break
-        # As in Stata, a root a little short of the wanted bandwidth serves. One far from it does not.
+        # A root a little short of the wanted bandwidth serves, and one far from it does not.
         return root._replace(converged=root.converged and root.bandwidth < 3 * wanted)

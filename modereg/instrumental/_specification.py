@@ -24,7 +24,7 @@ from ._smoothed import SmoothedEquations
 def _whitened(
     x: Array, effects: Effects | None, weights: Array | None, names: list[str]
 ) -> tuple[Array, Array]:
-    """The columns less any effects and made orthonormal in their order, and the map that does so."""
+    """The columns less any effects, made orthonormal in their order, and the map for that."""
     if effects is None:
         transform = whitener(x, weights, names)
         return rotate(x, transform), transform
@@ -90,7 +90,8 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         for j in np.flatnonzero(np.abs(np.diag(sizes)) <= 1e-10 * np.abs(d).max(axis=0)):
             raise DataError(  # That is zero, up to rounding.
                 f"The instruments {listing(self.instrument_names)} are unrelated to "
-                f"{self.endogenous_names[j]!r} given the other regressors, so they identify nothing."
+                f"{self.endogenous_names[j]!r} given the other regressors, so they identify "
+                "nothing."
             )
         axes[:, : d.shape[1]] *= np.sign(np.diag(sizes))
         combine = np.eye(len(names))

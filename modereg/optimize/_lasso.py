@@ -96,7 +96,7 @@ _PATH_LENGTH = 50  # Over four powers of ten, neighbouring penalties differ by a
 
 
 def penalty_grid(top: float, rows: int, given: float | None, span: float | None = None) -> Array:
-    """Decreasing penalties from `top` down to `span` times that, with any `given` one among them."""
+    """Decreasing penalties from `top` to `span` times that, with any `given` one among them."""
     # A needless coefficient leaves at a penalty of order 1 / n, so the grid goes below that.
     alphas = top * np.geomspace(1, span or min(1e-4, 0.1 / rows), _PATH_LENGTH)
     return alphas if given is None else np.unique(np.append(alphas, given))[::-1]

@@ -127,9 +127,9 @@ def fit_censored(
     (estimates,), (highest,) = problem.solve(np.ones((1, spec.nobs)), taus)
     if np.isnan(estimates).any():
         raise FitError(
-            f"The data do not identify the quantile tau = {max(taus):g}: too many of the rows above "
-            f"it are censored, for some values of the regressors. The highest that they identify "
-            f"is {highest:.4g}."
+            f"The data do not identify the quantile tau = {max(taus):g}: too many of the rows "
+            "above it are censored, for some values of the regressors. The highest that they "
+            f"identify is {highest:.4g}."
         )
     batch = max(CELLS // max(spec.nobs, estimates.shape[1] ** 2), 1)
     batches = track(multipliers(rule, seed, batch), "Resampling", progress)
@@ -174,5 +174,7 @@ def survival_curve(
         unknown[:, -1] = shares * (1 - taus[-1])
         shown = np.cumsum(unknown.ravel()[order]) <= 0.02
         survival = 1 - np.cumsum(masses.ravel()[order])
-        curves.append((quantiles.ravel()[order][shown], survival[shown]))
+        times = quantiles.ravel()[order][shown]
+        some = np.unique(times[np.linspace(0, len(times) - 1, 400).astype(int)])
+        curves.append((some, survival[times.searchsorted(some, side="right") - 1]))
     return curves

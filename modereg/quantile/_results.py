@@ -332,11 +332,13 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
 
 
 @documented()
-class RegularizedZQRResults(Regularized, ZQRResults, tag="RegularizedZQRResults"):
-    """The results of `ZQR.fit_regularized`; see `Regularized` and `ZQRResults`.
+class RegularizedZQRResults(Regularized, QuantileResults, tag="RegularizedZQRResults"):
+    """The results of `ZQR.fit_regularized`; see also `Regularized`.
 
     Attributes
     ----------
+    tau, sigma : float
+        The quantile, and the mean check loss of the penalised fit.
     penalty_weights
         The v below, for each coefficient.
 
@@ -359,6 +361,8 @@ class RegularizedZQRResults(Regularized, ZQRResults, tag="RegularizedZQRResults"
     >>> zqr("waist ~ bmi + fibre", datasets.load_bmi()).fit_regularized("bic").penalty_weights.size
     3
     """
+
+    _title = "Quantile Regression Results"
 
     def __init__(
         self, model: Model, fit: QuantileFit, selection: Selection, weights: Array

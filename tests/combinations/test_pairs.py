@@ -50,14 +50,20 @@ def test_a_process_with_fewer_shared_bootstrap_samples_than_parameters():
     check("conventional binary", options, 1943133070, ("I(x > 0):days", "x:treated"))
 
 
+@pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
 def test_both_solvers_find_the_higher_of_two_close_maxima():
-    check("twopiece_t", ("two absorbed", "weights", "upper"), 1408322878, ("x:treated",))
+    case = ("twopiece_t", ("two absorbed", "weights", "upper"), (1408322878, ("x:treated",)))
+    absorbed, dummies = (Run(*case, twin).result for twin in (None, "two absorbed"))
+    assert absorbed.llf == pytest.approx(dummies.llf) and absorbed.llf > -151.8  # Not -151.87.
 
 
 @pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.wide])
 def test_an_option_that_a_model_lacks_is_never_ignored(model):
     for name in OPTIONS:
         # The process is another method, and short levels are in the data.
+        # The censored quantile is a model of its own in the table.
+        if (model, name) == ("quantile", "censored"):
+            continue
         if not takes(model, name) and name not in ("process", "short levels"):
             with pytest.raises((TypeError, ValueError, AttributeError)):
                 Run(model, (name,), (0, ())).result  # noqa: B018

@@ -149,7 +149,7 @@ def test_singletons_are_dropped_in_turn():
         (mr.bayesmode, "y ~ x | firm", "cannot absorb"),
         (mr.binaryqr, "cut ~ x | firm", "cannot absorb"),
         (mr.typicalmode, "y ~ x | firm", "cannot absorb"),
-        (mr.ivzqr, "y ~ [x ~ w] | firm", "absorb"),
+        (mr.ivzqr, "y ~ [x ~ I(firm**2)] | firm", "absorb"),
     ],
 )
 def test_what_cannot_be_absorbed_is_named(function, formula, message):

@@ -208,15 +208,17 @@ def _search_profile(
     first = best
     for side in (-1, 1):
         point = first
+        rising = False
         place = side * np.floor(side * first.params[position] / _PROFILE_STEP)
         while point.converged and (best.value - point.value) * totals.weight < _PROFILE_DROP:
             place += side
             before, point = point, climb(point.params, place * _PROFILE_STEP)
+            if rising and not point.value > before.value + 1e-12:  # It has passed a maximum.
+                other = climb(before.params, None)
+                best = other if other.converged and other.value > best.value + 1e-10 else best
+            rising = point.value > before.value + 1e-12
             if point.params[position] == before.params[position]:  # It is at its limit.
                 break
-            if point.converged and point.value > before.value:  # There is a maximum ahead.
-                other = climb(point.params, None)
-                best = other if other.converged and other.value > best.value + 1e-10 else best
     return best
 
 
@@ -267,7 +269,8 @@ def fit_totals(
             ends = low.copy(), high.copy()
             if value is not None:
                 ends[0][rough] = ends[1][rough] = np.clip(value, low[rough], high[rough])
-            return maximize(objective, np.clip(start, *ends), maxiter, limits=ends)
+            loose = 1.0 if value is None else 1000.0  # A point of the profile needs few digits.
+            return maximize(objective, np.clip(start, *ends), PILOT_STEPS, slack=loose, limits=ends)
 
         optimum = _search_profile(climb, optimum, rough, seen[-1])
     if limits is not None and (neutral := likelihood.idle(optimum.params)):

@@ -1,4 +1,4 @@
-"""Many quantile regressions of one response and design, with one pivot for each in an array operation.
+"""Many quantile regressions of one response and design, which all pivot in one array operation.
 
 The problems differ in their weights, as a bootstrap's do, and can differ in tau and in a linear
 term. Each minimises::
@@ -30,7 +30,7 @@ class Vertices(NamedTuple):
 
 
 def _line_search(resid: Array, speed: Array, weights: Array, descent: Array) -> Array:
-    """For each problem, the row along its edge at which the loss stops falling; -1 if none is met."""
+    """The row along each problem's edge at which the loss stops falling; -1 if none is met."""
     each = np.arange(len(resid))
     urgency = speed / resid  # One over the time at which a row changes sides.
     entering = np.full(len(resid), -1)
@@ -52,7 +52,7 @@ def _line_search(resid: Array, speed: Array, weights: Array, descent: Array) -> 
 def _pivot(
     x: Array, y: Array, weights: Array, tau: Array, pull: Array, basis: Array, tolerance: float
 ) -> tuple[Array, Array, Array]:
-    """The optimal bases, whether each is, and its slack. A row on the fit has an infinite residual."""
+    """The last bases, whether each is optimal, and its slack."""
     xt = np.ascontiguousarray(x.T)
     found = basis.copy()
     solved = np.zeros(len(basis), dtype=bool)
@@ -66,8 +66,9 @@ def _pivot(
         if turn % _REFRESH == 0:
             edges = np.linalg.inv(x[basis])
             resid = y - (edges @ y[basis][..., None])[..., 0] @ xt
+            # No edge meets a row with an infinite residual.
             resid[each[:, None], basis] = np.inf
-            resid[weights == 0] = np.inf  # Such a row can never be met.
+            resid[weights == 0] = np.inf
 
         # Choose the edge on which the loss falls fastest. At the optimum it falls on none.
         gradient = pull - (weights * (resid < 0)) @ x
@@ -139,7 +140,7 @@ class BatchSolver:
         center: Array,
         size: int,
     ) -> Vertices:
-        """The optima from each problem's `basis`. About `size` rows near `center` can change sides."""
+        """The optima from each `basis`. About `size` rows near `center` can change sides."""
         x = self.x
         y = self._perturbed
         count = len(basis)

@@ -1,8 +1,8 @@
 """Exact quantile regression with a penalty on each coefficient's size.
 
-Both solvers minimise ``sum_i w_i rho(y_i - x_i' b) + sum_j penalty_j |b_j|``. Each term of the penalty
-is the check loss of a made-up row, so that is a quantile regression again. The columns should be
-standardised, and can be more than the rows.
+Both solvers minimise ``sum_i w_i rho(y_i - x_i' b) + sum_j penalty_j |b_j|``. Each term of the
+penalty is the check loss of a made-up row, so that is a quantile regression again. The columns
+should be standardised, and can be more than the rows.
 """
 
 import numpy as np
@@ -93,7 +93,7 @@ class PenalizedSolver:
 
 
 class PenalizedGroupedSolver:
-    """The same with absorbed effects, which are not penalised. `codes` has a column for each term."""
+    """The same with absorbed effects, which are not penalised. `codes` holds their levels."""
 
     def __init__(self, x: Array, y: Array, weights: Array, tau: float, codes: Array) -> None:
         self.x = x

@@ -6,8 +6,8 @@ The events below the tau quantile must match the hazard that the rows have been 
     dH = sum_i w_i x_i [y_i >= x_i' b(tau)] dtau / (1 - tau).
 
 Given H, the first line is the optimum of a check loss, so the two are solved in turn up a grid of
-taus. As in Huang (2010), an event on the fit counts as partly below it, and as at risk for the rest.
-Without censoring the result is then the ordinary quantile regression, on any grid.
+taus. As in Huang (2010), an event on the fit counts as partly below it, and as at risk for the
+rest. Without censoring the result is then the ordinary quantile regression, on any grid.
 """
 
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ class PengHuang:
         self._preferred = self.x * rows[:, None] / len(rows)
 
     def solve(self, weights: Array, taus: Sequence[float]) -> tuple[Array, Array]:
-        """The coefficients by problem and tau, NaN past the highest tau of each, which comes second.
+        """The coefficients by problem and tau, NaN past each one's highest tau, and that tau.
 
         A tau between two points of the grid takes a shorter last step, which the others ignore.
         """
