@@ -98,7 +98,16 @@ class CensoredProblem:
         return np.concatenate([coefficients[:k], *self.effects.split(coefficients[k:])])
 
 
-def _remarks(spec: CensoredSpecification, tau: float) -> Iterator[Remark]:
+def _remarks(problem: CensoredProblem, tau: float, estimate: Array) -> Iterator[Remark]:
+    spec = problem.spec
+    fitted = problem.x @ estimate + combined_offset(spec.sample.arrays)
+    beyond = np.average(fitted > spec.sample.endog.max(), weights=problem.weights)
+    if beyond > 0.5:
+        yield Remark.doubt(
+            f"For {beyond:.0%} of the rows, the fitted quantile is beyond the longest duration in "
+            "the data. The slopes come from the other rows, and hold only if the quantile is "
+            "linear. Lower tau."
+        )
     length = rows_for_each_effect(spec) * spec.events / spec.nobs
     if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and spec.k_absorbed > length:
         yield Remark.doubt(
@@ -149,7 +158,7 @@ def fit_censored(
                 params=estimate[:k],
                 covariance=covariance,
                 use_t=use_t,
-                remarks=list(_remarks(spec, tau)),
+                remarks=list(_remarks(problem, tau, estimate)),
             )
         )
     return fits

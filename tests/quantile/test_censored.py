@@ -109,6 +109,15 @@ def test_a_tau_beyond_the_data_gives_the_highest_that_they_identify():
     assert highest - 0.1 < model.fit_process(**QUICK).taus.max() < highest
 
 
+def test_a_quantile_that_most_rows_reach_only_after_the_study_ends_warns():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=3000)})
+    time = data["x"] + 2 * rng.normal(size=3000)
+    data = data.assign(y=time.clip(upper=-0.4), seen=time < -0.4)
+    with pytest.warns(mr.InferenceWarning, match="For 6.% of the rows"):  # P(x > -0.4) is 0.66.
+        mr.zqr("y ~ x", data, event="seen").fit(0.5, **QUICK)
+
+
 @pytest.mark.parametrize(
     ("options", "tau", "message"),
     [
