@@ -1,5 +1,6 @@
 """The bootstrap of rows or of whole clusters."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -8,15 +9,27 @@ from .._errors import DataError, FitError, Kind, Remark
 from .._options import generator, track
 from .._typing import Array, Seed
 
+CELLS = 2_000_000  # Of an array with a row for each sample of a batch: 16 MB.
 _NEGLIGIBLE = 1e-6  # Far below the bootstrap's noise, and far above the limit of collinearity.
 
 # Fits the given rows with the given weights (mean one) and returns the parameters, followed by
 # every level of any absorbed effects.
 Refit = Callable[[Array, Array], Array]
+# Does the same for a row of weights for each sample, which are zero for the rows left out. It
+# returns NaN for the samples that it leaves to a `Refit`.
+RefitBatch = Callable[[Array], Array]
+
+
+def _drawn(rng: np.random.Generator, units: Array, loses_effect: Callable[[Array], bool]) -> Array:
+    """How often each row is in one sample."""
+    count = int(units.max()) + 1
+    times = np.bincount(rng.integers(count, size=count), minlength=count)[units]
+    return np.maximum(times, _NEGLIGIBLE) if loses_effect(times > 0) else times
 
 
 def bootstrap(
     refit: Refit,
+    refit_batch: RefitBatch | None,
     units: Array,
     weights: Array | None,
     nrep: int,
@@ -30,18 +43,21 @@ def bootstrap(
     drawn rows would lose an effect, the others stay with a negligible weight, to fix it.
     """
     rng = generator(seed)
-    count = int(units.max()) + 1
+    size = 1 if refit_batch is None else max(CELLS // len(units), 1)
     draws = {}
-    for number in track(range(nrep), "Bootstrap", progress):
-        times = np.bincount(rng.integers(count, size=count), minlength=count)[units]
-        if loses_effect(np.flatnonzero(times)):
-            times = np.maximum(times, _NEGLIGIBLE)
-        rows = np.flatnonzero(times)
-        drawn = times[rows] * (1.0 if weights is None else weights[rows])
-        try:
-            draws[number] = refit(rows, drawn / drawn.mean())
-        except (DataError, FitError):
-            continue
+    for first in track(range(0, nrep, size), "Bootstrap", progress):
+        numbers = range(first, min(first + size, nrep))
+        batch = np.array([_drawn(rng, units, loses_effect) for _ in numbers], dtype=float)
+        if weights is not None:
+            batch *= weights
+        found = refit_batch(batch) if refit_batch else np.full((len(batch), 1), np.nan)
+        for number, drawn, params in zip(numbers, batch, found):
+            if not np.isnan(params[0]):
+                draws[number] = params
+                continue
+            rows = np.flatnonzero(drawn)
+            with contextlib.suppress(DataError, FitError):
+                draws[number] = refit(rows, drawn[rows] / drawn[rows].mean())
     if len(draws) < max(2, nrep // 4):
         raise FitError(
             f"Only {len(draws)} of {nrep} bootstrap samples could be fitted. A rare level that "

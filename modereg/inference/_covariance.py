@@ -19,7 +19,7 @@ from ..numerics._effects import indicators
 from ..numerics._linalg import cross, row_blocks
 from ..numerics._statistics import effective_rows
 from ..storage._tagged import Tagged
-from ._bootstrap import Refit, bootstrap, bootstrap_remarks
+from ._bootstrap import Refit, RefitBatch, bootstrap, bootstrap_remarks
 from ._support import support_remarks
 
 Scores = Callable[[slice], Array]  # The weighted estimating functions of some rows.
@@ -150,6 +150,7 @@ class Equations(NamedTuple):
     scores: Scores
     bread: Array  # Minus the inverse Jacobian, a row for each reported parameter.
     refit: Refit | None = None
+    refit_batch: RefitBatch | None = None
     model_based: Callable[[], Array] | None = None  # The "nonrobust" covariance.
     meat: Array | None = None  # The sum of the scores' outer products, if already known.
     excess: Array | float = 0.0  # A covariance that the linearisation misses, to be added.
@@ -342,7 +343,7 @@ def lag_weights(options: dict[str, Any], rows: int) -> Array:
 
 
 def _effect_loss(sample: Sample, ways: list[Array]) -> Callable[[Array], bool]:
-    """A test of whether the rows of a bootstrap sample leave a group's effect without data."""
+    """A test of whether the mask of a bootstrap sample's rows leaves a group's effect without data."""
     effects = sample.effects()
     if effects is not None:
         return lambda rows: getattr(sample.effects(rows), "count", 0) < effects.count
@@ -494,6 +495,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         units = self.ways[0] if self.ways else np.arange(self.rows)
         fitted = bootstrap(
             equations.refit,
+            equations.refit_batch,
             units,
             self.weights,
             nrep,

@@ -15,11 +15,11 @@ from ..data._sample import Sample, whitener
 from ..data._table import combined_offset
 from ..formula._events import check_events, observed_rows
 from ..formula._input import Layout
+from ..inference._bootstrap import CELLS
 from ..inference._covariance import CovarianceRule
 from ..inference._multipliers import multiplier_covariance, multipliers
 from ..numerics._linalg import rotate
 from . import _rules
-from .solver._batched import CELLS
 from .solver._peng_huang import PengHuang, grid_step
 
 _MOST_EFFECTS = 200  # They are solved as dummies, in every resample and at every point of the grid.

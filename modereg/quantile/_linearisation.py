@@ -6,12 +6,14 @@ import numpy as np
 
 from .._errors import FitError
 from .._typing import Array
+from ..inference._bootstrap import RefitBatch
 from ..inference._covariance import MODEL_BASED, TEXTBOOK, EffectEquations, Equations
 from ..numerics._linalg import solve
 from ._concentrated import LevelRule, concentrated
 from ._density import density_at_zero
 from ._equations import Moments, Pooled, mean_loss, quantile_scores, tau_score, with_floor
 from ._profile import TauInfluence, tau_influence
+from ._resampled import MOST_COLUMNS, ResampledQuantile
 from ._specification import Estimate, Estimator, QuantileSpecification, Target
 from ._textbook import NAMES, textbook_density
 
@@ -158,6 +160,14 @@ class Linearisation:
         params = reported(again, mean_loss(again.resid, again.tau, weights), self.spec.tau is None)
         return np.concatenate([params, *(again.fixef or ())])
 
+    def _refit_batch(self) -> RefitBatch | None:
+        estimate = self.estimate
+        if estimate.basis is None or estimate.is_instrumented or self.moments.free_tau:
+            return None
+        if len(estimate.basis) > MOST_COLUMNS:
+            return None
+        return ResampledQuantile(self.spec.outcome, estimate, self.spec.tau is None)
+
     def _pooled(self) -> Pooled:
         moments = self.moments
         if self.kind in TEXTBOOK:
@@ -203,6 +213,7 @@ class Linearisation:
             scores=self.moments.scores,
             bread=self.bread,
             refit=self._refit,
+            refit_batch=self._refit_batch(),
             model_based=self._model_based,
             meat=self.moments.meat,
             excess=self.excess,

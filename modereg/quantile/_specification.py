@@ -38,6 +38,7 @@ class Estimate(NamedTuple):
     fixef: list[Array] | None = None  # The effects, if that factor is absorbed.
     slopes: Any = slice(None)  # The columns that are not its dummies.
     smoothing: float = 0.0  # The bandwidth of smoothed equations, in the response's units.
+    basis: Any = None  # The rows that a dense fit without instruments passes through.
 
     @property
     def is_instrumented(self) -> bool:
@@ -122,9 +123,8 @@ def dense_estimator(y: Array, x: Array, transform: Array, weights: Array | None)
         beta = solve(x[vertex.basis], y[vertex.basis]) + 0.0
         resid = residuals(y, x, beta)
         resid[vertex.basis] = 0
-        return Estimate(
-            vertex.tau, beta, resid, whitened, whitened, transform, vertex.unique, gap=gap
-        )
+        found = Estimate(vertex.tau, beta, resid, whitened, whitened, transform, vertex.unique)
+        return found._replace(gap=gap, basis=vertex.basis)
 
     return estimate
 

@@ -17,7 +17,6 @@ from ..._typing import Array
 
 _MOST_PASSED = 10  # Rows along one edge. A step that stops short still lowers the loss.
 _REFRESH = 50  # Pivots between fresh inversions of the bases.
-CELLS = 2_000_000  # Of an array with a row for each problem of a batch: 16 MB.
 
 
 class Vertices(NamedTuple):

@@ -17,7 +17,7 @@ from ...numerics._linalg import solve
 from ...numerics._statistics import quantile
 from ._interior import interior_point, nearest_basis
 from ._simplex import SimplexResult, Tableau, pivot
-from ._ties import preference
+from ._ties import nudge, preference
 
 _SMALL = 1500  # Below this many rows, preprocessing costs more than it saves.
 _WIDE = 16  # From this many columns on, pivots from afar cost more than interior-point steps.
@@ -120,7 +120,7 @@ class QuantileSolver:
         positive = np.maximum(resid, 0)
         above = self._weights.dot(positive)
         below = self._weights.dot(positive - resid)
-        unique = walk.slack > 3 * self._nudge(tau)  # Else only the nudge made it the best.
+        unique = walk.slack > 3 * nudge(tau)  # Else only the nudge made it the best.
         vertex = Vertex(tau, coef + self._origin, basis, float(above), float(below), unique)
         self._solved.append(vertex)
         if self.n <= _SMALL:
@@ -164,10 +164,6 @@ class QuantileSolver:
         """The order n^(2/3) balances the pilot's cost with that of the near rows."""
         return int(np.sqrt(self.k) * self.n ** (2 / 3))
 
-    def _nudge(self, tau: float) -> float:
-        """A pull far below any row's, which only chooses among equally good solutions."""
-        return 1e-7 * min(tau, 1 - tau)
-
     def _recentred(self, tau: float, coef: Array) -> Array:
         """Move the intercept so that about `tau` of the residuals are negative."""
         if self._level is None:
@@ -199,11 +195,11 @@ class QuantileSolver:
 
     def _tolerance(self, tau: float) -> float:
         """The rate that counts as zero: well below the nudge, and above the rounding of n rows."""
-        return max(1e-5 * self._nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
+        return max(1e-5 * nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
 
     def _pivot_all(self, start: Tableau, tau: float) -> SimplexResult:
-        nudge = self._nudge(tau) * self._preference
-        walk = pivot(self.xt, start, self._weights, tau, nudge, self._tolerance(tau))
+        preferred = nudge(tau) * self._preference
+        walk = pivot(self.xt, start, self._weights, tau, preferred, self._tolerance(tau))
         if not walk.optimal:
             raise FitError("The quantile is not identified: the design is too close to collinear.")
         return walk
@@ -255,7 +251,7 @@ class QuantileSolver:
             size = 8 * self.k
         if basis[0] >= 0:
             resid -= solve(self.x[basis], resid[basis]) @ self.xt
-        nudge = self._nudge(tau) * self._preference
+        preferred = nudge(tau) * self._preference
         tolerance = self._tolerance(tau)
         while 2 * size < self.n:
             distance = np.abs(resid) / self._reach
@@ -265,7 +261,7 @@ class QuantileSolver:
             pulls = self._weights * (tau - negative)
             pulls[near] = 0
             start = Tableau(resid[near], np.where(basis < 0, -1, near.searchsorted(basis)))
-            pull = self.xt @ pulls + nudge
+            pull = self.xt @ pulls + preferred
             xt = self.xt.take(near, axis=1)
             walk = pivot(xt, start, self._weights[near], tau, pull, tolerance)
             if walk.optimal:

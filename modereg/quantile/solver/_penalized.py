@@ -14,6 +14,7 @@ from ...numerics._effects import Effects
 from ...numerics._linalg import solve
 from ._grouped import GroupedSolver
 from ._simplex import Tableau, pivot
+from ._ties import nudge
 
 _ENTERING = 10  # Columns in one round, or as many as are in the fit already.
 
@@ -31,7 +32,7 @@ class PenalizedSolver:
         scale = np.mean(np.abs(y - np.median(y))) or 1.0
         self._perturbed = y + 1e-9 * scale * np.random.default_rng(0).uniform(-1, 1, len(y))
         # Among equally good fits, this pull takes the highest.
-        self._nudge = 1e-7 * min(tau, 1 - tau) * (self.xt @ weights) / weights.sum()
+        self._nudge = nudge(tau) * (self.xt @ weights) / weights.sum()
         self._active = np.flatnonzero(~penalized)  # The columns whose coefficients are not zero.
         self._rows = np.full(len(self._active), -1)  # As many rows, which the fit passes through.
         self._pivot(self._active[:0], np.zeros(len(penalized)))

@@ -6,6 +6,11 @@ from ..._typing import Array
 from ...numerics._designs import AnyDesign
 
 
+def nudge(tau: float) -> float:
+    """A pull far below any row's, which only chooses among equally good solutions."""
+    return 1e-7 * min(tau, 1 - tau)
+
+
 def preference(design: AnyDesign, y: Array, weights: Array) -> Array:
     """A number near one for each row. The solvers take the fit that is highest under these weights.
 

@@ -1,0 +1,68 @@
+"""The bootstrap's fits of one quantile on a dense design, a batch of samples at a time."""
+
+import functools
+
+import numpy as np
+
+from .._typing import Array
+from ..numerics._designs import DenseDesign
+from ..numerics._linalg import solve
+from ._specification import Estimate
+from .solver._batched import BatchSolver, Vertices, near_rows
+from .solver._ties import nudge, preference
+
+MOST_COLUMNS = 64  # With more, interior-point steps on one sample at a time are faster.
+
+
+class ResampledQuantile:
+    """A `RefitBatch`. Every sample pivots from the whole sample's vertex."""
+
+    def __init__(self, y: Array, estimate: Estimate, with_tau: bool) -> None:
+        self.y = y
+        self.estimate = estimate
+        self.with_tau = with_tau
+
+    @functools.cached_property
+    def _solver(self) -> BatchSolver:
+        estimate = self.estimate
+        return BatchSolver(estimate.regressors, self.y, solve(estimate.transform, estimate.beta))
+
+    def _solve(self, weights: Array, pull: Array, basis: Array) -> Vertices:
+        solver = self._solver
+        tau = self.estimate.tau
+        size = near_rows(*solver.x.shape, tau)
+        return solver.solve(weights, tau, pull, basis, solver.origin, size)
+
+    def _preferred(self, weights: Array) -> Array:
+        """The pull towards the solution that a fit of these rows alone would choose."""
+        rows = np.flatnonzero(weights)
+        xt = self._solver.x[rows].T
+        own = weights[rows]
+        if np.linalg.matrix_rank(xt) < len(xt):
+            return np.zeros(len(xt))
+        shares = own * preference(DenseDesign(xt), self.y[rows], own) / own.sum()
+        return nudge(self.estimate.tau) * xt @ shares
+
+    def __call__(self, weights: Array) -> Array:
+        estimate = self.estimate
+        solver = self._solver
+        tau = estimate.tau
+        count = len(weights)
+        pull = np.zeros((count, len(estimate.beta)))
+        basis, coef, solved, slack = self._solve(weights, pull, np.tile(estimate.basis, (count, 1)))
+        tied = np.flatnonzero(solved & (slack <= 3 * nudge(tau)))
+        if len(tied):
+            pull = np.array([self._preferred(own) for own in weights[tied]])
+            basis[tied], coef[tied], solved[tied], _ = self._solve(weights[tied], pull, basis[tied])
+        # A row that was not drawn stays in the basis only if the others do not fix the fit.
+        solved &= (np.take_along_axis(weights, basis, axis=1) > 0).all(axis=1)
+
+        steps = coef - solver.origin
+        resid = solver.y - steps @ solver.x.T
+        # The check loss is tau times the residual, less the residual where that is negative.
+        loss = tau * np.einsum("bi,bi->b", weights, resid)
+        loss -= np.einsum("bi,bi->b", weights, np.minimum(resid, 0, out=resid))
+        sigma = loss / weights.sum(axis=1)
+        beta = estimate.beta + steps @ estimate.transform.T
+        params = np.column_stack([beta, *[np.full(count, tau)] * self.with_tau, sigma])
+        return np.where(solved[:, None], params, np.nan)
