@@ -343,7 +343,7 @@ def lag_weights(options: dict[str, Any], rows: int) -> Array:
 
 
 def _effect_loss(sample: Sample, ways: list[Array]) -> Callable[[Array], bool]:
-    """A test of whether the mask of a bootstrap sample's rows leaves a group's effect without data."""
+    """A test of whether a bootstrap sample, a mask of rows, leaves some effect without data."""
     effects = sample.effects()
     if effects is not None:
         return lambda rows: getattr(sample.effects(rows), "count", 0) < effects.count

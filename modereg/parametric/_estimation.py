@@ -11,7 +11,7 @@ from .._errors import FitError
 from .._typing import Array, Seed
 from ..base._fit import Fit
 from ..data._sample import whitener
-from ..inference._bootstrap import Refit
+from ..inference._bootstrap import CELLS, Refit, RefitBatch
 from ..inference._covariance import CovarianceRule, Equations
 from ..inference._partitioned import check_covariance
 from ..numerics._effects import find_dummies
@@ -27,10 +27,10 @@ from .likelihood._maximum import (
     MAXITER,
     PILOT_ROWS,
     fit_rows,
-    gamma_shortcut,
     information_inverse,
     link_unit,
 )
+from .likelihood._plain_gamma import gamma_shortcut, is_plain_gamma, resampled_gamma
 from .likelihood._profile import ProfileLikelihood, maximize_profile
 
 
@@ -76,6 +76,21 @@ def _refitter(spec: ParametricSpecification, params: Array) -> Refit:
     return refit
 
 
+def _batch_refitter(spec: ParametricSpecification, params: Array) -> RefitBatch | None:
+    """The same for many samples at once, where there is a way and it saves time."""
+    small = spec.nobs * spec.k_exog**2 <= 4 * CELLS  # It keeps each row's outer product.
+    if not (small and spec.layout.constant is not None):
+        return None
+    if not is_plain_gamma(spec.likelihood, spec.block):
+        return None
+
+    def refit_batch(weights: Array) -> Array:
+        transform, rows = spec.whitened()
+        return resampled_gamma(rows, np.linalg.solve(transform, params), weights) @ transform.T
+
+    return refit_batch
+
+
 def fit_in_memory(
     spec: ParametricSpecification,
     rule: CovarianceRule,
@@ -95,6 +110,7 @@ def fit_in_memory(
         scores=lambda rows: likelihood.scores(optimum.params, block.take(rows)),
         bread=bread,
         refit=_refitter(spec, params),
+        refit_batch=_batch_refitter(spec, params),
         model_based=lambda: bread @ transform.T,
         meat=totals.meat,
     )
