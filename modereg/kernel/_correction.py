@@ -21,7 +21,7 @@ from . import _rules
 from ._criterion import KernelProblem
 
 
-def _fourth_order(z: Array, _: Array) -> tuple[Array, Array, Array]:
+def fourth_order_kernel(z: Array, _: Array) -> tuple[Array, Array, Array]:
     z = np.clip(z, -24, 24)  # Farther rows would only underflow.
     square = z * z
     half_density = np.exp(-square / 2) / np.sqrt(8 * np.pi)
@@ -124,7 +124,7 @@ def _newton_step(problem: KernelProblem, start: Array, g: float) -> _Step:
     curvatures = -gaussian.at(point, g)[2] * problem.shares / g**2
     hessian = cross(problem.x, curvatures)
     inverse = invert(hessian, "The kernel criterion's Hessian")
-    slopes = replace(gaussian, terms=_fourth_order).at(point, g)[1] * problem.shares / g
+    slopes = replace(gaussian, terms=fourth_order_kernel).at(point, g)[1] * problem.shares / g
     return _Step(point, inverse @ (slopes @ problem.x), curvatures, hessian, inverse)
 
 
@@ -151,7 +151,7 @@ def narrowed(problem: KernelProblem, start: Array, wide: float) -> float:
 def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
     """`corrected_point`, with its linearisation."""
     point, step, curvatures, hessian, inverse = _newton_step(problem, start, g)
-    fourth_order = replace(problem.criterion("gaussian"), terms=_fourth_order)
+    fourth_order = replace(problem.criterion("gaussian"), terms=fourth_order_kernel)
 
     def scores(rows: slice) -> Array:
         factors = _hc3(_leverage(problem, curvatures, inverse, rows))

@@ -13,15 +13,17 @@ from .._typing import Array
 from ..base._fit import Fit, optima_table
 from ..base._specification import Specification
 from ..data._sample import whitener
-from ..inference._bootstrap import Refit
+from ..inference._bootstrap import Refit, RefitBatch
 from ..inference._covariance import Covariance, CovarianceRule, Equations
-from ..numerics._linalg import invert, rotate
+from ..numerics._linalg import OuterProducts, invert, rotate
 from ..numerics._statistics import QUADRATIC_WIDTH, heap_share, quantile
 from ..optimize._lasso import index_lasso
+from ..optimize._peaks import thinned
 from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
 from . import _rules
 from ._correction import correct, corrected_point, heteroscedasticity, narrowed
 from ._criterion import EQUIVALENT, KernelProblem
+from ._resampled import ResampledKernel
 
 _CUBE_ROOT = (
     "The rectangular kernel's estimate is not normal in large samples, and the bootstrap fails for "
@@ -70,6 +72,26 @@ def _refitter(spec: Specification, kernel: str, h: float, g: float | None) -> Re
     return refit
 
 
+def _batch_refitter(
+    spec: Specification,
+    problem: KernelProblem,
+    kernel: str,
+    h: float,
+    g: float | None,
+    peaks: Array,
+) -> RefitBatch | None:
+    """The same for many samples at once, on the designs that are searched whole by Newton."""
+    whole = isinstance(thinned(spec.nobs), slice) and OuterProducts.fit_in_memory(*problem.x.shape)
+    if kernel != "gaussian" or not whole or problem.criterion(kernel).is_wide:
+        return None
+
+    def refit_batch(weights: Array) -> Array:
+        points = ResampledKernel(problem, weights).points(peaks, h, g)
+        return (problem.origin + points) @ spec.sample.whiteners["exog"].T
+
+    return refit_batch
+
+
 def _rows_near(resid: Array, kernel: str, h: float) -> Array:
     """Which rows inform the curvature. Those exactly on the fit do not."""
     sizes = np.abs(resid)
@@ -104,14 +126,16 @@ def _remarks(spec: Specification, near: Array, inference: str, cov_type: str) ->
 
 
 def _conventional(
-    spec: Specification, problem: KernelProblem, kernel: str, h: float, best: Array
+    spec: Specification, problem: KernelProblem, kernel: str, h: float, peaks: Array
 ) -> Equations:
+    best = peaks[0]
     criterion = problem.criterion(kernel)
     bread = invert(problem.curvature(kernel, best, h), "The kernel criterion's Hessian")
     return Equations(
         scores=lambda rows: criterion.scores(best, h, rows),
         bread=spec.sample.whiteners["exog"] @ bread,
         refit=_refitter(spec, kernel, h, None),
+        refit_batch=_batch_refitter(spec, problem, kernel, h, None, peaks),
     )
 
 
@@ -138,10 +162,11 @@ def _robust(
     problem: KernelProblem,
     kernel: str,
     h: float,
-    best: Array,
+    peaks: Array,
     rule: CovarianceRule,
 ) -> tuple[Array | None, Covariance]:
     """The corrected coefficients, and their covariance."""
+    best = peaks[0]
     transform = spec.sample.whiteners["exog"]
     gaussian = h / EQUIVALENT[kernel]
     try:
@@ -151,9 +176,13 @@ def _robust(
         corrected = correct(problem, best, g)
     except FitError as error:
         return None, Covariance.withheld(spec.k_exog, rule.kind, str(error))
-    refit = _refitter(spec, kernel, h, g)
-    method = "bias-corrected sandwich"
-    equations = Equations(corrected.scores, transform @ corrected.bread, refit, method=method)
+    equations = Equations(
+        scores=corrected.scores,
+        bread=transform @ corrected.bread,
+        refit=_refitter(spec, kernel, h, g),
+        refit_batch=_batch_refitter(spec, problem, kernel, h, g, peaks),
+        method="bias-corrected sandwich",
+    )
     covariance = rule.apply(equations)
     widest = heteroscedasticity(problem)
     if widest.ratio > _rules.MOST_SPREAD:
@@ -200,11 +229,11 @@ def fit_kernel(
         )
         covariance = Covariance.withheld(k, rule.kind, reason)
     elif inference == "robust":
-        center, covariance = _robust(spec, problem, kernel, h, best, rule)
+        center, covariance = _robust(spec, problem, kernel, h, peaks.points, rule)
     elif kernel == "rectangular":
         covariance = Covariance.none(k, _CUBE_ROOT)
     else:
-        covariance = rule.apply(_conventional(spec, problem, kernel, h, best))
+        covariance = rule.apply(_conventional(spec, problem, kernel, h, peaks.points))
 
     coefficients = (problem.origin + peaks.points) @ transform.T
     densities = peaks.values / h

@@ -90,6 +90,30 @@ def solve(matrix: Array, values: Array) -> Array:
     return solution
 
 
+class OuterProducts:
+    """Those of a whitened design's rows, which give X'WX for many weights in one product."""
+
+    def __init__(self, x: Array) -> None:
+        self._k = x.shape[1]
+        self._upper = np.triu_indices(self._k)
+        self._products = x[:, self._upper[0]] * x[:, self._upper[1]]
+
+    @staticmethod
+    def fit_in_memory(rows: int, columns: int) -> bool:
+        return rows * columns**2 <= 8_000_000  # About 32 MB.
+
+    def cross(self, weights: Array) -> Array:
+        """X'WX for each row of `weights`."""
+        i, j = self._upper
+        grams = np.empty((len(weights), self._k, self._k))
+        grams[:, i, j] = grams[:, j, i] = weights @ self._products
+        return grams
+
+    def have_full_rank(self, shares: Array) -> Array:
+        """Whether each row of `shares`, which adds up to one, keeps far from losing a column."""
+        return np.linalg.eigvalsh(self.cross(shares))[:, 0] > 1e-4
+
+
 def invert(matrix: Array, what: str) -> Array:
     """The inverse of a square matrix whose rows and columns may differ in scale."""
     with np.errstate(all="ignore"):

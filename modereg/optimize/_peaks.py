@@ -172,19 +172,25 @@ def _distinct(peaks: LocalMaxima, h: float) -> Array:
     return order[~np.tril(close, -1).any(axis=1)]
 
 
-def newton_ascent(
-    problem: IndexProblem, starts: Array, h: float, tolerance: float = 1e-7, maxiter: int = 100
+def climb(
+    evaluate: Callable[[Array, Array], tuple[Array, Array, Array]],
+    starts: Array,
+    h: float,
+    tolerance: float,
+    maxiter: int,
+    merge: bool,
 ) -> LocalMaxima:
     """Newton's method from all starts at once, each in its own trust region.
 
-    A start is done when its step is below `tolerance` bandwidths, or when it joins another.
+    `evaluate` takes points and the positions of their starts. A start is done when its step is
+    below `tolerance` bandwidths. With `merge`, it is dropped when it joins a better one.
     """
     points = np.array(starts, dtype=float, ndmin=2)
-    values, gradients, hessians = problem.evaluate(points, h)
+    active = np.arange(len(points))
+    values, gradients, hessians = evaluate(points, active)
     # The criterion's features are about a bandwidth wide, so that is the first radius.
     radii = np.full(len(points), h)
     converged = np.zeros(len(points), dtype=bool)
-    active = np.arange(len(points))
     kept = np.ones(len(points), dtype=bool)
     for _ in range(maxiter):
         steps, concave = ascent_step(gradients[active], hessians[active])
@@ -202,18 +208,27 @@ def newton_ascent(
             break
         taken = np.minimum(lengths, radii[active])
         trials = points[active] + steps * (taken / lengths)[:, None]
-        found = problem.evaluate(trials, h)
+        found = evaluate(trials, active)
         better = found[0] >= values[active] - 1e-15  # A loss within rounding is none.
         # The usual trust-region rule: double after a gain, and quarter after a loss.
         radii[active] = np.where(better, np.maximum(radii[active], 2 * taken), taken / 4)
         for store, new in zip((points, values, gradients, hessians), (trials, *found)):
             store[active[better]] = new[better]
-        if kept.sum() > 1:
+        if merge and kept.sum() > 1:
             alive = np.flatnonzero(kept)
             kept[:] = False
             kept[alive[_distinct(LocalMaxima(points[alive], values[alive], converged), h)]] = True
             active = active[kept[active]]
-    peaks = LocalMaxima(points[kept], values[kept], converged[kept])
+    return LocalMaxima(points[kept], values[kept], converged[kept])
+
+
+def newton_ascent(
+    problem: IndexProblem, starts: Array, h: float, tolerance: float = 1e-7, maxiter: int = 100
+) -> LocalMaxima:
+    """The distinct maxima that `climb` reaches."""
+    peaks = climb(
+        lambda points, _: problem.evaluate(points, h), starts, h, tolerance, maxiter, True
+    )
     return _best_first(peaks, h)
 
 
@@ -226,7 +241,7 @@ def _joined(first: LocalMaxima, second: LocalMaxima, h: float) -> LocalMaxima:
     return _best_first(LocalMaxima(*map(np.concatenate, zip(first, second))), h)
 
 
-def _widths(h: float, wide: float) -> list[float]:
+def halving_widths(h: float, wide: float) -> list[float]:
     """Bandwidths that halve from about `wide` to twice `h`. Twelve span a ratio of 4,096."""
     return [h * 2**power for power in range(min(int(np.log2(max(wide / h, 2))), 12), 0, -1)]
 
@@ -235,7 +250,7 @@ def _narrowed(problem: IndexProblem, starts: Array, h: float, wide: float) -> li
     """The maxima on the way from a wide bandwidth, where there are few, down towards `h`."""
     stages = [starts]
     # Halving the bandwidth moves a maximum little, so each stage needs only a rough, short climb.
-    for width in _widths(h, wide):
+    for width in halving_widths(h, wide):
         stages.append(newton_ascent(problem, stages[-1], width, 0.05, 10).points)
     return stages
 
@@ -264,7 +279,7 @@ def _search_wide(
 ) -> LocalMaxima:
     """As `search`, with Newton's method only at the end."""
     points = starts
-    for width in _widths(h, wide):
+    for width in halving_widths(h, wide):
         points = _best(
             problem, np.vstack([anneal(problem, points, width, 12), points]), width, len(points)
         )

@@ -11,11 +11,11 @@ from .._errors import FitError
 from .._typing import Array, Seed
 from ..base._fit import Fit
 from ..data._sample import whitener
-from ..inference._bootstrap import CELLS, Refit, RefitBatch
+from ..inference._bootstrap import Refit, RefitBatch
 from ..inference._covariance import CovarianceRule, Equations
 from ..inference._partitioned import check_covariance
 from ..numerics._effects import find_dummies
-from ..numerics._linalg import rotate
+from ..numerics._linalg import OuterProducts, rotate
 from ..optimize._lasso import LassoProblem
 from ..optimize._newton import Objective, Optimum
 from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
@@ -78,10 +78,9 @@ def _refitter(spec: ParametricSpecification, params: Array) -> Refit:
 
 def _batch_refitter(spec: ParametricSpecification, params: Array) -> RefitBatch | None:
     """The same for many samples at once, where there is a way and it saves time."""
-    small = spec.nobs * spec.k_exog**2 <= 4 * CELLS  # It keeps each row's outer product.
-    if not (small and spec.layout.constant is not None):
+    if spec.layout.constant is None or not is_plain_gamma(spec.likelihood, spec.block):
         return None
-    if not is_plain_gamma(spec.likelihood, spec.block):
+    if not OuterProducts.fit_in_memory(spec.nobs, spec.k_exog):
         return None
 
     def refit_batch(weights: Array) -> Array:

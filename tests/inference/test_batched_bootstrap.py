@@ -1,5 +1,7 @@
 """A bootstrap that fits its samples together gives the draws of one that fits each alone."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +23,29 @@ def sample(n):
     )
 
 
+def both_ways(monkeypatch, fit, n, **options):
+    """The draws with batches and without, of which the batches must give at least half."""
+    draws = {}
+    alone = []
+    monkeypatch.setattr(_bootstrap, "CELLS", 11 * n)  # Three batches.
+    for together in (True, False):
+
+        def bootstrap(refit, refit_batch, *rest, together=together):
+            def counted(*drawn):
+                alone.append(together)
+                return refit(*drawn)
+
+            found = _bootstrap.bootstrap(counted, refit_batch if together else None, *rest)
+            draws[together] = pd.DataFrame(found).T
+            return found
+
+        monkeypatch.setattr(_covariance, "bootstrap", bootstrap)
+        fit(cov_type="bootstrap", cov_kwds={"nrep": 30, "seed": 0} | options)
+    assert sum(alone) < 15
+    assert draws[True].index.equals(draws[False].index)
+    return draws.values()
+
+
 @pytest.mark.parametrize("model", ["zqr", "gammamode"])
 @pytest.mark.parametrize(
     ("formula", "n", "options", "groups"),
@@ -33,21 +58,24 @@ def sample(n):
     ],
 )
 def test_the_draws_are_the_same(monkeypatch, model, formula, n, options, groups):
-    alone = []
+    fit = getattr(mr, model)(formula, sample(n), **options).fit
+    fit = functools.partial(fit, 0.5) if model == "zqr" else fit
+    np.testing.assert_allclose(*both_ways(monkeypatch, fit, n, **groups), atol=1e-7)
 
-    def fit(together):
-        def bootstrap(refit, refit_batch, *rest):
-            def counted(*drawn):
-                alone.append(together)
-                return refit(*drawn)
 
-            return _bootstrap.bootstrap(counted, refit_batch if together else None, *rest)
+@pytest.mark.parametrize("inference", ["robust", "conventional"])
+@pytest.mark.parametrize("formula", ["np.log(y) ~ x + g", "np.log(y) ~ x + rare"])
+def test_a_kernels_draws_are_the_same_where_each_sample_has_one_peak(
+    monkeypatch, formula, inference
+):
+    model = mr.kernelmode(formula, sample(400), weights="w")
+    fit = functools.partial(model.fit, bandwidth=1.0, inference=inference)
+    np.testing.assert_allclose(*both_ways(monkeypatch, fit, 400), atol=1e-6)
 
-        monkeypatch.setattr(_covariance, "bootstrap", bootstrap)
-        built = getattr(mr, model)(formula, sample(n), **options)
-        errors = {"cov_type": "bootstrap", "cov_kwds": {"nrep": 30, "seed": 0} | groups}
-        return built.fit(0.5, **errors) if model == "zqr" else built.fit(**errors)
 
-    monkeypatch.setattr(_bootstrap, "CELLS", 11 * n)  # Three batches.
-    np.testing.assert_allclose(fit(True).cov_params(), fit(False).cov_params(), 1e-6, 1e-12)
-    assert sum(alone) < 15
+def test_a_kernels_draws_jump_between_two_peaks_as_a_search_of_each_sample_does(monkeypatch):
+    data = sample(400).eval("y = log(y) + 4 * (firm % 2)")
+    fit = functools.partial(mr.kernelmode("y ~ 1", data).fit, bandwidth=0.5)
+    together, alone = both_ways(monkeypatch, fit, 400)
+    assert np.ptp(alone) > 3
+    np.testing.assert_allclose(together, alone, atol=1e-6)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._typing import Array
-from ...numerics._linalg import row_blocks
+from ...numerics._linalg import OuterProducts, row_blocks
 from ._likelihood import Block, Likelihood
 
 
@@ -99,18 +99,17 @@ def resampled_gamma(rows: Block, start: Array, weights: Array) -> Array:
     k = x.shape[1]
     y = rows.y if rows.offset is None else rows.y * np.exp(-rows.offset)
     intercept = np.linalg.lstsq(x, np.ones(len(x)), rcond=None)[0]
-    products = (x[:, :, None] * x[:, None]).reshape(len(x), k * k)
+    products = OuterProducts(x)
     shares = weights / weights.sum(axis=1, keepdims=True)
     means = shares @ x
     beta = np.tile(start[:k] + np.log1p(np.exp(-start[k])) * intercept, (len(weights), 1))
     sizes = np.full(len(weights), np.inf)
-    # A sample that has lost a level, or nearly, is singular.
-    active = np.flatnonzero(np.linalg.eigvalsh((shares @ products).reshape(-1, k, k))[:, 0] > 1e-4)
+    active = np.flatnonzero(products.have_full_rank(shares))
     for _ in range(12):
         ratios = np.exp(beta[active] @ -x.T)
         ratios *= y
         ratios *= shares[active]
-        hessians = (ratios @ products).reshape(-1, k, k) + 1e-12 * np.eye(k)
+        hessians = products.cross(ratios)
         steps = np.linalg.solve(hessians, (ratios @ x - means[active])[..., None])[..., 0]
         beta[active] += steps
         sizes[active] = np.abs(steps).max(axis=1)

@@ -1,0 +1,82 @@
+"""The bootstrap's fits of the Gaussian kernel's mode, a batch of samples at a time."""
+
+import numpy as np
+
+from .._typing import Array
+from ..numerics._linalg import OuterProducts, row_blocks
+from ..numerics._statistics import spread
+from ..optimize._peaks import LocalMaxima, climb, halving_widths, scattered_starts
+from ._correction import fourth_order_kernel
+from ._criterion import KernelProblem
+
+_CACHED = 30_000  # Cells of the points that are evaluated together, which then stay in the cache.
+# With these starts, a batch is as often above as below a search of each sample alone.
+_LEADERS = 3
+_SCATTERED = 4
+
+
+class ResampledKernel:
+    """The criterion under each row of `weights`. Points are those of the whole sample's problem."""
+
+    def __init__(self, problem: KernelProblem, weights: Array) -> None:
+        self.problem = problem
+        self.shares = weights / weights.sum(axis=1, keepdims=True)
+        self.products = OuterProducts(problem.x)
+
+    def _evaluate(self, points: Array, samples: Array, h: float) -> tuple[Array, Array, Array]:
+        """As `IndexProblem.evaluate`, with a sample for each point."""
+        x = self.problem.x
+        parts = []
+        for some in row_blocks(len(points), max(_CACHED // len(x), 4)):
+            z = (points[some] @ x.T - self.problem.resid) / h
+            squares = np.minimum(z * z, 600)  # Farther rows would only underflow.
+            terms = np.exp(-0.5 * squares) * self.shares[samples[some]]
+            bends = self.products.cross(terms * (squares - 1))
+            parts.append((terms.sum(axis=1), (terms * z) @ x, bends))
+        values, slopes, bends = (np.concatenate(part) / np.sqrt(2 * np.pi) for part in zip(*parts))
+        return values, -slopes / h, bends / h**2
+
+    def _climb(
+        self, starts: Array, samples: Array, h: float, tolerance: float = 1e-7, maxiter: int = 100
+    ) -> LocalMaxima:
+        def evaluate(points: Array, positions: Array) -> tuple[Array, Array, Array]:
+            return self._evaluate(points, samples[positions], h)
+
+        return climb(evaluate, starts, h, tolerance, maxiter, merge=False)
+
+    def _search(self, samples: Array, peaks: Array, h: float) -> LocalMaxima:
+        """As `search`, from the whole sample's `peaks`, round the best, and at wider bandwidths."""
+        wide = max(spread(self.problem.resid, self.problem.weights), h)
+        narrowed = np.tile(peaks[0], (len(samples), 1))
+        for width in halving_widths(h, wide):
+            narrowed = self._climb(narrowed, samples, width, 0.05, 10).points
+        shared = np.vstack([peaks[:_LEADERS], scattered_starts(peaks[0], h, wide, _SCATTERED)])
+        starts = np.vstack([narrowed, np.repeat(shared, len(samples), axis=0)])
+        rough = self._climb(starts, np.tile(samples, len(shared) + 1), h, 1e-3, 30)
+        best = rough.values.reshape(-1, len(samples)).argmax(axis=0)
+        return self._climb(rough.points[best * len(samples) + np.arange(len(samples))], samples, h)
+
+    def _corrected(self, samples: Array, pilots: Array, g: float) -> Array:
+        """The fourth-order step of `corrected_point`, from the maxima at the pilot bandwidth."""
+        x = self.problem.x
+        hessians = self._evaluate(pilots, samples, g)[2]
+        z = (pilots @ x.T - self.problem.resid) / g
+        slopes = (fourth_order_kernel(z, z)[1] * self.shares[samples] / g) @ x
+        return pilots - np.linalg.solve(hessians, slopes[..., None])[..., 0]
+
+    def points(self, peaks: Array, h: float, g: float | None) -> Array:
+        """Each sample's maximum, corrected if there is a pilot bandwidth `g`; NaN if it fails."""
+        points = np.full((len(self.shares), peaks.shape[1]), np.nan)
+        samples = np.flatnonzero(self.products.have_full_rank(self.shares))
+        if not len(samples):
+            return points
+        found = self._search(samples, peaks, h)
+        converged = found.converged
+        if g is not None:
+            found = self._climb(found.points, samples, g)
+            converged = converged & found.converged
+        samples = samples[converged]
+        points[samples] = found.points[converged]
+        if g is not None and len(samples):
+            points[samples] = self._corrected(samples, points[samples], g)
+        return points
