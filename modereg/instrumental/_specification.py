@@ -107,11 +107,13 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         effects = self.sample.effects(rows)
         regressors, transform = _whitened(x, effects, weights, self.coefficient_names)
         instruments = self.instruments(rows, weights)
-        grouped = effects and GroupedDesign(regressors.T, effects)
+        grouped = None if effects is None else GroupedDesign(regressors.T, effects)
         sizes = np.ones(len(y)) if weights is None else weights
 
         def found(tau: float, beta: Array, resid: Array, converged: bool, h: float = 0) -> Estimate:
-            fixef = effects and effects.split(effects.partial(y - x @ beta - resid, sizes)[1])
+            fixef = None
+            if effects is not None:
+                fixef = effects.split(effects.partial(y - x @ beta - resid, sizes)[1])
             designs = (instruments.used, regressors, transform)
             estimate = Estimate(tau, beta, resid, *designs, converged=converged)
             return estimate._replace(grouped=grouped, fixef=fixef, smoothing=h)

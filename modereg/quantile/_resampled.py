@@ -30,7 +30,7 @@ class ResampledQuantile:
     def _solve(self, weights: Array, pull: Array, basis: Array) -> Vertices:
         solver = self._solver
         tau = self.estimate.tau
-        size = near_rows(*solver.x.shape, tau)
+        size = near_rows(len(self.y), basis.shape[1], tau)
         return solver.solve(weights, tau, pull, basis, solver.origin, size)
 
     def _preferred(self, weights: Array) -> Array:
