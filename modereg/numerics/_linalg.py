@@ -117,23 +117,23 @@ class OuterProducts:
 def invert(matrix: Array, what: str) -> Array:
     """The inverse of a square matrix whose rows and columns may differ in scale."""
     with np.errstate(all="ignore"):
-        scale = np.sqrt(np.abs(np.diag(matrix)))
-        scale = np.where(scale > 0, scale, 1.0)
-        scaled = matrix / np.outer(scale, scale)
+        scale = np.sqrt(np.abs(matrix.diagonal()))
+        scale[scale == 0] = 1.0
+        scales = scale[:, None] * scale
+        scaled = matrix / scales
         try:
-            inverse = np.linalg.inv(scaled)
-        except np.linalg.LinAlgError:
+            inverse = solve(scaled, np.eye(len(scaled)))
+        except FitError:
             inverse = np.full_like(scaled, np.inf)
-        condition = np.abs(scaled).sum(axis=0).max(initial=0) * np.abs(inverse).sum(axis=0).max(
-            initial=0
-        )
+        norms = np.abs([scaled, inverse]).sum(axis=1).max(axis=1, initial=0)
+        condition = norms[0] * norms[1]
     # At a condition number of 1e14 the inverse has about two correct digits.
     if not condition < 1e14:
         raise FitError(
             f"{what} is singular, so some parameter is not identified in these data. Use fewer "
             "regressors or more rows."
         )
-    return inverse / np.outer(scale, scale)
+    return inverse / scales
 
 
 def symmetric_power(matrix: Array, power: float) -> Array:

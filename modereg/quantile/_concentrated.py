@@ -14,8 +14,7 @@ from ..inference._covariance import CovarianceRule
 from ..numerics._designs import GroupedDesign
 from ..numerics._effects import Effects
 from ..numerics._linalg import cross
-from ..numerics._statistics import effective_rows
-from ._density import common_width, epanechnikov, kernel_share
+from ._density import epanechnikov
 
 _NEGLIGIBLE = 1e-9  # A weight that only keeps a level or a direction from having none.
 
@@ -66,17 +65,17 @@ def concentrated(
     tau: float,
     weights: Array,
     density: Array,
+    width: float,
     rule: LevelRule,
 ) -> Concentrated:
-    """`density` is that of `density_at_zero`, and only says where each level has its centre."""
+    """`density` and `width` are from `density_at_zero`. The first only places levels' centres."""
     effects = design.effects
     level = effects.main
     sums = effects.group_sums
     n = len(resid)
     scores = rank_scores(design, resid, tau, weights)
 
-    share = kernel_share(effective_rows(n, weights), tau)
-    kernel = epanechnikov(resid, common_width(resid, share, weights))
+    kernel = epanechnikov(resid, width)
     meetings = 2 * sums(kernel * _jumps(effects, resid, scores, tau, weights))
     # A level's scatter under the weights q is its variance times `degrees`. Scaled to the meetings,
     # it is exact for an anchor and one other row, and tends to Powell's sum for many.

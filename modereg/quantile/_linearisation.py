@@ -100,7 +100,9 @@ class Linearisation:
             density, width = moments.density = density_at_zero(resid, tau, weights, design, True)
             if levels is not None:
                 columns = np.arange(self.spec.k_exog)[estimate.slopes]
-                slopes = concentrated(design, columns, resid, tau, self.weights, density, levels)
+                slopes = concentrated(
+                    design, columns, resid, tau, self.weights, density, width, levels
+                )
                 if self.kind == "nonrobust":
                     moments.density = np.full(len(resid), slopes.pooled_density), width
                 else:
