@@ -237,7 +237,8 @@ def quick_mode_test(
     # One row from each stretch, at a place that follows no period of the data.
     stretches = np.arange(wanted)
     places = stretches + stretches * np.sqrt(2) % 1
-    rows = np.unique((places * (spec.nobs / wanted)).astype(np.intp))
+    rows = (places * (spec.nobs / wanted)).astype(np.intp)
+    rows = rows[np.diff(rows, prepend=-1) > 0]  # Two stretches can share a row.
     sample = spec.sample
     arrays = {name: array[rows] for name, array in sample.arrays.items()}
     part = replace(
