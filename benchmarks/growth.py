@@ -1,5 +1,6 @@
 """How each model's time and memory grow with ten times the rows, and the most absorbed effects."""
 
+import functools
 import resource
 import sys
 import time
@@ -38,6 +39,7 @@ FITS = {
 def sample(n):
     data = panel(n, n // 10)
     rng = np.random.default_rng(1)
+    data["y"] = np.exp(0.1 * (data["a"] + np.sin(data["g"]))) * rng.gamma(11, 0.1, n)
     return data.assign(
         t=np.arange(n) // (n // 10),
         high=(data["y"] > 1) * 1,
@@ -49,7 +51,7 @@ def sample(n):
 def tenfold():
     rows = {}
     for name, (n, fit) in FITS.items():
-        tasks = {size: lambda d=sample(size), fit=fit: fit(d) for size in (n, 10 * n)}  # noqa: B008
+        tasks = {size: functools.partial(fit, sample(size)) for size in (n, 10 * n)}
         small, large = best_times(tasks, 2).values()
         least, most = map(peak_memory, tasks.values())
         rows[name] = {"rows": n, "seconds": small, "time": large / small, "memory": most / least}
