@@ -39,11 +39,12 @@ def test_likelihoods_equal_survregs(family, right, interval):
     )
     for fit, expected in zip(fits, (right, interval)):
         assert (fit.params["x"], fit.llf) == pytest.approx(expected, abs=1e-6)
-    assert "Events: 150" in " ".join(str(fits[0].summary()).split())
-    left = (data["low"] == 0).sum()
-    assert f"Left, Interval, Right: {left}, {80 - left}, 40" in " ".join(
-        str(fits[1].summary()).split()
-    )
+    with pytest.warns(mr.InferenceWarning, match="Test of the mode"):  # These errors fit no family.
+        assert "Events: 150" in " ".join(str(fits[0].summary()).split())
+        left = (data["low"] == 0).sum()
+        assert f"Left, Interval, Right: {left}, {80 - left}, 40" in " ".join(
+            str(fits[1].summary()).split()
+        )
 
 
 def test_left_censoring_on_the_whole_line_mirrors_right_censoring():
