@@ -54,15 +54,17 @@ def multipliers(rule: CovarianceRule, seed: Seed, batch: int) -> Iterator[Array]
             yield rng.standard_exponential((count, units.max() + 1))[:, units]
 
 
-def multiplier_covariance(rule: CovarianceRule, draws: Array, parameters: int) -> Covariance:
+def multiplier_covariance(
+    rule: CovarianceRule, draws: Array, parameters: int, absorbed: int
+) -> Covariance:
     """From each sample's parameters and then absorbed levels, which are NaN if it has none."""
     fitted = np.flatnonzero(~np.isnan(draws).any(axis=1))
     if len(fitted) < max(2, len(draws) // 4):
         raise FitError(f"Only {len(fitted)} of {len(draws)} resamples could be fitted.")
     clusters = [int(codes.max()) + 1 for codes in rule.ways]
-    factor = row_factor(rule.kind, rule.options, rule.rows, parameters)
+    factor = row_factor(rule.kind, rule.options, rule.rows, parameters + absorbed)
     if rule.kind == "cluster":
-        factor = cluster_factor(clusters[0], rule.rows, parameters, rule.options)
+        factor = cluster_factor(clusters[0], rule.rows, parameters + absorbed, rule.options)
     mean = draws[fitted].mean(axis=0)
     own, levels = np.hsplit(mean + (draws[fitted] - mean) * np.sqrt(factor), [parameters])
     matrix = np.atleast_2d(np.cov(own, rowvar=False))

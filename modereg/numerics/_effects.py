@@ -6,6 +6,7 @@ those.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from .._errors import FitError
 from .._typing import Array
 
 _DENSE = 1500  # Up to this many further columns, their Schur complement is treated as dense.
+_FEW_CELLS = 50_000  # With no more, those columns' dense products cost less than SciPy's overhead.
 _DEPENDENT = 1e-10  # The share of a dummy's squares below which the earlier ones explain it.
 
 # Solves a system for a vector, or for each row of a matrix.
@@ -75,6 +77,13 @@ class Effects:
             self._kept = self._kept[np.sort(order[:rank] - 1)]
             self.others = every[:, self._kept]
 
+    @functools.cached_property
+    def _fastest(self) -> tuple[Any, Any]:
+        """`others` and its transpose, which are dense if they are small."""
+        rows, columns = self.others.shape
+        others = self.others.toarray() if rows * columns <= _FEW_CELLS else self.others
+        return others, others.T
+
     def split(self, effects: Array) -> list[Array]:
         """The effect of every level of each factor. A redundant one is zero."""
         sizes = [size for j, size in enumerate(self.sizes) if j != self.largest]
@@ -108,7 +117,7 @@ class Effects:
         """Each row's sum of effects, for a vector of them or for each row of a matrix."""
         values = effects[..., : self.groups].take(self.main, axis=-1, mode="clip")
         if len(self._kept):
-            values += (self.others @ effects[..., self.groups :].T).T
+            values += (self._fastest[0] @ effects[..., self.groups :].T).T
         return values
 
     def group_sums(self, values: Array) -> Array:
@@ -121,7 +130,7 @@ class Effects:
         """``D' values``, likewise."""
         if not len(self._kept):
             return self.group_sums(values)
-        return np.concatenate([self.group_sums(values), (self.others.T @ values.T).T], axis=-1)
+        return np.concatenate([self.group_sums(values), (self._fastest[1] @ values.T).T], axis=-1)
 
     def group_means(self, q: Array) -> tuple[Array, Any]:
         """The weight of each level of the largest factor, and its means of the other dummies."""
@@ -141,7 +150,13 @@ class Effects:
         if not len(self._kept):
             diagonal = self.group_sums(q)
             return lambda sums: sums / diagonal
-        totals, means, complement = self._complement(q)
+        dense = self._fastest[1]
+        if isinstance(dense, np.ndarray):
+            totals = self.group_sums(q)
+            means = (self.group_sums(dense * q) / totals).T
+            complement = (dense * q) @ dense.T - (means.T * totals) @ means
+        else:
+            totals, means, complement = self._complement(q)
         inner = _factorized(complement)
 
         def solve_both(sums: Array) -> Array:
@@ -158,9 +173,11 @@ class Effects:
 
 
 def _factorized(matrix: Any) -> Solve:
-    """The solver of a sparse symmetric system, for a vector or for the columns of a matrix."""
+    """The solver of a symmetric system, for a vector or for the columns of a matrix."""
     if matrix.shape[0] <= _DENSE:
-        factors, order, singular = linalg.lapack.dgetrf(matrix.toarray())
+        factors, order, singular = linalg.lapack.dgetrf(
+            matrix.toarray() if sparse.issparse(matrix) else matrix
+        )
         if not singular:
             return lambda values: linalg.lapack.dgetrs(factors, order, values)[0]
     else:

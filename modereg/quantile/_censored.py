@@ -148,7 +148,7 @@ def fit_censored(
     for j, (tau, estimate) in enumerate(zip(taus, estimates)):
         every = np.array([problem.with_every_level(draw) for draw in draws[:, j]])
         try:
-            covariance = multiplier_covariance(rule, every, k)
+            covariance = multiplier_covariance(rule, every, k, spec.k_absorbed)
         except FitError as error:
             raise FitError(f"{error} The data barely identify tau = {tau:g}; lower it.") from None
         fixef = None if problem.effects is None else problem.effects.split(estimate[k:])

@@ -45,6 +45,11 @@ def test_the_jackknife_in_awkward_samples(case):
     check(*case)
 
 
+@pytest.mark.parametrize("errors", ["cluster", "HC1"])
+def test_a_resampled_small_sample_factor_counts_absorbed_effects(errors):
+    check("censored quantile", ("absorbed", errors))
+
+
 def test_a_process_with_fewer_shared_bootstrap_samples_than_parameters():
     options = ("bootstrap", "process", "origin and unit")
     check("conventional binary", options, 1943133070, ("I(x > 0):days", "x:treated"))

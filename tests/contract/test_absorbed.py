@@ -81,6 +81,7 @@ def test_many_dummies_take_the_same_route_and_keep_their_errors(name, monkeypatc
 def test_large_second_factors_give_the_same_fit(name, monkeypatch):
     expected = both(name, weights="w")[1]
     monkeypatch.setattr(_effects, "_DENSE", 2)
+    monkeypatch.setattr(_effects, "_FEW_CELLS", 0)
     monkeypatch.setattr(_grouped, "_MOST_COLUMNS", 2)
     assert_equal(both(name, weights="w")[0], expected)
 
