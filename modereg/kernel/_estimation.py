@@ -23,7 +23,7 @@ from ..selection._selection import LassoOptions, Selection, after_selection, pen
 from . import _rules
 from ._correction import correct, corrected_point, heteroscedasticity, narrowed
 from ._criterion import EQUIVALENT, KernelProblem
-from ._resampled import ResampledKernel
+from ._resampled import MOST_PEAKS, ResampledKernel
 
 _CUBE_ROOT = (
     "The rectangular kernel's estimate is not normal in large samples, and the bootstrap fails for "
@@ -83,6 +83,8 @@ def _batch_refitter(
     """The same for many samples at once, on the designs that are searched whole by Newton."""
     whole = isinstance(thinned(spec.nobs), slice) and OuterProducts.fit_in_memory(*problem.x.shape)
     if kernel != "gaussian" or not whole or problem.criterion(kernel).is_wide:
+        return None
+    if len(peaks) > MOST_PEAKS:
         return None
 
     def refit_batch(weights: Array) -> Array:

@@ -10,9 +10,10 @@ from ._correction import fourth_order_kernel
 from ._criterion import KernelProblem
 
 _CACHED = 30_000  # Cells of the points that are evaluated together, which then stay in the cache.
-# With these starts, a batch is as often above as below a search of each sample alone.
-_LEADERS = 3
-_SCATTERED = 4
+# A criterion with more maxima is rugged. Samples then peak far from them all, where these few starts
+# do not reach, and the errors would be too small. Each sample needs its own search.
+MOST_PEAKS = 3
+_SCATTERED = 4  # As in that search.
 
 
 class ResampledKernel:
@@ -50,7 +51,7 @@ class ResampledKernel:
         narrowed = np.tile(peaks[0], (len(samples), 1))
         for width in halving_widths(h, wide):
             narrowed = self._climb(narrowed, samples, width, 0.05, 10).points
-        shared = np.vstack([peaks[:_LEADERS], scattered_starts(peaks[0], h, wide, _SCATTERED)])
+        shared = np.vstack([peaks, scattered_starts(peaks[0], h, wide, _SCATTERED)])
         starts = np.vstack([narrowed, np.repeat(shared, len(samples), axis=0)])
         rough = self._climb(starts, np.tile(samples, len(shared) + 1), h, 1e-3, 30)
         best = rough.values.reshape(-1, len(samples)).argmax(axis=0)

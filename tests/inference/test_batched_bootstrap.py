@@ -8,6 +8,7 @@ import pytest
 
 import modereg as mr
 from modereg.inference import _bootstrap, _covariance
+from modereg.kernel._resampled import ResampledKernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
 
@@ -79,3 +80,10 @@ def test_a_kernels_draws_jump_between_two_peaks_as_a_search_of_each_sample_does(
     together, alone = both_ways(monkeypatch, fit, 400)
     assert np.ptp(alone) > 3
     np.testing.assert_allclose(together, alone, atol=1e-6)
+
+
+def test_a_rugged_kernel_criterion_has_each_sample_searched_alone(monkeypatch):
+    monkeypatch.delattr(ResampledKernel, "points")
+    errors = {"cov_type": "bootstrap", "cov_kwds": {"nrep": 4}}
+    fit = mr.kernelmode("y ~ x + g", sample(200)).fit(bandwidth=0.3, **errors)
+    assert len(fit.local_maxima) > 3 and (fit.bse > 0).all()
