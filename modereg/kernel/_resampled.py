@@ -10,8 +10,8 @@ from ._correction import fourth_order_kernel
 from ._criterion import KernelProblem
 
 _CACHED = 30_000  # Cells of the points that are evaluated together, which then stay in the cache.
-# A criterion with more maxima is rugged. Samples then peak far from them all, where these few starts
-# do not reach, and the errors would be too small. Each sample needs its own search.
+# A criterion with more maxima is rugged. Samples then peak far from them all, where a batch's few
+# starts do not reach, and the errors would be too small. Each sample needs its own search.
 MOST_PEAKS = 3
 _SCATTERED = 4  # As in that search.
 

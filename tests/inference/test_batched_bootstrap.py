@@ -69,6 +69,8 @@ def test_the_draws_are_the_same(monkeypatch, model, formula, n, options, groups)
 def test_a_kernels_draws_are_the_same_where_each_sample_has_one_peak(
     monkeypatch, formula, inference
 ):
+    # The whole sample's search also ends on the plateaus away from the rare level's two rows.
+    monkeypatch.setattr("modereg.kernel._estimation.MOST_PEAKS", 100)
     model = mr.kernelmode(formula, sample(400), weights="w")
     fit = functools.partial(model.fit, bandwidth=1.0, inference=inference)
     np.testing.assert_allclose(*both_ways(monkeypatch, fit, 400), atol=1e-6)
