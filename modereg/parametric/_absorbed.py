@@ -128,11 +128,9 @@ def fit_absorbed(
         # A half can have several maxima. From the same start, it has the one that a user would get.
         again = refit(half, start)
         # A mode at the edge of the data converges at another rate, so its bias does not double.
-        for shape, value in zip(spec.likelihood.constant_shapes, spec.split(again.params)[3]):
-            if shape.degenerates_at(value):
-                raise FitError(
-                    f"{shape.name} is at its limit of {value:g}. Use a family with fewer shapes."
-                )
+        for name in spec.likelihood.degenerate(again.params):
+            value = spec.likelihood.shape_values(again.params)[name]
+            raise FitError(f"{name} is at its limit of {value:g}. Use a family with fewer shapes.")
         return again.params, _equations(half, again)
 
     def of_draw(rows: Array, weights: Array) -> Array:

@@ -213,12 +213,13 @@ class ParametricSpecification(Specification, tag="parametric specification"):
     def remarks(self, params: Array) -> list[Remark]:
         """What the summary says of a heap, and of shapes with few rows or at their limits."""
         remarks = self.heap_remarks() + self._few_rows()
+        degenerate = self.likelihood.degenerate(params)
         for shape, value in zip(self.likelihood.constant_shapes, self.split(params)[3]):
             if value not in (shape.low, shape.high):
                 continue
-            law = shape.at_low if value == shape.low else shape.at_high
+            law = degenerate.get(shape.name, shape.meaning(value))
             text = f"{shape.name} is at its limit of {value:g}: the fit has {law}."
-            if value in shape.smooth:
+            if shape.name not in degenerate:
                 remarks.append(Remark.note(f"{text} The errors take that as known."))
             else:
                 remarks.append(

@@ -1,6 +1,7 @@
 """The flexible family, the Gamma mixture, and shapes that follow regressors."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -144,6 +145,19 @@ def test_the_mode_is_found_where_the_gamma_misses_it(family):
     free, gamma = (mr.parametricmode("y ~ x", data, name).fit() for name in (family, "gamma"))
     assert (np.abs(free.params[:2] - [0, 0.5]) < 3 * free.bse[:2]).all()
     assert abs(gamma.params["Intercept"]) > 4 * free.bse["Intercept"]
+
+@pytest.mark.parametrize(("wide", "doubted"), [(0.15, False), (0.65, True)])
+def test_a_narrow_minority_is_a_spike_and_a_wide_one_is_outliers(wide, doubted):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 400)
+    phi = np.where(rng.random(400) < wide, 5.0, 1e6)
+    data = pd.DataFrame({"x": x, "y": rng.gamma(1 + phi, np.exp(0.5 * x) / phi)})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = mr.parametricmode("y ~ x", data, "gamma_mixture").fit()
+    assert fit.params["log_narrowing"] == 8
+    assert fit.params["weight"] == pytest.approx(wide, abs=0.06)
+    assert any("a spike on a wide Gamma" in str(one.message) for one in caught) == doubted
 
 
 def test_a_mixture_holds_the_gamma_and_absorbs_effects_from_every_start():

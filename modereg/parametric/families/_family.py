@@ -34,9 +34,9 @@ class Shape(NamedTuple):
     at_high: str
     smooth: tuple[float, ...] = ()  # The limits at which the mode's errors are still right.
 
-    def degenerates_at(self, value: float) -> bool:
-        """Whether this is a limit that only keeps the likelihood finite."""
-        return value in (self.low, self.high) and value not in self.smooth
+
+    def meaning(self, limit: float | None) -> str:
+        return self.at_low if limit == self.low else self.at_high
 
     # A shape that follows regressors is a logistic function of their index, between its limits.
     # Where those are symmetric about zero, it is nearly the index itself.
@@ -142,6 +142,18 @@ class Family:
     def idle(self, shape: Array) -> dict[int, float]:
         """The shapes that have no effect at these values, each with a neutral value."""
         return {}
+
+    def degenerate(self, values: dict[str, float]) -> dict[str, str]:
+        """The shapes at a limit that only keeps the likelihood finite, each with what that means.
+
+        `values` are those of the shapes that are the same for all rows.
+        """
+        return {
+            shape.name: shape.meaning(value)
+            for shape in self.shapes
+            if (value := values.get(shape.name)) in (shape.low, shape.high)
+            and value not in shape.smooth
+        }
 
 
 class RealFamily(Family):

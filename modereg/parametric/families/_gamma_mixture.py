@@ -75,6 +75,14 @@ class GammaMixture(Family):
     def idle(self, shape: Array) -> dict[int, float]:
         return {1: 2.0} if shape[0] == 0 else {}
 
+    def degenerate(self, values: dict[str, float]) -> dict[str, str]:
+        found = super().degenerate(values)
+        weight, narrowing = self.shapes
+        # Outliers are a minority. If the wide part has most rows, the narrow one is the oddity.
+        if values.get(narrowing.name) == narrowing.high and values.get(weight.name, 0.0) > 0.5:
+            found[narrowing.name] = weight.at_high
+        return found
+
 
 class _Distribution(NumericalLaw):
     family = GammaMixture()

@@ -224,6 +224,15 @@ class Likelihood:
                 held[j] = "at limit"
         return held
 
+    def shape_values(self, params: Array) -> dict[str, float]:
+        """The constant shapes, by name."""
+        shapes = self.constant_shapes
+        return {shape.name: params[j] for j, shape in enumerate(shapes, len(params) - len(shapes))}
+
+    def degenerate(self, params: Array) -> dict[str, str]:
+        """See `Family.degenerate`."""
+        return self.family.degenerate(self.shape_values(params))
+
     def _location(self, linear: Array) -> tuple[Array, Array, Array]:
         """The family's ``m`` and its two derivatives in the linear predictor."""
         link = link_of(self.link)

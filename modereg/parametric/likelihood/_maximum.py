@@ -152,12 +152,9 @@ def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
 
 def best_start(likelihood: Likelihood, run: Callable[[tuple[float, ...]], Optimum]) -> Optimum:
     """The best of the maxima that `run` finds from each of the family's starting shapes."""
-    shapes = likelihood.constant_shapes
 
     def merit(optimum: Optimum) -> tuple[bool, bool, float]:
-        values = optimum.params[len(optimum.params) - len(shapes) :]
-        degenerate = any(shape.degenerates_at(value) for shape, value in zip(shapes, values))
-        return optimum.converged, not degenerate, optimum.value
+        return optimum.converged, not likelihood.degenerate(optimum.params), optimum.value
 
     optima = []
     for start in likelihood.family.starts:
