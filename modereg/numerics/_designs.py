@@ -13,22 +13,28 @@ from ._linalg import BLOCK_ROWS, cross, invert, quadratic_forms, row_blocks
 
 _DENSITIES = "The matrix of densities at the fitted quantile"
 _WIDE = 100  # From this many columns, leverages are found in single precision, at twice the speed.
+_NEGLIGIBLE = 0.01  # Of a variance. The kernels that rest on it are found to 2% of their width.
 _MOST_CELLS = 20_000_000  # Beyond these 160 MB, leverages leave out the smaller factors.
 
 
-def _gram_solver(xt: Array, q: Array) -> Solve:
-    """Solves ``X' diag(q) X b = v``. The ridge makes a column without rows harmless."""
-    if not len(xt):
+def _ridged(gram: Array, epsilon: float) -> Solve:
+    """Solves ``gram b = v``. A ridge at the level of rounding makes an empty column harmless."""
+    if not len(gram):
         return lambda values: values
-    gram = np.zeros((len(xt), len(xt)))
-    roots = np.sqrt(q).astype(xt.dtype)
-    for rows in row_blocks(len(q), max(BLOCK_ROWS * 16 // len(xt), 1024)):
-        scaled = xt[:, rows] * roots[rows]
-        gram += scaled @ scaled.T
     diagonal = np.einsum("ii->i", gram)
-    diagonal += np.finfo(xt.dtype).eps * (4 * diagonal + 1e-6 * diagonal.mean())
+    diagonal += epsilon * (4 * diagonal + 1e-6 * diagonal.mean())
     # SciPy could keep the factors, but it wakes a second pool of BLAS threads, which costs more.
     return lambda values: np.linalg.solve(gram, values)
+
+
+def _gram_solver(xt: Array, q: Array) -> Solve:
+    """Solves ``X' diag(q) X b = v``."""
+    gram = np.zeros((len(xt), len(xt)))
+    roots = np.sqrt(q).astype(xt.dtype, copy=False)
+    for rows in row_blocks(len(q), max(BLOCK_ROWS * 16 // max(len(xt), 1), 1024)):
+        scaled = xt[:, rows] * roots[rows]
+        gram += scaled @ scaled.T
+    return _ridged(gram, np.finfo(xt.dtype).eps)
 
 
 class DenseDesign:
@@ -120,8 +126,14 @@ class GroupedDesign:
         """By the theorem of Frisch, Waugh and Lovell."""
         k = len(self.xt)
         of_effects = self.effects.solver(q)
-        within, loadings = self.effects.partial(self.xt, q, of_effects)
-        of_slopes = _gram_solver(within, q)
+        if rough:  # The total less the part between levels loses digits, but takes fewer passes.
+            weighted = self.xt * q
+            sums = self.effects.sums(weighted)
+            loadings = of_effects(sums)
+            of_slopes = _ridged(weighted @ self.xt.T - loadings @ sums.T, np.finfo(float).eps)
+        else:
+            within, loadings = self.effects.partial(self.xt, q, of_effects)
+            of_slopes = _gram_solver(within, q)
 
         def solve_both(values: Array) -> Array:
             slopes = of_slopes(values[:k] - loadings @ values[k:])
@@ -156,6 +168,11 @@ class GroupedDesign:
         total_squares = groups.sums(squares)
         deviations = groups.partial(xt, squares)[0]
         within_meat = cross(deviations.T, squares)
+        # With thousands of groups, the slopes add next to nothing to the error of any level.
+        shares = quadratic_forms(deviations.T, np.linalg.pinv(within_meat))
+        if (shares * groups.times(total_squares)).max() < _NEGLIGIBLE:
+            levels = groups.main[rows]
+            return lambda q, everywhere=False: (np.sqrt(total_squares) / groups.sums(q))[levels]
 
         def errors(q: Array, everywhere: bool = False) -> Array:
             totals = groups.sums(q)

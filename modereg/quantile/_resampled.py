@@ -9,7 +9,7 @@ from ..numerics._designs import DenseDesign
 from ..numerics._linalg import solve
 from ._specification import Estimate
 from .solver._batched import BatchSolver, Vertices, near_rows
-from .solver._ties import nudge, preference
+from .solver._ties import LeastSquares, is_unique, nudge
 
 MOST_COLUMNS = 64  # With more, interior-point steps on one sample at a time are faster.
 
@@ -40,7 +40,7 @@ class ResampledQuantile:
         own = weights[rows]
         if np.linalg.matrix_rank(xt) < len(xt):
             return np.zeros(len(xt))
-        shares = own * preference(DenseDesign(xt), self.y[rows], own) / own.sum()
+        shares = own * LeastSquares(DenseDesign(xt), self.y[rows], own).preference() / own.sum()
         return nudge(self.estimate.tau) * xt @ shares
 
     def __call__(self, weights: Array) -> Array:
@@ -50,7 +50,7 @@ class ResampledQuantile:
         count = len(weights)
         pull = np.zeros((count, len(estimate.beta)))
         basis, coef, solved, slack = self._solve(weights, pull, np.tile(estimate.basis, (count, 1)))
-        tied = np.flatnonzero(solved & (slack <= 3 * nudge(tau)))
+        tied = np.flatnonzero(solved & ~is_unique(slack, tau))
         if len(tied):
             pull = np.array([self._preferred(own) for own in weights[tied]])
             basis[tied], coef[tied], solved[tied], _ = self._solve(weights[tied], pull, basis[tied])

@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, stats
 
 import modereg as mr
-from modereg.numerics import _linalg, _statistics
+from modereg.numerics import _designs, _linalg, _statistics
 from modereg.numerics._designs import DenseDesign, GroupedDesign
 from modereg.numerics._effects import Effects, find_dummies, without_singletons
 
@@ -91,8 +91,24 @@ def test_both_designs_give_the_dense_formulas(kind, rng):
         np.testing.assert_allclose(
             design.solver(q)(design.transposed(q)), inverse @ (q @ x), atol=1e-9
         )
+        np.testing.assert_allclose(
+            design.solver(q, rough=True)(design.transposed(q)), inverse @ (q @ x), atol=1e-3
+        )
         np.testing.assert_array_equal(design.high_leverage_rows(q, np.median(leverage)), high)
         np.testing.assert_allclose(design.fitted_errors(high, squares)(q), errors[high])
+
+
+@pytest.mark.parametrize("rare", [False, True])
+def test_slopes_are_left_out_of_fitted_errors_only_where_they_add_nothing(rare, rng, monkeypatch):
+    rows = np.arange(20_000)
+    xt = np.array([rng.normal(size=len(rows)), rows % 5000 == 0 if rare else np.sin(rows)])
+    design = GroupedDesign(xt, Effects([rows // 4]))
+    q, squares = rng.uniform(0.5, 2, (2, len(rows)))
+    errors = design.fitted_errors(rows, squares)(q)
+    monkeypatch.setattr(_designs, "_NEGLIGIBLE", 0)
+    exact = design.fitted_errors(rows, squares)(q)
+    np.testing.assert_allclose(errors, exact, rtol=0.02)
+    assert np.array_equal(errors, exact) == rare
 
 
 def test_a_large_factor_is_found_among_the_columns(rng):

@@ -146,6 +146,7 @@ def test_the_mode_is_found_where_the_gamma_misses_it(family):
     assert (np.abs(free.params[:2] - [0, 0.5]) < 3 * free.bse[:2]).all()
     assert abs(gamma.params["Intercept"]) > 4 * free.bse["Intercept"]
 
+
 @pytest.mark.parametrize(("wide", "doubted"), [(0.15, False), (0.65, True)])
 def test_a_narrow_minority_is_a_spike_and_a_wide_one_is_outliers(wide, doubted):
     rng = np.random.default_rng(0)

@@ -3,13 +3,14 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
 import modereg as mr
 from modereg.numerics._designs import DenseDesign
-from modereg.quantile.solver import _dense
-from modereg.quantile.solver._interior import interior_point
+from modereg.quantile.solver import _dense, _grouped
+from modereg.quantile.solver._interior import InteriorPath
 
 KINDS = ("heavy tails", "mostly exact", "dummies", "grid", "perfect", "rare dummies")
 
@@ -69,10 +70,12 @@ def test_the_interior_point_reaches_the_least_loss_by_itself():
     for seed in (s for s in range(60) if KINDS[s % 6] != "perfect"):
         y, x, weights, rng = problem(seed)
         tau = rng.choice([0.02, 0.25, 0.9])
-        coef, reached = interior_point(DenseDesign(x.T), y, weights, tau, 1e-6)
+        path = InteriorPath(DenseDesign(x.T), y, weights, tau)
+        path.follow(1.0)
+        coef = path.follow(1e-6)
         resid = y - x @ coef
         excess = weights @ (resid * (tau - (resid < 0))) - least_loss(y, x, weights, tau)
-        assert reached and excess < 1e-6 * np.abs(y).max(), seed
+        assert path.gap <= 1e-6 and excess < 1e-6 * np.abs(y).max(), seed
 
 
 def test_no_tau_on_a_grid_beats_the_estimate():
@@ -169,3 +172,17 @@ def test_the_loss_with_absorbed_effects_equals_linprogs(factors):
         least = least_loss(data["y"], np.column_stack([*x, *dummies]), weights, tau)
         resid = fit.resid.to_numpy()
         assert weights @ (resid * (tau - (resid < 0))) == pytest.approx(least, rel=1e-8)
+
+
+@pytest.mark.parametrize("factors", ["g", "g + t"])
+@pytest.mark.parametrize("kind", ["continuous", "rounded", "all discrete"])
+def test_pivots_that_are_tried_early_reach_the_same_fit(kind, factors, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(6000, 2)), columns=["a", "b"])
+    data = data.assign(g=np.arange(6000) // 6, t=np.arange(6000) % 6)
+    data["y"] = data["a"] + np.sin(data["g"]) + rng.standard_t(2, 6000)
+    data = data.round({"rounded": {"y": 1}, "all discrete": 0}.get(kind, {}))
+    model = mr.zqr(f"y ~ a + b | {factors}", data)
+    early = model.fit(0.5)
+    monkeypatch.setattr(_grouped, "_MANY_ROWS", np.inf)
+    np.testing.assert_allclose(early.resid, model.fit(0.5).resid, atol=1e-9)

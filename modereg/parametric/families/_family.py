@@ -34,7 +34,6 @@ class Shape(NamedTuple):
     at_high: str
     smooth: tuple[float, ...] = ()  # The limits at which the mode's errors are still right.
 
-
     def meaning(self, limit: float | None) -> str:
         return self.at_low if limit == self.low else self.at_high
 

@@ -15,9 +15,9 @@ from ..._typing import Array
 from ...numerics._designs import DenseDesign
 from ...numerics._linalg import solve
 from ...numerics._statistics import quantile
-from ._interior import interior_point, nearest_basis
+from ._interior import InteriorPath, nearest_basis
 from ._simplex import SimplexResult, Tableau, pivot
-from ._ties import nudge, preference
+from ._ties import LeastSquares, is_unique, nudge
 
 _SMALL = 1500  # Below this many rows, preprocessing costs more than it saves.
 _WIDE = 16  # From this many columns on, pivots from afar cost more than interior-point steps.
@@ -94,7 +94,7 @@ class QuantileSolver:
         vertex = self._solve(tau, shift)
         if vertex.unique or self._first is None:
             return vertex
-        rows = preference(DenseDesign(self.xt), self._first, self._weights)
+        rows = LeastSquares(DenseDesign(self.xt), self._first, self._weights).preference()
         self._preference = self.xt @ (self._weights * rows) / self._weights.sum()
         self._first = None
         return self._solve(tau, 0.0)
@@ -120,7 +120,7 @@ class QuantileSolver:
         positive = np.maximum(resid, 0)
         above = self._weights.dot(positive)
         below = self._weights.dot(positive - resid)
-        unique = walk.slack > 3 * nudge(tau)  # Else only the nudge made it the best.
+        unique = is_unique(walk.slack, tau)
         vertex = Vertex(tau, coef + self._origin, basis, float(above), float(below), unique)
         self._solved.append(vertex)
         if self.n <= _SMALL:
@@ -181,9 +181,8 @@ class QuantileSolver:
         xt = self.xt.take(rows, axis=1)
         resid = self._centred[rows] - coef @ xt
         if self.k >= _WIDE:  # The sample's own noise costs about k typical residuals.
-            return (
-                coef + interior_point(DenseDesign(xt), resid, self._weights[rows], tau, self.k)[0]
-            )
+            path = InteriorPath(DenseDesign(xt), resid, self._weights[rows], tau)
+            return coef + path.follow(self.k)
         start = Tableau(self._perturbed(resid), np.full(self.k, -1))
         return coef + pivot(xt, start, self._weights[rows], tau, np.zeros(self.k), 1e-3).step
 
@@ -215,10 +214,8 @@ class QuantileSolver:
             sides = sides[totals > 0] / totals[totals > 0, None]
             design = DenseDesign(np.hstack([self.xt.take(near, axis=1), self.xt @ sides.T]))
             weights = np.append(self._weights[near], totals[totals > 0])
-            step, _ = interior_point(
-                design, np.append(resid[near], sides @ resid), weights, tau, _GAP
-            )
-            moved = resid - step @ self.xt
+            path = InteriorPath(design, np.append(resid[near], sides @ resid), weights, tau)
+            moved = resid - path.follow(_GAP) @ self.xt
             crossed = (moved < 0) != (resid < 0)
             crossed[near] = False
             if crossed.sum() <= 3:  # The pivots will mend these.
@@ -226,10 +223,8 @@ class QuantileSolver:
             if crossed.sum() < size / 4:
                 resid = moved
             size = 3 * size // 2 if resid is moved else 3 * size
-        return (
-            resid
-            - interior_point(DenseDesign(self.xt), resid, self._weights, tau, _GAP)[0] @ self.xt
-        )
+        path = InteriorPath(DenseDesign(self.xt), resid, self._weights, tau)
+        return resid - path.follow(_GAP) @ self.xt
 
     def _cross_over(self, resid: Array) -> Array:
         """A basis near a fit that is nearly optimal, or else one of free directions."""

@@ -6,18 +6,23 @@ the few groups in which another row is about to meet the anchor can change it. S
 simplex pivots on those groups alone, and a pass over all rows then proves the result.
 """
 
+import functools
+
 import numpy as np
 
 from ..._typing import Array
 from ...numerics._designs import GroupedDesign
 from ...numerics._linalg import solve
 from ._dense import Vertex
-from ._interior import interior_point, nearest_basis
+from ._interior import InteriorPath, nearest_basis
 from ._simplex import SimplexResult, Tableau, pivot
-from ._ties import preference
+from ._ties import LeastSquares
 
 _MOST_COLUMNS = 2500  # Of the dense problem that the pivots solve.
 _MOST_ROUNDS = 30
+_MANY_ROWS = 5000  # From here, with few free columns, the pivots are tried early.
+_FEW_COLUMNS = 100
+_GAP = 1e-2  # In typical residuals. From there, few rows have yet to meet their anchors.
 _TIED = 1e-6  # In typical residuals, the size below which the interior point's are taken as zero.
 
 
@@ -31,6 +36,12 @@ class GroupedSolver:
         self._weights = np.ones(self.n) if weights is None else weights
         self._free = self.k + self.effects.others.shape[1]  # The columns that are not eliminated.
         self._solved: list[Vertex] = []
+        self._mean: LeastSquares | None = None
+
+    @functools.cached_property
+    def _preference(self) -> Array:
+        assert self._mean is not None
+        return self._mean.preference()
 
     def solve(self, y: Array, tau: float) -> Vertex:
         """The `tau` quantile regression of `y`, which must be the same in every call."""
@@ -38,26 +49,33 @@ class GroupedSolver:
         if not self._free:  # Each effect is then a quantile of its own rows.
             anchors, unique = self._anchors(y, tau)
             return self._record(tau, y[anchors], y - design.times(y[anchors]), anchors, unique)
-        if not self._solved:
-            self._preference = preference(design, y, self._weights)
+        self._mean = self._mean or LeastSquares(design, y, self._weights)
         start = min(self._solved, key=lambda vertex: abs(vertex.tau - tau), default=None)
         vertex = None
         if start is not None and abs(start.tau - tau) * self.n < 5:
             vertex = self._pivot(y, tau, start.coef)
-        if vertex is None:
-            coef = design.solver(self._weights)(design.transposed(self._weights * y))
-            coef = (
-                coef + interior_point(design, y - design.times(coef), self._weights, tau, 1e-2)[0]
-            )
-            vertex = self._pivot(y, tau, coef) or self._polish(y, tau, coef)
-        self._solved.append(vertex)
-        return vertex
+        self._solved.append(vertex or self._from_afar(y, tau, self._mean))
+        return self._solved[-1]
+
+    def _from_afar(self, y: Array, tau: float, mean: LeastSquares) -> Vertex:
+        path = InteriorPath(self.design, mean.resid, self._weights, tau)
+        # Most of the gap is that of the eliminated effects, which the anchors close at once. A gap
+        # in proportion to the rows is reached in as many steps at any size, and leaves a few times
+        # the root of (gap * free columns) rows to meet their anchors.
+        if self.n >= _MANY_ROWS and self._free <= _FEW_COLUMNS:
+            gap = self.n / (200 * self._free)
+            early = int(3 * np.sqrt(gap * self._free))
+            if vertex := self._pivot(y, tau, mean.coef + path.follow(gap), early):
+                return vertex
+        coef = mean.coef + path.follow(_GAP)
+        return self._pivot(y, tau, coef) or self._polish(y, tau, coef)
 
     def _anchors(self, resid: Array, tau: float) -> tuple[Array, bool]:
         """The row at each group's highest `tau` quantile, and whether no group has another."""
         groups = self.effects.main
         order = np.argsort(resid)
-        order = order[np.argsort(groups[order].astype(np.min_scalar_type(self.n)), kind="stable")]
+        # Sorting keys of group and rank is far faster than a stable sort by group.
+        order = order[np.sort(groups[order] * self.n + np.arange(self.n)) % self.n]
         reached = np.cumsum(self._weights[order])
         counts = np.bincount(groups)
         lasts = np.cumsum(counts) - 1
@@ -130,8 +148,11 @@ class GroupedSolver:
         rows = np.concatenate([near, np.full(2 * free, -1), anchors[active]])
         return walk._replace(step=walk.step + step), rows
 
-    def _pivot(self, y: Array, tau: float, coef: Array) -> Vertex | None:
-        """The exact optimum from `coef` close to it, unless the dense problem is too large."""
+    def _pivot(self, y: Array, tau: float, coef: Array, early: int = 0) -> Vertex | None:
+        """The exact optimum from `coef` close to it, unless the dense problem is too large.
+
+        A try from further off takes `early` more rows as near, and soon gives up.
+        """
         free = self._free
         groups = self.effects.main
         resid = y - self.design.times(coef)
@@ -142,11 +163,11 @@ class GroupedSolver:
         resid -= resid[anchors][groups]
         distance = np.abs(resid)
         distance[anchors] = np.inf
-        size = min(2 * free + 30, self.n - len(anchors))
+        size = min(2 * free + 30 + early, self.n - len(anchors))
         if np.count_nonzero(distance < _TIED * unit) > 2 * size + 200:
             return None
         near = np.argpartition(distance, size - 1)[:size]
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(3 if early else _MOST_ROUNDS):
             active = np.unique(groups[near])
             if free + len(active) > _MOST_COLUMNS:
                 break
@@ -184,7 +205,7 @@ class GroupedSolver:
         """An optimum without pivots: closer interior-point steps, and a fit through the ties."""
         design = self.design
         resid = y - design.times(coef)
-        coef = coef + interior_point(design, resid, self._weights, tau, 1e-7)[0]
+        coef = coef + InteriorPath(design, resid, self._weights, tau).follow(1e-7)
         resid = y - design.times(coef)
         tied = np.abs(resid) < _TIED * _typical(resid)
         q = np.where(tied, 1.0, 1e-9)  # The other rows only hold directions that have no tie.

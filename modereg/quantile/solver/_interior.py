@@ -15,7 +15,7 @@ from ...numerics._designs import AnyDesign
 
 _MOST_STEPS = 100  # About fifteen are usual, whatever the number of columns.
 _INSIDE = 0.9995  # The share of the way to the boundary that a step may go.
-_ROUGH_GAP = 1e-4  # Above this relative gap, single precision is enough for the normal equations.
+_ROUGH_GAP = 1e-4  # Above this relative gap, a few digits are enough in the normal equations.
 
 
 def _length(*falls: float) -> float:
@@ -91,30 +91,39 @@ class _Point:
         self.coef = self.coef + dual * change
 
 
-@np.errstate(all="ignore")
-def interior_point(
-    design: AnyDesign, y: Array, weights: Array, tau: float, tolerance: float
-) -> tuple[Array, bool]:
-    """Coefficients, and whether their loss is within `tolerance` typical residuals of the least.
+class InteriorPath:
+    """The way to the optimum. It starts at zero, so `y` should be the residuals of a rough fit."""
 
-    The start is zero, so `y` should be the residuals of some rough fit.
-    """
-    point = _Point(design, y, weights, tau)
-    unit = float(np.minimum(point.above, point.below).max())
-    first = point.gap
-    best = point.coef
-    for _ in range(_MOST_STEPS):
-        gap = point.gap
-        if not np.isfinite(gap + point.coef.sum()):
-            break
-        best = point.coef
-        if gap <= tolerance * unit:
-            return best, True
-        try:
-            point.advance(rough=gap > _ROUGH_GAP * first and design.columns > 30)
-        except (np.linalg.LinAlgError, FitError):  # The weights span too many digits to go on.
-            break
-    return best, False
+    def __init__(self, design: AnyDesign, y: Array, weights: Array, tau: float) -> None:
+        self._point = point = _Point(design, y, weights, tau)
+        self._unit = float(np.minimum(point.above, point.below).max()) or 1.0
+        self._rough_gap = _ROUGH_GAP * self.gap if design.columns > 30 else np.inf
+        self._best = point.coef
+
+    @property
+    def gap(self) -> float:
+        """How far the loss can be above the least, in typical residuals."""
+        return self._point.gap / self._unit
+
+    @np.errstate(all="ignore")
+    def follow(self, tolerance: float) -> Array:
+        """The coefficients at which the `gap` is down to `tolerance`.
+
+        If rounding ends the path before that, they are its last. A further call goes on from here.
+        """
+        point = self._point
+        for _ in range(_MOST_STEPS):
+            gap = self.gap
+            if not np.isfinite(gap + point.coef.sum()):
+                break
+            self._best = point.coef
+            if gap <= tolerance:
+                break
+            try:
+                point.advance(rough=gap > self._rough_gap)
+            except (np.linalg.LinAlgError, FitError):  # The weights span too many digits to go on.
+                break
+        return self._best
 
 
 def nearest_basis(x: Array, resid: Array) -> Array | None:

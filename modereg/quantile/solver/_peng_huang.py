@@ -18,7 +18,7 @@ from ..._typing import Array
 from ...numerics._designs import DenseDesign
 from ._batched import BatchSolver, near_rows
 from ._dense import QuantileSolver
-from ._ties import preference
+from ._ties import LeastSquares, nudge
 
 
 def grid_step(rows: int) -> float:
@@ -39,7 +39,7 @@ class PengHuang:
         self.solver = BatchSolver(self.x, y[event], first.coef)
         # A row that is censored on the fit, up to rounding, is still at risk.
         self.censored_y = y[~event] + 1e-9 * self.solver.scale
-        rows = preference(DenseDesign(self.x.T), y[event], weights[event])
+        rows = LeastSquares(DenseDesign(self.x.T), y[event], weights[event]).preference()
         self._preferred = self.x * rows[:, None] / len(rows)
 
     def solve(self, weights: Array, taus: Sequence[float]) -> tuple[Array, Array]:
@@ -55,7 +55,7 @@ class PengHuang:
         of_censored = weights[:, ~self.event]
         live = np.arange(count)
         events = of_events @ self.x
-        nudge = 1e-7 * self.step * (of_events @ self._preferred)  # It only chooses among equals.
+        preferred = nudge(self.step) * (of_events @ self._preferred)
         hazard: Array = np.zeros((count, k))
         at_risk = events + of_censored @ self.censored_x
         basis = np.tile(self.first.basis, (count, 1))
@@ -70,17 +70,17 @@ class PengHuang:
                 2 * self.step * len(self.event)
             )
             for j in [j for j, tau in wanted.items() if tau < following - 1e-12]:
-                pull = hazard + at_risk * (wanted.pop(j) - last) / (1 - last) + nudge
+                pull = hazard + at_risk * (wanted.pop(j) - last) / (1 - last) + preferred
                 found = self.solver.solve(of_events, 0.0, pull, basis, center, size)
                 table[live[found.solved], j] = found.coef[found.solved]
             if not wanted or following > 1 - 1e-12:
                 break
             hazard = hazard + at_risk * self.step / (1 - last)
-            found = self.solver.solve(of_events, 0.0, hazard + nudge, basis, center, size)
+            found = self.solver.solve(of_events, 0.0, hazard + preferred, basis, center, size)
             basis, coef = found.basis, found.coef
             if not found.solved.all():
-                parts = (live, basis, coef, hazard, nudge, events, of_events, of_censored)
-                live, basis, coef, hazard, nudge, events, of_events, of_censored = (
+                parts = (live, basis, coef, hazard, preferred, events, of_events, of_censored)
+                live, basis, coef, hazard, preferred, events, of_events, of_censored = (
                     part[found.solved] for part in parts
                 )
             highest[live] = following
