@@ -5,12 +5,8 @@ import numpy as np
 from modereg.quantile import _density, _profile
 
 
-def _common_kernel(resid, tau, weights, design, common, usual_weight):
-    return _density._kernel(resid, common, common)
-
-
-def _peak_on_fit(resid, widths, common):
-    return _density.epanechnikov(resid, widths)
+def _common_kernel(resid, tau, weights, design, common, effective):
+    return _density.epanechnikov(resid, common)
 
 
 def _without_bends(*arguments):
@@ -27,7 +23,7 @@ RULES = {
         "narrower in tiny groups": ("quantile._rules.STABLE", np.inf),
         "asymmetry": ("quantile._rules.MOST_ASYMMETRY", 1.0),
         "its limit": ("quantile._rules.MOST_ASYMMETRY", np.inf),
-        "mean weight on the fit": ("quantile._density._kernel", _peak_on_fit),
+        "mean weight on the fit": ("quantile._density._off_the_peak", lambda resid, common: resid),
         "thinner side": ("quantile._equations.quantile_scores", lambda r, tau: tau - (r < 0)),
     },
     "panel": {

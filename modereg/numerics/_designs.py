@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array
 from ._effects import Effects, Solve
-from ._linalg import BLOCK_ROWS, cross, invert, quadratic_forms, row_blocks
+from ._linalg import BLOCK_ROWS, OuterProducts, cross, invert, quadratic_forms, row_blocks
 
 _DENSITIES = "The matrix of densities at the fitted quantile"
 _WIDE = 100  # From this many columns, leverages are found in single precision, at twice the speed.
@@ -70,17 +70,16 @@ class DenseDesign:
                 return _gram_solver(self._single.take(near, axis=1), q[near])(np.eye(self.columns))
         return invert(cross(self.xt.T[near], q[near]) + rest, _DENSITIES)
 
-    def high_leverage_rows(self, q: Array, limit: float) -> Array:
-        """The rows for which ``x' (X' diag(q) X)^-1 x`` is above `limit`."""
+    def has_high_leverage(self, q: Array, limit: Any) -> Array:
+        """Whether, for each row, ``x' (X' diag(q) X)^-1 x`` is above `limit`."""
         x = self.xt.T
         inverse = self._inverse(q)
         # The largest eigenvalue bounds it, which clears most rows at little cost.
-        bounds = np.einsum("ij,ij->i", x, x) * np.linalg.eigvalsh(inverse)[-1]
-        rows = np.flatnonzero(bounds > limit)
+        high = np.einsum("ij,ij->i", x, x) * np.linalg.eigvalsh(inverse)[-1] > limit
         if self.columns >= _WIDE:
             x = self._single.T
-        chosen = x if len(rows) == len(x) else x[rows]
-        return rows[quadratic_forms(chosen, inverse.astype(x.dtype)) > limit]
+        high[high] = quadratic_forms(x if high.all() else x[high], inverse.astype(x.dtype)) > limit
+        return high
 
     def fitted_errors(self, rows: Array, squares: Array) -> Callable[..., Array]:
         """The errors of some rows' fitted values, as a function of q.
@@ -101,6 +100,29 @@ class DenseDesign:
             return np.sqrt(
                 np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts]), dtype=float
             )
+
+        return errors
+
+
+class StackedDesign:
+    """A small matrix. Two methods of `DenseDesign` take a row of q for each of several fits."""
+
+    def __init__(self, x: Array) -> None:
+        self._products = OuterProducts(x)
+
+    def _inverses(self, q: Array) -> Array:
+        return invert(self._products.cross(np.atleast_2d(q)), _DENSITIES)
+
+    def has_high_leverage(self, q: Array, limit: Any) -> Array:
+        return self._products.quadratic_forms(self._inverses(q)) > limit
+
+    def fitted_errors(self, rows: Array, squares: Array) -> Callable[..., Array]:
+        meat = self._products.cross(squares[None])
+
+        def errors(q: Array, everywhere: bool = False) -> Array:
+            breads = self._inverses(q)
+            variances = self._products.quadratic_forms(breads @ meat @ breads)
+            return np.sqrt(np.maximum(variances.take(rows, axis=1), 0))
 
         return errors
 
@@ -157,10 +179,10 @@ class GroupedDesign:
         bread = invert(cross(within.T, q), _DENSITIES)
         return totals, within, bread
 
-    def high_leverage_rows(self, q: Array, limit: float) -> Array:
+    def has_high_leverage(self, q: Array, limit: Any) -> Array:
         totals, within, bread = self._centered(q)
         forms = (1 / totals)[self.effects.main] + quadratic_forms(within.T, bread)
-        return np.flatnonzero(forms > limit)
+        return forms > limit
 
     def fitted_errors(self, rows: Array, squares: Array) -> Callable[..., Array]:
         xt, groups = self._one_way

@@ -81,13 +81,14 @@ def fitted_errors(x: Array, cov: Array) -> Array:
 
 def solve(matrix: Array, values: Array) -> Array:
     """``numpy.linalg.solve`` without the checks that take most of its time on a small matrix."""
-    if not 0 < len(matrix) <= 60:  # SciPy would wake its own BLAS threads, which slow the rest.
-        with contextlib.suppress(np.linalg.LinAlgError):
-            return np.linalg.solve(matrix, values)
-    solution, singular = dgesv(matrix, values)[2:]
-    if singular:
-        raise FitError("A system of equations is singular: the design is too close to collinear.")
-    return solution
+    # On a larger one SciPy would wake its own BLAS threads, which slow the rest.
+    if matrix.ndim == 2 and 0 < len(matrix) <= 60:
+        solution, singular = dgesv(matrix, values)[2:]
+        if not singular:
+            return solution
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return np.linalg.solve(matrix, values)
+    raise FitError("A system of equations is singular: the design is too close to collinear.")
 
 
 class OuterProducts:
@@ -96,7 +97,7 @@ class OuterProducts:
     def __init__(self, x: Array) -> None:
         self._k = x.shape[1]
         self._upper = np.triu_indices(self._k)
-        self._products = x[:, self._upper[0]] * x[:, self._upper[1]]
+        self._products = (x.T[self._upper[0]] * x.T[self._upper[1]]).T
 
     @staticmethod
     def fit_in_memory(rows: int, columns: int) -> bool:
@@ -109,24 +110,29 @@ class OuterProducts:
         grams[:, i, j] = grams[:, j, i] = weights @ self._products
         return grams
 
+    def quadratic_forms(self, matrices: Array) -> Array:
+        """``x' matrix x`` for each of some symmetric matrices, and each row x."""
+        i, j = self._upper
+        return (matrices[:, i, j] * (2 - (i == j))) @ self._products.T
+
     def have_full_rank(self, shares: Array) -> Array:
         """Whether each row of `shares`, which adds up to one, keeps far from losing a column."""
         return np.linalg.eigvalsh(self.cross(shares))[:, 0] > 1e-4
 
 
 def invert(matrix: Array, what: str) -> Array:
-    """The inverse of a square matrix whose rows and columns may differ in scale."""
+    """The inverse of a matrix, or of each of a stack, whose rows and columns differ in scale."""
     with np.errstate(all="ignore"):
-        scale = np.sqrt(np.abs(matrix.diagonal()))
+        scale = np.sqrt(np.abs(matrix.diagonal(0, -2, -1)))
         scale[scale == 0] = 1.0
-        scales = scale[:, None] * scale
+        scales = scale[..., None] * scale[..., None, :]
         scaled = matrix / scales
         try:
-            inverse = solve(scaled, np.eye(len(scaled)))
+            inverse = solve(scaled, np.eye(scaled.shape[-1]))
         except FitError:
             inverse = np.full_like(scaled, np.inf)
-        norms = np.abs([scaled, inverse]).sum(axis=1).max(axis=1, initial=0)
-        condition = norms[0] * norms[1]
+        norms = np.abs([scaled, inverse]).sum(axis=-2).max(axis=-1, initial=0)
+        condition = (norms[0] * norms[1]).max()
     # At a condition number of 1e14 the inverse has about two correct digits.
     if not condition < 1e14:
         raise FitError(

@@ -11,17 +11,21 @@ def quantile(x: Array, q: Any, weights: Array | None = None) -> Any:
     """Quantiles that average at a jump, so that integer weights act like repeated rows."""
     # Look just to each side of q. The two values differ only if q is at a jump.
     if weights is None:
-        ranks = [
-            np.clip(np.asarray(q) * len(x) + slack, 0, len(x) - 1).astype(int)
-            for slack in (-1e-9, 1e-9)
-        ]
-        ordered = np.partition(x, np.ravel(ranks)) if len(x) > 100_000 else np.sort(x)
-        return (ordered[ranks[0]] + ordered[ranks[1]]) / 2
+        places = np.add.outer((-1e-9, 1e-9), np.multiply(q, len(x)))
+        ranks = np.minimum(places.astype(int), len(x) - 1)
+        ordered = np.partition(x, ranks.ravel()) if len(x) > 100_000 else np.sort(x)
+        low, high = ordered.take(ranks, mode="clip")
+        return (low + high) / 2
     order = np.argsort(x)
     share = np.cumsum(weights[order]) / weights.sum()
     ends = [np.searchsorted(share, np.asarray(q) + slack) for slack in (-1e-12, 1e-12)]
     low, high = (x[order[np.minimum(end, len(x) - 1)]] for end in ends)
     return (low + high) / 2
+
+
+def mean(x: Array, weights: Array | None = None) -> Any:
+    """``numpy.average`` along the last axis, without the checks that take most of its time."""
+    return x.sum(axis=-1) / x.shape[-1] if weights is None else x @ weights / weights.sum()
 
 
 def std(x: Array, weights: Array | None = None) -> float:
@@ -62,9 +66,10 @@ def kaplan_meier(times: Array, event: Array, weights: Array) -> Array:
 
 def heap(values: Array, weights: Array | None = None) -> tuple[float, float]:
     """The value with the most weight, and that weight; zero if fewer than ten rows share any."""
-    distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if counts.max(initial=0) < 10:  # So few can be tied by chance, or by copied rows.
+    ordered = np.sort(values)
+    if not (ordered[9:] == ordered[:-9]).any():  # So few can be tied by chance, or by copied rows.
         return np.nan, 0.0
+    distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     masses = np.bincount(codes, weights) * (counts >= 10)
     return float(distinct[masses.argmax()]), float(masses.max())
 

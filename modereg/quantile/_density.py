@@ -5,17 +5,19 @@ more than the residuals that the fit sets to zero. Such rows get kernels as wide
 values are uncertain, as in induced smoothing (Brown and Wang 2005).
 """
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
-from ..numerics._designs import AnyDesign
-from ..numerics._statistics import QUADRATIC_WIDTH, effective_rows, quantile
+from ..numerics._designs import AnyDesign, StackedDesign
+from ..numerics._statistics import QUADRATIC_WIDTH, effective_rows, mean, quantile
 from . import _rules
 from ._textbook import hall_sheather
 
 _MOST_ROUNDS = 30
+_SETTLED = 0.02  # A relative change of a width that is far below the estimate's own noise.
 
 
 def kernel_share(n: float, tau: float) -> float:
@@ -28,75 +30,98 @@ def epanechnikov(resid: Array, widths: Any) -> Array:
     return 0.75 / widths * (1 - (np.minimum(np.abs(resid), widths) / widths) ** 2)
 
 
-def common_width(resid: Array, share: float, weights: Array | None) -> float:
-    """The half-width that holds that share of the rows which are off the fit."""
-    free = resid != 0
-    return float(quantile(np.abs(resid[free]), share, None if weights is None else weights[free]))
-
-
-def _asymmetry(resid: Array, share: float, width: float, weights: Array | None) -> float:
-    """The factor by which a window of that share and half-width overstates the density.
+def _window(resid: Array, share: float, weights: Array | None) -> tuple[float, float]:
+    """The half-width that holds that share of the rows off the fit, and its excess density.
 
     In a tail it takes most of its rows from the denser side. Siddiqui's (1960) window, with as many
-    rows on each side, does not, and the factor is the ratio of the two widths.
+    rows on each side, does not, and the factor of excess is the ratio of the two widths.
     """
     free = resid != 0
     resid = resid[free]
     weights = None if weights is None else weights[free]
-    below = np.average(resid < 0, weights=weights)
-    low, high = quantile(resid, np.clip([below - share / 2, below + share / 2], 0, 1), weights)
-    return float(np.clip((high - low) / (2 * width), 1, _rules.MOST_ASYMMETRY))
+    width = float(quantile(np.abs(resid), share, weights))
+    below = mean(resid < 0, weights)
+    low, high = quantile(resid, (max(below - share / 2, 0), min(below + share / 2, 1)), weights)
+    return width, min(max((high - low) / (2 * width), 1), _rules.MOST_ASYMMETRY)
 
 
-def _kernel(resid: Array, widths: Any, common: float) -> Array:
-    """Each row's weight, with the half-widths `widths`, which are `common` or more.
+def _off_the_peak(resid: Array, common: Any) -> Array:
+    """Rows on the fit are at the kernel's peak by construction, so they are moved to its mean.
 
-    Rows on the fit are at the kernel's peak by construction. They get its mean instead, which is a
-    third less. A widened kernel spreads them out already, and the difference fades.
+    That is a third less. A widened kernel spreads them out already, and the difference fades.
     """
-    return epanechnikov(resid, widths) * (1 - (resid == 0) * (common / widths) ** 2 / 3)
+    return np.where(resid == 0, common / np.sqrt(3), resid)
+
+
+def _fixed_point(
+    wanted: Callable[[Array], Array], widths: Array, is_enough: Callable[[Array], Array]
+) -> Array:
+    """The widths that are `wanted` given themselves. `is_enough` judges those that still move.
+
+    In a tail, a wide kernel reaches the crowd and asks for a narrow one, which asks for a wide one.
+    Kesten's (1958) rule ends that cycle: a width's steps shorten each time that they turn.
+    """
+    turns = np.zeros_like(widths)
+    heading = np.zeros_like(widths)
+    done = np.zeros(widths.shape[:-1], dtype=bool)
+    for _ in range(_MOST_ROUNDS):
+        step = np.log(wanted(widths) / widths)
+        step[done] = 0
+        moving = np.abs(step) > _SETTLED
+        turns += moving & (step * heading < 0)
+        heading = step
+        widths = widths * np.exp(step / (1 + turns))
+        done = is_enough(moving)
+        if done.all():
+            break
+    return widths
 
 
 def _induced(
     resid: Array,
-    tau: float,
+    tau: Any,
     weights: Array | None,
-    design: AnyDesign,
-    common: float,
-    usual_weight: float,
+    design: AnyDesign | StackedDesign,
+    common: Any,
+    effective: float,
 ) -> Array:
-    """The kernel weights, with wider kernels for rows whose fitted values rest on few others."""
-    kernel = _kernel(resid, common, common)
-    weights = np.ones(len(resid)) if weights is None else weights
+    """The kernel weights, with wider kernels for rows whose fitted values rest on few others.
+
+    For several fits, `resid` has a row for each, and `tau` and `common` are columns.
+    """
+    kernel = epanechnikov(resid, common)
+    weights = np.ones(resid.shape[-1]) if weights is None else weights
     # Its leverage inside the kernel says on how many rows there a fitted value rests.
-    sparse = design.high_leverage_rows(
+    usual_weight = weights.sum() / effective
+    is_sparse = design.has_high_leverage(
         kernel * weights, common / (0.75 * usual_weight * _rules.ENOUGH_ROWS)
     )
+    sparse = np.flatnonzero(np.atleast_2d(is_sparse).any(axis=0))
     if not len(sparse):  # As is usual in a large sample.
         return kernel
 
+    is_sparse = is_sparse[..., sparse]
     errors = design.fitted_errors(sparse, weights**2)
     root_leverage = errors(weights, everywhere=True)
-    factors = (
-        QUADRATIC_WIDTH
-        * np.minimum(_rules.INDUCED, _rules.STABLE / root_leverage)
-        * np.sqrt(tau * (1 - tau))
-    )
-    widths = np.full(len(resid), common)
-    own_weights = weights[sparse]
+    bandwidths = np.minimum(_rules.INDUCED, _rules.STABLE / root_leverage) * is_sparse
+    factors = QUADRATIC_WIDTH * bandwidths * np.sqrt(tau * (1 - tau))
     # Rows of negligible weight have no say in when to stop, nor have a few among thousands.
-    tolerated = own_weights.sum() * (1e-3 if len(sparse) < 5000 else 0.02) + 1e-6
+    own_weights = weights[sparse]
+    tolerated = is_sparse @ own_weights * np.where(is_sparse.sum(axis=-1) < 5000, 1e-3, 0.02) + 1e-6
+    resid = resid[..., sparse]
+
+    def widen(widths: Array) -> Array:
+        kernel[..., sparse] = epanechnikov(resid, widths)
+        return kernel
+
     # The first guess is that all rows have the same density.
-    wanted = factors * root_leverage / np.average(kernel, weights=weights)
-    for turn in range(_MOST_ROUNDS):
-        wanted = np.maximum(wanted, common)
-        moved = np.abs(wanted / widths[sparse] - 1) > 0.02  # Far below the estimate's own noise.
-        widths[sparse] = wanted
-        kernel = _kernel(resid, widths, common)
-        if turn and moved @ own_weights < tolerated:
-            break
-        wanted = factors * errors(kernel * weights)
-    return kernel
+    first = np.maximum(factors * root_leverage / mean(kernel, weights)[..., None], common)
+    widths = _fixed_point(
+        lambda widths: np.maximum(factors * errors(widen(widths) * weights), common),
+        first,
+        lambda unsettled: unsettled @ own_weights < tolerated,
+    )
+    return widen(widths)
 
 
 def density_at_zero(
@@ -112,10 +137,22 @@ def density_at_zero(
     If some rows stand for many others, pass the `effective` number of all.
     """
     effective = effective or effective_rows(len(resid), weights)
-    share = kernel_share(effective, tau)
-    common = common_width(resid, share, weights)
-    asymmetry = _asymmetry(resid, share, common, weights)
+    common, excess = _window(resid, kernel_share(effective, tau), weights)
+    resid = _off_the_peak(resid, common)
     if induced:
-        usual_weight = (len(resid) if weights is None else weights.sum()) / effective
-        return _induced(resid, tau, weights, design, common, usual_weight) / asymmetry, common
-    return _kernel(resid, common, common) / asymmetry, common
+        return _induced(resid, tau, weights, design, common, effective) / excess, common
+    return epanechnikov(resid, common) / excess, common
+
+
+def densities_at_zero(
+    resids: Array, taus: Sequence[float], weights: Array | None, design: StackedDesign
+) -> list[tuple[Array, float]]:
+    """The induced `density_at_zero` of several fits of one design, found together."""
+    effective = effective_rows(resids.shape[1], weights)
+    windows = [
+        _window(own, kernel_share(effective, tau), weights) for own, tau in zip(resids, taus)
+    ]
+    common, excess = np.transpose(windows)[..., None]
+    resids = _off_the_peak(resids, common)
+    kernels = _induced(resids, np.array(taus)[:, None], weights, design, common, effective)
+    return list(zip(kernels / excess, common.ravel().tolist()))

@@ -14,6 +14,7 @@ from .._typing import Array
 from ..inference._covariance import Equations
 from ..numerics._designs import DenseDesign
 from ..numerics._linalg import cross, invert, row_blocks
+from ..numerics._statistics import mean
 from ._concentrated import Concentrated
 from ._density import density_at_zero
 
@@ -46,7 +47,7 @@ def quantile_scores(resid: Array, tau: float) -> Array:
 
 def mean_loss(resid: Array, tau: float, weights: Array | None) -> float:
     """The mean check loss, which is the best sigma for these residuals."""
-    return float(np.average(check_loss(resid, tau), weights=weights))
+    return float(mean(check_loss(resid, tau), weights))
 
 
 def profile_loglike(rows: int, tau: float, sigma: Any) -> Any:

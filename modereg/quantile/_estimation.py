@@ -11,10 +11,13 @@ from .._typing import Array
 from ..base._fit import Fit
 from ..base._jackknife import EstimateWithEquations, Jackknife, jackknifed, split_panel
 from ..base._specification import rows_for_each_effect
-from ..inference._covariance import Covariance, CovarianceRule, Equations
+from ..inference._covariance import TEXTBOOK, Covariance, CovarianceRule, Equations
+from ..numerics._designs import StackedDesign
+from ..numerics._linalg import OuterProducts, row_blocks
 from ..numerics._statistics import heap_share
 from . import _rules
 from ._concentrated import LevelRule
+from ._density import densities_at_zero
 from ._equations import mean_loss, profile_loglike
 from ._linearisation import Linearisation, reported
 from ._specification import (
@@ -22,8 +25,11 @@ from ._specification import (
     Estimator,
     QuantileSpecification,
     Target,
+    ZQRSpecification,
     short_panel_levels,
 )
+
+_BATCH_CELLS = 50_000  # Rows times taus. The arrays of such a batch stay in the processor's cache.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +126,7 @@ def _jackknife(
         sigma = mean_loss(fitted.resid, fitted.tau, half.sample.weights)
         if not sigma:
             raise FitError("The fit is exact.")
-        linear = Linearisation(half, estimator, target, fitted, rule.kind, levels)
+        linear = Linearisation(half, estimator, target, fitted, sigma, rule.kind, levels)
         return unbounded(fitted, sigma), linear.equations()
 
     whole = unbounded(estimate, mean_loss(estimate.resid, estimate.tau, spec.sample.weights))
@@ -137,9 +143,10 @@ def fit_quantile(
     rule: CovarianceRule,
     use_t: bool | None,
     jackknife: bool = False,
+    estimate: Estimate | None = None,
 ) -> QuantileFit:
     """The fit at a tau, or at the most probable one. `estimator` is that of `spec`."""
-    estimate = estimator(target)
+    estimate = estimate or estimator(target)
     tau = estimate.tau
     k = spec.k_exog
     weights = spec.sample.weights
@@ -159,7 +166,7 @@ def fit_quantile(
         bandwidth = 0.0
     else:
         levels = _level_rule(estimate, rule)
-        linear = Linearisation(spec, estimator, target, estimate, rule.kind, levels)
+        linear = Linearisation(spec, estimator, target, estimate, sigma, rule.kind, levels)
         fixed = {k: "on bound"} if on_bound else {}
         equations = linear.equations()
         covariance = rule.apply(equations)
@@ -195,3 +202,31 @@ def fit_quantile(
     fit = jackknifed(fit, _jackknife(spec, tau if on_bound else target, estimate, equations, rule))
     corrected_tau = float(fit.params[k]) if estimated and not on_bound else fit.tau
     return replace(fit, tau=corrected_tau, sigma=float(fit.params[-1]))
+
+
+def _with_densities(estimates: list[Estimate], weights: Array | None) -> list[Estimate]:
+    if len(estimates) < 2:
+        return estimates
+    resids = np.array([estimate.resid for estimate in estimates])
+    taus = [estimate.tau for estimate in estimates]
+    densities = densities_at_zero(resids, taus, weights, StackedDesign(estimates[0].regressors))
+    return [estimate._replace(density=own) for estimate, own in zip(estimates, densities)]
+
+
+def fit_quantiles(
+    spec: QuantileSpecification,
+    taus: list[float],
+    rule: CovarianceRule,
+    use_t: bool | None,
+    jackknife: bool,
+) -> Iterator[QuantileFit]:
+    """The fits at several taus. On a small dense design, they find their densities together."""
+    estimator = spec.estimator()
+    small = OuterProducts.fit_in_memory(spec.nobs, spec.k_exog) and rule.kind not in TEXTBOOK
+    dense = small and not spec.layout.absorbed and isinstance(spec, ZQRSpecification)
+    for batch in row_blocks(len(taus), 1 + dense * _BATCH_CELLS // spec.nobs):
+        estimates = [estimator(tau) for tau in taus[batch]]
+        if all(own.grouped is None and own.resid.any() for own in estimates):
+            estimates = _with_densities(estimates, spec.sample.weights)
+        for estimate in estimates:
+            yield fit_quantile(spec, estimator, estimate.tau, rule, use_t, jackknife, estimate)

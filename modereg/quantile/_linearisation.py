@@ -39,6 +39,7 @@ class Linearisation:
         estimator: Estimator,
         target: Target,
         estimate: Estimate,
+        sigma: float,
         kind: str,
         levels: LevelRule | None,
     ) -> None:
@@ -49,7 +50,7 @@ class Linearisation:
         self.estimate = estimate
         self.kind = kind
         self.weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
-        self.sigma = mean_loss(estimate.resid, estimate.tau, spec.sample.weights)
+        self.sigma = sigma
         self.moments = self._moments(levels)
 
         k = spec.k_exog
@@ -96,6 +97,8 @@ class Linearisation:
             return self._instrumented(moments)
         if self.kind in TEXTBOOK:
             moments.density = self._textbook_density()
+        elif estimate.density is not None:
+            moments.density = estimate.density[0] * self.sigma, estimate.density[1] / self.sigma
         elif design is not None:
             density, width = moments.density = density_at_zero(resid, tau, weights, design, True)
             if levels is not None:

@@ -39,6 +39,7 @@ class Estimate(NamedTuple):
     slopes: Any = slice(None)  # The columns that are not its dummies.
     smoothing: float = 0.0  # The bandwidth of smoothed equations, in the response's units.
     basis: Any = None  # The rows that a dense fit without instruments passes through.
+    density: tuple[Array, float] | None = None  # What `density_at_zero` gives, if it is known.
 
     @property
     def is_instrumented(self) -> bool:
@@ -123,8 +124,17 @@ def dense_estimator(y: Array, x: Array, transform: Array, weights: Array | None)
         beta = solve(x[vertex.basis], y[vertex.basis]) + 0.0
         resid = residuals(y, x, beta)
         resid[vertex.basis] = 0
-        found = Estimate(vertex.tau, beta, resid, whitened, whitened, transform, vertex.unique)
-        return found._replace(gap=gap, basis=vertex.basis)
+        return Estimate(
+            vertex.tau,
+            beta,
+            resid,
+            whitened,
+            whitened,
+            transform,
+            vertex.unique,
+            gap=gap,
+            basis=vertex.basis,
+        )
 
     return estimate
 

@@ -26,7 +26,7 @@ from ._censored import CensoredSpecification, default_taus, fit_censored
 from ._censored_results import CensoredZQRProcess, CensoredZQRResults
 from ._distributed import fit_partitioned
 from ._equations import Moments, check_loss, residuals
-from ._estimation import fit_quantile
+from ._estimation import fit_quantile, fit_quantiles
 from ._lasso import fit_quantile_lasso
 from ._results import QuantileResults, RegularizedZQRResults, ZQRProcess, ZQRResults
 from ._specification import ZQRSpecification
@@ -164,11 +164,10 @@ class QuantileModel(Model):
             found, whole = fit_partitioned(spec, steps, cov_type, cov_kwds, use_t)
             return ZQRProcess([self._results_class(self, fit) for fit in found], whole)
         rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        estimator = spec.estimator()
-        fits = (fit_quantile(spec, estimator, tau, rule, use_t, jackknife) for tau in steps)
+        fits = zip(steps, fit_quantiles(spec, taus, rule, use_t, jackknife))
         joint = ProcessInfluence(rule)
         with each_warning_once():
-            results = [self._results_class(self, joint.add(fit)) for fit in fits]
+            results = [self._results_class(self, joint.add(fit)) for _, fit in fits]
         return ZQRProcess(results, joint.joint())
 
     def _fit_censored(

@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 import modereg as mr
 from modereg.numerics import _designs, _linalg, _statistics
-from modereg.numerics._designs import DenseDesign, GroupedDesign
+from modereg.numerics._designs import DenseDesign, GroupedDesign, StackedDesign
 from modereg.numerics._effects import Effects, find_dummies, without_singletons
 
 
@@ -94,8 +94,15 @@ def test_both_designs_give_the_dense_formulas(kind, rng):
         np.testing.assert_allclose(
             design.solver(q, rough=True)(design.transposed(q)), inverse @ (q @ x), atol=1e-3
         )
-        np.testing.assert_array_equal(design.high_leverage_rows(q, np.median(leverage)), high)
+        np.testing.assert_array_equal(
+            np.flatnonzero(design.has_high_leverage(q, np.median(leverage))), high
+        )
         np.testing.assert_allclose(design.fitted_errors(high, squares)(q), errors[high])
+    stack = np.array([q, 2 * q])
+    found = StackedDesign(x).has_high_leverage(stack, np.median(leverage) / [[1], [2]])
+    np.testing.assert_array_equal(found, [leverage > np.median(leverage)] * 2)
+    found = StackedDesign(x).fitted_errors(high, squares)(stack)
+    np.testing.assert_allclose(found, [errors[high], errors[high] / 2])
 
 
 @pytest.mark.parametrize("rare", [False, True])

@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 import modereg as mr
+from modereg.quantile import _density
 from tests.contract.cases import make_data
 
 
@@ -41,3 +42,25 @@ def test_the_tail_density_is_not_overstated():
     y = -np.log1p(-(np.arange(305) + 0.5) / 305)
     error = mr.ZQR(y, None).fit(0.9).bse[0]
     assert 1 < error / (np.sqrt(0.09 / 305) / 0.1) < 1.3
+
+
+def _tail_sample(seed):
+    rng = np.random.default_rng(seed)
+    x = np.column_stack([np.ones(200), rng.normal(size=200), np.arange(200) % 8 == 0])
+    return mr.ZQR(rng.standard_t(4, 200), x, weights=1 + np.arange(200) % (1 + seed % 2))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_kernels_in_a_tail_settle_before_the_last_round(seed, monkeypatch):
+    errors = _tail_sample(seed).fit(0.05).bse
+    monkeypatch.setattr(_density, "_MOST_ROUNDS", _density._MOST_ROUNDS + 1)
+    np.testing.assert_array_equal(_tail_sample(seed).fit(0.05).bse, errors)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_densities_found_together_are_those_of_each_fit_alone(seed):
+    model = _tail_sample(seed)
+    for tau, fit in model.fit_process().results.items():
+        alone = model.fit(tau)
+        np.testing.assert_allclose(fit.cov_params(), alone.cov_params(), rtol=1e-9)
+        assert fit.bandwidth == pytest.approx(alone.bandwidth)
