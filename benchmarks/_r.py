@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ._tools import best_times
+
 SCRIPT = """
 suppressMessages(library(quantreg))
 data <- matrix(readBin("{file}", "double", {size}), ncol = {columns}, byrow = TRUE)
@@ -40,3 +42,12 @@ def r_time(call, y, x, repeats=5, setup=""):
         seconds = float(subprocess.check_output(["Rscript", "-e", script]))
     print(f"  R, {call}: {seconds:.4g} s")
     return seconds
+
+
+def times_as_fast(task, call, y, x, repeats, setup=""):
+    """R's least time over ours, or NaN without R. They take turns, so a busy spell hits both."""
+    ours, theirs = [], []
+    for _ in range(4):
+        ours.append(best_times({"modereg": task}, repeats)["modereg"])
+        theirs.append(r_time(call, y, x, repeats, setup) or np.nan)
+    return min(theirs) / min(ours)

@@ -36,6 +36,8 @@ def peak_memory(task):
 
 def report(label, value, at_least=-np.inf, at_most=np.inf):
     """Print a figure beside its target."""
+    if np.isnan(value):  # Its rival is not installed.
+        return
     ends = [f"at least {at_least:g}"] * (at_least > -np.inf)
     ends += [f"at most {at_most:g}"] * (at_most < np.inf)
     verdict = "met" if at_least <= value <= at_most else "MISSED"

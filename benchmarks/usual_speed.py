@@ -10,7 +10,7 @@ import modereg as mr
 from modereg.kernel import _estimation as kernel
 from modereg.parametric import _estimation as parametric
 
-from ._r import r_time
+from ._r import r_time, times_as_fast
 from ._tools import best_times, large_design, report
 
 BOOTSTRAP = {"cov_type": "bootstrap", "cov_kwds": {"nrep": 200, "seed": 0}}
@@ -40,10 +40,9 @@ def process():
             1: lambda y=y, x=x: mr.ZQR(y, x).fit(0.5).bse,
             19: lambda y=y, x=x, taus=taus: mr.ZQR(y, x).fit_process(taus).bse,
         }
-        ours = best_times({"modereg": tasks[count]}, 30)["modereg"]
         call = f'summary(rq(y ~ x - 1, tau = 1:{count} / {count + 1}), se = "ker")'
-        if theirs := r_time(call, y, x, 30):
-            report(f"{count} taus at {n} x {k}, times as fast as R", theirs / ours, least)
+        ratio = times_as_fast(tasks[count], call, y, x, 30)
+        report(f"{count} taus at {n} x {k}, times as fast as R", ratio, least)
 
 
 def modes():

@@ -4,7 +4,7 @@ import numpy as np
 
 from modereg import IVZQR, ZQR, datasets
 
-from ._r import r_time
+from ._r import r_time, times_as_fast
 from ._tools import best_times, large_design, peak_memory, report
 
 CONTROLS = ["male", "hsorged", "black", "hispanic", "married", "wkless13"]
@@ -15,17 +15,18 @@ def jtpa():
     data = datasets.load_jtpa().assign(const=1.0)
     y, x = np.log(data["earnings"].to_numpy()), data[["const", *CONTROLS, "offer"]].to_numpy(float)
     d = data["training"].to_numpy()
-    times = best_times(
-        {
-            "ZQR": lambda: ZQR(y, x).fit(),
-            "process": lambda: ZQR(y, x).fit_process(np.arange(1, 100) / 100, progress=False),
-            "IV-ZQR": lambda: IVZQR(y, x[:, :-1], d, x[:, -1]).fit().summary(),
-        }
-    )
+    tasks = {
+        "ZQR": lambda: ZQR(y, x).fit(),
+        "process": lambda: ZQR(y, x).fit_process(np.arange(1, 100) / 100, progress=False),
+        "IV-ZQR": lambda: IVZQR(y, x[:, :-1], d, x[:, -1]).fit().summary(),
+    }
+    times = best_times(tasks)
     report("IV-ZQR, with its weak-instrument set / ZQR", times["IV-ZQR"] / times["ZQR"], at_most=30)
-    if grid := r_time('rq(y ~ x - 1, tau = 1:99 / 100, method = "pfnb")', y, x):
-        report("ZQR's speed-up over R's grid", grid / times["ZQR"], at_least=12)
-        report("the process's speed-up over R's grid", grid / times["process"], at_least=1)
+    grid = 'rq(y ~ x - 1, tau = 1:99 / 100, method = "pfnb")'
+    for name, least in (("ZQR", 12), ("process", 1)):
+        report(
+            f"{name}, times as fast as R's grid", times_as_fast(tasks[name], grid, y, x, 5), least
+        )
 
 
 def large():
@@ -44,12 +45,9 @@ def large():
 def small():
     x, rng = large_design(200, 2)
     y = x.sum(axis=1) + rng.standard_normal(200)
-    ours, theirs = [], []
-    for _ in range(5):  # In turns, so that a busy spell hits both.
-        ours.append(best_times({"modereg": lambda: ZQR(y, x).fit().bse}, repeats=100)["modereg"])
-        theirs.append(r_time("rq(y ~ x - 1, tau = -1); summary(rq(y ~ x - 1))", y, x, repeats=100))
-    if all(theirs):
-        report("time at n = 200 / R's", min(ours) / min(theirs), at_most=1)
+    call = "rq(y ~ x - 1, tau = -1); summary(rq(y ~ x - 1))"
+    ratio = times_as_fast(lambda: ZQR(y, x).fit().bse, call, y, x, 100)
+    report("time at n = 200 / R's", 1 / ratio, at_most=1)
 
 
 if __name__ == "__main__":

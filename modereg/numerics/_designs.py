@@ -11,7 +11,7 @@ from .._typing import Array
 from ._effects import Effects, Solve
 from ._linalg import BLOCK_ROWS, OuterProducts, cross, invert, quadratic_forms, row_blocks
 
-_DENSITIES = "The matrix of densities at the fitted quantile"
+DENSITIES = "The matrix of densities at the fitted quantile"
 _WIDE = 100  # From this many columns, leverages are found in single precision, at twice the speed.
 _NEGLIGIBLE = 0.01  # Of a variance. The kernels that rest on it are found to 2% of their width.
 _MOST_CELLS = 20_000_000  # Beyond these 160 MB, leverages leave out the smaller factors.
@@ -56,11 +56,8 @@ class DenseDesign:
     def transposed(self, values: Array) -> Array:
         return self.xt @ values
 
-    def solver(self, q: Array, rough: bool = False) -> Solve:
-        """Solves ``X' diag(q) X b = v``; if `rough`, to a few digits and twice as fast."""
-        if rough:
-            with contextlib.suppress(np.linalg.LinAlgError):
-                return _gram_solver(self._single, q)
+    def solver(self, q: Array) -> Solve:
+        """Solves ``X' diag(q) X b = v``."""
         return _gram_solver(self.xt, q)
 
     def _inverse(self, q: Array, rest: Any = 0.0) -> Array:
@@ -68,7 +65,7 @@ class DenseDesign:
         if self.columns >= _WIDE and not np.ndim(rest):
             with contextlib.suppress(np.linalg.LinAlgError):
                 return _gram_solver(self._single.take(near, axis=1), q[near])(np.eye(self.columns))
-        return invert(cross(self.xt.T[near], q[near]) + rest, _DENSITIES)
+        return invert(cross(self.xt.T[near], q[near]) + rest, DENSITIES)
 
     def has_high_leverage(self, q: Array, limit: Any) -> Array:
         """Whether, for each row, ``x' (X' diag(q) X)^-1 x`` is above `limit`."""
@@ -111,7 +108,7 @@ class StackedDesign:
         self._products = OuterProducts(x)
 
     def _inverses(self, q: Array) -> Array:
-        return invert(self._products.cross(np.atleast_2d(q)), _DENSITIES)
+        return invert(self._products.cross(np.atleast_2d(q)), DENSITIES)
 
     def has_high_leverage(self, q: Array, limit: Any) -> Array:
         return self._products.quadratic_forms(self._inverses(q)) > limit
@@ -145,7 +142,7 @@ class GroupedDesign:
         return np.concatenate([self.xt @ values, self.effects.sums(values)])
 
     def solver(self, q: Array, rough: bool = False) -> Solve:
-        """By the theorem of Frisch, Waugh and Lovell."""
+        """By the theorem of Frisch, Waugh and Lovell. If `rough`, it is good to a few digits."""
         k = len(self.xt)
         of_effects = self.effects.solver(q)
         if rough:  # The total less the part between levels loses digits, but takes fewer passes.
@@ -176,7 +173,7 @@ class GroupedDesign:
         xt, groups = self._one_way
         totals = groups.sums(q)
         within = groups.partial(xt, q, lambda sums: sums / totals)[0]
-        bread = invert(cross(within.T, q), _DENSITIES)
+        bread = invert(cross(within.T, q), DENSITIES)
         return totals, within, bread
 
     def has_high_leverage(self, q: Array, limit: Any) -> Array:
@@ -200,7 +197,7 @@ class GroupedDesign:
             totals = groups.sums(q)
             weighted = deviations * q
             shifts = groups.sums(weighted) / totals  # From each group's centre to its mean under q.
-            bread = invert(weighted @ deviations.T - shifts * totals @ shifts.T, _DENSITIES)
+            bread = invert(weighted @ deviations.T - shifts * totals @ shifts.T, DENSITIES)
             cov = bread @ (within_meat + shifts * total_squares @ shifts.T) @ bread
             # A fitted value is its group's level, plus the slopes times its deviation less
             # `shifts`.

@@ -27,7 +27,7 @@ from ..data._sample import Sample
 from ..data._table import combined_offset
 from ..inference._covariance import Covariance, weight_remarks
 from ..inference._partitioned import CovarianceRequest, check_covariance, meat_pass
-from ..numerics._designs import DenseDesign
+from ..numerics._designs import DENSITIES, DenseDesign
 from ..numerics._linalg import cross, fitted_errors, invert, rotate, solve
 from ..numerics._statistics import effective_rows, heap_share, quantile
 from ..process._joint import JointCovariance, ProcessInfluence, with_blocks
@@ -264,7 +264,7 @@ def _fit_one(
         raise FitError("The sample's fit is too far from that of all rows. Merge rare levels.")
 
     densities = np.eye(k) * (kernel @ weights) if nonrobust else cross(x, kernel * weights)
-    inverse = invert(densities, "The matrix of densities at the fitted quantile")
+    inverse = invert(densities, DENSITIES)
     bread = sigma * linalg.block_diag(band.whitener @ inverse, 1 / n)
     near = np.abs(estimate.resid) <= width * sigma
     covariance = _covariance(sandwich, [bread], nonrobust, n)

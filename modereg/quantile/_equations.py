@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..inference._covariance import Equations
-from ..numerics._designs import DenseDesign
-from ..numerics._linalg import cross, invert, row_blocks
+from ..inference._covariance import Equations, independent_meat
+from ..numerics._designs import DENSITIES, DenseDesign
+from ..numerics._linalg import cross, invert
 from ..numerics._statistics import mean
 from ._concentrated import Concentrated
 from ._density import density_at_zero
@@ -166,7 +166,7 @@ class Moments:
     @cached_property
     def meat(self) -> Array:
         """The sum of the scores' outer products."""
-        return np.sum([cross(self.scores(rows)) for rows in row_blocks(len(self.resid))], axis=0)
+        return independent_meat(self.scores, len(self.resid))
 
     def pooled(self, bread: Array) -> Pooled:
         """The linearisation with this `bread`, if errors are independent of the regressors."""
@@ -184,10 +184,9 @@ class Moments:
         """The derivative of the summed equations; `pooled` gives all rows one density."""
         n, k = self.instruments.shape
         tau = self.tau
-        ones = np.ones(n)
         density = self._weighted(self.kernel[0])
         near = np.flatnonzero(density)
-        jacobian = np.zeros((k + 2, k + 2))
+        jacobian = np.zeros((k + 1 + self.free_tau,) * 2)
         if pooled:
             jacobian[:k, :k] = -cross(self.instruments, self.weights) * density.mean()
         else:
@@ -197,11 +196,12 @@ class Moments:
             columns = self.slopes.columns
             jacobian[columns] = 0
             jacobian[np.ix_(columns, columns)] = -self.slopes.hessian
-        jacobian[k + 1, k + 1] = -n
+        jacobian[-1, -1] = -n
         if self.regressors is not self.instruments:
-            jacobian[k + 1, :k] = -self._weighted(tau - (self.resid < 0)) @ self.regressors
+            jacobian[-1, :k] = -self._weighted(tau - (self.resid < 0)) @ self.regressors
         if not self.free_tau:
-            return np.delete(np.delete(jacobian, k, axis=0), k, axis=1)
+            return jacobian
+        ones = np.ones(n)
         jacobian[:k, k] = self._weighted(ones) @ self.instruments
         jacobian[k, :k] = self._weighted(ones) @ self.regressors
         jacobian[k, k] = -n * (1 - 2 * tau * (1 - tau)) / (tau * (1 - tau)) ** 2
@@ -213,8 +213,10 @@ class Moments:
     def bread(self, pooled: bool = False) -> Array:
         """Minus the inverse Jacobian with tau held fixed; a free tau gets zeros."""
         jacobian = -self.jacobian(pooled)
+        if not self.free_tau:
+            return invert(jacobian, DENSITIES)
         k = self.instruments.shape[1]
-        rest = np.ix_(*[[*range(k), len(jacobian) - 1]] * 2)
+        rest = np.ix_(*[[*range(k), k + 1]] * 2)
         bread = np.zeros_like(jacobian)
-        bread[rest] = invert(jacobian[rest], "The matrix of densities at the fitted quantile")
+        bread[rest] = invert(jacobian[rest], DENSITIES)
         return bread

@@ -91,13 +91,12 @@ def test_both_designs_give_the_dense_formulas(kind, rng):
         np.testing.assert_allclose(
             design.solver(q)(design.transposed(q)), inverse @ (q @ x), atol=1e-9
         )
-        np.testing.assert_allclose(
-            design.solver(q, rough=True)(design.transposed(q)), inverse @ (q @ x), atol=1e-3
-        )
         np.testing.assert_array_equal(
             np.flatnonzero(design.has_high_leverage(q, np.median(leverage))), high
         )
         np.testing.assert_allclose(design.fitted_errors(high, squares)(q), errors[high])
+    rough = design.solver(q, rough=True)
+    np.testing.assert_allclose(rough(design.transposed(q)), inverse @ (q @ x), atol=1e-9)
     stack = np.array([q, 2 * q])
     found = StackedDesign(x).has_high_leverage(stack, np.median(leverage) / [[1], [2]])
     np.testing.assert_array_equal(found, [leverage > np.median(leverage)] * 2)

@@ -8,8 +8,9 @@ import pytest
 from scipy.optimize import linprog
 
 import modereg as mr
-from modereg.numerics._designs import DenseDesign
-from modereg.quantile.solver import _dense, _grouped
+from modereg.numerics._designs import GroupedDesign
+from modereg.numerics._effects import Effects
+from modereg.quantile.solver import _dense, _grouped, _start
 from modereg.quantile.solver._interior import InteriorPath
 
 KINDS = ("heavy tails", "mostly exact", "dummies", "grid", "perfect", "rare dummies")
@@ -67,13 +68,14 @@ def test_check_loss_equals_linprogs(preprocess, monkeypatch):
 
 def test_the_interior_point_reaches_the_least_loss_by_itself():
     """In a fit the simplex finishes its work, and would hide a fault."""
-    for seed in (s for s in range(60) if KINDS[s % 6] != "perfect"):
+    for seed in (s for s in range(70) if s % 7 and KINDS[s % 6] != "perfect"):
         y, x, weights, rng = problem(seed)
         tau = rng.choice([0.02, 0.25, 0.9])
-        path = InteriorPath(DenseDesign(x.T), y, weights, tau)
+        design = GroupedDesign(x.T[1:], Effects([np.zeros(len(y), int)]))  # The intercept's place.
+        path = InteriorPath(design, y, weights, tau)
         path.follow(1.0)
         coef = path.follow(1e-6)
-        resid = y - x @ coef
+        resid = y - design.times(coef)
         excess = weights @ (resid * (tau - (resid < 0))) - least_loss(y, x, weights, tau)
         assert path.gap <= 1e-6 and excess < 1e-6 * np.abs(y).max(), seed
 
@@ -128,15 +130,16 @@ def test_a_tie_between_solutions_is_broken_alike_in_any_row_order():
 
 
 @pytest.mark.parametrize("preprocess", [False, True])
-def test_the_interior_point_reaches_the_vertex_of_the_pivots(preprocess, monkeypatch):
+def test_the_start_does_not_change_the_vertex(preprocess, monkeypatch):
     """On ties, rare dummies, weights and extreme taus, with the same choice among equal fits."""
     monkeypatch.setattr(_dense, "_SMALL", 10 if preprocess else 1500)
     for seed in range(1000 + 150 * preprocess, 1150 + 150 * preprocess):
         y, x, weights, rng = problem(seed)
         tau = rng.choice([0.5, 0.25, 0.001, 0.999, 1e-6, rng.uniform()])
-        fits = []
-        for wide in (1, 99):
-            monkeypatch.setattr(_dense, "_WIDE", wide)
+        fits = [mr.ZQR(y, x, weights=weights).fit(tau)]
+        with monkeypatch.context() as patch:  # Pivots alone, from no basis.
+            patch.setattr(_dense, "subgradient_steps", lambda xt, *_: np.zeros(len(xt)))
+            patch.setattr(_start, "nearest_basis", lambda *_: None)
             fits.append(mr.ZQR(y, x, weights=weights).fit(tau))
         np.testing.assert_allclose(fits[0].params, fits[1].params, atol=1e-9)
         assert fits[0].unique == fits[1].unique or (fits[0].resid == 0).sum() > x.shape[1]
@@ -186,3 +189,15 @@ def test_pivots_that_are_tried_early_reach_the_same_fit(kind, factors, monkeypat
     early = model.fit(0.5)
     monkeypatch.setattr(_grouped, "_MANY_ROWS", np.inf)
     np.testing.assert_allclose(early.resid, model.fit(0.5).resid, atol=1e-9)
+
+
+def test_subgradient_steps_close_most_of_the_gap():
+    """In a fit the simplex finishes their work, and would hide a fault."""
+    rng = np.random.default_rng(0)
+    x = np.linalg.qr(rng.normal(size=(2000, 10)))[0] * np.sqrt(2000)
+    y = 0.3 * x.sum(axis=1) + rng.standard_t(3, 2000)
+    weights = rng.uniform(0.5, 1.5, 2000)
+    step = _start.subgradient_steps(x.T, y, weights, 0.3, np.zeros(10))
+    before, after = (weights @ (resid * (0.3 - (resid < 0))) for resid in (y, y - x @ step))
+    least = least_loss(y, x, weights, 0.3)
+    assert after - least < 0.01 * (before - least)

@@ -1,9 +1,9 @@
 """Exact weighted quantile regression, with preprocessing and warm starts.
 
 Rows far from a good guess keep their sign, so pivots run on the near rows alone, and a pass
-over all rows then proves the result (Portnoy and Koenker 1997). With many columns, an
-interior-point method first brings the pivots to within a few steps of the optimum. A tiny
-perturbation of the response breaks ties; the vertex found is checked against the response as given.
+over all rows then proves the result (Portnoy and Koenker 1997). Cheap subgradient steps first
+bring the pivots close to the optimum. A tiny perturbation of the response breaks ties; the vertex
+found is checked against the response as given.
 """
 
 from typing import NamedTuple
@@ -15,13 +15,12 @@ from ..._typing import Array
 from ...numerics._designs import DenseDesign
 from ...numerics._linalg import solve
 from ...numerics._statistics import quantile
-from ._interior import InteriorPath, nearest_basis
 from ._simplex import SimplexResult, Tableau, pivot
+from ._start import subgradient_steps, vertex_near
 from ._ties import LeastSquares, is_unique, nudge
 
 _SMALL = 1500  # Below this many rows, preprocessing costs more than it saves.
-_WIDE = 16  # From this many columns on, pivots from afar cost more than interior-point steps.
-_GAP = 1e-2  # In typical residuals. From there the last pivots are cheaper than another step.
+_CLOSE = 100  # Rows that change sides, times columns. With more, a fresh start is faster.
 
 
 class Vertex(NamedTuple):
@@ -130,7 +129,7 @@ class QuantileSolver:
     def _is_close(self, tau: float, start: Vertex, shift: float) -> bool:
         """Whether so few rows change sides that pivots from `start` itself are the fastest way."""
         moved = (abs(tau - start.tau) + shift) * self.n
-        return moved < 5 or (self.n <= _SMALL and self.k < _WIDE)
+        return moved * self.k < _CLOSE
 
     def _guess(self, tau: float, start: Vertex | None, shift: float) -> tuple[Array, Array, int]:
         """Coefficients and a basis to start from, and how many rows count as near."""
@@ -179,12 +178,8 @@ class QuantileSolver:
         rows = np.flatnonzero(self._noise < 2 * self._pilot_rows / self.n - 1)
         coef = self._recentred(tau, np.zeros(self.k))
         xt = self.xt.take(rows, axis=1)
-        resid = self._centred[rows] - coef @ xt
-        if self.k >= _WIDE:  # The sample's own noise costs about k typical residuals.
-            path = InteriorPath(DenseDesign(xt), resid, self._weights[rows], tau)
-            return coef + path.follow(self.k)
-        start = Tableau(self._perturbed(resid), np.full(self.k, -1))
-        return coef + pivot(xt, start, self._weights[rows], tau, np.zeros(self.k), 1e-3).step
+        resid = self._perturbed(self._centred[rows] - coef @ xt)
+        return coef + subgradient_steps(xt, resid, self._weights[rows], tau, np.zeros(self.k))
 
     def _perturbed(self, resid: Array) -> Array:
         """Add 1e-8 of a typical residual: far above rounding, and far below real differences."""
@@ -196,58 +191,30 @@ class QuantileSolver:
         """The rate that counts as zero: well below the nudge, and above the rounding of n rows."""
         return max(1e-5 * nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
 
+    def _walk(
+        self, xt: Array, start: Tableau, weights: Array, tau: float, pull: Array
+    ) -> SimplexResult:
+        """Pivots on some rows. Without a basis, they first find one near the optimum."""
+        step = 0.0
+        if start.basis[0] < 0:
+            step = subgradient_steps(xt, start.resid, weights, tau, pull)
+            rest, start = vertex_near(xt, start.resid - step.dot(xt))
+            step += rest
+        walk = pivot(xt, start, weights, tau, pull, self._tolerance(tau))
+        return walk._replace(step=walk.step + step)
+
     def _pivot_all(self, start: Tableau, tau: float) -> SimplexResult:
-        preferred = nudge(tau) * self._preference
-        walk = pivot(self.xt, start, self._weights, tau, preferred, self._tolerance(tau))
+        walk = self._walk(self.xt, start, self._weights, tau, nudge(tau) * self._preference)
         if not walk.optimal:
             raise FitError("The quantile is not identified: the design is too close to collinear.")
         return walk
 
-    def _approach(self, resid: Array, tau: float, size: int) -> Array:
-        """The residuals near the optimum, by interior-point steps on about `size` rows."""
-        while 1.5 * size < self.n:
-            near = np.sort(np.argpartition(np.abs(resid) / self._reach, size)[:size])
-            # The far rows on each side are merged into their weighted mean.
-            sides = np.array([resid < 0, resid >= 0]) * self._weights
-            sides[:, near] = 0
-            totals = sides.sum(axis=1)
-            sides = sides[totals > 0] / totals[totals > 0, None]
-            design = DenseDesign(np.hstack([self.xt.take(near, axis=1), self.xt @ sides.T]))
-            weights = np.append(self._weights[near], totals[totals > 0])
-            path = InteriorPath(design, np.append(resid[near], sides @ resid), weights, tau)
-            moved = resid - path.follow(_GAP) @ self.xt
-            crossed = (moved < 0) != (resid < 0)
-            crossed[near] = False
-            if crossed.sum() <= 3:  # The pivots will mend these.
-                return moved
-            if crossed.sum() < size / 4:
-                resid = moved
-            size = 3 * size // 2 if resid is moved else 3 * size
-        path = InteriorPath(DenseDesign(self.xt), resid, self._weights, tau)
-        return resid - path.follow(_GAP) @ self.xt
-
-    def _cross_over(self, resid: Array) -> Array:
-        """A basis near a fit that is nearly optimal, or else one of free directions."""
-        for size in (2 * self.k, 8 * self.k):
-            near = np.argpartition(np.abs(resid), min(size, self.n - 1))[:size]
-            basis = nearest_basis(self.x[near], resid[near])
-            if basis is not None:
-                return near[basis]
-        # A rare dummy with many best values has no row near the fit.
-        basis = nearest_basis(self.x, resid)
-        return np.full(self.k, -1) if basis is None else basis
-
     def _descend(self, resid: Array, tau: float, basis: Array, size: int) -> SimplexResult:
         """The optimum of the perturbed problem, widening the set of near rows as needed."""
         resid = self._perturbed(resid)
-        if basis[0] < 0 and self.k >= _WIDE:
-            resid = self._approach(resid, tau, size)
-            basis = self._cross_over(resid)
-            size = 8 * self.k
         if basis[0] >= 0:
             resid -= solve(self.x[basis], resid[basis]) @ self.xt
         preferred = nudge(tau) * self._preference
-        tolerance = self._tolerance(tau)
         while 2 * size < self.n:
             distance = np.abs(resid) / self._reach
             distance[basis[basis >= 0]] = -1
@@ -258,7 +225,7 @@ class QuantileSolver:
             start = Tableau(resid[near], np.where(basis < 0, -1, near.searchsorted(basis)))
             pull = self.xt @ pulls + preferred
             xt = self.xt.take(near, axis=1)
-            walk = pivot(xt, start, self._weights[near], tau, pull, tolerance)
+            walk = self._walk(xt, start, self._weights[near], tau, pull)
             if walk.optimal:
                 moved = resid - walk.step @ self.xt
                 crossed = (moved < 0) != negative

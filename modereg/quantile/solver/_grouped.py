@@ -14,8 +14,9 @@ from ..._typing import Array
 from ...numerics._designs import GroupedDesign
 from ...numerics._linalg import solve
 from ._dense import Vertex
-from ._interior import InteriorPath, nearest_basis
+from ._interior import InteriorPath
 from ._simplex import SimplexResult, Tableau, pivot
+from ._start import nearest_basis
 from ._ties import LeastSquares
 
 _MOST_COLUMNS = 2500  # Of the dense problem that the pivots solve.

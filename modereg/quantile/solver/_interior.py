@@ -1,4 +1,4 @@
-"""The Frisch-Newton interior-point method (Portnoy and Koenker 1997), and the way back to a vertex.
+"""The Frisch-Newton interior-point method (Portnoy and Koenker 1997).
 
 The dual problem gives each row a share between 0 and its weight, such that the shares have the
 same sums over the columns as ``1 - tau`` of the weights. At the optimum a row above the fit has its
@@ -7,11 +7,10 @@ bring the products of each residual's parts with their slacks to zero together.
 """
 
 import numpy as np
-from scipy import linalg
 
 from ..._errors import FitError
 from ..._typing import Array
-from ...numerics._designs import AnyDesign
+from ...numerics._designs import GroupedDesign
 
 _MOST_STEPS = 100  # About fifteen are usual, whatever the number of columns.
 _INSIDE = 0.9995  # The share of the way to the boundary that a step may go.
@@ -26,7 +25,7 @@ def _length(*falls: float) -> float:
 class _Point:
     """A point inside the feasible region: ``y - X coef = above - below``, ``share + slack = w``."""
 
-    def __init__(self, design: AnyDesign, y: Array, weights: Array, tau: float) -> None:
+    def __init__(self, design: GroupedDesign, y: Array, weights: Array, tau: float) -> None:
         self.design = design
         self.share = (1 - tau) * weights
         self.slack = tau * weights
@@ -94,10 +93,10 @@ class _Point:
 class InteriorPath:
     """The way to the optimum. It starts at zero, so `y` should be the residuals of a rough fit."""
 
-    def __init__(self, design: AnyDesign, y: Array, weights: Array, tau: float) -> None:
+    def __init__(self, design: GroupedDesign, y: Array, weights: Array, tau: float) -> None:
         self._point = point = _Point(design, y, weights, tau)
         self._unit = float(np.minimum(point.above, point.below).max()) or 1.0
-        self._rough_gap = _ROUGH_GAP * self.gap if design.columns > 30 else np.inf
+        self._rough_gap = _ROUGH_GAP * self.gap
         self._best = point.coef
 
     @property
@@ -124,24 +123,3 @@ class InteriorPath:
             except (np.linalg.LinAlgError, FitError):  # The weights span too many digits to go on.
                 break
         return self._best
-
-
-def nearest_basis(x: Array, resid: Array) -> Array | None:
-    """As many independent rows as columns, with small residuals; None if there are too few.
-
-    Gaussian elimination takes the largest entry of each column in turn, so it prefers rows that
-    have been divided by the size of their residuals.
-    """
-    count, k = x.shape
-    if count < k:
-        return None
-    sizes = np.abs(resid)
-    # The floor limits the preference to eight digits, so that rounding is never taken for a pivot.
-    sizes = np.maximum(sizes, 1e-8 * sizes.max() + 1e-300)
-    factors, swaps, _ = linalg.lapack.dgetrf(x / sizes[:, None], overwrite_a=True)
-    order = list(range(count))
-    for i, j in enumerate(swaps):
-        order[i], order[j] = order[j], order[i]
-    basis = np.array(order[:k])
-    pivots = np.abs(np.diag(factors)) * sizes[basis]
-    return basis if pivots.min() > 1e-7 * np.abs(x[basis]).max() else None

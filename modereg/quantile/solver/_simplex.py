@@ -93,7 +93,7 @@ def pivot(
             gradient = pull + xt.dot(weights * (tau - (signs < 0)))
         # Choose the edge on which the loss falls fastest. At the optimum it falls on none.
         duals = gradient.dot(edges) - halves
-        lengths = np.hypot.reduce(edges, initial=0.0) if k < 16 else np.linalg.norm(edges, axis=0)
+        lengths = np.sqrt(np.vecdot(edges, edges, axis=0))
         rates = (abs(duals) - halves) / lengths
         j = int(rates.argmax())
         if rates.item(j) <= tolerance:
