@@ -146,10 +146,9 @@ class GroupedDesign:
         k = len(self.xt)
         of_effects = self.effects.solver(q)
         if rough:  # The total less the part between levels loses digits, but takes fewer passes.
-            weighted = self.xt * q
-            sums = self.effects.sums(weighted)
+            sums = self.effects.weighted_sums(self.xt, q)
             loadings = of_effects(sums)
-            of_slopes = _ridged(weighted @ self.xt.T - loadings @ sums.T, np.finfo(float).eps)
+            of_slopes = _ridged(cross(self.xt.T, q) - loadings @ sums.T, np.finfo(float).eps)
         else:
             within, loadings = self.effects.partial(self.xt, q, of_effects)
             of_slopes = _gram_solver(within, q)

@@ -132,6 +132,12 @@ class Effects:
             return self.group_sums(values)
         return np.concatenate([self.group_sums(values), (self._fastest[1] @ values.T).T], axis=-1)
 
+    def weighted_sums(self, xt: Array, q: Array) -> Array:
+        """``sums(xt * q)``. A large matrix goes by rows, since fresh memory is slow to touch."""
+        if xt.ndim == 1 or xt.size <= _FEW_CELLS:
+            return self.sums(xt * q)
+        return np.array([self.sums(row * q) for row in xt])
+
     def group_means(self, q: Array) -> tuple[Array, Any]:
         """The weight of each level of the largest factor, and its means of the other dummies."""
         totals = self.group_sums(q)
@@ -145,18 +151,31 @@ class Effects:
         explained = means.T @ (sparse.diags_array(totals) @ means)
         return totals, means, self.others.T @ (sparse.diags_array(q) @ self.others) - explained
 
+    @functools.cached_property
+    def _cells(self) -> tuple[Array, Array]:
+        """The row of each entry of `others`, and its place in a table of groups by columns."""
+        rows, columns = self.others.nonzero()
+        return rows.astype(np.intp), self.main[rows] * len(self._kept) + columns
+
+    def _tabled(self, q: Array) -> tuple[Array, Array, Array]:
+        """The same in dense arrays."""
+        rows, cells = self._cells
+        totals = self.group_sums(q)
+        table = np.bincount(cells, q[rows], self.groups * len(self._kept)).reshape(self.groups, -1)
+        means = table / totals[:, None]
+        if len(self.sizes) == 2:  # One factor's dummies share no row.
+            return totals, means, np.diag(table.sum(axis=0)) - table.T @ means
+        others, transposed = self._fastest
+        return totals, means, (transposed * q) @ others - table.T @ means
+
     def solver(self, q: Array) -> Solve:
         """A function that solves ``D' diag(q) D effects = sums``."""
         if not len(self._kept):
             diagonal = self.group_sums(q)
             return lambda sums: sums / diagonal
-        dense = self._fastest[1]
-        if isinstance(dense, np.ndarray):
-            totals = self.group_sums(q)
-            means = (self.group_sums(dense * q) / totals).T
-            complement = (dense * q) @ dense.T - (means.T * totals) @ means
-        else:
-            totals, means, complement = self._complement(q)
+        # With few further columns, as in a panel's periods, a dense table holds the groups' means.
+        is_full = self.groups * len(self._kept) <= max(2 * len(q), _FEW_CELLS)
+        totals, means, complement = self._tabled(q) if is_full else self._complement(q)
         inner = _factorized(complement)
 
         def solve_both(sums: Array) -> Array:
@@ -168,13 +187,14 @@ class Effects:
 
     def partial(self, xt: Array, q: Array, solve: Solve | None = None) -> tuple[Array, Array]:
         """The residuals and effects of each row of `xt`, in least squares with the weights `q`."""
-        effects = (solve or self.solver(q))(self.sums(xt * q))
-        return xt - self.times(effects), effects
+        effects = (solve or self.solver(q))(self.weighted_sums(xt, q))
+        fitted = self.times(effects)
+        return np.subtract(xt, fitted, out=fitted), effects
 
 
 def _factorized(matrix: Any) -> Solve:
     """The solver of a symmetric system, for a vector or for the columns of a matrix."""
-    if matrix.shape[0] <= _DENSE:
+    if matrix.shape[0] <= _DENSE or not sparse.issparse(matrix):
         factors, order, singular = linalg.lapack.dgetrf(
             matrix.toarray() if sparse.issparse(matrix) else matrix
         )

@@ -138,7 +138,7 @@ class Process(Tagged, tag="Process"):
         return specification_of(self._first.model)
 
     def _table(self, name: str) -> pd.DataFrame:
-        rows = [np.asarray(getattr(result, name)) for result in self.results.values()]
+        rows = np.array([getattr(result, name) for result in self.results.values()])
         return pd.DataFrame(rows, pd.Index(self.taus, name="tau"), self._spec.names)
 
     @property

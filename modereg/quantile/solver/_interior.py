@@ -6,103 +6,129 @@ whole weight as its share, and one below it has none. Mehrotra's (1992) predicto
 bring the products of each residual's parts with their slacks to zero together.
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from ..._errors import FitError
 from ..._typing import Array
 from ...numerics._designs import GroupedDesign
+from ...numerics._linalg import row_blocks
 
 _MOST_STEPS = 100  # About fifteen are usual, whatever the number of columns.
+_BLOCK_ROWS = 12_000  # Ten arrays of these fit in a megabyte of cache.
 _INSIDE = 0.9995  # The share of the way to the boundary that a step may go.
 _ROUGH_GAP = 1e-4  # Above this relative gap, a few digits are enough in the normal equations.
 
 
-def _length(*falls: float) -> float:
-    """The step that keeps values positive, given the largest relative falls in a unit step."""
-    return _INSIDE / max(*falls, _INSIDE)
+def _lengths(falls: Any) -> Array:
+    """The primal and dual steps that keep values positive, from each block's largest falls."""
+    return _INSIDE / np.maximum(np.max(falls, axis=0), _INSIDE)
 
 
-class _Point:
-    """A point inside the feasible region: ``y - X coef = above - below``, ``share + slack = w``."""
+class _Rows:
+    """Some rows of a feasible point: ``y - X coef = above - below`` and ``share + slack = w``.
 
-    def __init__(self, design: GroupedDesign, y: Array, weights: Array, tau: float) -> None:
-        self.design = design
+    A step works on a block of rows at a time, which then stays in the processor's cache.
+    """
+
+    def __init__(self, y: Array, weights: Array, tau: float, cushion: float) -> None:
         self.share = (1 - tau) * weights
         self.slack = tau * weights
-        self.sums = design.transposed(self.share)
-        self.coef = np.zeros(design.columns)
-        # Giving each row the same products with its slacks starts near the central path.
-        cushion = 0.3 * np.median(np.abs(y[:: 1 + len(y) // 500])) or np.abs(y).mean()
         self.above = np.maximum(y, 0) + cushion
         self.below = self.above - y
 
     @property
     def gap(self) -> float:
-        """How far the loss can be above its minimum."""
         return float(self.share @ self.below + self.slack @ self.above)
 
-    def advance(self, rough: bool) -> None:
-        """One predictor and corrector."""
-        design = self.design
-        per_share = 1 / self.share
-        per_slack = 1 / self.slack
-        below_rate = self.below * per_share
-        above_rate = self.above * per_slack
-        q = 1 / (below_rate + above_rate)
-        solve = design.solver(q, rough)
-        resid = self.above - self.below
-        gap = self.gap
+    def predictor_terms(self) -> tuple[Array, Array]:
+        """The weights of the normal equations, and their right side for products of zero."""
+        self._q = 1 / (self.below / self.share + self.above / self.slack)
+        self._resid = self.above - self.below
+        return self._q, self._q * self._resid + self.share
 
-        # The predictor aims at products of zero. Including the shares mends their sums' rounding.
-        change = solve(design.transposed(q * resid + self.share) - self.sums)
-        move = q * (resid - design.times(change))
-        below_fall = 1 + move * per_share  # Each as a share of the part's present value.
-        above_fall = 1 - move * per_slack
-        primal = _length(1 - below_fall.min(), 1 - above_fall.min())
-        dual = _length(below_fall.max(), above_fall.max())
+    def predict(self, fitted: Array) -> tuple[float, ...]:
+        """The largest primal and dual falls, and the gap's terms in the lengths of their steps."""
+        move = self._q * (self._resid - fitted)
+        below_fall = 1 + move / self.share  # Each as a share of the part's present value.
+        above_fall = 1 - move / self.slack
+        primal = 1 - min(below_fall.min(), above_fall.min())
+        dual = max(below_fall.max(), above_fall.max())
         below_fall *= self.below
         above_fall *= self.above
-        left = (
-            gap
-            - primal * (move @ resid)
-            - dual * (self.share @ below_fall + self.slack @ above_fall)
-        )
-        left -= primal * dual * (move @ below_fall - move @ above_fall)
+        in_dual = self.share @ below_fall + self.slack @ above_fall
+        # These are the predictor's errors of the second order.
+        self._below_aim = below_fall = move * below_fall
+        self._above_aim = above_fall = -move * above_fall
+        return primal, dual, move @ self._resid, in_dual, below_fall.sum() + above_fall.sum()
 
-        # The corrector aims at a small common product, less the predictor's second-order error.
-        target = (left / gap) ** 3 * gap / (2 * len(q))
-        below_aim = (target + move * below_fall) * per_share
-        above_aim = (target - move * above_fall) * per_slack
-        resid += below_aim
-        resid -= above_aim
-        change = solve(design.transposed(q * resid + self.share) - self.sums)
-        move = q * (resid - design.times(change))
-        below_move = below_aim - self.below - below_rate * move
-        above_move = above_aim - self.above + above_rate * move
-        primal = _length(-(move * per_share).min(), (move * per_slack).max())
-        dual = _length(-(below_move / self.below).min(), -(above_move / self.above).min())
+    def corrector_terms(self, target: float) -> Array:
+        """The right side for a common product `target`, less the predictor's errors."""
+        self._below_aim += target
+        self._below_aim /= self.share
+        self._above_aim += target
+        self._above_aim /= self.slack
+        self._resid += self._below_aim - self._above_aim
+        return self._q * self._resid + self.share
 
-        move *= primal
-        self.share += move
-        self.slack -= move
-        self.below += dual * below_move
-        self.above += dual * above_move
-        self.coef = self.coef + dual * change
+    def correct(self, fitted: Array) -> tuple[float, float]:
+        """The largest primal and dual falls."""
+        self._move = self._q * (self._resid - fitted)
+        share_rise = self._move / self.share
+        slack_fall = self._move / self.slack
+        self._below_aim -= self.below * (1 + share_rise)  # From here on, these are the moves.
+        self._above_aim -= self.above * (1 - slack_fall)
+        dual = -min((self._below_aim / self.below).min(), (self._above_aim / self.above).min())
+        return max(-share_rise.min(), slack_fall.max()), dual
+
+    def step(self, primal: float, dual: float) -> float:
+        """Move, and return the new gap."""
+        self.share += primal * self._move
+        self.slack -= primal * self._move
+        self.below += dual * self._below_aim
+        self.above += dual * self._above_aim
+        return self.gap
 
 
 class InteriorPath:
     """The way to the optimum. It starts at zero, so `y` should be the residuals of a rough fit."""
 
     def __init__(self, design: GroupedDesign, y: Array, weights: Array, tau: float) -> None:
-        self._point = point = _Point(design, y, weights, tau)
-        self._unit = float(np.minimum(point.above, point.below).max()) or 1.0
+        self._design = design
+        self._sums = design.transposed((1 - tau) * weights)
+        self._coef = np.zeros(design.columns)
+        # Giving each row the same products with its slacks starts near the central path.
+        self._unit = 0.3 * np.median(np.abs(y[:: 1 + len(y) // 500])) or np.abs(y).mean() or 1.0
+        self._places = list(row_blocks(len(y), _BLOCK_ROWS))
+        self._blocks = [_Rows(y[rows], weights[rows], tau, self._unit) for rows in self._places]
+        # How far the loss can be above the least, in typical residuals.
+        self.gap = sum(block.gap for block in self._blocks) / self._unit
         self._rough_gap = _ROUGH_GAP * self.gap
-        self._best = point.coef
 
-    @property
-    def gap(self) -> float:
-        """How far the loss can be above the least, in typical residuals."""
-        return self._point.gap / self._unit
+    def _split(self, change: Array) -> Iterator[tuple[_Rows, Array]]:
+        """Each block, with the change in its fitted values."""
+        fitted = self._design.times(change)
+        return zip(self._blocks, (fitted[rows] for rows in self._places))
+
+    def _advance(self) -> tuple[Array, float]:
+        """The change in the coefficients from one predictor and corrector, and the new gap."""
+        design = self._design
+        q, terms = map(np.concatenate, zip(*(block.predictor_terms() for block in self._blocks)))
+        solve = design.solver(q, rough=self.gap > self._rough_gap)
+        # Including the shares in the right side mends the rounding of their sums.
+        change = solve(design.transposed(terms) - self._sums)
+        found = np.array([block.predict(fitted) for block, fitted in self._split(change)])
+        primal, dual = _lengths(found[:, :2])
+        gap = self.gap * self._unit
+        left = gap - found[:, 2:].sum(axis=0) @ (primal, dual, primal * dual)
+
+        target = (left / gap) ** 3 * gap / (2 * len(q))
+        np.concatenate([block.corrector_terms(target) for block in self._blocks], out=terms)
+        change = solve(design.transposed(terms) - self._sums)
+        primal, dual = _lengths([block.correct(fitted) for block, fitted in self._split(change)])
+        return dual * change, sum(block.step(primal, dual) for block in self._blocks) / self._unit
 
     @np.errstate(all="ignore")
     def follow(self, tolerance: float) -> Array:
@@ -110,16 +136,15 @@ class InteriorPath:
 
         If rounding ends the path before that, they are its last. A further call goes on from here.
         """
-        point = self._point
         for _ in range(_MOST_STEPS):
-            gap = self.gap
-            if not np.isfinite(gap + point.coef.sum()):
-                break
-            self._best = point.coef
-            if gap <= tolerance:
+            if not self.gap > tolerance:
                 break
             try:
-                point.advance(rough=gap > self._rough_gap)
+                change, self.gap = self._advance()
             except (np.linalg.LinAlgError, FitError):  # The weights span too many digits to go on.
                 break
-        return self._best
+            if not np.isfinite(self.gap + change.sum()):
+                self.gap = np.nan
+                break
+            self._coef = self._coef + change
+        return self._coef
