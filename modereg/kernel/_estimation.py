@@ -86,9 +86,10 @@ def _batch_refitter(
         return None
     if len(peaks) > MOST_PEAKS:
         return None
+    products = OuterProducts(problem.x)
 
     def refit_batch(weights: Array) -> Array:
-        points = ResampledKernel(problem, weights).points(peaks, h, g)
+        points = ResampledKernel(problem, products, weights).points(peaks, h, g)
         return (problem.origin + points) @ spec.sample.whiteners["exog"].T
 
     return refit_batch

@@ -5,9 +5,18 @@ import numpy as np
 from .._typing import Array
 from ..numerics._linalg import OuterProducts, row_blocks
 from ..numerics._statistics import spread
-from ..optimize._peaks import LocalMaxima, climb, halving_widths, scattered_starts
+from ..optimize._peaks import (
+    NARROWING,
+    POLISHING,
+    RANKING,
+    Climb,
+    LocalMaxima,
+    climb,
+    halving_widths,
+    scattered_starts,
+)
 from ._correction import fourth_order_kernel
-from ._criterion import KernelProblem
+from ._criterion import KERNELS, KernelProblem
 
 _CACHED = 30_000  # Cells of the points that are evaluated together, which then stay in the cache.
 # A criterion with more maxima is rugged. Samples then peak far from them all, where a batch's few
@@ -19,10 +28,10 @@ _SCATTERED = 4  # As in that search.
 class ResampledKernel:
     """The criterion under each row of `weights`. Points are those of the whole sample's problem."""
 
-    def __init__(self, problem: KernelProblem, weights: Array) -> None:
+    def __init__(self, problem: KernelProblem, products: OuterProducts, weights: Array) -> None:
         self.problem = problem
         self.shares = weights / weights.sum(axis=1, keepdims=True)
-        self.products = OuterProducts(problem.x)
+        self.products = products
 
     def _evaluate(self, points: Array, samples: Array, h: float) -> tuple[Array, Array, Array]:
         """As `IndexProblem.evaluate`, with a sample for each point."""
@@ -30,30 +39,31 @@ class ResampledKernel:
         parts = []
         for some in row_blocks(len(points), max(_CACHED // len(x), 4)):
             z = (points[some] @ x.T - self.problem.resid) / h
-            squares = np.minimum(z * z, 600)  # Farther rows would only underflow.
-            terms = np.exp(-0.5 * squares) * self.shares[samples[some]]
-            bends = self.products.cross(terms * (squares - 1))
-            parts.append((terms.sum(axis=1), (terms * z) @ x, bends))
-        values, slopes, bends = (np.concatenate(part) / np.sqrt(2 * np.pi) for part in zip(*parts))
-        return values, -slopes / h, bends / h**2
+            shares = self.shares[samples[some]]
+            value, slope, bend = KERNELS["gaussian"](z, z)
+            parts.append(
+                (np.vecdot(value, shares), (slope * shares) @ x, self.products.cross(bend * shares))
+            )
+        values, slopes, bends = map(np.concatenate, zip(*parts))
+        return values, slopes / h, bends / h**2
 
     def _climb(
-        self, starts: Array, samples: Array, h: float, tolerance: float = 1e-7, maxiter: int = 100
+        self, starts: Array, samples: Array, h: float, until: Climb = POLISHING
     ) -> LocalMaxima:
         def evaluate(points: Array, positions: Array) -> tuple[Array, Array, Array]:
             return self._evaluate(points, samples[positions], h)
 
-        return climb(evaluate, starts, h, tolerance, maxiter, merge=False)
+        return climb(evaluate, starts, h, until, merge=False)
 
     def _search(self, samples: Array, peaks: Array, h: float) -> LocalMaxima:
         """As `search`, from the whole sample's `peaks`, round the best, and at wider bandwidths."""
         wide = max(spread(self.problem.resid, self.problem.weights), h)
         narrowed = np.tile(peaks[0], (len(samples), 1))
         for width in halving_widths(h, wide):
-            narrowed = self._climb(narrowed, samples, width, 0.05, 10).points
+            narrowed = self._climb(narrowed, samples, width, NARROWING).points
         shared = np.vstack([peaks, scattered_starts(peaks[0], h, wide, _SCATTERED)])
         starts = np.vstack([narrowed, np.repeat(shared, len(samples), axis=0)])
-        rough = self._climb(starts, np.tile(samples, len(shared) + 1), h, 1e-3, 30)
+        rough = self._climb(starts, np.tile(samples, len(shared) + 1), h, RANKING)
         best = rough.values.reshape(-1, len(samples)).argmax(axis=0)
         return self._climb(rough.points[best * len(samples) + np.arange(len(samples))], samples, h)
 

@@ -1,6 +1,7 @@
 """Linear algebra that keeps temporaries small."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -95,9 +96,17 @@ class OuterProducts:
     """Those of a whitened design's rows, which give X'WX for many weights in one product."""
 
     def __init__(self, x: Array) -> None:
+        self._x = x
         self._k = x.shape[1]
-        self._upper = np.triu_indices(self._k)
-        self._products = (x.T[self._upper[0]] * x.T[self._upper[1]]).T
+
+    @functools.cached_property
+    def _upper(self) -> tuple[Array, ...]:
+        return np.triu_indices(self._k)
+
+    @functools.cached_property
+    def _products(self) -> Array:
+        i, j = self._upper
+        return (self._x.T[i] * self._x.T[j]).T
 
     @staticmethod
     def fit_in_memory(rows: int, columns: int) -> bool:

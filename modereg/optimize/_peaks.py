@@ -156,6 +156,18 @@ _ANNEALING_STEPS = 130
 _ROUNDS = 5  # Of scattered starts. The search ends sooner, at the first that finds nothing better.
 
 
+class Climb(NamedTuple):
+    """When a climb ends."""
+
+    tolerance: float  # A step that counts as none, in bandwidths.
+    steps: int
+
+
+NARROWING = Climb(0.05, 10)  # Halving the bandwidth moves a maximum little.
+RANKING = Climb(1e-3, 30)  # Enough to tell which maximum is the best.
+POLISHING = Climb(1e-7, 100)
+
+
 class LocalMaxima(NamedTuple):
     """Distinct end points of the ascent, the best first."""
 
@@ -176,15 +188,15 @@ def climb(
     evaluate: Callable[[Array, Array], tuple[Array, Array, Array]],
     starts: Array,
     h: float,
-    tolerance: float,
-    maxiter: int,
+    until: Climb,
     merge: bool,
 ) -> LocalMaxima:
     """Newton's method from all starts at once, each in its own trust region.
 
-    `evaluate` takes points and the positions of their starts. A start is done when its step is
-    below `tolerance` bandwidths. With `merge`, it is dropped when it joins a better one.
+    `evaluate` takes points and the positions of their starts. With `merge`, a start is dropped when
+    it joins a better one.
     """
+    tolerance, maxiter = until
     points = np.array(starts, dtype=float, ndmin=2)
     active = np.arange(len(points))
     values, gradients, hessians = evaluate(points, active)
@@ -223,12 +235,10 @@ def climb(
 
 
 def newton_ascent(
-    problem: IndexProblem, starts: Array, h: float, tolerance: float = 1e-7, maxiter: int = 100
+    problem: IndexProblem, starts: Array, h: float, until: Climb = POLISHING
 ) -> LocalMaxima:
     """The distinct maxima that `climb` reaches."""
-    peaks = climb(
-        lambda points, _: problem.evaluate(points, h), starts, h, tolerance, maxiter, True
-    )
+    peaks = climb(lambda points, _: problem.evaluate(points, h), starts, h, until, True)
     return _best_first(peaks, h)
 
 
@@ -249,9 +259,8 @@ def halving_widths(h: float, wide: float) -> list[float]:
 def _narrowed(problem: IndexProblem, starts: Array, h: float, wide: float) -> list[Array]:
     """The maxima on the way from a wide bandwidth, where there are few, down towards `h`."""
     stages = [starts]
-    # Halving the bandwidth moves a maximum little, so each stage needs only a rough, short climb.
     for width in halving_widths(h, wide):
-        stages.append(newton_ascent(problem, stages[-1], width, 0.05, 10).points)
+        stages.append(newton_ascent(problem, stages[-1], width, NARROWING).points)
     return stages
 
 
@@ -312,13 +321,12 @@ def search(
     if problem.is_wide:
         return _search_wide(problem, starts, h, wide, effort)
     stages = _narrowed(problem, starts, h, wide)
-    # A thousandth of a bandwidth is enough to rank the maxima. Only the best is then polished.
-    peaks = newton_ascent(problem, np.concatenate(stages), h, 1e-3, 30)
+    peaks = newton_ascent(problem, np.concatenate(stages), h, RANKING)
     far = max(wide, 1.5 * float(np.linalg.norm(starts[0])))
     for turn in range(_ROUNDS):
         best = peaks.points[0]
         scattered = scattered_starts(best, h, far, effort, turn)
-        peaks = _joined(peaks, newton_ascent(problem, scattered, h, 1e-3, 25), h)
+        peaks = _joined(peaks, newton_ascent(problem, scattered, h, RANKING), h)
         if np.abs(peaks.points[0] - best).max() < _SAME * h:
             break
     final = newton_ascent(problem, peaks.points[:1], h)

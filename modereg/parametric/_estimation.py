@@ -1,7 +1,7 @@
 """The maximum-likelihood fit, with and without the lasso, of a parametric specification."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +33,8 @@ from .likelihood._maximum import (
 from .likelihood._plain_gamma import gamma_shortcut, is_plain_gamma, resampled_gamma
 from .likelihood._profile import ProfileLikelihood, maximize_profile
 
+Whitened = Callable[[], tuple[Array, Block]]  # As `ParametricSpecification.whitened`.
+
 
 def _maximize(
     spec: ParametricSpecification, start_params: Array | None, maxiter: int
@@ -57,9 +59,8 @@ def _maximize(
     return transform, block, optimum
 
 
-def _refitter(spec: ParametricSpecification, params: Array) -> Refit:
+def _refitter(spec: ParametricSpecification, params: Array, whitened: Whitened) -> Refit:
     """The bootstrap's fit of a drawn sample, which starts from the estimates `params`."""
-    whitened = functools.cache(spec.whitened)  # Only the bootstrap pays for this copy.
 
     def refit(rows: Array, weights: Array) -> Array:
         for name, columns in spec.layout.names.items():
@@ -76,18 +77,18 @@ def _refitter(spec: ParametricSpecification, params: Array) -> Refit:
     return refit
 
 
-def _batch_refitter(spec: ParametricSpecification, params: Array) -> RefitBatch | None:
+def _batch_refitter(
+    spec: ParametricSpecification, params: Array, whitened: Whitened
+) -> RefitBatch | None:
     """The same for many samples at once, where there is a way and it saves time."""
-    if spec.layout.constant is None or not is_plain_gamma(spec.likelihood, spec.block):
+    if spec.layout.constant is None or not OuterProducts.fit_in_memory(spec.nobs, spec.k_exog):
         return None
-    if not OuterProducts.fit_in_memory(spec.nobs, spec.k_exog):
+    transform, rows = whitened()
+    if not is_plain_gamma(spec.likelihood, rows):
         return None
-
-    def refit_batch(weights: Array) -> Array:
-        transform, rows = spec.whitened()
-        return resampled_gamma(rows, np.linalg.solve(transform, params), weights) @ transform.T
-
-    return refit_batch
+    products = OuterProducts(rows.x)
+    start = np.linalg.solve(transform, params)
+    return lambda weights: resampled_gamma(rows, products, start, weights) @ transform.T
 
 
 def fit_in_memory(
@@ -105,11 +106,12 @@ def fit_in_memory(
     bread = transform @ information_inverse(
         totals.hessian, optimum.converged, likelihood.held(params)
     )
+    whitened = functools.cache(spec.whitened)  # Only the bootstrap pays for this copy.
     equations = Equations(
         scores=lambda rows: likelihood.scores(optimum.params, block.take(rows)),
         bread=bread,
-        refit=_refitter(spec, params),
-        refit_batch=_batch_refitter(spec, params),
+        refit=_refitter(spec, params, whitened),
+        refit_batch=_batch_refitter(spec, params, whitened) if rule.kind == "bootstrap" else None,
         model_based=lambda: bread @ transform.T,
         meat=totals.meat,
     )

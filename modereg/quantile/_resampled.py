@@ -11,7 +11,7 @@ from ._specification import Estimate
 from .solver._batched import BatchSolver, Vertices, near_rows
 from .solver._ties import LeastSquares, is_unique, nudge
 
-MOST_COLUMNS = 64  # With more, one sample at a time is faster.
+MOST_COLUMNS = 36  # With more, one sample at a time is faster.
 
 
 class ResampledQuantile:

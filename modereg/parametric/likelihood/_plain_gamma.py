@@ -90,7 +90,7 @@ def gamma_shortcut(
 
 
 @np.errstate(all="ignore")
-def resampled_gamma(rows: Block, start: Array, weights: Array) -> Array:
+def resampled_gamma(rows: Block, products: OuterProducts, start: Array, weights: Array) -> Array:
     """The estimates under each row of `weights`, or NaN where the general solver is needed.
 
     The design is whitened and spans a constant. All samples take their Newton steps together.
@@ -99,7 +99,6 @@ def resampled_gamma(rows: Block, start: Array, weights: Array) -> Array:
     k = x.shape[1]
     y = rows.y if rows.offset is None else rows.y * np.exp(-rows.offset)
     intercept = np.linalg.lstsq(x, np.ones(len(x)), rcond=None)[0]
-    products = OuterProducts(x)
     shares = weights / weights.sum(axis=1, keepdims=True)
     means = shares @ x
     beta = np.tile(start[:k] + np.log1p(np.exp(-start[k])) * intercept, (len(weights), 1))

@@ -195,7 +195,7 @@ class QuantileSolver:
         self, xt: Array, start: Tableau, weights: Array, tau: float, pull: Array
     ) -> SimplexResult:
         """Pivots on some rows. Without a basis, they first find one near the optimum."""
-        step = 0.0
+        step = np.zeros(self.k)
         if start.basis[0] < 0:
             step = subgradient_steps(xt, start.resid, weights, tau, pull)
             rest, start = vertex_near(xt, start.resid - step.dot(xt))

@@ -14,7 +14,7 @@ from ..._typing import Array
 from ...numerics._designs import GroupedDesign
 from ...numerics._linalg import solve
 from ._dense import Vertex
-from ._interior import InteriorPath
+from ._interior import InteriorPath, typical_size
 from ._simplex import SimplexResult, Tableau, pivot
 from ._start import nearest_basis
 from ._ties import LeastSquares
@@ -59,16 +59,19 @@ class GroupedSolver:
         return self._solved[-1]
 
     def _from_afar(self, y: Array, tau: float, mean: LeastSquares) -> Vertex:
-        path = InteriorPath(self.design, mean.resid, self._weights, tau)
+        # An outlier takes its level's mean far from the other rows, which would shorten all steps.
+        anchors, _ = self._anchors(mean.resid, tau)
+        start, resid = self._moved(y, mean.coef, np.zeros(self._free), anchors)
+        path = InteriorPath(self.design, resid, self._weights, tau)
         # Most of the gap is that of the eliminated effects, which the anchors close at once. A gap
         # in proportion to the rows is reached in as many steps at any size, and leaves a few times
         # the root of (gap * free columns) rows to meet their anchors.
         if self.n >= _MANY_ROWS and self._free <= _FEW_COLUMNS:
             gap = self.n / (200 * self._free)
             early = int(3 * np.sqrt(gap * self._free))
-            if vertex := self._pivot(y, tau, mean.coef + path.follow(gap), early):
+            if vertex := self._pivot(y, tau, start + path.follow(gap), early):
                 return vertex
-        coef = mean.coef + path.follow(_GAP)
+        coef = start + path.follow(_GAP)
         return self._pivot(y, tau, coef) or self._polish(y, tau, coef)
 
     def _anchors(self, resid: Array, tau: float) -> tuple[Array, bool]:
@@ -157,7 +160,7 @@ class GroupedSolver:
         free = self._free
         groups = self.effects.main
         resid = y - self.design.times(coef)
-        unit = _typical(resid)
+        unit = typical_size(resid)
         # A perturbation far above rounding and far below real differences breaks ties.
         resid += 1e-10 * unit * np.random.default_rng(0).uniform(-1, 1, self.n)
         anchors, single = self._anchors(resid, tau)
@@ -208,12 +211,12 @@ class GroupedSolver:
         resid = y - design.times(coef)
         coef = coef + InteriorPath(design, resid, self._weights, tau).follow(1e-7)
         resid = y - design.times(coef)
-        tied = np.abs(resid) < _TIED * _typical(resid)
+        tied = np.abs(resid) < _TIED * typical_size(resid)
         q = np.where(tied, 1.0, 1e-9)  # The other rows only hold directions that have no tie.
         coef = coef + design.solver(q)(design.transposed(resid * tied))
         anchors, _ = self._anchors(y - design.times(coef), tau)
         coef, resid = self._moved(y, coef, np.zeros(self._free), anchors)
-        on_fit = np.flatnonzero(np.abs(resid) < 1e-3 * _TIED * _typical(resid))
+        on_fit = np.flatnonzero(np.abs(resid) < 1e-3 * _TIED * typical_size(resid))
         return self._record(tau, coef, resid, on_fit, unique=False)
 
     def _record(self, tau: float, coef: Array, resid: Array, basis: Array, unique: bool) -> Vertex:
@@ -226,9 +229,3 @@ class GroupedSolver:
 def _nudge(tau: float) -> float:
     """A rise in tau that is far above the rounding of sums, and only chooses among equal fits."""
     return 1e-8 * min(tau, 1 - tau)
-
-
-def _typical(resid: Array) -> float:
-    """A residual's size that neither outliers nor a majority of ties carry away."""
-    sizes = np.abs(resid[:: 1 + len(resid) // 2000])
-    return float(max(np.quantile(sizes, 0.9), 1e-4 * sizes.mean())) or 1.0

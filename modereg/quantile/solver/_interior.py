@@ -22,6 +22,12 @@ _INSIDE = 0.9995  # The share of the way to the boundary that a step may go.
 _ROUGH_GAP = 1e-4  # Above this relative gap, a few digits are enough in the normal equations.
 
 
+def typical_size(resid: Array) -> float:
+    """A residual's size that neither outliers nor a majority of ties carry away."""
+    sizes = np.abs(resid[:: 1 + len(resid) // 2000])
+    return float(max(np.quantile(sizes, 0.9), 1e-4 * sizes.mean())) or 1.0
+
+
 def _lengths(falls: Any) -> Array:
     """The primal and dual steps that keep values positive, from each block's largest falls."""
     return _INSIDE / np.maximum(np.max(falls, axis=0), _INSIDE)
@@ -49,7 +55,7 @@ class _Rows:
         self._resid = self.above - self.below
         return self._q, self._q * self._resid + self.share
 
-    def predict(self, fitted: Array) -> tuple[float, ...]:
+    def predict(self, fitted: Array) -> tuple[Any, ...]:
         """The largest primal and dual falls, and the gap's terms in the lengths of their steps."""
         move = self._q * (self._resid - fitted)
         below_fall = 1 + move / self.share  # Each as a share of the part's present value.
@@ -100,7 +106,7 @@ class InteriorPath:
         self._sums = design.transposed((1 - tau) * weights)
         self._coef = np.zeros(design.columns)
         # Giving each row the same products with its slacks starts near the central path.
-        self._unit = 0.3 * np.median(np.abs(y[:: 1 + len(y) // 500])) or np.abs(y).mean() or 1.0
+        self._unit = 0.15 * typical_size(y)
         self._places = list(row_blocks(len(y), _BLOCK_ROWS))
         self._blocks = [_Rows(y[rows], weights[rows], tau, self._unit) for rows in self._places]
         # How far the loss can be above the least, in typical residuals.

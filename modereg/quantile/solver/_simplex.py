@@ -93,7 +93,7 @@ def pivot(
             gradient = pull + xt.dot(weights * (tau - (signs < 0)))
         # Choose the edge on which the loss falls fastest. At the optimum it falls on none.
         duals = gradient.dot(edges) - halves
-        lengths = np.sqrt(np.vecdot(edges, edges, axis=0))
+        lengths = np.sqrt(np.vecdot(edges.T, edges.T))
         rates = (abs(duals) - halves) / lengths
         j = int(rates.argmax())
         if rates.item(j) <= tolerance:
