@@ -178,8 +178,8 @@ class QuantileSolver:
         rows = np.flatnonzero(self._noise < 2 * self._pilot_rows / self.n - 1)
         coef = self._recentred(tau, np.zeros(self.k))
         xt = self.xt.take(rows, axis=1)
-        resid = self._perturbed(self._centred[rows] - coef @ xt)
-        return coef + subgradient_steps(xt, resid, self._weights[rows], tau, np.zeros(self.k))
+        start = Tableau(self._perturbed(self._centred[rows] - coef @ xt), np.full(self.k, -1))
+        return coef + self._walk(xt, start, self._weights[rows], tau, np.zeros(self.k)).step
 
     def _perturbed(self, resid: Array) -> Array:
         """Add 1e-8 of a typical residual: far above rounding, and far below real differences."""

@@ -8,29 +8,46 @@ from ...numerics._linalg import solve
 from ._simplex import Tableau
 
 
+_MOST_RUNS = 8  # Each that is followed by another has gained a digit or so.
+
+
+def _sparsity(resid: Array, weights: Array, columns: int) -> float:
+    """One over the residuals' summed density at zero, from the few that are nearest."""
+    sizes = np.abs(resid)
+    rank = min(len(resid) // 3, 8 * columns)
+    width = np.partition(sizes, rank)[rank]
+    return float(2 * width / weights.dot(sizes <= width)) or 1.0
+
+
 @np.errstate(over="ignore")  # An outlier may round to infinity, and still has its sign.
 def subgradient_steps(xt: Array, resid: Array, weights: Array, tau: float, pull: Array) -> Array:
     """The change in the coefficients after some steps down the loss that `pivot` minimises.
 
-    On whitened columns the loss's Hessian is about the identity, times the residuals' density at
-    zero. So these are nearly Newton's steps, and each costs a fraction of a pivot. The loss has
-    kinks, so they shorten geometrically (Goffin 1977). The counts were the fastest from 3 to 500
-    columns, and single precision doubles the speed.
+    On whitened columns the loss's Hessian is about the identity over the sparsity. So these are
+    nearly Newton's steps, and each costs a fraction of a pivot. The loss has kinks, so they shorten
+    geometrically (Goffin 1977). The counts were the fastest from 3 to 500 columns, and single
+    precision doubles the speed.
     """
     k = len(xt)
-    sizes = np.abs(resid)
-    rank = min(len(resid) // 3, 8 * k)
-    width = np.partition(sizes, rank)[rank]
-    sparsity = 2 * width / weights.dot(sizes <= width) or 1.0
-    # In units of the sparsity, Newton's step is the gradient.
-    parts = (xt, resid / sparsity, weights, pull + tau * xt.dot(weights))
-    xt, resid, weights, pull = (part.astype(np.float32) for part in parts)
-    step = np.zeros(k, np.float32)
     count = 10 + int(0.7 * k)
-    for turn in range(count):
-        gradient = pull - xt.dot(weights * (resid < step.dot(xt)))
-        step += (0.3 / k) ** (turn / count) * gradient
-    return sparsity * step.astype(float)
+    parts = (xt, weights, pull + tau * xt.dot(weights))
+    single_xt, single_weights, pull = (part.astype(np.float32) for part in parts)
+    total = np.zeros(k)
+    sparsity = _sparsity(resid, weights, k)
+    for _ in range(_MOST_RUNS):
+        scaled = (resid / sparsity).astype(np.float32)  # Newton's step is now the gradient.
+        step = np.zeros(k, np.float32)
+        for turn in range(count):
+            gradient = pull - single_xt.dot(single_weights * (scaled < step.dot(single_xt)))
+            step += (0.3 / k) ** (turn / count) * gradient
+        change = sparsity * step.astype(float)
+        total += change
+        resid = resid - change.dot(xt)
+        # From a start that is far off, the residuals were so spread out that the steps were coarse.
+        before, sparsity = sparsity, _sparsity(resid, weights, k)
+        if sparsity > before / 3:
+            break
+    return total
 
 
 def nearest_basis(x: Array, resid: Array) -> Array | None:
