@@ -189,7 +189,7 @@ def fit_quantile(
         tau=float(tau),
         sigma=sigma,
         bandwidth=bandwidth,
-        unique=bool(estimate.unique),
+        unique=bool(estimate.unique) or sigma == 0,  # Only one fit passes through every row.
         resid=estimate.resid,
         density=density,
         optimality_gap=None if estimate.gap is None else estimate.gap * spec.nobs,
