@@ -19,7 +19,7 @@ from ._prediction import Predictor, sample_rows
 from ._variables import Variable
 
 _MOST_STEPS = 100  # Of the mean's fit. It takes one without a link, and about six with.
-_GRID = 41  # Points along a plotted variable.
+_GRID = 41  # Evenly spaced points along a plotted variable.
 _PLOTTED_ROWS = 3000  # A rug or a scatter cannot show more.
 
 
@@ -27,7 +27,9 @@ def curve(population: Population, predictor: Predictor, variable: Variable) -> A
     """The average prediction at each level of a variable, or over a number's range."""
     values: Any = variable.levels or np.unique(variable.values)
     if not variable.levels and len(values) > 2:
-        values = np.linspace(values[0], values[-1], _GRID)
+        # With a long tail, most rows lie between the first two of the evenly spaced points.
+        even = np.linspace(values[0], values[-1], _GRID)
+        values = np.union1d(even, np.quantile(values, np.linspace(0, 1, _GRID // 2)))
     changes = [variable.at(value) for value in values]
     grid = pd.Index(values, name=variable.name)
     averages = population.average(predictor, [variable.name], changes, grid)

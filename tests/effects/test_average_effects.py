@@ -149,6 +149,15 @@ def test_the_plot_is_the_average_prediction_beside_the_mean_on_its_link():
     assert len({line.get_color() for line in axis.lines}) == len(axis.lines) == 4
 
 
+def test_the_plot_follows_the_curve_where_a_long_tailed_regressor_has_its_rows():
+    size = np.exp(2 * DATA["z"])
+    data = DATA.assign(size=size, y=DATA["y"] + np.log(size))
+    fit = mr.zqr("y ~ np.log(size)", data).fit(0.5)
+    drawn = np.interp(size, *fit.plot_effect("size").axes[0].lines[0].get_xydata().T)
+    misses = np.abs(drawn - fit.predict(data)) / np.ptp(drawn)
+    assert np.quantile(misses, 0.9) < 0.01  # That is about the width of the line.
+
+
 RNG = np.random.default_rng(1)
 VALUES = {
     "zeros and a long tail": np.where(RNG.random(400) < 0.3, 0, RNG.lognormal(9, 3, 400)),
