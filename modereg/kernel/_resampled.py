@@ -13,6 +13,7 @@ from ..optimize._peaks import (
     LocalMaxima,
     climb,
     halving_widths,
+    own_axes,
     scattered_starts,
 )
 from ._correction import fourth_order_kernel
@@ -57,11 +58,14 @@ class ResampledKernel:
 
     def _search(self, samples: Array, peaks: Array, h: float) -> LocalMaxima:
         """As `search`, from the whole sample's `peaks`, round the best, and at wider bandwidths."""
-        wide = max(spread(self.problem.resid, self.problem.weights), h)
+        x, resid, weights = self.problem.x, self.problem.resid, self.problem.weights
+        wide = max(spread(resid, weights), h)
         narrowed = np.tile(peaks[0], (len(samples), 1))
         for width in halving_widths(h, wide):
             narrowed = self._climb(narrowed, samples, width, NARROWING).points
-        shared = np.vstack([peaks, scattered_starts(peaks[0], h, wide, _SCATTERED)])
+        axes = own_axes(x, weights, (x @ peaks[0] - resid) / h)
+        scattered = scattered_starts(peaks[0] @ axes, h, wide, _SCATTERED) @ axes.T
+        shared = np.vstack([peaks, scattered])
         starts = np.vstack([narrowed, np.repeat(shared, len(samples), axis=0)])
         rough = self._climb(starts, np.tile(samples, len(shared) + 1), h, RANKING)
         best = rough.values.reshape(-1, len(samples)).argmax(axis=0)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..numerics._linalg import BLOCK_ROWS, cross, row_blocks
+from ..numerics._linalg import BLOCK_ROWS, cross, rotate, row_blocks
 from ._newton import ascent_step
 
 # The criterion g and two derivatives, at scaled indices and the rows' labels.
@@ -279,14 +279,44 @@ def thinned(rows: int) -> Array | slice:
     return np.sort(np.random.default_rng(0).choice(rows, _SEARCH_ROWS, replace=False))
 
 
+def own_axes(x: Array, weights: Array, z: Array) -> Array:
+    """Orthonormal axes for whitened columns, from the rows' indices `z` in bandwidths.
+
+    A search that scatters its starts along these ends at the same maximum however the columns are
+    coded. Any functions of the index would do; sines of rising frequency are nearly independent.
+    """
+    rows = thinned(len(x))
+    waves = np.sin(np.outer(z[rows], np.arange(1, x.shape[1] + 1)))
+    axes, triangle = np.linalg.qr(cross(x[rows], weights[rows], waves))
+    return axes * np.copysign(1, triangle.diagonal())
+
+
 def _best(problem: IndexProblem, points: Array, h: float, count: int) -> Array:
     return points[np.argsort(-problem.at(points, h)[0] @ problem.weights, kind="stable")[:count]]
+
+
+def _search_narrow(
+    problem: IndexProblem, starts: Array, h: float, wide: float, effort: int
+) -> LocalMaxima:
+    """The steps of `search`, on few rows and columns."""
+    stages = _narrowed(problem, starts, h, wide)
+    peaks = newton_ascent(problem, np.concatenate(stages), h, RANKING)
+    far = max(wide, 1.5 * float(np.linalg.norm(starts[0])))
+    for turn in range(_ROUNDS):
+        best = peaks.points[0]
+        scattered = scattered_starts(best, h, far, effort, turn)
+        peaks = _joined(peaks, newton_ascent(problem, scattered, h, RANKING), h)
+        if np.abs(peaks.points[0] - best).max() < _SAME * h:
+            break
+    final = newton_ascent(problem, peaks.points[:1], h)
+    rest = LocalMaxima(*(part[1:] for part in peaks))
+    return _joined(final, rest, h)
 
 
 def _search_wide(
     problem: IndexProblem, starts: Array, h: float, wide: float, effort: int
 ) -> LocalMaxima:
-    """As `search`, with Newton's method only at the end."""
+    """The same, with Newton's method only at the end."""
     points = starts
     for width in halving_widths(h, wide):
         points = _best(
@@ -318,17 +348,8 @@ def search(
         sample_h = h * (len(problem.x) / len(rows)) ** 0.2
         leaders = search(problem.take(rows), starts, sample_h, wide, effort // 2).points[:2]
         return newton_ascent(problem, _narrowed(problem, leaders, h, sample_h)[-1], h)
-    if problem.is_wide:
-        return _search_wide(problem, starts, h, wide, effort)
-    stages = _narrowed(problem, starts, h, wide)
-    peaks = newton_ascent(problem, np.concatenate(stages), h, RANKING)
-    far = max(wide, 1.5 * float(np.linalg.norm(starts[0])))
-    for turn in range(_ROUNDS):
-        best = peaks.points[0]
-        scattered = scattered_starts(best, h, far, effort, turn)
-        peaks = _joined(peaks, newton_ascent(problem, scattered, h, RANKING), h)
-        if np.abs(peaks.points[0] - best).max() < _SAME * h:
-            break
-    final = newton_ascent(problem, peaks.points[:1], h)
-    rest = LocalMaxima(*(part[1:] for part in peaks))
-    return _joined(final, rest, h)
+    axes = own_axes(problem.x, problem.weights, (problem.x @ starts[0] + problem.offset) / h)
+    turned = replace(problem, x=rotate(problem.x, axes))
+    method = _search_wide if problem.is_wide else _search_narrow
+    peaks = method(turned, starts @ axes, h, wide, effort)
+    return peaks._replace(points=peaks.points @ axes.T)

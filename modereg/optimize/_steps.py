@@ -8,7 +8,8 @@ and so also drifts across plateaus. It proves nothing.
 import numpy as np
 
 from .._typing import Array
-from ..numerics._linalg import cross
+from ..numerics._linalg import cross, rotate
+from ._peaks import own_axes
 
 _NEAR_ROWS = 4000  # With more, each round moves only as far as leaves the other rows alone.
 _WALKERS = 8
@@ -68,12 +69,14 @@ def search_steps(
     x: Array, offset: Array, gains: Array, start: Array, h: float, far: float
 ) -> tuple[Array, float]:
     """The best point and its sum. `h` is the scale of restarts, and `far` the longest move."""
+    axes = own_axes(x, np.abs(gains), (offset + x @ start) / h)
+    x = rotate(x, axes)
 
     def total(point: Array) -> float:
         return float(gains @ (offset + x @ point >= 0))
 
     rng = np.random.default_rng(0)
-    best = start
+    best = start @ axes
     value = total(best)
     idle = 0
     for _ in range(_MOST_ROUNDS):
@@ -86,4 +89,4 @@ def search_steps(
             value = total(best)
         if idle == _PATIENCE:
             break
-    return best, value
+    return axes @ best, value

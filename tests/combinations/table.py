@@ -118,9 +118,7 @@ MODELS = {
     "twopiece_t": Model(family("twopiece_t"), PARAMETRIC | {"shaped"}, wide=True),
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
     "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED | RESIDUALS, wide=True),
-    "conventional binary": Model(
-        BINARY.plus(fit=PLAIN), SMOOTHED | {"quantiles", "short search"}, wide=True
-    ),
+    "conventional binary": Model(BINARY.plus(fit=PLAIN), SMOOTHED | {"quantiles"}, wide=True),
 }
 
 
@@ -309,8 +307,6 @@ OPTIONS = {
             )
         ),
         same=FITTED,
-        # A drawn sample's loss has many minima, and its starts depend on the columns' signs.
-        unless=(("bootstrap", "short search"),),
         rounds=True,
     ),
     "row order": Option(

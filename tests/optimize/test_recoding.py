@@ -1,0 +1,31 @@
+"""A search that can miss the best maximum must end at the same one however columns are coded."""
+
+import numpy as np
+import pytest
+
+import modereg as mr
+from modereg.optimize._peaks import IndexProblem
+
+RUGGED = {
+    "gaussian": (mr.KernelMode, {"bandwidth": 0.15}),
+    "quadratic": (mr.KernelMode, {"kernel": "quadratic", "bandwidth": 0.4}),
+    "rectangular": (mr.KernelMode, {"kernel": "rectangular", "bandwidth": 0.5}),
+    "slaws": (mr.BinaryQR, {"bandwidth": 0.1}),
+    "sms": (mr.BinaryQR, {"method": "sms", "bandwidth": 0.05}),
+    "score": (mr.BinaryQR, {"method": "score"}),
+}
+
+
+@pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
+@pytest.mark.parametrize("name, wide", [*((name, False) for name in RUGGED), ("gaussian", True)])
+def test_other_columns_with_the_same_span_give_the_same_fit(name, wide, monkeypatch):
+    monkeypatch.setattr(IndexProblem, "is_wide", wide)
+    model, options = RUGGED[name]
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(300), rng.normal(size=(300, 7))])
+    y = x[:, -1] + rng.normal(size=300)
+    y = y > 0 if model is mr.BinaryQR else y
+    recoding = np.eye(8)
+    recoding[:7, 1:7] = rng.normal(size=(7, 6))  # The last column fixes a binary fit's scale.
+    plain, recoded = (model(y, own).fit(**options) for own in (x, x @ recoding))
+    np.testing.assert_allclose(recoding @ recoded.params, plain.params, atol=1e-6)
