@@ -58,12 +58,12 @@ class ResampledKernel:
 
     def _search(self, samples: Array, peaks: Array, h: float) -> LocalMaxima:
         """As `search`, from the whole sample's `peaks`, round the best, and at wider bandwidths."""
-        x, resid, weights = self.problem.x, self.problem.resid, self.problem.weights
-        wide = max(spread(resid, weights), h)
+        x, resid = self.problem.x, self.problem.resid
+        wide = max(spread(resid, self.problem.weights), h)
         narrowed = np.tile(peaks[0], (len(samples), 1))
         for width in halving_widths(h, wide):
             narrowed = self._climb(narrowed, samples, width, NARROWING).points
-        axes = own_axes(x, weights, (x @ peaks[0] - resid) / h)
+        axes = own_axes(x, self.problem.shares, (x @ peaks[0] - resid) / h)
         scattered = scattered_starts(peaks[0] @ axes, h, wide, _SCATTERED) @ axes.T
         shared = np.vstack([peaks, scattered])
         starts = np.vstack([narrowed, np.repeat(shared, len(samples), axis=0)])

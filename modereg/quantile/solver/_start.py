@@ -7,7 +7,6 @@ from ..._typing import Array
 from ...numerics._linalg import solve
 from ._simplex import Tableau
 
-
 _MOST_RUNS = 8  # Each that is followed by another has gained a digit or so.
 
 
