@@ -161,6 +161,16 @@ def test_a_narrow_minority_is_a_spike_and_a_wide_one_is_outliers(wide, doubted):
     assert any("a spike on a wide Gamma" in str(one.message) for one in caught) == doubted
 
 
+@pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
+def test_no_random_start_finds_a_higher_flexible_maximum():
+    rng = np.random.default_rng(0)
+    for _ in range(6):
+        y = np.where(rng.random(120) < 0.15, rng.uniform(3, 6, 120), rng.gamma(21, 0.05, 120))
+        model = mr.ParametricMode(y, np.ones((120, 1)), family="flexible")
+        starts = np.column_stack([np.zeros(4), rng.uniform(1, 4, 4), rng.uniform(-1, 1, (4, 4))])
+        assert model.fit().llf > max(model.fit(start_params=start).llf for start in starts) - 1e-6
+
+
 def test_a_mixture_holds_the_gamma_and_absorbs_effects_from_every_start():
     data, _ = simulate("gamma_mixture", 600)
     data["g"] = np.arange(600) % 4

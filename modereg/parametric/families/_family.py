@@ -126,6 +126,10 @@ class Family:
         """A rough phi, from the variance of the response on the scale of ``m``."""
         return 1 / variance
 
+    def variance_ratio(self, *shape: float) -> float:
+        """Roughly, the variance at these starting shapes over the one `start_precision` expects."""
+        return 1.0
+
     def width(self, s: Any) -> Any:
         """About the distance in ``m`` over which the density changes."""
         return 1 / np.sqrt(1 + np.exp(s))

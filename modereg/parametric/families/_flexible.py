@@ -223,8 +223,15 @@ class Flexible(Family):
             (-3.0, 2.0),
         ),
     )
-    starts = ((0.0, 0.0, 0.0, 0.0),)
+    # The lognormal, a sharp peak with long tails, and a flat top with short ones. Each can have a
+    # maximum of its own: outliers are either part of a wide peak or the tail of a narrow one.
+    starts = ((0.0, 0.0, 0.0, 0.0), (0.0, 1.5, 2.0, 2.0), (0.0, -1.5, -2.0, -2.0))
     special_cases = {"lognormal": (0.0, 0.0, 0.0, 0.0)}
+
+    def variance_ratio(self, *shape: float) -> float:
+        """The variance of z at a high precision, for shapes without skew."""
+        masses = special.softmax(_natural(50.0, shape)[:, 0] @ _AT_NODES + _LOG_WEIGHTS)
+        return float(masses @ _NODES**2)
 
     def logpdf(self, y: Array, m: Any, s: Any, *shape: Any) -> Derivatives:
         root = np.exp(s / 2)

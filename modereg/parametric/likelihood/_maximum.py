@@ -108,6 +108,7 @@ def first_valid_start(
         variance = np.average((family.location(rows.y)[0] - m) ** 2, weights=rows.weights)
         if variance < 1e-20 * family.unit(rows.y) ** 2:  # The residuals are rounding errors.
             raise FitError(_EXACT.format(response=response))
+        variance /= family.variance_ratio(*shapes)
         s = np.log(family.start_precision(variance, float(np.mean(m))))
         # A lower precision gives an outlier a density that does not underflow, and a higher one
         # gives the log-t a mode.
