@@ -20,11 +20,17 @@ Refit = Callable[[Array, Array], Array]
 RefitBatch = Callable[[Array], Array]
 
 
-def _drawn(rng: np.random.Generator, units: Array, loses_effect: Callable[[Array], bool]) -> Array:
-    """How often each row is in one sample."""
+def _drawn(
+    rng: np.random.Generator, units: Array, samples: int, loses_effect: Callable[[Array], bool]
+) -> Array:
+    """How often each row is in each sample."""
     count = int(units.max()) + 1
-    times = np.bincount(rng.integers(count, size=count), minlength=count)[units]
-    return np.maximum(times, _NEGLIGIBLE) if loses_effect(times > 0) else times
+    batch = np.empty((samples, len(units)))
+    for times, picks in zip(batch, rng.integers(count, size=(samples, count))):
+        times[:] = np.bincount(picks, minlength=count)[units]
+        if loses_effect(times > 0):
+            np.maximum(times, _NEGLIGIBLE, out=times)
+    return batch
 
 
 def bootstrap(
@@ -47,7 +53,7 @@ def bootstrap(
     draws = {}
     for first in track(range(0, nrep, size), "Bootstrap", progress):
         numbers = range(first, min(first + size, nrep))
-        batch = np.array([_drawn(rng, units, loses_effect) for _ in numbers], dtype=float)
+        batch = _drawn(rng, units, len(numbers), loses_effect)
         if weights is not None:
             batch *= weights
         found = refit_batch(batch) if refit_batch else np.full((len(batch), 1), np.nan)
