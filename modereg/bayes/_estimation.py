@@ -12,7 +12,7 @@ from ..data._sample import Sample
 from ..kernel._estimation import heap_remarks
 from ..kernel._model import KernelMode
 from ..numerics._linalg import rotate
-from ._calibration import adjustment, kernel_estimate
+from ._calibration import KernelEstimate, adjustment, kernel_estimate
 from ._components import MASS, tilts
 from ._dirichlet import Mixture
 from ._empirical import empirical_likelihood
@@ -79,6 +79,7 @@ class _Run(NamedTuple):
     stream: Draws
     learning_rate: float | None = None
     remarks: Sequence[Remark] = ()
+    moments: KernelEstimate | None = None  # The likelihood's, if they are set by a calibration.
 
 
 def _window_run(
@@ -119,7 +120,7 @@ def _window_run(
         remarks.append(Remark.note(_CALIBRATED))
     guess = target or (np.zeros(spec.k_exog), data.rough_root())
     stream = sample_with_window(posterior, data, window, options["window_prior"], guess, plan, rng)
-    return _Run(stream, rate, remarks)
+    return _Run(stream, rate, remarks, None if options["window_prior"] else target)
 
 
 def _mixture_run(
@@ -174,7 +175,11 @@ def _standard_form(spec: BayesSpecification) -> tuple[StandardizedData, Prior]:
 
 
 def _shrunk(
-    posterior: Posterior, prior: Normal, terms: list[Term], rng: np.random.Generator
+    posterior: Posterior,
+    prior: Normal,
+    known: Normal | None,
+    terms: list[Term],
+    rng: np.random.Generator,
 ) -> Posterior:
     """The posterior under the priors of ``select`` and ``smooth``."""
     spec = posterior.spec
@@ -185,7 +190,7 @@ def _shrunk(
     if np.linalg.matrix_rank((draws - draws[0]) / (np.ptp(draws, axis=0) + 1e-300)) < count:
         raise FitError("The chains moved too little for select= or smooth=. Use more draws.")
     inclusion = 0.5 if select is True else select or 1.0
-    draws, included = shrink(draws, prior, terms, inclusion, rng)
+    draws, included = shrink(draws, prior, terms, inclusion, rng, known)
     if isinstance(spec, ParametricBayesSpecification) and (limits := spec.likelihood.limits(count)):
         draws = np.clip(draws, *limits)
     table[..., :count] = draws.reshape(*table.shape[:2], count)
@@ -204,6 +209,7 @@ def sample_posterior(
 ) -> Posterior:
     """Draw from the posterior of `spec`."""
     terms = terms_of(spec)
+    known = None
     if isinstance(spec, ParametricBayesSpecification):
         family = FamilyPosterior(spec)
         prior = family.prior
@@ -214,7 +220,8 @@ def sample_posterior(
         data, prior = _standard_form(spec)
         normal = prior.normal() if terms else None
         sampler = _mixture_run if spec.method == "dirichlet" else _window_run
-        stream, rate, said = sampler(spec, data, prior, plan, rng)
+        stream, rate, said, moments = sampler(spec, data, prior, plan, rng)
+        known = prior.posterior(*moments) if normal and moments else None
         remarks = list(said)
         table = _table(stream, plan, progress)
         k = spec.k_exog
@@ -222,4 +229,4 @@ def sample_posterior(
         if spec.method != "dirichlet":
             table[..., k] *= data.scale
     posterior = Posterior(spec, table, plan.burn, prior.label, rate, remarks, table)
-    return _shrunk(posterior, normal, terms, rng) if normal else posterior
+    return _shrunk(posterior, normal, known, terms, rng) if normal else posterior

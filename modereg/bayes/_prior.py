@@ -51,6 +51,13 @@ class Prior:
         root = np.linalg.inv(self.matrix)
         return Normal(root @ self.shift, root @ root.T)
 
+    def posterior(self, center: Array, root: Array) -> Normal:
+        """That of the coefficients, if the likelihood of the points is normal and so is this."""
+        information = np.linalg.inv(root @ root.T)
+        cov = np.linalg.inv(information + self.curvature())
+        mean = cov @ (information @ center - self._offset @ self._slope)
+        return Normal(self.origin + self.transform @ mean, self.transform @ cov @ self.transform.T)
+
     def curvature(self) -> Array:
         """Minus the Hessian of the normal part."""
         return self._slope.T @ self._slope

@@ -65,10 +65,19 @@ def _log_density_at_zero(normal: Normal, rows: Array, variances: Array) -> float
 
 
 def shrink(
-    draws: Array, prior: Normal, terms: list[Term], inclusion: float, rng: np.random.Generator
+    draws: Array,
+    prior: Normal,
+    terms: list[Term],
+    inclusion: float,
+    rng: np.random.Generator,
+    known: Normal | None = None,
 ) -> tuple[Array, Array]:
-    """The draws when each term is in with the prior chance `inclusion`, and which terms are."""
-    posterior = Normal(draws.mean(axis=0), np.atleast_2d(np.cov(draws, rowvar=False)))
+    """The draws when each term is in with the prior chance `inclusion`, and which terms are.
+
+    A Bayes factor lies far in the posterior's tail, where it magnifies the noise of the draws'
+    moments. So pass those moments if they are `known`.
+    """
+    posterior = known or Normal(draws.mean(axis=0), np.atleast_2d(np.cov(draws, rowvar=False)))
     options = [_states(term, inclusion, posterior, prior) for term in terms]
 
     def restrictions(model: tuple[int, ...]) -> tuple[Array, Array]:

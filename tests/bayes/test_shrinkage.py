@@ -35,6 +35,22 @@ def test_selection_gives_the_exact_posterior_of_a_normal_linear_model():
     assert ((shrunk[:, 1] != 0) == included[:, 0]).all()
 
 
+@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")
+def test_a_calibrated_selection_is_that_of_the_kernel_estimate_however_slowly_the_chains_mix():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(300), rng.normal(size=(300, 5)) + rng.normal(size=(300, 1))])
+    y = x @ [1, 0.3, 0.3, 0.2, 0, 0] + rng.normal(size=300)
+    kernel = mr.KernelMode(y, x).fit()
+    models = np.array(list(itertools.product([0, 1], repeat=5)))
+    covs = [kernel.cov_params() + np.diag([1, *own]) for own in models]
+    logs = [stats.multivariate_normal(cov=cov).logpdf(kernel.params_corrected) for cov in covs]
+    fit = mr.BayesMode(y, x, prior=(0, 1), select=True).fit(1000, 40, thin=1, seed=0)
+    # The tolerance is four errors of a share, if a quarter of the 4,000 models are independent.
+    np.testing.assert_allclose(
+        fit.inclusion_probabilities, special.softmax(logs) @ models, atol=0.06
+    )
+
+
 def test_the_penalty_is_the_integral_of_the_squared_second_derivative():
     x = np.random.default_rng(0).uniform(0, 1, 5000) ** 2
     root = _curvature(x, np.column_stack([x, x**2, x**3]))
