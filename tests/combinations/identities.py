@@ -304,7 +304,7 @@ def assert_refused(action, refusals):
     assert any(all(re.search(word, str(caught.value)) for word in own) for own in words), caught
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=256)  # A run with one option must outlast the pairs that share it.
 def _run(model, options, sample, twin=None):
     if twin and OPTIONS[twin].twin is None:  # That is a run of its own, which others share.
         return _run(model, tuple(name for name in options if name != twin), sample)
