@@ -75,7 +75,12 @@ class Adjustment(NamedTuple):
 
 def _confined(likelihood: LogDensity, target: KernelEstimate) -> LogDensity:
     standardize = np.linalg.inv(_CONFINED * target.root)
-    return lambda points: likelihood(points) - np.square(points @ standardize).sum(axis=1) / 2
+
+    def confined(points: Array) -> Array:
+        z = points @ standardize
+        return likelihood(points) - np.vecdot(z, z) / 2
+
+    return confined
 
 
 def adjustment(

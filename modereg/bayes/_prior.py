@@ -38,7 +38,7 @@ class Prior:
 
     def __call__(self, points: Array) -> Array:
         z = points @ self._slope.T + self._offset
-        values = -0.5 * (z * z).sum(axis=1)
+        values = -0.5 * np.vecdot(z, z)
         return values + self._rest(points) if self.others else values
 
     def normal(self) -> Normal:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -120,6 +120,8 @@ class Partitions:
     rows: int
     span: tuple[float, float] = (0.0, 0.0)  # Of the response.
     pilot: Any = None  # A small random sample, with the whiteners of all the rows.
+    # The partitions by their further columns. Dask would plan them anew for every pass.
+    _planned: dict[tuple[str, ...], list[Any]] = field(default_factory=dict, init=False)
 
     def projected(self, columns: Sequence[str] = ()) -> Any:
         table = Table(self.frame._meta)
@@ -129,8 +131,10 @@ class Partitions:
     def _pieces(
         self, task: Callable[[pd.DataFrame], Any], columns: Sequence[str] = ()
     ) -> list[Any]:
-        run = _delayed(task, "piece")
-        return [run(part) for part in self.projected(columns).to_delayed()]
+        key = tuple(columns)
+        if key not in self._planned:
+            self._planned[key] = self.projected(columns).to_delayed()
+        return list(map(_delayed(task, "piece"), self._planned[key]))
 
     def gather(
         self,

@@ -77,11 +77,20 @@ def _integers(column: pd.Series) -> pd.Series:
     )
 
 
+def is_plain(values: Any) -> bool:
+    """Whether `values` is a Series that `plain_column` would only strip of its labels."""
+    if not (isinstance(values, pd.Series) and isinstance(values.dtype, np.dtype)):
+        return False
+    if values.dtype == object:
+        return types.infer_dtype(values, skipna=False) == "string"
+    return values.dtype in _PLAIN
+
+
 def plain_column(values: Any) -> pd.Series:
     """One column as float64, integers, bool, category, dates or objects, without its labels."""
     if type(values) is np.ndarray and values.dtype == float:
         return pd.Series(values, copy=False)
-    if isinstance(values, pd.Series) and values.dtype in _PLAIN:
+    if is_plain(values):
         return values.reset_index(drop=True)
     values = _from_polars(values) if library_of(values) == "polars" else _exact(values)
     column = pd.Series(values, copy=False).reset_index(drop=True)
@@ -94,8 +103,9 @@ def plain_column(values: Any) -> pd.Series:
         return column.astype(bool)
     if dtype.kind == "f":
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), copy=False)
-    missing = column.isna().to_numpy()
-    objects = np.where(missing, np.nan, column.to_numpy(dtype=object))
+    objects = column.to_numpy(dtype=object)
+    missing = pd.isna(objects)
+    objects = np.where(missing, np.nan, objects)
     inferred = types.infer_dtype(objects, skipna=True)
     if inferred in _FLOAT_KINDS or missing.all():
         return pd.Series(objects.astype(float))

@@ -84,6 +84,11 @@ class Effects:
         others = self.others.toarray() if rows * columns <= _FEW_CELLS else self.others
         return others, others.T
 
+    def other_rows(self, rows: Array) -> Array:
+        """Some rows of `others`, as a dense matrix."""
+        part = self._fastest[0][rows]
+        return part.toarray() if sparse.issparse(part) else part
+
     def split(self, effects: Array) -> list[Array]:
         """The effect of every level of each factor. A redundant one is zero."""
         sizes = [size for j, size in enumerate(self.sizes) if j != self.largest]

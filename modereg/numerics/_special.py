@@ -1,10 +1,9 @@
 """Special functions in forms that keep their digits where the plain formulas cancel."""
 
-import functools
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyder
 from scipy.special import factorial
 
 from .._typing import Array
@@ -14,15 +13,24 @@ LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 # Stirling's series: the coefficients of 1/a, 1/a^3, ... (Abramowitz and Stegun 6.1.40).
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156])
 _POWERS = 2 * np.arange(len(_STIRLING)) + 1
+_STIRLING_SERIES = [_STIRLING * (-_POWERS) ** order for order in range(3)]
 _SHIFT = 8  # From here up, the first term left out of the series is below 1e-15.
 _TERMS = np.arange(12)
-_EXP_SERIES = 1 / factorial(_TERMS + 2)
-_LOG_SERIES = (-1.0) ** _TERMS / ((_TERMS + 1) * (_TERMS + 2))
 
 
-def horner(x: Array, coefficients: Array) -> Array:
-    total = np.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
+def derived_series(coefficients: Array) -> list[Array]:
+    """The coefficients of a polynomial, and of its first two derivatives."""
+    return [polyder(coefficients, order) for order in range(3)]
+
+
+_EXP_SERIES = derived_series(1 / factorial(_TERMS + 2))
+_LOG_SERIES = derived_series((-1.0) ** _TERMS / ((_TERMS + 1) * (_TERMS + 2)))
+
+
+def horner(x: Any, coefficients: Array) -> Any:
+    """A polynomial of a number, or of an array without copies of it."""
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
         total *= x
         total += coefficient
     return total
@@ -33,45 +41,46 @@ def stirling(a: Any) -> tuple[Array, Array, Array]:
 
     This is also several times faster than SciPy's trigamma.
     """
-    return _stirling(a) if np.ndim(a) else _stirling_of_number(float(a))
-
-
-@functools.lru_cache(maxsize=8)
-def _stirling_of_number(a: float) -> tuple[Array, Array, Array]:
-    """With a constant precision, every block of rows asks for the same value."""
-    value, first, second = _stirling(np.array([a]))
-    return value[0], first[0], second[0]
-
-
-def _stirling(a: Array) -> tuple[Array, Array, Array]:
+    if np.ndim(a) == 0:  # A constant precision: a number is far cheaper than an array of one.
+        a = np.float64(a)
+        return _stepped_down(a) if a < _SHIFT else _stirling_series(a)
+    parts = _stirling_series(np.maximum(a, _SHIFT))
     small = a < _SHIFT
-    inverse = 1 / (a + _SHIFT * small)
-    square = inverse * inverse
-    value, first, second = (inverse * horner(square, _STIRLING * (-_POWERS) ** n) for n in range(3))
     if small.any():
-        # Step down from a + 8 with gamma(a + 1) = a gamma(a).
-        x = a[small]
-        product = np.ones_like(x)
-        sum1 = np.zeros_like(x)
-        sum2 = np.zeros_like(x)
-        for j in range(1, _SHIFT):
-            product *= x + j
-            share = x / (x + j)
-            sum1 += share
-            sum2 += share * share
-        top = x + _SHIFT
-        ratio = x / top
-        log_top = np.log(top)
-        log_x = np.log(x)
-        slope = ratio * (first[small] - 0.5) + x * (log_top - log_x) - 0.5 - sum1
-        bend = ratio**2 * (second[small] - first[small] + 0.5) + x * (ratio - 1) + 0.5 + sum2
-        value[small] += (top - 0.5) * log_top - (x + 0.5) * log_x - _SHIFT - np.log(product)
-        first[small] = slope
-        second[small] = slope + bend
+        for part, exact in zip(parts, _stepped_down(a[small])):
+            part[small] = exact
+    return parts
+
+
+def _stirling_series(a: Any) -> tuple[Array, Array, Array]:
+    inverse = 1 / a
+    square = inverse * inverse
+    value, first, second = (inverse * horner(square, series) for series in _STIRLING_SERIES)
     return value, first, second
 
 
-def _over_square(x: Array, top: list[Array], series: Array) -> list[Array]:
+def _stepped_down(a: Any) -> tuple[Array, Array, Array]:
+    """From the series at a + 8, with gamma(a + 1) = a gamma(a)."""
+    top = a + _SHIFT
+    value, first, second = _stirling_series(top)
+    product = 1.0
+    sum1 = 0.0
+    sum2 = 0.0
+    for j in range(1, _SHIFT):
+        product *= a + j
+        share = a / (a + j)
+        sum1 += share
+        sum2 += share * share
+    ratio = a / top
+    log_top = np.log(top)
+    log_a = np.log(a)
+    slope = ratio * (first - 0.5) + a * (log_top - log_a) - 0.5 - sum1
+    bend = ratio**2 * (second - first + 0.5) + a * (ratio - 1) + 0.5 + sum2
+    value += (top - 0.5) * log_top - (a + 0.5) * log_a - _SHIFT - np.log(product)
+    return value, slope, slope + bend
+
+
+def _over_square(x: Array, top: list[Array], series: list[Array]) -> list[Array]:
     """``f(x) / x**2`` and two derivatives, from those of an f that vanishes like ``x**2``."""
     # Nearer to zero the plain formula cancels, and twelve terms of the series are enough.
     near = np.abs(x) < 0.04
@@ -80,12 +89,10 @@ def _over_square(x: Array, top: list[Array], series: Array) -> list[Array]:
     first = (top[1] * inverse - 2 * value) * inverse
     second = ((top[2] - 2 * value) * inverse - 4 * first) * inverse
     if np.ndim(x) == 0:
-        return (
-            [polyval(x, polyder(series, n)) for n in range(3)] if near else [value, first, second]
-        )
+        return [horner(x, own) for own in series] if near else [value, first, second]
     close = x[near]
-    for n, result in enumerate((value, first, second)):
-        result[near] = horner(close, polyder(series, n))
+    for result, own in zip((value, first, second), series):
+        result[near] = horner(close, own)
     return [value, first, second]
 
 

@@ -7,13 +7,12 @@ from scipy import special
 
 from .._typing import Array
 from ._jets import Jet
-from ._special import LOG_ROOT_2PI, horner
+from ._special import LOG_ROOT_2PI, derived_series, horner
 
 # The series of the constant in the tail (from Abramowitz and Stegun 6.1.47), and of log1p(x) / x.
-_CONSTANT = np.polynomial.Polynomial([-LOG_ROOT_2PI, -1 / 4, 0, 1 / 24, 0, -1 / 20, 0, 17 / 112])
-_RATIO = np.polynomial.Polynomial((-1.0) ** np.arange(8) / np.arange(1, 9))
-_CONSTANT_SERIES = [_CONSTANT.deriv(order).coef for order in range(3)]
-_RATIO_SERIES = [_RATIO.deriv(order).coef for order in range(3)]
+_CONSTANT = np.array([-LOG_ROOT_2PI, -1 / 4, 0, 1 / 24, 0, -1 / 20, 0, 17 / 112])
+_CONSTANT_SERIES = derived_series(_CONSTANT)
+_RATIO_SERIES = derived_series((-1.0) ** np.arange(8) / np.arange(1, 9))
 
 
 def _log_constant(tail: Jet) -> Jet:
@@ -23,9 +22,9 @@ def _log_constant(tail: Jet) -> Jet:
     a = 0.5 / np.where(near, 1.0, x)  # Half the degrees of freedom.
     value = special.gammaln(a + 0.5) - special.gammaln(a) - np.log(a) / 2 - LOG_ROOT_2PI
     in_a = special.digamma(a + 0.5) - special.digamma(a) - 0.5 / a
-    twice_in_a = special.polygamma(1, a + 0.5) - special.polygamma(1, a) + 0.5 / a**2
+    twice_in_a = special.zeta(2, a + 0.5) - special.zeta(2, a) + 0.5 / a**2  # Trigammas.
     exact = (value, -2 * a**2 * in_a, 4 * a**4 * twice_in_a + 8 * a**3 * in_a)
-    series = (horner(np.asarray(x), coefficients) for coefficients in _CONSTANT_SERIES)
+    series = (horner(x, coefficients) for coefficients in _CONSTANT_SERIES)
     return tail.chain(*(np.where(near, *parts)[()] for parts in zip(series, exact)))
 
 

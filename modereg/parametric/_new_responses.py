@@ -9,7 +9,7 @@ from scipy import special
 from .._typing import Array
 from .families._family import Family
 
-Quantiles = Callable[[Array], Array]  # From a probability for each row to its quantile.
+Quantiles = Callable[[Array], Array]  # Of probabilities, with the data's rows on the last axis.
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _GOLDEN_STEPS = 32  # They find the lower tail's probability to 2e-7 of its range.
@@ -26,7 +26,8 @@ def _shortest_tail(quantiles: Quantiles, coverage: float, rows: int) -> Array:
     """
 
     def width(tail: Array) -> Array:
-        return quantiles(tail + coverage) - quantiles(tail)
+        lower, upper = quantiles(np.array([tail, tail + coverage]))
+        return upper - lower
 
     near = np.zeros(rows)  # The best point so far lies nearer to this end of the bracket.
     far = np.full(rows, 1 - coverage)
@@ -44,7 +45,7 @@ def _shortest_tail(quantiles: Quantiles, coverage: float, rows: int) -> Array:
 def _predictive(family: Family, central: Quantiles, draws: list[list[Any]]) -> Quantiles:
     """The quantiles of the mean of the `draws`' distributions, by a change of `central`'s."""
     count = len(draws[0][0])
-    values = np.array([central(np.full(count, special.ndtr(score))) for score in _SCORES])
+    values = central(np.outer(special.ndtr(_SCORES), np.ones(count)))
     below = np.zeros(values.size)
     for mode, phi, *shapes in draws:
         own = (family.location(mode)[0], np.log(phi), *shapes)
@@ -55,7 +56,7 @@ def _predictive(family: Family, central: Quantiles, draws: list[list[Any]]) -> Q
 
     def quantiles(levels: Array) -> Array:
         wanted = special.ndtri(levels)
-        cell = np.clip((scores < wanted).sum(axis=0) - 1, 0, len(_SCORES) - 2)
+        cell = np.clip((scores < wanted[..., None, :]).sum(axis=-2) - 1, 0, len(_SCORES) - 2)
         low, high = scores[cell, rows], scores[cell + 1, rows]
         step = _SCORES[1] - _SCORES[0]
         return central(special.ndtr(_SCORES[cell] + step * (wanted - low) / (high - low)))
@@ -92,6 +93,6 @@ def response_intervals(
     tail = np.full(len(table), (1 - coverage) / 2)
     if shortest:
         tail = _shortest_tail(quantiles, coverage, len(table))
-    found = np.column_stack([quantiles(tail), quantiles(tail + coverage)])[which.ravel()]
+    found = quantiles(np.array([tail, tail + coverage])).T[which.ravel()]
     ends[known] = family.value_at(family.location(found)[0] + shifts[:, None])
     return ends

@@ -15,7 +15,7 @@ from statsmodels.iolib.summary2 import summary_params
 import modereg as mr
 from modereg.parametric.families._catalogue import FAMILIES
 
-from .calls import make_panel
+from .calls import Call, make_panel
 from .table import (
     ACROSS,
     ALIASES,
@@ -31,6 +31,18 @@ from .table import (
 SHAPES = [name for family in FAMILIES.values() for name in family.shape_names]
 REFUSALS = (ValueError, NotImplementedError)
 panel = functools.cache(make_panel)
+
+
+@functools.lru_cache
+def recoded_panel(seed, recodings):
+    return Call(None, recodings=recodings).recoded(panel(seed))
+
+
+@functools.lru_cache
+def patsys_matrix(right, source):
+    return patsy.dmatrix(right, recoded_panel(*source), return_type="dataframe")
+
+
 # Each effect as a difference of predictions: the two values, and their distance.
 CHANGES = {
     "treated": (lambda d: d.assign(treated=0), lambda d: d.assign(treated=1), 1),
@@ -65,7 +77,8 @@ class Run:
             change = option.twin if name == twin else option.use
             if name in options and change:
                 self.call = change(self.call)
-        self.rows = self.call.recoded(self.data)
+        self.source = (seed, self.call.recodings)
+        self.rows = recoded_panel(*self.source)
         self.new = self.rows[::29]
         self.treated = self.rows[self.rows["treated"] == 1]
         self.output = functools.cache(lambda name: OUTPUTS[name](self))
@@ -126,35 +139,39 @@ assert OUTPUTS.keys() == EVERYTHING
 
 def assert_close(found, expected, what, tolerance=2e-5):
     """They agree on the labels that both have, which are at least one."""
-    shared = found.index.intersection(expected.index)
-    assert len(shared), what
-    found, expected = (part.loc[shared].to_numpy(float) for part in (found, expected))
+    if not found.index.equals(expected.index):
+        shared = found.index.intersection(expected.index)
+        found, expected = found.loc[shared], expected.loc[shared]
+    assert len(found), what
+    found, expected = found.to_numpy(float), expected.to_numpy(float)
     floor = tolerance * np.median(np.abs(expected[np.isfinite(expected)]))
     np.testing.assert_allclose(found, expected, rtol=tolerance, atol=floor, err_msg=what)
 
 
+@functools.lru_cache
+def changed_panels(source):
+    rows = recoded_panel(*source)
+    return pd.concat([change(rows) for own in CHANGES.values() for change in own[:2]])
+
+
 def effects_are_differences_of_predictions(run, outputs):
-    predict = run.result.corrected.predict
-    weighted = "weights" in run.call.model
+    if "effects" not in outputs:
+        return
+    ends = run.result.corrected.predict(changed_panels(run.source)).to_numpy()
+    lows, highs = ends.reshape(len(CHANGES), 2, -1).swapaxes(0, 1)
+    differences = (highs - lows) / [[own[2]] for own in CHANGES.values()]
 
-    def differences(rows):
-        changed = pd.concat([change(rows) for own in CHANGES.values() for change in own[:2]])
-        ends = predict(changed).to_numpy().reshape(len(CHANGES), 2, -1)
-        steps = np.array([own[2] for own in CHANGES.values()])
-        return pd.DataFrame((ends[:, 1] - ends[:, 0]).T / steps, rows.index, list(CHANGES))
+    def average(rows, weights):
+        own = differences[:, run.rows.index.get_indexer(rows.index)]
+        return pd.Series(np.average(own, axis=1, weights=weights), list(CHANGES))
 
-    def average(table, weights):
-        return table.mul(weights, axis=0).sum() / weights.sum()
-
-    if "effects" in outputs:
-        rows = run.used
-        table = differences(rows)
-        weights = rows["w"] ** weighted
-        assert_close(run.output("effects")["effect"], average(table, weights), "effects")
-        second = run.output("effects by group").loc[1, "effect"]
-        assert_close(second, average(table, weights * (rows["late"] == 1)), "by")
-        expected = average(differences(run.treated), run.treated["days"])
-        assert_close(run.output("effects for other rows")["effect"], expected, "data")
+    rows = run.used
+    weights = rows["w"].to_numpy() ** ("weights" in run.call.model)
+    assert_close(run.output("effects")["effect"], average(rows, weights), "effects")
+    second = run.output("effects by group").loc[1, "effect"]
+    assert_close(second, average(rows, weights * (rows["late"].to_numpy() == 1)), "by")
+    expected = average(run.treated, run.treated["days"].to_numpy())
+    assert_close(run.output("effects for other rows")["effect"], expected, "data")
 
 
 def predictions_agree(run, outputs):
@@ -167,8 +184,9 @@ def predictions_agree(run, outputs):
     if run.call.absorbed or "sampled" in run.model.traits:
         return
     right = " + ".join([*run.call.terms, run.call.bracket[1:].partition("~")[0] or "1"])
-    x = patsy.dmatrix(right, run.rows, return_type="dataframe").loc[run.new.index]
-    variances = (x @ run.result.cov_params().loc[x.columns, x.columns] * x).sum(axis=1)
+    x = patsys_matrix(right, run.source).loc[run.new.index]
+    cov = run.result.cov_params().loc[x.columns, x.columns].to_numpy()
+    variances = pd.Series(np.vecdot(x.to_numpy() @ cov, x.to_numpy()), x.index)
     slope = center if {"log link", "windows"} & run.model.traits else 1
     assert_close(frame["se"], slope * np.sqrt(variances), "the delta method")
 

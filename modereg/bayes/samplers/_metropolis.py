@@ -78,7 +78,7 @@ class Metropolis:
 
         def log_proposal(points: Array) -> Array:
             z = (points - self.mean) @ inverse
-            return -(_DEGREES + k) / 2 * np.log1p((z * z).sum(axis=-1) / _DEGREES)
+            return -(_DEGREES + k) / 2 * np.log1p(np.vecdot(z, z) / _DEGREES)
 
         noise = rng.standard_normal((steps, chains, k)) @ self.root.T
         # 2.4 / sqrt(k) is the best length for a normal posterior. Rougher ones need shorter steps.
@@ -94,8 +94,8 @@ class Metropolis:
             if independent:
                 bar += fresh_density[step] - log_proposal(self.points)
             accepted = values > bar
-            self.points[accepted] = trials[accepted]
-            self.values[accepted] = values[accepted]
+            np.copyto(self.points, trials, where=accepted[:, None])
+            np.copyto(self.values, values, where=accepted)
 
     def adapt(self, history: Array) -> None:
         """Learn from recent draws of all chains, keeping a little of the old covariance."""

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..._errors import DataError, listing
 from ..._typing import Array
-from ...data._table import Table, is_numeric, missing_rows, plain_column, warn_if_rounded
+from ...data._table import Table, is_numeric, is_plain, missing_rows, plain_column, warn_if_rounded
 from ...storage._tagged import Tagged
 from ._caller import Caller, Scope
 from ._dependence import depends_on_other_rows, names_a_crossing
@@ -86,13 +86,14 @@ def categorize(column: pd.Series) -> Value:
 
 def few_values(column: pd.Series) -> list[Any] | None:
     """The distinct values of a plain column, if it holds only 0 and 1, or a few labels."""
-    for part in map(pd.Series.dropna, (column.iloc[:200], column)):  # The first rules out most.
-        if is_numeric(column) and not ((part == 0) | (part == 1)).all():
+    numeric = is_numeric(column)
+    for part in (column.iloc[:200], column):  # The first rules out most.
+        distinct = part.unique() if numeric else part.drop_duplicates()  # That allows lists.
+        if len(distinct) > MOST_VALUES + 1:  # One may be missing.
             return None
-        values = part.drop_duplicates().tolist()
-        if len(values) > MOST_VALUES:
-            return None
-    return values
+    values = distinct[~pd.isna(distinct)].tolist()
+    few = set(values) <= {0, 1} if numeric else len(values) <= MOST_VALUES
+    return values if few else None
 
 
 def is_own_category(code: str, name: str) -> bool:
@@ -222,7 +223,8 @@ class Factor(Tagged, tag="factor"):
             labels = list(getattr(result, "columns", range(result.shape[1])))
             matrix = pd.DataFrame(result).to_numpy(dtype=float, na_value=np.nan)
             return Value(matrix[keep], labels=labels)
-        column = plain_column(result if keep.all() else take_rows(result, keep))
+        column = result if keep.all() else take_rows(result, keep)
+        column = column if is_plain(column) else plain_column(column)
         if output.box is None and self.levels is None:
             if is_numeric(column):
                 return Value(column.to_numpy(dtype=float, na_value=np.nan))

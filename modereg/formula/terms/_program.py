@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import copy
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ SUMMARIES |= {"quantile", "percentile", "unique", "histogram_bin_edges", "linspa
 SUMMARIES |= {f"nan{name}" for name in SUMMARIES}
 _PARTS = (ast.Call, ast.Attribute, ast.Subscript, ast.BinOp)
 _BOX = type(BUILTINS["C"]([]))
+_parsed = functools.lru_cache(Syntax)  # A derivative runs the same code many times.
 
 
 class Inputs(NamedTuple):
@@ -67,7 +69,7 @@ class Program:
         learning: bool = False,
     ) -> None:
         """If `learning`, each run also reports the summaries of the data that it meets."""
-        self.syntax = Syntax(code)
+        self.syntax = _parsed(code)
         self.columns = columns
         self.names = names
         self.learned = learned
@@ -116,10 +118,8 @@ class Program:
         if node in self.stateful:
             twin.func = hook("_stateful", self.stateful.index(node))
         # The number of rows is not learned: ``np.ones(len(x))`` must follow the new data.
-        may_summarise = (
-            is_value and isinstance(node, _PARTS) and self._uses_values(node, or_size=False)
-        )
-        if self.learning and may_summarise:
+        is_part = is_value and isinstance(node, _PARTS)
+        if self.learning and is_part and self._uses_values(node, or_size=False):
             grouped = any(called_name(part) == "groupby" for part in ast.walk(node))
             return hook("_notice", text, called_name(node) in SUMMARIES and not grouped, twin)
         return twin

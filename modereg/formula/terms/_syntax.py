@@ -134,6 +134,7 @@ class Syntax:
             )
             raise DataError(f"Cannot read {code!r} in the formula. {advice}") from error
         self.root = self.tree.body
+        self._texts: dict[ast.AST, str] = {}
         nodes = list(ast.walk(self.root))
         self.functions = [node.func for node in nodes if isinstance(node, ast.Call)]
         # The variables of lambdas and comprehensions.
@@ -146,7 +147,9 @@ class Syntax:
         """The source of a node. Python normalises a name, so that is given as Python sees it."""
         if isinstance(node, ast.Name):
             return node.id
-        return ast.get_source_segment(self.source, node) or ""
+        if node not in self._texts:
+            self._texts[node] = ast.get_source_segment(self.source, node) or ""
+        return self._texts[node]
 
     def walk(self, known: Container[str] = (), node: ast.AST | None = None) -> Iterator[ast.AST]:
         """The nodes from the top down, but for the parts whose text is `known`."""

@@ -97,10 +97,10 @@ class GroupedSolver:
 
     def _columns(self, rows: Array, anchors: Array) -> Array:
         """Some rows of the columns that are not eliminated, less their anchors' rows."""
-        others = self.effects.others
+        others = self.effects.other_rows
         anchor_rows = anchors[self.effects.main[rows]]
         dense = (self.design.xt[:, rows] - self.design.xt[:, anchor_rows]).T
-        return np.hstack([dense, (others[rows] - others[anchor_rows]).toarray()])
+        return np.hstack([dense, others(rows) - others(anchor_rows)])
 
     def _moved(self, y: Array, coef: Array, step: Array, anchors: Array) -> tuple[Array, Array]:
         """The coefficients and residuals after a step, with the fit through the anchors."""
