@@ -49,18 +49,34 @@ def _quadratic_lasso(matrix: Array, linear: Array, penalty: Array, start: Array)
     return b
 
 
+class _Expansion(NamedTuple):
+    """The objective to the second order at ``basis @ b``."""
+
+    b: Array
+    value: float
+    gradient: Array
+    hessian: Array
+
+
 def maximize_penalized(objective: Objective, basis: Array, penalty: Array, start: Array) -> Optimum:
     """Maximise ``objective(basis @ b) - penalty' |b|``; an infinite penalty holds a zero.
 
     The objective's own coordinates must be well scaled: curvature and step lengths are judged
     in them. The value returned is that of the objective alone.
     """
+    b = np.where(np.isinf(penalty), 0.0, start)
+    return _climb(objective, basis, penalty, _Expansion(b, *objective(basis @ b)))[0]
+
+
+def _climb(
+    objective: Objective, basis: Array, penalty: Array, start: _Expansion
+) -> tuple[Optimum, _Expansion]:
+    """That maximum, and the last expansion, from which the next penalty can start."""
 
     def cost(b: Array) -> float:
         return float(penalty[b != 0] @ np.abs(b[b != 0]))
 
-    b = np.where(np.isinf(penalty), 0.0, start)
-    value, gradient, hessian = objective(basis @ b)
+    b, value, gradient, hessian = start
     for iteration in range(_MAXITER):
         if not np.isfinite(value):
             break
@@ -72,7 +88,8 @@ def maximize_penalized(objective: Objective, basis: Array, penalty: Array, start
         target = _quadratic_lasso(matrix, gradient @ basis + matrix @ b, penalty, b)
         length = np.abs(basis @ (target - b)).max()
         if length < _SMALL_STEP:
-            return Optimum(target, value + gradient @ basis @ (target - b), True, iteration)
+            best = Optimum(target, value + gradient @ basis @ (target - b), True, iteration)
+            return best, _Expansion(b, value, gradient, hessian)
         share = min(1.0, _MAX_STEP / length)
         for _ in range(MOST_SHRINKS):
             moved = target if share == 1 else b + share * (target - b)
@@ -84,7 +101,7 @@ def maximize_penalized(objective: Objective, basis: Array, penalty: Array, start
             break
         b = moved
         value, gradient, hessian = trial
-    return Optimum(b, value, False, iteration)
+    return Optimum(b, value, False, iteration), _Expansion(b, value, gradient, hessian)
 
 
 # The path of the adaptive lasso (Zou 2006).
@@ -199,11 +216,12 @@ class LassoPath:
             raise FitError("The model without the penalised regressors cannot be fitted.")
         return penalty_grid(top, rows, given)
 
-    def _sweep(self, alphas: Array, last: Optimum) -> list[Optimum]:
+    def _sweep(self, alphas: Array, start: Optimum) -> list[Optimum]:
+        last = _Expansion(start.params, *self._shifted(self.basis @ start.params))
         fits = []
         for alpha in alphas:
-            last = self._solve(alpha * self.weights, last.params)
-            fits.append(last)
+            fit, last = _climb(self._shifted, self.basis, alpha * self.weights, last)
+            fits.append(fit)
         return fits
 
     def follow(self, alphas: Array) -> list[Optimum]:
