@@ -10,11 +10,13 @@ QUICK = {"draws": 300, "burn": 150}
 METHODS = ["window", "empirical"]
 
 
-@pytest.fixture(scope="module")
-def skewed():
+def skewed_sample():
     x = np.random.default_rng(0).normal(size=1500)
     errors = np.random.default_rng(1).permutation(stats.chi2(4).ppf((np.arange(1500) + 0.5) / 1500))
     return {"x": x, "y": x + errors - 2, "wide": (errors - 2) * np.exp(0.4 * x)}
+
+
+skewed = pytest.fixture(skewed_sample, scope="module", name="skewed")
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -44,14 +46,6 @@ def test_a_small_group_has_an_interval_on_the_scale_of_the_response(method):
     y = np.random.default_rng(0).normal(size=189)
     fit = mr.bayesmode("y ~ rare", {"y": y, "rare": np.arange(189) < 12}, method).fit(**QUICK)
     assert np.ptp(fit.conf_int().iloc[1]) < 1.5 * np.ptp(y)
-
-
-@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")
-def test_the_mixture_finds_the_modes_slope_when_the_spread_varies(skewed):
-    model = mr.bayesmode("wide ~ x", skewed, "dirichlet")
-    fit, constant = (model.fit(**QUICK, heteroscedastic=each) for each in (True, False))
-    assert abs(fit.params["x"]) < 3 * fit.bse["x"]
-    assert abs(constant.params["x"]) > 3 * constant.bse["x"]
 
 
 @pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")

@@ -32,13 +32,6 @@ def test_each_method_finds_the_mode_and_not_the_mean(data, method):
     assert fit.conf_int().loc["Intercept", 1] < 1.5
 
 
-@pytest.mark.parametrize("method", ["window", "empirical", "dirichlet"])
-def test_the_defaults_converge_on_real_data(method):
-    fit = mr.bayesmode("bmi ~ sex", mr.datasets.load_bmi().iloc[::20], method).fit()
-    assert fit.converged and fit.rhat.max() < 1.05 and fit.ess.min() > 400
-    assert all(word in str(fit.summary()) for word in ("R-hat", "ESS", method))
-
-
 def test_results_are_those_of_the_draws(data, result):
     import arviz
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import modereg as mr
-from tests.bayes.test_samplers import assert_matches_grid
 from tests.contract.cases import make_data
 
 DATA = make_data(1500).assign(died=lambda d: d["z"] > -1)
@@ -27,19 +25,6 @@ def test_with_a_flat_prior_it_agrees_with_the_likelihood(options):
     ours, theirs = (own.get_prediction(DATA[:2]) for own in (fit, best))
     assert (0.4 * theirs.se > abs(ours.conf_int() - theirs.conf_int()).T).all()
     np.testing.assert_allclose(fit.average_effects()["se"], best.average_effects()["se"], rtol=0.15)
-
-
-def test_a_shape_near_its_limit_matches_the_grid():
-    y = np.exp(np.random.default_rng(0).normal(0, 0.3, 40))
-    prior = {"const": (0, 0.2), "log_phi": (2.5, 0.5)}
-    fit = mr.BayesMode(y, None, "parametric", prior, family="logt").fit(500, 100)
-    m, s, tail = grid = np.mgrid[-0.4:0.2:0.015, 1.2:4:0.07, 0.005:1.3:0.01].reshape(3, -1)
-    sd = np.exp(-s / 2)
-    with np.errstate(invalid="ignore"):
-        center = m + 2 * sd**2 / (1 + tail + np.sqrt((1 + tail) ** 2 - 4 * tail * sd**2))
-        values = sum(stats.t.logpdf(log, 1 / tail, center, sd) for log in np.log(y))
-    values += stats.norm.logpdf(m, 0, 0.2) + stats.norm.logpdf(s, 2.5, 0.5)
-    assert_matches_grid(fit, grid, np.nan_to_num(values, nan=-np.inf))
 
 
 def test_arviz_computes_loo_from_the_pointwise_likelihoods():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import optimize, stats
 from statsmodels.emplike.descriptive import DescStat
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -11,7 +11,6 @@ from modereg.bayes import _components, _dirichlet
 from modereg.bayes._empirical import log_ratio
 from modereg.bayes._prior import Prior
 from modereg.bayes._standardized import StandardizedData
-from modereg.bayes.samplers._hamiltonian import Hamiltonian
 from modereg.bayes.samplers._metropolis import Density, Metropolis
 
 
@@ -107,53 +106,6 @@ def test_mixture_gradient_matches_the_numerical_one(sides):
     target = mixture(x @ states[1, :2] + errors, x, sides)
     numerical = approx_fprime(states[1], lambda s: target(s[None])[0], 1e-7, centered=True)
     np.testing.assert_allclose(target.gradient(states)[1], numerical, rtol=1e-4, atol=1e-5)
-
-
-SIZES = np.sinh(np.linspace(0, 6.5, 3000))
-HEIGHTS = _components.heights(SIZES)
-AREAS = integrate.cumulative_trapezoid(HEIGHTS, SIZES, initial=0)
-
-
-def draw_errors(latent, n, rng):
-    """Errors from the model's own story: a side, a component, and a size from that."""
-    tilts = TILTS[: len(latent) // COUNT]
-    latent = np.resize(latent, (2, COUNT))
-    weights = np.logaddexp(0, latent[:, :-1]) ** 2 * tilts
-    weights /= weights.sum(axis=1, keepdims=True)
-    stretches = np.exp(_dirichlet.STRETCH * latent[:, -1])
-    odds = stretches / (weights @ (HEIGHTS[:, 0] / AREAS[:, -1]))
-    errors = []
-    for side in rng.choice(2, n, p=odds / odds.sum()):
-        area = AREAS[rng.choice(len(AREAS), p=weights[side])]
-        errors.append(
-            (1 - 2 * side) * stretches[side] * np.interp(rng.uniform(0, area[-1]), area, SIZES)
-        )
-    return np.array(errors)
-
-
-@pytest.mark.parametrize("sides", [2, 1])
-def test_dirichlet_passes_gewekes_joint_distribution_test(sides):
-    """Alternating new data with sampler steps must leave the parameters at their prior."""
-    rng = np.random.default_rng(0)
-    x, ends = np.column_stack([np.ones(6), np.linspace(-1, 1, 6)]), []
-    (z,) = mixture(np.zeros(6), x, sides).zt
-    roots = 3 + np.flatnonzero(np.arange(COUNT * sides) % COUNT < COUNT - 1)
-    for _ in range(200):
-        state = rng.normal(size=(1, 3 + COUNT * sides))
-        state[0, roots] = np.log(np.expm1(np.abs(state[0, roots])))
-        start = state[0].copy()
-        for _ in range(12):
-            y = x @ state[0, :2] + np.exp(state[0, 2] * z) * draw_errors(state[0, 3:], 6, rng)
-            sampler = Hamiltonian(mixture(y, x, sides), state, rng)
-            sampler.advance(10)
-        ends.append([start, state[0]])
-    first, last = np.transpose(ends, (1, 0, 2))
-    assert abs(np.corrcoef(first[:, 0], last[:, 0])[0, 1]) < 0.6  # The chains did move.
-    for values in (*last.T[:3], last[:, -1]):
-        assert stats.kstest(values, "norm").pvalue > 0.001
-    # All components, and the narrowest and the widest, which a wrong density favours.
-    for columns in (roots, roots[0], roots[-1]):
-        assert stats.kstest(np.logaddexp(0, last[:, columns]).ravel(), "halfnorm").pvalue > 0.001
 
 
 def test_steps_on_a_wrong_cheap_density_leave_the_exact_one():

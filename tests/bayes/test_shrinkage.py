@@ -75,19 +75,6 @@ def test_terms_that_matter_are_included_and_the_others_are_not():
     assert fit.pvalues["noise"] == 1 and "Inclusion probability" in str(fit.summary())
 
 
-@pytest.mark.parametrize("curve", [lambda x: 0.3 * np.sin(x), lambda x: 0.1 * x])
-def test_a_smoothed_spline_is_nearer_the_truth_and_covers_it(curve):
-    model = mr.bayesmode("y ~ bs(x, df=16)", simulate(curve), "parametric")
-    new = pd.DataFrame({"x": np.linspace(0.1, 5.9, 40)})
-    truth = np.exp(1 + curve(new["x"]))
-    rough, smooth = (
-        model.fit(300, 100, smooth=own).get_prediction(new).summary_frame() for own in (False, True)
-    )
-    errors = [np.mean((frame["predicted"] - truth) ** 2) for frame in (rough, smooth)]
-    assert errors[1] < 0.7 * errors[0]
-    assert truth.between(smooth["ci_lower"], smooth["ci_upper"]).mean() >= 0.9
-
-
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
@@ -133,12 +120,3 @@ def test_the_mass_gives_the_roots_chi_priors_and_has_a_gamma_prior_itself():
     numerical = [(difference(extended + s) - difference(extended - s)) / 2e-6 for s in steps]
     found = drawn.gradient(extended) - np.pad(usual.gradient(states), ((0, 0), (0, 1)))
     np.testing.assert_allclose(found, np.transpose(numerical), atol=1e-5)
-
-
-def test_a_learned_mass_is_among_the_draws_and_finds_the_mode():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame({"x": rng.normal(size=500)})
-    data["y"] = data["x"] + rng.normal(size=500)
-    fit = mr.bayesmode("y ~ x", data, "dirichlet", mass="gamma").fit(400, 300)
-    assert (np.abs(fit.params - [0, 1]) < 3 * fit.bse).all()
-    assert 2 < fit.draws["mass"].mean() < 25 and "(gamma prior)" in str(fit.summary())

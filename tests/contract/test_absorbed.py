@@ -198,17 +198,6 @@ def test_the_jackknife_of_a_quantile():
         mr.zqr("y ~ x", DATA).fit(0.3, jackknife=True)
 
 
-def test_the_jackknifes_errors_count_the_noise_of_its_correction():
-    firm = np.arange(600) // 10
-    fits = []
-    for seed in range(100):
-        x, errors = np.random.default_rng(seed).standard_normal((2, 600))
-        model = mr.zqr("y ~ x | firm", {"y": x + errors, "x": x, "firm": firm})
-        fits.append(model.fit(0.1, jackknife=True))
-    spread = np.std([fit.params_corrected["x"] for fit in fits])
-    assert np.mean([fit.bse["x"] for fit in fits]) == pytest.approx(spread, rel=0.25)
-
-
 @pytest.mark.parametrize("cov_type", ["HC0", "nonrobust", "bootstrap"])
 @pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
 def test_the_jackknife_never_narrows_an_interval(cov_type):

@@ -94,15 +94,6 @@ def test_an_interaction_and_a_category_can_be_endogenous():
     assert len(mr.ivzqr("u ~ [level ~ z1 + I(z1**2)]", data).fit(0.5).first_stages) == 2
 
 
-@pytest.mark.parametrize("formula", [FORMULA, "y ~ x + v2 + z2 + [d1 ~ z3 + v1]"])
-def test_valid_instruments_are_rejected_one_time_in_twenty(formula):
-    samples = (simulate(400, seed).eval("y = x + d1 + u") for seed in range(70))
-    pvalues = [
-        mr.ivzqr(formula, data).fit(0.4).test_overidentification().pvalue for data in samples
-    ]
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
-
-
 def test_instruments_that_contradict_each_other_warn():
     with pytest.warns(mr.InferenceWarning, match="contradict each other"):
         fit = mr.ivzqr(FORMULA, DATA.eval("y = y + z3 / 2")).fit(0.5)

@@ -149,16 +149,3 @@ def test_a_group_with_a_far_wider_spread_is_named():
     y = np.random.default_rng(0).normal(size=1000) * np.where(wide, 30, 1)
     with pytest.warns(mr.InferenceWarning, match="times as wide in the rows that fix 'wide'"):
         mr.kernelmode("y ~ wide", {"y": y, "wide": wide * 1.0}).fit()
-
-
-@pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
-def test_a_small_groups_interval_is_on_the_scale_of_the_data():
-    rare = np.arange(189) < 12
-    widths, covered = [], []
-    for seed in range(200):
-        y = np.random.default_rng(seed).standard_normal(189)
-        low, high = mr.KernelMode(y, np.column_stack([np.ones(189), rare])).fit().conf_int()[1]
-        widths.append((high - low) / np.ptp(y))
-        covered.append(low < 0 < high)
-    assert max(widths) < 1.5
-    assert np.mean(covered) > 0.87

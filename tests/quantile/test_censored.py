@@ -75,17 +75,6 @@ def test_a_family_has_its_survival_curve_beside_kaplan_and_meiers():
     np.testing.assert_allclose(heights, law.sf(times[:, None]).mean(axis=1))
 
 
-def test_the_errors_match_the_spread_of_the_estimates():
-    fits = [
-        mr.zqr("y ~ x", simulate(200, seed), event="seen").fit(0.25, **QUICK) for seed in range(60)
-    ]
-    estimates = np.array([fit.params for fit in fits])
-    truth = 1 + np.array([1, 0.3]) * stats.norm.ppf(0.25)
-    assert (np.abs(estimates.mean(axis=0) - truth) < 3 * estimates.std(axis=0) / 60**0.5).all()
-    ratios = np.mean([fit.bse for fit in fits], axis=0) / estimates.std(axis=0)
-    assert ((ratios > 0.8) & (ratios < 1.3)).all()
-
-
 def test_clusters_share_their_weights_and_lags_have_bartletts():
     data = simulate(100)
     copies = data.loc[data.index.repeat(3)].reset_index(names="row")

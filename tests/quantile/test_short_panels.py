@@ -24,14 +24,6 @@ def test_two_rows_for_each_give_the_median_regression_of_their_differences(cov_t
     assert fit.bse["x"] == pytest.approx(np.sqrt(np.pi / 2 / 8000), rel=0.1)
 
 
-@pytest.mark.parametrize("tau", [0.25, 0.5])
-def test_errors_match_the_spread_in_an_unbalanced_panel(tau):
-    rng = np.random.default_rng(0)
-    fits = [mr.zqr("y ~ x | firm", panel(rng.integers(3, 8, 80), rng)).fit(tau) for _ in range(80)]
-    slopes, errors = np.transpose([(fit.params["x"], fit.bse["x"]) for fit in fits])
-    assert 0.8 < np.median(errors) / slopes.std() < 1.25
-
-
 def test_a_rounded_response_has_finite_errors():
     data = panel(np.full(60, 4), np.random.default_rng(0)).round()
     with pytest.warns(mr.InferenceWarning, match="exactly on the fit"):

@@ -1,0 +1,1 @@
+"""Simulations that assert their outcome: ``python -m pytest benchmarks/simulations``."""
