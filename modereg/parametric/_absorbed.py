@@ -128,7 +128,7 @@ def fit_absorbed(
         # A half can have several maxima. From the same start, it has the one that a user would get.
         again = refit(half, start)
         # A mode at the edge of the data converges at another rate, so its bias does not double.
-        for name in spec.likelihood.degenerate(again.params):
+        for name in spec.likelihood.degenerate(again.params, half.block):
             value = spec.likelihood.shape_values(again.params)[name]
             raise FitError(f"{name} is at its limit of {value:g}. Use a family with fewer shapes.")
         return again.params, _equations(half, again)

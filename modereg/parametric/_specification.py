@@ -213,7 +213,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
     def remarks(self, params: Array) -> list[Remark]:
         """What the summary says of a heap, and of shapes with few rows or at their limits."""
         remarks = self.heap_remarks() + self._few_rows()
-        degenerate = self.likelihood.degenerate(params)
+        degenerate = self.likelihood.degenerate(params, self.in_memory().block)
         for shape, value in zip(self.likelihood.constant_shapes, self.split(params)[3]):
             if value not in (shape.low, shape.high):
                 continue

@@ -3,6 +3,7 @@
 import itertools
 import warnings
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -147,12 +148,30 @@ def test_the_mode_is_found_where_the_gamma_misses_it(family):
     assert abs(gamma.params["Intercept"]) > 4 * free.bse["Intercept"]
 
 
-@pytest.mark.parametrize(("wide", "doubted"), [(0.15, False), (0.65, True)])
-def test_a_narrow_minority_is_a_spike_and_a_wide_one_is_outliers(wide, doubted):
+def two_widths(wide):
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, 400)
     phi = np.where(rng.random(400) < wide, 5.0, 1e6)
-    data = pd.DataFrame({"x": x, "y": rng.gamma(1 + phi, np.exp(0.5 * x) / phi)})
+    y = rng.gamma(1 + phi, np.exp(0.5 * x) / phi)
+    return pd.DataFrame({"x": x, "y": y, "firm": np.arange(400) % 2})
+
+
+@pytest.mark.parametrize("form", ["frame", "absorbed", "Dask"])
+@pytest.mark.parametrize(("wide", "doubted"), [(0.15, False), (0.65, True)])
+def test_a_spike_is_told_from_outliers_when_the_weight_follows_a_regressor(wide, doubted, form):
+    data = two_widths(wide)
+    data = dd.from_pandas(data, 2) if form == "Dask" else data
+    formula = "y ~ x | firm" if form == "absorbed" else "y ~ x"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = mr.parametricmode(formula, data, "gamma_mixture", shape="x").fit()
+    assert fit.params["log_narrowing"] == 8
+    assert any("a spike on a wide Gamma" in str(one.message) for one in caught) == doubted
+
+
+@pytest.mark.parametrize(("wide", "doubted"), [(0.15, False), (0.65, True)])
+def test_a_narrow_minority_is_a_spike_and_a_wide_one_is_outliers(wide, doubted):
+    data = two_widths(wide)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = mr.parametricmode("y ~ x", data, "gamma_mixture").fit()

@@ -147,14 +147,11 @@ class Family:
         return {}
 
     def degenerate(self, values: dict[str, float]) -> dict[str, str]:
-        """The shapes at a limit that only keeps the likelihood finite, each with what that means.
-
-        `values` are those of the shapes that are the same for all rows.
-        """
+        """The shapes at a limit that only keeps the likelihood finite, and what that means."""
         return {
             shape.name: shape.meaning(value)
             for shape in self.shapes
-            if (value := values.get(shape.name)) in (shape.low, shape.high)
+            if (value := values[shape.name]) in (shape.low, shape.high)
             and value not in shape.smooth
         }
 

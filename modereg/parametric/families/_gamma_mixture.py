@@ -79,7 +79,7 @@ class GammaMixture(Family):
         found = super().degenerate(values)
         weight, narrowing = self.shapes
         # Outliers are a minority. If the wide part has most rows, the narrow one is the oddity.
-        if values.get(narrowing.name) == narrowing.high and values.get(weight.name, 0.0) > 0.5:
+        if values[narrowing.name] == narrowing.high and values[weight.name] > 0.5:
             found[narrowing.name] = weight.at_high
         return found
 

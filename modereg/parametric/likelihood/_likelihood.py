@@ -229,9 +229,13 @@ class Likelihood:
         shapes = self.constant_shapes
         return {shape.name: params[j] for j, shape in enumerate(shapes, len(params) - len(shapes))}
 
-    def degenerate(self, params: Array) -> dict[str, str]:
-        """See `Family.degenerate`."""
-        return self.family.degenerate(self.shape_values(params))
+    def degenerate(self, params: Array, rows: Block) -> dict[str, str]:
+        """See `Family.degenerate`. A shape that follows regressors counts with its mean."""
+        values = self.shape_values(params)
+        if self.shape_varies:
+            shapes = self.row_parameters(params, rows)[2]
+            values[self.family.shapes[0].name] = np.average(shapes, weights=rows.weights)
+        return self.family.degenerate(values)
 
     def _location(self, linear: Array) -> tuple[Array, Array, Array]:
         """The family's ``m`` and its two derivatives in the linear predictor."""

@@ -151,11 +151,13 @@ def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def best_start(likelihood: Likelihood, run: Callable[[tuple[float, ...]], Optimum]) -> Optimum:
+def best_start(
+    likelihood: Likelihood, rows: Block, run: Callable[[tuple[float, ...]], Optimum]
+) -> Optimum:
     """The best of the maxima that `run` finds from each of the family's starting shapes."""
 
     def merit(optimum: Optimum) -> tuple[bool, bool, float]:
-        return optimum.converged, not likelihood.degenerate(optimum.params), optimum.value
+        return optimum.converged, not likelihood.degenerate(optimum.params, rows), optimum.value
 
     optima = []
     for start in likelihood.family.starts:
@@ -185,7 +187,9 @@ def fit_rows(
 
     starts = likelihood.family.starts
     if start is None and len(starts) > 1 and len(rows.y) < 5 * PILOT_ROWS:
-        return best_start(likelihood, lambda own: run(rough_start(likelihood, rows, response, own)))
+        return best_start(
+            likelihood, rows, lambda own: run(rough_start(likelihood, rows, response, own))
+        )
     optimum = run(_start(likelihood, rows, response) if start is None else start)
     if np.isfinite(optimum.value):
         return optimum

@@ -130,6 +130,6 @@ def maximize_profile(
         ends[optimum.params.tobytes()] = dict(vars(profile))
         return optimum
 
-    best = best_start(likelihood, run) if start is None else run(None)
+    best = best_start(likelihood, profile.rows, run) if start is None else run(None)
     vars(profile).update(ends[best.params.tobytes()])
     return best
