@@ -9,6 +9,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import modereg as mr
+from modereg.binary import _correction
 from modereg.inference._intervals import Fieller, Reference
 
 
@@ -43,6 +44,24 @@ def test_the_corrected_estimate_is_near_the_truth_where_the_plain_one_is_biased(
     fit = mr.binaryqr("y ~ v + x", simulate(200_000)).fit(0.2)
     truth = np.array([0.3 + stats.norm.ppf(0.2), -1, 1])
     assert (np.abs(fit.params_corrected - truth) <= 3 * fit.bse).all() and fit.bse.max() < 0.02
+
+
+@pytest.mark.parametrize("tau", [0.1, 0.2])
+def test_the_correction_removes_most_of_the_smoothing_bias_of_a_population(tau, monkeypatch):
+    """Each point has both outcomes, weighted by their chances, so that no error is noise."""
+    v, x = np.meshgrid(*[stats.norm.ppf((np.arange(30) + 0.5) / 30)] * 2)
+    points = pd.DataFrame({"v": v.ravel(), "x": x.ravel()})
+    chance = stats.logistic.cdf(0.3 - points["v"] + points["x"])
+    data = pd.concat([points.assign(y=1, w=chance), points.assign(y=0, w=1 - chance)])
+
+    def bias():
+        with warnings.catch_warnings(action="ignore", category=mr.InferenceWarning):
+            fit = mr.binaryqr("y ~ v + x", data, weights="w").fit(tau)
+        return fit.params_corrected["Intercept"] - 0.3 - stats.logistic.ppf(tau)
+
+    corrected = bias()
+    monkeypatch.setattr(_correction, "_fourth_order", _correction.sms)  # Its step is then zero.
+    assert abs(corrected) < abs(bias()) / 2
 
 
 def test_a_prediction_and_the_lasso_have_the_same_intervals():

@@ -79,6 +79,11 @@ def test_integer_arithmetic_does_not_overflow(term, dtype):
     np.testing.assert_allclose(column(term, data), data["n"].astype(float) ** 5, rtol=1e-14)
 
 
+def test_a_term_can_read_a_column_of_lists():
+    data = DATA.assign(tags=[["a"] * count for count in DATA["k"]])
+    np.testing.assert_array_equal(column("tags.str.len()", data), DATA["k"])
+
+
 def test_integers_as_text_keep_their_digits():
     data = DATA.assign(code=DATA["school"].astype("Int64").mask(DATA.index == 0))
     np.testing.assert_array_equal(

@@ -7,7 +7,7 @@ import modereg as mr
 from modereg.optimize._peaks import IndexProblem
 
 RUGGED = {
-    "gaussian": (mr.KernelMode, {"bandwidth": 0.15}),
+    "gaussian": (mr.KernelMode, {"bandwidth": 0.05}),
     "quadratic": (mr.KernelMode, {"kernel": "quadratic", "bandwidth": 0.4}),
     "rectangular": (mr.KernelMode, {"kernel": "rectangular", "bandwidth": 0.5}),
     "slaws": (mr.BinaryQR, {"bandwidth": 0.1}),
