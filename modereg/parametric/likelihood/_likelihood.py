@@ -233,8 +233,9 @@ class Likelihood:
         """See `Family.degenerate`. A shape that follows regressors counts with its mean."""
         values = self.shape_values(params)
         if self.shape_varies:
-            shapes = self.row_parameters(params, rows)[2]
-            values[self.family.shapes[0].name] = np.average(shapes, weights=rows.weights)
+            shape = self.family.shapes[0]
+            by_row = shape.from_index(self._linear(params, rows)[2])[0]
+            values[shape.name] = np.average(by_row, weights=rows.weights)
         return self.family.degenerate(values)
 
     def _location(self, linear: Array) -> tuple[Array, Array, Array]:
