@@ -11,9 +11,11 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_cmdline_main(config):
-    """Run the whole suite on several cores, if pytest-xdist is there and `-n` is not given."""
+    """Run all the tests, or all the long ones, on several cores, unless `-n` is given."""
     options = config.option
-    chosen = options.file_or_dir or options.keyword or options.usepdb
+    whole = options.file_or_dir in ([], ["benchmarks/long_tests"])
+    chosen = not whole or options.keyword or options.usepdb
+    # Without pytest-xdist there is no `numprocesses`.
     if chosen or hasattr(config, "workerinput") or getattr(options, "numprocesses", 0) is not None:
         return
     options.numprocesses = min(os.cpu_count() or 1, 4)

@@ -31,7 +31,7 @@ class Model:
     call: Call
     traits: set
     estimator: Any = None  # The same model for scikit-learn.
-    wide: bool = False  # The tests try it with each option, and only the sweep with several.
+    wide: bool = False  # The long tests try it with each option, and only the sweep with several.
 
 
 def family(name, **options):

@@ -1,4 +1,4 @@
-"""Every model with each option, and with every two."""
+"""Every model, and the main ones with each option and with every two."""
 
 import itertools
 from pathlib import Path
@@ -10,8 +10,10 @@ from .table import MODELS, OPTIONS, REFUSED
 
 
 def combinations(model):
+    if MODELS[model].wide:
+        return [()]
     taken = [name for name in OPTIONS if takes(model, name)]
-    usual = [] if MODELS[model].wide else [name for name in taken if not OPTIONS[name].wide]
+    usual = [name for name in taken if not OPTIONS[name].wide]
     return [(), *zip(taken), *filter(compatible, itertools.combinations(usual, 2))]
 
 
@@ -27,24 +29,6 @@ def test_options_work_together_or_are_refused_by_name(model, options):
     check(model, options)
 
 
-@pytest.mark.parametrize(
-    "case",
-    [
-        # A half of the panel has two maxima.
-        ("twopiece_t", ("absorbed", "truncation", "jackknife"), 1982945672),
-        # There are fewer clusters than parameters.
-        (
-            "twopiece_t",
-            ("precision", "clusters of levels", "jackknife"),
-            1571185312,
-            ("np.tanh(z)",),
-        ),
-    ],
-)
-def test_the_jackknife_in_awkward_samples(case):
-    check(*case)
-
-
 @pytest.mark.parametrize("errors", ["cluster", "HC1"])
 def test_a_resampled_small_sample_factor_counts_absorbed_effects(errors):
     check("censored quantile", ("absorbed", errors))
@@ -53,13 +37,6 @@ def test_a_resampled_small_sample_factor_counts_absorbed_effects(errors):
 def test_a_process_with_fewer_shared_bootstrap_samples_than_parameters():
     options = ("bootstrap", "process", "origin and unit")
     check("conventional binary", options, 1943133070, ("I(x > 0):days", "x:treated"))
-
-
-@pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
-def test_both_solvers_find_the_higher_of_two_close_maxima():
-    case = ("twopiece_t", ("two absorbed", "weights", "upper"), (1408322878, ("x:treated",)))
-    absorbed, dummies = (Run(*case, twin).result for twin in (None, "two absorbed"))
-    assert absorbed.llf == pytest.approx(dummies.llf) and absorbed.llf > -151.8  # Not -151.87.
 
 
 @pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.wide])

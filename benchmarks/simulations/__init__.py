@@ -1,1 +1,0 @@
-"""Simulations that assert their outcome: ``python -m pytest benchmarks/simulations``."""
