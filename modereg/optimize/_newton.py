@@ -30,18 +30,14 @@ class Optimum(NamedTuple):
 
 
 def ascent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
-    """The Newton step with every curvature made negative, and whether all were already.
-
-    Leading axes hold separate problems.
-    """
+    """The Newton step with every curvature made negative, and whether all were already."""
     # A unit diagonal makes the eigenvalues comparable. The floors keep a flat direction finite.
-    scale = np.sqrt(np.abs(np.diagonal(hessian, axis1=-2, axis2=-1)))
-    scale = np.maximum(scale, 1e-8 * scale.max(axis=-1, keepdims=True) + 1e-100)
-    values, vectors = np.linalg.eigh(-hessian / (scale[..., None] * scale[..., None, :]))
-    along = np.einsum("...ji,...j->...i", vectors, gradient / scale)
-    curvatures = np.maximum(np.abs(values), 1e-12)
-    step = np.einsum("...ij,...j->...i", vectors, along / curvatures)
-    return step / scale, values[..., 0] > 0
+    scale = np.sqrt(np.abs(hessian.diagonal()))
+    scale = np.maximum(scale, 1e-8 * scale.max() + 1e-100)
+    values, vectors = np.linalg.eigh(-hessian / np.outer(scale, scale))
+    along = (gradient / scale) @ vectors
+    step = vectors @ (along / np.maximum(np.abs(values), 1e-12))
+    return step / scale, values[0] > 0
 
 
 def _moved(params: Array, step: Array, limits: tuple[Array, Array] | None) -> Array:

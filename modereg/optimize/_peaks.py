@@ -12,7 +12,6 @@ import numpy as np
 
 from .._typing import Array
 from ..numerics._linalg import BLOCK_ROWS, cross, rotate, row_blocks
-from ._newton import ascent_step
 
 # The criterion g and two derivatives, at scaled indices and the rows' labels.
 Terms = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -184,6 +183,20 @@ def _distinct(peaks: LocalMaxima, h: float) -> Array:
     return order[~np.tril(close, -1).any(axis=1)]
 
 
+def _trusted_steps(gradients: Array, hessians: Array, radii: Array) -> tuple[Array, Array]:
+    """Uphill steps no longer than their `radii`, and whether each is Newton's own.
+
+    No curvature counts as less than ``|gradient| / radius``, which bounds the Levenberg-Marquardt
+    shift of a trust region (More and Sorensen 1983). Cutting Newton's step short would follow the
+    flattest direction alone, and let rounding decide which maximum a start reaches.
+    """
+    curvatures, axes = np.linalg.eigh(-hessians)
+    least = np.linalg.norm(gradients, axis=1) / radii + 1e-300
+    along = np.einsum("pji,pj->pi", axes, gradients)
+    along /= np.maximum(np.abs(curvatures), least[:, None])
+    return np.einsum("pij,pj->pi", axes, along), curvatures[:, 0] > least
+
+
 def climb(
     evaluate: Callable[[Array, Array], tuple[Array, Array, Array]],
     starts: Array,
@@ -205,9 +218,9 @@ def climb(
     converged = np.zeros(len(points), dtype=bool)
     kept = np.ones(len(points), dtype=bool)
     for _ in range(maxiter):
-        steps, concave = ascent_step(gradients[active], hessians[active])
-        lengths = np.maximum(np.linalg.norm(steps, axis=1), 1e-300)
-        done = concave & (lengths < tolerance * h)
+        steps, is_newton = _trusted_steps(gradients[active], hessians[active], radii[active])
+        lengths = np.linalg.norm(steps, axis=1)
+        done = is_newton & (lengths < tolerance * h)
         points[active[done]] += steps[done]
         converged[active[done]] = True
         # On a plateau, or in a corner of the criterion, there is nothing more to gain.
@@ -218,12 +231,11 @@ def climb(
         lengths = lengths[moving]
         if not len(active):
             break
-        taken = np.minimum(lengths, radii[active])
-        trials = points[active] + steps * (taken / lengths)[:, None]
+        trials = points[active] + steps
         found = evaluate(trials, active)
         better = found[0] >= values[active] - 1e-15  # A loss within rounding is none.
         # The usual trust-region rule: double after a gain, and quarter after a loss.
-        radii[active] = np.where(better, np.maximum(radii[active], 2 * taken), taken / 4)
+        radii[active] = np.where(better, np.maximum(radii[active], 2 * lengths), lengths / 4)
         for store, new in zip((points, values, gradients, hessians), (trials, *found)):
             store[active[better]] = new[better]
         if merge and kept.sum() > 1:
