@@ -1,6 +1,5 @@
 """The bootstrap of rows or of whole clusters."""
 
-import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -62,12 +61,15 @@ def bootstrap(
                 draws[number] = params
                 continue
             rows = np.flatnonzero(drawn)
-            with contextlib.suppress(DataError, FitError):
+            try:
                 draws[number] = refit(rows, drawn[rows] / drawn[rows].mean())
+            except (DataError, FitError) as error:
+                failure = str(error)
     if len(draws) < max(2, nrep // 4):
         raise FitError(
             f"Only {len(draws)} of {nrep} bootstrap samples could be fitted. A rare level that "
-            "drops out of most samples is the usual cause; merge it or use another cov_type."
+            "drops out of most samples is the usual cause; merge it or use another cov_type. "
+            f"The last failure was this: {failure}"
         )
     return draws
 

@@ -135,6 +135,7 @@ def fit_absorbed(
 
     def of_draw(rows: Array, weights: Array) -> Array:
         again = refit(spec, best.params, rows, weights)
+        spec.check_draw(again.params, best.params)
         return np.concatenate([again.params, *again.fixef])
 
     equations = _equations(spec, best)._replace(refit=of_draw)

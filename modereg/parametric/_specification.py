@@ -210,6 +210,18 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         ends = response_intervals(FAMILIES[self.family], laws, params, coverage, shortest, draws)
         return interval_frame(ends, labels)
 
+    def check_draw(self, drawn: Array, estimates: Array) -> None:
+        """Raise if a bootstrap sample's fit is a spike, unless the `estimates` are one too.
+
+        Repeated rows invite such spurious maxima, which are no estimates (McLachlan and Peel 2000).
+        """
+        if not self.likelihood.family.spikes:
+            return
+        rows = self.block
+        degenerate = self.likelihood.degenerate
+        if degenerate(drawn, rows) and not degenerate(estimates, rows):
+            raise FitError("The fit closed in on a few rows.")
+
     def remarks(self, params: Array) -> list[Remark]:
         """What the summary says of a heap, and of shapes with few rows or at their limits."""
         remarks = self.heap_remarks() + self._few_rows()

@@ -211,3 +211,16 @@ def test_aic_chooses_the_penalty_that_its_formula_does(options):
     aic = [2 * (row[:4] != 0).sum() - 2 * model.loglike(row) for _, row in fit.path.iterrows()]
     assert fit.alpha == fit.path.index[np.argmin(aic)]
     assert "x" in fit.selected and "AIC" in fit.plot_path().axes[1].get_ylabel()
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + C(firm)", "y ~ x | firm"])
+def test_a_bootstrap_leaves_out_the_samples_that_end_in_a_spike(formula):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": rng.normal(size=80), "firm": np.arange(80) % 8})
+    phi = np.where(rng.random(80) < 0.4, 4, 60)
+    data["y"] = np.exp(0.2 * data["x"]) * rng.gamma(1 + phi, 1 / phi)
+    model = mr.parametricmode(formula, data, "gamma_mixture")
+    with pytest.warns(mr.ModeregWarning, match="samples could not be fitted and are left out"):
+        fit = model.fit(cov_type="bootstrap", cov_kwds={"nrep": 20})
+    weight, narrowing = fit._bootstrap_draws[:, -2:].T
+    assert not np.any((np.isclose(narrowing, 8) & (weight > 0.5)) | np.isclose(weight, 0.75))

@@ -80,6 +80,8 @@ class Family:
     fewest_rows: ClassVar[int] = 0
     # Whether the first shape's profile likelihood can have several maxima close together.
     rough_shape: ClassVar[bool] = False
+    # Whether a degenerate fit has closed in on a few rows, where the likelihood has no bound.
+    spikes: ClassVar[bool] = False
     lower_end: ClassVar[float] = 0.0
     upper_end: ClassVar[float] = np.inf
     support: ClassVar[str] = "be positive"

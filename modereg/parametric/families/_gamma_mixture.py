@@ -51,6 +51,7 @@ class GammaMixture(Family):
     )
     starts = ((0.1, 3.0), (0.4, 1.5))
     special_cases = {"gamma": (0.0, 2.0)}
+    spikes = True
 
     def log_density(self, y: Array, m: Jet, s: Jet, *shape: Jet) -> Jet:
         weight, narrowing = shape
