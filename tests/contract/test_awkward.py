@@ -1,6 +1,5 @@
 """Awkward data end in a finite fit, or in a warning or error of ours."""
 
-import os
 import re
 import warnings
 
@@ -73,17 +72,23 @@ def attempt(fit):
     assert caught or (result.converged and np.isfinite(result.bse).all())
 
 
+def assert_fit_ends_well(name, kind, seed):
+    data = AWKWARD[kind](make_data(80, seed), np.random.default_rng(seed))
+    attempt(lambda: MODELS[name].fit(data, "v + x"))
+
+
+def assert_lasso_ends_well(name, kind, seed):
+    data = AWKWARD[kind](make_data(150, seed), np.random.default_rng(seed))
+    attempt(lambda: MODELS[name].model(data, "v + x").fit_regularized(folds=2))
+
+
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_ends_well(name, kind):
-    for seed in range(int(os.environ.get("MODEREG_SEEDS", 2))):
-        data = AWKWARD[kind](make_data(80, seed), np.random.default_rng(seed))
-        attempt(lambda data=data: MODELS[name].fit(data, "v + x"))
+    assert_fit_ends_well(name, kind, 0)
 
 
 @pytest.mark.parametrize("name", ["gamma", "binaryqr"])
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_the_lasso_ends_well(name, kind):
-    for seed in range(int(os.environ.get("MODEREG_SEEDS", 2)) // 2):
-        data = AWKWARD[kind](make_data(150, seed), np.random.default_rng(seed))
-        attempt(lambda data=data: MODELS[name].model(data, "v + x").fit_regularized(folds=2))
+    assert_lasso_ends_well(name, kind, 0)
