@@ -72,8 +72,9 @@ def _refitter(spec: ParametricSpecification, params: Array, whitened: Whitened) 
         optimum = fit_rows(spec.likelihood, drawn, spec.layout.response, start)
         if not optimum.converged:
             raise FitError("The fit did not converge.")
-        spec.check_draw(transform @ optimum.params, params)
-        return transform @ optimum.params
+        found = transform @ optimum.params
+        spec.check_draw(found, params)
+        return found
 
     return refit
 

@@ -35,9 +35,8 @@ def test_other_columns_with_the_same_span_give_the_same_fit(name, wide, monkeypa
 @pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
 @pytest.mark.parametrize("seed", [1453804053, *range(10)])
 def test_rounding_does_not_decide_which_maxima_a_search_finds(seed):
-    data = make_panel(
-        seed
-    )  # Few rows fix the spline's ends, so the criterion is nearly flat there.
+    data = make_panel(seed)
+    # Few rows fix the spline's ends, so the criterion is nearly flat there.
     formula = "y ~ g + treated + np.log(days) + noise + x + bs(d, df=4)"
     plain, *moved = (
         mr.kernelmode(formula, data.assign(noise=origin + data["noise"] / 8)).fit().local_maxima
