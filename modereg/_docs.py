@@ -65,7 +65,9 @@ cov_kwds : dict, optional
     "HAC": ``maxlags``, ``kernel`` and ``use_correction``. For "bootstrap": ``nrep`` (200),
     ``groups`` and ``seed``.
 use_t : bool, optional
-    Whether tests use Student's t in place of the normal distribution.
+    Whether tests use Student's t and the F distribution, in place of the normal and chi-squared.
+    By default they do if the standard errors are clustered, with degrees of freedom that follow the
+    effective number of clusters. True gives t tests the number of clusters less one, as in Stata.
 seed : int or Generator, optional
     The seed of any bootstrap, folds or other draws. Without one, the result still repeats.
 progress : bool

@@ -98,6 +98,10 @@ class RemovedDataError(DataError, NotAvailableError):
     """A statistic needs the rows of a fit that no longer has them."""
 
 
+class UntestableError(FitError, NotAvailableError):
+    """The covariance is singular, or has too few degrees of freedom, for the hypothesis."""
+
+
 _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 

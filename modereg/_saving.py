@@ -8,7 +8,7 @@ else, the classes behind the tags included, is free to move.
 from collections.abc import Callable
 from typing import Any
 
-FORMAT = 3
+FORMAT = 4
 
 _BUILDERS: dict[str, Callable[..., Any]] = {}
 

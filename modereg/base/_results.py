@@ -13,16 +13,25 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from .._docs import documented
-from .._errors import FitError, NotAvailableError, Remark, RemovedDataError, listing, warnings_first
+from .._errors import (
+    FitError,
+    NotAvailableError,
+    Remark,
+    RemovedDataError,
+    each_warning_once,
+    listing,
+    warnings_first,
+)
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..effects._average import Averages, effect_table
 from ..effects._curves import curve, fit_mean, observed_points
-from ..effects._prediction import Interval, Prediction, Rows
+from ..effects._prediction import Interval, InverseLink, Prediction, Rows
 from ..formula._input import Layout
 from ..inference import _hypotheses
 from ..inference._absorbed import EffectCovariance, level_indicators
 from ..inference._covariance import CovarianceRule, EffectEquations
+from ..inference._degrees import ClusterShares, Degrees
 from ..inference._intervals import Estimands, Reference, Wald, equal_tails, t_ratios
 from ..storage import _files
 from ..storage._tagged import Tagged
@@ -36,6 +45,11 @@ from ._summary import (
     column_format,
     inference_header,
     number,
+)
+
+_EFFECTIVE_DF = (
+    "The degrees of freedom (df) of each t test follow the effective number of clusters for that "
+    "coefficient."
 )
 
 
@@ -102,6 +116,8 @@ class Results(Tagged, LikelihoodModelResults):
     _bootstrap_draws: Array | None = None
     _effect_draws: Array | None = None
     _rule: CovarianceRule | None = None
+    _ways: Sequence[tuple[Any, int]] | None = None  # See `Covariance`.
+    _effective_df = False  # Whether each t test has degrees of freedom of its own.
 
     def __init__(self, model: Model, fit: Fit[Any]) -> None:
         covariance = fit.covariance
@@ -126,8 +142,11 @@ class Results(Tagged, LikelihoodModelResults):
         self._rule = fit.rule
         self.cov_type = covariance.kind
         self.cov_kwds = covariance.options
-        self.use_t = bool(fit.use_t)
+        self._ways = covariance.ways
+        self.use_t = bool(covariance.ways if fit.use_t is None else fit.use_t)
 
+        corrects = self.cov_kwds.get("df_correction", True)
+        self._effective_df = bool(covariance.ways and corrects and fit.use_t is None)
         self.nobs = fit.spec.nobs
         self.k_constant = self.model.k_constant
         self.df_model = self.model.df_model - sum(j < fit.spec.k_exog for j in fit.fixed)
@@ -287,17 +306,52 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def _reference(self) -> Reference:
-        return Reference(self.use_t, self.df_resid_inference)
+        degrees = self._degrees if self._effective_df else None
+        return Reference(self.use_t, self.df_resid_inference, degrees)
 
     @property
     def _inference(self) -> Wald:
         """The one source of this result's intervals and tests."""
         return Wald(self._center, self._cov, self._reference)
 
+    @functools.cached_property
+    def _degrees(self) -> Degrees:
+        """The clusters and bootstrap replications behind the covariance, for joint tests."""
+        draws = self._bootstrap_draws
+        ways = self._ways
+        if ways is None:  # Formats 1 to 3 kept the number of clusters in the degrees of freedom.
+            count = self.df_resid_inference + 1
+            shares = [ClusterShares(count)] * ("clusters" in self._cov_description)
+        else:
+            kept = [j for j in range(len(self._names)) if self._fixed.get(j) != "dropped"]
+            shares = [self._spec.cluster_shares(groups, count, kept) for groups, count in ways]
+        corrects = self.cov_kwds.get("df_correction", True)
+        return Degrees(shares if corrects else [], None if draws is None else len(draws))
+
     @property
     def bse(self) -> Any:
         """The standard errors; zero for a fixed parameter."""
         return self._by_name(self._errors)
+
+    @property
+    def df_effective(self) -> Any:
+        """The degrees of freedom of each parameter's t test; infinite for a normal test.
+
+        With clustered standard errors they follow the effective number of clusters, which is
+        below the actual one if the clusters differ in size or a regressor varies mostly between
+        them. An explicit ``use_t=True`` gives every test the number of clusters less one.
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> model = gammamode("bmi ~ sex", datasets.load_bmi())
+        >>> fit = model.fit(cov_type="cluster", cov_kwds={"groups": "age"})
+        >>> fit.df_resid_inference, round(fit.df_effective["sex[T.male]"])
+        (60, 36)
+        """
+        count = len(self._names)
+        df = self._reference.of(np.eye(count)).df if self.use_t else np.inf
+        return self._by_name(np.full(count, df, dtype=float))
 
     @property
     def _errors(self) -> Array:
@@ -409,9 +463,21 @@ class Results(Tagged, LikelihoodModelResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> ContrastResults:
-        """Test linear hypotheses jointly, such as ``"age = 0, sex[T.male] = 0"``."""
+        """Test linear hypotheses jointly, such as ``"age = 0, sex[T.male] = 0"``.
+
+        With clusters it is Hotelling's F test, whose denominator
+        degrees of freedom follow the effective number of clusters. ``use_f=False`` gives the
+        unadjusted chi-squared statistic.
+
+        Raises
+        ------
+        FitError
+            If the covariance of the restrictions is singular, or the clusters are too few for them.
+        """
         options = (cov_p, invcov, use_f, df_constraints)
-        return _hypotheses.wald_test(self.model, self._inference, r_matrix, *options, scalar=scalar)
+        return _hypotheses.wald_test(
+            self.model, self._inference, lambda: self._degrees, r_matrix, *options, scalar=scalar
+        )
 
     def wald_test_terms(
         self,
@@ -525,8 +591,10 @@ class Results(Tagged, LikelihoodModelResults):
         errors[np.isnan(predicted)] = np.nan
         return Prediction(predicted, errors, interval, rows.labels, observation_interval)
 
-    def _average_table(self, averages: Averages, alpha: float) -> pd.DataFrame:
-        estimands = self._estimands(*averages[1:])
+    def _average_table(
+        self, averages: Averages, alpha: float, contrasts: Array | None = None
+    ) -> pd.DataFrame:
+        estimands = self._estimands(*averages[1:])._replace(contrasts=contrasts)
         return effect_table(averages.labels, estimands, self._inference, alpha)
 
     @documented()
@@ -582,7 +650,13 @@ class Results(Tagged, LikelihoodModelResults):
         population = spec.population(data, by, weights, offset=offset, exposure=exposure)
         # Without rows the link is the identity, and the absorbed effects cancel.
         predictor = (self._center_spec if spec.has_rows else spec).predictor(self._center)
-        return self._average_table(population.effects(predictor, variables), alpha)
+        with each_warning_once():
+            effects = linear = population.effects(predictor, variables)
+            if self._effective_df and spec.inverse_link.link is not None:
+                # An effect takes the degrees of freedom of that on the linear predictor.
+                linear = population.effects(predictor._replace(response=InverseLink()), variables)
+                linear = linear.take(linear.labels.get_indexer(effects.labels))
+        return self._average_table(effects, alpha, linear.gradient)
 
     def _quantity(self) -> str:
         """What the model predicts, for a legend."""
@@ -701,7 +775,8 @@ class Results(Tagged, LikelihoodModelResults):
         return f"A coefficient is the change in {mode} for a unit more of its column."
 
     def _explanation(self) -> list[str]:
-        return [] if self._prints_as_saved else [self._meaning()]
+        lines = [] if self._prints_as_saved else [self._meaning()]
+        return lines + [_EFFECTIVE_DF] * self._effective_df
 
     def _format(self, *columns: Array) -> Callable[[float], str]:
         """The format of the numbers in the table of coefficients."""
@@ -732,7 +807,12 @@ class Results(Tagged, LikelihoodModelResults):
             self._intervals(alpha),
         )
         shown = self._format(*columns.values(), self._errors)
-        return [header, *coefficient_rows(self._names, *numbers, labels, shown)]
+        rows = [header, *coefficient_rows(self._names, *numbers, labels, shown)]
+        if self._effective_df:
+            degrees = ("" if j in labels else f"{df:.1f}" for j, df in enumerate(self.df_effective))
+            for row, cell in zip(rows, ["df", *degrees]):
+                row.insert(-3, cell)
+        return rows
 
     def _more_tables(self) -> list[Cells]:
         return []
@@ -799,13 +879,15 @@ class Results(Tagged, LikelihoodModelResults):
 
         The model that was fitted, and its other results, keep their data.
         """
+        self._degrees, self._ways = self._degrees, ()  # They are computed from the rows.
         self._spec = self._spec.without_data()
         self.model = with_specification(self.model, self._spec)
         self._rule = self._effect_draws = None
         self.__dict__.pop("_effect_covariance", None)
 
     def _saved_attributes(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_effect_covariance"}
+        kept = {name: value for name, value in vars(self).items() if name != "_effect_covariance"}
+        return kept | {"_degrees": self._degrees, "_ways": ()}
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
@@ -849,3 +931,8 @@ def covariance_label(result: Results) -> str:
 def intervals_at(result: Results, alphas: Array) -> Array:
     """Each parameter's interval at its own level, as two columns."""
     return result._intervals(alphas)
+
+
+def covariance_degrees(result: Results) -> Degrees:
+    """The clusters and bootstrap replications that a result's covariance is estimated from."""
+    return result._degrees

@@ -7,10 +7,11 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from .._errors import DataError, FitError, listing
 from .._typing import Array, Seed
-from ..dask._partitions import Partitions, lazy_series
+from ..dask._partitions import Partitions, add_frames, lazy_series
 from ..dask._row_wise import check_prediction
 from ..data._sample import Sample, check_rows, whitener
 from ..data._table import by_row, is_dask
@@ -25,7 +26,9 @@ from ..effects._prediction import (
 )
 from ..formula._input import Layout
 from ..inference._covariance import TEXTBOOK, CovarianceRule
+from ..inference._degrees import MOST_CELLS, ClusterShares, cluster_products
 from ..numerics._effects import Effects
+from ..numerics._linalg import rotate
 from ..storage._tagged import Tagged
 
 T = TypeVar("T")
@@ -207,6 +210,36 @@ class Specification(Tagged, tag="specification"):
     def _least_squares_like(self) -> dict[int, str]:
         """The coefficients that rest on the same rows as they would in least squares."""
         return dict(enumerate(self.coefficient_names))
+
+    def parameter_designs(self) -> list[tuple[Array, Array]]:
+        """The whitened regressors behind each block of parameters, and the map to those."""
+        sample = self.sample
+        transform = sample.whiteners["exog"]
+        constant = (np.ones((len(sample.endog), 1)), np.eye(1))
+        return [
+            (rotate(sample.within(), transform), transform),
+            *[constant] * len(self.extra_names),
+        ]
+
+    def cluster_shares(self, groups: Any, count: int, kept: list[int]) -> ClusterShares:
+        """The shares of the `count` clusters in `groups`, for a fit of the parameters `kept`."""
+        if count * len(kept) ** 2 > MOST_CELLS or not self.has_rows:
+            return ClusterShares(count)
+        columns = [j for j in kept if j < self.k_exog]
+        spec = self if len(columns) == self.k_exog else self.restricted(columns)
+        light = spec.without_data()  # This is what goes to Dask's workers.
+        whiteners = spec.in_memory().sample.whiteners
+
+        def products(sample: Sample) -> tuple[pd.DataFrame, Array]:
+            designs, maps = zip(*light.on(replace(sample, whiteners=whiteners)).parameter_designs())
+            labels = sample.column(groups, "groups").to_numpy()
+            return cluster_products(designs, sample.weights, labels), linalg.block_diag(*maps)
+
+        def add(parts: list[tuple[pd.DataFrame, Array]]) -> tuple[pd.DataFrame, Array]:
+            return add_frames([table for table, _ in parts]), parts[0][1]
+
+        table, coordinates = spec.total(products, add, [groups])
+        return ClusterShares.of(table, np.eye(len(self.names))[:, kept] @ coordinates)
 
     def vector(self, params: Any, what: str = "params") -> Array:
         """`params` as a float vector in the model's order."""

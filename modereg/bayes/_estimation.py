@@ -8,10 +8,13 @@ import numpy as np
 from .._errors import FitError, Remark, listing
 from .._options import track
 from .._typing import Array
+from ..base._unimodality import MOST_TESTED, unimodality_remarks
 from ..data._sample import Sample
 from ..kernel._estimation import heap_remarks
 from ..kernel._model import KernelMode
+from ..numerics._dip import unrounded
 from ..numerics._linalg import rotate
+from ..numerics._statistics import spread_rows
 from ._calibration import KernelEstimate, adjustment, kernel_estimate
 from ._components import MASS, tilts
 from ._dirichlet import Mixture
@@ -123,6 +126,16 @@ def _window_run(
     return _Run(stream, rate, remarks, None if options["window_prior"] else target)
 
 
+def _residual_mode_remarks(spec: BayesSpecification, data: StandardizedData) -> list[Remark]:
+    """A warning if the pilot fit's residuals have several modes."""
+    some = spread_rows(spec.nobs, MOST_TESTED)
+    y = spec.sample.endog[some]
+    modes = y - data.scale * data.resid[some]
+    values = unrounded(y, np.lexsort((modes, y))) - modes + modes.mean()
+    advice = "Add a regressor that separates the two groups, or use method='window'."
+    return unimodality_remarks(spec.layout.response, values, np.ones(len(y)), advice)
+
+
 def _mixture_run(
     spec: BayesSpecification,
     data: StandardizedData,
@@ -139,7 +152,8 @@ def _mixture_run(
     )
     note = Remark.note(f"The errors are taken to be unimodal, with {spread} the regressors.")
     near = np.abs(data.resid) < 2 * data.window("silverman")
-    doubts = [*heap_remarks(spec, near), *spec.covariance_rule("HC0", None, None, False).doubts]
+    doubts = list(heap_remarks(spec, near)) or _residual_mode_remarks(spec, data)
+    doubts += spec.covariance_rule("HC0", None, None, False).doubts
     short, long = np.sort(np.abs(np.quantile(data.resid, [0.01, 0.99])))
     if short < _EDGE * long:
         text = (
@@ -215,7 +229,10 @@ def sample_posterior(
         prior = family.prior
         normal = prior.normal() if terms else None
         table = _table(_family_run(family, plan, rng), plan, progress)
-        rate, remarks = None, [Remark.note(_FAMILY), *spec.heap_remarks()]
+        rate, remarks = (
+            None,
+            [Remark.note(_FAMILY), *spec.response_remarks(table.mean(axis=(0, 1)))],
+        )
     else:
         data, prior = _standard_form(spec)
         normal = prior.normal() if terms else None

@@ -244,7 +244,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         fits = in_order(spec, pilot, fits) if noncrossing else list(map(self._scaled, fits))
         with each_warning_once():
             results = [BinaryQRResults(self, joint.add(fit)) for fit in fits]
-        return BinaryQRProcess(results, joint.joint())
+        return BinaryQRProcess(results, joint.covariance)
 
     @documented(fit)
     def fit_regularized(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, listing
+from .._errors import DataError, Remark, listing
 from .._typing import Array
 from ..data._sample import Sample
 from ._input import Layout
@@ -70,3 +70,20 @@ def check_events(layout: Layout, sample: Sample, bounded: Array) -> None:
                 f"Every row with the level {listing(empty)} of {name!r} is censored: it has no "
                 "event, so its effect has no finite estimate. Drop or merge that level."
             )
+
+
+def left_censoring_remarks(
+    layout: Layout, sample: Sample, censored: Array, advice: str
+) -> list[Remark]:
+    """A warning if the right-censored observations, two or more, all have the lowest response."""
+    lowest = sample.endog.min()
+    count = int(censored.sum())
+    if count < 2 or (sample.endog[censored] > lowest).any():
+        return []
+    option = "event" if "event" in layout.sources else "censored"
+    text = (
+        f"All the censored observations are at the minimum of {layout.response!r}, {lowest:g}, "
+        f"which suggests left censoring. But {option}= declares right censoring, so this fit takes "
+        f"their true values to lie above {lowest:g}, and is biased if they lie below. {advice}"
+    )
+    return [Remark.doubt(text)]

@@ -173,7 +173,8 @@ class Covariance:
     kind: str
     description: str
     options: dict[str, Any] = field(default_factory=dict)
-    clusters: int | None = None  # With two ways of clustering, the smaller number.
+    # For each way of clustering: the observations' codes or a column's name, and the count.
+    ways: list[tuple[Any, int]] = field(default_factory=list)
     remarks: list[Remark] = field(default_factory=list)
     method: str = ""  # See `Equations`.
     refused: bool = False  # The estimate is not identified, so no errors are given.
@@ -192,6 +193,11 @@ class Covariance:
         """That of an estimator which has no standard errors, through no fault of the data."""
         matrix = np.full((parameters, parameters), np.nan)
         return cls(matrix, "none", "none", remarks=[Remark.note(reason)], refused=True)
+
+    @property
+    def clusters(self) -> int | None:
+        """The number of clusters. With two ways of clustering, it is the smaller number."""
+        return min((count for _, count in self.ways), default=None)
 
     def degrees_of_freedom(self, df_resid: int) -> int:
         """Those of t tests. With G clusters they are G - 1, as in Stata and statsmodels."""
@@ -216,20 +222,25 @@ def _cluster_remarks(clusters: int, parameters: int) -> list[Remark]:
         )
         return [Remark.doubt(text)]
     if clusters < _FEW_CLUSTERS:
-        return [Remark.note(f"With only {clusters} clusters the intervals tend to be too narrow.")]
+        text = f"With only {clusters} clusters, the standard errors tend to be too small."
+        return [Remark.note(text)]
     return []
 
 
 def describe(
-    matrix: Array, kind: str, options: Mapping[str, Any], clusters: list[int], parameters: int
+    matrix: Array,
+    kind: str,
+    options: Mapping[str, Any],
+    ways: list[tuple[Any, int]],
+    parameters: int,
 ) -> Covariance:
     """Label a covariance matrix, and record reasons to doubt it."""
     symmetric = (matrix + matrix.T) / 2
+    clusters = [count for _, count in ways]
     # An array of groups is data, and must not outlive remove_data.
     scalars = {k: v for k, v in options.items() if isinstance(v, str | int | np.integer)}
-    covariance = Covariance(symmetric, kind, _label(kind, options, clusters), scalars)
+    covariance = Covariance(symmetric, kind, _label(kind, options, clusters), scalars, ways)
     if clusters:
-        covariance.clusters = min(clusters)
         covariance.remarks += _cluster_remarks(min(clusters), parameters)
     return covariance
 
@@ -392,12 +403,14 @@ class CovarianceRule(Tagged, tag="covariance rule"):
             self.loses_effect = _effect_loss(sample, self.ways)
 
     @property
-    def units(self) -> int | None:
-        """The fewest clusters or bootstrap samples that a covariance rests on, if it has any."""
-        counts = [int(codes.max()) + 1 for codes in self.ways]
-        if self.kind == "bootstrap":
-            counts.append(self.options["nrep"])
-        return min(counts, default=None)
+    def counted_ways(self) -> list[tuple[Any, int]]:
+        """The codes of each way of clustering, with its number of clusters."""
+        return [(codes, int(codes.max()) + 1) for codes in self.ways]
+
+    @property
+    def clusters(self) -> int | None:
+        """The number of clusters. With two ways of clustering, it is the smaller number."""
+        return min((count for _, count in self.counted_ways), default=None)
 
     def nests(self, levels: Array) -> bool:
         """Whether each level lies within a cluster, in some way of clustering."""
@@ -434,16 +447,15 @@ class CovarianceRule(Tagged, tag="covariance rule"):
     def apply(self, equations: Equations) -> Covariance:
         """The covariance of the estimator that `equations` describes."""
         parameters = int(equations.bread.any(axis=1).sum())  # A fixed one has a row of zeros.
-        clusters = [int(codes.max()) + 1 for codes in self.ways]
         if self.kind == "bootstrap":
-            covariance = self._bootstrap(equations, clusters, parameters)
+            covariance = self._bootstrap(equations, parameters)
         else:
             model_based = equations.model_based if self.kind in MODEL_BASED else None
             matrix = model_based() if model_based else self.sandwich(equations, parameters)
             matrix = matrix + equations.excess
-            covariance = describe(matrix, self.kind, self.options, clusters, parameters)
+            covariance = describe(matrix, self.kind, self.options, self.counted_ways, parameters)
             covariance.method = equations.method
-        if min(clusters, default=np.inf) > parameters:  # Else there is a graver warning already.
+        if (self.clusters or np.inf) > parameters:  # Else there is a graver warning already.
             covariance.remarks += self.doubts
         if self.weights is not None:
             covariance.remarks += weight_remarks(self.kind, self.weights)
@@ -488,7 +500,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         factor = row_factor(self.kind, self.options, rows, parameters)
         return [(band * factor, sparse.eye_array(rows), None)]
 
-    def _bootstrap(self, equations: Equations, clusters: list[int], parameters: int) -> Covariance:
+    def _bootstrap(self, equations: Equations, parameters: int) -> Covariance:
         assert equations.refit is not None
         options = self.options
         nrep = options["nrep"]
@@ -506,7 +518,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
         draws, effect_draws = np.hsplit(np.array(list(fitted.values())), [len(equations.bread)])
         # Measured from the first draw, a fixed parameter has a variance of exactly zero.
         matrix = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
-        covariance = describe(matrix, self.kind, options, clusters, parameters)
+        covariance = describe(matrix, self.kind, options, self.counted_ways, parameters)
         covariance.draws = draws.copy()
         covariance.effect_draws = effect_draws if effect_draws.size else None
         covariance.drawn = list(fitted)

@@ -1,14 +1,14 @@
 """Tests of linear hypotheses, as statsmodels' results objects."""
 
-import html
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import linalg
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import (
     ContrastResults,
@@ -17,11 +17,18 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
-from .._errors import NotAvailableError
+from .._errors import FitError, InferenceWarning, NotAvailableError, UntestableError, warn
 from .._options import check_choice
 from .._typing import Array
 from ..formula._input import Layout
+from ..numerics._linalg import invert
+from ._degrees import Degrees, JointReference
 from ._intervals import Estimands, Fieller, Wald
+
+
+def _is_statsmodels_own(inference: Wald) -> bool:
+    """Whether statsmodels' test of one restriction is the one that `inference` makes."""
+    return type(inference) is Wald and inference.reference.degrees is None
 
 
 def normal_results(model: Any, inference: Wald) -> LikelihoodModelResults:
@@ -45,7 +52,8 @@ def _parse(model: Any, inference: Wald, r_matrix: Any, cov_p: Any) -> tuple[Esti
     variances = np.einsum("ij,jk,ik->i", matrix, cov, matrix)
     if not (variances > 0).all():
         raise ValueError("The hypothesis is on a parameter that is fixed or not identified.")
-    return Estimands(matrix @ inference.center, matrix, np.sqrt(variances)), parsed.constants[:, 0]
+    estimands = Estimands(matrix @ inference.center, matrix, np.sqrt(variances), matrix)
+    return estimands, parsed.constants[:, 0]
 
 
 class _Contrasts(ContrastResults):
@@ -60,6 +68,9 @@ class _Contrasts(ContrastResults):
         self.tvalue = self.statistic = inference.statistics(estimands, nulls).reshape(shape)
         self.sd = estimands.errors.reshape(shape)
         self.pvalue = inference.pvalues(estimands, nulls).squeeze()
+        if inference.reference.degrees and inference.reference.use_t:
+            self.df_denom = inference.reference.of(estimands.contrasts).df.squeeze()
+            self.dist_args = (self.df_denom,)
         self._inference = inference
         self._estimands = estimands
 
@@ -71,29 +82,89 @@ class _Contrasts(ContrastResults):
 def t_test(model: Any, inference: Wald, r_matrix: Any, cov_p: Any) -> ContrastResults:
     estimands, nulls = _parse(model, inference, r_matrix, cov_p)
     plain = normal_results(model, inference).t_test((estimands.gradient, nulls), cov_p=cov_p)
-    if cov_p is not None or type(inference) is Wald:
+    if cov_p is not None or _is_statsmodels_own(inference):
         return plain
     return _Contrasts(plain, inference, estimands, nulls)
 
 
+def wald_statistic(distances: Array, cov: Array) -> float:
+    """The Wald statistic of `distances` from the null, whose covariance must have full rank."""
+    try:
+        inverse = invert(cov, "The covariance")
+    except FitError:
+        raise UntestableError(
+            f"The covariance of the {len(cov)} restrictions is singular, so they cannot be tested "
+            "jointly. Test fewer of them."
+        ) from None
+    return float(distances @ inverse @ distances)
+
+
+def _independent(matrix: Array, nulls: Array, errors: Array) -> Array:
+    """The positions of the restrictions that the others do not imply."""
+    scaled = matrix * errors  # In standard errors, the parameters' units do not decide the rank.
+    lengths = np.linalg.norm(scaled, axis=1)
+    triangle, order = linalg.qr(scaled.T / lengths, mode="r", pivoting=True)
+    rank = int(np.sum(np.abs(triangle.diagonal()) > 1e-10))
+    kept, implied = order[:rank], order[rank:]
+    values = nulls / lengths
+    loadings = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:])
+    if not np.allclose(values[kept] @ loadings, values[implied]):
+        raise ValueError("The restrictions of the hypothesis contradict each other.")
+    return np.sort(kept)
+
+
+def _warn_if_oversized(reference: JointReference) -> None:
+    """Warn if a chi-squared test at the 5% level has an actual size above 8%."""
+    size = reference.pvalue(JointReference(reference.df).critical(0.05))
+    if size > 0.08:
+        warn(
+            f"With so few clusters or bootstrap replications, this chi-squared test rejects a true "
+            f"hypothesis about {size:.0%} of the time at the 5% level. Pass use_f=True for an F "
+            "test that has the right size.",
+            InferenceWarning,
+        )
+
+
 def wald_test(
-    model: Any, inference: Wald, r_matrix: Any, cov_p: Any, invcov: Any, *options: Any, scalar: bool
+    model: Any,
+    inference: Wald,
+    degrees: Callable[[], Degrees],
+    r_matrix: Any,
+    cov_p: Any,
+    invcov: Any,
+    *options: Any,
+    scalar: bool,
 ) -> ContrastResults:
+    """The joint test. A covariance that the user supplies is taken as known."""
     estimands, nulls = _parse(model, inference, r_matrix, cov_p)
     plain = normal_results(model, inference)
     if invcov is not None:
         return plain.wald_test((estimands.gradient, nulls), cov_p, invcov, *options, scalar=scalar)
-
+    own_cov = inference.cov if cov_p is None else np.asarray(cov_p)
+    kept = _independent(estimands.gradient, nulls, np.sqrt(np.diag(own_cov)))
+    estimands, nulls = _parse(model, inference, (estimands.gradient[kept], nulls[kept]), cov_p)
     # Statsmodels takes a pseudo-inverse, which would drop a row in much smaller units.
-    hypothesis = (estimands.gradient / estimands.errors[:, None], nulls / estimands.errors)
-    cov = inference.null_covariance(*hypothesis) if cov_p is None else cov_p
+    matrix = estimands.gradient / estimands.errors[:, None]
+    hypothesis = (matrix, nulls / estimands.errors)
+    cov = inference.null_covariance(*hypothesis) if cov_p is None else own_cov
+    reference = JointReference(len(nulls))
+    if len(nulls) > 1:
+        reference = degrees().reference(matrix) if cov_p is None else reference
+        wald_statistic(nulls, matrix @ cov @ matrix.T)  # It raises where statsmodels would go on.
     test = plain.wald_test(hypothesis, cov, None, *options, scalar=scalar)
-    if len(nulls) == 1 and cov_p is None and type(inference) is not Wald:
+    if np.isfinite(reference.df_denom) and test.distribution == "F":
+        fvalue = test.fvalue * reference.factor
+        return ContrastResults(F=fvalue, df_num=test.df_num, df_denom=reference.df_denom)
+    if np.isfinite(reference.df_denom):
+        _warn_if_oversized(reference)
+    if len(nulls) == 1 and cov_p is None and not _is_statsmodels_own(inference):
         # One restriction has the test that inverts its interval.
         square = inference.statistics(estimands, nulls).item() ** 2
         test.statistic = square if scalar else np.full((1, 1), square)
         if test.distribution == "F":
             test.fvalue = test.statistic
+            test.df_denom = np.ravel(inference.reference.of(estimands.contrasts).df)[0]
+            test.dist_args = (1, test.df_denom)
         uses_t = inference.reference._replace(use_t=test.distribution == "F")
         test.pvalue = replace(inference, reference=uses_t).pvalues(estimands, nulls).squeeze()
     return test
@@ -119,9 +190,14 @@ def wald_test_terms(
     use_t = inference.reference.use_t
     table = {}
     for name, rows in tests + extra_constraints:
-        found = test(rows)
-        degrees = (found.df_num, found.df_denom) if use_t else (found.df_denom,)
-        table[name] = (found.statistic, float(found.pvalue), *map(int, degrees))
+        try:
+            found = test(rows)
+        except UntestableError as error:
+            warn(f"The term {name!r} is not tested. {error}", InferenceWarning)
+            table[name] = (np.nan, np.nan, len(np.atleast_2d(rows)), np.nan)[: 3 + use_t]
+            continue
+        degrees = (int(found.df_num), found.df_denom) if use_t else (int(found.df_denom),)
+        table[name] = (found.statistic, float(found.pvalue), *degrees)
     columns = ["statistic", "pvalue", "df_constraint", "df_denom"][: 3 + use_t]
     frame = pd.DataFrame.from_dict(table, orient="index", columns=columns)
     return WaldTestResults(None, "F" if use_t else "chi2", None, table=frame)
@@ -151,27 +227,3 @@ def t_test_pairwise(
         contrast_labels=names,
         term_encoding_matrix=coding,
     )
-
-
-@dataclass(frozen=True, repr=False)
-class ChiSquaredTest:
-    """A test of our own, which prints as a small table."""
-
-    hypothesis: str
-    statistic: float
-    pvalue: float
-    df: int
-    method: str = "Wald"
-
-    def _heading(self) -> str:
-        return f"H0: {self.hypothesis} ({self.method})"
-
-    def _cells(self) -> dict[str, str]:
-        return {"chi2": f"{self.statistic:.3f}", "df": str(self.df), "P>chi2": f"{self.pvalue:.4f}"}
-
-    def __repr__(self) -> str:
-        return f"{self._heading()}\n" + pd.DataFrame([self._cells()]).to_string(index=False)
-
-    def _repr_html_(self) -> str:
-        table = pd.DataFrame([self._cells()]).to_html(index=False)
-        return f"<p>{html.escape(self._heading())}</p>\n{table}"

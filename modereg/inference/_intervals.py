@@ -13,13 +13,21 @@ from scipy import special
 from .._options import check_number
 from .._typing import Array
 from ..numerics._linalg import fitted_errors, row_blocks
+from ._degrees import Degrees
 
 
 class Reference(NamedTuple):
     """Student's t with `df` degrees of freedom if `use_t`, and else the standard normal."""
 
     use_t: bool
-    df: float
+    df: Any  # A number, or one for each statistic.
+    degrees: Degrees | None = None  # If each contrast has effective degrees of freedom of its own.
+
+    def of(self, contrasts: Array | None) -> "Reference":
+        """The distribution of the t ratio of each row of `contrasts`, if they are given."""
+        if contrasts is None or self.degrees is None or not self.use_t:
+            return self
+        return Reference(True, self.degrees.of_each(contrasts))
 
     def pvalues(self, tvalues: Array) -> Array:
         """The two-sided p-values."""
@@ -54,6 +62,7 @@ class Estimands(NamedTuple):
     estimates: Array
     gradient: Array  # In the first parameters. The functions do not depend on any others.
     errors: Array
+    contrasts: Array | None = None  # The linear contrasts whose degrees of freedom they take.
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,8 @@ class Wald:
     reference: Reference
 
     def parameters(self) -> Estimands:
-        return Estimands(self.center, np.eye(len(self.center)), np.sqrt(np.diag(self.cov)))
+        identity = np.eye(len(self.center))
+        return Estimands(self.center, identity, np.sqrt(np.diag(self.cov)), identity)
 
     def delta_method(self, estimates: Array, gradient: Array) -> Estimands:
         k = gradient.shape[1]
@@ -75,11 +85,12 @@ class Wald:
         return t_ratios(estimands.estimates - nulls, estimands.errors)
 
     def pvalues(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
-        return self.reference.pvalues(self.statistics(estimands, nulls))
+        return self.reference.of(estimands.contrasts).pvalues(self.statistics(estimands, nulls))
 
     def intervals(self, estimands: Estimands, alpha: Any) -> Array:
         """The values that are not rejected, as two columns. Each can have its own `alpha`."""
-        return self.reference.intervals(estimands.estimates, estimands.errors, alpha)
+        reference = self.reference.of(estimands.contrasts)
+        return reference.intervals(estimands.estimates, estimands.errors, alpha)
 
     def null_covariance(self, matrix: Array, nulls: Array) -> Array:
         """The covariance for a joint test that `matrix` times the parameters is `nulls`."""
@@ -115,7 +126,7 @@ class Fieller(Wald):
         """They are infinite if the scale may be zero."""
         covariances, scale_variance = self._with_scale(estimands)
         errors = estimands.errors
-        critical = self.reference.critical(alpha)
+        critical = self.reference.of(estimands.contrasts).critical(alpha)
         room = 1 - critical**2 * scale_variance
         bounded = room > 0
         room = np.where(bounded, room, 1.0)

@@ -61,14 +61,13 @@ def multiplier_covariance(
     fitted = np.flatnonzero(~np.isnan(draws).any(axis=1))
     if len(fitted) < max(2, len(draws) // 4):
         raise FitError(f"Only {len(fitted)} of {len(draws)} resamples could be fitted.")
-    clusters = [int(codes.max()) + 1 for codes in rule.ways]
     factor = row_factor(rule.kind, rule.options, rule.rows, parameters + absorbed)
-    if rule.kind == "cluster":
-        factor = cluster_factor(clusters[0], rule.rows, parameters + absorbed, rule.options)
+    if rule.kind == "cluster" and rule.clusters:
+        factor = cluster_factor(rule.clusters, rule.rows, parameters + absorbed, rule.options)
     mean = draws[fitted].mean(axis=0)
     own, levels = np.hsplit(mean + (draws[fitted] - mean) * np.sqrt(factor), [parameters])
     matrix = np.atleast_2d(np.cov(own, rowvar=False))
-    covariance = describe(matrix, rule.kind, rule.options, clusters, parameters)
+    covariance = describe(matrix, rule.kind, rule.options, rule.counted_ways, parameters)
     covariance.method = "multiplier bootstrap"
     covariance.draws = own
     covariance.effect_draws = levels if levels.size else None

@@ -1,7 +1,7 @@
 """The sandwich from a pass over a Dask frame."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -25,6 +25,7 @@ from ._covariance import (
     row_factor,
     two_way,
 )
+from ._support import Support, thin_support, variance_parts
 
 T = TypeVar("T")
 Task = Callable[[Sample], tuple[T, Array]]  # Something to add up, and the rows' scores.
@@ -132,26 +133,48 @@ def meat_pass(
     combine: Callable[[list[T]], T],
     request: CovarianceRequest,
     parameters: int,
+    names: Sequence[str] = (),
 ) -> tuple[T, Callable[[Array], Covariance]]:
-    """The combined first results of `task`, and the sandwich of its scores for any bread."""
+    """The combined first results of `task`, and the sandwich of its scores for any bread.
+
+    If the coefficients' `names` are given, the same pass checks their effective sample sizes.
+    """
     kind, options, groups, weights = request
     n = partitions.rows
+    k = len(names)
+    whitener = partitions.pilot.whiteners["exog"]
+
+    def with_support(sample: Sample) -> tuple[tuple[T, Support], Array]:
+        found, scores = task(sample)
+        support, parts = variance_parts(sample.exog[:, :k], sample.weights, whitener[:k, :k], n)
+        return (found, support), np.hstack([scores, parts.T]) if groups else scores
+
+    def add(parts: list[tuple[T, Support]]) -> tuple[T, Support]:
+        return combine([part[0] for part in parts]), Support.add(part[1] for part in parts)
+
     meats = []
     clusters = []
+    by_cluster = []
     if groups:
         for ways in [[name] for name in groups] + [groups] * (len(groups) - 1):
-            found, meat, count = _cluster_pass(partitions, task, combine, ways)
-            meats.append(meat * cluster_factor(count, n, parameters, options))
+            (found, support), products, count = _cluster_pass(partitions, with_support, add, ways)
+            end = len(products) - k
+            meats.append(products[:end, :end] * cluster_factor(count, n, parameters, options))
+            by_cluster.append(np.diag(products)[end:])
             clusters.append(count)
     else:
-        found, meat = _serial_pass(
-            partitions, task, combine, np.ones(1) if weights is None else weights
-        )
+        lags = np.ones(1) if weights is None else weights
+        (found, support), meat = _serial_pass(partitions, with_support, add, lags)
         meats.append(nearest_valid(meat) * row_factor(kind, options, n, parameters))
+    doubts = []
+    if kind != "nonrobust" and min(clusters, default=np.inf) > parameters:
+        doubts = thin_support(support, by_cluster, dict(enumerate(names)))
 
     def sandwich(bread: Array) -> Covariance:
         parts = [bread @ meat @ bread.T for meat in meats]
         matrix = parts[0] if len(parts) == 1 else two_way(*parts)
-        return describe(matrix, kind, options, clusters[:2], parameters)
+        covariance = describe(matrix, kind, options, list(zip(groups, clusters)), parameters)
+        covariance.remarks += doubts
+        return covariance
 
     return found, sandwich

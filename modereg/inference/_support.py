@@ -1,6 +1,7 @@
 """On how many rows or clusters each coefficient rests. A sandwich needs more than a few."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,50 +17,69 @@ _FEWEST_ROWS = 5
 _FEWEST_CLUSTERS = 8
 
 
-def _effective(squares: Array, fourths: Array) -> Array:
-    """Satterthwaite's effective number of terms in a sum."""
-    return squares**2 / np.maximum(fourths, 1e-300)
+class Support(NamedTuple):
+    """Sums over observations of their parts in each least-squares coefficient's variance."""
+
+    isolated: int  # The number of observations with leverage one.
+    squares: Array
+    fourths: Array  # The sum of the parts' squares.
+
+    @classmethod
+    def add(cls, parts: Iterable["Support"]) -> "Support":
+        return cls._make(map(sum, zip(*parts)))
 
 
-def _count(x: Array, sample: Sample, ways: list[Array]) -> tuple[int, Array]:
-    """The rows of leverage one, and each coefficient's effective number of rows or clusters."""
-    n, k = x.shape
-    whitener = sample.whiteners["exog"]
+def variance_parts(
+    x: Array, weights: Array | None, whitener: Array, nobs: int
+) -> tuple[Support, Array]:
+    """The sums for some of the `nobs` observations, and their parts, with a row per coefficient."""
     # Whitened columns have X'WX = n I. Scaling a coefficient's weights keeps their powers in range.
     lengths = np.linalg.norm(whitener, axis=1)
-    to_weights = whitener @ (whitener.T / lengths)
-    isolated = 0
-    squares = np.zeros(k)
-    fourths = np.zeros(k)
-    totals = [np.zeros((k, codes.max() + 1)) for codes in ways]
-    for rows in row_blocks(n):
-        # Each row's weight in each least-squares coefficient.
-        parts = rotate(x[rows], to_weights).T
-        if sample.weights is not None:
-            parts *= sample.weights[rows]
-        # This form of the leverage loses digits, so it only screens the rows.
-        high = rows.start + np.flatnonzero(lengths @ (parts * x[rows].T) > n / 2)
-        weights = 1 if sample.weights is None else sample.weights[high]
-        leverage = np.square(x[high] @ whitener).sum(axis=1) * weights / n
-        isolated += int(np.sum(leverage > 0.999))  # One, up to rounding.
-        parts *= parts
-        squares += parts.sum(axis=1)
-        fourths += np.einsum("ij,ij->i", parts, parts)
-        for codes, table in zip(ways, totals):
-            for total, part in zip(table, parts):
-                np.add.at(total, codes[rows], part)
-    by_cluster = [np.square(table).sum(axis=1) for table in totals]
-    return isolated, _effective(squares, np.max([fourths, *by_cluster], axis=0))
+    # Each observation's weight in each least-squares coefficient.
+    parts = rotate(x, whitener @ (whitener.T / lengths)).T
+    if weights is not None:
+        parts *= weights
+    # This form of the leverage loses digits, so it only screens the observations.
+    high = np.flatnonzero(lengths @ (parts * x.T) > nobs / 2)
+    own = 1 if weights is None else weights[high]
+    leverage = np.square(x[high] @ whitener).sum(axis=1) * own / nobs
+    isolated = int(np.sum(leverage > 0.999))  # One, up to rounding.
+    parts *= parts
+    return Support(isolated, parts.sum(axis=1), np.einsum("ij,ij->i", parts, parts)), parts
 
 
 def support_remarks(sample: Sample, ways: list[Array], names: Mapping[int, str]) -> list[Remark]:
-    """Warnings for the coefficients among `names`, by position, that rest on too little."""
+    """The warnings of `thin_support`, for data in memory."""
     if "exog" not in sample.whiteners:  # There are more columns than rows.
         return []
     if len(sample.endog) > _MOST_ROWS and sample.table is None and not ways:
         return []
-    isolated, counts = _count(sample.within(), sample, ways)
-    fewest = _FEWEST_CLUSTERS if ways else _FEWEST_ROWS
+    x = sample.within()
+    n, k = x.shape
+    sums = []
+    totals = [np.zeros((k, codes.max() + 1)) for codes in ways]
+    for rows in row_blocks(n):
+        weights = None if sample.weights is None else sample.weights[rows]
+        own, parts = variance_parts(x[rows], weights, sample.whiteners["exog"], n)
+        sums.append(own)
+        for codes, table in zip(ways, totals):
+            for total, part in zip(table, parts):
+                np.add.at(total, codes[rows], part)
+    by_cluster = [np.square(table).sum(axis=1) for table in totals]
+    return thin_support(Support.add(sums), by_cluster, names)
+
+
+def thin_support(
+    support: Support, by_cluster: list[Array], names: Mapping[int, str]
+) -> list[Remark]:
+    """A warning for those of `names`, by position, that have a small effective sample size.
+
+    For each way of clustering, `by_cluster` holds the sum of the clusters' squared parts.
+    """
+    isolated, squares, fourths = support
+    # Satterthwaite's effective number of terms in a sum.
+    counts = squares**2 / np.maximum(np.max([fourths, *by_cluster], axis=0), 1e-300)
+    fewest = _FEWEST_CLUSTERS if by_cluster else _FEWEST_ROWS
     few = [j for j in names if counts[j] < fewest - 1e-9]  # Equal parts give a whole number.
     if isolated:
         text = (
@@ -68,11 +88,12 @@ def support_remarks(sample: Sample, ways: list[Array], names: Mapping[int, str])
             "the coefficients that it fixes are unreliable."
         )
     elif few:
+        unit = "clusters" if by_cluster else "rows"
         text = (
             f"The standard errors of {listing([names[j] for j in few])} rest on few "
-            f"{'clusters' if ways else 'rows'} (in effect as few as {counts[few].min():.1f}), and "
-            "are likely to be too small. The cause is a rare level or an extreme regressor"
-            f"{', or an effect for each cluster' * bool(ways)}."
+            f"{unit} (in effect as few as {counts[few].min():.1f}), "
+            "and are likely to be too small. The cause is a rare level or an extreme regressor"
+            f"{', or an effect for each cluster' * bool(by_cluster)}."
         )
     else:
         return []

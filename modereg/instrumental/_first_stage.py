@@ -1,13 +1,15 @@
 """The strength of the instruments, and a confidence set that does not depend on it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from .._errors import FitError
 from .._typing import Array
 from ..inference._covariance import CovarianceRule, Equations
+from ..inference._degrees import Degrees, JointReference
+from ..inference._hypotheses import wald_statistic
 from ..numerics._linalg import cross
 from ..quantile._density import density_at_zero
 from ..quantile._equations import Moments, mean_loss, mean_regression
@@ -23,17 +25,23 @@ class FirstStage(NamedTuple):
     partial_rsquared: float
 
 
-def _wald(coefficients: Array, cov: Array, first: int) -> float:
-    """The Wald statistic of the coefficients from `first` on."""
-    tested = coefficients[first:]
-    return float(tested @ np.linalg.pinv(cov[first:, first:]) @ tested)
+def instrument_reference(spec: IVSpecification, rule: CovarianceRule, df: int) -> JointReference:
+    """The distribution of a Wald test of the excluded instruments, which has `df` restrictions.
+
+    It raises `UntestableError` if the clusters are too few for a joint test of the instruments.
+    """
+    if not rule.ways:
+        return JointReference(df)
+    x = spec.instruments(slice(None), spec.sample.weights).every
+    degrees = Degrees.of_design(x, spec.sample.weights, rule.ways)
+    return degrees.reference(np.eye(x.shape[1])[spec.k_exogenous :])._replace(df=df)
 
 
-def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage]:
-    """For each endogenous regressor, the test of the excluded instruments in a linear regression.
+def _regressions(spec: IVSpecification) -> Iterator[tuple[Array, Equations, float]]:
+    """Each endogenous regressor's first stage: its coefficients, equations and partial R-squared.
 
-    With several, it is the conditional test of Sanderson and Windmeijer (2016): of what the
-    instruments explain beyond their predictions of the others.
+    With several, each is net of the instruments' predictions of the others, as in Sanderson and
+    Windmeijer (2016).
     """
     weights = spec.sample.weights
     first = spec.k_exogenous
@@ -41,8 +49,6 @@ def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage
     endogenous = spec.sample.within()[:, spec.positions]
     # The columns are orthogonal, with mean square one.
     loadings = cross(x, weights, endogenous)[first:] / spec.nobs
-    df = len(loadings) - len(spec.further)
-    stages = []
     for j, column in enumerate(endogenous.T):
         others = np.delete(np.arange(len(spec.positions)), j)
         shares = np.linalg.lstsq(loadings[:, others], loadings[:, j], rcond=None)[0]
@@ -50,14 +56,31 @@ def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage
         beta, equations = mean_regression(d, x, x, weights)
         explained = beta[first:] @ beta[first:]
         unexplained = np.average((d - x @ beta) ** 2, weights=weights)
+        yield beta, equations, float(explained / (explained + unexplained))
+
+
+def partial_rsquared(spec: IVSpecification) -> list[float]:
+    """The share of each endogenous regressor's remaining variance that the instruments explain."""
+    return [share for *_, share in _regressions(spec)]
+
+
+def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage]:
+    """For each endogenous regressor, the test of the excluded instruments in a linear regression.
+
+    With clusters the test is Hotelling's, which allows for the noise in their covariance. For one
+    instrument only the p-value does so, and F is the squared t statistic that other programs print.
+    """
+    first = spec.k_exogenous
+    df = len(spec.instrument_names) - len(spec.further)
+    reference = instrument_reference(spec, rule, df)
+    stages = []
+    for beta, equations, share in _regressions(spec):
         statistic = np.inf
-        if unexplained > 1e-20 * explained:  # Else the fit is exact, up to rounding.
+        if share < 1:  # Else the fit is exact, up to rounding.
             cov = rule.sandwich(equations._replace(absorbed=spec.k_absorbed), len(beta))
-            statistic = _wald(beta, cov, first)
-        pvalue = float(stats.chi2.sf(statistic, df))
-        stages.append(
-            FirstStage(statistic / df, pvalue, float(explained / (explained + unexplained)))
-        )
+            statistic = wald_statistic(beta[first:], cov[first:, first:])
+        fvalue = statistic * reference.factor / df if df > 1 else statistic
+        stages.append(FirstStage(fvalue, reference.pvalue(statistic), share))
     return stages
 
 
@@ -83,7 +106,8 @@ def weak_instrument_set(
     inversion = Inversion(
         spec.sample.endog, spec.sample.exog[:, spec.position], x, weights, effects
     )
-    critical = stats.chi2.isf(alpha, len(spec.instrument_names))
+    critical = instrument_reference(spec, rule, len(spec.instrument_names)).critical(alpha)
+    tested = slice(spec.k_exogenous, k)
 
     def excess(effect: float) -> float:
         vertex = inversion.solve(effect, tau)
@@ -99,9 +123,9 @@ def weak_instrument_set(
                 moments.instruments = moments.regressors = effects.partial(x.T, q)[0].T
             equations = Equations(moments.scores, moments.bread(), absorbed=spec.k_absorbed)
             cov = rule.sandwich(equations, k)
+            statistic = wald_statistic(vertex.coef[tested] / sigma, cov[tested, tested])
         except FitError:  # Without a variance, nothing rejects this effect.
             return -1.0
-        statistic = _wald(vertex.coef[:k] / sigma, cov[:k, :k], spec.k_exogenous)
         # The root is nearly linear in the effect, which suits the search for the ends.
         return float(np.sqrt(statistic / critical) - 1)
 

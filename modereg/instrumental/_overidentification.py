@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
+from .._errors import UntestableError
 from .._typing import Array
 from ..inference._covariance import CovarianceRule, Equations
-from ..inference._hypotheses import ChiSquaredTest
-from ..numerics._linalg import cross, symmetric_power
+from ..inference._degrees import Degrees
+from ..inference._diagnostic import ChiSquaredTest, rao_scott_fields
+from ..inference._hypotheses import wald_statistic
+from ..numerics._linalg import cross, invert, quadratic_forms
 from ..storage._tagged import Tagged
 from ._specification import IVSpecification
 
@@ -20,9 +22,12 @@ class OveridentificationTest(Tagged, ChiSquaredTest, tag="overidentification tes
     Attributes
     ----------
     statistic, pvalue : float
-        The chi-squared statistic and its p-value.
+        The J statistic and its p-value. The statistic is chi-squared for independent observations.
     df : int
         The number of instruments less that of endogenous regressors.
+    fvalue, df_num, df_denom : float
+        With clusters or serial dependence, ``statistic / df`` and the degrees of freedom of its F
+        distribution. `df_num` is None if it equals `df`.
 
     Examples
     --------
@@ -35,29 +40,49 @@ class OveridentificationTest(Tagged, ChiSquaredTest, tag="overidentification tes
     """
 
 
+def _check_tail(free: Array, independent: Array, tau: float) -> None:
+    """Raise unless at least one of the observations behind the moments is expected in the tail.
+
+    The moments count those observations. Below a Poisson mean of one, the first or second of them
+    already rejects, and the size can reach 14%. From there on it stays within 8%.
+    """
+    q = free.shape[1]
+    leverages = quadratic_forms(free, invert(independent, "The instruments' covariance"))
+    observations = (q + 1) * q / (2 * leverages @ leverages)  # As for clusters of one.
+    if observations * min(tau, 1 - tau) < 1:
+        raise UntestableError(
+            f"The test rests on about {observations:.0f} observations, because an instrument is "
+            f"rare or has outliers. That is too few for the quantile {tau:.4g}."
+        )
+
+
 def overidentification(
     spec: IVSpecification, rule: CovarianceRule, tau: float, resid: Array, density: Array
 ) -> OveridentificationTest:
-    """`density` is each row's at the fit, up to a common factor.
+    """The test at a fit. `density` is each residual's density at zero, up to a common factor.
 
-    The spare instruments are first made orthogonal to the regressors under it. Their moments then
-    do not move with the estimate, and have the variance that they would have at the truth.
+    The spare instruments are first made orthogonal to the regressors under that density. Their
+    moments then do not move with the estimate, and have the variance that they would have at the
+    truth. For independent observations that variance is known: each sign has ``tau (1 - tau)``.
+    The signs' sample variance would be far too small in a small group that has none in the tail.
     """
     sample = spec.sample
     weights = np.ones(spec.nobs) if sample.weights is None else sample.weights
     q = weights * density
     used, spare, _ = spec.instruments(slice(None), sample.weights)
+    df = spare.shape[1]
+    Degrees.of_design(spare, sample.weights, rule.ways).reference(np.eye(df))  # Enough clusters?
     if effects := sample.effects():
         used, spare = (effects.partial(columns.T, q)[0].T for columns in (used, spare))
     x = sample.within() @ sample.whiteners["exog"]
     free = spare - used @ np.linalg.solve(cross(x, q, used), cross(x, q, spare))
-    # A row on the fit is on neither side.
-    moments = free * (weights * (tau - (resid < 0)) * (resid != 0))[:, None]
-    df = free.shape[1]
-    equations = Equations(moments.__getitem__, np.eye(df), absorbed=spec.k_absorbed)
-    standardized = symmetric_power(rule.sandwich(equations, spec.k_exog), -0.5) @ moments.sum(
-        axis=0
-    )
-    statistic = float(standardized @ standardized)
-    pvalue = float(stats.chi2.sf(statistic, df))
-    return OveridentificationTest("the instruments agree", statistic, pvalue, df, "Hansen's J")
+    free *= (weights * (resid != 0))[:, None]  # A zero residual is on neither side.
+    products = cross(free)
+    _check_tail(free, products, tau)
+    moments = free * (tau - (resid < 0))[:, None]
+    total = moments.sum(axis=0)
+    statistic = wald_statistic(total, tau * (1 - tau) * products)
+    centred = moments - np.outer(weights / weights.sum(), total)
+    dependent = rule.sandwich(Equations(centred.__getitem__, np.eye(df)), 0)
+    fields = rao_scott_fields(statistic, cross(centred), dependent, rule.clusters)
+    return OveridentificationTest("the instruments agree", method="Hansen's J", **fields)

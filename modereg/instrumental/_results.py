@@ -4,20 +4,65 @@ import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import DataError, NotAvailableError, Remark
+from .._errors import DataError, FitError, NotAvailableError, Remark, UntestableError
 from .._options import check_number
 from ..base._model import Model
 from ..base._specification import NO_ROWS
 from ..base._summary import Facts, number
+from ..inference._covariance import CovarianceRule
+from ..inference._diagnostic import statistic_text
 from ..quantile._equations import with_floor
 from ..quantile._estimation import QuantileFit
 from ..quantile._results import QuantileResults
-from ._first_stage import FirstStage, first_stages, weak_instrument_set
+from ._first_stage import FirstStage, first_stages, partial_rsquared, weak_instrument_set
 from ._overidentification import OveridentificationTest, overidentification
 from ._specification import IVSpecification
 
 _CONTRADICTION = 0.001  # The p-value below which the instruments' disagreement warns.
 _WEAK = 10  # Staiger and Stock's (1997) rule of thumb.
+
+
+def _instrument_strength(
+    spec: IVSpecification, rule: CovarianceRule
+) -> tuple[list[FirstStage], list[Remark]]:
+    """The first stages, and a warning if the instruments are weak or their strength is unknown."""
+    try:
+        stages = first_stages(spec, rule)
+    except UntestableError as error:
+        return _unknown_strength(spec, error)
+    weakest = min(stages)
+    strength = weakest.f_statistic
+    if strength >= _WEAK:
+        return stages, []
+    text = (
+        f"The instruments are weak (first-stage F = {strength:.1f}), so the intervals in the "
+        "table are unreliable. Use weak_iv_conf_set()."
+    )
+    if spec.further:
+        name = spec.endogenous_names[stages.index(weakest)]
+        text = (
+            f"The instruments are weak for {name!r} (conditional first-stage F = "
+            f"{strength:.1f}), so the intervals in the table are unreliable."
+        )
+    return stages, [Remark.doubt(text)]
+
+
+def _unknown_strength(
+    spec: IVSpecification, error: UntestableError
+) -> tuple[list[FirstStage], list[Remark]]:
+    """First stages without an F statistic. The warning quotes the one for homoskedastic errors."""
+    shares = partial_rsquared(spec)
+    share = min(shares)
+    df = len(spec.instrument_names) - len(spec.further)
+    df_resid = spec.nobs - spec.k_absorbed - spec.k_exogenous - len(spec.instrument_names)
+    classical = share / max(1 - share, 1e-16) * df_resid / df
+    text = (
+        f"The first-stage F statistic cannot be computed with this covariance type. {error} The "
+        "instruments may be weak, and the confidence intervals are then unreliable. For "
+        f"independent, homoskedastic errors F would be {classical:.1f}, which usually overstates "
+        "their strength. Combine the instruments into fewer."
+    )
+    return [FirstStage(np.nan, np.nan, own) for own in shares], [Remark.doubt(text)]
 
 
 @documented()
@@ -29,7 +74,8 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
     first_stage : named tuple
         ``f_statistic``, ``pvalue`` and ``partial_rsquared`` of the instruments in a linear
         regression of the endogenous regressor, with the fit's type of covariance. An F below
-        10 warns. With several endogenous regressors, it is the weakest of `first_stages`.
+        10 warns. F and its p-value are NaN, with a warning, if the clusters are too few for the
+        instruments. With several endogenous regressors, it is the weakest of `first_stages`.
 
     Notes
     -----
@@ -57,6 +103,10 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
     _title = "IV Quantile Regression Results"
     _first_stages: list[FirstStage] | None = None
     _overidentification: OveridentificationTest | None = None
+    _why_untested = (
+        "test_overidentification needs more instruments than endogenous regressors, and an inexact "
+        "fit that converged. A result from an earlier release must be fitted again."
+    )
 
     def _nonconvergence(self) -> str:
         if self._spec.is_smoothed:
@@ -71,37 +121,35 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
 
     def __init__(self, model: Model, fit: QuantileFit) -> None:
         super().__init__(model, fit)
-        spec = self._spec
         self._sets: dict[float, list[tuple[float, float]]] = {}
         assert fit.rule is not None
-        self._first_stages = first_stages(spec, fit.rule)
+        self._first_stages, remarks = _instrument_strength(self._spec, fit.rule)
         self.first_stage = min(self._first_stages)
-        strength = self.first_stage.f_statistic
-        if strength < _WEAK:
-            name = spec.endogenous_names[self._first_stages.index(self.first_stage)]
+        self._add(*remarks)
+        self._test_instruments(fit, fit.rule)
+
+    def _test_instruments(self, fit: QuantileFit, rule: CovarianceRule) -> None:
+        """Keep the overidentification test, or the reason why there is none."""
+        spec = self._spec
+        if len(spec.instrument_names) == len(spec.positions):
+            return
+        if not fit.converged or fit.resid is None or fit.density is None:
+            return
+        tau = spec.tau or self._plain_params[spec.k_exog]
+        try:
+            test = overidentification(spec, rule, tau, fit.resid, with_floor(fit.density))
+        except FitError as error:
+            self._why_untested = f"The overidentification test is not available. {error}"
+            self._add(Remark.note(self._why_untested))
+            return
+        self._overidentification = test
+        if test.pvalue < _CONTRADICTION:
             text = (
-                f"The instruments are weak (first-stage F = {strength:.1f}), so the "
-                "intervals in the table are unreliable. Use weak_iv_conf_set()."
+                f"The instruments contradict each other at tau = {tau:.4g} (overidentification "
+                f"p = {test.pvalue:.1g}). Some are not valid, or they move different people. "
+                "Compare fits with each alone."
             )
-            if spec.further:
-                text = (
-                    f"The instruments are weak for {name!r} (conditional first-stage F = "
-                    f"{strength:.1f}), so the intervals in the table are unreliable."
-                )
             self._add(Remark.doubt(text))
-        spare = len(spec.instrument_names) - len(spec.positions)
-        testable = 0 < spare < (fit.rule.units or np.inf) and fit.converged
-        if testable and fit.resid is not None and fit.density is not None:
-            tau = spec.tau or self._plain_params[spec.k_exog]
-            test = overidentification(spec, fit.rule, tau, fit.resid, with_floor(fit.density))
-            self._overidentification = test
-            if test.pvalue < _CONTRADICTION:
-                text = (
-                    f"The instruments contradict each other at tau = {tau:.4g} (overidentification "
-                    f"p = {test.pvalue:.1g}). Some are not valid, or they move different people. "
-                    "Compare fits with each alone."
-                )
-                self._add(Remark.doubt(text))
 
     @property
     def first_stages(self) -> pd.DataFrame:
@@ -121,7 +169,8 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         """Test that all the instruments give the same effects at this tau.
 
         It is Hansen's J test of the quantile's moments, with the dependence between rows that the
-        fit's errors allow. It cannot see a fault that all the instruments share.
+        fit's errors allow. It cannot see a fault that all the instruments share. It raises
+        `NotImplementedError` if an instrument varies in too few observations or clusters.
 
         Returns
         -------
@@ -138,11 +187,7 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         2
         """
         if self._overidentification is None:
-            raise NotAvailableError(
-                "test_overidentification needs more instruments than endogenous regressors, more "
-                "clusters than the difference, and an inexact fit that converged. A result from "
-                "an earlier release must be fitted again."
-            )
+            raise NotAvailableError(self._why_untested)
         return self._overidentification
 
     def weak_iv_conf_set(self, alpha: float = 0.05) -> list[tuple[float, float]]:
@@ -175,9 +220,18 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
             raise NotAvailableError(
                 "weak_iv_conf_set is for one endogenous regressor. With several, see first_stages."
             )
+        if not self._has_conf_set:
+            raise NotAvailableError(
+                "weak_iv_conf_set needs a joint test of the instruments, and the clusters are too "
+                "few for one. Combine the instruments into fewer."
+            )
         if check_number("alpha", alpha, 0, 1) not in self._sets:
             self._sets[alpha] = self._accepted(alpha)
         return list(self._sets[alpha])
+
+    @property
+    def _has_conf_set(self) -> bool:
+        return not self._spec.further and not np.isnan(self.first_stage.f_statistic)
 
     def _accepted(self, alpha: float) -> list[tuple[float, float]]:
         spec = self._spec
@@ -191,7 +245,7 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
 
     def remove_data(self) -> None:
         """Forget the rows, but keep the 95% `weak_iv_conf_set`; see `Results.remove_data`."""
-        if not self._spec.further:
+        if self._has_conf_set:
             self.weak_iv_conf_set()
         super().remove_data()
 
@@ -207,14 +261,15 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         facts += [("Instruments", listed(spec.instrument_names))]
         for name, strength in self.first_stages["f_statistic"].items():
             label = f"Conditional F, {name}" if spec.further else "First-Stage F"
-            facts.append((label, f"{strength:.1f}" if np.isfinite(strength) else "exact fit"))
+            missing = "not available" if np.isnan(strength) else "exact fit"
+            facts.append((label, f"{strength:.1f}" if np.isfinite(strength) else missing))
         if test := self._overidentification:
-            text = f"chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.3f}"
+            text = f"{statistic_text(test, 2)}, p = {test.pvalue:.3f}"
             facts.append(("Overidentification", text))
         return facts
 
     def _remarks(self) -> list[str]:
-        if self._spec.further:
+        if not self._has_conf_set:
             return self.notes
         parts = " and ".join(f"[{number(a)}, {number(b)}]" for a, b in self.weak_iv_conf_set())
         (name,) = self._spec.endogenous_names

@@ -17,6 +17,7 @@ from .._typing import Array
 from ..numerics._effects import Effects
 from ..numerics._linalg import cross
 from ..numerics._statistics import effective_rows, spread
+from ..quantile._equations import quantile_scores
 
 _MOST_STEPS = 100  # The equations are piecewise linear, and a handful are usual.
 _MOST_STAGES = 200
@@ -72,7 +73,7 @@ class SmoothedEquations:
         return coef, levels, self.x @ coef + self.effects.times(levels)
 
     def _scores(self, resid: Array, tau: float, h: float) -> Array:
-        return self.weights * (tau - np.clip((1 - resid / h) / 2, 0, 1))
+        return self.weights * quantile_scores(resid, tau, h)
 
     def _imbalance(self, scores: Array) -> float:
         """The length of the scores' projection on the instruments, which is zero at the root."""
@@ -113,9 +114,8 @@ class SmoothedEquations:
             imbalance = self._imbalance(scores)
         return Root(coef, levels, resid, h, False)
 
-    def _wanted(self, resid: Array, tau: float) -> float:
-        if self.bandwidth is not None:
-            return self.bandwidth
+    def plugin(self, resid: Array, tau: float) -> float:
+        """The default bandwidth for these residuals."""
         rows = effective_rows(len(resid), self.sampling_weights)
         return plugin_bandwidth(spread(resid, self.sampling_weights), rows, self.parameters, tau)
 
@@ -128,7 +128,7 @@ class SmoothedEquations:
         root = self._newton(root, tau, widest)
         factor = 0.5
         for _ in range(_MOST_STAGES):
-            wanted = self._wanted(root.resid, tau)
+            wanted = self.bandwidth or self.plugin(root.resid, tau)
             h = max(factor * root.bandwidth, wanted)
             narrower = self._newton(root, tau, h)
             if narrower.converged and h == wanted:

@@ -1,5 +1,6 @@
 """The data of an instrumented model, and how it is solved at one quantile."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from ..numerics._designs import GroupedDesign
 from ..numerics._effects import Effects
 from ..numerics._linalg import cross, rotate
 from ..quantile._equations import check_loss, mean_regression, residuals
-from ..quantile._specification import Estimate, Estimator, QuantileSpecification, Target
+from ..quantile._specification import Estimate, Estimator, QuantileSpecification, Smoothing, Target
 from ._formula import check_order, from_arrays, from_formula
 from ._inverse import Inversion, Sides, most_probable
 from ._smoothed import SmoothedEquations
@@ -30,6 +31,16 @@ def _whitened(
         return rotate(x, transform), transform
     within = Within.of(x, effects, weights, names)
     return within.design.xt.T, within.whitener
+
+
+def _oversmoothing(bandwidth: float, plugin: float) -> Iterator[Remark]:
+    """A warning if the smoothing bias, of order h squared, is about ten times the default's."""
+    if bandwidth > 3 * plugin:
+        yield Remark.doubt(
+            f"The bandwidth {bandwidth:g} is more than three times the default. So much smoothing "
+            "moves the estimates from the quantile towards two-stage least squares, and the "
+            "confidence intervals do not allow for that bias. Leave out bandwidth= for the default."
+        )
 
 
 class Instruments(NamedTuple):
@@ -99,6 +110,14 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         used, spare = np.hsplit(rotate(whitened, combine), [self.k_exog])
         return Instruments(used, spare, transform[:first, :first])
 
+    def parameter_designs(self) -> list[tuple[Array, Array]]:
+        """The coefficients rest on the instruments' predictions of their regressors."""
+        (regressors, transform), *others = super().parameter_designs()
+        weights = self.sample.weights
+        used = self.instruments(slice(None), weights).used
+        loadings = cross(used, weights, regressors) / self.nobs
+        return [(used, transform @ np.linalg.inv(loadings)), *others]
+
     def estimator(self, rows: Any = slice(None), weights: Array | None = None) -> Estimator:
         weights = self.sample.weights if weights is None else weights
         y = self.sample.endog[rows]
@@ -110,13 +129,13 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         grouped = None if effects is None else GroupedDesign(regressors.T, effects)
         sizes = np.ones(len(y)) if weights is None else weights
 
-        def found(tau: float, beta: Array, resid: Array, converged: bool, h: float = 0) -> Estimate:
+        def found(tau: float, beta: Array, resid: Array, converged: bool) -> Estimate:
             fixef = None
             if effects is not None:
                 fixef = effects.split(effects.partial(y - x @ beta - resid, sizes)[1])
             designs = (instruments.used, regressors, transform)
             estimate = Estimate(tau, beta, resid, *designs, converged=converged)
-            return estimate._replace(grouped=grouped, fixef=fixef, smoothing=h)
+            return estimate._replace(grouped=grouped, fixef=fixef)
 
         if self.is_smoothed:
             equations = SmoothedEquations(
@@ -127,7 +146,14 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
 
         def smoothed(tau: float) -> Estimate:
             root = equations.solve(tau)
-            return found(tau, transform @ root.coef, root.resid, root.converged, root.bandwidth)
+            estimate = found(tau, transform @ root.coef, root.resid, root.converged)
+            h = root.bandwidth
+            if self.bandwidth is None or not h:  # Unsmoothed scores, as in Kaplan (2022).
+                return estimate._replace(smoothing=Smoothing(h, h, 0.0))
+            # A narrow window holds too few residuals to estimate their density.
+            plugin = equations.plugin(root.resid, tau)
+            remarks = tuple(_oversmoothing(h, plugin))
+            return estimate._replace(smoothing=Smoothing(h, max(h, plugin), h), remarks=remarks)
 
         def inverted(tau: float) -> Estimate:
             effect, exists = inversion.effect(tau)
@@ -157,7 +183,8 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
                 return at(target)
             tau, roots = most_probable(sides, *target)
             text = f"The tau score has {roots} roots; this one has the least scaled loss."
-            return at(tau)._replace(remarks=(Remark.note(text),) * (roots > 1))
+            fitted = at(tau)
+            return fitted._replace(remarks=fitted.remarks + (Remark.note(text),) * (roots > 1))
 
         return estimate
 

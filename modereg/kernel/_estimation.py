@@ -1,11 +1,12 @@
 """The kernel mode estimate, with or without the lasso, its covariance and its remarks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._errors import FitError, Remark
 from .._options import check_choice, check_number
@@ -18,13 +19,14 @@ from ..inference._covariance import Covariance, CovarianceRule, Equations
 from ..numerics._linalg import OuterProducts, invert, rotate
 from ..numerics._statistics import QUADRATIC_WIDTH, heap_share, quantile
 from ..optimize._lasso import index_lasso
-from ..optimize._peaks import thinned
+from ..optimize._peaks import LocalMaxima, thinned
 from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
 from . import _rules
 from ._correction import correct, corrected_point, heteroscedasticity, narrowed
 from ._criterion import EQUIVALENT, KernelProblem
 from ._resampled import MOST_PEAKS, ResampledKernel
 
+_MOST_RIVALS = 5  # The highest are tested. Each costs a pass over the data.
 _CUBE_ROOT = (
     "The rectangular kernel's estimate is not normal in large samples, and the bootstrap fails for "
     "it, so it has no conventional errors. Use inference='robust'."
@@ -206,6 +208,42 @@ def _robust(
     return transform @ (problem.origin + corrected.point), covariance
 
 
+def _rival_remarks(
+    spec: Specification,
+    heights: Callable[[Array], Array],
+    peaks: LocalMaxima,
+    center: Array,
+    covariance: Covariance,
+    rule: CovarianceRule,
+) -> Iterator[Remark]:
+    """A warning of a local maximum outside the intervals that is not significantly lower.
+
+    The intervals describe the best maximum alone, and another sample could prefer such a rival. The
+    test is Vuong's (1989), one-sided at 5%, on the observations' weighted kernel `heights`.
+    """
+    shifts = (peaks.points - peaks.points[0]) @ spec.sample.whiteners["exog"].T
+    distances = np.abs(shifts) / np.sqrt(np.diag(covariance.matrix))
+    # Bonferroni's limit makes the intervals hold for all the coefficients at once.
+    outside = distances.max(axis=1) > -special.ndtri(0.025 / spec.k_exog)
+    rivals = np.flatnonzero(outside & peaks.converged)
+    weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
+    advice = "Report both maxima, which are in local_maxima"
+    advice += "." if rule.kind == "bootstrap" else ", or use cov_type='bootstrap'."
+    for rival in rivals[:_MOST_RIVALS]:
+        gains = heights(peaks.points[0]) - heights(peaks.points[rival])
+        centred = (gains - weights * gains.mean())[:, None]
+        variance = rule.analytic().sandwich(Equations(centred.__getitem__, np.eye(1)), 0).item()
+        if gains.sum() < -special.ndtri(0.05) * np.sqrt(variance):
+            j = int(distances[rival].argmax())
+            yield Remark.doubt(
+                "The kernel objective has another local maximum that is not significantly lower "
+                f"than the best (by {1 - peaks.values[rival] / peaks.values[0]:.1%}). There, the "
+                f"coefficient of {spec.names[j]!r} is {center[j] + shifts[rival, j]:.3g}, outside "
+                "its confidence interval, so the intervals understate the uncertainty. " + advice
+            )
+            return
+
+
 def fit_kernel(
     spec: Specification,
     kernel: str,
@@ -240,6 +278,17 @@ def fit_kernel(
 
     coefficients = (problem.origin + peaks.points) @ transform.T
     densities = peaks.values / h
+    remarks: list[Remark] = []
+    if not covariance.refused:
+        remarks += _remarks(spec, near, inference, rule.kind)
+        remarks += _rival_remarks(
+            spec,
+            lambda point: problem.criterion(kernel).at(point, h)[0] * problem.shares,
+            peaks,
+            coefficients[0],
+            covariance,
+            rule,
+        )
     return KernelFit(
         spec=spec,
         params=coefficients[0],
@@ -247,7 +296,7 @@ def fit_kernel(
         converged=peaks.converged[0] and (not covariance.refused or covariance.kind == "none"),
         use_t=use_t,
         center=center,
-        remarks=[] if covariance.refused else list(_remarks(spec, near, inference, rule.kind)),
+        remarks=remarks,
         inference=inference,
         kernel=kernel,
         bandwidth=float(h),

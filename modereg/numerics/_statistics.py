@@ -39,11 +39,26 @@ def mad(x: Array, weights: Array | None = None) -> float:
     return float(quantile(np.abs(x - quantile(x, 0.5, weights)), 0.5, weights))
 
 
+def typical_deviation(x: Array) -> float:
+    """The median of the nonzero distances from the median: a scale for tolerances, never zero."""
+    deviations = np.abs(x - np.median(x))
+    return float(np.median(deviations[deviations > 0])) if deviations.any() else 1.0
+
+
 def spread(x: Array, weights: Array | None = None) -> float:
     """Silverman's (1986) scale: the smaller of the sd and IQR / 1.349, unless that is zero."""
     low, high = quantile(x, [0.25, 0.75], weights)
     deviation = std(x, weights)
     return min(deviation, float(high - low) / 1.349) or deviation
+
+
+def spread_rows(rows: int, most: int) -> Array:
+    """The positions of all rows, or of about `most` that lie evenly and follow no period."""
+    if rows <= most:
+        return np.arange(rows)
+    stretches = np.arange(most)
+    chosen = ((stretches + stretches * np.sqrt(2) % 1) * (rows / most)).astype(np.intp)
+    return chosen[np.diff(chosen, prepend=-1) > 0]  # Two stretches can share a row.
 
 
 def effective_rows(rows: int, weights: Array | None) -> float:
@@ -54,13 +69,15 @@ def effective_rows(rows: int, weights: Array | None) -> float:
 def kaplan_meier(times: Array, event: Array, weights: Array) -> Array:
     """Each row's share of the distribution, by Kaplan and Meier's (1958) estimate.
 
-    A censored row has none: its share passes to the rows beyond it.
+    A censored row has none: its share passes to the rows beyond it. `weights` can have a row for
+    each of several samples.
     """
     order = np.lexsort((~event, times))
-    at_risk = np.cumsum(weights[order][::-1])[::-1]
-    hazards = (weights * event)[order] / at_risk
-    masses = np.empty(len(order))
-    masses[order] = hazards * np.append(1, np.cumprod(1 - hazards)[:-1])
+    ordered = weights[..., order]
+    at_risk = np.cumsum(ordered[..., ::-1], axis=-1)[..., ::-1]
+    survival = np.cumprod(1 - ordered * event[order] / at_risk, axis=-1)
+    masses = np.empty(weights.shape)
+    masses[..., order] = -np.diff(survival, prepend=1)
     return masses
 
 

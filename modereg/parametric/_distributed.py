@@ -9,6 +9,7 @@ from .._options import track
 from .._typing import Array
 from ..dask._partitions import Partitions
 from ..data._sample import Sample
+from ..formula._input import Layout
 from ..inference._covariance import Covariance, describe, weight_remarks
 from ..inference._partitioned import CovarianceRequest, meat_pass
 from ..optimize._newton import Optimum
@@ -77,7 +78,7 @@ def _maximize(
 def fit_partitions(
     likelihood: Likelihood,
     partitions: Partitions,
-    response: str,
+    layout: Layout,
     request: CovarianceRequest,
     start_params: Array | None,
     maxiter: int,
@@ -86,7 +87,9 @@ def fit_partitions(
     """The maximum, with the summed log-likelihood as its value, and its covariance."""
     transform = coordinates(likelihood, partitions.pilot.endog, partitions.pilot.whiteners)
     start = None if start_params is None else np.linalg.solve(transform, start_params)
-    optimum = _maximize(likelihood, partitions, transform, response, start, maxiter, progress)
+    optimum = _maximize(
+        likelihood, partitions, transform, layout.response, start, maxiter, progress
+    )
 
     params = optimum.params
     k = len(params) - len(likelihood.held(params))
@@ -96,7 +99,7 @@ def fit_partitions(
         scores = np.concatenate([likelihood.scores(params, block) for block in rows.blocks()])
         return likelihood.totals(params, rows), scores
 
-    totals, sandwich = meat_pass(partitions, piece, Totals.add, request, k)
+    totals, sandwich = meat_pass(partitions, piece, Totals.add, request, k, layout.names["exog"])
     bread = transform @ information_inverse(
         totals.hessian, optimum.converged, likelihood.held(params)
     )

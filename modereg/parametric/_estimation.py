@@ -152,7 +152,7 @@ def fit_likelihood(
         return fit_in_memory(spec, rule, start, maxiter, use_t)
     request = check_covariance(spec.partitions, cov_type, cov_kwds)
     optimum, covariance = fit_partitions(
-        spec.likelihood, spec.partitions, spec.layout.response, request, start, maxiter, progress
+        spec.likelihood, spec.partitions, spec.layout, request, start, maxiter, progress
     )
     return Fit(
         spec=spec,

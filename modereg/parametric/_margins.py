@@ -224,7 +224,9 @@ class MarginalEffects(Tagged, tag="MarginalEffects"):
 
     @property
     def _reference(self) -> Reference:
-        return Reference(self.results.use_t, self.results.df_resid_inference)
+        """Each effect takes the degrees of freedom of its coefficient."""
+        slopes = specification_of(self.results.model).slopes
+        return Reference(self.results.use_t, np.asarray(self.results.df_effective)[slopes])
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The ``1 - alpha`` interval of each effect, as two columns."""

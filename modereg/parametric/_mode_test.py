@@ -5,31 +5,31 @@ likelihood's scores explain of them is taken out, which allows for the estimatio
 then Neyman's C(alpha), and holds at any consistent estimate, such as a posterior's mean.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from .._errors import NotAvailableError, Remark
+from .._errors import NotAvailableError, Remark, UntestableError
 from .._typing import Array
 from ..base._summary import number
-from ..data._sample import Sample
-from ..inference._covariance import CovarianceRule, Equations
-from ..inference._hypotheses import ChiSquaredTest
-from ..inference._partitioned import CovarianceRequest, meat_pass
-from ..numerics._linalg import cross, rotate, symmetric_power
+from ..inference._covariance import CovarianceRule
+from ..inference._degrees import FEWEST_DEGREES
+from ..inference._diagnostic import ChiSquaredTest, statistic_text
+from ..inference._intervals import Fieller, Reference
+from ..inference._partitioned import CovarianceRequest
+from ..numerics._statistics import spread_rows
 from ..storage._tagged import Tagged
+from ._mode_sums import INTERCEPT, KERNEL, ModeSums, Sums, standardizer
 from ._specification import ParametricSpecification
-from .likelihood._likelihood import Block, Likelihood
-from .likelihood._maximum import coordinates
-from .likelihood._mode_moments import mode_moments, peak_offset
+from .likelihood._mode_moments import mode_distances
+from .likelihood._peak import REACH, PeakEstimator
 
 _LEVEL = 0.05
 # A summary tests no more rows than this, which keeps it quick. The power is one long before.
 _SUMMARY_ROWS = 10_000
 _LARGE_OFFSET = 0.5  # In normal scores: half the errors' standard deviation.
+_CLUSTERS_PER_MOMENT = 10  # With fewer, the intercept's moment is also tested alone.
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -39,12 +39,19 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
     Attributes
     ----------
     statistic, pvalue : float
-        The chi-squared statistic and its p-value.
+        The statistic and its p-value. The statistic is chi-squared for independent observations.
     df : int
-        The number of moments: one for each column of the mode's design.
+        The number of moments: one for each regressor of the mode. With few clusters it is one, if
+        the intercept's moment alone gives the stronger evidence.
+    fvalue, df_num, df_denom : float
+        With clusters or serial dependence, ``statistic / df`` and the degrees of freedom of its F
+        distribution. `df_num` is None if it equals `df`.
     distance : float
-        An estimate of the data's peak less the fitted mode, for an average row, in the response's
-        units. Heavy censoring near the mode shrinks it towards zero.
+        The mode of the data less the fitted mode, for an average observation, in the response's
+        units.
+    distance_interval : (float, float)
+        A 95% confidence interval for that distance. It is unbounded if the data show no clear
+        peak near the fitted mode, or if censoring hides it.
     distance_spread : float
         How much that distance varies with the regressors: its standard deviation over the rows.
         Wrong slopes show here. It is of the first order, and good to a factor of about two.
@@ -66,111 +73,62 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
     distance_spread: float
     relative_distance: float
     nobs: int
+    distance_interval: tuple[float, float] | None = None  # Format 3 did not have it.
 
     def _cells(self) -> dict[str, str]:
-        return super()._cells() | {
-            "peak - mode": number(self.distance),
-            "its sd": number(self.distance_spread),
-        }
+        ends = dict(zip(("[0.025", "0.975]"), map(number, self.distance_interval or ())))
+        distance = {"peak - mode": number(self.distance), **ends}
+        return super()._cells() | distance | {"its sd": number(self.distance_spread)}
 
 
-class _Sums(NamedTuple):
-    """Over rows. The terms of a row are its scores and then its moments."""
-
-    terms: Array
-    products: Array
-    design: Array  # The cross products of the moments' columns.
-    seen: Array
-    expected: Array
-    rate: float
-    location: float
-    weight: float
-
-    @classmethod
-    def add(cls, parts: list["_Sums"]) -> "_Sums":
-        return cls._make(map(sum, zip(*parts)))
-
-
-def _terms(
-    likelihood: Likelihood, params: Array, rows: Block, columns: Array
-) -> tuple[Array, list[Any]]:
-    """The unweighted terms, with a row for each, and the other sums of `mode_moments`."""
-    excess, *sums = mode_moments(likelihood, params, rows)
-    scores = likelihood.scores(params, rows._replace(weights=None))
-    return np.vstack([scores.T, columns.T * excess]), [cross(columns, rows.weights), *sums]
-
-
-def _summed(terms: Array, weights: Array | None, others: list[Any]) -> tuple[_Sums, Array]:
-    """Also the weighted terms, with a column for each."""
-    weighted = terms.T if weights is None else terms.T * weights[:, None]
-    return _Sums(weighted.sum(axis=0), cross(terms.T, weights), *others), weighted
-
-
-def _task(spec: ParametricSpecification, params: Array) -> Callable[[Sample], tuple[_Sums, Array]]:
-    """From some rows to their sums and weighted terms, in whitened coordinates."""
-    likelihood = spec.likelihood
-    shown = spec.in_memory().sample
-    transform = coordinates(likelihood, shown.endog, shown.whiteners)
-    whitened = np.linalg.solve(transform, params)
-
-    def task(sample: Sample) -> tuple[_Sums, Array]:
-        parts = []
-        for block in Block.of(sample.endog, sample.arrays, likelihood.family).blocks():
-            rows = block.rotated(transform)
-            terms, others = _terms(likelihood, whitened, rows, rows.x)
-            parts.append(_summed(terms, rows.weights, others))
-        return _Sums.add([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-
-    return task
-
-
-def _absorbed_sums(spec: ParametricSpecification, params: Array) -> tuple[_Sums, Array]:
-    """The same less what the effects' scores explain. One moment stands for all their levels."""
-    sample = spec.sample
-    effects = sample.effects()
-    assert effects is not None
-    within = rotate(sample.within(), sample.whiteners["exog"])
-    rows = spec.block
-    columns = np.column_stack([np.ones(spec.nobs), within])
-    terms, others = _terms(spec.likelihood, params, rows, columns)
-    slopes = spec.likelihood.along_mode(params, rows._replace(weights=None))[1]
-    terms[: spec.k_exog] = within.T * slopes  # They span the same, and keep their digits.
-    explained = effects.solver(rows.weigh(slopes**2))(effects.sums(rows.weigh(slopes) * terms))
-    return _summed(terms - slopes * effects.times(explained), rows.weights, others)
-
-
-def _standardizer(products: Array) -> Array:
-    """A generalised inverse square root that does not depend on the units of the terms."""
-    scale = np.sqrt(np.diag(products))
-    scale[scale == 0] = 1
-    return symmetric_power(products / np.outer(scale, scale), -0.5) / scale
-
-
-def _unexplained(products: Array, estimated: Array) -> Array:
-    """The map from the terms to what the scores leave of the moments, as orthonormal residuals.
-
-    Only the scores of the parameters that are `estimated` count. One at its limit is not.
-    """
-    scores = len(estimated)
-    root = _standardizer(products[:scores, :scores] * np.outer(estimated, estimated)) * estimated
-    coefficients = root.T @ root @ products[:scores, scores:]
-    residuals = np.hstack([-coefficients.T, np.eye(len(products) - scores)])
-    residuals = _standardizer(products[scores:, scores:]) @ residuals
-    shares, axes = np.linalg.eigh(residuals @ products @ residuals.T)
-    left = shares > 1e-8  # A column of one or two rows has a moment that its score explains.
-    return (axes[:, left] / np.sqrt(shares[left])).T @ residuals
-
-
-def _offset_spread(sums: _Sums) -> float:
-    """The standard deviation of `peak_offset` over the rows, by least squares on their excess."""
+def _offset_spread(sums: Sums) -> float:
+    """The standard deviation of the observations' distances, by least squares on their excess."""
     k = len(sums.design)
-    root = _standardizer(sums.design)
-    explained = np.sum((root @ sums.terms[-k:]) ** 2)
-    by_the_mean = (sums.seen[1] - sums.expected[1]) ** 2 / sums.weight
-    by_chance = np.trace(root @ sums.products[-k:, -k:] @ root.T) * (k - 1) / k
+    moments = slice(INTERCEPT - k, INTERCEPT)
+    root = standardizer(sums.design)
+    explained = np.sum((root @ sums.terms[moments]) ** 2)
+    by_the_mean = sums.excess**2 / sums.weight
+    by_chance = np.trace(root @ sums.products[moments, moments] @ root.T) * (k - 1) / k
     variance = max(explained - by_the_mean - by_chance, 0) / sums.weight
-    # A small offset adds itself times the mean of ``K(d) d^2`` to the excess.
-    return float(np.sqrt(variance) * sums.weight / sums.expected[2])
+    return float(np.sqrt(variance) * sums.weight / sums.response)
+
+
+def _peak_estimator(spec: ParametricSpecification, params: Array) -> PeakEstimator:
+    rows = spec.in_memory().block
+    weights = rows.weigh(np.ones(len(rows.y))) * spec.nobs / len(rows.y)
+    return PeakEstimator.second_step(mode_distances(spec.likelihood, params, rows), weights)
+
+
+def _offset(peak: PeakEstimator, moments: ModeSums) -> tuple[float, float, float]:
+    """The distance in normal scores, and its 95% interval. That of a ratio is Fieller's."""
+    step = peak.step(moments.sums.terms[KERNEL], moments.sums.expected)
+    cov = moments.sandwich(moments.centred(np.eye(len(moments.sums.terms))[KERNEL]))
+    cov = cov + peak.imputed.prior_covariance if peak.imputed else cov
+    ratio = step.slope / step.curvature
+    gradient = np.array([[1, -ratio], [0, 1]]) @ step.jacobian / step.curvature
+    reference = Reference(bool(moments.clusters), (moments.clusters or 0) - 1)
+    fieller = Fieller(np.array([ratio, 0]), gradient @ cov @ gradient.T, reference, np.eye(2)[1])
+    low, high = fieller.intervals(fieller.parameters(), _LEVEL)[0]
+    # Beyond its reach, the kernel can only tell on which side the peak lies.
+    low = min(low, REACH) if low > -REACH else -np.inf
+    high = max(high, -REACH) if high < REACH else np.inf
+    return step.offset, step.centre + low, step.centre + high
+
+
+def _statistic(moments: ModeSums, estimated: Array, freedom: float) -> dict[str, Any]:
+    """The joint test. With few clusters, the stronger of that and the test of the intercept.
+
+    A moment that few clusters contribute to, such as a dummy's, has almost no power. Bonferroni's
+    factor of two pays for the choice between the tests.
+    """
+    count = len(moments.sums.terms)
+    joint = moments.test(np.arange(len(estimated), count + INTERCEPT), estimated, freedom)
+    if joint["df"] == 1 or (moments.clusters or np.inf) >= _CLUSTERS_PER_MOMENT * joint["df"]:
+        return joint | {"method": "conditional moment"}
+    intercept = moments.test(np.array([count + INTERCEPT]), estimated, freedom)
+    stronger = min(joint, intercept, key=lambda fields: fields["pvalue"])
+    method = "conditional moment, p-value doubled for the choice of two tests"
+    return stronger | {"method": method, "pvalue": min(2 * stronger["pvalue"], 1.0)}
 
 
 def mode_test(
@@ -186,40 +144,24 @@ def mode_test(
             f"there are of those. With {coefficients} of them, {n} rows are too few."
         )
     estimated = ~np.isin(np.arange(len(params)), list(spec.likelihood.held(params)))
-    if isinstance(dependence, CovarianceRequest):
-        assert spec.partitions is not None
-        sums, sandwich = meat_pass(spec.partitions, _task(spec, params), _Sums.add, dependence, 0)
-        bread = _unexplained(sums.products, estimated)
-        covariance = sandwich(bread)
-        cov, clusters = covariance.matrix, covariance.clusters
-    else:
-        sums, terms = (
-            _absorbed_sums(spec, params)
-            if spec.layout.absorbed
-            else _task(spec, params)(spec.sample)
-        )
-        bread = _unexplained(sums.products, estimated)
-        meat = sums.products if spec.sample.weights is None else None
-        cov = dependence.sandwich(Equations(terms.__getitem__, bread, meat=meat), 0)
-        clusters = dependence.units
-    df = len(bread)
-    if not df or (clusters or np.inf) <= df:
-        raise NotAvailableError(
-            f"test_mode has {df} moments here. It needs some, and more clusters than moments."
-        )
-    standardized = symmetric_power(cov, -0.5) @ bread @ sums.terms
+    estimator = _peak_estimator(spec, params)
+    moments = ModeSums.of(spec, params, dependence, estimator)
+    if (moments.clusters or np.inf) <= FEWEST_DEGREES:
+        raise UntestableError(f"test_mode needs more clusters than {FEWEST_DEGREES}.")
     # The residuals of the moments have lost a degree of freedom to each parameter.
-    statistic = float(standardized @ standardized) * (1 - (len(params) + spec.k_absorbed) / n)
-    offset = peak_offset(sums.seen, sums.expected)
+    fields = _statistic(moments, estimated, 1 - (len(params) + spec.k_absorbed) / n)
+
+    sums = moments.sums
+    offset, *interval = _offset(estimator, moments)
     spread = _offset_spread(sums)
-    places = (sums.location + np.array([0, offset, -spread, spread]) * sums.rate) / sums.weight
-    fitted, peak, low, high = spec.likelihood.family.value_at(places)
+    offsets = np.array([0, offset, -spread, spread, *interval])
+    places = (sums.location + np.nan_to_num(offsets, posinf=0, neginf=0) * sums.rate) / sums.weight
+    values = np.where(np.isinf(offsets), offsets, spec.likelihood.family.value_at(places))
+    fitted, peak, low, high, *ends = values
     return ModeTest(
         f"the data peak at the fitted {spec.family} mode",
-        statistic,
-        float(stats.chi2.sf(statistic, df)),
-        df,
-        "conditional moment",
+        **fields,
+        distance_interval=(float(ends[0] - fitted), float(ends[1] - fitted)),
         distance=float(peak - fitted),
         distance_spread=float(high - low) / 2,
         relative_distance=float(np.hypot(offset, spread)),
@@ -234,11 +176,7 @@ def quick_mode_test(
     wanted = max(_SUMMARY_ROWS, spec.k_exog**2)
     if spec.nobs <= wanted or spec.layout.absorbed or isinstance(dependence, CovarianceRequest):
         return None
-    # One row from each stretch, at a place that follows no period of the data.
-    stretches = np.arange(wanted)
-    places = stretches + stretches * np.sqrt(2) % 1
-    rows = (places * (spec.nobs / wanted)).astype(np.intp)
-    rows = rows[np.diff(rows, prepend=-1) > 0]  # Two stretches can share a row.
+    rows = spread_rows(spec.nobs, wanted)
     sample = spec.sample
     arrays = {name: array[rows] for name, array in sample.arrays.items()}
     part = replace(
@@ -270,9 +208,13 @@ def mode_remark(spec: ParametricSpecification, test: ModeTest) -> Remark:
     rows = f", on {test.nobs} of the rows" if test.nobs < spec.nobs else ""
     side = "above" if test.distance > 0 else "below"
     text = (
-        f"Test of the mode{rows}: chi2({test.df}) = {test.statistic:.1f}, p = {pvalue}. On average "
+        f"Test of the mode{rows}: {statistic_text(test, 1)}, p = {pvalue}. On average "
         f"the data peak about {_rounded(abs(test.distance))} {side} the fitted mode"
     )
+    if test.distance_interval:
+        low, high = sorted(np.copysign(1, test.distance) * np.array(test.distance_interval))
+        ends = f"{_rounded(low)} to {_rounded(high)}" if np.isfinite(high - low) else "unbounded"
+        text += f" (95% confidence interval: {ends})"
     if test.pvalue >= _LEVEL:
         return Remark.note(f"{text}, which chance can explain.")
     if test.distance_spread:

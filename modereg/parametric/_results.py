@@ -197,13 +197,14 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
         A family's mode is only as good as its shape, and robust errors do not mend that. The test
         allows for the fit's weights, clusters or serial dependence, censoring and truncation. The
-        summary prints it, on 10,000 of the rows if there are more and this was not called first.
+        summary prints it, on 10,000 of the rows if there are more.
 
         Returns
         -------
         ModeTest
             With ``statistic``, ``pvalue`` and ``df``, and the ``distance`` of the data's peak
-            from the fitted one. A large sample rejects any family, so judge by that distance.
+            from the fitted one. A large sample rejects any family, so judge by that distance and
+            its ``distance_interval``.
 
         Notes
         -----
@@ -213,7 +214,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             E[x ((z - a) K(z - a) - its mean for a standard normal z)] = 0.
 
         This is a conditional moment test (Newey 1985; Tauchen 1985). Absorbed effects share one
-        moment, where dummies have one each.
+        moment, where dummies have one each. With clusters or serial dependence, the statistic has
+        Rao and Scott's second-order correction.
 
         Examples
         --------
@@ -236,25 +238,29 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         return self._spec.covariance_rule("HC0", None, None, False)
 
     def _keep_mode_test(self) -> None:
-        """Make it while the rows are at hand, or keep the reason why there is none."""
+        """Make both tests while the rows are at hand, or keep the reason why there is none."""
         try:
             if self._prints_mode_test:
                 self.test_mode()
+                self._summary_test()
         except NotAvailableError as error:
             self._why_untested = str(error)
 
-    def _remarks(self) -> list[str]:
-        if self._printed_test is None and self._prints_mode_test:
-            with contextlib.suppress(NotAvailableError):
-                quick = None
-                if self._mode_test is None:
-                    dependence = self._dependence()
-                    quick = quick_mode_test(self._center_spec, self._center, dependence)
-                self._printed_test = quick or self.test_mode()
-                mode_remark(self._spec, self._printed_test).announce()  # Once, like any warning.
+    def _summary_test(self) -> ModeTest:
+        """The test that the summary prints, which in a large sample is on part of the data."""
         if self._printed_test is None:
-            return self.notes
-        return [mode_remark(self._spec, self._printed_test), *self.notes]
+            quick = None
+            if self._spec.has_rows:
+                quick = quick_mode_test(self._center_spec, self._center, self._dependence())
+            self._printed_test = quick or self.test_mode()
+            mode_remark(self._spec, self._printed_test).announce()  # Once, like any warning.
+        return self._printed_test
+
+    def _remarks(self) -> list[str]:
+        if self._prints_mode_test:
+            with contextlib.suppress(NotAvailableError):
+                return [mode_remark(self._spec, self._summary_test()), *self.notes]
+        return self.notes
 
     def remove_data(self) -> None:
         """Forget the rows. The summary, tests and predictions for new data still work."""

@@ -14,16 +14,19 @@ from .._options import check_choice
 from .._typing import Array
 from ..base._specification import Specification
 from ..base._summary import Facts
+from ..base._unimodality import MOST_TESTED
 from ..dask._checks import check_partitions
 from ..dask._learning import read_partitions
 from ..data._matrix import read_new_matrix
 from ..data._sample import Sample, constant_column, whitener
 from ..data._table import by_row, is_dask
 from ..effects._prediction import InverseLink, check_interval, interval_frame, new_matrix
-from ..formula._events import check_events
+from ..formula._events import check_events, left_censoring_remarks
 from ..formula._input import FormulaInput, Layout, read_input
-from ..numerics._statistics import heap
+from ..numerics._linalg import rotate
+from ..numerics._statistics import heap, spread_rows
 from ._new_responses import response_intervals
+from ._residual_modes import residual_mode_remarks
 from .families._catalogue import FAMILIES
 from .families._family import Family
 from .likelihood._likelihood import Block, Likelihood, censored_rows, link_key, link_label, link_of
@@ -107,6 +110,17 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         """The map from the solver's coordinates to the parameters, and the rows in the former."""
         transform = coordinates(self.likelihood, self.sample.endog, self.sample.whiteners)
         return transform, self.block.rotated(transform)
+
+    def parameter_designs(self) -> list[tuple[Array, Array]]:
+        coefficients, constant, *_ = super().parameter_designs()
+        sample = self.sample
+
+        def design(name: str) -> tuple[Array, Array]:
+            return rotate(sample.arrays[name], sample.whiteners[name]), sample.whiteners[name]
+
+        precision = constant if self.constant_precision else design("precision")
+        shape = [design("shape")] if self.likelihood.shape_varies else []
+        return [coefficients, precision, *shape, *[constant] * len(self.likelihood.constant_shapes)]
 
     def default_start(self) -> Array | None:
         """Starting values, or None to leave them to the solver."""
@@ -194,6 +208,23 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         )
         return [Remark.doubt(text)]
 
+    def response_remarks(self, params: Array) -> list[Remark]:
+        """Warnings that no family suits the response: a heap, several modes or mistaken flags."""
+        shown = self.in_memory()
+        rows = shown.block
+        if rows.censored is not None and rows.until is None:
+            lowest = "0" if self.likelihood.family.lower_end == 0 else "-inf"
+            advice = (
+                f"For left censoring, set the response of those observations to {lowest}, and pass "
+                "upper= with the limit for them and the response itself for the others."
+            )
+            if mistaken := left_censoring_remarks(self.layout, shown.sample, rows.censored, advice):
+                return mistaken
+        some = rows.take(spread_rows(len(rows.y), MOST_TESTED))
+        return self.heap_remarks() or residual_mode_remarks(
+            self.likelihood, params, some, self.layout.response
+        )
+
     def response_intervals(
         self,
         params: Array,
@@ -224,7 +255,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
 
     def remarks(self, params: Array) -> list[Remark]:
         """What the summary says of a heap, and of shapes with few rows or at their limits."""
-        remarks = self.heap_remarks() + self._few_rows()
+        remarks = self.response_remarks(params) + self._few_rows()
         degenerate = self.likelihood.degenerate(params, self.in_memory().block)
         for shape, value in zip(self.likelihood.constant_shapes, self.split(params)[3]):
             if value not in (shape.low, shape.high):

@@ -3,16 +3,17 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
-from .._errors import FitError, listing
+from .._errors import FitError, UntestableError, listing
 from .._typing import Array
 from ..base._fit import AnyFit
 from ..inference._covariance import MODEL_BASED, Covariance, CovarianceRule, Equations
-from ..inference._hypotheses import ChiSquaredTest
+from ..inference._diagnostic import ChiSquaredTest
+from ..inference._hypotheses import wald_statistic
 from ..numerics._linalg import common_axes, invert, symmetric_power
 
 _DRAWS = 20_000  # A band's critical value then has an error of about 0.01.
@@ -30,11 +31,8 @@ def _matched(raw: Array, target: Array) -> Array:
     return axes[:, seen] * np.sqrt(1 / shares[seen] - 1) @ inverse[seen]
 
 
-class JointCovariance(NamedTuple):
-    """A joint covariance that is computed when it is asked for. It is never saved."""
-
-    covariance: Callable[[], Array]
-    units: int | None  # The clusters or bootstrap samples that it rests on.
+# Computes a joint covariance when it is asked for. It holds the data, and is never saved.
+JointCovariance = Callable[[], Array]
 
 
 def with_blocks(raw: Array, blocks: list[Array]) -> Array:
@@ -79,10 +77,6 @@ class ProcessInfluence:
         self._equations.append(fit.equations)
         self._covariances.append(fit.covariance)
         return fit
-
-    def joint(self) -> JointCovariance:
-        counts = [self.rule.units, *(len(part.drawn) for part in self._covariances)]
-        return JointCovariance(self.covariance, min(filter(None, counts), default=None))
 
     def _raw(self, live: list[int]) -> Array:
         """The covariance of the stacked influence functions, or of the shared bootstrap samples."""
@@ -157,9 +151,13 @@ class ProcessTest(ChiSquaredTest):
     hypothesis : str
         The null, in words.
     statistic, pvalue : float
-        The chi-squared statistic and its p-value.
+        The Wald statistic and its p-value. The statistic is chi-squared, unless the covariance is
+        clustered or bootstrapped. It is then scaled so that `fvalue` has the F distribution.
     df : int
         The number of restrictions.
+    fvalue, df_denom : float
+        ``statistic / df``, and its denominator degrees of freedom, which are infinite for a
+        chi-squared test.
     method : str
         The name of the test.
 
@@ -191,19 +189,12 @@ def symmetry_contrasts(taus: Array) -> Array:
     return np.diff(midpoints, axis=0)
 
 
-def wald(hypothesis: str, contrasts: Array, estimates: Array, cov: Array) -> ProcessTest:
-    """Test that `contrasts` of the rows of `estimates` are zero. `cov` is that of all, by rows."""
+def wald(contrasts: Array, estimates: Array, cov: Array) -> float:
+    """The Wald statistic for `contrasts` of the rows of `estimates`, whose covariance is `cov`."""
     matrix = np.kron(contrasts, np.eye(estimates.shape[1]))
-    distances = matrix @ estimates.ravel()
     try:
-        inverse = invert(matrix @ cov @ matrix.T, "The covariance")
-    except FitError:
-        raise FitError(
-            f"The test has {len(matrix)} restrictions, and their covariance is singular. It needs "
-            "more clusters or bootstrap samples than that, and taus whose fits differ. Test fewer "
-            "names or taus."
+        return wald_statistic(matrix @ estimates.ravel(), matrix @ cov @ matrix.T)
+    except UntestableError as error:
+        raise UntestableError(
+            f"{error} Quantiles whose fits coincide are a common cause."
         ) from None
-    statistic = float(distances @ inverse @ distances)
-    return ProcessTest(
-        hypothesis, statistic, float(stats.chi2.sf(statistic, len(matrix))), len(matrix)
-    )

@@ -3,7 +3,6 @@
 import contextlib
 import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,12 +10,13 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._docs import documented
-from .._errors import FitError, InferenceWarning, NotAvailableError, listing, warn
+from .._errors import FitError, NotAvailableError, UntestableError, listing
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._model import specification_of, with_heading
-from ..base._results import Results, intervals_at, report
+from ..base._results import Results, covariance_degrees, intervals_at, report
 from ..base._summary import build_summary
+from ..inference._diagnostic import wald_fields
 from ..storage import _files
 from ..storage._tagged import Tagged
 from ._joint import (
@@ -61,7 +61,8 @@ class Process(Tagged, tag="Process"):
 
         (R b)' (R V R')^-1 (R b)
 
-    to the chi-squared distribution (Koenker and Bassett 1982).
+    to the chi-squared distribution (Koenker and Bassett 1982), or with clusters or a bootstrap to
+    Hotelling's distribution.
 
     References
     ----------
@@ -77,7 +78,6 @@ class Process(Tagged, tag="Process"):
 
     _joint: Array | None = None
     _linearisation: JointCovariance | None = None
-    _units: int | None = None  # The clusters or bootstrap samples that the covariance rests on.
 
     def __init__(
         self, results: Sequence[Any], linearisation: JointCovariance | None = None
@@ -85,7 +85,6 @@ class Process(Tagged, tag="Process"):
         self.results = {result.tau: result for result in results}
         self.taus = np.array(list(self.results))
         self._linearisation = linearisation
-        self._units = linearisation.units if linearisation else None
 
     def _keep_joint(self) -> None:
         """Compute the joint covariance while the rows are at hand, unless it would be huge."""
@@ -171,7 +170,7 @@ class Process(Tagged, tag="Process"):
                 raise NotAvailableError(
                     "This process has no joint covariance: it was saved without one."
                 )
-            self._joint = self._linearisation.covariance()
+            self._joint = self._linearisation()
             self._linearisation = None
         index = pd.MultiIndex.from_product([self.taus, self._spec.names], names=["tau", "name"])
         return pd.DataFrame(self._joint, index, index, copy=True)
@@ -222,19 +221,19 @@ class Process(Tagged, tag="Process"):
         labels = pd.MultiIndex.from_product([taus, names])
         cov = self.cov_params().loc[labels, labels].to_numpy()
         estimates = self.params_corrected.loc[taus, names].to_numpy()
+        restrictions = np.eye(len(spec.names))[[spec.names.index(name) for name in names]]
+        degrees = covariance_degrees(self.results[taus[0]])
+        try:
+            reference = degrees.reference(restrictions, repeats=len(contrasts))
+        except UntestableError as error:
+            raise UntestableError(f"{error} Test fewer names or taus.") from None
+        statistic = wald(contrasts[:, used], estimates, cov)  # It raises if cov is singular.
+        method = "Wald"
+        if pools and len(names) > 1 and self._has_noisy_densities(reference.df):
+            statistic = wald(contrasts, estimates, with_common_shape(cov, len(taus)))
+            method = "Wald, with densities pooled over the taus"
         hypothesis = hypothesis.format(listing(names), listing(taus, 9))
-        test = wald(hypothesis, contrasts[:, used], estimates, cov)  # It raises if cov is singular.
-        if pools and len(names) > 1 and self._has_noisy_densities(test.df):
-            test = wald(hypothesis, contrasts, estimates, with_common_shape(cov, len(taus)))
-            test = replace(test, method="Wald, with densities pooled over the taus")
-        # An estimated covariance of this rank inflates the statistic by about df / units.
-        if self._units and test.df > self._units / 10:
-            warn(
-                f"The test has {test.df} restrictions but only {self._units} clusters or bootstrap "
-                "samples, so it rejects too often. Test fewer names or taus.",
-                InferenceWarning,
-            )
-        return test
+        return ProcessTest(hypothesis, method=method, **wald_fields(statistic, reference))
 
     def test_equal(self, names: Any = None) -> ProcessTest:
         """Test that coefficients are the same at every tau, as R's ``anova.rq`` does.

@@ -13,13 +13,18 @@ from ..base._fit import Fit
 from ..base._specification import Specification, rows_for_each_effect
 from ..data._sample import Sample, whitener
 from ..data._table import combined_offset
-from ..formula._events import check_events, observed_rows
+from ..formula._events import check_events, left_censoring_remarks, observed_rows
 from ..formula._input import Layout
 from ..inference._bootstrap import CELLS
-from ..inference._covariance import CovarianceRule
+from ..inference._covariance import Covariance, CovarianceRule
 from ..inference._multipliers import multiplier_covariance, multipliers
 from ..numerics._linalg import rotate
+from ..numerics._statistics import effective_rows, quantile
 from . import _rules
+from ._density import kernel_share
+from ._equations import residuals
+from ._tied import heap_near_fit, tie_remarks
+from .solver._kaplan_meier import GroupedKaplanMeier, saturated_groups
 from .solver._peng_huang import PengHuang, grid_step
 
 _MOST_EFFECTS = 200  # They are solved as dummies, in every resample and at every point of the grid.
@@ -75,7 +80,13 @@ class CensoredProblem:
                 f"{len(names)} coefficients. Drop some terms."
             ) from None
         y = sample.endog - combined_offset(sample.arrays)
-        self.solver = PengHuang(rotate(self.x, self.transform), y, event, self.weights)
+        self.y = y
+        self.solver: PengHuang | GroupedKaplanMeier
+        if groups := saturated_groups(self.x):
+            self.transform = np.eye(len(names))
+            self.solver = GroupedKaplanMeier(self.x, y, event, groups)
+        else:
+            self.solver = PengHuang(rotate(self.x, self.transform), y, event, self.weights)
 
     def solve(self, factors: Array, taus: Sequence[float]) -> tuple[Array, Array]:
         """As `PengHuang.solve`, for these multiples of the weights. Any free effects come last."""
@@ -84,7 +95,7 @@ class CensoredProblem:
 
     def path(self) -> tuple[Array, Array]:
         """The whole grid of taus that the data identify, and the coefficients at each."""
-        step = grid_step(self.spec.nobs)
+        step = grid_step(self.spec.events)
         grid = step * np.arange(1, round(1 / step))
         table = self.solve(np.ones((1, self.spec.nobs)), grid.tolist())[0][0]
         known = ~np.isnan(table).any(axis=1)
@@ -98,8 +109,43 @@ class CensoredProblem:
         return np.concatenate([coefficients[:k], *self.effects.split(coefficients[k:])])
 
 
+def _tie_remarks(problem: CensoredProblem, tau: float, estimate: Array) -> list[Remark]:
+    """The warnings that the same ties would give without censoring, judged on the events."""
+    spec = problem.spec
+    event = spec.event
+    y, weights = problem.y[event], problem.weights[event]
+    resid = residuals(y, problem.x[event], estimate)
+    share = kernel_share(effective_rows(len(y), weights), tau)
+    off_the_fit = np.abs(resid[resid != 0])
+    bandwidth = quantile(off_the_fit, share) if len(off_the_fit) else 0.0
+    heap = heap_near_fit(y, resid, weights, bandwidth)
+    return tie_remarks(resid, len(y), len(estimate), heap, tau)
+
+
+def _unless_constant(covariance: Covariance, draws: Array, problem: CensoredProblem) -> Covariance:
+    """The covariance, unless ties give some observation the same fit in every one of `draws`."""
+    sizes = np.abs(problem.x).max(axis=0)  # Of the response's change for a unit of a coefficient.
+    steps = (draws - draws[0]) * sizes
+    # The fewest directions in which these draws could differ, but for rounding.
+    rank = np.linalg.matrix_rank(steps, tol=1e-9 * np.abs(draws * sizes).max())
+    if rank >= min(len(sizes), len(draws) // 2):
+        return covariance
+    text = (
+        "No standard errors are given, because tied durations make the fitted quantile the same in "
+        "every bootstrap sample. If the durations are rounded, add uniform noise within the "
+        "rounding unit to them (Machado and Santos Silva 2005), and fit again."
+    )
+    none = Covariance.none(problem.spec.k_exog, text)
+    return replace(none, remarks=[Remark.doubt(text)])
+
+
 def _remarks(problem: CensoredProblem, tau: float, estimate: Array) -> Iterator[Remark]:
     spec = problem.spec
+    negated = (
+        f"For left censoring, fit minus the response at tau = {1 - tau:g} with the same flags, and "
+        "reverse the signs of the coefficients."
+    )
+    yield from left_censoring_remarks(spec.layout, spec.sample, ~spec.event, negated)
     fitted = problem.x @ estimate + combined_offset(spec.sample.arrays)
     beyond = np.average(fitted > spec.sample.endog.max(), weights=problem.weights)
     if beyond > 0.5:
@@ -138,7 +184,7 @@ def fit_censored(
         raise FitError(
             f"The data do not identify the quantile tau = {max(taus):g}: too many of the rows "
             "above it are censored, for some values of the regressors. The highest that they "
-            f"identify is {highest:.4g}."
+            f"identify is {max(np.ceil(highest * 1e4 - 1.001), 0) / 1e4:g}."
         )
     batch = max(CELLS // max(spec.nobs, estimates.shape[1] ** 2), 1)
     batches = track(multipliers(rule, seed, batch), "Resampling", progress)
@@ -151,6 +197,8 @@ def fit_censored(
             covariance = multiplier_covariance(rule, every, k, spec.k_absorbed)
         except FitError as error:
             raise FitError(f"{error} The data barely identify tau = {tau:g}; lower it.") from None
+        if tied := _tie_remarks(problem, tau, estimate):
+            covariance = _unless_constant(covariance, draws[covariance.drawn, j], problem)
         fixef = None if problem.effects is None else problem.effects.split(estimate[k:])
         fits.append(
             Fit(
@@ -158,7 +206,7 @@ def fit_censored(
                 params=estimate[:k],
                 covariance=covariance,
                 use_t=use_t,
-                remarks=list(_remarks(problem, tau, estimate)),
+                remarks=[*tied, *_remarks(problem, tau, estimate)],
             )
         )
     return fits

@@ -37,7 +37,8 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
                        - integral from 0 to tau of [y_i >= x_i' b(u)] du / (1 - u)) = 0.
 
     So every lower quantile must be linear too. The errors come from refits with exponential
-    weights.
+    weights. With a coefficient for each group and no other regressor, the solution is the quantile
+    of each group's Kaplan-Meier estimate, which is computed without a grid.
 
     References
     ----------
@@ -82,7 +83,7 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
         return self._prediction(self._spec.rows(exog, transform, offset=offset))
 
     def _estimands(self, estimates: Array, gradient: Array, by_level: Any = None) -> Estimands:
-        if by_level is None or not (by_level != 0).sum():
+        if by_level is None or not (by_level != 0).sum() or self.cov_type == "none":
             return super()._estimands(estimates, gradient)
         self._need_effect_errors()
         assert self._bootstrap_draws is not None and self._effect_draws is not None

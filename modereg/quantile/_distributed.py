@@ -245,7 +245,9 @@ def _fit_one(
         if not sigma:
             raise FitError(f"The regressors fit {spec.layout.response!r} exactly (a perfect fit).")
         task = functools.partial(_check, band, _Solution(tau, estimate.beta, sigma), nonrobust)
-        crossed, sandwich = meat_pass(partitions, task, math.fsum, request, k + 1)
+        crossed, sandwich = meat_pass(
+            partitions, task, math.fsum, request, k + 1, spec.coefficient_names
+        )
         x = estimate.regressors
         x[len(x) - merged :] = 0  # The merged rows only count in the quantiles of the residuals.
         rest = (n * np.eye(k) - cross(x, weights), kept.squares - cross(x, weights**2))
@@ -290,6 +292,15 @@ def _fit_one(
     return fit, bread
 
 
+def _of_partitions(
+    fit: QuantileFit, spec: QuantileSpecification, request: CovarianceRequest
+) -> QuantileFit:
+    """A fit to the gathered rows, made to refer to the Dask frame and to its cluster columns."""
+    ways = [(name, count) for name, (_, count) in zip(request.groups, fit.covariance.ways)]
+    covariance = replace(fit.covariance, ways=ways)
+    return replace(fit, spec=replace(spec, tau=fit.tau), covariance=covariance, rule=None)
+
+
 def fit_partitioned(
     spec: QuantileSpecification,
     taus: Iterable[float],
@@ -308,7 +319,7 @@ def fit_partitioned(
         joint = ProcessInfluence(whole.covariance_rule(request.kind, options, None, False))
         estimator = whole.estimator()
         fits = [joint.add(fit_quantile(whole, estimator, tau, joint.rule, use_t)) for tau in taus]
-        return [replace(f, spec=replace(spec, tau=f.tau), rule=None) for f in fits], joint.joint()
+        return [_of_partitions(fit, spec, request) for fit in fits], joint.covariance
 
     found = [_fit_one(spec, partitions, tau, request, use_t) for tau in taus]
     fits = [fit for fit, _ in found]
@@ -327,7 +338,7 @@ def fit_partitioned(
         raw = _covariance(sandwich, [bread for _, bread in found], nonrobust, spec.nobs).matrix
         return with_blocks(raw, [fit.covariance.matrix for fit in fits])
 
-    return fits, JointCovariance(covariance, fits[0].covariance.clusters)
+    return fits, covariance
 
 
 def _check_room(partitions: Partitions, band: _Band) -> None:

@@ -40,8 +40,13 @@ def with_floor(density: Array) -> Array:
     return np.maximum(density, 1e-9 * density.mean())
 
 
-def quantile_scores(resid: Array, tau: float) -> Array:
-    """Its slope. A row on the fit counts as on its thinner side, which widens the intervals."""
+def quantile_scores(resid: Array, tau: float, smoothing: float = 0.0) -> Array:
+    """The subgradient of the check loss, or its average over a window of half-width `smoothing`.
+
+    A zero residual counts as on the thinner side of the quantile, which widens the intervals.
+    """
+    if smoothing:
+        return tau - np.clip((1 - resid / smoothing) / 2, 0, 1)
     return tau - (resid <= 0 if tau <= 0.5 else resid < 0)
 
 
@@ -121,6 +126,7 @@ class Moments:
     # With instruments too: by how much each row's score moves sigma, through the effects.
     sigma_rates: Array | None = None
     slopes: Concentrated | None = None  # In a short panel, these replace the slopes' equations.
+    smoothing: float = 0.0  # The half-width over which the coefficients' scores are smoothed.
 
     @cached_property
     def kernel(self) -> tuple[Array, float]:
@@ -143,7 +149,7 @@ class Moments:
         """The scalar factor of each equation."""
         resid = self.resid[rows]
         tau = self.tau
-        parts = [quantile_scores(resid, tau)]
+        parts = [quantile_scores(resid, tau, self.smoothing)]
         if self.free_tau:
             parts.append((1 - 2 * tau) / (tau * (1 - tau)) - resid)
         return [*parts, check_loss(resid, tau) - 1]

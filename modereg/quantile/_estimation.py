@@ -14,7 +14,6 @@ from ..base._specification import rows_for_each_effect
 from ..inference._covariance import TEXTBOOK, Covariance, CovarianceRule, Equations
 from ..numerics._designs import StackedDesign
 from ..numerics._linalg import OuterProducts, row_blocks
-from ..numerics._statistics import heap_share
 from . import _rules
 from ._concentrated import LevelRule
 from ._density import densities_at_zero
@@ -28,6 +27,7 @@ from ._specification import (
     ZQRSpecification,
     short_panel_levels,
 )
+from ._tied import heap_near_fit, tie_remarks
 
 _BATCH_CELLS = 50_000  # Rows times taus. The arrays of such a batch stay in the processor's cache.
 
@@ -45,32 +45,15 @@ class QuantileFit(Fit[QuantileSpecification]):
     bound_error: float | None  # Of the logit of a tau on its bound, signed towards the inside.
 
 
-def _heap(spec: QuantileSpecification, resid: Array, bandwidth: float) -> float:
-    """The share of the rows inside the kernel that have its most common response."""
-    near = np.flatnonzero(np.abs(resid) <= bandwidth)
-    weights = spec.sample.weights
-    return heap_share(spec.outcome[near], None if weights is None else weights[near])
-
-
 def quantile_remarks(
     estimate: Estimate, rows: int, sigma: float, heap: float, cov_type: str, on_bound: bool
 ) -> Iterator[Remark]:
     yield from estimate.remarks
-    ties = int((estimate.resid == 0).sum())
     k = estimate.grouped.columns if estimate.grouped else len(estimate.beta)
     if sigma == 0:
         yield Remark.doubt("The regressors fit the response exactly (a perfect fit); sigma is 0.")
-    elif ties > max(min(3 * k, k + 0.1 * rows), 0.05 * rows):  # A continuous response gives k.
-        yield Remark.doubt(
-            f"{ties} of {rows} rows lie exactly on the fit at tau = {estimate.tau:.4g}. The "
-            "standard errors assume a continuous response, and are unreliable with such ties."
-        )
-    elif heap > _rules.HEAP:
-        yield Remark.doubt(
-            f"The response is heaped: one value has {heap:.0%} of the rows near the fit at tau = "
-            f"{estimate.tau:.4g}. The standard errors assume a continuous response, and are "
-            "unreliable with such ties."
-        )
+    elif tied := tie_remarks(estimate.resid, rows, k, heap, estimate.tau):
+        yield from tied
     elif not estimate.unique:
         yield Remark.note(
             "Other coefficients have the same check loss; no such fit lies above this."
@@ -78,9 +61,10 @@ def quantile_remarks(
     if cov_type in ("nonrobust", "iid"):
         yield Remark.note("Standard errors assume errors independent of the regressors.")
     if on_bound:
+        panel = ", or each fixed effect has too few observations" * bool(estimate.grouped)
         yield Remark.failure(
-            f"tau ended on its bound, {estimate.tau:g}: the errors are very skewed. The standard "
-            "errors are conditional on that tau, and its own interval is one-sided."
+            f"tau ended on its bound, {estimate.tau:g}: the errors are very skewed{panel}. The "
+            "standard errors are conditional on that tau, and its own interval is one-sided."
         )
 
 
@@ -93,6 +77,26 @@ def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
             f"There are only {length:.1f} rows for each absorbed effect. That biases sigma, and "
             f"also {target} if the errors' spread or the weights vary with the regressors. The "
             "intervals do not allow for it; compare jackknife=True."
+        )
+
+
+def _check_estimated_tau(estimate: Estimate) -> None:
+    """Raise if each fixed effect of a short panel has gone to its group's extreme observation.
+
+    An effect can fit one of T observations exactly, which lowers the scaled loss most at an extreme
+    tau. With normal errors and T below ten, the likelihood is therefore highest at a bound.
+    """
+    if estimate.grouped is None:
+        return
+    groups = estimate.grouped.effects.groups
+    length = len(estimate.resid) / groups
+    short = length < min(groups, 2 * _rules.ENOUGH_IN_TAIL)
+    if short and length * min(estimate.tau, 1 - estimate.tau) < 1:
+        raise FitError(
+            f"The most probable tau cannot be estimated with {length:.1f} observations for each "
+            f"fixed effect. The likelihood is highest at tau = {estimate.tau:.2g}, where each "
+            "fixed effect fits its group's most extreme observation, whatever the skewness of the "
+            "errors. Choose the quantile yourself, as in fit(tau=0.5)."
         )
 
 
@@ -123,6 +127,8 @@ def _jackknife(
     def of_half(half: QuantileSpecification) -> EstimateWithEquations:
         estimator = half.estimator()
         fitted = estimator(target)
+        if isinstance(target, tuple):
+            _check_estimated_tau(fitted)
         sigma = mean_loss(fitted.resid, fitted.tau, half.sample.weights)
         if not sigma:
             raise FitError("The fit is exact.")
@@ -159,6 +165,8 @@ def fit_quantile(
             f"The regressors fit {spec.layout.response!r} exactly (a perfect fit), so every "
             "quantile is the same line and none is the most probable. Pass a tau."
         )
+    if estimated:
+        _check_estimated_tau(estimate)
     bound_error = equations = density = None
     if sigma == 0:
         fixed = dict.fromkeys(range(k + 1), "exact")
@@ -174,7 +182,7 @@ def fit_quantile(
         density = linear.moments.kernel[0]
         if isinstance(target, tuple) and on_bound:
             bound_error = linear.logit_error() * (1 if tau == target[0] else -1)
-    heap = _heap(spec, estimate.resid, bandwidth)
+    heap = heap_near_fit(spec.outcome, estimate.resid, weights, bandwidth)
     remarks = list(quantile_remarks(estimate, spec.nobs, sigma, heap, rule.kind, on_bound))
     fit = QuantileFit(
         equations=equations,

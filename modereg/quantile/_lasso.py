@@ -1,6 +1,6 @@
 """The adaptive lasso for a quantile (Wu and Liu 2009), also with more columns than rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from .._typing import Array
 from ..inference._covariance import CovarianceRule
 from ..numerics._designs import GroupedDesign
 from ..numerics._effects import Effects, renumbered
-from ..numerics._statistics import spread
+from ..numerics._statistics import quantile, spread, typical_deviation
 from ..optimize._lasso import PathTable, penalty_grid
 from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
 from ._concentrated import rank_scores
@@ -25,15 +25,34 @@ from .solver._penalized import PenalizedGroupedSolver, PenalizedSolver
 _WIDE_RANGE = 0.01  # Of the penalties of a wide design, as in glmnet.
 
 
-def _less_effects(y: Array, effects: Effects | None, weights: Array, tau: float) -> Array:
-    """The residuals from the best absorbed effects."""
+def _best_effects(y: Array, effects: Effects | None, weights: Array, tau: float) -> Array:
+    """Each observation's fixed effects in a quantile regression on nothing else, or zero."""
     if effects is None:
-        return y
+        return np.zeros(len(y))
     design = GroupedDesign(np.zeros((0, len(y))), effects)
     vertex = GroupedSolver(design, weights).solve(y, tau)
-    resid = y - design.times(vertex.coef)
-    resid[vertex.basis] = 0
-    return resid
+    fitted = design.times(vertex.coef)
+    fitted[vertex.basis] = y[vertex.basis]
+    return fitted
+
+
+def _winsorized(y: Array, fits: Iterable[Array], tau: float, weights: Array) -> Array:
+    """The response with its outliers moved in, which changes no difference between the `fits`.
+
+    A check loss grows without bound in one outlier, although the fit does not move. Its total then
+    hides every gain from a regressor. Under the asymmetric Laplace distribution the loss is
+    exponential, so its median gives its 95% point. An observation is moved in until its least loss
+    among the fits is no more than that. The last fit, the least penalised, gives the median.
+    """
+    lowest, highest = np.full((2, len(y)), [[np.inf], [-np.inf]])
+    for fit in fits:
+        lowest, highest = np.minimum(lowest, fit), np.maximum(highest, fit)
+    losses = check_loss(y - fit, tau)
+    off_the_fit = losses > 1e-9 * min(tau, 1 - tau) * typical_deviation(y)
+    if not off_the_fit.any():
+        return y
+    most = quantile(losses[off_the_fit], 0.5, weights[off_the_fit]) * np.log(20) / np.log(2)
+    return np.clip(y, lowest - most / (1 - tau), highest + most / tau)
 
 
 class _Path:
@@ -68,13 +87,13 @@ class _Path:
         else:
             codes = np.array([renumbered(own) for own in spec.sample.arrays["effects"][rows].T]).T
             self.solver = PenalizedGroupedSolver(x, self.y, self.weights, tau, codes)
-            null = _less_effects(self.y, self.effects, self.weights, tau)
+            null = self.y - _best_effects(self.y, self.effects, self.weights, tau)
             design = GroupedDesign(x.T[:0], self.effects)
             self.null_gradient = (self.weights * rank_scores(design, null, tau, self.weights)) @ x
         self.unpenalized = None if lasso.is_wide else self._unpenalized(spec, rows)
         sizes = self._pilot_sizes() if self.unpenalized is None else np.abs(self.unpenalized)
         # The floor keeps the weight of an exact zero finite.
-        floor = 1e-12 * np.abs(self.y - self.level).max() / self.scale
+        floor = 1e-12 * typical_deviation(self.y) / self.scale
         self.penalty_weights = self.penalized / np.maximum(sizes, floor + 1e-300)
 
     def _unpenalized(self, spec: ZQRSpecification, rows: Any) -> Array | None:
@@ -101,10 +120,11 @@ class _Path:
         largest = np.sqrt(self.tau * (1 - self.tau) * self.n) * -special.ndtri(0.05 / count)
         kept = self._solve(np.full(len(self.scale), largest)) != 0
         refit = self._solve(np.where(kept, 0, np.inf))
-        return np.abs(refit) + spread(self.resid(refit)) / np.sqrt(self.n) / self.scale
+        return np.abs(refit) + spread(self.y - self.fitted(refit)) / np.sqrt(self.n) / self.scale
 
-    def resid(self, beta: Array) -> Array:
-        return _less_effects(self.y - self.x @ beta, self.effects, self.weights, self.tau)
+    def fitted(self, beta: Array) -> Array:
+        linear = self.x @ beta
+        return linear + _best_effects(self.y - linear, self.effects, self.weights, self.tau)
 
     def top(self) -> float:
         """The least penalty that drops all that it can. The margin covers the solver's nudge."""
@@ -136,6 +156,7 @@ class QuantileLasso:
         # With more columns than this, the unpenalised fit is too noisy to give the weights.
         self.is_wide = 2 * spec.k_exog > self.room
         self.whole = _Path(self, slice(None))
+        self.scored = spec.outcome  # The response that the criteria use. `path` winsorises it.
 
     def path(self, rows: int, given: float | None) -> PathTable:
         """That of a wide design ends before it has a column for every two rows."""
@@ -148,15 +169,19 @@ class QuantileLasso:
                 beta = whole.at(alpha)
                 full = 2 * int(np.count_nonzero(beta)) > self.room
                 if not full or alpha == given or not found:
-                    found[alpha] = np.append(
-                        beta, mean_loss(whole.resid(beta), self.tau, self.weights)
-                    )
-        params = np.array(list(found.values()))
+                    found[alpha] = beta
+        self.scored = _winsorized(
+            whole.y, map(whole.fitted, found.values()), self.tau, self.weights
+        )
+        losses = [
+            [mean_loss(y - fit, self.tau, self.weights) for y in (whole.y, self.scored)]
+            for fit in map(whole.fitted, found.values())
+        ]
+        sigmas, robust_sigmas = np.transpose(losses)
+        params = np.column_stack([list(found.values()), sigmas])
         with np.errstate(divide="ignore"):
-            deviances = -2 * profile_loglike(rows, self.tau, params[:, -1])
-        if (
-            self.is_wide
-        ):  # As in Lee, Noh and Park (2014), each column then costs log(p) times more.
+            deviances = -2 * profile_loglike(rows, self.tau, robust_sigmas)
+        if self.is_wide:  # Each column then costs log(p) times more (Lee, Noh and Park 2014).
             deviances /= max(np.log(self.spec.k_exog), 1)
         counts = np.count_nonzero(params, axis=1)
         return PathTable(np.array(list(found)), params, counts, deviances, [True] * len(params))
@@ -164,10 +189,11 @@ class QuantileLasso:
     def held_out(self, fitted: Array, held: Array, alphas: Array) -> Iterator[Array]:
         """Held-out rows get their own absorbed effects, as in a within regression."""
         path = _Path(self, fitted)
-        x, y = self.spec.sample.exog[held], self.spec.outcome[held]
+        x, y = self.spec.sample.exog[held], self.scored[held]
         effects = self.spec.sample.effects(held)
         for alpha in alphas:
-            resid = _less_effects(y - x @ path.at(alpha), effects, self.weights[held], self.tau)
+            resid = y - x @ path.at(alpha)
+            resid -= _best_effects(resid, effects, self.weights[held], self.tau)
             yield check_loss(resid, self.tau)
 
 

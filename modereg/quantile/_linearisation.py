@@ -117,9 +117,10 @@ class Linearisation:
 
     def _instrumented(self, moments: Moments) -> Moments:
         estimate = self.estimate
-        if estimate.smoothing:  # This is the derivative of the smoothed equations.
-            h = estimate.smoothing / self.sigma
-            moments.density = with_floor((np.abs(moments.resid) < h) / (2 * h)), h
+        if estimate.smoothing:  # The density is the derivative of the smoothed equations.
+            h, window, of_scores = (width / self.sigma for width in estimate.smoothing)
+            moments.density = with_floor((np.abs(moments.resid) < window) / (2 * window)), h
+            moments.smoothing = of_scores
         if estimate.grouped is None:
             return moments
         effects = estimate.grouped.effects
@@ -206,7 +207,7 @@ class Linearisation:
         if moments.fitted_rates is not None:
             moved[k] = moments.fitted_rates * self.sigma
         return EffectEquations(
-            scores=self.weights * quantile_scores(moments.resid, moments.tau),
+            scores=self.weights * quantile_scores(moments.resid, moments.tau, moments.smoothing),
             curvature=curvature,
             influence=moments.scores(slice(None)) @ self.bread.T,
             rates=self.estimate.grouped.effects.partial(moved, curvature)[1],

@@ -21,6 +21,14 @@ from .solver._grouped import GroupedSolver
 from .solver._search import most_probable
 
 
+class Smoothing(NamedTuple):
+    """Half-widths in the response's units: the equations' own, and those of the covariance."""
+
+    bandwidth: float
+    of_density: float
+    of_scores: float
+
+
 class Estimate(NamedTuple):
     """Coefficients at one quantile, and what their covariance needs."""
 
@@ -37,7 +45,7 @@ class Estimate(NamedTuple):
     grouped: GroupedDesign | None = None  # The same design, if it has a large factor.
     fixef: list[Array] | None = None  # The effects, if that factor is absorbed.
     slopes: Any = slice(None)  # The columns that are not its dummies.
-    smoothing: float = 0.0  # The bandwidth of smoothed equations, in the response's units.
+    smoothing: Smoothing | None = None  # If the estimating equations are smoothed.
     basis: Any = None  # The rows that a dense fit without instruments passes through.
     density: tuple[Array, float] | None = None  # What `density_at_zero` gives, if it is known.
 

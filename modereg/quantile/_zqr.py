@@ -168,7 +168,7 @@ class QuantileModel(Model):
         joint = ProcessInfluence(rule)
         with each_warning_once():
             results = [self._results_class(self, joint.add(fit)) for _, fit in fits]
-        return ZQRProcess(results, joint.joint())
+        return ZQRProcess(results, joint.covariance)
 
     def _fit_censored(
         self,
@@ -189,7 +189,7 @@ class QuantileModel(Model):
         fits = fit_censored(spec, taus, rule, use_t, *errors[2:])
         with each_warning_once():
             results = [CensoredZQRResults(self, joint.add(fit)) for fit in fits]
-        return CensoredZQRProcess(results, joint.joint())
+        return CensoredZQRProcess(results, joint.covariance)
 
 
 @documented()
@@ -292,6 +292,8 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
 
         It minimises ``mean(check loss) + alpha * sum(|b| / |b_unpenalised|)`` exactly. The
         intercept and any absorbed effects are not penalised. The held-out loss is the check loss.
+        That loss and the information criteria use a winsorised response, so that the size of an
+        outlier affects the selection no more than it does the estimates.
 
         Parameters
         ----------

@@ -17,8 +17,8 @@ from ..families._family import Family
 from ._likelihood import Block, Likelihood
 from ._probability import probability, take
 
-_WIDTH = 0.5  # The kernel's, in normal scores. Its size and power are in benchmarks/mode_checks.py.
-_FAR = 8.0  # A score beyond this has no weight in the kernel.
+WIDTH = 0.5  # The kernel's, in normal scores. Its size and power are in benchmarks/mode_checks.py.
+FAR = 8.0  # A score beyond this has no weight in the kernel.
 # With one law for all rows, z is read from a table, by the distance from the mode in the family's
 # widths. Straight lines between its points are good to 1e-5.
 _REACH = 6
@@ -26,7 +26,7 @@ _CELLS = 768
 
 
 def _score(share: Array) -> Array:
-    return np.clip(special.ndtri(np.clip(share, 0, 1)), -_FAR, _FAR)
+    return np.clip(special.ndtri(np.clip(share, 0, 1)), -FAR, FAR)
 
 
 @functools.lru_cache(maxsize=2)
@@ -44,7 +44,7 @@ def _scores(family: Family, y: Array, rows: Block, params: list[Any]) -> Array:
         lower, upper = rows.bounds(family)
         below = probability(family, lower, np.minimum(upper, y[:, None]), params)
         return _score(below / probability(family, lower, upper, params))
-    scores = np.where(y >= family.upper_end, _FAR, np.where(y <= family.lower_end, -_FAR, np.nan))
+    scores = np.where(y >= family.upper_end, FAR, np.where(y <= family.lower_end, -FAR, np.nan))
     m, *shape = params
     if family.shifts and len(y) > _CELLS and not any(map(np.ndim, shape)):
         table, rises = _table(family, tuple(map(float, shape)))
@@ -57,86 +57,96 @@ def _scores(family: Family, y: Array, rows: Block, params: list[Any]) -> Array:
     return scores
 
 
-def _kernel_means(a: Any, low: Any = -_FAR, high: Any = _FAR) -> Array:
-    """The means of ``K(d) d^j`` for j = 0, 1, 2, for a standard normal z between two ends."""
-    variance = _WIDTH**2 / (1 + _WIDTH**2)  # The kernel times the normal is a normal in d.
-    sd = np.sqrt(variance)
-    mean = -a * variance
-    height = sd * np.exp(-a * a / (2 * (1 + _WIDTH**2)))
-    if np.ndim(low) == 0:
-        return height * np.array([np.ones_like(mean), mean, variance + mean**2])
-    ends = np.array([low - a, high - a])
-    t = (ends - mean) / sd
-    bell = np.exp(-t * t / 2 - LOG_ROOT_2PI)
-    mass = special.ndtr(t)
-    integrals = [
-        mass,
-        mean * mass - sd * bell,
-        (variance + mean**2) * mass - sd * (ends + mean) * bell,
-    ]
-    return height * np.diff(integrals, axis=1)[:, 0] / (special.ndtr(high) - special.ndtr(low))
+def _kernel_times_normal(a: Any) -> tuple[Any, float, Any]:
+    """The kernel times the standard normal density is normal in d: its mean, variance and mass."""
+    variance = WIDTH**2 / (1 + WIDTH**2)
+    return -a * variance, variance, np.sqrt(variance) * np.exp(-a * a / (2 * (1 + WIDTH**2)))
 
 
-def _kernel(d: Array) -> Array:
-    weight = np.exp(d * d / (-2 * _WIDTH**2))
-    pull = weight * d
-    return np.array([weight, pull, pull * d])
+def normal_kernel_moments(a: Array) -> Array:
+    """The means of `kernel_moments` for a standard normal z."""
+    mean, variance, mass = _kernel_times_normal(a)
+    return mass * np.array([mean**0, mean, variance + mean**2, mean * (3 * variance + mean**2)])
+
+
+def _mean_slope(a: Array, low: Array, high: Array) -> Array:
+    """The mean of ``d K(d)`` for a standard normal z, given that d lies between two ends."""
+    mean, variance, mass = _kernel_times_normal(a)
+    t = (np.array([low, high]) - mean) / np.sqrt(variance)
+    integrals = mean * special.ndtr(t) - np.sqrt(variance) * np.exp(-t * t / 2 - LOG_ROOT_2PI)
+    return mass * (integrals[1] - integrals[0]) / (special.ndtr(high + a) - special.ndtr(low + a))
+
+
+def kernel_moments(d: Array) -> Array:
+    """``K(d) d^j`` for j = 0, 1, 2, 3."""
+    moments = np.empty((4, len(d)))
+    moments[0] = np.exp(d * d / (-2 * WIDTH**2))
+    for j in range(1, 4):
+        np.multiply(moments[j - 1], d, out=moments[j])
+    return moments
+
+
+class ModeDistances(NamedTuple):
+    """Each observation's normal score less the mode's: ``d``, or the range in which that lies."""
+
+    mode_score: Array  # The score a. One entry stands for all, if they are equal.
+    exact: Array
+    ranged: Array  # The positions of the censored observations.
+    low: Array  # The ends of d for each of those.
+    high: Array
+
+
+def _at_mode(family: Family, rows: Block, own: list[Any]) -> list[Any]:
+    """The parameters of the observations, or of one that stands for all if only m differs."""
+    alike = family.shifts and rows.lower is None and not any(map(np.ndim, own[1:]))
+    return [np.zeros(1), *own[1:]] if alike else own
+
+
+@np.errstate(all="ignore")
+def mode_distances(likelihood: Likelihood, params: Array, rows: Block) -> ModeDistances:
+    family = likelihood.family
+    own = likelihood.row_parameters(params, rows)
+    at_mode = _at_mode(family, rows, own)
+    a = _scores(family, family.value_at(at_mode[0]), rows, at_mode)
+    exact = _scores(family, rows.y, rows, own) - a
+    if rows.censored is None or not rows.censored.any():
+        return ModeDistances(a, exact, np.arange(0), exact[:0], exact[:0])
+    low = _scores(family, rows.y if rows.since is None else rows.since, rows, own)
+    high = np.full(len(low), FAR) if rows.until is None else _scores(family, rows.until, rows, own)
+    # A range so short or so far out that it has no probability counts as a point.
+    ranged = np.flatnonzero(rows.censored & (special.ndtr(high) - special.ndtr(low) > 1e-9))
+    return ModeDistances(a, exact, ranged, (low - a)[ranged], (high - a)[ranged])
 
 
 class ModeMoments(NamedTuple):
-    """For each row, `excess` is ``d K(d)`` less its mean. The rest are weighted sums over rows."""
+    """For each observation, `excess` is ``d K(d)`` less its mean. The rest are weighted sums."""
 
     excess: Array
-    seen: Array  # Of ``K(d) d^j``, for j = 0, 1, 2.
-    expected: Array
+    response: float  # Of the mean of ``K(d) d^2``: the rate at which a shift changes the excess.
     rate: float  # Of the change in the family's m for a unit of z, at the mode.
     location: float  # Of m.
     weight: float
 
 
 @np.errstate(all="ignore")
-def mode_moments(likelihood: Likelihood, params: Array, rows: Block) -> ModeMoments:
-    """A censored row has the mean of each moment over its range."""
+def mode_moments(
+    likelihood: Likelihood, params: Array, rows: Block, distances: ModeDistances
+) -> ModeMoments:
+    """A censored observation gets the family's mean of each moment over its range."""
     family = likelihood.family
     own = likelihood.row_parameters(params, rows)
-    n = len(rows.y)
-    alike = family.shifts and rows.lower is None and not any(map(np.ndim, own[1:]))
-    at_mode = [np.zeros(1), *own[1:]] if alike else own  # One row then stands for all.
+    at_mode = _at_mode(family, rows, own)
     mode = family.value_at(at_mode[0])
-    a = _scores(family, mode, rows, at_mode)
-    seen = _kernel(_scores(family, rows.y, rows, own) - a)
-    if rows.censored is not None and rows.censored.any():
-        since = rows.y if rows.since is None else rows.since
-        low = _scores(family, since, rows, own)
-        high = np.full(n, _FAR) if rows.until is None else _scores(family, rows.until, rows, own)
-        # A range so short or so far out that it has no probability counts as a point.
-        ranged = rows.censored & (special.ndtr(high) - special.ndtr(low) > 1e-9)
-        seen = np.where(ranged, _kernel_means(a, low, high), seen)
-    expected = _kernel_means(a)
+    a, exact, ranged, low, high = distances
+    seen = kernel_moments(exact)[1]
+    seen[ranged] = _mean_slope(np.broadcast_to(a, seen.shape)[ranged], low, high)
+    expected = normal_kernel_moments(a)
+
     density = np.exp(family.logpdf(mode, *at_mode).value) / family.location(mode)[1]
     if rows.lower is not None:
         density = density / probability(family, *rows.bounds(family), own)
     rates = np.exp(-a * a / 2 - LOG_ROOT_2PI) / density
-    weights = rows.weigh(np.ones(n))
-    shares = weights.sum(keepdims=True) if alike else weights
-    sums = (seen @ weights, expected @ shares, float(rates @ shares), float(own[0] @ weights))
-    return ModeMoments(seen[1] - expected[1], *sums, float(weights.sum()))
-
-
-def peak_offset(seen: Array, expected: Array) -> float:
-    """The data's peak less the fitted one, in normal scores.
-
-    Near the mode, the data's density is the family's times ``exp(tilt d - bend d^2 / 2)``. The
-    kernel's mean and variance of d give both, as in Hjort and Jones's (1996) local likelihood. The
-    family's own log density is about ``-d^2 / 2``.
-    """
-
-    def natural(sums: Array) -> Array:
-        mean = sums[1] / sums[0]
-        return np.array([mean, 1]) / (sums[2] / sums[0] - mean**2)
-
-    with np.errstate(all="ignore"):
-        tilt, bend = np.nan_to_num(natural(seen) - natural(expected))
-    # The kernel sees no farther than three of its widths, and data without a peak get that much.
-    reach = 3 * _WIDTH
-    return float(np.clip(tilt / max(1 + bend, 1e-9), -reach, reach))
+    weights = rows.weigh(np.ones(len(seen)))
+    shares = weights.sum(keepdims=True) if len(a) == 1 else weights
+    sums = (expected[2] @ shares, rates @ shares, own[0] @ weights, weights.sum())
+    return ModeMoments(seen - expected[1], *map(float, sums))

@@ -13,6 +13,7 @@ import numpy as np
 from ..._typing import Array
 from ...numerics._designs import GroupedDesign
 from ...numerics._linalg import solve
+from ...numerics._statistics import typical_deviation
 from ._dense import Vertex
 from ._interior import InteriorPath, typical_size
 from ._simplex import SimplexResult, Tableau, pivot
@@ -25,6 +26,7 @@ _MANY_ROWS = 5000  # From here, with few free columns, the pivots are tried earl
 _FEW_COLUMNS = 100
 _GAP = 1e-2  # In typical residuals. From there, few rows have yet to meet their anchors.
 _TIED = 1e-6  # In typical residuals, the size below which the interior point's are taken as zero.
+_REMOTE = 1e7  # In typical deviations of the response. Up to there, nine digits are left.
 
 
 class GroupedSolver:
@@ -38,6 +40,7 @@ class GroupedSolver:
         self._free = self.k + self.effects.others.shape[1]  # The columns that are not eliminated.
         self._solved: list[Vertex] = []
         self._mean: LeastSquares | None = None
+        self._clips = True
 
     @functools.cached_property
     def _preference(self) -> Array:
@@ -50,6 +53,21 @@ class GroupedSolver:
         if not self._free:  # Each effect is then a quantile of its own rows.
             anchors, unique = self._anchors(y, tau)
             return self._record(tau, y[anchors], y - design.times(y[anchors]), anchors, unique)
+        # Only the sign of an outlier's residual matters, and its size would cost the others digits.
+        some = y[:: 1 + self.n // 1000]
+        middle, reach = np.median(some), _REMOTE * typical_deviation(some)
+        remote = np.flatnonzero(np.abs(y - middle) > reach)
+        if len(remote) and self._clips:
+            clipped = np.clip(y, middle - reach, middle + reach)
+            vertex = self._solve(clipped, tau)
+            fitted = design.times(vertex.coef)
+            if (np.abs(fitted[remote] - middle) < reach / 2).all():
+                return self._record(tau, vertex.coef, y - fitted, vertex.basis, vertex.unique)
+            self._clips, self._mean, self._solved = False, None, []  # The fit follows them.
+        return self._solve(y, tau)
+
+    def _solve(self, y: Array, tau: float) -> Vertex:
+        design = self.design
         self._mean = self._mean or LeastSquares(design, y, self._weights)
         start = min(self._solved, key=lambda vertex: abs(vertex.tau - tau), default=None)
         vertex = None

@@ -12,6 +12,7 @@ from ..._typing import Array
 from ...numerics._designs import GroupedDesign
 from ...numerics._effects import Effects
 from ...numerics._linalg import solve
+from ...numerics._statistics import typical_deviation
 from ._grouped import GroupedSolver
 from ._simplex import Tableau, pivot
 from ._ties import nudge
@@ -29,7 +30,7 @@ class PenalizedSolver:
         self.tau = tau
         self.penalized = penalized
         # A perturbation far above rounding and far below real differences breaks ties.
-        scale = np.mean(np.abs(y - np.median(y))) or 1.0
+        scale = typical_deviation(y)
         self._perturbed = y + 1e-9 * scale * np.random.default_rng(0).uniform(-1, 1, len(y))
         # Among equally good fits, this pull takes the highest.
         self._nudge = nudge(tau) * (self.xt @ weights) / weights.sum()
@@ -107,7 +108,7 @@ class PenalizedGroupedSolver:
         own = np.tile(codes.max(axis=0) + 1, (2 * k + 1, 1))
         xt = np.hstack([x.T, np.eye(k), -np.eye(k), np.zeros((k, 1))])
         self._design = GroupedDesign(xt, Effects(list(np.vstack([codes, own]).T)))
-        self._scale = np.mean(np.abs(y - np.median(y)))
+        self._scale = typical_deviation(y)
 
     def solve(self, penalty: Array) -> Array:
         k = len(penalty)

@@ -8,6 +8,10 @@ The events below the tau quantile must match the hazard that the rows have been 
 Given H, the first line is the optimum of a check loss, so the two are solved in turn up a grid of
 taus. As in Huang (2010), an event on the fit counts as partly below it, and as at risk for the
 rest. Without censoring the result is then the ordinary quantile regression, on any grid.
+
+The grid's only error is in the tau at which the fit passes each censored observation. So no step
+passes more than a set share of the events, however many censored observations are at risk, and one
+that the fit passes during a step is at risk for half of it (the trapezoidal rule).
 """
 
 from collections.abc import Sequence
@@ -21,26 +25,32 @@ from ._dense import QuantileSolver
 from ._ties import LeastSquares, nudge
 
 
-def grid_step(rows: int) -> float:
+def grid_step(events: int) -> float:
     """At most 0.01, and at most the standard error of a median's rank, which the grid must beat."""
-    return 0.01 / np.ceil(np.sqrt(rows) / 50)
+    return 0.01 / np.ceil(np.sqrt(events) / 50)
 
 
 class PengHuang:
-    """For one response and a whitened design."""
+    """For one response, and a design that is whitened on the events."""
 
     def __init__(self, x: Array, y: Array, event: Array, weights: Array) -> None:
         self.event = event
-        self.step = grid_step(len(y))
+        self.step = grid_step(int(event.sum()))
         self.x = x[event]
         self.censored_x = x[~event]
-        first = QuantileSolver(self.x, weights[event]).solve(y[event], self.step)
+        # The fit below all the events. No observation that is censored under it is ever at risk.
+        lowest = 0.5 * weights[event].min() / weights[event].sum()
+        first = QuantileSolver(self.x, weights[event]).solve(y[event], max(lowest, 1e-6))
         self.first = first
         self.solver = BatchSolver(self.x, y[event], first.coef)
         # A row that is censored on the fit, up to rounding, is still at risk.
         self.censored_y = y[~event] + 1e-9 * self.solver.scale
         rows = LeastSquares(DenseDesign(self.x.T), y[event], weights[event]).preference()
         self._preferred = self.x * rows[:, None] / len(rows)
+
+    def _above(self, coef: Array, weights: Array) -> Array:
+        """The weighted sum of the regressors of the observations that are censored above a fit."""
+        return (weights * (self.censored_y >= coef @ self.censored_x.T)) @ self.censored_x
 
     def solve(self, weights: Array, taus: Sequence[float]) -> tuple[Array, Array]:
         """The coefficients by problem and tau, NaN past each one's highest tau, and that tau.
@@ -57,38 +67,36 @@ class PengHuang:
         events = of_events @ self.x
         preferred = nudge(self.step) * (of_events @ self._preferred)
         hazard: Array = np.zeros((count, k))
-        at_risk = events + of_censored @ self.censored_x
         basis = np.tile(self.first.basis, (count, 1))
         center = self.first.coef
+        censored_at_risk = self._above(center, of_censored)
         wanted = dict(enumerate(taus))
-        point = 0
+        last = 0.0
         while wanted and len(live):
-            last = point * self.step
-            point += 1
-            following = point * self.step
-            size = near_rows(len(self.x), k, min(following, 0.5)) + int(
-                2 * self.step * len(self.event)
-            )
-            for j in [j for j, tau in wanted.items() if tau < following - 1e-12]:
-                pull = hazard + at_risk * (wanted.pop(j) - last) / (1 - last) + preferred
+            # The events below the fit add up to the hazard, so the rest of them are at risk.
+            rate = (events - hazard + censored_at_risk) / (1 - last)
+            # The number of events that the fit passes, relative to that without censoring.
+            pace = np.max(np.linalg.norm(rate, axis=1) / of_events.sum(axis=1))
+            following = last + self.step / max(pace, 1)
+            size = near_rows(len(self.x), k, 0.5) + int(2 * self.step * len(self.x))
+            for j in [j for j, tau in wanted.items() if tau < following]:
+                pull = hazard + rate * (wanted.pop(j) - last) + preferred
                 found = self.solver.solve(of_events, 0.0, pull, basis, center, size)
                 table[live[found.solved], j] = found.coef[found.solved]
             if not wanted or following > 1 - 1e-12:
                 break
-            hazard = hazard + at_risk * self.step / (1 - last)
+            hazard = hazard + rate * (following - last)
             found = self.solver.solve(of_events, 0.0, hazard + preferred, basis, center, size)
             basis, coef = found.basis, found.coef
+            passed = censored_at_risk - self._above(coef, of_censored)
+            censored_at_risk = censored_at_risk - passed
+            hazard -= passed * (following - last) / (1 - last) / 2
             if not found.solved.all():
-                parts = (live, basis, coef, hazard, preferred, events, of_events, of_censored)
-                live, basis, coef, hazard, preferred, events, of_events, of_censored = (
-                    part[found.solved] for part in parts
+                parts = (live, basis, coef, hazard, preferred, events)
+                live, basis, coef, hazard, preferred, events = (p[found.solved] for p in parts)
+                of_events, of_censored, censored_at_risk = (
+                    part[found.solved] for part in (of_events, of_censored, censored_at_risk)
                 )
-            highest[live] = following
-            for j in [j for j, tau in wanted.items() if tau < following + 1e-12]:
-                table[live, j] = coef
-                del wanted[j]
-            # The events below the fit add up to the hazard, so the rest of them are at risk.
-            above = self.censored_y >= coef @ self.censored_x.T
-            at_risk = events - hazard + (of_censored * above) @ self.censored_x
+            highest[live] = last = following
             center = np.median(coef, axis=0) if len(live) else center
         return table, highest

@@ -1,0 +1,22 @@
+"""The warning of a model that assumes one mode, if its residuals have several."""
+
+from .._errors import Remark
+from .._typing import Array
+from ..numerics._dip import several_modes
+
+MOST_TESTED = 5000  # Observations. The test then sees a trough that lacks 2% of them.
+
+
+def unimodality_remarks(response: str, values: Array, weights: Array, advice: str) -> list[Remark]:
+    """A warning if the dip test rejects. The `values` are the residuals plus an average mode."""
+    found = several_modes(values, weights)
+    if found is None:
+        return []
+    low, high = found.modes
+    text = (
+        f"The residuals have more than one mode (Hartigan's dip test: dip = {found.dip:.3f}, "
+        f"above the 5% critical value of {found.critical:.3f}). For an average observation, "
+        f"{response!r} has peaks near {low:.3g} and {high:.3g}. This model assumes one peak, so "
+        f"its fitted mode may lie between them. {advice}"
+    )
+    return [Remark.doubt(text)]

@@ -1,0 +1,184 @@
+"""One pass over the data for the test of the mode: its summed moments and their covariance."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import UntestableError
+from .._typing import Array
+from ..data._sample import Sample
+from ..inference._covariance import CovarianceRule, Equations
+from ..inference._diagnostic import rao_scott_fields
+from ..inference._partitioned import CovarianceRequest, meat_pass
+from ..numerics._linalg import cross, rotate, symmetric_power
+from ._specification import ParametricSpecification
+from .likelihood._likelihood import Block, Likelihood
+from .likelihood._maximum import coordinates
+from .likelihood._mode_moments import mode_distances, mode_moments
+from .likelihood._peak import PeakEstimator
+
+# The terms of an observation are its scores, a moment for each regressor, the intercept's moment,
+# the four kernel moments of the distance, and the constant one.
+INTERCEPT = -6
+KERNEL = slice(-5, -1)
+
+
+class Sums(NamedTuple):
+    """Sums over observations."""
+
+    terms: Array
+    products: Array  # Of the terms, with each observation's weight.
+    meat: Array  # Of the terms, with the squared weights.
+    design: Array  # The cross products of the moments' columns.
+    excess: float  # The intercept's moment, before any fixed effects are partialled out.
+    expected: Array  # The kernel moments under the family.
+    response: float  # See `ModeMoments` for the rest.
+    rate: float
+    location: float
+    weight: float
+
+    @classmethod
+    def add(cls, parts: list["Sums"]) -> "Sums":
+        return cls._make(map(sum, zip(*parts)))
+
+
+def _terms(
+    likelihood: Likelihood,
+    params: Array,
+    rows: Block,
+    columns: Array,
+    peak: PeakEstimator,
+) -> tuple[Array, list[Any]]:
+    """The unweighted terms, with a row for each, and the other sums of `mode_moments`."""
+    distances = mode_distances(likelihood, params, rows)
+    excess, *sums = mode_moments(likelihood, params, rows, distances)
+    scores = likelihood.scores(params, rows._replace(weights=None))
+    weights = rows.weigh(np.ones(len(excess)))
+    terms = [scores.T, columns.T * excess, excess, peak.terms(distances), np.ones(len(excess))]
+    others = [cross(columns, rows.weights), weights @ excess, peak.expected(distances, weights)]
+    return np.vstack(terms), [*others, *sums]
+
+
+def _summed(terms: Array, weights: Array | None, others: list[Any]) -> tuple[Sums, Array]:
+    """The sums, and the weighted terms with a column for each."""
+    weighted = terms.T if weights is None else terms.T * weights[:, None]
+    products = cross(terms.T, weights)
+    meat = products if weights is None else cross(weighted)
+    return Sums(weighted.sum(axis=0), products, meat, *others), weighted
+
+
+def _task(
+    spec: ParametricSpecification, params: Array, peak: PeakEstimator
+) -> Callable[[Sample], tuple[Sums, Array]]:
+    """From some rows to their sums and weighted terms, in whitened coordinates."""
+    likelihood = spec.likelihood
+    shown = spec.in_memory().sample
+    transform = coordinates(likelihood, shown.endog, shown.whiteners)
+    whitened = np.linalg.solve(transform, params)
+
+    def task(sample: Sample) -> tuple[Sums, Array]:
+        parts = []
+        for block in Block.of(sample.endog, sample.arrays, likelihood.family).blocks():
+            rows = block.rotated(transform)
+            terms, others = _terms(likelihood, whitened, rows, rows.x, peak)
+            parts.append(_summed(terms, rows.weights, others))
+        return Sums.add([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+    return task
+
+
+def _absorbed_sums(
+    spec: ParametricSpecification, params: Array, peak: PeakEstimator
+) -> tuple[Sums, Array]:
+    """The sums less what the fixed effects' scores explain. One moment stands for all groups."""
+    sample = spec.sample
+    effects = sample.effects()
+    assert effects is not None
+    within = rotate(sample.within(), sample.whiteners["exog"])
+    rows = spec.block
+    columns = np.column_stack([np.ones(spec.nobs), within])
+    terms, others = _terms(spec.likelihood, params, rows, columns, peak)
+    slopes = spec.likelihood.along_mode(params, rows._replace(weights=None))[1]
+    terms[: spec.k_exog] = within.T * slopes  # They span the same, and keep their digits.
+    tested = terms[: KERNEL.start]
+    explained = effects.solver(rows.weigh(slopes**2))(effects.sums(rows.weigh(slopes) * tested))
+    tested -= slopes * effects.times(explained)
+    return _summed(terms, rows.weights, others)
+
+
+class ModeSums(NamedTuple):
+    """The summed terms, and the covariance of any linear functions of them."""
+
+    sums: Sums
+    sandwich: Callable[[Array], Array]
+    clusters: int | None
+
+    @classmethod
+    def of(
+        cls,
+        spec: ParametricSpecification,
+        params: Array,
+        dependence: CovarianceRule | CovarianceRequest,
+        peak: PeakEstimator,
+    ) -> "ModeSums":
+        if isinstance(dependence, CovarianceRequest):
+            assert spec.partitions is not None
+            task = _task(spec, params, peak)
+            sums, covariance = meat_pass(spec.partitions, task, Sums.add, dependence, 0)
+            clusters = covariance(np.eye(1, len(sums.terms))).clusters
+            return cls(sums, lambda bread: covariance(bread).matrix, clusters)
+        if spec.layout.absorbed:
+            sums, terms = _absorbed_sums(spec, params, peak)
+        else:
+            sums, terms = _task(spec, params, peak)(spec.sample)
+
+        def sandwich(bread: Array) -> Array:
+            return dependence.sandwich(Equations(terms.__getitem__, bread, meat=sums.meat), 0)
+
+        return cls(sums, sandwich, dependence.clusters)
+
+    def centred(self, bread: Array) -> Array:
+        """The functions less their means. A mean would pass for dependence within clusters."""
+        centred = bread.copy()
+        centred[:, -1] -= bread @ self.sums.terms / self.sums.weight
+        return centred
+
+    def test(self, tested: Array, estimated: Array, freedom: float) -> dict[str, Any]:
+        """The test of the moments at the positions `tested`. `freedom` scales its statistic."""
+        sums = self.sums
+        used = np.append(np.arange(len(estimated)), tested)
+        residuals = _unexplained(sums.products[np.ix_(used, used)], estimated)
+        if not len(residuals):
+            raise UntestableError("The fit satisfies the moments of test_mode by construction.")
+        bread = residuals @ np.eye(len(sums.terms))[used]
+        standardized = symmetric_power(bread @ sums.meat @ bread.T, -0.5) @ bread @ sums.terms
+        centred = self.centred(bread)
+        return rao_scott_fields(
+            float(standardized @ standardized) * freedom,
+            centred @ sums.meat @ centred.T,
+            self.sandwich(centred),
+            self.clusters,
+        )
+
+
+def standardizer(products: Array) -> Array:
+    """A generalised inverse square root that does not depend on the units of the terms."""
+    scale = np.sqrt(np.diag(products))
+    scale[scale == 0] = 1
+    return symmetric_power(products / np.outer(scale, scale), -0.5) / scale
+
+
+def _unexplained(products: Array, estimated: Array) -> Array:
+    """The map from the terms to what the scores leave of the moments, as orthonormal residuals.
+
+    Only the scores of the parameters that are `estimated` count. One at its limit is not.
+    """
+    scores = len(estimated)
+    root = standardizer(products[:scores, :scores] * np.outer(estimated, estimated)) * estimated
+    coefficients = root.T @ root @ products[:scores, scores:]
+    residuals = np.hstack([-coefficients.T, np.eye(len(products) - scores)])
+    residuals = standardizer(products[scores:, scores:]) @ residuals
+    shares, axes = np.linalg.eigh(residuals @ products @ residuals.T)
+    left = shares > 1e-8  # A column of one or two rows has a moment that its score explains.
+    return (axes[:, left] / np.sqrt(shares[left])).T @ residuals

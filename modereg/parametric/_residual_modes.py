@@ -1,0 +1,50 @@
+"""Do the residuals of a parametric fit have one mode, as every family assumes?"""
+
+import numpy as np
+
+from .._errors import Remark
+from .._typing import Array
+from ..base._unimodality import unimodality_remarks
+from ..numerics._dip import unrounded
+from ..numerics._statistics import kaplan_meier
+from .likelihood._likelihood import Block, Likelihood
+
+
+def residual_mode_remarks(
+    likelihood: Likelihood, params: Array, rows: Block, response: str
+) -> list[Remark]:
+    """A warning if they have several. A residual is linear in the response, which keeps its modes.
+
+    Right-censored observations pass their weight on, as in the Kaplan-Meier estimate. Truncation
+    and left censoring would cut steps into the density, so only the range they spare is tested.
+    """
+    family = likelihood.family
+    modes = family.value_at(likelihood.row_parameters(params, rows)[0])
+    weights = rows.weigh(np.ones(len(modes)))
+    typical = np.average(modes, weights=weights)
+    scales = modes / typical if (family.lower_end, family.upper_end) == (0, np.inf) else 1.0
+
+    def moved(y: Array) -> Array:
+        """The value that an average observation would have with the same error."""
+        return typical + (y - modes) / scales
+
+    censored = np.zeros(len(modes), dtype=bool) if rows.censored is None else rows.censored
+    until = np.where(censored, np.inf, rows.y) if rows.until is None else rows.until
+    right = censored & (until >= family.upper_end)
+    left = censored & (rows.since <= family.lower_end) if rows.since is not None else right & False
+    y = rows.y.copy()
+    y[~right] = unrounded(y[~right], np.lexsort((modes[~right], y[~right])))
+    values = moved(y)
+    masses = kaplan_meier(values, ~right, weights) if right.any() else weights
+    lower, upper = rows.bounds(family)
+    if lower.shape[1] > 1:  # Several windows leave gaps between them.
+        return []
+    low = np.max(
+        moved(np.where(left, until, lower[:, 0]))[left | (lower[:, 0] > family.lower_end)],
+        initial=-np.inf,
+    )
+    high = np.min(moved(upper[:, 0])[upper[:, 0] < family.upper_end], initial=np.inf)
+    tested = ~right & ~left & (low < values) & (values < high)
+    advice = "Add a regressor that separates the two groups"
+    advice += "." if censored.any() or rows.lower is not None else ", or use kernelmode."
+    return unimodality_remarks(response, values[tested], masses[tested], advice)

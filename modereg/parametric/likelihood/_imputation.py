@@ -1,0 +1,134 @@
+"""Means over the ranges of censored observations, under a flexible estimate of their density.
+
+Means under the fitted family would agree with that family, and hide its misfit. So the density of
+d, the normal score less the mode's, is estimated as the family's times the exponential of a sum of
+Gaussian bumps (Efron and Tibshirani 1996). Their heights maximise the likelihood of the exact and
+the censored observations, with a weak normal prior for ranges in which nothing is observed.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ...numerics._linalg import cross
+from ...optimize._newton import maximize
+from ._mode_moments import FAR, WIDTH, ModeDistances
+
+_CELLS = 1600  # Of the grid on which the density is integrated.
+_STEP = 2 * FAR / _CELLS
+_MIDDLES = -FAR + _STEP * (np.arange(_CELLS) + 0.5)
+_CENTRES = np.arange(-3, 3.1, WIDTH)  # The bumps are as wide as the test's kernel.
+_PRIOR_SD = 2.0  # Of a bump's height. Two of these change the density by a factor of 50.
+
+Functions = Callable[[Array], Array]  # From values of d to a column for each function.
+
+
+def _bumps(d: Array) -> Array:
+    return np.exp(-(((d[:, None] - _CENTRES) / WIDTH) ** 2) / 2)
+
+
+def _cells(d: Array) -> tuple[Array, Array]:
+    """The cell of the grid that holds each value, and the share of that cell below the value."""
+    places = np.clip((d + FAR) / _STEP, 0, _CELLS - 1e-9)
+    cells = places.astype(np.intp)
+    return cells, places - cells
+
+
+def _given(masses: Array, values: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The probability of each range, and the means within it of `values` on the grid."""
+    table = masses[:, None] * np.column_stack([np.ones(_CELLS), values])
+    above = np.cumsum(table[::-1], axis=0)[::-1]  # This order keeps the digits of a right tail.
+    beyond_low, beyond_high = (
+        above[cells] - shares[:, None] * table[cells] for cells, shares in map(_cells, (low, high))
+    )
+    sums = beyond_low - beyond_high
+    chances = np.maximum(sums[:, 0], 1e-12)
+    return chances, sums[:, 1:] / chances[:, None]
+
+
+def _hidden(masses: Array, values: Array, low: Array, high: Array, weights: Array) -> Array:
+    """The weighted sum of the covariances of `values` within the ranges."""
+    chances, means = _given(masses, values, low, high)
+    cells, shares = _cells(np.append(low, high))
+    steps = np.append(weights / chances, -weights / chances)
+    cover = np.bincount(cells, steps, _CELLS).cumsum() - np.bincount(cells, steps * shares, _CELLS)
+    return cross(values, masses * cover, values) - cross(means, weights)
+
+
+class Imputation(NamedTuple):
+    """The estimated density, and what the uncertainty of means under it needs."""
+
+    masses: Array  # Of the grid's cells.
+    heights: Array
+    information: Array  # On the heights, with the prior's.
+    ranges: tuple[Array, Array, Array]  # The ends and weights of the censored observations.
+
+    @classmethod
+    def fitted(cls, distances: ModeDistances, weights: Array) -> "Imputation":
+        a, exact, ranged, low, high = distances
+        mode_score = np.average(np.broadcast_to(a, exact.shape), weights=weights)
+        total = weights.sum()
+        of_ranges = weights[ranged]
+        of_exact = np.delete(weights, ranged) @ _bumps(np.delete(exact, ranged))
+        bumps = _bumps(_MIDDLES)
+        prior = np.eye(len(_CENTRES)) / _PRIOR_SD**2
+
+        def density(heights: Array) -> tuple[Array, float]:
+            masses = np.exp(bumps @ heights - (_MIDDLES + mode_score) ** 2 / 2)
+            return masses / masses.sum(), float(np.log(masses.sum()))
+
+        def objective(heights: Array) -> tuple[float, Array, Array]:
+            masses, log_constant = density(heights)
+            chances, means = _given(masses, bumps, low, high)
+            mean = masses @ bumps
+            value = of_exact @ heights - (total - of_ranges.sum()) * log_constant
+            value += of_ranges @ np.log(chances) - heights @ prior @ heights / 2
+            gradient = of_exact + of_ranges @ means - total * mean - prior @ heights
+            # The observed information is the complete one less the missing one (Louis 1982).
+            complete = total * cross(bumps - mean, masses) + prior
+            hessian = _hidden(masses, bumps, low, high, of_ranges) - complete
+            return value / total, gradient / total, hessian / total
+
+        heights = maximize(objective, np.zeros(len(_CENTRES))).params
+        information = -total * objective(heights)[2]
+        return cls(density(heights)[0], heights, information, (low, high, of_ranges))
+
+    def means(self, functions: Functions) -> "ImputedMeans":
+        """The estimator of the sums of `functions` over all observations."""
+        k = len(_CENTRES)
+        values = np.column_stack([_bumps(_MIDDLES), functions(_MIDDLES)])
+        rates = _hidden(self.masses, values, *self.ranges)[:k, k:]
+        sensitivity = np.linalg.solve(self.information, rates)
+        return ImputedMeans(functions, self.masses, self.heights, sensitivity)
+
+
+class ImputedMeans(NamedTuple):
+    """Some functions of d. Their sum over observations moves with the heights' summed scores."""
+
+    functions: Functions
+    masses: Array
+    heights: Array
+    sensitivity: Array
+
+    def terms(self, distances: ModeDistances) -> Array:
+        """Each observation's values or imputed means, plus its influence on the other means."""
+        k = len(_CENTRES)
+        _, exact, ranged, low, high = distances
+        on_grid, values = (
+            np.column_stack([_bumps(d), self.functions(d)]) for d in (_MIDDLES, exact)
+        )
+        values[ranged] = _given(self.masses, on_grid, low, high)[1]
+        scores = values[:, :k] - self.masses @ on_grid[:, :k]
+        return values[:, k:] + scores @ self.sensitivity
+
+    @property
+    def prior_term(self) -> Array:
+        """The prior's own term in the sums."""
+        return -self.heights @ self.sensitivity / _PRIOR_SD**2
+
+    @property
+    def prior_covariance(self) -> Array:
+        """The covariance that the sums get from heights which the data leave open."""
+        return self.sensitivity.T @ self.sensitivity / _PRIOR_SD**2
