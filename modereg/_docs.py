@@ -17,8 +17,8 @@ formula : str
 data : DataFrame or dict
     A pandas or polars frame, or a dict of columns. It is never changed. An option with a value
     for each row can be the name of one of its columns.
-subset : array_like, optional
-    A boolean mask or index labels of the rows to use.
+subset : str or array_like, optional
+    The observations to use: a condition such as ``"age > 50"``, a boolean mask, or index labels.
 endog : array_like
     The response.
 exog : array_like

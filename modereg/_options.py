@@ -2,12 +2,14 @@
 
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from ._errors import listing
+from ._limits import Limit
 from ._typing import Seed
 
 
@@ -30,11 +32,21 @@ def check_number(name: str, value: Any, low: float = 0.0, high: float = float("i
     return float(value)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_tau(value: Any) -> float:
+    """Return the quantile of a single fit."""
+    if isinstance(value, Sequence | np.ndarray | pd.Series) and np.ndim(value):
+        raise ValueError(
+            "tau must be a single number between 0 and 1. To fit several quantiles, use "
+            "fit_process, as in model.fit_process([0.25, 0.5, 0.75])."
+        )
+    return check_number("tau", value, 0, 1)
+
+
+def check_count(name: str, value: Any, least: int = 1, limit: Limit | None = None) -> int:
     """Return `value` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
-    return int(value)
+    return limit.check(int(value), f"{name} is") if limit else int(value)
 
 
 def generator(seed: Seed) -> np.random.Generator:

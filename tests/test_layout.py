@@ -24,6 +24,7 @@ ROWS = [
     ["data", "datasets", "plots"],
     ["numerics", "storage"],
     ["_options"],
+    ["_limits"],
     ["_errors"],
     ["_docs", "_saving", "_typing"],
 ]

@@ -111,8 +111,9 @@ class Model(Tagged, LikelihoodModel):
             A patsy formula. Rows with a missing value in any variable used are dropped.
         data : DataFrame or dict
             A pandas or polars frame, or a dict of columns. It is never changed.
-        subset : array_like, optional
-            A boolean mask or index labels of the rows to use.
+        subset : str or array_like, optional
+            The observations to use: a condition such as ``"age > 50"``, a boolean mask, or index
+            labels.
         eval_env : int or patsy.EvalEnvironment
             Where to look for names that are not columns: 0 is the caller, 1 its caller.
         **options

@@ -1,6 +1,6 @@
 """Run a Bayesian model's sampler, and bring its draws back to the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from ._dirichlet import Mixture
 from ._empirical import empirical_likelihood
 from ._parametric import FamilyPosterior
 from ._prior import Prior, resolve, weak_normal
-from ._shrinkage import Normal, Term, shrink
+from ._shrinkage import Normal, Term, inclusion_errors, shrink
 from ._specification import METHOD_OPTIONS, BayesSpecification, ParametricBayesSpecification
 from ._standardized import StandardizedData, sample_with_window
 from ._terms import terms_of
@@ -33,6 +33,8 @@ from .samplers._plan import Draws, Plan
 # The residuals' shorter reach over their longer. It is above this in over 90% of samples with
 # chi2(4) errors, whose intervals cover, and below it in all with Gamma(1.2).
 _EDGE = 0.17
+# Two such Monte Carlo standard errors move a probability in its first decimal place.
+_INCLUSION_ERROR = 0.05
 _RAW = {
     "window": "The posterior is not calibrated: it is too narrow, and skewed errors bias it.",
     "empirical": "The posterior is not calibrated: skewed errors bias it towards the mean.",
@@ -188,14 +190,34 @@ def _standard_form(spec: BayesSpecification) -> tuple[StandardizedData, Prior]:
     return data, Prior(label, transform @ data.origin, transform * data.scale, *parts)  # type: ignore[arg-type]
 
 
+def _inclusion_remarks(
+    draws: Array, prior: Normal, terms: list[Term], inclusion: float, rng: np.random.Generator
+) -> list[Remark]:
+    """A warning if another seed would give noticeably different inclusion probabilities."""
+    errors = inclusion_errors(draws, prior, terms, inclusion, rng)
+    worst = int(np.argmax(errors))
+    if errors[worst] <= _INCLUSION_ERROR:
+        return []
+    factor = 2 * (errors[worst] / _INCLUSION_ERROR) ** 2  # Twice what would just be enough.
+    text = (
+        f"The inclusion probability of {terms[worst].name} has a Monte Carlo standard error of "
+        f"{errors[worst]:.2f}, so it depends on the seed. Refit with about {factor:.0f} times as "
+        "many draws before you report it."
+    )
+    return [Remark.doubt(text)]
+
+
 def _shrunk(
     posterior: Posterior,
     prior: Normal,
-    known: Normal | None,
+    moments: Callable[[Array], Normal] | None,
     terms: list[Term],
     rng: np.random.Generator,
 ) -> Posterior:
-    """The posterior under the priors of ``select`` and ``smooth``."""
+    """The posterior under the priors of ``select`` and ``smooth``.
+
+    `moments` gives the full model's mean and covariance more precisely than its draws do.
+    """
     spec = posterior.spec
     count = len(spec.names)
     select = spec.options["select"]
@@ -204,7 +226,11 @@ def _shrunk(
     if np.linalg.matrix_rank((draws - draws[0]) / (np.ptp(draws, axis=0) + 1e-300)) < count:
         raise FitError("The chains moved too little for select= or smooth=. Use more draws.")
     inclusion = 0.5 if select is True else select or 1.0
-    draws, included = shrink(draws, prior, terms, inclusion, rng, known)
+    full = draws
+    draws, included = shrink(full, prior, terms, inclusion, rng, moments and moments(full))
+    doubts = (
+        _inclusion_remarks(full, prior, terms, inclusion, rng) if select and not moments else []
+    )
     if isinstance(spec, ParametricBayesSpecification) and (limits := spec.likelihood.limits(count)):
         draws = np.clip(draws, *limits)
     table[..., :count] = draws.reshape(*table.shape[:2], count)
@@ -214,7 +240,9 @@ def _shrunk(
     note = Remark.note(" ".join([*parts, "That takes the full model's posterior as normal."]))
     chances = dict(zip((term.name for term in terms), included.mean(axis=0).tolist()))
     return posterior._replace(
-        table=table, remarks=[*posterior.remarks, note], inclusion=chances if select else None
+        table=table,
+        remarks=[*posterior.remarks, note, *doubts],
+        inclusion=chances if select else None,
     )
 
 
@@ -223,12 +251,13 @@ def sample_posterior(
 ) -> Posterior:
     """Draw from the posterior of `spec`."""
     terms = terms_of(spec)
-    known = None
+    moments: Callable[[Array], Normal] | None = None
     if isinstance(spec, ParametricBayesSpecification):
         family = FamilyPosterior(spec)
         prior = family.prior
         normal = prior.normal() if terms else None
         table = _table(_family_run(family, plan, rng), plan, progress)
+        moments = family.moments
         rate, remarks = (
             None,
             [Remark.note(_FAMILY), *spec.response_remarks(table.mean(axis=(0, 1)))],
@@ -237,8 +266,9 @@ def sample_posterior(
         data, prior = _standard_form(spec)
         normal = prior.normal() if terms else None
         sampler = _mixture_run if spec.method == "dirichlet" else _window_run
-        stream, rate, said, moments = sampler(spec, data, prior, plan, rng)
-        known = prior.posterior(*moments) if normal and moments else None
+        stream, rate, said, calibrated = sampler(spec, data, prior, plan, rng)
+        if calibrated:
+            moments = lambda _: prior.posterior(*calibrated)  # noqa: E731
         remarks = list(said)
         table = _table(stream, plan, progress)
         k = spec.k_exog
@@ -246,4 +276,4 @@ def sample_posterior(
         if spec.method != "dirichlet":
             table[..., k] *= data.scale
     posterior = Posterior(spec, table, plan.burn, prior.label, rate, remarks, table)
-    return _shrunk(posterior, normal, known, terms, rng) if normal else posterior
+    return _shrunk(posterior, normal, moments, terms, rng) if normal else posterior

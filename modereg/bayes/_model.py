@@ -6,6 +6,7 @@ from typing import Any
 
 from .._docs import documented
 from .._errors import DataError
+from .._limits import CHAINS, DRAWS
 from .._options import check_choice, check_count, generator
 from .._typing import Seed
 from ..base._model import Model, from_caller
@@ -215,10 +216,10 @@ class BayesMode(Model, tag="BayesMode"):
         spec = replace(self._spec, options=options)
         rng = generator(seed)
         plan = Plan(
-            draws=check_count("draws", draws, 8),
-            burn=check_count("burn", burn, 0),
-            chains=check_count("chains", chains),
-            thin=default_thin(spec) if thin is None else check_count("thin", thin),
+            draws=check_count("draws", draws, 8, DRAWS),
+            burn=check_count("burn", burn, 0, DRAWS),
+            chains=check_count("chains", chains, 1, CHAINS),
+            thin=default_thin(spec) if thin is None else check_count("thin", thin, 1, DRAWS),
         )
         return BayesModeResults(self, sample_posterior(spec, plan, rng, progress))
 

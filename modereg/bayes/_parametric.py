@@ -15,6 +15,7 @@ from ..numerics._linalg import rotate
 from ..parametric.likelihood._likelihood import Block
 from ..parametric.likelihood._maximum import fit_rows, information_inverse, linked_response
 from ._prior import Prior, resolve, weak_normal
+from ._shrinkage import Normal
 from ._specification import ParametricBayesSpecification
 
 _LOG_PHI = 5.0  # The prior sd of log phi round that of a flat fit, and of its whitened slopes.
@@ -123,3 +124,32 @@ class FamilyPosterior:
 
     def reported(self, states: Array) -> Array:
         return self._points(states)[0] @ self.transform.T
+
+    def _states(self, draws: Array) -> Array:
+        """The inverse of `reported`."""
+        points = np.linalg.solve(self.transform, draws.T).T
+        shares = (points[:, self.shapes] - self.low) / self.span
+        points[:, self.shapes] = special.logit(np.clip(shares, 1e-12, 1 - 1e-12))
+        return np.linalg.solve(self.root, (points - self.origin).T).T
+
+    def moments(self, draws: Array) -> Normal:
+        """The posterior's mean and covariance, with far less simulation error than the draws' own.
+
+        By Stein's identity, the regression of the log posterior's gradient on the states has the
+        slopes ``-inv(cov)``, and is zero at the mean. For a normal posterior that regression has no
+        residuals, and so no error (zero-variance MCMC: Mira, Solgi and Imparato 2013).
+        """
+        states = self._states(draws)
+        with np.errstate(all="ignore"):
+            gradients = self.gradient(states)
+        centred = states - states.mean(axis=0)
+        slopes = np.linalg.lstsq(centred, gradients)[0]
+        information = -(slopes + slopes.T) / 2
+        if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 0:
+            return Normal.of(draws)
+        cov = np.linalg.inv(information)
+        # The draws are linear in the states, apart from the residuals of a bounded shape.
+        loadings = np.linalg.lstsq(centred, draws - draws.mean(axis=0))[0]
+        residuals = Normal.of(draws - centred @ loadings)
+        mean = residuals.mean + gradients.mean(axis=0) @ cov @ loadings
+        return Normal(mean, loadings.T @ cov @ loadings + residuals.cov)

@@ -22,11 +22,16 @@ from .._typing import Array
 # data cannot tell the curve from a line, to where the prior of the coefficients takes over.
 _ROUGHNESSES = 40
 _BURN = 50  # Sweeps. The sampler starts from the full model, and needs a handful.
+_BLOCKS = 8  # Of the jackknife. With four chains, each block is half a chain.
 
 
 class Normal(NamedTuple):
     mean: Array
     cov: Array
+
+    @classmethod
+    def of(cls, draws: Array) -> "Normal":
+        return cls(draws.mean(axis=0), np.atleast_2d(np.cov(draws, rowvar=False)))
 
 
 class Term(NamedTuple):
@@ -77,7 +82,7 @@ def shrink(
     A Bayes factor lies far in the posterior's tail, where it magnifies the noise of the draws'
     moments. So pass those moments if they are `known`.
     """
-    posterior = known or Normal(draws.mean(axis=0), np.atleast_2d(np.cov(draws, rowvar=False)))
+    posterior = known or Normal.of(draws)
     options = [_states(term, inclusion, posterior, prior) for term in terms]
 
     def restrictions(model: tuple[int, ...]) -> tuple[Array, Array]:
@@ -109,3 +114,21 @@ def shrink(
                 included[draw, t] = False
                 shrunk[draw, term.columns] = 0  # And not a rounding error.
     return shrunk, included
+
+
+def inclusion_errors(
+    draws: Array, prior: Normal, terms: list[Term], inclusion: float, rng: np.random.Generator
+) -> Array:
+    """The Monte Carlo standard errors that the draws' moments give the inclusion probabilities.
+
+    They come from the jackknife over blocks of successive draws (Kunsch 1989). Every block's model
+    sampler gets the same random numbers, so that only the moments differ.
+    """
+    seed = rng.integers(2**63)
+    estimates = []
+    for block in np.array_split(np.arange(len(draws)), _BLOCKS):
+        others = Normal.of(np.delete(draws, block, axis=0))
+        some = draws[: len(block)]
+        included = shrink(some, prior, terms, inclusion, np.random.default_rng(seed), others)[1]
+        estimates.append(included.mean(axis=0))
+    return np.sqrt((_BLOCKS - 1) * np.var(estimates, axis=0))

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._docs import documented
 from .._errors import DataError, each_warning_once
-from .._options import check_choice, check_number, track
+from .._options import check_choice, check_number, check_tau, track
 from .._typing import Seed
 from ..base._model import Model, from_caller
 from ..formula._input import read_input
@@ -127,7 +127,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         True
         """
         spec = self._spec
-        tau = check_number("tau", tau, 0, 1)
+        tau = check_tau(tau)
         method = check_choice("method", method, METHODS)
         h = self._default_bandwidth if bandwidth is None else check_number("bandwidth", bandwidth)
         return spec.loss(spec.vector(params), tau, h, method)

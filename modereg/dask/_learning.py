@@ -128,9 +128,11 @@ def read_partitions(
         raise DataError("Of Dask's collections, only a DataFrame can be fitted.")
     sources = option_sources(options)
     arrays = [name for name, value in sources.items() if value is None]
-    if arrays or source.subset is not None:
+    if source.subset is not None:
+        raise DataError("subset does not work with a Dask frame. Filter the frame first.")
+    if arrays:
         raise DataError(
-            f"With a Dask frame, {arrays[0] if arrays else 'subset'} cannot be an array. Name a "
+            f"With a Dask frame, {arrays[0]} cannot be an array. Name a "
             "column, or filter the frame first."
         )
     caller = Caller(Table(source.data._meta), source.namespace)

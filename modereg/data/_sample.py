@@ -1,5 +1,6 @@
 """The arrays that a model is fitted on, and their checks before any iteration."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -170,6 +171,12 @@ class Sample(Tagged, tag="sample"):
     def _saved_attributes(self) -> dict[str, Any]:
         # The caller's frame may hold columns that have no place in a saved result.
         return vars(self) | {"table": None}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Sample":
+        """A copy in memory keeps the caller's frame, which is never written to."""
+        twin = copy.copy(self)
+        vars(twin).update(copy.deepcopy(self._saved_attributes(), memo), table=self.table)
+        return twin
 
     @property
     def exog(self) -> Array:

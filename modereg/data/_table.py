@@ -4,7 +4,7 @@ import copy
 import difflib
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -49,6 +49,8 @@ def _from_polars(values: Any) -> Any:
         return pd.Categorical(values.to_list(), categories=order)
     if values.dtype.is_integer() and values.null_count():
         return np.array(values.to_list(), dtype=object)
+    if zone := getattr(values.dtype, "time_zone", None):  # NumPy's dates are in UTC.
+        return pd.DatetimeIndex(values.to_numpy(), tz="UTC").tz_convert(zone)
     return values.to_numpy()
 
 
@@ -195,6 +197,7 @@ class Table:
         # Python's parser normalises identifiers: the micro sign in a formula arrives as mu.
         self._spelling = {unicodedata.normalize("NFKC", str(name)): name for name in self.names}
         self._spelling.update({name: name for name in self.names})
+        self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
 
     def __len__(self) -> int:
         return len(self.index)
@@ -220,7 +223,7 @@ class Table:
         """The frame's own label for the column that a formula calls `name`."""
         if name not in self:
             raise self.absent(name)
-        if self.names.count(self._spelling[name]) > 1:
+        if self._spelling[name] in self._repeated:
             raise DataError(f"The data have more than one column named {name!r}; rename one.")
         return self._spelling[name]
 
@@ -241,6 +244,8 @@ class Table:
         """The error for a name that is not a column, with the likely cause."""
         names = [str(column) for column in self.names]
         problem = f"There is no column {name!r} in the data."
+        if name is not None and name in self.index.names:
+            return DataError(f"{problem} It is in the index, so pass data.reset_index().")
         for separator in ";\t|,":
             if any(separator in column and str(name) in column for column in names):
                 return DataError(

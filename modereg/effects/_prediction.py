@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.families import links
 
 from .._errors import DataError, NotAvailableError, listing
 from .._options import check_number
@@ -114,7 +115,9 @@ class InverseLink(NamedTuple):
         if self.link is None:
             return direction[0], np.zeros_like(linear), np.ones_like(linear)
         slopes = self.link.inverse_deriv(linear)
-        return slopes[0] * direction[0], self.link.inverse_deriv2(linear) * direction, slopes
+        # With the log link, statsmodels' second derivative is wrong for a prediction below 2e-16.
+        bends = slopes if type(self.link) is links.Log else self.link.inverse_deriv2(linear)
+        return slopes[0] * direction[0], bends * direction, slopes
 
 
 class Predictor(NamedTuple):

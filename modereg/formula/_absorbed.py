@@ -11,7 +11,8 @@ from .._typing import Array
 from ..data._table import Table, check_levels
 from ..numerics._effects import renumbered
 from ..storage._tagged import Tagged
-from ._design import evaluate, parse
+from ._design import evaluate
+from ._parsing import parse
 from .terms._caller import Caller
 from .terms._factor import Factor, Value, is_own_category, read_columns
 from .terms._syntax import unquoted

@@ -14,47 +14,17 @@ from typing import Any
 import numpy as np
 import patsy
 import patsy.builtins
-from patsy.parse_formula import parse_formula
 
 from .._errors import DataError, DataWarning, listing, warn
+from .._limits import CELLS, COLUMNS
 from .._typing import Array
 from ..data._table import Table, check_levels, refuse_numbers_as_text
 from ..storage._tagged import Tagged
 from .terms._caller import Caller
 from .terms._factor import Factor, Value, read_columns, recode
-from .terms._syntax import spelling_advice, unquoted
 
 # The factors of some columns, each with its contrast matrix or None.
 Coding = list[tuple[str, Array | None]]
-
-
-def parse(formula: Any) -> tuple[list[str], list[tuple[str, ...]]]:
-    """The code of the factors left of ``~``, and that of each term's factors right of it."""
-    if not isinstance(formula, str):
-        raise DataError(f"A formula must be a string such as 'y ~ x'; got {type(formula)}.")
-    if "#" in unquoted(formula):
-        raise DataError(f"Cannot read the formula {formula!r}. {spelling_advice('#')}")
-    try:
-        description = patsy.ModelDesc.from_formula(formula)
-    except patsy.PatsyError as error:
-        advice = spelling_advice(formula) or ""
-        raise DataError(f"Cannot read the formula: {error}\n{advice}".rstrip()) from None
-    left = [factor.code for term in description.lhs_termlist for factor in term.factors]
-    return left, [tuple(f.code for f in term.factors) for term in description.rhs_termlist]
-
-
-def warn_of_idle_powers(formula: str) -> None:
-    """Warn of ``x**2`` outside ``I()``, which in a formula is x interacted with itself: x."""
-    nodes = [parse_formula(formula)]
-    for node in nodes:
-        nodes += node.args
-        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
-            variable, power = (part.token.extra for part in node.args)
-            warn(
-                f"In a formula, {variable}**{power} is just {variable}. For a power, write "
-                f"I({variable}**{power}).",
-                DataWarning,
-            )
 
 
 def _products(blocks: Sequence[Coding], data: Mapping[str, Array], shape: tuple[int, int]) -> Array:
@@ -93,18 +63,33 @@ class Design(Tagged, tag="design"):
     def learn(self, values: Mapping[str, Value], rows: int) -> None:
         """Fix the levels, contrasts and column names from the estimation sample."""
         examples = {code: self._example(code, values[code], rows) for code in self.factors}
+        COLUMNS.check(self._fewest_columns(values), "The number of regressors is at least")
         terms = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in self.terms]
         try:
             (info,) = patsy.design_matrix_builders([terms], lambda: iter([examples]), 0)
         except patsy.PatsyError as error:
             raise DataError(f"Cannot code the formula's terms: {error}") from None
         self.names = list(info.column_names)
+        COLUMNS.check(len(self.names), "The number of regressors is")
         self.slices = dict(info.term_name_slices)
         self.blocks = [
             [(f.name(), getattr(sub.contrast_matrices.get(f), "matrix", None)) for f in sub.factors]
             for subterms in info.term_codings.values()
             for sub in subterms
         ]
+
+    def _fewest_columns(self, values: Mapping[str, Value]) -> int:
+        """A lower bound on the columns, found before patsy builds a square matrix of contrasts."""
+
+        def width(code: str, omitted: int) -> int:
+            levels = self.factors[code].levels
+            if levels is None:
+                return math.prod(values[code].data.shape[1:])
+            return len(levels) - omitted if values[code].contrast is None else 1
+
+        own = sum(math.prod(width(code, 1) for code in term) for term in self.terms)
+        # A term and its margins span every combination of its levels.
+        return max([own, *(math.prod(width(code, 0) for code in term) for term in self.terms)])
 
     def drop_intercept(self) -> None:
         """Leave out the first column, which absorbed effects stand for."""
@@ -137,6 +122,7 @@ class Design(Tagged, tag="design"):
         """The design matrix, from the factors' values on complete rows."""
         data = {code: self._coded(code, values[code]) for code in self.factors}
         self._check_width(data)
+        CELLS.check(rows * len(self.names), "The number of observations times regressors is")
         return _products(self.blocks, data, (rows, len(self.names)))
 
     def with_factors(self, codes: Iterable[str]) -> tuple[list[int], list[str]]:

@@ -40,7 +40,8 @@ from ..data._table import (
 from ..numerics._effects import without_singletons
 from ..storage._tagged import Tagged
 from ._absorbed import Absorbed
-from ._design import Design, evaluate, parse, warn_of_idle_powers
+from ._design import Design, evaluate
+from ._parsing import parse, warn_of_idle_powers
 from .terms._caller import Caller
 from .terms._factor import (
     Factor,
@@ -118,8 +119,9 @@ class Layout(Tagged, tag="layout"):
             yield
         except CollinearError as error:
             for factor in self._factors():
-                advice = knot_advice(factor.states.values())
                 of_spline = [name for name in error.columns if f"{factor.code}[" in name]
+                with_constant = "Intercept" in error.columns or self.absorbed is not None
+                advice = knot_advice(factor.states.values(), with_constant)
                 # If another variable takes part, that is the cause, and the error names it.
                 others = set(error.columns) - {*of_spline, "Intercept"}
                 if advice and of_spline and not others:
@@ -363,7 +365,7 @@ def _from_formula(
             DataWarning,
         )
     columns, arrays, complete = formulas.read(table, options, caller.rows)
-    chosen = _subset(source.subset, table)
+    chosen = _subset(source.subset, caller)
     keep = _usable(complete | ~chosen, arrays, missing, columns | arrays) & chosen
     if not keep.any():
         raise DataError("No usable rows: subset selects no row that has all the variables.")
@@ -405,9 +407,32 @@ def _from_formula(
     return layout, Sample(response.data, arrays, keep, table.index, table), response
 
 
-def _subset(subset: Any, table: Table) -> Array:
+def _query(condition: str, caller: Caller) -> pd.Series:
+    """Where a condition in the syntax of `pandas.DataFrame.query` holds."""
+    table = caller.table
+    names = [name for name in table.names if isinstance(name, str) and name in condition]
+    frame = pd.DataFrame({name: table.labelled(name) for name in names}, table.index)
+    # As in DataFrame.query, @name is one of the caller's variables.
+    mentioned = re.findall(r"@(\w+)", condition)
+    variables = {name: caller.namespace[name] for name in mentioned if name in caller.namespace}
+    try:
+        holds = frame.eval(condition, engine="python", local_dict=variables)
+    except Exception as error:  # The condition is the user's code.
+        raise DataError(f"Cannot evaluate subset={condition!r}: {error}") from error
+    if not isinstance(holds, pd.Series) or pd.api.types.infer_dtype(holds) != "boolean":
+        raise DataError(
+            f"subset={condition!r} must be true or false for each observation, as 'age > 50' is."
+        )
+    return holds
+
+
+def _subset(subset: Any, caller: Caller) -> Array:
+    """The mask of the rows that `subset` selects."""
+    table = caller.table
     if subset is None:
         return np.ones(len(table), dtype=bool)
+    if isinstance(subset, str):
+        subset = _query(subset, caller)
     if pd.api.types.infer_dtype(np.asarray(subset), skipna=True) != "boolean":
         return table.index.isin(subset)
     return read_options({"subset": subset}, table, table.index, len(table))["subset"] == 1

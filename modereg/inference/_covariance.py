@@ -11,6 +11,7 @@ from scipy import sparse
 from statsmodels.stats import sandwich_covariance
 
 from .._errors import DataError, Kind, Remark
+from .._limits import REPLICATIONS
 from .._options import check_choice, check_count
 from .._typing import Array, Seed
 from ..data._sample import Sample
@@ -397,7 +398,7 @@ class CovarianceRule(Tagged, tag="covariance rule"):
                 "seed": seed,
                 "progress": progress,
             } | self.options
-            check_count("nrep", self.options["nrep"], 2)
+            check_count("nrep", self.options["nrep"], 2, REPLICATIONS)
             if len(self.ways) > 1:
                 raise ValueError("The bootstrap resamples by one column of groups, not two.")
             self.loses_effect = _effect_loss(sample, self.ways)

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._errors import DataError, listing
 from ..data._sample import Sample
-from ..formula._design import Design, parse
+from ..formula._design import Design
 from ..formula._input import FormulaInput, Layout, indicator_columns, read_input
+from ..formula._parsing import parse
 from ..formula.terms._syntax import unquoted
 
 Term = tuple[str, ...]

@@ -33,6 +33,7 @@ from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._mode_test import ModeTest, mode_remark, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
 from ._specification import UNTESTED, ParametricSpecification
+from .likelihood._probability import fitted_distribution
 
 
 @documented()
@@ -130,7 +131,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         laws, _ = self._spec.laws(
             exog, transform, precision, shape, offset=offset, exposure=exposure
         )
-        return self._spec.likelihood.family.distribution(*laws(self._params))
+        return fitted_distribution(self._spec.likelihood.family, *laws(self._params))
 
     @documented()
     def get_prediction(

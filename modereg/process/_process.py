@@ -11,6 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._docs import documented
 from .._errors import FitError, NotAvailableError, UntestableError, listing
+from .._limits import QUANTILES
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._model import specification_of, with_heading
@@ -38,6 +39,7 @@ _MOST_SAVED = 3000  # Parameters in a joint covariance that is saved unasked: 72
 
 def check_taus(taus: Any) -> list[float]:
     """The distinct quantiles, in increasing order."""
+    QUANTILES.check(np.size(taus), "The number of quantiles is")
     checked = sorted({check_number("tau", tau, 0, 1) for tau in np.ravel(taus).tolist()})
     if not checked:
         raise ValueError("taus must hold at least one quantile.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._docs import documented
 from .._errors import DataError, NotAvailableError, each_warning_once
-from .._options import check_number, track
+from .._options import check_number, check_tau, track
 from .._typing import Array, Seed
 from ..base._model import Model, ModelWithLikelihood, from_caller
 from ..base._specification import check_jackknife
@@ -97,10 +97,10 @@ class QuantileModel(Model):
                     "With event= or censored=, pass a tau. The most probable one needs every row's "
                     "check loss, and a censored row's is not observed."
                 )
-            taus = [check_number("tau", tau, 0, 1)]
+            taus = [check_tau(tau)]
             return self._fit_censored(spec, taus, errors, use_t, jackknife).results[taus[0]]
         spec.check_unpenalized(tau is None)
-        target = bounds if tau is None else check_number("tau", tau, 0, 1)
+        target = bounds if tau is None else check_tau(tau)
         jackknife = check_jackknife(spec, jackknife)
         if spec.partitions:
             if isinstance(target, tuple):
@@ -326,7 +326,7 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
             raise DataError(
                 "The lasso would read a Dask frame hundreds of times. Select on a sample in memory."
             )
-        spec = replace(spec, tau=check_number("tau", tau, 0, 1))
+        spec = replace(spec, tau=check_tau(tau))
         errors = (cov_type, cov_kwds, seed, progress)
         return RegularizedZQRResults(self, *fit_quantile_lasso(spec, request, errors, use_t))
 

@@ -1,6 +1,7 @@
 """Write results to files, and read them back."""
 
 import copy
+import errno
 import io
 import os
 import pickle
@@ -25,9 +26,25 @@ def save(result: Any, fname: Any, remove_data: bool) -> None:
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """Replace a file in one step, so that a failure leaves what was there."""
-    target = Path(path).resolve()
-    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
+    """Write a file as ``open(path, "wb")`` would, but so that a failure leaves what was there."""
+    target = Path(path)
+    if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
+        target.write_bytes(content)
+        return
+    # Renaming needs only the folder's permission, and root has that for every file.
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise PermissionError(errno.EACCES, "The file is read-only", os.fspath(path))
+    try:
+        _replace(target.resolve(), content)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _replace(target: Path, content: bytes) -> None:
+    """Write a temporary file beside the target, and rename it in one step."""
+    partial = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with partial.open("wb") as file:
             file.write(content)

@@ -4,15 +4,19 @@ Those two follow patsy's protocol, with states that add up over partitions. Pats
 merged, and its ``standardize`` loops over rows in Python.
 """
 
+import math
+import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
+import patsy.mgcv_cubic_splines
 import patsy.splines
 
 from ..._errors import DataError
+from ..._limits import SPLINE_COLUMNS
 from ..._typing import Array
 from ...data._table import missing_rows
 
@@ -72,11 +76,30 @@ def _check_within_knots(transform: Any, x: Array, variable: str) -> None:
         )
 
 
-def knot_advice(states: Iterable[dict[str, Any]]) -> str | None:
+def _check_spline_size(transform: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
+    """Refuse a huge spline before patsy evaluates its columns one by one."""
+    splines = patsy.mgcv_cubic_splines
+    if isinstance(transform, splines.TE):
+        size = math.prod(math.prod(np.shape(margin)[1:]) for margin in args)
+    elif isinstance(transform, patsy.splines.BS | splines.CubicRegressionSpline):
+        df, knots = (*args[1:3], None, None)[:2]
+        size = kwargs.get("df", df) or np.asarray(kwargs.get("knots", knots)).size
+    else:
+        return
+    if isinstance(size, numbers.Integral):  # Patsy explains any other df.
+        SPLINE_COLUMNS.check(int(size), "The degrees of freedom of a spline are")
+
+
+def knot_advice(states: Iterable[dict[str, Any]], with_constant: bool) -> str | None:
     """Why a spline's columns are collinear, if one of these states is a spline's."""
     for state in states:
         if "_all_knots" not in state:
             continue
+        if with_constant and "_cyclic" in state and state["_constraints"] is None:
+            return (
+                "They add up to one, which duplicates the intercept or the fixed effects. Add "
+                "constraints='center' inside the spline, as in cr(x, df=4, constraints='center')."
+            )
         ends = state.get("_degree", 0)  # A B-spline repeats its outer knots this many times.
         knots = np.asarray(state["_all_knots"])
         values, counts = np.unique(knots[ends : len(knots) - ends], return_counts=True)
@@ -110,6 +133,7 @@ class StatefulCall(NamedTuple):
         )
         transform = self.kind()
         if self.number not in self.states:
+            _check_spline_size(transform, args, kwargs)
             transform.memorize_chunk(*args, **kwargs)
             transform.memorize_finish()
             self.states[self.number] = vars(transform)

@@ -8,7 +8,7 @@ tabulated once for all rows.
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,30 @@ def _log_value(family: Family, end: Array, upper: bool, params: Sequence[Any]) -
     if len(far):
         result[far] = _log_far_tail(family, end[far], upper, take(params, far))
     return result
+
+
+@np.errstate(all="ignore")
+def _log_probability(
+    usual: Callable[[Any], Any], family: Family, upper: bool, params: Sequence[Any], x: Any
+) -> Any:
+    """SciPy's `usual` log of a tail probability, and our quadrature where that underflows."""
+    logs, ends, *spread = np.broadcast_arrays(usual(x), np.asarray(x, dtype=float), *params)
+    far = (logs < np.log(_TINY)) & (family.lower_end < ends) & (ends < family.upper_end)
+    logs = logs.copy()
+    if far.any():
+        found = _log_far_tail(family, ends[far], upper, take(spread, far))
+        logs[far] = np.where(np.isfinite(found), found, logs[far])
+    return logs[()]
+
+
+@np.errstate(all="ignore")
+def fitted_distribution(family: Family, mode: Any, phi: Any, *shape: Any) -> Any:
+    """The family's frozen SciPy distribution, with log probabilities that do not underflow."""
+    frozen = family.distribution(mode, phi, *shape)
+    params = [family.location(np.asarray(mode))[0], np.log(phi), *shape]
+    frozen.logsf = functools.partial(_log_probability, frozen.logsf, family, True, params)
+    frozen.logcdf = functools.partial(_log_probability, frozen.logcdf, family, False, params)
+    return frozen
 
 
 def _differenced(
