@@ -347,7 +347,7 @@ class Results(Tagged, LikelihoodModelResults):
         >>> model = gammamode("bmi ~ sex", datasets.load_bmi())
         >>> fit = model.fit(cov_type="cluster", cov_kwds={"groups": "age"})
         >>> fit.df_resid_inference, round(fit.df_effective["sex[T.male]"])
-        (60, 36)
+        (60, 46)
         """
         count = len(self._names)
         df = self._reference.of(np.eye(count)).df if self.use_t else np.inf
@@ -465,9 +465,8 @@ class Results(Tagged, LikelihoodModelResults):
     ) -> ContrastResults:
         """Test linear hypotheses jointly, such as ``"age = 0, sex[T.male] = 0"``.
 
-        With clusters it is Hotelling's F test, whose denominator
-        degrees of freedom follow the effective number of clusters. ``use_f=False`` gives the
-        unadjusted chi-squared statistic.
+        With clusters it is Hotelling's F test, whose denominator degrees of freedom follow the
+        effective number of clusters. ``use_f=False`` gives the unadjusted chi-squared statistic.
 
         Raises
         ------

@@ -239,7 +239,7 @@ class Specification(Tagged, tag="specification"):
             return add_frames([table for table, _ in parts]), parts[0][1]
 
         table, coordinates = spec.total(products, add, [groups])
-        return ClusterShares.of(table, np.eye(len(self.names))[:, kept] @ coordinates)
+        return ClusterShares.of(table, np.eye(len(self.names))[:, kept] @ coordinates, self.nobs)
 
     def vector(self, params: Any, what: str = "params") -> Array:
         """`params` as a float vector in the model's order."""

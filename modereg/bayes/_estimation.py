@@ -258,10 +258,8 @@ def sample_posterior(
         normal = prior.normal() if terms else None
         table = _table(_family_run(family, plan, rng), plan, progress)
         moments = family.moments
-        rate, remarks = (
-            None,
-            [Remark.note(_FAMILY), *spec.response_remarks(table.mean(axis=(0, 1)))],
-        )
+        rate = None
+        remarks = [Remark.note(_FAMILY), *spec.response_remarks(table.mean(axis=(0, 1)))]
     else:
         data, prior = _standard_form(spec)
         normal = prior.normal() if terms else None

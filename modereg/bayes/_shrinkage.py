@@ -12,9 +12,13 @@ b is then conditioned on its model by ``b - C A' (A C A' + D)^-1 (A b + noise)``
 """
 
 import functools
+import itertools
+from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._typing import Array
 
@@ -23,6 +27,7 @@ from .._typing import Array
 _ROUGHNESSES = 40
 _BURN = 50  # Sweeps. The sampler starts from the full model, and needs a handful.
 _BLOCKS = 8  # Of the jackknife. With four chains, each block is half a chain.
+_JACKKNIFE_MODELS = 500  # They give a probability to 0.02, which is enough to find its error.
 
 
 class Normal(NamedTuple):
@@ -69,6 +74,50 @@ def _log_density_at_zero(normal: Normal, rows: Array, variances: Array) -> float
     return float(-z @ z / 2 - np.log(np.diag(root)).sum())
 
 
+Model = tuple[int, ...]  # The position of each term's state.
+
+
+class _Models:
+    """The models that the terms' priors allow, and their posterior distribution."""
+
+    def __init__(
+        self, posterior: Normal, prior: Normal, terms: list[Term], inclusion: float
+    ) -> None:
+        self.posterior = posterior
+        self.prior = prior
+        self.selects = inclusion < 1
+        self.options = [_states(term, inclusion, posterior, prior) for term in terms]
+
+    def restrictions(self, model: Model) -> tuple[Array, Array]:
+        """The matrix A and the diagonal of D."""
+        states = [own[j] for own, j in zip(self.options, model)]
+        variances = [state.variance for state in states for _ in state.rows]
+        return np.vstack([state.rows for state in states]), np.array(variances)
+
+    def included(self, model: Model) -> list[bool]:
+        return [not self.selects or j < len(own) - 1 for own, j in zip(self.options, model)]
+
+    def draw(self, rng: np.random.Generator) -> Iterator[Model]:
+        """An endless chain of models, by Gibbs sampling."""
+
+        @functools.lru_cache(maxsize=200_000)
+        def log_posterior(model: Model) -> float:
+            restrictions = self.restrictions(model)
+            after = _log_density_at_zero(self.posterior, *restrictions)
+            before = _log_density_at_zero(self.prior, *restrictions)
+            return after - before + sum(own[j].log_prior for own, j in zip(self.options, model))
+
+        model = (0,) * len(self.options)
+        for sweep in itertools.count():
+            for t, own in enumerate(self.options):
+                others = [(*model[:t], j, *model[t + 1 :]) for j in range(len(own))]
+                # With Gumbel noise, the largest log weight is a draw in proportion to the weights.
+                noisy = list(map(log_posterior, others)) + rng.gumbel(size=len(own))
+                model = others[np.argmax(noisy)]
+            if sweep >= _BURN:
+                yield model
+
+
 def shrink(
     draws: Array,
     prior: Normal,
@@ -82,38 +131,19 @@ def shrink(
     A Bayes factor lies far in the posterior's tail, where it magnifies the noise of the draws'
     moments. So pass those moments if they are `known`.
     """
-    posterior = known or Normal.of(draws)
-    options = [_states(term, inclusion, posterior, prior) for term in terms]
-
-    def restrictions(model: tuple[int, ...]) -> tuple[Array, Array]:
-        states = [own[j] for own, j in zip(options, model)]
-        variances = [state.variance for state in states for _ in state.rows]
-        return np.vstack([state.rows for state in states]), np.array(variances)
-
-    @functools.lru_cache(maxsize=200_000)
-    def log_posterior(model: tuple[int, ...]) -> float:
-        after, before = (_log_density_at_zero(n, *restrictions(model)) for n in (posterior, prior))
-        return after - before + sum(own[j].log_prior for own, j in zip(options, model))
-
-    model = (0,) * len(terms)
+    models = _Models(known or Normal.of(draws), prior, terms, inclusion)
     shrunk = draws.copy()
-    included = np.ones((len(draws), len(terms)), dtype=bool)
-    for draw in range(-_BURN, len(draws)):
-        for t, own in enumerate(options):
-            others = [(*model[:t], j, *model[t + 1 :]) for j in range(len(own))]
-            # With Gumbel noise, the largest log weight is a draw in proportion to the weights.
-            model = others[np.argmax(list(map(log_posterior, others)) + rng.gumbel(size=len(own)))]
-        if draw < 0:
-            continue
-        rows, variances = restrictions(model)
-        gap = rows @ draws[draw] + np.sqrt(variances) * rng.standard_normal(len(rows))
-        towards = posterior.cov @ rows.T
-        shrunk[draw] -= towards @ np.linalg.solve(rows @ towards + np.diag(variances), gap)
-        for t, (term, own) in enumerate(zip(terms, options)):
-            if inclusion < 1 and model[t] == len(own) - 1:
-                included[draw, t] = False
-                shrunk[draw, term.columns] = 0  # And not a rounding error.
-    return shrunk, included
+    included = []
+    for draw, model in zip(shrunk, models.draw(rng)):
+        rows, variances = models.restrictions(model)
+        gap = rows @ draw + np.sqrt(variances) * rng.standard_normal(len(rows))
+        towards = models.posterior.cov @ rows.T
+        draw -= towards @ np.linalg.solve(rows @ towards + np.diag(variances), gap)
+        included.append(models.included(model))
+        for term, is_included in zip(terms, included[-1]):
+            if not is_included:
+                draw[term.columns] = 0  # And not a rounding error.
+    return shrunk, np.array(included)
 
 
 def inclusion_errors(
@@ -121,14 +151,19 @@ def inclusion_errors(
 ) -> Array:
     """The Monte Carlo standard errors that the draws' moments give the inclusion probabilities.
 
-    They come from the jackknife over blocks of successive draws (Kunsch 1989). Every block's model
-    sampler gets the same random numbers, so that only the moments differ.
+    They come from the jackknife over blocks of successive draws (Kunsch 1989). One sample of models
+    serves for all the blocks, by importance weighting, so that only the moments differ.
     """
-    seed = rng.integers(2**63)
+    models = _Models(Normal.of(draws), prior, terms, inclusion)
+    counts = Counter(itertools.islice(models.draw(rng), _JACKKNIFE_MODELS))
+    included = np.array([models.included(model) for model in counts])
+
+    def log_densities(posterior: Normal) -> Array:
+        return np.array([_log_density_at_zero(posterior, *models.restrictions(m)) for m in counts])
+
+    log_weights = np.log(list(counts.values())) - log_densities(models.posterior)
     estimates = []
     for block in np.array_split(np.arange(len(draws)), _BLOCKS):
         others = Normal.of(np.delete(draws, block, axis=0))
-        some = draws[: len(block)]
-        included = shrink(some, prior, terms, inclusion, np.random.default_rng(seed), others)[1]
-        estimates.append(included.mean(axis=0))
+        estimates.append(special.softmax(log_weights + log_densities(others)) @ included)
     return np.sqrt((_BLOCKS - 1) * np.var(estimates, axis=0))

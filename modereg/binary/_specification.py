@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import check_choice, check_number
+from .._options import check_choice, check_number, check_tau
 from .._typing import Array
 from ..base._fit import check_inference
 from ..base._specification import Specification
@@ -77,7 +77,7 @@ class BinarySpecification(Specification, tag="binary specification"):
         self, taus: Iterable[Any], bandwidth: Any, method: Any, debias: Any, inference: Any
     ) -> tuple[PilotLogit, list[FitOptions]]:
         """The start of the search, and the checked options of `BinaryQR.fit` at each tau."""
-        taus = [check_number("tau", tau, 0, 1) for tau in taus]
+        taus = [check_tau(tau) for tau in taus]
         method = check_choice("method", method, METHODS)
         inference = check_inference(inference)
         if debias not in (True, False):

@@ -57,9 +57,10 @@ class ClusterShares(Tagged, tag="cluster shares"):
     # None stands for equal clusters.
     products: Array | None = None
     directions: Array | None = None  # From a restriction on the parameters to whitened columns.
+    correction: float = 1.0  # The usual small-sample factor of a clustered covariance.
 
     @classmethod
-    def of(cls, table: pd.DataFrame, coordinates: Array) -> "ClusterShares":
+    def of(cls, table: pd.DataFrame, coordinates: Array, nobs: int) -> "ClusterShares":
         """From `cluster_products`. The parameters are `coordinates` times the design's own."""
         count = len(table)
         p = coordinates.shape[1]
@@ -70,7 +71,8 @@ class ClusterShares(Tagged, tag="cluster shares"):
         # The rotation shortens the list, and no single cluster's regressors survive in it.
         products = np.reshape(np.linalg.qr(whitened, mode="r"), (-1, p, p))
         directions = coordinates @ np.linalg.pinv(information.sum(axis=0)) @ total @ root
-        return cls(count, products, directions)
+        correction = count / (count - 1) * (nobs - 1) / max(nobs - p, 1)
+        return cls(count, products, directions, correction)
 
     def effective(self, restrictions: Array, repeats: int) -> tuple[float, float]:
         """The effective number of clusters, and the covariance's mean relative to the true one."""
@@ -83,7 +85,7 @@ class ClusterShares(Tagged, tag="cluster shares"):
         q = axes.shape[1] * repeats
         variance = repeats * np.sum(shares**2) + np.sum((repeats * shares.trace(0, 1, 2)) ** 2)
         unshrunk = 1 - np.sum(leverages**2) / axes.shape[1]
-        return q * (q + 1) / variance, unshrunk * self.count / (self.count - 1)
+        return q * (q + 1) / variance, min(unshrunk * self.correction, 1.0)
 
 
 class JointReference(NamedTuple):
@@ -126,7 +128,7 @@ class Degrees(Tagged, tag="covariance degrees"):
             count = int(codes.max()) + 1
             if count * k * k > MOST_CELLS:
                 return ClusterShares(count)
-            return ClusterShares.of(cluster_products([x], weights, codes), np.eye(k))
+            return ClusterShares.of(cluster_products([x], weights, codes), np.eye(k), len(x))
 
         return cls([shares(codes) for codes in ways])
 

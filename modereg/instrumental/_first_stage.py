@@ -64,6 +64,18 @@ def partial_rsquared(spec: IVSpecification) -> list[float]:
     return [share for *_, share in _regressions(spec)]
 
 
+def _without_exact_zeros(beta: Array, cov: Array) -> tuple[Array, Array]:
+    """Coefficients of orthonormal instruments, less any combination that is zero without error.
+
+    There is one if a regressor is constant within a group, as an interaction is outside its own.
+    """
+    variances, axes = np.linalg.eigh(cov)
+    zero = (variances < 1e-12 * variances[-1]) & (np.abs(beta @ axes) < 1e-6 * np.linalg.norm(beta))
+    if not zero.any():
+        return beta, cov
+    return beta @ axes[:, ~zero], np.diag(variances[~zero])
+
+
 def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage]:
     """For each endogenous regressor, the test of the excluded instruments in a linear regression.
 
@@ -78,7 +90,7 @@ def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage
         statistic = np.inf
         if share < 1:  # Else the fit is exact, up to rounding.
             cov = rule.sandwich(equations._replace(absorbed=spec.k_absorbed), len(beta))
-            statistic = wald_statistic(beta[first:], cov[first:, first:])
+            statistic = wald_statistic(*_without_exact_zeros(beta[first:], cov[first:, first:]))
         fvalue = statistic * reference.factor / df if df > 1 else statistic
         stages.append(FirstStage(fvalue, reference.pvalue(statistic), share))
     return stages

@@ -11,9 +11,9 @@ from ._statistics import effective_rows, quantile, silverman, spread
 # unimodal distribution. It rises with n, so the test is conservative in small samples.
 _CRITICAL = 0.543
 # The dip is found on this many points of the distribution function, and this many levels of the
-# density. Both can only make it smaller.
+# density, and as many again near the best level. Both can only make it smaller.
 _POINTS = 300
-_LEVELS = 40
+_LEVELS = 30
 _TROUGH = 0.9  # The most that the density between two modes can be, relative to the lower one.
 
 
@@ -29,14 +29,26 @@ def dip(x: Array, weights: Array) -> float:
     places = np.repeat(x[points], 2)
     heights = np.column_stack([shares - weights / weights.sum(), shares])[points].ravel()
     reach = max(len(points) // 20, 1)
-    densities = (heights[2 * reach :] - heights[: -2 * reach]) / np.maximum(
-        places[2 * reach :] - places[: -2 * reach], 1e-300
-    )
-    levels = np.quantile(densities, np.linspace(0, 1, _LEVELS))
-    excess = heights - levels[:, None] * (places - places[len(places) // 2])
-    one = np.maximum.accumulate(excess - np.minimum.accumulate(excess, axis=1), axis=1)
-    two = excess + np.maximum.accumulate(one - excess, axis=1)
-    return float((two.max(axis=1) - one[:, -1]).max() / 2)
+    masses, widths = (values[2 * reach :] - values[: -2 * reach] for values in (heights, places))
+    spread_out = widths > 1e-12 * np.abs(places[2 * reach :])  # Elsewhere the values are tied.
+    if not spread_out.any():
+        return 0.0
+    densities = masses[spread_out] / widths[spread_out]
+    centred = places - places[len(places) // 2]
+
+    def gains(levels: Array) -> Array:
+        """For each level, the excess mass of the best two intervals less that of the best one."""
+        excess = heights - levels[:, None] * centred
+        one = np.maximum.accumulate(excess - np.minimum.accumulate(excess, axis=1), axis=1)
+        two = excess + np.maximum.accumulate(one - excess, axis=1)
+        return two.max(axis=1) - one[:, -1]
+
+    levels = np.append(0, np.quantile(densities, np.linspace(0, 1, _LEVELS)))
+    coarse = gains(levels)
+    best = int(coarse.argmax())
+    neighbours = levels[max(best - 1, 0) : best + 2]
+    fine = gains(np.linspace(neighbours[0], neighbours[-1], _LEVELS))
+    return float(max(coarse[best], fine.max()) / 2)
 
 
 def unrounded(y: Array, order: Array) -> Array:

@@ -140,8 +140,9 @@ def fit_absorbed(
 
     equations = _equations(spec, best)._replace(refit=of_draw)
     held = spec.likelihood.held(best.params)
+    fitted = replace(spec, fixef=best.fixef)
     fit = Fit(
-        spec=replace(spec, fixef=best.fixef),
+        spec=fitted,
         params=best.params,
         covariance=rule.apply(equations),
         converged=best.converged,
@@ -149,7 +150,7 @@ def fit_absorbed(
         use_t=use_t,
         rule=rule.analytic(),
         fixed=held,
-        remarks=spec.remarks(best.params),
+        remarks=fitted.remarks(best.params),
     )
     if not jackknife:
         return replace(fit, remarks=[*fit.remarks, *_short_panel(spec)])

@@ -66,7 +66,7 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
     >>> from modereg import datasets, gammamode
     >>> test = gammamode("bmi ~ age + sex", datasets.load_bmi()).fit().test_mode()
     >>> test.pvalue < 1e-10, round(test.distance, 1)
-    (True, -0.9)
+    (True, -1.1)
     """
 
     distance: float
@@ -147,7 +147,7 @@ def mode_test(
     estimator = _peak_estimator(spec, params)
     moments = ModeSums.of(spec, params, dependence, estimator)
     if (moments.clusters or np.inf) <= FEWEST_DEGREES:
-        raise UntestableError(f"test_mode needs more clusters than {FEWEST_DEGREES}.")
+        raise UntestableError(f"test_mode needs at least {FEWEST_DEGREES + 1} clusters.")
     # The residuals of the moments have lost a degree of freedom to each parameter.
     fields = _statistic(moments, estimated, 1 - (len(params) + spec.k_absorbed) / n)
 

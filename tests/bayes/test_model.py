@@ -7,6 +7,8 @@ import modereg as mr
 
 QUICK = {"draws": 200, "burn": 100}
 
+SECOND_MODE = "ignore:The residuals have more than one mode"  # The outliers form one.
+
 
 @pytest.fixture(scope="module")
 def data():
@@ -23,9 +25,11 @@ def result(data):
 
 
 @pytest.mark.parametrize("method", ["window", "empirical", "dirichlet"])
-@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning", SECOND_MODE)
 def test_each_method_finds_the_mode_and_not_the_mean(data, method):
     fit = mr.bayesmode("y ~ x", data, method).fit(400, 200)
+    # Only the mixture assumes that the errors have one mode.
+    assert any("more than one mode" in note for note in fit.notes) == (method == "dirichlet")
     # The mixture's chains can line different end points up with the outliers' edge.
     assert fit.converged or method == "dirichlet"
     assert (np.abs(fit.params - [1, 2]) < 4 * fit.bse).all()
@@ -85,7 +89,7 @@ def test_window_rules_follow_the_thesis(data, result):
         lambda b: -0.5 * ((b[1] - 2.05) / 0.005) ** 2 - b[0] ** 2 / 200,
     ],
 )
-@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning", SECOND_MODE)
 def test_a_tight_prior_in_any_form_dominates(data, method, prior):
     fit = mr.bayesmode("y ~ x", data, method, prior).fit(100, 150, 2)
     assert fit.params["x"] == pytest.approx(2.05, abs=0.005) and 0.003 < fit.bse["x"] < 0.008

@@ -11,7 +11,7 @@ import modereg as mr
 from modereg.bayes._components import COMPONENTS, MASS, tilts
 from modereg.bayes._dirichlet import Mixture
 from modereg.bayes._prior import Prior
-from modereg.bayes._shrinkage import Normal, Term, shrink
+from modereg.bayes._shrinkage import Normal, Term, inclusion_errors, shrink
 from modereg.bayes._standardized import StandardizedData
 from modereg.bayes._terms import _curvature
 
@@ -33,6 +33,28 @@ def test_selection_gives_the_exact_posterior_of_a_normal_linear_model():
     np.testing.assert_allclose(included.mean(axis=0), chances @ models, atol=0.03)
     np.testing.assert_allclose(shrunk.mean(axis=0), chances @ means, atol=0.015)
     assert ((shrunk[:, 1] != 0) == included[:, 0]).all()
+
+
+def test_smoothing_gives_the_exact_posterior_of_a_normal_model():
+    """One coefficient is its own curvature. Its prior variance has 40 equally likely values."""
+    rng = np.random.default_rng(0)
+    posterior, prior = (
+        Normal(np.array([30.0]), np.array([[100.0]])),
+        Normal(np.zeros(1), np.eye(1) * 1e6),
+    )
+    draws = rng.normal(30, 10, (4000, 1))
+    shrunk = shrink(draws, prior, [Term("a", [0], np.eye(1))], 1.0, rng, posterior)[0]
+
+    grid = np.linspace(-40, 100, 3000)
+    variances = np.geomspace(1, 1e6, 40)[:, None]
+    # The original prior is in the posterior already, and each model's prior must integrate to one.
+    priors = stats.norm.pdf(grid, 0, np.sqrt(variances)) / stats.norm.pdf(
+        0, 0, np.sqrt(1e6 + variances)
+    )
+    density = stats.norm.pdf(grid, 30, 10) * priors.sum(axis=0)
+    exact = stats.rv_histogram((density[:-1], grid), density=True)
+    assert shrunk.mean() == pytest.approx(exact.mean(), abs=4 * exact.std() / np.sqrt(4000))
+    assert shrunk.std() == pytest.approx(exact.std(), rel=0.05)
 
 
 @pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")
@@ -73,6 +95,34 @@ def test_terms_that_matter_are_included_and_the_others_are_not():
     assert chances["x"] == 1 and chances[["noise", "g"]].max() < 0.2
     assert (fit.draws["noise"] != 0).mean() == chances["noise"]
     assert fit.pvalues["noise"] == 1 and "Inclusion probability" in str(fit.summary())
+
+
+def test_a_familys_inclusion_probabilities_hardly_depend_on_the_seed():
+    data = simulate(lambda x: 0.008 * x, 200).assign(
+        **{name: np.random.default_rng(j).normal(size=200) for j, name in enumerate("abcdef")}
+    )
+    model = mr.bayesmode("y ~ x + g + a + b + c + d + e + f", data, "parametric", select=True)
+    chances = [model.fit(250, 100, seed=seed).inclusion_probabilities["x"] for seed in range(5)]
+    # A share of 1,000 independent models has a standard error of up to 0.016.
+    assert 0.2 < np.mean(chances) < 0.8 and np.std(chances) < 2 * 0.016
+
+
+def test_the_monte_carlo_error_is_the_spread_over_samples_of_draws():
+    rng = np.random.default_rng(0)
+    prior, terms = Normal(np.zeros(1), np.array([[400.0]])), [Term("a", [0])]
+    samples = rng.normal(2.45, 1, (30, 400, 1))
+    factors = stats.norm.pdf(0, samples.mean(axis=1), samples.std(axis=1)) / stats.norm.pdf(
+        0, 0, 20
+    )
+    errors = [inclusion_errors(draws, prior, terms, 0.5, rng) for draws in samples]
+    assert 0.7 < np.sqrt(np.mean(np.square(errors))) / np.std(1 / (1 + factors)) < 1.4
+
+
+@pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning")
+def test_an_inclusion_probability_from_too_few_draws_warns():
+    model = mr.bayesmode("y ~ x + g", simulate(lambda x: 0.008 * x, 200), "dirichlet", select=True)
+    with pytest.warns(mr.InferenceWarning, match="Monte Carlo standard error.*times as many draws"):
+        model.fit(60, 60)
 
 
 @pytest.mark.parametrize(

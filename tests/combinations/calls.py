@@ -25,13 +25,21 @@ def make_panel(seed=0, firms=8, years=30):
     data["w"] = rng.integers(1, 4, n)
     index = 0.8 * data["x"] + (data["g"] == "b") - data["treated"] + np.log(data["days"]) - 0.9
     level = 1 + 0.2 * index + 0.05 * (np.cos(firm) + data["season"] + data["d"])
-    data["y"] = np.exp(level) * rng.gamma(60, 1 / 59, n)
+    precision = 60 * np.exp(-0.6 * data["treated"] + 0.2 * data["x"])
+    data["y"] = np.exp(level) * rng.gamma(1 + precision, 1 / precision)
     data["choice"] = (index + 0.4 * rng.logistic(size=n) > 0) * 1
     data["lost"] = rng.random(n) < 0.15
     data["top"] = data["y"] * np.where(rng.random(n) < 0.3, rng.choice([1.2, np.inf], n), 1)
     data["entry"] = data["y"].min() * rng.uniform(0.5, 1, n)
     data["stray"] = np.exp(0.6 * rng.normal(size=n) * (rng.random(n) < 0.3))
     return data
+
+
+def with_gaps(data):
+    """More rows, each without one of the variables that every call uses."""
+    extra = [data[:1].assign(**{n: data[n][:1].mask([True])}) for n in ("x", "g", "days")]
+    extra = [rows.set_axis([-1 - j]) for j, rows in enumerate(extra)]
+    return pd.concat([extra[0], data[:50], extra[1], data[50:], extra[2]])
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,7 @@ class Call:
     fit: dict = field(default_factory=dict)
     method: Any = None  # From the model and `fit` to the result, if that is not ``model.fit``.
     recodings: tuple = ()  # Of every frame, new data too.
-    row_edits: tuple = ()  # Of the frame that is fitted.
+    row_edits: tuple = (with_gaps,)  # Of the frame that is fitted.
     container: Any = None  # From that frame to what the model is given.
     after: tuple = ()  # From the result to the result.
     has_frame: bool = True  # Whether the result still has the frame that it was fitted on.

@@ -99,6 +99,12 @@ class Run:
         (parts,) = self.result.windows["intervals"]
         return self.rows[np.any([self.rows["y"].between(*part) for part in parts], axis=0)]
 
+    def after_a_gap(self, predict, new):
+        """The predictions for `new`, made after an incomplete row that must get none."""
+        found = predict(pd.concat([new[:1].assign(x=np.nan).set_axis([-1]), new]))
+        assert np.isnan(found.loc[-1]).all()
+        return found[1:]
+
     def effects(self, by=None):
         data = None if self.call.has_frame else self.used
         return self.result.average_effects(list(CHANGES), by, data=data)
@@ -113,7 +119,7 @@ def _mode_test(run, name):
     try:
         return pd.Series([getattr(run.result.test_mode(), name)])
     except NotImplementedError as error:  # So small a sample has room for few coefficients.
-        assert re.search("too few|more clusters", str(error))
+        assert re.search("too few|at least 4 clusters", str(error))
         return pd.Series([0.0])
 
 
@@ -124,10 +130,14 @@ OUTPUTS = {
     "tests across quantiles": lambda run: pd.Series([run.whole.test_equal("treated").statistic]),
     "test_mode": lambda run: _mode_test(run, "statistic"),
     "distance of the peak": lambda run: 1 + _mode_test(run, "distance"),
-    "prediction_interval": lambda run: run.result.prediction_interval(run.new[:3], 0.8),
+    "prediction_interval": lambda run: run.after_a_gap(
+        lambda new: run.result.prediction_interval(new, 0.8), run.new[:3]
+    ),
     "table": lambda run: summary_params(run.result.corrected).iloc[:, [0, 1, 4, 5]],
-    "predict": lambda run: run.result.predict(run.new),
-    "get_prediction": lambda run: run.result.get_prediction(run.new).summary_frame(),
+    "predict": lambda run: run.after_a_gap(run.result.predict, run.new),
+    "get_prediction": lambda run: run.after_a_gap(
+        lambda new: run.result.get_prediction(new).summary_frame(), run.new
+    ),
     "effects": lambda run: run.effects().drop(columns="pvalue"),
     "effects by group": lambda run: run.effects(by="late").drop(columns="pvalue"),
     "effects for other rows": lambda run: run.result.average_effects(
@@ -288,7 +298,7 @@ def the_estimator_equals_its_model(run, outputs):
         return
     from sklearn.base import clone
 
-    frame = run.call.frame(run.data)
+    frame = run.call.frame(run.data).dropna()  # A scikit-learn estimator takes no missing values.
     x = patsy.dmatrix(" + ".join(run.call.terms), frame, return_type="dataframe")
     weights = frame["w"] if "weights" in run.options else None
     x = x.drop(columns="Intercept")
@@ -333,6 +343,10 @@ def _assert_twins(run, twin, option, outputs, what):
     drifts = option.rounds and "sampled" in run.model.traits
     for name in outputs & option.same - (EFFECTS - {"effects"}):  # The others have the same sums.
         found, expected = run.output(name), twin.output(name)
+        if option.kind == "absorbed" and "cluster" in run.options and found.ndim == 2:
+            # Only dummies add to the clusters' leverage, and so to the width of the intervals.
+            # "Stata's clusters" compares the intervals, at fixed degrees of freedom.
+            found, expected = found.iloc[:, :2], expected.iloc[:, :2]
         if not drifts:
             assert_close(found, expected, f"{name} {what}")
         elif "se" in found:  # Two short chains agree to a fraction of the posterior's spread.

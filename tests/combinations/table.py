@@ -50,7 +50,7 @@ LOG_LINK = PARAMETRIC | {"log link", "scales"}
 ZQR = LIKELIHOOD | {"absorbs", "shifts", "concentrates"}
 DRAWS = {"draws": 100, "burn": 40}
 KERNEL = Call(mr.kernelmode, fit={"bandwidth": 0.4})
-BINARY = Call(mr.binaryqr, "choice", fit={"tau": 0.5, "bandwidth": 0.5})
+BINARY = Call(mr.binaryqr, "choice", fit={"tau": 0.45, "bandwidth": 0.5})
 IV = Call(mr.ivzqr, bracket="[d ~ z]")
 SMOOTHED = FREQUENTIST | {"selects"}
 RESIDUALS = {"residual intervals"}
@@ -64,7 +64,7 @@ MODELS = {
     ),
     "zqr": Model(Call(mr.zqr, fit={"tau_bounds": (0.1, 0.9)}), ZQR | {"estimated tau"}),
     "kernel": Model(KERNEL, SMOOTHED | RESIDUALS, sklearn.ModeRegressor(bandwidth=0.4)),
-    "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.5, 0.5)),
+    "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.45, 0.5)),
     "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles", "absorbs"}),
     "two endogenous": Model(
         replace(IV, bracket="[d + d:treated ~ z + z:treated + z:g]").plus(
@@ -193,12 +193,6 @@ def process(model, tau, **options):
     return model.fit_process([tau - 0.1, tau], **options)
 
 
-def with_gaps(data):
-    """More rows, each without one of the variables that every call uses."""
-    extra = [data[:1].assign(**{n: data[n][:1].mask([True])}) for n in ("x", "g", "days")]
-    return pd.concat([extra[0], data[:50], extra[1], data[50:], extra[2]], ignore_index=True)
-
-
 def removed(result):
     result.remove_data()
     return result
@@ -208,7 +202,12 @@ def assign(**columns):
     return (lambda data: data.assign(**columns),)
 
 
-EACH_ROW = add(row_edits=assign(row=lambda data: np.arange(len(data))))
+def clustered_by_row(call):
+    """With the normal tests that a fit without clusters has."""
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "row"}, "use_t": False}
+    return call.plus(fit=options, row_edits=assign(row=lambda data: np.arange(len(data))))
+
+
 # The offset and the exposure are regressors too, so the model is the same as without them.
 SHIFT = {"same": FITTED, "unless": ("lasso", "select"), "rounds": True}
 OPTIONS = {
@@ -270,8 +269,12 @@ OPTIONS = {
         add(terms=("bs(d, df=4)",), fit={"smooth": True, "draws": 700}),
         wide=True,
     ),
-    "HC1": errors("HC1", lambda call: covariance("cluster", groups="row")(EACH_ROW(call))),
+    "HC1": errors("HC1", clustered_by_row),
     "cluster": errors("cluster", groups="region"),
+    "Stata's clusters": replace(
+        errors("cluster"),
+        use=add(fit={"cov_type": "cluster", "cov_kwds": {"groups": "region"}, "use_t": True}),
+    ),
     "HAC": errors("HAC", maxlags=3),
     "bootstrap": errors("bootstrap", nrep=8),
     "nonrobust": errors("nonrobust", needs="likelihood"),
@@ -289,7 +292,12 @@ OPTIONS = {
     "process": Option(
         "quantiles", "process", add(method=process), same=EVERYTHING - ACROSS, kind="method"
     ),
-    "missing rows": Option("", "missing", add(row_edits=(with_gaps,))),
+    "missing rows": Option(
+        "",
+        "missing",
+        None,  # Every call has them, and the twin has none.
+        add(row_edits=(lambda data: data.dropna(subset=["x", "g", "days"]),)),
+    ),
     "origin and unit": Option(
         "",
         "",
@@ -368,6 +376,11 @@ REFUSED = [
         ("jackknife", "lasso"),
         "`jackknife=True` and the lasso",
         "The halves would select other variables. Refit `selected` with the jackknife.",
+    ),
+    Refusal(
+        ("jackknife", "short levels", "estimated tau"),
+        "`jackknife=True` and an estimated tau, in a very short panel",
+        "In each half, the likelihood is highest at an extreme tau. Choose the quantile.",
     ),
     Refusal(
         ("remove_data", "residual intervals"),

@@ -29,7 +29,7 @@ def test_options_work_together_or_are_refused_by_name(model, options):
     check(model, options)
 
 
-@pytest.mark.parametrize("errors", ["cluster", "HC1"])
+@pytest.mark.parametrize("errors", ["Stata's clusters", "HC1"])
 def test_a_resampled_small_sample_factor_counts_absorbed_effects(errors):
     check("censored quantile", ("absorbed", errors))
 

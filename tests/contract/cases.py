@@ -11,6 +11,14 @@ import modereg as mr
 
 
 def make_data(n=400, seed=0):
+    """Data as users have them: `n` usable rows, and three more without a response and an x."""
+    data = complete_data(n, seed)
+    gaps = data[:3].assign(y=np.nan, choice=np.nan, x=np.nan).set_axis(range(n, n + 3))
+    return pd.concat([gaps[:1], data[: n // 3], gaps[1:], data[n // 3 :]])
+
+
+def complete_data(n=400, seed=0):
+    """The errors are skewed, and their scale rises with v. For tests that need plain arrays."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(
         {
@@ -25,8 +33,9 @@ def make_data(n=400, seed=0):
     )
     data["d"] = data["z"] + 0.5 * rng.normal(size=n)
     index = 0.5 * data["v"] + data["x"] + 0.4 * (data["g"] == "b") - 0.1 * data["k"]
-    data["y"] = 10 + index + 0.3 * data["d"] + rng.gamma(30, 0.15, n)
-    data["choice"] = (index + 0.6 * rng.normal(size=n) > 0).astype(int)
+    scale = np.exp(0.2 * data["v"])
+    data["y"] = 14 + index + 0.3 * data["d"] + scale * (rng.gamma(8, 0.3, n) - 2.1)
+    data["choice"] = (index + 0.6 * scale * rng.normal(size=n) > 0).astype(int)
     return data
 
 
@@ -85,12 +94,12 @@ CASES = {
         frequentist=False,
     ),
     "zqr": Case(mr.zqr, mr.ZQR, likelihood=True),
-    "median": Case(mr.zqr, mr.ZQR, fit_options={"tau": 0.5}, likelihood=True),
+    "quantile": Case(mr.zqr, mr.ZQR, fit_options={"tau": 0.3}, likelihood=True),
     "ivzqr": Case(
         mr.ivzqr, mr.IVZQR, suffix=" + [d ~ z]", arrays=("d", "z"), fit_options={"tau": 0.4}
     ),
     "binaryqr": Case(
-        mr.binaryqr, mr.BinaryQR, "choice", fit_options={"bandwidth": 0.5}, ratios=True
+        mr.binaryqr, mr.BinaryQR, "choice", fit_options={"tau": 0.45, "bandwidth": 0.5}, ratios=True
     ),
     "conventional binaryqr": Case(
         mr.binaryqr, mr.BinaryQR, "choice", fit_options={"bandwidth": 0.5} | CONVENTIONAL

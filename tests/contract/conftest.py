@@ -1,6 +1,6 @@
 import pytest
 
-from .cases import make_data
+from .cases import complete_data, make_data
 
 _FITS = {}
 
@@ -8,6 +8,12 @@ _FITS = {}
 @pytest.fixture
 def data():
     return make_data()
+
+
+@pytest.fixture
+def complete():
+    """The rows of `data` that a fit uses."""
+    return complete_data()
 
 
 @pytest.fixture

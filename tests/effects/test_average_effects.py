@@ -223,3 +223,8 @@ def test_a_variable_outside_the_terms_has_an_effect_when_it_is_named():
 def test_other_weights_for_the_rows_of_the_fit(fit):
     expected = fit.average_effects(data=DATA[DATA["on"] == 1], weights=1)
     pd.testing.assert_frame_equal(fit.average_effects(weights="on"), expected)
+
+
+def test_tiny_units_of_the_response_only_rescale_an_effect():
+    usual, tiny = (mr.gammamode(f"I(y * {unit}) ~ x", make_data()).fit() for unit in (1, 1e-20))
+    np.testing.assert_allclose(tiny.average_effects()["se"] * 1e20, usual.average_effects()["se"])

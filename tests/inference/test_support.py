@@ -1,6 +1,8 @@
 """Warnings for coefficients that rest on few rows or clusters."""
 
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 
 import modereg as mr
@@ -27,3 +29,15 @@ def test_few_treated_clusters_are_counted(data):
     with pytest.warns(mr.InferenceWarning, match=f"few clusters .in effect as few as {count:.1f}"):
         mr.gammamode("y ~ I(g < 3)", data).fit(**options)
     assert not mr.gammamode("y ~ I(g < 20)", data).fit(**options).notes
+
+
+@pytest.mark.parametrize("model", [mr.gammamode, mr.zqr])
+@pytest.mark.parametrize("options", [{}, {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}])
+def test_a_dask_frame_gets_the_same_warning(data, model, options):
+    options = options if model is mr.gammamode else options | {"tau": 0.3}
+    frame, said = pd.DataFrame(data).eval("rare = 1 * (row < 4)"), []
+    for rows in (frame, dd.from_pandas(frame, 3)):
+        with pytest.warns(mr.InferenceWarning, match="'rare' rest on few") as caught:
+            model("y ~ x + rare", rows).fit(**options)
+        said.append([str(own.message) for own in caught])
+    assert said[0] == said[1]

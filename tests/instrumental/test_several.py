@@ -43,7 +43,49 @@ def test_the_estimate_solves_the_smoothed_equations_at_the_plugin_bandwidth(tau)
 def test_a_wide_bandwidth_gives_two_stage_least_squares():
     stages = {d: smf.ols(f"{d} ~ x + z1 + z2 + z3", DATA).fit().fittedvalues for d in ("d1", "d2")}
     expected = smf.ols("y ~ x + d1 + d2", DATA.assign(**stages)).fit().params
-    np.testing.assert_allclose(mr.ivzqr(FORMULA, DATA, bandwidth=50).fit(0.5).params[:4], expected)
+    with pytest.warns(mr.InferenceWarning, match="towards two-stage least squares"):
+        fit = mr.ivzqr(FORMULA, DATA, bandwidth=50).fit(0.5)
+    np.testing.assert_allclose(fit.params[:4], expected)
+
+
+@pytest.mark.parametrize("tau", [0.04, 0.3])
+def test_the_default_bandwidth_is_the_lesser_of_two_published_rules(tau):
+    data = simulate(20_000)
+    fit = mr.ivzqr(FORMULA, data).fit(tau)
+    z = stats.norm.ppf(tau)
+    kaplan_and_sun = (3 * 4 / (20_000 * z**2 * stats.norm.pdf(z))) ** (1 / 3)
+    silverman = 1.06 * 20_000**-0.2
+    assert (kaplan_and_sun < silverman) == (tau < 0.1)
+    scale = min(fit.resid.std(), stats.iqr(fit.resid) / 1.349)
+    assert fit.bandwidth == pytest.approx(scale * min(kaplan_and_sun, silverman), rel=0.005)
+
+
+def test_the_standard_errors_do_not_follow_a_narrow_bandwidth():
+    data = simulate(3000)
+    default, narrow = (mr.ivzqr(FORMULA, data, bandwidth=h).fit(0.3) for h in (None, 0.005))
+    np.testing.assert_allclose(narrow.bse[:4], default.bse[:4], rtol=0.2)
+
+
+def test_the_overidentification_test_is_the_minimum_of_the_gmm_criterion():
+    """That of the moments' linear approximation, which needs each observation's density."""
+    data = simulate(4000)
+    data = data.assign(y=data["y"] + data["u"] * (np.exp(data["z3"]) - 1))
+    tau = 0.5  # The spread varies with an instrument, so no other quantile is linear.
+    fit = mr.ivzqr(FORMULA, data).fit(tau)
+    z = np.column_stack([np.ones(4000), data[["x", "z1", "z2", "z3"]]])
+    moments = z.T @ (tau - (fit.resid < 0))
+    jacobian = z.T * (fit.resid.abs() < fit.bandwidth).to_numpy() @ fit.model.exog
+    root = np.linalg.cholesky(tau * (1 - tau) * z.T @ z)
+    least = np.linalg.lstsq(np.linalg.solve(root, jacobian), np.linalg.solve(root, moments))[1]
+    assert fit.test_overidentification().statistic == pytest.approx(least.item(), rel=1e-4)
+
+
+def test_a_rare_instrument_is_not_tested_in_a_tail():
+    data = DATA.assign(z3=1 * (DATA.index < 10))
+    model = mr.ivzqr(FORMULA, data)
+    with pytest.raises(NotImplementedError, match="about 1. observations.* the quantile 0.05"):
+        model.fit(0.05).test_overidentification()
+    assert model.fit(0.5).test_overidentification().df == 1
 
 
 def test_a_narrow_bandwidth_gives_inverse_quantile_regression():

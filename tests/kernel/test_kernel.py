@@ -20,7 +20,7 @@ def test_reference_values(bmi):
 
 
 @pytest.mark.parametrize(("kernel", "h"), [("gaussian", 0.15), ("quadratic", 0.5)])
-@pytest.mark.filterwarnings("ignore:At so narrow a bandwidth")
+@pytest.mark.filterwarnings("ignore:At so narrow a bandwidth", "ignore:.*another local maximum")
 def test_no_point_of_a_grid_is_higher(kernel, h):
     for seed in range(5):
         y, x = contaminated(150, seed)
@@ -144,6 +144,7 @@ def test_the_lasso_meets_its_optimality_conditions():
     np.testing.assert_allclose(fit.bse[kept], mr.KernelMode(y, x[:, kept]).fit(fit.bandwidth).bse)
 
 
+@pytest.mark.filterwarnings("ignore:.*another local maximum")
 def test_a_group_with_a_far_wider_spread_is_named():
     wide = np.arange(1000) < 40
     y = np.random.default_rng(0).normal(size=1000) * np.where(wide, 30, 1)

@@ -134,6 +134,7 @@ def test_shapes_that_cannot_follow_regressors_are_refused():
 
 
 @pytest.mark.parametrize("family", ["flexible", "gamma_mixture"])
+@pytest.mark.filterwarnings("ignore:The residuals have more than one mode")  # The outliers' own.
 def test_the_mode_is_found_where_the_gamma_misses_it(family):
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, 6000)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import modereg as mr
 
@@ -19,7 +19,7 @@ def simulate(n, errors=None, seed=0):
 
 
 def by_hand(fit, data, weights=1.0, groups=None, low=0.0, until=None):
-    """The statistic, with every mean over a range found by quadrature."""
+    """The statistic and its p-value, with every mean over a range found by quadrature."""
     law = fit.get_distribution()
 
     def score(y):
@@ -44,12 +44,18 @@ def by_hand(fit, data, weights=1.0, groups=None, low=0.0, until=None):
     root = np.sqrt(weights)
     free = weights * (moments - scores @ np.linalg.lstsq(root * scores, root * moments)[0])
     n = len(data)
-    sums = (
-        free if groups is None else pd.DataFrame(free).groupby(groups.to_numpy()).sum().to_numpy()
-    )
-    meat = sums.T @ sums * (1 if groups is None else len(sums) / (len(sums) - 1) * (n - 1) / n)
     total = free.sum(axis=0)
-    return total @ np.linalg.solve(meat, total) * (1 - len(fit.params) / n)
+    statistic = total @ np.linalg.solve(free.T @ free, total) * (1 - len(fit.params) / n)
+    if groups is None:
+        return statistic, stats.chi2.sf(statistic, len(total))
+    # Rao and Scott's second-order correction, from the design effects of the centred moments.
+    free = free - free.mean(axis=0)
+    sums = pd.DataFrame(free).groupby(groups.to_numpy()).sum().to_numpy()
+    clustered = sums.T @ sums * len(sums) / (len(sums) - 1) * (n - 1) / n
+    effects = linalg.eigvalsh(clustered, free.T @ free)
+    df = effects.sum() ** 2 / (effects @ effects)
+    statistic /= effects.mean()
+    return statistic, stats.f.sf(statistic / len(total), df, df * (len(sums) - 1))
 
 
 @pytest.mark.parametrize("rows", [300, 2000])  # The second are read from a table.
@@ -72,8 +78,12 @@ def test_the_statistic_is_that_of_its_formula(case, rows):
         model = {"precision": "x"}
     result = mr.gammamode("y ~ x", data, **model).fit(**fit)
     test = result.test_mode()
-    assert test.statistic == pytest.approx(by_hand(result, data, **formula), rel=1e-3)
-    assert test.df == 2 and test.pvalue == stats.chi2.sf(test.statistic, 2)
+    statistic, pvalue = by_hand(result, data, **formula)
+    assert test.statistic == pytest.approx(statistic, rel=1e-3) and test.df == 2
+    if case == "cluster":
+        assert np.log(test.pvalue) == pytest.approx(np.log(pvalue), rel=1e-3)
+    else:
+        assert test.pvalue == stats.chi2.sf(test.statistic, 2)
 
 
 def test_the_right_family_is_rejected_one_time_in_twenty():
@@ -91,6 +101,38 @@ def test_the_distance_is_most_of_the_way_to_the_true_mode(errors, mode):
     true_distance = np.mean(mode * np.exp(0.5 * data["x"]) - fit.fittedvalues)
     assert 0.7 < fit.test_mode().distance / true_distance < 1.1
     assert fit.test_mode().pvalue < 1e-20
+
+
+def test_arbitrary_clusters_do_not_take_away_the_power(bmi):
+    model = mr.parametricmode("bmi ~ age + I(age**2) + sex + race + smoking", bmi, "weibull")
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(len(bmi)) % 15})
+    assert fit.test_mode().pvalue < 1e-4
+
+
+def test_the_interval_of_the_distance_covers_the_true_one():
+    errors, covered = stats.lognorm(0.5), []
+    for seed in range(60):
+        data = simulate(2000, errors, seed)
+        fit = mr.gammamode("y ~ x", data).fit()
+        low, high = fit.test_mode().distance_interval
+        covered.append(low < np.mean(np.exp(0.5 * data["x"] - 0.25) - fit.fittedvalues) < high)
+    assert stats.binomtest(sum(covered), 60, 0.95, "less").pvalue > 0.01
+
+
+def test_censoring_does_not_hide_the_distance():
+    """The ages at death have a Gompertz distribution with its mode at 89."""
+    rng = np.random.default_rng(0)
+    life = 89 + np.log(rng.exponential(size=8000) + np.exp(0.115 * (50 - 89))) / 0.115
+    end = rng.uniform(62, 100, 8000)
+    fit = mr.gammamode("y ~ 1", {"y": np.minimum(life, end)}, event=life <= end).fit()
+    low, high = fit.test_mode().distance_interval
+    assert 2.5 < low < 89 - np.exp(fit.params["Intercept"]) < high < 10
+
+
+def test_a_summary_does_not_depend_on_earlier_calls():
+    first, second = (mr.gammamode("y ~ x", simulate(12_000)).fit() for _ in range(2))
+    second.test_mode()
+    assert str(first.summary()) == str(second.summary())
 
 
 def test_wrong_slopes_show_in_the_spread_of_the_distance():
@@ -128,10 +170,10 @@ def test_too_many_coefficients_or_too_few_clusters_are_refused():
     data = simulate(300).assign(school=np.arange(300) % 20)
     fits = {
         "300 rows are too few": mr.gammamode("y ~ x + C(school)", data).fit(),
-        "more clusters than moments": None,
+        "at least 4 clusters": None,
     }
     with pytest.warns(mr.InferenceWarning, match="2 clusters"):
-        fits["more clusters than moments"] = mr.gammamode("y ~ x", data).fit(
+        fits["at least 4 clusters"] = mr.gammamode("y ~ x", data).fit(
             cov_type="cluster", cov_kwds={"groups": data["school"] % 2}
         )
     for message, fit in fits.items():
@@ -146,7 +188,7 @@ def test_absorbed_effects_leave_the_moments_that_dummies_do():
     dummies = mr.gammamode("y ~ x + C(g)", data).fit()
     within = data["x"] - data.groupby("g")["x"].transform("mean")
     dummies.model.exog = np.column_stack([np.ones(900), within])  # Only `by_hand` reads it.
-    assert absorbed.statistic == pytest.approx(by_hand(dummies, data), rel=1e-3)
+    assert absorbed.statistic == pytest.approx(by_hand(dummies, data)[0], rel=1e-3)
 
 
 def test_a_heap_warns_unless_it_is_censored():

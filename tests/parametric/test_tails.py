@@ -1,5 +1,7 @@
 """Censored and truncated rows whose probability underflows."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -73,3 +75,13 @@ def test_quantiles_invert_the_distribution_in_both_far_tails(family, shape):
     chances = np.array([1e-20, 1e-6, 0.1, 0.45, 0.8])
     np.testing.assert_allclose(law.cdf(law.ppf(chances)), chances, rtol=1e-6)
     np.testing.assert_allclose(law.sf(law.isf(chances)), chances, rtol=1e-6)
+
+
+def test_the_log_survival_function_does_not_underflow():
+    y = np.random.default_rng(0).gamma(9, size=300)
+    law = mr.gammamode("y ~ 1", {"y": y}).fit().get_distribution({"y": [1.0]})
+    shape = (law.mean() ** 2 / law.var()).item()
+    x = 1e4 * shape / law.mean().item()
+    # The first two terms of the asymptotic series (Abramowitz and Stegun, 6.5.32).
+    expected = (shape - 1) * np.log(x) - x + np.log1p((shape - 1) / x) - math.lgamma(shape)
+    assert law.logsf(1e4).item() == pytest.approx(expected, abs=1e-4)

@@ -17,7 +17,7 @@ DATA = make_data(800)
 TAUS = [0.3, 0.5, 0.7]
 
 
-@pytest.mark.parametrize("name", ["median", "ivzqr", "binaryqr"])
+@pytest.mark.parametrize("name", ["quantile", "ivzqr", "binaryqr"])
 @pytest.mark.parametrize(
     "options",
     [
@@ -90,8 +90,10 @@ def test_what_cannot_be_tested_is_named():
     with pytest.raises(ValueError, match="names must be"):
         model.fit_process(TAUS).test_equal("height")
     clustered = model.fit_process(cov_type="cluster", cov_kwds={"groups": "school"})
-    with pytest.warns(mr.InferenceWarning, match="18 restrictions but only 40 clusters"):
-        clustered.test_equal()
+    assert clustered.test_equal().df == 18 and clustered.test_equal().df_denom < 40 - 18
+    few = model.fit_process(cov_type="cluster", cov_kwds={"groups": DATA["school"] // 2})
+    with pytest.raises(mr.FitError, match="18 restrictions needs at least 21 clusters.* are 20"):
+        few.test_equal()
 
 
 def test_rearranged_quantiles_do_not_cross():

@@ -54,7 +54,6 @@ def test_one_sample_gives_kaplan_and_meiers_quantiles():
     data = simulate(2000)
     curve = stats.ecdf(stats.CensoredData.right_censored(data["y"], ~data["seen"])).cdf
     process = mr.zqr("y ~ 1", data, censored=~data["seen"]).fit_process([0.2, 0.5, 0.8], **QUICK)
-    # The grid's steps of 0.01 keep a censored row at risk for a little too long.
     np.testing.assert_allclose(
         curve.evaluate(process.params["Intercept"]), process.taus, atol=0.004
     )
@@ -63,6 +62,64 @@ def test_one_sample_gives_kaplan_and_meiers_quantiles():
     np.testing.assert_allclose(
         fitted.get_ydata(), 1 - curve.evaluate(fitted.get_xdata()), atol=0.012
     )
+
+
+@pytest.mark.parametrize("formula", ["y ~ g", "y ~ 0 + g", "y ~ g * late"])
+@pytest.mark.parametrize("tau", [0.03, 0.4])
+def test_with_only_dummies_it_is_kaplan_and_meiers_in_each_group(formula, tau):
+    data = simulate(900).assign(late=lambda d: (d["x"] > 1) & ("late" in formula))
+    early = data[:600].query("g == 'b'").assign(y=-9.0, seen=False)  # Before the first event.
+    data = pd.concat([data, early, early.assign(y=np.linspace(-8, 1, len(early)))])
+    fit = mr.zqr(formula, data, event="seen").fit(tau, **QUICK)
+    for _, group in data.groupby(["g", "late"]):
+        curve = stats.ecdf(stats.CensoredData.right_censored(group["y"], ~group["seen"])).cdf
+        expected = curve.quantiles[np.searchsorted(curve.probabilities, tau + 1e-12)]
+        assert fit.predict(group[:1]).item() == pytest.approx(expected)
+
+
+def test_censoring_before_the_first_event_changes_nothing():
+    data = simulate()
+    early = simulate(3000, seed=1).assign(y=lambda d: d["x"] - 20, seen=False)
+    fits = [
+        mr.zqr("y ~ x", rows, event="seen").fit(0.1, **QUICK)
+        for rows in (data, pd.concat([data, early]))
+    ]
+    np.testing.assert_allclose(fits[1].params, fits[0].params)
+
+
+def test_a_low_quantile_under_heavy_censoring_has_no_bias():
+    """About 6% of the observations are events."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 20_000)
+    life, age = 5 * np.exp(0.1 * x) * rng.weibull(6, 20_000), rng.exponential(1.5, 20_000)
+    data = {"y": np.log(np.minimum(life, age)), "x": x}
+    fit = mr.zqr("y ~ x", data, event=life <= age).fit(0.05, **QUICK)
+    truth = [np.log(5 * stats.weibull_min(6).ppf(0.05)), 0.1]
+    assert (np.abs(fit.params - truth) < 3 * fit.bse).all() and fit.bse.max() < 0.03
+
+
+def test_tied_durations_warn_and_never_get_a_standard_error_of_zero():
+    rng = np.random.default_rng(1)
+    b = rng.integers(0, 2, 4000)
+    life = np.ceil(rng.exponential(2.3, 4000) * (1 + 0.55 * b))
+    end = np.ceil(rng.exponential(11.5, 4000))
+    with pytest.warns(mr.InferenceWarning) as caught:
+        fit = mr.zqr("y ~ b", {"y": np.minimum(life, end), "b": b}, event=life <= end).fit(0.5)
+    assert "unreliable with such ties" in " ".join(str(own.message) for own in caught)
+    assert fit.bse.isna().all() and "tied durations" in str(fit.summary())
+
+
+@pytest.mark.parametrize(
+    ("fit", "advice"),
+    [
+        (lambda *given, **flags: mr.zqr(*given, **flags).fit(0.3, **QUICK), "at tau = 0.7"),
+        (lambda *given, **flags: mr.gammamode(*given, **flags).fit(), "pass upper="),
+    ],
+)
+def test_flags_that_all_lie_at_the_minimum_suggest_left_censoring(fit, advice):
+    data = simulate().assign(y=lambda d: d["y"].clip(lower=1))
+    with pytest.warns(mr.InferenceWarning, match=f"suggests left censoring.*{advice}"):
+        fit("y ~ x", data, censored=data["y"] == 1)
 
 
 def test_a_family_has_its_survival_curve_beside_kaplan_and_meiers():

@@ -99,3 +99,29 @@ def test_the_estimators_alpha_is_the_models(shape):
     expected = mr.ZQR(y, x).fit_regularized(0.05, tau=0.4).params[:-1]
     np.testing.assert_allclose([estimator.intercept_, *estimator.coef_], expected)
     assert not estimator.coef_[3:].any()
+
+
+def test_the_held_out_loss_is_the_check_loss_of_that_quantile():
+    """A group dummy moves the lower tail alone, so only that tail's loss falls with it."""
+    rng = np.random.default_rng(0)
+    group, u = np.arange(2000) % 2, rng.uniform(-1, 1, 2000)
+    data = {"y": u * (1 + 2 * group * (u < 0)), "group": group}
+    fit = mr.zqr("y ~ group", data).fit_regularized(tau=0.15)
+    assert fit.selected == ["Intercept", "group"]
+    # At the least penalty, the held-out loss of two coefficients is their in-sample one.
+    assert fit.criteria["cv_error"].iloc[-1] == pytest.approx(fit.path["sigma"].iloc[-1], rel=0.01)
+
+
+@pytest.mark.parametrize("alpha", ["bic", "aic", "cv", 0.01])
+@pytest.mark.parametrize("effects", ["", " | firm"])
+def test_the_size_of_an_outlier_changes_nothing(alpha, effects):
+    y, x, _ = simulate(300, 6)
+    data = pd.DataFrame(x[:, 1:], columns=list("abcde")).assign(firm=np.arange(300) % 3)
+    moderate, huge = (
+        mr.zqr(
+            f"y ~ a + b + c + d + e{effects}", data.assign(y=np.append(outlier, y[1:]))
+        ).fit_regularized(alpha, tau=0.3)
+        for outlier in (100, 1e13)
+    )
+    assert huge.selected == moderate.selected and {"a", "b", "c"} <= set(huge.selected)
+    np.testing.assert_allclose(huge.params[:-1], moderate.params[:-1], atol=1e-5)

@@ -29,3 +29,11 @@ def test_a_rounded_response_has_finite_errors():
     with pytest.warns(mr.InferenceWarning, match="exactly on the fit"):
         fit = mr.zqr("y ~ x | firm", data).fit(0.5)
     assert 0 < fit.bse["x"] < 1
+
+
+def test_tau_is_not_estimated_where_each_fixed_effect_would_fit_an_extreme_observation():
+    rng = np.random.default_rng(0)
+    person, x = np.arange(1200) // 4, rng.normal(size=1200)
+    data = {"person": person, "x": x, "y": x + np.sin(person) + rng.normal(size=1200)}
+    with pytest.raises(mr.FitError, match="tau cannot be estimated with 4.0 observations"):
+        mr.zqr("y ~ x | person", data).fit()

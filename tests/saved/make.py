@@ -10,9 +10,9 @@ from pathlib import Path
 
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 
 import modereg as mr
-from tests.contract.cases import make_data
 
 NEWER_FAMILIES = [
     "invgauss",
@@ -23,6 +23,27 @@ NEWER_FAMILIES = [
     "gumbel_mixture",
     "gamma_mixture",
 ]
+
+
+def saved_data(n=200):
+    """The data of every saved result. They must not change."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {
+            "g": rng.choice(["a", "b", "c"], n),
+            "k": rng.integers(0, 4, n),
+            "v": rng.normal(size=n),
+            "x": rng.normal(size=n),
+            "z": rng.normal(size=n),
+            "w": rng.uniform(0.5, 2, n),
+            "school": rng.integers(0, 40, n),
+        }
+    )
+    data["d"] = data["z"] + 0.5 * rng.normal(size=n)
+    index = 0.5 * data["v"] + data["x"] + 0.4 * (data["g"] == "b") - 0.1 * data["k"]
+    data["y"] = 10 + index + 0.3 * data["d"] + rng.gamma(30, 0.15, n)
+    data["choice"] = (index + 0.6 * rng.normal(size=n) > 0).astype(int)
+    return data
 
 
 def fits(data):
@@ -108,6 +129,6 @@ def write(folder, results, data):
 
 
 if __name__ == "__main__":
-    rows = make_data(200)
+    rows = saved_data()
     target = Path(__file__).with_name(f"format{mr.Results.format_version}")
     write(target, fits(rows) | special_fits(rows), rows)

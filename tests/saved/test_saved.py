@@ -13,9 +13,8 @@ import pytest
 
 import modereg as mr
 from modereg.storage._format1 import _MOVED
-from tests.contract.cases import make_data
 
-from .make import figures
+from .make import figures, saved_data
 
 FILES = sorted(Path(__file__).parent.glob("format*/*.pickle"))
 
@@ -120,7 +119,7 @@ def test_every_class_is_saved_in_the_current_format():
 def test_a_jackknife_of_format_2_keeps_its_values_and_has_todays_effects():
     old = mr.load(Path(__file__).with_name("format2_special") / "jackknife.pickle")
     assert not old.params.equals(old.params_corrected)
-    data = make_data(200)
+    data = saved_data()
     corrected = old.corrected
     ratios = data["w"] * (data["y"] / corrected.predict(data) - 1 - 1 / corrected.phi)
     np.testing.assert_allclose(ratios.groupby(data["g"]).sum(), 0, atol=1e-7)

@@ -1,6 +1,7 @@
 """Writing and reading files."""
 
 import io
+import os
 import pickle
 import subprocess
 import sys
@@ -67,3 +68,28 @@ def test_a_truncated_file_is_named_wherever_it_ends(tmp_path):
 def test_a_foreign_file_is_named(file, message):
     with pytest.raises(mr.DataError, match=message):
         mr.load(file)
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    file = tmp_path / "fit"
+    file.write_text("kept")
+    file.chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        RESULT.save(file)
+    assert file.read_text() == "kept"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe")
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    mr.gammamode("y ~ x", make_data(50)).fit().save(pipe, remove_data=True)  # It fits the buffer.
+    with open(reader, "rb") as end:
+        assert mr.load(end).nobs == 50 and pipe.is_fifo()
+
+
+def test_an_error_names_the_users_path(tmp_path):
+    with pytest.raises(FileNotFoundError) as caught:
+        RESULT.save(tmp_path / "absent" / "fit")
+    assert caught.value.filename == str(tmp_path / "absent" / "fit")
