@@ -11,9 +11,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import modereg as mr
 from modereg.sklearn import BinaryQuantileClassifier, ModeRegressor, QuantileRegressor
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-DATA = make_data()
+DATA = complete_data()
 EQUIVALENCE = {
     f"check_sample_weight_equivalence_on_{form}_data": "it has more columns than rows"
     for form in ("dense", "sparse")

@@ -316,8 +316,9 @@ def _search_narrow(
     far = max(wide, 1.5 * float(np.linalg.norm(starts[0])))
     for turn in range(_ROUNDS):
         best = peaks.points[0]
-        # If the data mix two lines, the first start lies between them, so try the other side.
-        scattered = np.vstack([scattered_starts(best, h, far, effort, turn), 2 * starts[0] - best])
+        # If the data mix two lines, least squares (the last start) lies between them.
+        opposite = 2 * starts[-1] - best
+        scattered = np.vstack([scattered_starts(best, h, far, effort, turn), opposite])
         peaks = _joined(peaks, newton_ascent(problem, scattered, h, RANKING), h)
         if np.abs(peaks.points[0] - best).max() < _SAME * h:
             break

@@ -6,12 +6,12 @@ import io
 import pytest
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+cmd", "-x", "@SUM(A1)", " =A1", 'a,"b"\nc'])
 def test_each_name_is_one_cell_of_text_and_numbers_stay_numbers(name):
-    data = make_data().assign(const=1.0, x=lambda d: -d["x"])
+    data = complete_data().assign(const=1.0, x=lambda d: -d["x"])
     regressors = data[["const", "x"]].rename(columns={"x": name})
     fit = mr.GammaMode(data["y"].rename(name), regressors).fit()
     expected = name if name.startswith("a") else f"'{name}"

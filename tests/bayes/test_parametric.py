@@ -17,12 +17,13 @@ DATA = make_data(1500).assign(died=lambda d: d["z"] > -1)
         {"family": "gengamma", "link": "identity"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:Test of the mode")  # The errors are not Weibull.
 def test_with_a_flat_prior_it_agrees_with_the_likelihood(options):
     fit = mr.bayesmode("y ~ x", DATA, "parametric", "flat", **options).fit(250, 80)
     best = mr.parametricmode("y ~ x", DATA, **options).fit(cov_type="nonrobust")
     assert (abs(fit.params - best.params) < 0.25 * best.bse).all()
     np.testing.assert_allclose(fit.bse, best.bse, rtol=0.15)
-    ours, theirs = (own.get_prediction(DATA[:2]) for own in (fit, best))
+    ours, theirs = (own.get_prediction(DATA[1:3]) for own in (fit, best))
     assert (0.4 * theirs.se > abs(ours.conf_int() - theirs.conf_int()).T).all()
     np.testing.assert_allclose(fit.average_effects()["se"], best.average_effects()["se"], rtol=0.15)
 

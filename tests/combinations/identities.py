@@ -110,8 +110,13 @@ class Run:
         return self.result.average_effects(list(CHANGES), by, data=data)
 
 
+def _joint_test(run, **options):
+    hypothesis = "x = 0.1, treated = 0" if run.result.bse["x"] else "treated = 0"
+    return run.result.wald_test(hypothesis, **options)
+
+
 def _tests(run):
-    terms = run.result.wald_test("x = 0.1, treated = 0" if run.result.bse["x"] else "treated = 0")
+    terms = _joint_test(run, use_f=False)
     return pd.Series({"wald": terms.statistic, "t": run.result.t_test("treated = 1").tvalue.item()})
 
 
@@ -127,6 +132,7 @@ OUTPUTS = {
     "params": lambda run: run.result.params,
     "errors": lambda run: run.result.bse,
     "tests": _tests,
+    "adjusted test": lambda run: pd.Series([_joint_test(run).statistic]),
     "tests across quantiles": lambda run: pd.Series([run.whole.test_equal("treated").statistic]),
     "test_mode": lambda run: _mode_test(run, "statistic"),
     "distance of the peak": lambda run: 1 + _mode_test(run, "distance"),
@@ -343,10 +349,12 @@ def _assert_twins(run, twin, option, outputs, what):
     drifts = option.rounds and "sampled" in run.model.traits
     for name in outputs & option.same - (EFFECTS - {"effects"}):  # The others have the same sums.
         found, expected = run.output(name), twin.output(name)
-        if option.kind == "absorbed" and "cluster" in run.options and found.ndim == 2:
-            # Only dummies add to the clusters' leverage, and so to the width of the intervals.
-            # "Stata's clusters" compares the intervals, at fixed degrees of freedom.
-            found, expected = found.iloc[:, :2], expected.iloc[:, :2]
+        if option.kind == "absorbed" and run.result.cov_type == "cluster":
+            # Only dummies add to the clusters' leverage, on which the degrees of freedom depend.
+            if name in {"adjusted test", *ACROSS}:
+                continue
+            if "cluster" in run.options and found.ndim == 2:  # "Stata's clusters" has intervals.
+                found, expected = found.iloc[:, :2], expected.iloc[:, :2]
         if not drifts:
             assert_close(found, expected, f"{name} {what}")
         elif "se" in found:  # Two short chains agree to a fraction of the posterior's spread.

@@ -23,7 +23,7 @@ ACROSS = {"tests across quantiles"}
 MODE_TEST = {"test_mode", "distance of the peak"}
 INTERVALS = {"prediction_interval"}
 FITTED = {"predict", "get_prediction", *EFFECTS, *ACROSS, *MODE_TEST, *INTERVALS}
-EVERYTHING = {"errors", "tests", "table", *ESTIMATES, *FITTED}
+EVERYTHING = {"errors", "tests", "adjusted test", "table", *ESTIMATES, *FITTED}
 
 
 @dataclass(frozen=True)

@@ -158,7 +158,10 @@ SAVES = {
     "blank rows": (lambda d: with_empty_rows(d).to_csv(index=False), None),
     "byte-order mark": (lambda d: "\ufeff" + d.to_csv(index=False), None),
     "semicolons": (lambda d: d.to_csv(index=False, sep=";"), "sep=';'"),
-    "semicolons and commas": (lambda d: d.to_csv(index=False, sep=";", decimal=","), "sep=';'"),
+    "semicolons and commas": (
+        lambda d: d.dropna().to_csv(index=False, sep=";", decimal=","),  # Else pandas refuses it.
+        "sep=';'",
+    ),
     "decimal commas": (lambda d: d.to_csv(index=False, decimal=","), "decimal=','"),
     "dots": (lambda d: with_empty_rows(d).to_csv(index=False, na_rep="."), "na_values"),
     "header twice": (lambda d: d.to_csv(index=False) * 2, "is text"),

@@ -25,7 +25,8 @@ def test_fit_is_silent_repeatable_and_leaves_global_state(case, data, fitted, ca
 
 
 @cases()
-def test_arrays_give_the_formulas_result(case, data):
+def test_arrays_give_the_formulas_result(case, complete):
+    data = complete
     expected = case.fit(data, "v + x")
     frames = [data[case.response], data.assign(const=1.0)[["const", "v", "x"]]]
     frames += [data[name] for name in case.arrays]
@@ -50,7 +51,7 @@ def test_formulas_find_the_callers_names(case, data, fitted):
     half = 0.5  # noqa: F841
     formula = case.formula("g + double(v * half) + np.negative(-x)")
     assert_same(case.function(formula, data, **case.options).fit(**case.fit_options), fitted)
-    assert case.cls.from_formula(formula, data, **case.options).nobs == len(data)
+    assert case.cls.from_formula(formula, data, **case.options).nobs == len(data.dropna())
 
 
 @cases(frequentist=True)
@@ -108,4 +109,4 @@ def test_no_likelihood_is_invented(case, fitted):
 
 @cases(frequentist=True)
 def test_rows_of_weight_zero_are_dropped(case, data):
-    assert case.model(data, weights="k").nobs == (data["k"] > 0).sum()
+    assert case.model(data, weights="k").nobs == (data.dropna()["k"] > 0).sum()

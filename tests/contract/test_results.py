@@ -19,7 +19,7 @@ from .cases import CASES, cases, centers
 
 
 @cases()
-def test_estimates_are_labelled_and_consistent(case, data, fitted):
+def test_estimates_are_labelled_and_consistent(case, complete, fitted):
     names, free = fitted.params.index, fitted.bse > 0
     assert list(names[:5]) == ["Intercept", "g[T.b]", "g[T.c]", "v", "x"]
     for table in (fitted.tvalues, fitted.pvalues, fitted.conf_int(), fitted.cov_params()):
@@ -36,15 +36,17 @@ def test_estimates_are_labelled_and_consistent(case, data, fitted):
     assert fitted.pvalues[free & ~no_null].between(0, 1).all()
     assert fitted.pvalues[no_null].isna().all()
     assert fitted.converged is True
-    assert (fitted.nobs, fitted.df_resid) == (len(data), len(data) - free.sum())
-    assert fitted.resid.index.equals(data.index)
+    assert (fitted.nobs, fitted.df_resid) == (len(complete), len(complete) - free.sum())
+    assert fitted.resid.index.equals(complete.index)
 
 
 @cases()
 def test_hypothesis_tests_use_the_fits_covariance(case, fitted):
     z = (centers(fitted)["v"] - 0.1) / fitted.bse["v"]
     if case.ratios:  # The z at which Fieller's interval reaches 0.1.
-        z = optimize.brentq(lambda z: fitted.conf_int(2 * stats.norm.sf(z)).loc["v", 0] - 0.1, 1, 7)
+        z = optimize.brentq(
+            lambda z: fitted.conf_int(2 * stats.norm.sf(z)).loc["v", 0] - 0.1, 0.1, 7
+        )
     assert fitted.t_test("v = 0.1").tvalue.item() == pytest.approx(z)
     assert fitted.wald_test("v = 0.1").statistic == pytest.approx(z**2)
     assert fitted.f_test("v = 0.1").fvalue == pytest.approx(z**2)
@@ -113,7 +115,7 @@ def test_remove_data_spares_the_model(case, data):
     assert str(result.summary()) == text
     assert len(pickle.dumps(result)) < size - model.exog.nbytes
     assert result.model.endog is None and result.resid is None
-    assert model.endog.shape == (len(data),)
+    assert model.endog.shape == (len(data.dropna()),)
     with pytest.raises(ValueError, match="remove_data"):
         result.predict()
 
@@ -128,7 +130,7 @@ def test_saved_results_predict_in_a_new_process(data, tmp_path):
         result = case.function(formula, data, **case.options).fit(**case.fit_options)
         result.save(tmp_path / name, remove_data=True)
         expected[name] = result.fittedvalues[:5]
-    data.head().to_pickle(tmp_path / "new")
+    data.dropna().head().to_pickle(tmp_path / "new")
     script = (
         "import sys, modereg, pandas as pd; new = pd.read_pickle('new')\n"
         "pd.DataFrame({n: modereg.load(n).predict(new) for n in sys.argv[1:]}).to_pickle('out')"

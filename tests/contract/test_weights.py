@@ -7,10 +7,10 @@ import statsmodels.api as sm
 
 import modereg as mr
 
-from .cases import assert_same, cases, make_data
+from .cases import assert_same, cases, complete_data
 
-DATA = make_data()
-OTHER = make_data(seed=1).assign(
+DATA = complete_data()
+OTHER = complete_data(seed=1).assign(
     y=lambda d: (d["y"] + d["v"] ** 2).clip(*DATA["y"].quantile([0.01, 0.99])),
     x=lambda d: 1 + 2 * d["x"],
     w=1e-13,

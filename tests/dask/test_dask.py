@@ -12,12 +12,12 @@ import pytest
 from dask.distributed import Client, LocalCluster
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
 
 @pytest.fixture(scope="module")
 def data():
-    data = make_data(3000)
+    data = complete_data(3000)
     data.loc[2950:, "g"] = "A only in the last"
     data.loc[::50, "v"] = data.loc[700:999, "x"] = data.loc[3, "g"] = np.nan
     return data.assign(late=data["y"] > 16, low=5.0)
@@ -91,9 +91,9 @@ def test_few_passes_are_made():
 
     def part(seed):
         passes.append(seed)
-        return make_data(40_000, seed)
+        return complete_data(40_000, seed)
 
-    frame = dd.from_map(part, range(4), meta=make_data(1), enforce_metadata=False)
+    frame = dd.from_map(part, range(4), meta=complete_data(1), enforce_metadata=False)
     mr.gammamode("y ~ C(k) + center(x)", frame).fit(**CLUSTER)
     assert passes.count(3) <= 8
 
@@ -162,7 +162,7 @@ def test_a_cluster_gives_the_same_fit_even_if_a_worker_dies(data, tmp_path):
     ],
 )
 def test_a_quantile_equals_that_in_memory(gathered, right, tau, options, errors, monkeypatch):
-    data = make_data(30_000)
+    data = complete_data(30_000)
     data.loc[:24, "g"] = "rare"
     monkeypatch.setattr("modereg.quantile._distributed._IN_MEMORY", np.inf if gathered else 0)
     frame = dd.from_pandas(data, npartitions=3)
@@ -183,7 +183,7 @@ def test_a_band_that_is_too_narrow_is_widened(monkeypatch):
     monkeypatch.setattr(
         _distributed, "_pilot", lambda *a: replace(pilot(*a), radius=0.35, width=0.0)
     )
-    data = make_data(30_000)
+    data = complete_data(30_000)
     frames = dd.from_pandas(data, npartitions=3), data
     assert_agree(*(mr.zqr("y ~ v + x", frame).fit(0.3) for frame in frames))
     with pytest.raises(ValueError, match="pass a tau"):
@@ -193,7 +193,7 @@ def test_a_band_that_is_too_narrow_is_widened(monkeypatch):
 @pytest.mark.parametrize("errors", [{}, CLUSTER, {"cov_type": "nonrobust"}])
 def test_a_process_has_the_joint_covariance_of_that_in_memory(errors, monkeypatch):
     monkeypatch.setattr("modereg.quantile._distributed._IN_MEMORY", 0)
-    data = make_data(20_000)
+    data = complete_data(20_000)
     frames = dd.from_pandas(data, npartitions=3), data
     processes = (mr.zqr("y ~ x", frame).fit_process([0.3, 0.6], **errors) for frame in frames)
     pd.testing.assert_frame_equal(*(own.cov_params() for own in processes), atol=1e-14)

@@ -11,11 +11,11 @@ import pytest
 from dask.callbacks import Callback
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
 # A panel with one wave in each of four partitions, each in an order of its own.
 RNG = np.random.default_rng(0)
-PANEL = make_data().assign(person=np.concatenate([RNG.permutation(100) for _ in range(4)]))
+PANEL = complete_data().assign(person=np.concatenate([RNG.permutation(100) for _ in range(4)]))
 FRAME = dd.from_pandas(PANEL, npartitions=4)
 CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "person"}}
 

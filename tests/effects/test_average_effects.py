@@ -11,9 +11,9 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import modereg as mr
-from tests.contract.cases import cases, centers, make_data
+from tests.contract.cases import cases, centers, complete_data
 
-DATA = make_data().assign(on=lambda d: (d["k"] > 1) * 1, yes=lambda d: d["z"] > 0)
+DATA = complete_data().assign(on=lambda d: (d["k"] > 1) * 1, yes=lambda d: d["z"] > 0)
 FORMULA = "y ~ x * g + I(x**2) + bs(np.tanh(v), df=4) + np.log(w):on + C(k, Treatment(2)) + yes"
 CHANGES = {
     "g[T.c]": ({"g": "a"}, {"g": "c"}, 1),
@@ -226,5 +226,5 @@ def test_other_weights_for_the_rows_of_the_fit(fit):
 
 
 def test_tiny_units_of_the_response_only_rescale_an_effect():
-    usual, tiny = (mr.gammamode(f"I(y * {unit}) ~ x", make_data()).fit() for unit in (1, 1e-20))
+    usual, tiny = (mr.gammamode(f"I(y * {unit}) ~ x", complete_data()).fit() for unit in (1, 1e-20))
     np.testing.assert_allclose(tiny.average_effects()["se"] * 1e20, usual.average_effects()["se"])

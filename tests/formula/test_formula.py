@@ -7,7 +7,7 @@ import patsy
 import pytest
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ from tests.contract.cases import make_data
 )
 @pytest.mark.filterwarnings("ignore:.*rest on few")
 def test_design_matrices_equal_patsys(right):
-    data, new = make_data(), make_data(seed=0).iloc[::9]
+    data, new = complete_data(), complete_data(seed=0).iloc[::9]
     expected = patsy.dmatrix(right, data)
     result = pickle.loads(pickle.dumps(mr.gammamode(f"y ~ {right}", data).fit()))
     assert result.model.exog_names[:-1] == expected.design_info.column_names
@@ -33,13 +33,13 @@ def test_design_matrices_equal_patsys(right):
 
 
 def test_stateful_terms_learn_from_the_rows_used():
-    data = make_data()
+    data = complete_data()
     data.loc[:50, "y"] = data.loc[70, "x"] = np.nan
     assert mr.gammamode("y ~ center(x)", data).exog[:, 1].mean() == pytest.approx(0, abs=1e-12)
 
 
 def test_a_lag_steps_over_a_dropped_row_and_reports_its_gap():
-    data = make_data()
+    data = complete_data()
     data.loc[5, "y"] = np.nan
     with pytest.warns(mr.DataWarning, match="undefined .* in 1 rows"):
         model = mr.gammamode("y ~ x.shift(1)", data)
@@ -47,13 +47,13 @@ def test_a_lag_steps_over_a_dropped_row_and_reports_its_gap():
 
 
 def test_a_comparison_does_not_hide_a_missing_value():
-    data = make_data()
+    data = complete_data()
     data.loc[:9, "x"] = np.nan
     assert mr.gammamode("y ~ I(x > 0)", data).nobs == 390
 
 
 def test_an_array_of_the_caller_is_data_and_is_not_saved():
-    data = make_data()
+    data = complete_data()
     outside = data["x"].to_numpy()
     result = mr.gammamode("y ~ outside", data).fit()
     assert result.predict({"outside": outside[:2]}).tolist() == result.fittedvalues[:2].tolist()
@@ -62,7 +62,7 @@ def test_an_array_of_the_caller_is_data_and_is_not_saved():
 
 
 def test_subset_keeps_options_aligned():
-    data = make_data()
+    data = complete_data()
     part = mr.gammamode("y ~ x", data, subset=data["k"] > 0, weights=data["w"].to_numpy())
     expected = mr.gammamode("y ~ x", data[data["k"] > 0], weights="w")
     pd.testing.assert_series_equal(part.fit().params, expected.fit().params)
@@ -81,31 +81,31 @@ def test_subset_keeps_options_aligned():
     ],
 )
 def test_faults_in_a_formula_are_named(formula, message):
-    data = make_data().assign(text=lambda d: d["w"].astype(str), log_phi=lambda d: d["v"])
+    data = complete_data().assign(text=lambda d: d["w"].astype(str), log_phi=lambda d: d["v"])
     with pytest.raises(ValueError, match=message):
         mr.gammamode(formula, data)
 
 
 def test_columns_shifted_by_trailing_separators_warn():
-    header, *rows = make_data()[["w", "y", "k", "x"]].to_csv(index=False).splitlines()
+    header, *rows = complete_data()[["w", "y", "k", "x"]].to_csv(index=False).splitlines()
     frame = pd.read_csv(io.StringIO("\n".join([header, *(row + "," for row in rows)])))
     with pytest.warns(mr.DataWarning, match="index_col=False"):
         mr.gammamode("w ~ y", frame)
 
 
 def test_a_series_with_foreign_labels_is_refused():
-    data = make_data().rename(index=str)
+    data = complete_data().rename(index=str)
     with pytest.raises(ValueError, match="index of weights does not match"):
         mr.gammamode("y ~ x", data, weights=data["w"].rename(index=lambda label: label + "!"))
 
 
 @pytest.mark.parametrize("twin", ["e\u0301", "é.", "\uff45\u0301"])
 def test_levels_that_only_look_different_warn(twin):
-    data = make_data().replace({"g": {"a": "é", "b": twin}})
+    data = complete_data().replace({"g": {"a": "é", "b": twin}})
     with pytest.warns(mr.DataWarning, match="differ only in"):
         mr.gammamode("y ~ g", data)
 
 
 def test_powers_of_large_integers_do_not_overflow():
-    data = make_data().assign(k=lambda frame: frame["k"] * 10**10)
+    data = complete_data().assign(k=lambda frame: frame["k"] * 10**10)
     assert mr.gammamode("y ~ I(k ** 2)", data).exog.max() == 9e20

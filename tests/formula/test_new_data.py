@@ -8,9 +8,9 @@ import pytest
 from scipy import stats  # noqa: F401 (a formula names it)
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-DATA = make_data().assign(grade=lambda d: pd.Categorical(d["g"], ["c", "a", "b"], ordered=True))
+DATA = complete_data().assign(grade=lambda d: pd.Categorical(d["g"], ["c", "a", "b"], ordered=True))
 TOP = DATA.nlargest(3, "x")
 
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pytest
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-DATA = make_data()
+DATA = complete_data()
 SORTED = DATA.sort_values("v")
 
 
@@ -228,7 +228,7 @@ def test_habits_from_r_and_stata_get_pythons_spelling(formula, advice):
 
 @pytest.mark.parametrize("formula", ["y ~ k | school", "y ~ x | school"])
 def test_a_bar_is_refused_where_effects_cannot_be_absorbed(formula):
-    with pytest.raises(mr.DataError, match="no random effects"):
+    with pytest.raises(mr.DataError, match="fixed or random effects"):
         mr.kernelmode(formula, DATA)
 
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import modereg as mr
-from tests.contract.cases import CASES, make_data
+from tests.contract.cases import CASES, complete_data
 
-DATA = make_data()
+DATA = complete_data()
 # A bias correction's bandwidths follow the number of rows, which copies would change.
 PLAIN = {
     name: case
@@ -67,7 +67,7 @@ def test_two_ways_are_refused():
 
 @pytest.mark.parametrize("name", ["kernel", "binaryqr"])
 def test_a_corrected_fit_resamples_its_correction(name):
-    model = CASES[name].model(make_data(3000), "v + x")
+    model = CASES[name].model(complete_data(3000), "v + x")
     resampled = model.fit(cov_type="bootstrap", cov_kwds={"nrep": 50})
     # The binary correction has its own bandwidth, so a wide one sets the plain errors apart.
     wide = {"kernel": None, "binaryqr": 1.0}[name]

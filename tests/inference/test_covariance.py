@@ -7,9 +7,9 @@ from statsmodels.base.model import GenericLikelihoodModel
 import modereg as mr
 from modereg.data._sample import Sample
 from modereg.inference._covariance import CovarianceRule, Equations
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-DATA = make_data()
+DATA = complete_data()
 TWO_WAYS = np.column_stack([DATA["school"], np.arange(400) % 37])
 
 

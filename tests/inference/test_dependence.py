@@ -6,9 +6,9 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-DATA = make_data()
+DATA = complete_data()
 MODEL = mr.gammamode("y ~ x", DATA, weights="w")
 
 
@@ -74,7 +74,7 @@ def test_a_two_way_covariance_with_a_negative_variance_is_repaired():
 
 @pytest.mark.parametrize(("rows", "lags"), [(99, 3), (100, 4), (400, 5), (3000, 8)])
 def test_hac_takes_newey_and_wests_lags_by_default(rows, lags):
-    fit = mr.gammamode("y ~ x", make_data(rows), weights="w").fit(cov_type="HAC")
+    fit = mr.gammamode("y ~ x", complete_data(rows), weights="w").fit(cov_type="HAC")
     parts = influence(fit)
     expected = parts.T @ parts
     for lag in range(1, lags + 1):
@@ -94,7 +94,7 @@ def test_uniform_lag_weights_never_give_a_negative_variance():
 
 
 def test_sums_run_over_every_block_of_a_long_sample():
-    data = make_data(20_000)
+    data = complete_data(20_000)
     model = mr.gammamode("y ~ x", data)
     fit = model.fit(cov_type="cluster", cov_kwds={"groups": "school"})
     parts = influence(fit)

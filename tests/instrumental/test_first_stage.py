@@ -8,9 +8,9 @@ import statsmodels.formula.api as smf
 
 import modereg as mr
 from modereg.instrumental._inverse import accepted_set
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-DATA = make_data()
+DATA = complete_data()
 SCHOOLS = {"groups": DATA["school"]}
 
 

@@ -7,9 +7,9 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-DATA = make_data().assign(died=lambda d: d["z"] > -0.5)
+DATA = complete_data().assign(died=lambda d: d["z"] > -0.5)
 
 
 def durations():

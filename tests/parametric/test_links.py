@@ -8,9 +8,9 @@ from scipy import stats
 from statsmodels.genmod.families import links
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-SHARES = make_data().assign(y=lambda d: (d["y"] - 9) / 12)
+SHARES = complete_data().assign(y=lambda d: (d["y"] - 9) / 12)
 
 
 def fit(link, right="x + v"):

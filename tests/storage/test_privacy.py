@@ -11,9 +11,9 @@ import pytest
 from scipy import stats
 
 import modereg as mr
-from tests.contract.cases import make_data
+from tests.contract.cases import complete_data
 
-PEOPLE = make_data().assign(secret=lambda d: "private-" + d["school"].astype(str))
+PEOPLE = complete_data().assign(secret=lambda d: "private-" + d["school"].astype(str))
 PART = PEOPLE[PEOPLE["k"] > 0]
 
 
@@ -82,7 +82,7 @@ def test_a_function_from_another_python_is_not_run(monkeypatch):
 def test_without_data_nothing_grows_with_the_rows(function):
     def size(rows):
         file, clusters = io.BytesIO(), {"groups": "school"}
-        model = function("y ~ x", make_data(rows), weights="w")
+        model = function("y ~ x", complete_data(rows), weights="w")
         model.fit(cov_type="cluster", cov_kwds=clusters).save(file, remove_data=True)
         return len(file.getvalue())
 
