@@ -42,14 +42,14 @@ def test_estimates_are_labelled_and_consistent(case, complete, fitted):
 
 @cases()
 def test_hypothesis_tests_use_the_fits_covariance(case, fitted):
-    z = (centers(fitted)["v"] - 0.1) / fitted.bse["v"]
-    if case.ratios:  # The z at which Fieller's interval reaches 0.1.
+    z = (centers(fitted)["v"] - 0.3) / fitted.bse["v"]
+    if case.ratios:  # The z at which Fieller's interval reaches 0.3.
         z = optimize.brentq(
-            lambda z: fitted.conf_int(2 * stats.norm.sf(z)).loc["v", 0] - 0.1, 0.1, 7
+            lambda z: fitted.conf_int(2 * stats.norm.sf(z)).loc["v", 0] - 0.3, 0.3, 7
         )
-    assert fitted.t_test("v = 0.1").tvalue.item() == pytest.approx(z)
-    assert fitted.wald_test("v = 0.1").statistic == pytest.approx(z**2)
-    assert fitted.f_test("v = 0.1").fvalue == pytest.approx(z**2)
+    assert fitted.t_test("v = 0.3").tvalue.item() == pytest.approx(z)
+    assert fitted.wald_test("v = 0.3").statistic == pytest.approx(z**2)
+    assert fitted.f_test("v = 0.3").fvalue == pytest.approx(z**2)
     joint = fitted.wald_test("g[T.b] = 0, g[T.c] = 0").statistic
     assert fitted.wald_test_terms().table.loc["g", "statistic"] == pytest.approx(joint)
     difference = centers(fitted)["g[T.c]"] - centers(fitted)["g[T.b]"]
