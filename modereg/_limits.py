@@ -26,8 +26,8 @@ class Limit(NamedTuple):
 
 TERMS = Limit(
     20_000,
-    "Note that a*b*c expands to every interaction; (a + b + c)**2 stops at pairs. For more "
-    "regressors than that, pass arrays to the model's class.",
+    "Note that a*b*c expands to every interaction, whereas (a + b + c)**2 stops at pairs. If you "
+    "need so many regressors, pass arrays in place of a formula, as in ZQR(y, X).",
 )
 COLUMNS = Limit(
     20_000,
@@ -41,6 +41,6 @@ CELLS = Limit(
 )
 SPLINE_COLUMNS = Limit(2_000, "A spline with df between 3 and 20 can follow almost any curve.")
 REPLICATIONS = Limit(1_000_000, "Between 1,000 and 10,000 replications are enough to publish.")
-DRAWS = Limit(10_000_000, "A few thousand are usually enough: check the effective sample size.")
+DRAWS = Limit(10_000_000, "A few thousand are usually enough: see the summary's ESS column.")
 CHAINS = Limit(1_000, "Four chains are usually enough. For more precision, raise draws.")
 QUANTILES = Limit(10_000, "A grid of 99, np.arange(1, 100) / 100, traces the whole process.")

@@ -48,8 +48,8 @@ from ._summary import (
 )
 
 _EFFECTIVE_DF = (
-    "The degrees of freedom (df) of each t test follow the effective number of clusters for that "
-    "coefficient."
+    "Each t test's degrees of freedom (df) are based on the effective number of clusters, which is "
+    "smaller when a few clusters dominate. For the number of clusters less one, pass use_t=True."
 )
 
 

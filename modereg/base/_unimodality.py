@@ -15,7 +15,7 @@ def unimodality_remarks(response: str, values: Array, weights: Array, advice: st
     low, high = found.modes
     text = (
         f"The residuals have more than one mode (Hartigan's dip test: dip = {found.dip:.3f}, "
-        f"above the 5% critical value of {found.critical:.3f}). For an average observation, "
+        f"above the 5% critical value of {found.critical:.3f}). At average regressor values, "
         f"{response!r} has peaks near {low:.3g} and {high:.3g}. This model assumes one peak, so "
         f"its fitted mode may lie between them. {advice}"
     )

@@ -174,11 +174,11 @@ class Degrees(Tagged, tag="covariance degrees"):
                 "replications of this fit. Raise nrep in cov_kwds."
             )
         count = min(way.count for way in self.ways)
-        text = f"A test of {restrictions} needs at least {needed} clusters"
+        text = f"A test of {restrictions} needs at least {needed}"
         if count < needed:
-            return f"{text}, and there are {count}."
+            return f"{text} clusters, and there are {count}."
         return (
-            f"{text} of equal influence. The {count} clusters here are worth about "
-            f"{np.floor(10 * clusters) / 10:g}, because they differ in size or because the "
-            "variables tested vary in only a few of them."
+            f"{text} effective clusters. The {count} clusters here count as "
+            f"{np.floor(10 * clusters) / 10:g}, because a few of them hold most of the variation "
+            "in the variables tested."
         )

@@ -94,7 +94,7 @@ def wald_statistic(distances: Array, cov: Array) -> float:
     except FitError:
         raise UntestableError(
             f"The covariance of the {len(cov)} restrictions is singular, so they cannot be tested "
-            "jointly. Test fewer of them."
+            "jointly."
         ) from None
     return float(distances @ inverse @ distances)
 
@@ -119,8 +119,8 @@ def _warn_if_oversized(reference: JointReference) -> None:
     if size > 0.08:
         warn(
             f"With so few clusters or bootstrap replications, this chi-squared test rejects a true "
-            f"hypothesis about {size:.0%} of the time at the 5% level. Pass use_f=True for an F "
-            "test that has the right size.",
+            f"hypothesis about {size:.0%} of the time at the 5% level. Pass use_f=True to "
+            "wald_test for an F test that has the right size.",
             InferenceWarning,
         )
 
@@ -149,8 +149,11 @@ def wald_test(
     cov = inference.null_covariance(*hypothesis) if cov_p is None else own_cov
     reference = JointReference(len(nulls))
     if len(nulls) > 1:
-        reference = degrees().reference(matrix) if cov_p is None else reference
-        wald_statistic(nulls, matrix @ cov @ matrix.T)  # It raises where statsmodels would go on.
+        try:
+            reference = degrees().reference(matrix) if cov_p is None else reference
+            wald_statistic(nulls, matrix @ cov @ matrix.T)  # It raises where statsmodels would not.
+        except UntestableError as error:
+            raise UntestableError(f"{error} Test fewer coefficients at once.") from None
     test = plain.wald_test(hypothesis, cov, None, *options, scalar=scalar)
     if np.isfinite(reference.df_denom) and test.distribution == "F":
         fvalue = test.fvalue * reference.factor

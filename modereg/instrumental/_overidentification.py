@@ -51,8 +51,9 @@ def _check_tail(free: Array, independent: Array, tau: float) -> None:
     observations = (q + 1) * q / (2 * leverages @ leverages)  # As for clusters of one.
     if observations * min(tau, 1 - tau) < 1:
         raise UntestableError(
-            f"The test rests on about {observations:.0f} observations, because an instrument is "
-            f"rare or has outliers. That is too few for the quantile {tau:.4g}."
+            f"Its effective sample size is about {observations:.0f} observations, because an "
+            "instrument has outliers or is nonzero for few observations. That is too few for the "
+            f"quantile {tau:.4g}. Drop that instrument, or use a quantile nearer 0.5."
         )
 
 

@@ -57,10 +57,11 @@ def _unknown_strength(
     df_resid = spec.nobs - spec.k_absorbed - spec.k_exogenous - len(spec.instrument_names)
     classical = share / max(1 - share, 1e-16) * df_resid / df
     text = (
-        f"The first-stage F statistic cannot be computed with this covariance type. {error} The "
-        "instruments may be weak, and the confidence intervals are then unreliable. For "
-        f"independent, homoskedastic errors F would be {classical:.1f}, which usually overstates "
-        "their strength. Combine the instruments into fewer."
+        f"The first-stage F statistic, which tests the {len(spec.instrument_names)} instruments "
+        f"jointly, cannot be computed with this covariance type. {error} The non-robust F, which "
+        f"is usually too high, is {classical:.1f}. If the instruments are weak (F below {_WEAK}), "
+        "the confidence intervals are unreliable. Drop some instruments, or combine them into an "
+        "index."
     )
     return [FirstStage(np.nan, np.nan, own) for own in shares], [Remark.doubt(text)]
 
@@ -223,7 +224,7 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         if not self._has_conf_set:
             raise NotAvailableError(
                 "weak_iv_conf_set needs a joint test of the instruments, and the clusters are too "
-                "few for one. Combine the instruments into fewer."
+                "few for one. Drop some instruments, or combine them into an index."
             )
         if check_number("alpha", alpha, 0, 1) not in self._sets:
             self._sets[alpha] = self._accepted(alpha)

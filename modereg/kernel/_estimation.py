@@ -227,7 +227,7 @@ def _rival_remarks(
     outside = distances.max(axis=1) > -special.ndtri(0.025 / spec.k_exog)
     rivals = np.flatnonzero(outside & peaks.converged)
     weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
-    advice = "Report both maxima, which are in local_maxima"
+    advice = "Report both solutions, which are in fit.local_maxima"
     advice += "." if rule.kind == "bootstrap" else ", or use cov_type='bootstrap'."
     for rival in rivals[:_MOST_RIVALS]:
         gains = heights(peaks.points[0]) - heights(peaks.points[rival])
@@ -236,10 +236,11 @@ def _rival_remarks(
         if gains.sum() < -special.ndtri(0.05) * np.sqrt(variance):
             j = int(distances[rival].argmax())
             yield Remark.doubt(
-                "The kernel objective has another local maximum that is not significantly lower "
-                f"than the best (by {1 - peaks.values[rival] / peaks.values[0]:.1%}). There, the "
-                f"coefficient of {spec.names[j]!r} is {center[j] + shifts[rival, j]:.3g}, outside "
-                "its confidence interval, so the intervals understate the uncertainty. " + advice
+                "A second solution, another local maximum, fits almost as well: its density is "
+                f"{1 - peaks.values[rival] / peaks.values[0]:.1%} lower, which is not "
+                f"statistically significant. There, the coefficient of {spec.names[j]!r} is "
+                f"{center[j] + shifts[rival, j]:.3g}, outside its confidence interval, so the "
+                f"intervals understate the uncertainty. {advice}"
             )
             return
 

@@ -46,5 +46,6 @@ def residual_mode_remarks(
     high = np.min(moved(upper[:, 0])[upper[:, 0] < family.upper_end], initial=np.inf)
     tested = ~right & ~left & (low < values) & (values < high)
     advice = "Add a regressor that separates the two groups"
-    advice += "." if censored.any() or rows.lower is not None else ", or use kernelmode."
-    return unimodality_remarks(response, values[tested], masses[tested], advice)
+    if not censored.any() and rows.lower is None:
+        advice += ", or use kernelmode, which finds the highest peak"
+    return unimodality_remarks(response, values[tested], masses[tested], f"{advice}.")

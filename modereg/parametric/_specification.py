@@ -213,10 +213,10 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         shown = self.in_memory()
         rows = shown.block
         if rows.censored is not None and rows.until is None:
-            lowest = "0" if self.likelihood.family.lower_end == 0 else "-inf"
+            lowest = "0" if self.likelihood.family.lower_end == 0 else "-np.inf"
             advice = (
-                f"For left censoring, set the response of those observations to {lowest}, and pass "
-                "upper= with the limit for them and the response itself for the others."
+                "For left censoring, give each observation a range in place of the indicator: make "
+                f"the response its lower end, np.where(censored, {lowest}, y), and pass upper=y."
             )
             if mistaken := left_censoring_remarks(self.layout, shown.sample, rows.censored, advice):
                 return mistaken

@@ -142,8 +142,8 @@ def _unless_constant(covariance: Covariance, draws: Array, problem: CensoredProb
 def _remarks(problem: CensoredProblem, tau: float, estimate: Array) -> Iterator[Remark]:
     spec = problem.spec
     negated = (
-        f"For left censoring, fit minus the response at tau = {1 - tau:g} with the same flags, and "
-        "reverse the signs of the coefficients."
+        "For left censoring, multiply the response by -1, fit it with the same censoring indicator "
+        f"at tau = {1 - tau:g} (one less your tau), and reverse the signs of the coefficients."
     )
     yield from left_censoring_remarks(spec.layout, spec.sample, ~spec.event, negated)
     fitted = problem.x @ estimate + combined_offset(spec.sample.arrays)

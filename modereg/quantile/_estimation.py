@@ -93,10 +93,9 @@ def _check_estimated_tau(estimate: Estimate) -> None:
     short = length < min(groups, 2 * _rules.ENOUGH_IN_TAIL)
     if short and length * min(estimate.tau, 1 - estimate.tau) < 1:
         raise FitError(
-            f"The most probable tau cannot be estimated with {length:.1f} observations for each "
-            f"fixed effect. The likelihood is highest at tau = {estimate.tau:.2g}, where each "
-            "fixed effect fits its group's most extreme observation, whatever the skewness of the "
-            "errors. Choose the quantile yourself, as in fit(tau=0.5)."
+            f"The quantile tau cannot be estimated with {length:.1f} observations for each fixed "
+            f"effect: in so short a panel, the estimate goes to an extreme ({estimate.tau:.2g}) "
+            "whatever the data. Choose the quantile yourself, as in fit(tau=0.5) for the median."
         )
 
 

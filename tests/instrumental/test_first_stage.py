@@ -60,7 +60,7 @@ def test_dummies_that_are_clustered_on_themselves_get_no_f(controls):
             0.3, cov_type="cluster", cov_kwds={"groups": "judge"}
         )
     classical = smf.ols(f"x ~ {controls}C(judge)", data).fit().wald_test_terms(scalar=True).table
-    expected = f"F would be {classical.loc['C(judge)', 'statistic']:.1f}"
+    expected = f"too high, is {classical.loc['C(judge)', 'statistic']:.1f}"
     assert any(expected in str(own.message) for own in caught)
     assert np.isnan(fit.first_stage.f_statistic) and "not available" in str(fit.summary())
     with pytest.raises(NotImplementedError, match="clusters are too few"):

@@ -24,9 +24,9 @@ def _is_bar(syntax: Syntax) -> bool:
 
 def _bar_error(syntax: Syntax) -> DataError:
     return DataError(
-        f"Cannot use {syntax.source!r} in the formula: there are no random effects, and a bar "
-        "inside brackets does not add fixed effects. Write fixed effects as 'y ~ x | g' (with zqr, "
-        "ivzqr, gammamode or parametricmode) or as C(g), and a logical or as I(a | b)."
+        f"Cannot use {syntax.source!r} in the formula: this package has no random effects. Write "
+        "fixed effects as 'y ~ x | g' (with zqr, ivzqr, gammamode or parametricmode), or as C(g). "
+        "For 'a or b', write I(a | b)."
     )
 
 

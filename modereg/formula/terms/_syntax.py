@@ -37,7 +37,8 @@ POWER_ADVICE = (
 _PATTERNS = {
     r"#": "In Python # starts a comment. Write Stata's a#b as a:b, and a##b as a*b.",
     r"\[[^\]]*~[^\]]*\]": (
-        "Only ivzqr takes instruments, as in ivzqr('y ~ w + [x ~ z]', data), and fits a quantile."
+        "Only ivzqr takes instruments. It is instrumental variable quantile regression, as in "
+        "ivzqr('y ~ w + [x ~ z]', data), where z is the instrument for x."
     ),
     r"\bas\s*\.\s*factor\b": "Write a category as C(g).",
     r"\bas\s*\.\s*(numeric|integer)\b": "Write a conversion as x.astype(float).",
