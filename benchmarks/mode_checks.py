@@ -135,7 +135,8 @@ def _share_of_the_test(formula, data, **options):
     for tested in (True, False) * 20:
         start = time.perf_counter()
         fit = mr.parametricmode(formula, data, **options).fit()
-        fit._prints_mode_test = tested
+        if not tested:
+            fit._late_remarks = list
         fit.summary().as_text()
         times[tested].append(time.perf_counter() - start)
     return min(times[True]) / min(times[False]) - 1

@@ -12,7 +12,8 @@ from .._errors import DataError, FitError, Remark
 from .._typing import Array
 from ..data._sample import check_rows
 from ..formula._input import check_sample
-from ..inference._covariance import CovarianceRule, Equations
+from ..inference._equations import Equations
+from ..inference.sampling._structure import Sampling
 from ..numerics._effects import renumbered, without_singletons
 from ..numerics._linalg import common_axes
 from ._fit import AnyFit
@@ -45,7 +46,7 @@ def _part(spec: AnySpec, rows: Array) -> AnySpec:
     ).T
     layout = replace(spec.layout, absorbed=copy.copy(spec.layout.absorbed))
     check_sample(layout, sample)
-    return replace(spec, layout=layout, stored=sample, nobs=len(sample.endog))
+    return replace(spec.on(sample), layout=layout)
 
 
 class Jackknife(NamedTuple):
@@ -64,7 +65,7 @@ def split_panel(
     spec: AnySpec,
     whole: EstimateWithEquations,
     estimate: Callable[[AnySpec], EstimateWithEquations],
-    rule: CovarianceRule,
+    sampling: Sampling,
 ) -> Jackknife:
     """Correct the `whole` estimate by those of the halves, which have twice its bias.
 
@@ -90,7 +91,7 @@ def split_panel(
     free = equations.bread.any(axis=1)
     combined = Equations(influence.__getitem__, np.diag(free * 1.0), absorbed=equations.absorbed)
     before, after = (
-        rule.analytic().sandwich(estimator, free.sum()) for estimator in (equations, combined)
+        sampling.sandwich(estimator, free.sum()) for estimator in (equations, combined)
     )
     return Jackknife(corrected, combined, _increase(before, after))
 
@@ -104,8 +105,9 @@ def jackknifed(fit: AnyFit, jackknife: Jackknife) -> AnyFit:
     covariance = fit.covariance
     return replace(
         fit,
-        spec=fit.spec.at(jackknife.params),
         params=jackknife.params,
+        fixef=fit.spec.best_effects(jackknife.params),
+        jackknife=True,
         uncorrected=fit.params,
         covariance=replace(covariance, matrix=covariance.matrix + jackknife.added_variance),
         equations=jackknife.equations,

@@ -12,6 +12,7 @@ from .._typing import Array
 from ..effects._prediction import Rows, needs_levels, new_matrix
 from ..formula._input import FormulaInput
 from ..storage._tagged import Tagged
+from ._solution import Solution
 from ._specification import Specification
 from ._unknown_options import METHODS, naming_homes
 
@@ -55,7 +56,7 @@ class Model(Tagged, LikelihoodModel):
     def _attach(self) -> None:
         """Set the attributes that statsmodels and its table makers expect."""
         spec = self._spec
-        sample = spec.stored
+        sample = spec.sample if spec.source.in_memory else None
         settings = set(vars(self)) - set(getattr(self, "_attached", ()))
         # Statsmodels needs some response. hasconst=False skips a second search for the intercept.
         arrays = (np.zeros(2), None) if sample is None else (sample.endog, sample.exog)
@@ -143,11 +144,11 @@ class Model(Tagged, LikelihoodModel):
         spec = self._spec
         params = np.asarray(params, dtype=float)
         if exog is None:
-            return np.asarray(spec.at(params).predict(params))
+            return np.asarray(Solution.at(spec, params).predict())
         if spec.layout.absorbed:
             raise needs_levels(spec.layout)
         x = new_matrix(spec.layout, exog, transform=False)[0]
-        return spec.predictor(params)(Rows(x, np.zeros(len(x))))
+        return Solution(spec, params).predictor(Rows(x, np.zeros(len(x))))
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood, where the model has one."""

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -15,6 +16,7 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from .._docs import documented
 from .._errors import (
     FitError,
+    Kind,
     NotAvailableError,
     Remark,
     RemovedDataError,
@@ -30,13 +32,15 @@ from ..effects._prediction import Interval, InverseLink, Prediction, Rows
 from ..formula._input import Layout
 from ..inference import _hypotheses
 from ..inference._absorbed import EffectCovariance, level_indicators
-from ..inference._covariance import CovarianceRule, EffectEquations
 from ..inference._degrees import ClusterShares, Degrees
+from ..inference._equations import EffectEquations
 from ..inference._intervals import Estimands, Reference, Wald, equal_tails, t_ratios
 from ..storage import _files
 from ..storage._tagged import Tagged
+from ._covariances import cluster_shares
 from ._fit import Fit
 from ._model import Model, no_likelihood, with_specification
+from ._solution import population_of, rows_of
 from ._summary import (
     Cells,
     Facts,
@@ -44,13 +48,31 @@ from ._summary import (
     coefficient_rows,
     column_format,
     inference_header,
-    number,
 )
 
 _EFFECTIVE_DF = (
     "Each t test's degrees of freedom (df) are based on the effective number of clusters, which is "
     "smaller when a few clusters dominate. For the number of clusters less one, pass use_t=True."
 )
+
+
+class _FitAttribute:
+    """A result's attribute that reads its fit. As in statsmodels, a user may assign to it."""
+
+    def __init__(self, path: str, convert: Callable[[Any], Any] | None) -> None:
+        self._read = operator.attrgetter(f"_fit.{path}")
+        self._convert = convert
+
+    def __get__(self, result: Any, owner: type | None = None) -> Any:
+        if result is None:
+            return self
+        value = self._read(result)
+        return self._convert(value) if self._convert else value
+
+
+def from_fit(path: str, convert: Callable[[Any], Any] | None = None) -> Any:
+    """An attribute of a results class whose value is at this dotted path in the fit."""
+    return _FitAttribute(path, convert)
 
 
 @documented()
@@ -102,69 +124,46 @@ class Results(Tagged, LikelihoodModelResults):
     """
 
     scale = 1.0
-    use_t = False
-    jackknife = False
     _title = "Regression"
     _untested: ClassVar[Collection[str]] = ()  # Parameters for which zero is no null.
+    # The cached statistics that need the data, and are computed before those are removed.
+    _kept: ClassVar[tuple[str, ...]] = ("_degrees",)
 
-    # The values of a result that was saved before these were.
-    _prints_as_saved = True
-    _cov_method = ""
-    _uncorrected: Array | None = None
-    _center_fixef: list[Array] | None = None
-    _center_llf: float | None = None
-    _bootstrap_draws: Array | None = None
-    _effect_draws: Array | None = None
-    _rule: CovarianceRule | None = None
-    _ways: Sequence[tuple[Any, int]] | None = None  # See `Covariance`.
-    _effective_df = False  # Whether each t test has degrees of freedom of its own.
+    converged: bool = from_fit("converged")
+    cov_type: str = from_fit("covariance.kind")
+    cov_kwds: dict[str, Any] = from_fit("covariance.options")
+    use_t: bool = from_fit("uses_t")
+    jackknife: bool = from_fit("jackknife")
+    nobs: int = from_fit("spec.nobs")
+    df_model: int = from_fit("df_model")
+    df_resid: int = from_fit("df_resid")
+    df_resid_inference: int = from_fit("df_resid_inference")
+    k_constant: int = from_fit("spec.layout.has_constant", int)
+
+    _spec: Any = from_fit("spec")
+    _layout: Layout = from_fit("spec.layout")
+    _names: list[str] = from_fit("spec.names")
+    _params: Array = from_fit("params")
+    _center: Array = from_fit("tested.params")
+    _cov: Array = from_fit("covariance.matrix")
 
     def __init__(self, model: Model, fit: Fit[Any]) -> None:
-        covariance = fit.covariance
         self.model = with_specification(model, fit.spec)
-        self._spec = fit.spec
-        self._params = np.asarray(fit.params, dtype=float)
-        self._center = self._params if fit.center is None else fit.center
-        self._center_fixef = fit.center_fixef
-        self._center_llf = fit.center_llf
-        self._uncorrected = fit.uncorrected
-        self.jackknife = fit.uncorrected is not None
-        self._prints_as_saved = False
-        self._fixed = fit.fixed
-        self._llf = fit.llf
-        self.converged = bool(fit.converged)
-
-        self._cov = covariance.matrix
-        self._cov_description = covariance.description
-        self._cov_method = covariance.method
-        self._bootstrap_draws = covariance.draws
-        self._effect_draws = covariance.effect_draws
-        self._rule = fit.rule
-        self.cov_type = covariance.kind
-        self.cov_kwds = covariance.options
-        self._ways = covariance.ways
-        self.use_t = bool(covariance.ways if fit.use_t is None else fit.use_t)
-
-        corrects = self.cov_kwds.get("df_correction", True)
-        self._effective_df = bool(covariance.ways and corrects and fit.use_t is None)
-        self.nobs = fit.spec.nobs
-        self.k_constant = self.model.k_constant
-        self.df_model = self.model.df_model - sum(j < fit.spec.k_exog for j in fit.fixed)
-        self.df_resid = self.nobs - self._free
-        self.df_resid_inference = covariance.degrees_of_freedom(self.df_resid)
-
+        self._fit: Any = fit
+        covariance = fit.covariance
+        remarks = list(covariance.remarks)
         if not covariance.refused:
             self._check_numbers()
-        self.notes: list[str] = []
-        self._add(*covariance.remarks)
-        if not fit.converged and not covariance.refused:
-            self._add(Remark.failure(self._nonconvergence()))
-        self._add(*fit.remarks, *fit.spec.layout.remarks())
+            remarks += [] if fit.converged else [Remark.failure(self._nonconvergence())]
+        remarks += [*fit.remarks, *fit.spec.layout.remarks(), *self._cautions()]
+        self._fit = replace(fit, remarks=remarks, converged=bool(fit.converged), equations=None)
+        for remark in remarks:
+            remark.announce()
 
     def _check_numbers(self) -> None:
         variances = np.diag(self._cov)
         bad = ~(np.isfinite(self._params) & np.isfinite(variances) & (variances > 0))
-        names = [self._names[j] for j in np.flatnonzero(bad) if j not in self._fixed]
+        names = [self._names[j] for j in np.flatnonzero(bad) if j not in self._fit.fixed]
         if names:
             raise FitError(
                 f"The estimate of {listing(names)} has no finite, positive variance: these data "
@@ -174,25 +173,21 @@ class Results(Tagged, LikelihoodModelResults):
     def _nonconvergence(self) -> str:
         return "The fit did not converge, so the estimates and standard errors are unreliable."
 
-    def _add(self, *remarks: Remark) -> None:
-        """Keep remarks for the summary, and give the warnings among them now."""
-        for remark in remarks:
-            self.notes.append(remark)
-            remark.announce()
+    def _cautions(self) -> list[Remark]:
+        """The remarks on a fit that follow from its intervals."""
+        return []
+
+    def _late_remarks(self) -> list[Remark]:
+        """The summary's remarks that cost too much to compute with every fit."""
+        return []
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        """The remarks on the fit, with every warning that the summary gives."""
+        warnings = [remark for remark in self._late_remarks() if remark.kind is not Kind.NOTE]
+        return [*warnings, *self._fit.remarks]
 
     # The estimates.
-
-    @property
-    def _layout(self) -> Layout:
-        return self._spec.layout
-
-    @property
-    def _names(self) -> list[str]:
-        return self._spec.names
-
-    @property
-    def _free(self) -> int:
-        return len(self._params) - len(self._fixed) + self._spec.k_absorbed
 
     def _by_name(self, values: Array) -> Any:
         if not self._layout.labelled:
@@ -221,19 +216,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def _plain_params(self) -> Array:
-        return self._params if self._uncorrected is None else self._uncorrected
-
-    @property
-    def _has_two_estimates(self) -> bool:
-        return not np.array_equal(self._params, self._center)
-
-    @property
-    def _center_spec(self) -> Any:
-        """The specification with the absorbed effects that go with `params_corrected`."""
-        if self._center_fixef is not None:
-            return replace(self._spec, fixef=self._center_fixef)
-        # Format 2 kept only the effects of a jackknife's plain estimate.
-        return self._spec.at(self._center) if self._has_two_estimates else self._spec
+        return self._params if self._fit.uncorrected is None else self._fit.uncorrected
 
     @property
     def corrected(self) -> Self:
@@ -248,15 +231,11 @@ class Results(Tagged, LikelihoodModelResults):
         >>> fit.corrected.params.equals(fit.params_corrected)
         True
         """
-        if not self._has_two_estimates:
+        if not self._fit.has_two_estimates:
             return self
         twin = copy.copy(self)
-        twin._spec = self._center_spec
-        twin.model = with_specification(self.model, twin._spec)
-        twin.model.data.ynames = self.model.data.ynames
-        twin._uncorrected = self._params
-        twin._params = self._center
-        twin._llf = self._llf if self._center_llf is None else self._center_llf
+        twin._fit = self._fit.corrected()
+        twin.model = copy.copy(self.model)
         return twin
 
     def fixef(self) -> dict[str, pd.Series]:
@@ -276,11 +255,11 @@ class Results(Tagged, LikelihoodModelResults):
         {'female': 3.36, 'male': 3.33}
         """
         absorbed = self._layout.absorbed
-        if absorbed is None or self._spec.fixef is None:
+        if absorbed is None or self._fit.fixef is None:
             raise NotAvailableError(
                 "The model absorbs no effects; write them as in 'y ~ x | firm'."
             )
-        parts = zip(absorbed.names, self._spec.fixef, absorbed.levels)
+        parts = zip(absorbed.names, self._fit.fixef, absorbed.levels)
         return {
             name: pd.Series(values, levels, name=name, copy=True) for name, values, levels in parts
         }
@@ -288,25 +267,25 @@ class Results(Tagged, LikelihoodModelResults):
     @property
     def llf(self) -> float:
         """The log-likelihood, where the model has one."""
-        if self._llf is None:
+        if self._fit.llf is None:
             raise no_likelihood(self.model)
-        return float(self._llf)
+        return float(self._fit.llf)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting every free parameter."""
-        return -2 * self.llf + 2 * self._free
+        return -2 * self.llf + 2 * self._fit.free
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, counting every free parameter."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self._free
+        return -2 * self.llf + float(np.log(self.nobs)) * self._fit.free
 
     # Errors, intervals and tests.
 
     @property
     def _reference(self) -> Reference:
-        degrees = self._degrees if self._effective_df else None
+        degrees = self._degrees if self._fit.has_effective_df else None
         return Reference(self.use_t, self.df_resid_inference, degrees)
 
     @property
@@ -317,16 +296,14 @@ class Results(Tagged, LikelihoodModelResults):
     @functools.cached_property
     def _degrees(self) -> Degrees:
         """The clusters and bootstrap replications behind the covariance, for joint tests."""
-        draws = self._bootstrap_draws
-        ways = self._ways
-        if ways is None:  # Formats 1 to 3 kept the number of clusters in the degrees of freedom.
-            count = self.df_resid_inference + 1
-            shares = [ClusterShares(count)] * ("clusters" in self._cov_description)
-        else:
-            kept = [j for j in range(len(self._names)) if self._fixed.get(j) != "dropped"]
-            shares = [self._spec.cluster_shares(groups, count, kept) for groups, count in ways]
-        corrects = self.cov_kwds.get("df_correction", True)
-        return Degrees(shares if corrects else [], None if draws is None else len(draws))
+        covariance = self._fit.covariance
+        shares = []
+        if covariance.counts_clusters and covariance.sampling is None:  # As in an older file.
+            shares = [ClusterShares(covariance.clusters)]
+        elif covariance.counts_clusters:
+            kept = [j for j in range(len(self._names)) if self._fit.fixed.get(j) != "dropped"]
+            shares = [cluster_shares(self._spec, way, kept) for way in covariance.sampling.ways]
+        return Degrees(shares, None if covariance.draws is None else len(covariance.draws))
 
     @property
     def bse(self) -> Any:
@@ -416,7 +393,7 @@ class Results(Tagged, LikelihoodModelResults):
         check_number("alpha", alpha, 0, 1)
         if not percentile:
             return self._by_name(self._intervals(alpha))
-        draws = self._bootstrap_draws
+        draws = self._fit.covariance.draws
         if draws is None:
             raise ValueError("Percentile intervals need a fit with cov_type='bootstrap'.")
         if self.jackknife:  # The draws are of the plain estimate, and lack the correction's noise.
@@ -505,11 +482,11 @@ class Results(Tagged, LikelihoodModelResults):
     @functools.cached_property
     def _effect_covariance(self) -> EffectCovariance:
         codes = self._spec.sample.arrays["effects"]
-        assert self._rule is not None
-        return EffectCovariance(self._effect_equations(), codes, self._rule, self._cov)
+        sampling = self._fit.covariance.sampling
+        return EffectCovariance(self._effect_equations(), codes, sampling, self._cov)
 
     def _need_effect_errors(self) -> None:
-        if self._layout.absorbed and self._spec.stored is None:
+        if self._layout.absorbed and not self._spec.source.has_rows:
             raise RemovedDataError(
                 "With absorbed effects, these standard errors are computed from the rows of the "
                 "fit, which remove_data() has removed."
@@ -521,9 +498,9 @@ class Results(Tagged, LikelihoodModelResults):
             return self._inference.delta_method(estimates, gradient)
         self._need_effect_errors()
         joint = self._effect_covariance
-        if self._bootstrap_draws is None or self._effect_draws is None:
+        draws = (self._fit.covariance.draws, self._fit.covariance.effect_draws)
+        if draws[1] is None:
             return Estimands(estimates, gradient, joint.errors(gradient, by_level))
-        draws = (self._bootstrap_draws, self._effect_draws)
         return Estimands(estimates, gradient, joint.bootstrap_errors(gradient, by_level, *draws))
 
     # Predictions.
@@ -531,15 +508,14 @@ class Results(Tagged, LikelihoodModelResults):
     @property
     def fittedvalues(self) -> Any:
         """The fitted value of each row; lazy for a Dask frame, and None after `remove_data`."""
-        return self.predict() if self._spec.has_rows else None
+        return self.predict() if self._spec.source.has_rows else None
 
     @property
     def resid(self) -> Any:
         """The response less `fittedvalues`."""
-        params = self._params  # Dask's workers get these, and not the whole result.
-        if not self._spec.has_rows:
+        if not self._spec.source.has_rows:
             return None
-        return self._spec.for_each_row(lambda part: part.sample.endog - part.predict(params))
+        return self._fit.solution.for_each_row(lambda part: part.spec.sample.endog - part.predict())
 
     @documented()
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
@@ -553,7 +529,7 @@ class Results(Tagged, LikelihoodModelResults):
         -------
         Series or ndarray
         """
-        return self._spec.predict(self._params, exog, transform)
+        return self._fit.solution.predict(exog, transform)
 
     @documented()
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
@@ -570,11 +546,11 @@ class Results(Tagged, LikelihoodModelResults):
             predictor and then mapped through the link. Like all intervals, they belong to
             `params_corrected`; ``corrected.get_prediction`` centres the predictions there too.
         """
-        return self._prediction(self._spec.rows(exog, transform))
+        return self._prediction(rows_of(self._spec, exog, transform))
 
     def _prediction(self, rows: Rows, observation_interval: Interval | None = None) -> Prediction:
         self._need_effect_errors()
-        predictor = self._center_spec.predictor(self._center)
+        predictor = self._fit.tested.predictor
         linear = predictor.linear(rows)
         by_level = None
         if rows.levels is not None:
@@ -586,7 +562,7 @@ class Results(Tagged, LikelihoodModelResults):
         def interval(alpha: float) -> Array:
             return predictor.response(inference.intervals(estimands, alpha)[None])[0]
 
-        predicted = self._spec.predictor(self._params)(rows)
+        predicted = self._fit.solution.predictor(rows)
         errors[np.isnan(predicted)] = np.nan
         return Prediction(predicted, errors, interval, rows.labels, observation_interval)
 
@@ -646,12 +622,14 @@ class Results(Tagged, LikelihoodModelResults):
         spec = self._spec
         if spec.inverse_link.link is not None:  # The effects then scale each row's slope.
             self._need_effect_errors()
-        population = spec.population(data, by, weights, offset=offset, exposure=exposure)
-        # Without rows the link is the identity, and the absorbed effects cancel.
-        predictor = (self._center_spec if spec.has_rows else spec).predictor(self._center)
+        population = population_of(spec, data, by, weights, offset=offset, exposure=exposure)
+        tested = self._fit.tested
+        if not spec.source.has_rows:  # The link is then the identity, and any fixed effects cancel.
+            tested = tested._replace(fixef=self._fit.fixef)
+        predictor = tested.predictor
         with each_warning_once():
             effects = linear = population.effects(predictor, variables)
-            if self._effective_df and spec.inverse_link.link is not None:
+            if self._fit.has_effective_df and spec.inverse_link.link is not None:
                 # An effect takes the degrees of freedom of that on the linear predictor.
                 linear = population.effects(predictor._replace(response=InverseLink()), variables)
                 linear = linear.take(linear.labels.get_indexer(effects.labels))
@@ -724,9 +702,9 @@ class Results(Tagged, LikelihoodModelResults):
         if mean and self._spec.is_wide:
             raise ValueError("mean=True needs more rows than columns.")
         self._need_effect_errors()
-        population = self._spec.population(data, by, weights, offset=offset, exposure=exposure)
+        population = population_of(self._spec, data, by, weights, offset=offset, exposure=exposure)
         (chosen,) = population.variables(variable)
-        predictor = self._center_spec.predictor(self._center)
+        predictor = self._fit.tested.predictor
         averages = curve(population, predictor, chosen)
         curves = {label or self._quantity(): self._average_table(averages, alpha)}
         if mean:
@@ -742,11 +720,12 @@ class Results(Tagged, LikelihoodModelResults):
         return []
 
     def _fit_facts(self) -> Facts:
-        facts = [("Covariance Type", self._cov_description)]
-        if self._cov_method:
-            kind = self._cov_description.removesuffix(" (sandwich)")
-            facts = [("Covariance Type", kind), ("Errors", self._cov_method)]
-        if self._llf is not None:
+        covariance = self._fit.covariance
+        facts = [("Covariance Type", covariance.description)]
+        if covariance.method:
+            kind = covariance.description.removesuffix(" (sandwich)")
+            facts = [("Covariance Type", kind), ("Errors", covariance.method)]
+        if self._fit.llf is not None:
             criteria = {"Log-Likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             facts += [(label, f"{value:.2f}") for label, value in criteria.items()]
         return [*facts, ("Df Model", str(self.df_model)), ("Df Residuals", str(self.df_resid))]
@@ -765,8 +744,9 @@ class Results(Tagged, LikelihoodModelResults):
             facts.append(("Rows Dropped", str(layout.dropped)))
         return facts + self._fit_facts()
 
-    def _remarks(self) -> list[str]:
-        return self.notes
+    def _footer(self) -> list[str]:
+        """Further results that the summary prints as its last lines."""
+        return []
 
     def _meaning(self) -> str:
         """What a coefficient means, in a line."""
@@ -774,29 +754,20 @@ class Results(Tagged, LikelihoodModelResults):
         return f"A coefficient is the change in {mode} for a unit more of its column."
 
     def _explanation(self) -> list[str]:
-        lines = [] if self._prints_as_saved else [self._meaning()]
-        return lines + [_EFFECTIVE_DF] * self._effective_df
-
-    def _format(self, *columns: Array) -> Callable[[float], str]:
-        """The format of the numbers in the table of coefficients."""
-        return (
-            number
-            if self._prints_as_saved
-            else column_format(np.concatenate(columns), self._errors)
-        )
+        return [self._meaning()] + [_EFFECTIVE_DF] * self._fit.has_effective_df
 
     def _estimate_columns(self) -> dict[str, Array]:
         """The table's columns of estimates, by heading. The inference belongs to the last."""
-        if self._uncorrected is not None:
-            return {"uncorrected": self._uncorrected, "coef": self._params}
-        if self._has_two_estimates:
+        if self._fit.uncorrected is not None:
+            return {"uncorrected": self._fit.uncorrected, "coef": self._params}
+        if self._fit.has_two_estimates:
             return {"coef": self._params, "corrected": self._center}
         return {"coef": self._params}
 
     def _coefficient_rows(self, alpha: float) -> Cells:
         columns = self._estimate_columns()
         absent = "none" if self.converged else "not identified"
-        labels = {int(j): absent for j in np.flatnonzero(np.isnan(self._errors))} | self._fixed
+        labels = {int(j): absent for j in np.flatnonzero(np.isnan(self._errors))} | self._fit.fixed
         tests = np.column_stack([self.tvalues, self.pvalues])
         header = ["", *columns, *inference_header(self.use_t, alpha)]
         numbers = (
@@ -805,9 +776,9 @@ class Results(Tagged, LikelihoodModelResults):
             tests,
             self._intervals(alpha),
         )
-        shown = self._format(*columns.values(), self._errors)
+        shown = column_format(np.concatenate([*columns.values(), self._errors]), self._errors)
         rows = [header, *coefficient_rows(self._names, *numbers, labels, shown)]
-        if self._effective_df:
+        if self._fit.has_effective_df:
             degrees = ("" if j in labels else f"{df:.1f}" for j, df in enumerate(self.df_effective))
             for row, cell in zip(rows, ["df", *degrees]):
                 row.insert(-3, cell)
@@ -842,7 +813,11 @@ class Results(Tagged, LikelihoodModelResults):
             if len(xname) != len(self._names):
                 raise ValueError(f"xname must have {len(self._names)} names.")
             rows[1:] = [[str(name), *row[1:]] for name, row in zip(xname, rows[1:])]
-        notes = warnings_first([*self._explanation(), *self._remarks()])
+        late = self._late_remarks()
+        for remark in late:
+            remark.announce()
+        late_notes = [remark for remark in late if remark.kind is Kind.NOTE]
+        notes = warnings_first([*self._explanation(), *late_notes, *self.notes, *self._footer()])
         tables = [rows, *self._more_tables()]
         return build_summary(title or self._title, self._all_facts(yname), tables, notes)
 
@@ -851,7 +826,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     def _fit_measures(self) -> dict[str, str]:
         """What a table of several fits says of this one's fit."""
-        return {} if self._llf is None else {"Log-likelihood": f"{self._llf:.1f}"}
+        return {} if self._fit.llf is None else {"Log-likelihood": f"{self._fit.llf:.1f}"}
 
     @property
     def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
@@ -859,7 +834,7 @@ class Results(Tagged, LikelihoodModelResults):
         facts = {"N": str(self.nobs)} | self._fit_measures()
         if self._layout.absorbed:
             facts |= {f"{name} effects": "yes" for name in self._layout.absorbed.names}
-        if self._has_two_estimates:
+        if self._fit.has_two_estimates:
             facts["Errors and stars are for"] = (
                 f"the {list(self._estimate_columns())[-1]} estimates"
             )
@@ -878,15 +853,17 @@ class Results(Tagged, LikelihoodModelResults):
 
         The model that was fitted, and its other results, keep their data.
         """
-        self._degrees, self._ways = self._degrees, ()  # They are computed from the rows.
-        self._spec = self._spec.without_data()
+        for name in self._kept:
+            getattr(self, name, None)
+        self._fit = self._fit.without_data()
         self.model = with_specification(self.model, self._spec)
-        self._rule = self._effect_draws = None
         self.__dict__.pop("_effect_covariance", None)
 
     def _saved_attributes(self) -> dict[str, Any]:
-        kept = {name: value for name, value in vars(self).items() if name != "_effect_covariance"}
-        return kept | {"_degrees": self._degrees, "_ways": ()}
+        saved = copy.copy(self)
+        if self._spec.source.has_rows and not self._spec.source.in_memory:  # Those are not saved.
+            saved.remove_data()
+        return {name: value for name, value in vars(saved).items() if name != "_effect_covariance"}
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
@@ -924,7 +901,7 @@ def report(result: Results, alpha: float) -> Report:
 
 def covariance_label(result: Results) -> str:
     """What a result's summary says of its covariance."""
-    return result._cov_description
+    return result._fit.covariance.description
 
 
 def intervals_at(result: Results, alphas: Array) -> Array:
@@ -935,3 +912,8 @@ def intervals_at(result: Results, alphas: Array) -> Array:
 def covariance_degrees(result: Results) -> Degrees:
     """The clusters and bootstrap replications that a result's covariance is estimated from."""
     return result._degrees
+
+
+def fit_of(result: Results) -> Fit[Any]:
+    """The record of a result's fit."""
+    return result._fit

@@ -13,6 +13,8 @@ import numpy as np
 
 from .._errors import FitError, Remark
 from .._typing import Array
+from ..base._covariances import covariance_rule
+from ..inference._cov_types import Request
 from ..kernel._criterion import KernelProblem
 from ..kernel._estimation import fit_kernel
 from ._specification import BayesSpecification
@@ -45,7 +47,7 @@ def kernel_estimate(
     """The robust kernel fit at `ratio` times its default bandwidth, and the doubts about it."""
     sample = spec.sample
     h = KernelProblem(sample.endog, data.xt.T, None).default_bandwidth() * ratio
-    rule = spec.covariance_rule("HC0", None, None, False)
+    rule = covariance_rule(spec, Request())
     fit = fit_kernel(spec, "gaussian", h, "robust", rule, None)
     if fit.center is None:
         text = (

@@ -8,13 +8,17 @@ import numpy as np
 from .._errors import FitError, Remark, listing
 from .._options import track
 from .._typing import Array
+from ..base._covariances import covariance_rule
+from ..base._solution import Solution
 from ..base._unimodality import MOST_TESTED, unimodality_remarks
 from ..data._sample import Sample
+from ..inference._cov_types import Request
 from ..kernel._estimation import heap_remarks
 from ..kernel._model import KernelMode
 from ..numerics._dip import unrounded
 from ..numerics._linalg import rotate
 from ..numerics._statistics import spread_rows
+from ..parametric._remarks import response_remarks
 from ._calibration import KernelEstimate, adjustment, kernel_estimate
 from ._components import MASS, tilts
 from ._dirichlet import Mixture
@@ -155,7 +159,7 @@ def _mixture_run(
     note = Remark.note(f"The errors are taken to be unimodal, with {spread} the regressors.")
     near = np.abs(data.resid) < 2 * data.window("silverman")
     doubts = list(heap_remarks(spec, near)) or _residual_mode_remarks(spec, data)
-    doubts += spec.covariance_rule("HC0", None, None, False).doubts
+    doubts += covariance_rule(spec, Request()).doubts
     short, long = np.sort(np.abs(np.quantile(data.resid, [0.01, 0.99])))
     if short < _EDGE * long:
         text = (
@@ -259,7 +263,7 @@ def sample_posterior(
         table = _table(_family_run(family, plan, rng), plan, progress)
         moments = family.moments
         rate = None
-        remarks = [Remark.note(_FAMILY), *spec.response_remarks(table.mean(axis=(0, 1)))]
+        remarks = [Remark.note(_FAMILY), *response_remarks(Solution(spec, table.mean(axis=(0, 1))))]
     else:
         data, prior = _standard_form(spec)
         normal = prior.normal() if terms else None

@@ -14,8 +14,10 @@ from ..base._specification import Specification
 from ..data._table import refuse_dask
 from ..formula._input import read_input
 from ..formula.terms._caller import Extent, Scope
-from ..parametric._specification import ParametricSpecification, row_options, specify
+from ..parametric._input import row_options, specify
+from ..parametric._specification import ParametricSpecification
 from ._estimation import default_thin, sample_posterior
+from ._fit import summarised
 from ._prior import check_prior
 from ._results import BayesModeResults
 from ._specification import (
@@ -156,7 +158,7 @@ class BayesMode(Model, tag="BayesMode"):
         else:
             parts = vars(Specification.of(*read_input(endog, exog, missing, {})))
             kind = BayesSpecification
-        scope = Scope({"prior": prior}, Extent(len(parts["stored"].keep)))
+        scope = Scope({"prior": prior}, Extent(len(parts["source"].sample.keep)))
         self._adopt(kind(**parts, method=method, options=options, scope=scope))
         check_prior(
             prior, self._spec.names if isinstance(prior, Mapping) else self._spec.coefficient_names
@@ -221,7 +223,7 @@ class BayesMode(Model, tag="BayesMode"):
             chains=check_count("chains", chains, 1, CHAINS),
             thin=default_thin(spec) if thin is None else check_count("thin", thin, 1, DRAWS),
         )
-        return BayesModeResults(self, sample_posterior(spec, plan, rng, progress))
+        return BayesModeResults(self, summarised(sample_posterior(spec, plan, rng, progress)))
 
 
 @documented(BayesMode)

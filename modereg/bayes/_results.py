@@ -1,51 +1,26 @@
 """The posterior of Bayesian mode regression."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import FitError, NotAvailableError, Remark, import_extra
+from .._errors import NotAvailableError, import_extra
 from .._options import check_choice
 from .._typing import Array
-from ..base._fit import Fit
-from ..base._model import Model
-from ..base._results import Results
-from ..base._summary import Cells, Facts, number
+from ..base._results import Results, from_fit
+from ..base._solution import rows_of
+from ..base._summary import Cells, Facts, column_format, number
 from ..effects._prediction import Prediction
-from ..inference._covariance import Covariance
 from ..inference._intervals import Credible, Wald, equal_tails
 from ..kernel._new_responses import residual_intervals
-from ..parametric._mode_test import ModeTest, mode_remark, mode_test
+from ..parametric._description import family_facts, limit_facts, meaning
+from ..parametric._distributions import prediction_intervals
+from ..parametric._mode_test import ModeTest
 from ..parametric._new_responses import PREDICTIVE_DRAWS
 from ..parametric._specification import UNTESTED, ParametricSpecification
-from ._estimation import Posterior
 from ._specification import BayesSpecification
-
-# Beyond these limits the fit warns. At an effective size of 100, the Monte Carlo error of a mean
-# is a tenth of the posterior's standard deviation.
-_MOST_RHAT = 1.05
-_LEAST_ESS = 100
-
-
-def _diagnostics(chains: Array) -> tuple[Array, Array]:
-    """The rank-normalised split R-hat and the bulk effective sample size of each coefficient."""
-    from arviz_stats.base import array_stats
-
-    if len(chains) == 1:  # R-hat compares chains, so a single one is cut in two.
-        chains = chains[0, : chains.shape[1] // 2 * 2].reshape(2, -1, chains.shape[2])
-    ordered = np.moveaxis(chains, 2, 0)
-    with np.errstate(all="ignore"):
-        return array_stats.rhat(ordered), array_stats.ess(ordered)
-
-
-def _remarks(posterior: Posterior) -> Iterator[Remark]:
-    yield from posterior.remarks
-    if posterior.prior_label == "classical":
-        yield Remark.note("The prior comes from the same data, so the intervals are too narrow.")
 
 
 def _arviz_names(names: list[str]) -> list[str]:
@@ -107,47 +82,16 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     _spec: BayesSpecification
     _title = "Bayesian Mode Regression Results"
     _untested = UNTESTED
-    _mode_test: ModeTest | None = None
-    _inclusion: dict[str, float] | None = None
 
-    def __init__(self, model: Model, posterior: Posterior) -> None:
-        table = posterior.table
-        self.method = posterior.spec.method
-        self.learning_rate = posterior.learning_rate
-        self.bandwidth = (
-            float(table[..., -1].mean()) if "window" in posterior.spec.options else None
-        )
-        self._prior_label = posterior.prior_label
-        self._table = table
-        self._spec = posterior.spec
-        self._burn = posterior.burn
-        self._inclusion = posterior.inclusion
-        sampled = posterior.sampled[..., : len(self._names)]
-        if not np.ptp(sampled, axis=(0, 1)).all():
-            raise FitError("The chains never moved. Use a wider window or prior, or more draws.")
-        rhat, self._ess = _diagnostics(sampled)
-        self._rhat = np.nan_to_num(rhat, nan=1e6, posinf=1e6)  # A chain that is stuck has none.
-        cov = np.atleast_2d(np.cov(self._coefficients, rowvar=False))
-        fit = Fit(
-            spec=posterior.spec,
-            params=self._coefficients.mean(axis=0),
-            covariance=Covariance(cov, "posterior", "posterior"),
-            converged=self._rhat.max() <= _MOST_RHAT and self._ess.min() >= _LEAST_ESS,
-            fixed={int(j): "excluded" for j in np.flatnonzero(~self._coefficients.any(axis=0))},
-            remarks=list(_remarks(posterior)),
-        )
-        super().__init__(model, fit)
-        spec = posterior.spec
-        if isinstance(spec, ParametricSpecification):  # Beside the sampler, it costs nothing.
-            with contextlib.suppress(NotAvailableError):
-                rule = spec.covariance_rule("HC0", None, None, False)
-                self._mode_test = mode_test(spec, self._params, rule)
-                self._add(mode_remark(spec, self._mode_test))
+    method: str = from_fit("spec.method")
+    learning_rate: float | None = from_fit("learning_rate")
+    bandwidth: float | None = from_fit("bandwidth")
+    _table: Array = from_fit("table")
 
     def _nonconvergence(self) -> str:
         return (
-            f"The chains did not converge: the largest R-hat is {self._rhat.max():.3f} and the "
-            f"least effective sample size {self._ess.min():.0f}. Raise draws, burn or thin."
+            f"The chains did not converge: the largest R-hat is {self._fit.rhat.max():.3f} and the "
+            f"least effective sample size {self._fit.ess.min():.0f}. Raise draws, burn or thin."
         )
 
     @property
@@ -173,12 +117,12 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     @property
     def rhat(self) -> Any:
         """The rank-normalised split R-hat of each coefficient."""
-        return self._by_name(self._rhat)
+        return self._by_name(self._fit.rhat)
 
     @property
     def ess(self) -> Any:
         """The bulk effective sample size of each coefficient."""
-        return self._by_name(self._ess)
+        return self._by_name(self._fit.ess)
 
     @property
     def inclusion_probabilities(self) -> pd.Series:
@@ -191,9 +135,9 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         >>> model.fit(500, 200).inclusion_probabilities.round().to_dict()
         {'sex': 1.0, 'age': 0.0}
         """
-        if self._inclusion is None:
+        if self._fit.inclusion is None:
             raise NotAvailableError("Inclusion probabilities need bayesmode(..., select=True).")
-        return pd.Series(self._inclusion, name="inclusion")
+        return pd.Series(self._fit.inclusion, name="inclusion")
 
     @property
     def _inference(self) -> Wald:
@@ -216,7 +160,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         ----------
         {new_exog, transform, new_offset, new_exposure}
         """
-        return self._spec.predict(self._params, exog, transform, offset=offset, exposure=exposure)
+        return self._fit.solution.predict(exog, transform, offset=offset, exposure=exposure)
 
     @documented()
     def get_prediction(
@@ -228,7 +172,9 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         ----------
         {new_exog, transform, new_offset, new_exposure}
         """
-        return self._prediction(self._spec.rows(exog, transform, offset=offset, exposure=exposure))
+        return self._prediction(
+            rows_of(self._spec, exog, transform, offset=offset, exposure=exposure)
+        )
 
     @documented()
     def prediction_interval(
@@ -272,12 +218,12 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         if isinstance(spec, ParametricSpecification):
             every = self._coefficients
             draws = every[:: max(len(every) // PREDICTIVE_DRAWS, 1)]
-            return spec.response_intervals(
-                self._params, draws, new, coverage, shortest, transform, **options
+            return prediction_intervals(
+                self._fit.solution, draws, new, coverage, shortest, transform, **options
             )
         if given := [name for name, value in options.items() if value is not None]:
             raise ValueError(f"{given[0]} is only for method='parametric'.")
-        return residual_intervals(spec, self._params, new, coverage, shortest, transform)
+        return residual_intervals(self._fit.solution, new, coverage, shortest, transform)
 
     def test_mode(self) -> ModeTest:
         """For a family: `ParametricModeResults.test_mode`, at the posterior's mean.
@@ -292,13 +238,13 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         spec = self._spec
         if not isinstance(spec, ParametricSpecification):
             raise NotAvailableError("test_mode checks a family, and needs method='parametric'.")
-        if self._mode_test is None:
+        if self._fit.mode_test is None:
             raise NotAvailableError("This fit has too few rows for test_mode, or predates it.")
-        return self._mode_test
+        return self._fit.mode_test
 
     def _meaning(self) -> str:
         spec = self._spec
-        return spec.meaning() if isinstance(spec, ParametricSpecification) else super()._meaning()
+        return meaning(spec) if isinstance(spec, ParametricSpecification) else super()._meaning()
 
     def _quantity(self) -> str:
         return f"mode (Bayesian {getattr(self._spec, 'family', self.method)})"
@@ -330,7 +276,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         }
         groups = {"posterior": posterior}
         spec = self._spec
-        if log_likelihood and isinstance(spec, ParametricSpecification) and spec.stored is not None:
+        if log_likelihood and isinstance(spec, ParametricSpecification) and spec.source.in_memory:
             rows = spec.block
             values = np.array([spec.likelihood.values(draw, rows) for draw in self._coefficients])
             name = _arviz_names([spec.layout.response])[0]
@@ -368,8 +314,8 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         options = self._spec.options
         facts = [("Method", self.method + ", symmetric" * options.get("symmetric", False))]
         if isinstance(self._spec, ParametricSpecification):
-            facts += [*self._spec.family_facts(), *self._spec.limit_facts(True)]
-        facts.append(("Prior", self._prior_label))
+            facts += [*family_facts(self._spec), *limit_facts(self._spec)]
+        facts.append(("Prior", self._fit.prior_label))
         if "mass" in options:
             mass = options["mass"]
             drawn = f"{self._table[..., -1].mean():.1f} (gamma prior)"
@@ -383,20 +329,20 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
     def _fit_facts(self) -> Facts:
         chains, draws, _ = self._table.shape
-        return [("Chains x Draws", f"{chains} x {draws}"), ("Burn-In", str(self._burn))]
+        return [("Chains x Draws", f"{chains} x {draws}"), ("Burn-In", str(self._fit.burn))]
 
     def _coefficient_rows(self, alpha: float) -> Cells:
         rows = [["", "mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "R-hat", "ESS"]]
         values = np.column_stack([self._params, self._errors, self.conf_int(alpha)])
-        shown = self._format(self._params, self._errors)
-        for name, row, rhat, ess in zip(self._names, values, self._rhat, self._ess):
+        shown = column_format(np.append(self._params, self._errors), self._errors)
+        for name, row, rhat, ess in zip(self._names, values, self._fit.rhat, self._fit.ess):
             rows.append([name, *map(shown, row), f"{rhat:.3f}", f"{ess:.0f}"])
         return rows
 
     def _more_tables(self) -> list[Cells]:
-        if self._inclusion is None:
+        if self._fit.inclusion is None:
             return []
         select = self._spec.options["select"]
         before = f"{0.5 if select is True else select:.3f}"
-        rows = [[name, before, f"{after:.3f}"] for name, after in self._inclusion.items()]
+        rows = [[name, before, f"{after:.3f}"] for name, after in self._fit.inclusion.items()]
         return [[["Inclusion probability", "prior", "posterior"], *rows]]

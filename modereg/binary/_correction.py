@@ -16,7 +16,7 @@ from scipy.linalg import null_space
 
 from .._errors import FitError
 from .._typing import Array
-from ..inference._covariance import Scores
+from ..inference._equations import Scores
 from ..numerics._linalg import cross, invert, quadratic_forms
 from ..numerics._statistics import effective_rows
 from ..optimize._peaks import IndexProblem, newton_ascent, thinned

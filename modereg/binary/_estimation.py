@@ -9,12 +9,14 @@ import pandas as pd
 from .._errors import FitError, Kind, Remark
 from .._typing import Array
 from ..base._fit import Fit, optima_table
-from ..inference._covariance import Covariance, CovarianceRule, Equations
+from ..inference._cov_types import CovarianceRule
+from ..inference._covariance import Covariance
+from ..inference._equations import Equations
 from ..numerics._linalg import invert
 from ..optimize._lasso import LassoProblem, index_lasso
 from ..optimize._peaks import IndexProblem, LocalMaxima, thinned
 from ..optimize._steps import search_steps
-from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
+from ..selection._selection import LassoOptions, after_selection, penalty_masks, select
 from . import _rules
 from ._correction import corrected_index
 from ._search import EVIDENT, FitOptions, PilotLogit, WhitenedDesign, is_continuous, mass_point
@@ -31,13 +33,29 @@ _CUBE_ROOT = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class BinaryFit(Fit[BinarySpecification]):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BinaryFit(Fit[BinarySpecification], tag="binary fit"):
     options: FitOptions
     local_minima: pd.DataFrame
     inference: str
     # With robust inference: the relative error of the scale is this times the coefficients' errors.
     scale_gradient: Array | None
+
+    @property
+    def bandwidth(self) -> float | None:
+        return None if self.options.method == "score" else self.options.bandwidth
+
+    @property
+    def normalize(self) -> str:
+        return "norm" if self.spec.unit_length else self.spec.normalize
+
+    @property
+    def sign(self) -> int:
+        return int(np.sign(self.params[self.spec.fixed_position]))
+
+    @property
+    def objective(self) -> float:
+        return float(self.local_minima.iloc[0, -1])
 
 
 def _advice(spec: BinarySpecification, pilot: PilotLogit) -> str:
@@ -106,7 +124,7 @@ class _Inference(NamedTuple):
 
 
 def _withheld(spec: BinarySpecification, rule: CovarianceRule, reason: str) -> _Inference:
-    return _Inference(Covariance.withheld(spec.k_exog, rule.kind, reason))
+    return _Inference(Covariance.withheld(spec.k_exog, rule.name, reason))
 
 
 def _few_rows(design: WhitenedDesign, counts: Array, k: int, tau: float) -> list[Remark]:
@@ -161,7 +179,7 @@ def _robust(
     equations = Equations(boundary.scores, bread, refit, method="corrected smoothed score")
     counts = design.counts_near(boundary.normal[:-1] / scale, sign, _rules.NEAR_LOGITS / scale)
     covariance = rule.apply(equations)
-    covariance.remarks += _few_rows(design, counts, spec.k_exog, tau)
+    covariance = covariance.with_remarks(*_few_rows(design, counts, spec.k_exog, tau))
     some = thinned(spec.nobs)
     if (share := mass_point(spec.sample.exog[some, fixed], counts[some])) > _rules.MASS_POINT_NEAR:
         text = (
@@ -169,7 +187,7 @@ def _robust(
             f"{spec.normalize!r}. It must be continuous there, so the intervals can miss. Compare "
             "a fit without those rows, or normalise another regressor."
         )
-        covariance.remarks.append(Remark.doubt(text))
+        covariance = covariance.with_remarks(Remark.doubt(text))
     return _Inference(covariance, equations, center, -normalization / (normalization @ center))
 
 
@@ -195,7 +213,7 @@ def _fit_score(spec: BinarySpecification, pilot: PilotLogit, options: FitOptions
     )
     params = pilot.design.coefficients(theta, pilot.sign)
     reason = why_unidentified(spec, pilot, smooth, peaks)
-    covariance = Covariance.none(len(params), _CUBE_ROOT)
+    covariance = Covariance.none(len(params), Remark.note(_CUBE_ROOT))
     loss = spec.loss(params, options.tau, h, "score")
     return BinaryFit(
         spec=replace(spec, tau=options.tau),
@@ -221,8 +239,8 @@ def fit_binary(
 ) -> BinaryFit:
     """Search for the least loss at one quantile."""
     if options.method == "score":
-        if rule.kind != "HC0":
-            raise ValueError(f"cov_type={rule.kind!r} does not apply. {_CUBE_ROOT}")
+        if rule.name != "HC0":
+            raise ValueError(f"cov_type={rule.name!r} does not apply. {_CUBE_ROOT}")
         return _fit_score(spec, pilot, options)
     problem, peaks = pilot.search(options, SEARCH_EFFORT)
     params = pilot.estimate(options, peaks)
@@ -278,7 +296,7 @@ def fit_binary_lasso(
     request: LassoOptions,
     rule: CovarianceRule,
     use_t: bool | None,
-) -> tuple[BinaryFit, Selection]:
+) -> BinaryFit:
     """The penalised fit, with the errors of a refit. Only the refit can be debiased."""
     problem = _lasso_problem(spec, pilot, options._replace(debias=False))
     selection = select(problem, spec, request, rule, strata=spec.sample.endog)
@@ -295,7 +313,7 @@ def fit_binary_lasso(
         gradient = np.zeros(spec.k_exog)
         gradient[selection.kept] = refit.scale_gradient
         fit = replace(fit, scale_gradient=gradient)
-    return fit, selection
+    return fit
 
 
 def unit_rows(table: pd.DataFrame, columns: int) -> pd.DataFrame:
@@ -313,7 +331,9 @@ def to_unit_length(fit: BinaryFit) -> BinaryFit:
     jacobian = (np.eye(k) - np.outer(center, center) / length**2) / length
     covariance = replace(fit.covariance, matrix=jacobian @ fit.covariance.matrix @ jacobian.T)
     if covariance.draws is not None:
-        covariance.draws = center / length + (covariance.draws - center) @ jacobian
+        draws = center / length + (covariance.draws - center) @ jacobian
+        covariance = replace(covariance, draws=draws)
+    chosen = fit.selection
     equations = fit.equations
     return replace(
         fit,
@@ -323,6 +343,7 @@ def to_unit_length(fit: BinaryFit) -> BinaryFit:
         covariance=covariance,
         equations=equations and equations._replace(bread=jacobian @ equations.bread),
         fixed={j: label for j, label in fit.fixed.items() if j != fit.spec.fixed_position},
+        selection=chosen and chosen._replace(path=unit_rows(chosen.path, k)),
         scale_gradient=None,
         local_minima=unit_rows(fit.local_minima, k),
     )

@@ -9,12 +9,14 @@ from .._docs import documented
 from .._errors import DataError, each_warning_once
 from .._options import check_choice, check_number, check_tau, track
 from .._typing import Seed
+from ..base._covariances import covariance_rule
 from ..base._model import Model, from_caller
 from ..formula._input import read_input
-from ..process._joint import ProcessInfluence
+from ..inference._cov_types import Request
+from ..process._joint import joint_covariance
 from ..process._process import check_taus
 from ..selection._selection import check_selection
-from ._estimation import BinaryFit, fit_binary, fit_binary_lasso, to_unit_length, unit_rows
+from ._estimation import BinaryFit, fit_binary, fit_binary_lasso, to_unit_length
 from ._noncrossing import in_order
 from ._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
 from ._search import METHODS, choose_normalized, strongest_continuous
@@ -185,7 +187,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         37.438
         """
         spec = self._spec
-        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        rule = covariance_rule(spec, Request(cov_type, cov_kwds, seed, progress))
         pilot, (options,) = spec.options([tau], bandwidth, method, debias, inference)
         return BinaryQRResults(self, self._scaled(fit_binary(spec, pilot, options, rule, use_t)))
 
@@ -228,7 +230,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         (2, 3)
         """
         spec = self._spec
-        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        rule = covariance_rule(spec, Request(cov_type, cov_kwds, seed, progress)).for_process()
         pilot, every = spec.options(check_taus(taus), bandwidth, method, debias, inference)
         first = every[0]
         if noncrossing and (
@@ -238,13 +240,12 @@ class BinaryQR(Model, tag="BinaryQR"):
                 "noncrossing=True needs a smoothed method, a fixed coefficient and robust "
                 "inference, without debias."
             )
-        joint = ProcessInfluence(rule)
         steps = track(every, "Quantiles", progress)
         fits = [fit_binary(spec, pilot, options, rule, use_t) for options in steps]
         fits = in_order(spec, pilot, fits) if noncrossing else list(map(self._scaled, fits))
         with each_warning_once():
-            results = [BinaryQRResults(self, joint.add(fit)) for fit in fits]
-        return BinaryQRProcess(results, joint.covariance)
+            results = [BinaryQRResults(self, fit) for fit in fits]
+        return BinaryQRProcess(results, lambda: joint_covariance(fits))
 
     @documented(fit)
     def fit_regularized(
@@ -289,14 +290,12 @@ class BinaryQR(Model, tag="BinaryQR"):
         """
         spec = replace(self._spec, unit_length=False)
         request = check_selection(alpha, rule, folds, seed, progress)
-        covariance_rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        errors = covariance_rule(spec, Request(cov_type, cov_kwds, seed, progress))
         pilot, (options,) = spec.options([tau], bandwidth, method, debias, inference)
         if options.method == "score":
             raise ValueError("The lasso needs a smooth loss: use method='slaws' or 'sms'.")
-        fit, selection = fit_binary_lasso(spec, pilot, options, request, covariance_rule, use_t)
-        if self._spec.unit_length:
-            selection = selection._replace(path=unit_rows(selection.path, spec.k_exog))
-        return RegularizedBinaryQRResults(self, self._scaled(fit), selection)
+        fit = fit_binary_lasso(spec, pilot, options, request, errors, use_t)
+        return RegularizedBinaryQRResults(self, self._scaled(fit))
 
 
 @documented(BinaryQR)

@@ -12,8 +12,8 @@ from .._errors import Remark
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._fit import CORRECTION_NOTE
-from ..base._model import Model
-from ..base._results import Results
+from ..base._results import Results, from_fit
+from ..base._solution import population_of, rows_of
 from ..base._summary import Facts, number
 from ..data._table import by_row
 from ..effects._average import effect_table
@@ -21,7 +21,6 @@ from ..effects._prediction import Predictor
 from ..inference._intervals import Fieller, Reference, Wald
 from ..process._process import Process
 from ..selection._selection import Regularized
-from ._estimation import BinaryFit
 from ._probability import ChoiceProbability
 from ._specification import BinarySpecification
 
@@ -75,31 +74,27 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
     """
 
     _spec: BinarySpecification
-    inference = "conventional"  # Also that of a result saved in format 1.
-    _scale_gradient: Array | None = None
     _title = "Binary Quantile Regression Results"
 
-    def __init__(self, model: Model, fit: BinaryFit) -> None:
-        super().__init__(model, fit)
-        self.tau = fit.options.tau
-        self.bandwidth = None if fit.options.method == "score" else fit.options.bandwidth
-        self.method = fit.options.method
-        self.debias = fit.options.debias
-        self.normalize = "norm" if fit.spec.unit_length else fit.spec.normalize
-        self.sign = int(np.sign(fit.params[fit.spec.fixed_position]))
-        self.local_minima = fit.local_minima
-        self.objective = float(fit.local_minima.iloc[0, -1])
-        self._scale_gradient = fit.scale_gradient
-        self.inference = fit.inference
-        if fit.inference == "robust":
-            self._add(CORRECTION_NOTE, *self._bias_remarks())
-        self._add(*map(Remark.note, self._cautions()))
+    tau: float = from_fit("options.tau")
+    method: str = from_fit("options.method")
+    debias: bool = from_fit("options.debias")
+    inference: str = from_fit("inference")
+    bandwidth: float | None = from_fit("bandwidth")
+    normalize: str = from_fit("normalize")
+    sign: int = from_fit("sign")
+    objective: float = from_fit("objective")
+    local_minima: pd.DataFrame = from_fit("local_minima")
+
+    def _cautions(self) -> list[Remark]:
+        corrected = [CORRECTION_NOTE, *self._bias_remarks()] if self.inference == "robust" else []
+        return [*corrected, *map(Remark.note, self._scale_notes())]
 
     @property
     def _inference(self) -> Wald:
-        if self._scale_gradient is None:
+        if self._fit.scale_gradient is None:
             return super()._inference
-        return Fieller(self._center, self._cov, self._reference, self._scale_gradient)
+        return Fieller(self._center, self._cov, self._reference, self._fit.scale_gradient)
 
     def _quantity(self) -> str:
         return f"latent quantile {self.tau:g}"
@@ -118,7 +113,7 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         rivals = minima[1:][losses[1:] < losses[0] + 0.5]
         return bool((np.abs(rivals - minima[0]) > 2 * self._errors).any())
 
-    def _cautions(self) -> Iterator[str]:
+    def _scale_notes(self) -> Iterator[str]:
         if self._spec.unit_length:
             yield "The coefficients have length one, so they depend on the units of the columns."
         else:
@@ -274,7 +269,7 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
             )
         coefficients = self.params_corrected.loc[taus].to_numpy()
         predictor = Predictor(coefficients, ChoiceProbability(special.logit(taus)))
-        averages = self._spec.population(data, by, weights).effects(predictor, variables)
+        averages = population_of(self._spec, data, by, weights).effects(predictor, variables)
         reference = Reference(self._first.use_t, self._first.df_resid_inference)
         inference = Wald(
             coefficients.ravel(), self.cov_params().loc[taus, taus].to_numpy(), reference
@@ -308,7 +303,7 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
         >>> model.fit_process([0.1, 0.25, 0.5]).predict_proba({"cars": [3], "dcost": [50]}).tolist()
         [0.95]
         """
-        new = self._spec.rows(exog, transform)
+        new = rows_of(self._spec, exog, transform)
         index = new.labels
         latent = np.sort(Predictor(self._on_one_scale(self.params)).linear(new).T, axis=1)
         rows = np.arange(len(latent))

@@ -17,6 +17,7 @@ from ..numerics._linalg import cross, fitted_errors, rotate
 from ..numerics._statistics import effective_rows
 from ..optimize._newton import maximize
 from ..optimize._peaks import IndexProblem, LocalMaxima, search, thinned
+from ..storage._tagged import tagged_tuple
 
 
 def _density(z: Array) -> Array:
@@ -255,6 +256,7 @@ def strongest_continuous(x: Array, y: Array, whitener: Array, names: list[str]) 
     return choose_normalized(x, names, None) if best is None else int(best)  # The former raises.
 
 
+@tagged_tuple("binary options")
 class FitOptions(NamedTuple):
     tau: float
     bandwidth: float

@@ -52,7 +52,7 @@ class BinarySpecification(Specification, tag="binary specification"):
     def normalized(self) -> int | None:
         return None if self.unit_length else self.fixed_position
 
-    def _least_squares_like(self) -> dict[int, str]:
+    def least_squares_like(self) -> dict[int, str]:
         """A continuous regressor's extreme values lie far from the boundary, and do not count."""
         columns = enumerate(self.sample.exog.T)
         return {j: self.names[j] for j, column in columns if not is_continuous(column)}

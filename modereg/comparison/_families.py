@@ -1,6 +1,7 @@
 """Compare the families with each other and with the kernel estimator."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,15 +13,26 @@ from .._docs import documented
 from .._errors import ConvergenceWarning, FitError, NotAvailableError, each_warning_once, warn
 from .._typing import Array
 from ..base._model import from_specification, specification_of
-from ..base._results import Results
+from ..base._results import Results, fit_of
+from ..base._solution import Solution
 from ..base._specification import Specification
 from ..data._sample import Sample
 from ..kernel._model import KernelMode
+from ..parametric._input import SupportError
 from ..parametric._model import ParametricMode, parametricmode
 from ..parametric._results import ParametricModeResults
-from ..parametric._specification import SupportError
 from ..parametric.families._catalogue import FAMILIES
 from ._linked import linked_kernel
+
+
+def _mean_mode(result: Results) -> float:
+    """The weighted mean of the fitted modes."""
+
+    def weighted_sum(part: Solution[Any]) -> float:
+        modes, weights = np.asarray(part.predict()), part.spec.sample.weights
+        return float(modes.sum() if weights is None else modes @ weights)
+
+    return fit_of(result).solution.total(weighted_sum, math.fsum) / result.nobs
 
 
 def _suitable(formula: str, data: Any, options: dict[str, Any]) -> list[str]:
@@ -29,7 +41,7 @@ def _suitable(formula: str, data: Any, options: dict[str, Any]) -> list[str]:
     spec: Any = specification_of(
         ParametricMode.from_formula(formula, data, family="twopiece_t", **general)
     )
-    positive, fractional = spec.total(_support, np.logical_and.reduce)
+    positive, fractional = spec.source.total(_support, np.logical_and.reduce)
     shaped = options.get("shape", "1") not in ("1", None)
     families = [family for family in FAMILIES.values() if family.shapes or not shaped]
     if not positive:
@@ -152,18 +164,16 @@ def _compare(
         except FitError as error:
             warn(f"The {family} family is left out. {error}", ConvergenceWarning)
             continue
-        fitted: Any = specification_of(result.model)
         links[model.family] = spec.inverse_link.link
-        rows[model.family] = _row(result, fitted.mean_mode(np.asarray(result.params)))
+        rows[model.family] = _row(result, _mean_mode(result))
     rows = dict(sorted(rows.items(), key=lambda item: item[1]["aic"]))
     plain = spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed
-    if spec.partitions is None and plain:
+    if spec.source.in_memory and plain:
         link = links[next(iter(rows))] if rows else spec.inverse_link.link
         if link is None:
             kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))
             fit: Results = kernel.fit(bandwidth, **errors)
         else:
             fit = linked_kernel(spec.layout, spec.sample, link, bandwidth, **errors)
-        mean_mode = np.average(fit.corrected.fittedvalues, weights=spec.sample.weights)
-        rows["kernel"] = _row(fit, mean_mode)
+        rows["kernel"] = _row(fit, _mean_mode(fit.corrected))
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")

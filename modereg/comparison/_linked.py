@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base._covariances import covariance_rule
 from ..base._fit import Fit
 from ..base._model import Model, from_specification
 from ..base._results import Results
@@ -12,6 +13,7 @@ from ..base._specification import Specification
 from ..data._sample import Sample
 from ..effects._prediction import InverseLink
 from ..formula._input import Layout, check_sample
+from ..inference._cov_types import Request
 from ..kernel._estimation import fit_kernel
 from ..numerics._linalg import cross
 from ..numerics._statistics import quantile
@@ -58,7 +60,7 @@ def linked_kernel(
             float(link.inverse_deriv(quantile(linked, 0.5, sample.weights)))
         )
     spec = Specification.of(layout, tilted)
-    rule = spec.covariance_rule(cov_type, cov_kwds, None, True)
+    rule = covariance_rule(spec, Request(cov_type, cov_kwds, progress=True))
     fit = fit_kernel(spec, "gaussian", bandwidth, "robust", rule, None)
     found = ("params", "center", "covariance", "converged", "remarks")
     return linked_results(layout, sample, link, **{name: getattr(fit, name) for name in found})

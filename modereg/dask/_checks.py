@@ -105,7 +105,7 @@ def check_partitions(
         _measure,
         response=layout.response,
         matrices=dict(layout.names),
-        share=_PILOT_ROWS / max(partitions.rows, 1),
+        share=_PILOT_ROWS / max(partitions.nobs, 1),
         extra=extra,
     )
     found = partitions.total(measure, _add)
@@ -124,4 +124,4 @@ def check_partitions(
     mean_weight = partitions.reader.mean_weight * found.weight / found.rows
     reader = replace(partitions.reader, mean_weight=mean_weight)
     span = (found.low, found.high)
-    return Partitions(partitions.frame, reader, found.rows, span, pilot), found.extra
+    return Partitions(found.rows, partitions.frame, reader, span, pilot), found.extra

@@ -139,7 +139,7 @@ def read_partitions(
     formulas = Formulas(source, {k: v for k, v in matrices.items() if v is not None}, caller)
     for factor in formulas.factors:
         check_term(factor)
-    partitions = Partitions(source.data, Reader(formulas, dict(options)), 0)
+    partitions = Partitions(0, source.data, Reader(formulas, dict(options)))
     if any(factor.program().stateful for factor in formulas.factors):
         _learn_states(partitions)
     findings = _scan(partitions)
@@ -157,4 +157,4 @@ def read_partitions(
         )
     layout = formulas.layout(findings.rows - findings.used, findings.few)
     layout.sources = sources
-    return layout, Partitions(source.data, partitions.reader, findings.used)
+    return layout, Partitions(findings.used, source.data, partitions.reader)

@@ -11,6 +11,7 @@ import pandas as pd
 from .._errors import DataError, import_extra
 from .._typing import Array
 from ..data._sample import Sample
+from ..data._source import Source
 from ..data._table import Table, is_numeric, option_sources, plain_column
 from ..formula._design import evaluate
 from ..formula._input import Formulas, response_numbers
@@ -111,17 +112,48 @@ def _on_sample(reader: Reader, task: Callable[[Sample], T], frame: pd.DataFrame)
     return None if sample is None else task(sample)
 
 
-@dataclass(frozen=True)
-class Partitions:
+@dataclass(frozen=True, eq=False, repr=False)
+class Partitions(Source):
     """A Dask frame and its reader; after `check_partitions`, also what is known of all its rows."""
 
     frame: Any
     reader: Reader
-    rows: int
-    span: tuple[float, float] = (0.0, 0.0)  # Of the response.
-    pilot: Any = None  # A small random sample, with the whiteners of all the rows.
+    extremes: tuple[float, float] = (0.0, 0.0)  # Of the response.
+    drawn: Any = None  # A small random sample, with the whiteners of all the rows.
     # The partitions by their further columns. Dask would plan them anew for every pass.
     _planned: dict[tuple[str, ...], list[Any]] = field(default_factory=dict, init=False)
+
+    has_rows = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A Dask frame is a recipe that points at files, not data that a result could hold.
+        return Source(self.nobs).__reduce__()
+
+    @property
+    def sample(self) -> Sample:
+        raise DataError(
+            "This needs rows in memory, and the fit is to a Dask frame. Use a sample of it."
+        )
+
+    @property
+    def pilot(self) -> Sample:
+        return self.drawn
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.extremes
+
+    def check_passes(self, method: str, advice: str) -> None:
+        raise DataError(
+            f"{method} would read a Dask frame hundreds of times. {advice}, or fit a sample in "
+            "memory."
+        )
+
+    def check_column(self, name: Any, option: str) -> None:
+        """Raise before any pass unless the value of `option` is the name of a column."""
+        if not isinstance(name, str):
+            raise ValueError(f"With a Dask frame, {option} must name one column, or two.")
+        self.projected([name])
 
     def projected(self, columns: Sequence[str] = ()) -> Any:
         table = Table(self.frame._meta)
@@ -190,7 +222,7 @@ class Partitions:
         total, *products = import_extra("dask", "dask").compute(rest, *reduced)
         return total, sum(count for count, _ in products), sum(outer for _, outer in products)
 
-    def lazy(self, task: Callable[[Sample], Any]) -> Any:
+    def for_each_row(self, task: Callable[[Sample], Any]) -> Any:
         """A Dask Series of the values that `task` gives for each partition's sample."""
         reader = self.reader
 

@@ -10,8 +10,9 @@ from .._errors import DataError, FitError
 from .._typing import Array
 from ..data._sample import Sample
 from ..inference._absorbed import EffectCovariance
-from ..inference._covariance import CovarianceRule, EffectEquations
+from ..inference._equations import EffectEquations
 from ..inference._intervals import Estimands, Reference, Wald
+from ..inference.sampling._structure import Independent
 from ..numerics._linalg import cross, fitted_errors, rotate
 from ._average import Averages, Population, effect_table
 from ._changes import Frame
@@ -111,8 +112,8 @@ def fit_mean(sample: Sample, reference: Reference, start: Predictor) -> MeanFit:
         if loadings is None:
             return fitted_errors(averages.gradient, inference.cov)
         equations = EffectEquations(scores, curvature, influence, -loadings)
-        rule = CovarianceRule("HC0", None, sample, False)
-        joint = EffectCovariance(equations, sample.arrays["effects"], rule, inference.cov)
+        sampling = Independent(len(scores), corrects=False)
+        joint = EffectCovariance(equations, sample.arrays["effects"], sampling, inference.cov)
         return joint.errors(averages.gradient, averages.by_level)
 
     def table(averages: Averages, alpha: float) -> pd.DataFrame:

@@ -19,7 +19,9 @@ from scipy import sparse
 from .._typing import Array
 from ..numerics._effects import Effects, indicators
 from ..numerics._linalg import quadratic_forms, row_blocks
-from ._covariance import CovarianceRule, EffectEquations, lie_within
+from ._equations import EffectEquations
+from .sampling._clustered import lie_within
+from .sampling._structure import Sampling
 
 _BLOCK_CELLS = 4_000_000  # Of an array with a column for each of several effects: 32 MB.
 
@@ -70,13 +72,13 @@ class EffectCovariance:
     """The joint sampling variation of a fit's parameters and absorbed effects."""
 
     def __init__(
-        self, equations: EffectEquations, codes: Array, rule: CovarianceRule, cov: Array
+        self, equations: EffectEquations, codes: Array, sampling: Sampling, cov: Array
     ) -> None:
         """`codes` holds each row's levels, and `cov` is the covariance of the parameters."""
         self.equations = equations
         self.effects = Effects(list(codes.T))
         self.codes = codes
-        self.rule = rule
+        self.sampling = sampling
         self.cov = cov
         # The effects take their parameters' place in the small-sample factors.
         self.parameters = int((np.diag(cov) > 0).sum()) + self.effects.count
@@ -115,10 +117,10 @@ class EffectCovariance:
         return variances * rows / (rows - self.parameters)
 
     def _sandwiches(self, h: Array, by_level: Any) -> Iterator[tuple[Array, Array]]:
-        """For each term of the rule: the covariance of the parameters, and the effects' part."""
+        """For each meat: the covariance of the parameters, and the effects' part."""
         influence = self.equations.influence
         scores = sparse.diags_array(self.equations.scores)
-        for left, right, clusters in self.rule.dependence(self.parameters):
+        for left, right, clusters in self.sampling.meat_factors(self.parameters):
             spread = left.T @ (right @ influence)
             of_effects = self._effects_part(
                 h, by_level, scores @ spread, left @ scores, right @ scores
@@ -156,7 +158,7 @@ class EffectCovariance:
             variances[rows] = values.var(axis=1, ddof=1)
         h = self._through_parameters(gradient, by_level)
         from_jackknife = quadratic_forms(h, self.cov - np.cov(draws, rowvar=False))
-        unseen = self._within_clusters(by_level, self.rule.ways[0] if self.rule.ways else None)
+        unseen = sum(self._within_clusters(by_level, way.codes) for way in self.sampling.ways)
         return np.sqrt(np.maximum(variances + from_jackknife, 0) + unseen)
 
 

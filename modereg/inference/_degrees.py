@@ -25,6 +25,8 @@ from .._errors import UntestableError
 from .._typing import Array
 from ..numerics._linalg import cross, symmetric_power
 from ..storage._tagged import Tagged
+from .sampling._clustered import Clustered
+from .sampling._structure import Sampling
 
 # Of the clusters' cross products together: 8 MB. Beyond this, the clusters are taken as equal.
 MOST_CELLS = 1_000_000
@@ -120,17 +122,16 @@ class Degrees(Tagged, tag="covariance degrees"):
     replications: int | None = None
 
     @classmethod
-    def of_design(cls, x: Array, weights: Array | None, ways: Sequence[Array]) -> "Degrees":
-        """For the coefficients of a regression on `x`, with the cluster codes in `ways`."""
+    def of_design(cls, x: Array, weights: Array | None, sampling: Sampling) -> "Degrees":
+        """For the coefficients of a regression on `x`."""
         k = x.shape[1]
 
-        def shares(codes: Array) -> ClusterShares:
-            count = int(codes.max()) + 1
-            if count * k * k > MOST_CELLS:
-                return ClusterShares(count)
-            return ClusterShares.of(cluster_products([x], weights, codes), np.eye(k), len(x))
+        def shares(way: Clustered) -> ClusterShares:
+            if way.count * k * k > MOST_CELLS:
+                return ClusterShares(way.count)
+            return ClusterShares.of(cluster_products([x], weights, way.codes), np.eye(k), len(x))
 
-        return cls([shares(codes) for codes in ways])
+        return cls([shares(way) for way in sampling.ways])
 
     def reference(self, restrictions: Array, repeats: int = 1) -> JointReference:
         """Hotelling's distribution for independent `restrictions`, each made `repeats` times.

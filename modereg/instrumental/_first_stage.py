@@ -5,17 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import FitError
+from .._errors import FitError, Remark, UntestableError
 from .._typing import Array
-from ..inference._covariance import CovarianceRule, Equations
 from ..inference._degrees import Degrees, JointReference
+from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
+from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import cross
 from ..quantile._density import density_at_zero
 from ..quantile._equations import Moments, mean_loss, mean_regression
 from ..storage._tagged import tagged_tuple
 from ._inverse import Inversion, accepted_set
 from ._specification import IVSpecification
+
+_WEAK = 10  # Staiger and Stock's (1997) rule of thumb.
 
 
 @tagged_tuple("first stage")
@@ -25,15 +28,15 @@ class FirstStage(NamedTuple):
     partial_rsquared: float
 
 
-def instrument_reference(spec: IVSpecification, rule: CovarianceRule, df: int) -> JointReference:
+def instrument_reference(spec: IVSpecification, sampling: Sampling, df: int) -> JointReference:
     """The distribution of a Wald test of the excluded instruments, which has `df` restrictions.
 
     It raises `UntestableError` if the clusters are too few for a joint test of the instruments.
     """
-    if not rule.ways:
+    if not sampling.ways:
         return JointReference(df)
     x = spec.instruments(slice(None), spec.sample.weights).every
-    degrees = Degrees.of_design(x, spec.sample.weights, rule.ways)
+    degrees = Degrees.of_design(x, spec.sample.weights, sampling)
     return degrees.reference(np.eye(x.shape[1])[spec.k_exogenous :])._replace(df=df)
 
 
@@ -59,11 +62,6 @@ def _regressions(spec: IVSpecification) -> Iterator[tuple[Array, Equations, floa
         yield beta, equations, float(explained / (explained + unexplained))
 
 
-def partial_rsquared(spec: IVSpecification) -> list[float]:
-    """The share of each endogenous regressor's remaining variance that the instruments explain."""
-    return [share for *_, share in _regressions(spec)]
-
-
 def _without_exact_zeros(beta: Array, cov: Array) -> tuple[Array, Array]:
     """Coefficients of orthonormal instruments, less any combination that is zero without error.
 
@@ -76,7 +74,7 @@ def _without_exact_zeros(beta: Array, cov: Array) -> tuple[Array, Array]:
     return beta @ axes[:, ~zero], np.diag(variances[~zero])
 
 
-def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage]:
+def _first_stages(spec: IVSpecification, sampling: Sampling) -> list[FirstStage]:
     """For each endogenous regressor, the test of the excluded instruments in a linear regression.
 
     With clusters the test is Hotelling's, which allows for the noise in their covariance. For one
@@ -84,21 +82,65 @@ def first_stages(spec: IVSpecification, rule: CovarianceRule) -> list[FirstStage
     """
     first = spec.k_exogenous
     df = len(spec.instrument_names) - len(spec.further)
-    reference = instrument_reference(spec, rule, df)
+    reference = instrument_reference(spec, sampling, df)
     stages = []
     for beta, equations, share in _regressions(spec):
         statistic = np.inf
         if share < 1:  # Else the fit is exact, up to rounding.
-            cov = rule.sandwich(equations._replace(absorbed=spec.k_absorbed), len(beta))
+            cov = sampling.sandwich(equations._replace(absorbed=spec.k_absorbed), len(beta))
             statistic = wald_statistic(*_without_exact_zeros(beta[first:], cov[first:, first:]))
         fvalue = statistic * reference.factor / df if df > 1 else statistic
         stages.append(FirstStage(fvalue, reference.pvalue(statistic), share))
     return stages
 
 
+def instrument_strength(
+    spec: IVSpecification, sampling: Sampling
+) -> tuple[list[FirstStage], list[Remark]]:
+    """The first stages, and a warning if the instruments are weak or their strength is unknown."""
+    try:
+        stages = _first_stages(spec, sampling)
+    except UntestableError as error:
+        return _unknown_strength(spec, error)
+    weakest = min(stages)
+    strength = weakest.f_statistic
+    if strength >= _WEAK:
+        return stages, []
+    text = (
+        f"The instruments are weak (first-stage F = {strength:.1f}), so the intervals in the "
+        "table are unreliable. Use weak_iv_conf_set()."
+    )
+    if spec.further:
+        name = spec.endogenous_names[stages.index(weakest)]
+        text = (
+            f"The instruments are weak for {name!r} (conditional first-stage F = "
+            f"{strength:.1f}), so the intervals in the table are unreliable."
+        )
+    return stages, [Remark.doubt(text)]
+
+
+def _unknown_strength(
+    spec: IVSpecification, error: UntestableError
+) -> tuple[list[FirstStage], list[Remark]]:
+    """First stages without an F statistic. The warning quotes the one for homoskedastic errors."""
+    shares = [share for *_, share in _regressions(spec)]
+    share = min(shares)
+    df = len(spec.instrument_names) - len(spec.further)
+    df_resid = spec.nobs - spec.k_absorbed - spec.k_exogenous - len(spec.instrument_names)
+    classical = share / max(1 - share, 1e-16) * df_resid / df
+    text = (
+        f"The first-stage F statistic, which tests the {len(spec.instrument_names)} instruments "
+        f"jointly, cannot be computed with this covariance type. {error} The non-robust F, which "
+        f"is usually too high, is {classical:.1f}. If the instruments are weak (F below {_WEAK}), "
+        "the confidence intervals are unreliable. Drop some instruments, or combine them into an "
+        "index."
+    )
+    return [FirstStage(np.nan, np.nan, own) for own in shares], [Remark.doubt(text)]
+
+
 def weak_instrument_set(
     spec: IVSpecification,
-    rule: CovarianceRule,
+    sampling: Sampling,
     tau: float,
     alpha: float,
     estimate: float,
@@ -118,23 +160,23 @@ def weak_instrument_set(
     inversion = Inversion(
         spec.sample.endog, spec.sample.exog[:, spec.position], x, weights, effects
     )
-    critical = instrument_reference(spec, rule, len(spec.instrument_names)).critical(alpha)
+    critical = instrument_reference(spec, sampling, len(spec.instrument_names)).critical(alpha)
     tested = slice(spec.k_exogenous, k)
 
     def excess(effect: float) -> float:
         vertex = inversion.solve(effect, tau)
         resid = inversion.resid(effect, vertex)
         sigma = mean_loss(resid, tau, weights)
-        moments = Moments(x, x, resid / sigma, weights, tau, free_tau=False)
+        moments = Moments(x, resid / sigma, weights, tau, free_tau=False)
         try:
             if effects is not None:
                 moments.density = density_at_zero(
                     moments.resid, tau, weights, inversion.design, True
                 )
                 q = moments.density[0] * (1 if weights is None else weights)
-                moments.instruments = moments.regressors = effects.partial(x.T, q)[0].T
+                moments.instruments = effects.partial(x.T, q)[0].T
             equations = Equations(moments.scores, moments.bread(), absorbed=spec.k_absorbed)
-            cov = rule.sandwich(equations, k)
+            cov = sampling.sandwich(equations, k)
             statistic = wald_statistic(vertex.coef[tested] / sigma, cov[tested, tested])
         except FitError:  # Without a variance, nothing rejects this effect.
             return -1.0

@@ -4,7 +4,8 @@ from typing import Any
 
 from .._docs import documented
 from ..base._model import from_caller
-from ..quantile._zqr import QuantileModel
+from ..quantile._zqr import Method, QuantileModel
+from ._estimators import InstrumentalEstimator
 from ._results import IVZQRResults
 from ._specification import specify_iv
 
@@ -57,7 +58,7 @@ class IVZQR(QuantileModel, tag="IVZQR"):
     2.0
     """
 
-    _results_class = IVZQRResults
+    _method = Method(InstrumentalEstimator.of, IVZQRResults)
 
     def __init__(
         self,

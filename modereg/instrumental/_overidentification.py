@@ -4,15 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import UntestableError
+from .._errors import FitError, Remark, UntestableError
 from .._typing import Array
-from ..inference._covariance import CovarianceRule, Equations
 from ..inference._degrees import Degrees
 from ..inference._diagnostic import ChiSquaredTest, rao_scott_fields
+from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
+from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import cross, invert, quadratic_forms
 from ..storage._tagged import Tagged
 from ._specification import IVSpecification
+
+UNTESTED = (
+    "test_overidentification needs more instruments than endogenous regressors, and an inexact "
+    "fit that converged. A result from an earlier release must be fitted again."
+)
+_CONTRADICTION = 0.001  # The p-value below which the instruments' disagreement warns.
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,8 +64,8 @@ def _check_tail(free: Array, independent: Array, tau: float) -> None:
         )
 
 
-def overidentification(
-    spec: IVSpecification, rule: CovarianceRule, tau: float, resid: Array, density: Array
+def _overidentification(
+    spec: IVSpecification, sampling: Sampling, tau: float, resid: Array, density: Array
 ) -> OveridentificationTest:
     """The test at a fit. `density` is each residual's density at zero, up to a common factor.
 
@@ -72,7 +79,7 @@ def overidentification(
     q = weights * density
     used, spare, _ = spec.instruments(slice(None), sample.weights)
     df = spare.shape[1]
-    Degrees.of_design(spare, sample.weights, rule.ways).reference(np.eye(df))  # Enough clusters?
+    Degrees.of_design(spare, sample.weights, sampling).reference(np.eye(df))  # Enough clusters?
     if effects := sample.effects():
         used, spare = (effects.partial(columns.T, q)[0].T for columns in (used, spare))
     x = sample.within() @ sample.whiteners["exog"]
@@ -84,6 +91,23 @@ def overidentification(
     total = moments.sum(axis=0)
     statistic = wald_statistic(total, tau * (1 - tau) * products)
     centred = moments - np.outer(weights / weights.sum(), total)
-    dependent = rule.sandwich(Equations(centred.__getitem__, np.eye(df)), 0)
-    fields = rao_scott_fields(statistic, cross(centred), dependent, rule.clusters)
+    dependent = sampling.sandwich(Equations(centred.__getitem__, np.eye(df)), 0)
+    fields = rao_scott_fields(statistic, cross(centred), dependent, sampling.clusters)
     return OveridentificationTest("the instruments agree", method="Hansen's J", **fields)
+
+
+def instrument_validity(
+    spec: IVSpecification, sampling: Sampling, tau: float, resid: Array, density: Array
+) -> tuple[OveridentificationTest | str, list[Remark]]:
+    """The overidentification test or the reason why there is none, and the remarks on it."""
+    try:
+        test = _overidentification(spec, sampling, tau, resid, density)
+    except FitError as error:
+        reason = f"The overidentification test is not available. {error}"
+        return reason, [Remark.note(reason)]
+    text = (
+        f"The instruments contradict each other at tau = {tau:.4g} (overidentification p = "
+        f"{test.pvalue:.1g}). Some are not valid, or they move different people. Compare fits with "
+        "each alone."
+    )
+    return test, [Remark.doubt(text)] if test.pvalue < _CONTRADICTION else []

@@ -1,69 +1,22 @@
 """The results of IV-ZQR, with the first stage and a weak-instrument confidence set."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import DataError, FitError, NotAvailableError, Remark, UntestableError
+from .._errors import DataError, NotAvailableError
 from .._options import check_number
-from ..base._model import Model
-from ..base._specification import NO_ROWS
+from ..base._results import from_fit
 from ..base._summary import Facts, number
-from ..inference._covariance import CovarianceRule
+from ..data._source import NO_ROWS
 from ..inference._diagnostic import statistic_text
-from ..quantile._equations import with_floor
-from ..quantile._estimation import QuantileFit
 from ..quantile._results import QuantileResults
-from ._first_stage import FirstStage, first_stages, partial_rsquared, weak_instrument_set
-from ._overidentification import OveridentificationTest, overidentification
+from ._estimators import InstrumentalEstimator
+from ._first_stage import FirstStage, weak_instrument_set
+from ._overidentification import OveridentificationTest
 from ._specification import IVSpecification
-
-_CONTRADICTION = 0.001  # The p-value below which the instruments' disagreement warns.
-_WEAK = 10  # Staiger and Stock's (1997) rule of thumb.
-
-
-def _instrument_strength(
-    spec: IVSpecification, rule: CovarianceRule
-) -> tuple[list[FirstStage], list[Remark]]:
-    """The first stages, and a warning if the instruments are weak or their strength is unknown."""
-    try:
-        stages = first_stages(spec, rule)
-    except UntestableError as error:
-        return _unknown_strength(spec, error)
-    weakest = min(stages)
-    strength = weakest.f_statistic
-    if strength >= _WEAK:
-        return stages, []
-    text = (
-        f"The instruments are weak (first-stage F = {strength:.1f}), so the intervals in the "
-        "table are unreliable. Use weak_iv_conf_set()."
-    )
-    if spec.further:
-        name = spec.endogenous_names[stages.index(weakest)]
-        text = (
-            f"The instruments are weak for {name!r} (conditional first-stage F = "
-            f"{strength:.1f}), so the intervals in the table are unreliable."
-        )
-    return stages, [Remark.doubt(text)]
-
-
-def _unknown_strength(
-    spec: IVSpecification, error: UntestableError
-) -> tuple[list[FirstStage], list[Remark]]:
-    """First stages without an F statistic. The warning quotes the one for homoskedastic errors."""
-    shares = partial_rsquared(spec)
-    share = min(shares)
-    df = len(spec.instrument_names) - len(spec.further)
-    df_resid = spec.nobs - spec.k_absorbed - spec.k_exogenous - len(spec.instrument_names)
-    classical = share / max(1 - share, 1e-16) * df_resid / df
-    text = (
-        f"The first-stage F statistic, which tests the {len(spec.instrument_names)} instruments "
-        f"jointly, cannot be computed with this covariance type. {error} The non-robust F, which "
-        f"is usually too high, is {classical:.1f}. If the instruments are weak (F below {_WEAK}), "
-        "the confidence intervals are unreliable. Drop some instruments, or combine them into an "
-        "index."
-    )
-    return [FirstStage(np.nan, np.nan, own) for own in shares], [Remark.doubt(text)]
 
 
 @documented()
@@ -102,12 +55,10 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
 
     _spec: IVSpecification
     _title = "IV Quantile Regression Results"
-    _first_stages: list[FirstStage] | None = None
-    _overidentification: OveridentificationTest | None = None
-    _why_untested = (
-        "test_overidentification needs more instruments than endogenous regressors, and an inexact "
-        "fit that converged. A result from an earlier release must be fitted again."
-    )
+    _estimator = staticmethod(InstrumentalEstimator.of)
+    _kept = (*QuantileResults._kept, "_usual_set")
+
+    first_stage: FirstStage = from_fit("first_stages", min)
 
     def _nonconvergence(self) -> str:
         if self._spec.is_smoothed:
@@ -119,38 +70,6 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
             "The fit did not converge: no effect sets the instrument's coefficient to zero at "
             "this tau, so the effect is not identified there. See weak_iv_conf_set()."
         )
-
-    def __init__(self, model: Model, fit: QuantileFit) -> None:
-        super().__init__(model, fit)
-        self._sets: dict[float, list[tuple[float, float]]] = {}
-        assert fit.rule is not None
-        self._first_stages, remarks = _instrument_strength(self._spec, fit.rule)
-        self.first_stage = min(self._first_stages)
-        self._add(*remarks)
-        self._test_instruments(fit, fit.rule)
-
-    def _test_instruments(self, fit: QuantileFit, rule: CovarianceRule) -> None:
-        """Keep the overidentification test, or the reason why there is none."""
-        spec = self._spec
-        if len(spec.instrument_names) == len(spec.positions):
-            return
-        if not fit.converged or fit.resid is None or fit.density is None:
-            return
-        tau = spec.tau or self._plain_params[spec.k_exog]
-        try:
-            test = overidentification(spec, rule, tau, fit.resid, with_floor(fit.density))
-        except FitError as error:
-            self._why_untested = f"The overidentification test is not available. {error}"
-            self._add(Remark.note(self._why_untested))
-            return
-        self._overidentification = test
-        if test.pvalue < _CONTRADICTION:
-            text = (
-                f"The instruments contradict each other at tau = {tau:.4g} (overidentification "
-                f"p = {test.pvalue:.1g}). Some are not valid, or they move different people. "
-                "Compare fits with each alone."
-            )
-            self._add(Remark.doubt(text))
 
     @property
     def first_stages(self) -> pd.DataFrame:
@@ -164,7 +83,7 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         >>> IVZQR(u.sum(axis=1), np.ones(2000), z + u, z).fit(0.5).first_stages.index.tolist()
         ['d1', 'd2']
         """
-        return pd.DataFrame(self._first_stages or [self.first_stage], self._spec.endogenous_names)
+        return pd.DataFrame(self._fit.first_stages, self._spec.endogenous_names)
 
     def test_overidentification(self) -> OveridentificationTest:
         """Test that all the instruments give the same effects at this tau.
@@ -187,9 +106,10 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         >>> fit.test_overidentification().df
         2
         """
-        if self._overidentification is None:
-            raise NotAvailableError(self._why_untested)
-        return self._overidentification
+        test = self._fit.overidentification
+        if isinstance(test, str):
+            raise NotAvailableError(test)
+        return test
 
     def weak_iv_conf_set(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """A confidence set for the effect that is valid however weak the instruments are.
@@ -237,18 +157,23 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
     def _accepted(self, alpha: float) -> list[tuple[float, float]]:
         spec = self._spec
         effect = self._params[spec.position]
-        if self._rule is None:
+        sampling = self._fit.covariance.sampling
+        if sampling is None:
             raise DataError(NO_ROWS)
         if self.sigma == 0:
             return [(effect, effect)]
         error = self._errors[spec.position]
-        return weak_instrument_set(spec, self._rule, self.tau, alpha, effect, error)
+        return weak_instrument_set(spec, sampling, self.tau, alpha, effect, error)
 
-    def remove_data(self) -> None:
-        """Forget the rows, but keep the 95% `weak_iv_conf_set`; see `Results.remove_data`."""
-        if self._has_conf_set:
-            self.weak_iv_conf_set()
-        super().remove_data()
+    @functools.cached_property
+    def _sets(self) -> dict[float, list[tuple[float, float]]]:
+        """The confidence sets that have been computed, by their alpha."""
+        return {}
+
+    @property
+    def _usual_set(self) -> list[tuple[float, float]] | None:
+        """The 95% confidence set, if there is one. It outlives the data."""
+        return self.weak_iv_conf_set() if self._has_conf_set else None
 
     def _facts(self) -> Facts:
         spec = self._spec
@@ -264,15 +189,14 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
             label = f"Conditional F, {name}" if spec.further else "First-Stage F"
             missing = "not available" if np.isnan(strength) else "exact fit"
             facts.append((label, f"{strength:.1f}" if np.isfinite(strength) else missing))
-        if test := self._overidentification:
+        if not isinstance(test := self._fit.overidentification, str):
             text = f"{statistic_text(test, 2)}, p = {test.pvalue:.3f}"
             facts.append(("Overidentification", text))
         return facts
 
-    def _remarks(self) -> list[str]:
+    def _footer(self) -> list[str]:
         if not self._has_conf_set:
-            return self.notes
+            return []
         parts = " and ".join(f"[{number(a)}, {number(b)}]" for a, b in self.weak_iv_conf_set())
         (name,) = self._spec.endogenous_names
-        text = f"Weak-instrument 95% set for {name} at this tau: {parts or 'empty'}."
-        return [*self.notes, Remark.note(text)]
+        return [f"Weak-instrument 95% set for {name} at this tau: {parts or 'empty'}."]

@@ -17,7 +17,7 @@ from .._typing import Array
 from ..numerics._effects import Effects
 from ..numerics._linalg import cross
 from ..numerics._statistics import effective_rows, spread
-from ..quantile._equations import quantile_scores
+from ._moments import smoothed_scores
 
 _MOST_STEPS = 100  # The equations are piecewise linear, and a handful are usual.
 _MOST_STAGES = 200
@@ -73,7 +73,7 @@ class SmoothedEquations:
         return coef, levels, self.x @ coef + self.effects.times(levels)
 
     def _scores(self, resid: Array, tau: float, h: float) -> Array:
-        return self.weights * quantile_scores(resid, tau, h)
+        return self.weights * smoothed_scores(resid, tau, h)
 
     def _imbalance(self, scores: Array) -> float:
         """The length of the scores' projection on the instruments, which is zero at the root."""

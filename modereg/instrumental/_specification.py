@@ -1,28 +1,24 @@
 """The data of an instrumented model, and how it is solved at one quantile."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import DataError, Remark, listing
+from .._errors import DataError, listing
 from .._options import check_number
 from .._typing import Array
-from ..data._sample import Within, check_rows, check_varies, whitener
+from ..data._sample import Within, check_rows, whitener
 from ..formula._input import FormulaInput, check_sample
-from ..inference._covariance import Equations
-from ..numerics._designs import GroupedDesign
+from ..inference._equations import Equations
 from ..numerics._effects import Effects
 from ..numerics._linalg import cross, rotate
-from ..quantile._equations import check_loss, mean_regression, residuals
-from ..quantile._specification import Estimate, Estimator, QuantileSpecification, Smoothing, Target
+from ..quantile._equations import mean_regression
+from ..quantile._specification import QuantileSpecification
 from ._formula import check_order, from_arrays, from_formula
-from ._inverse import Inversion, Sides, most_probable
-from ._smoothed import SmoothedEquations
 
 
-def _whitened(
+def whitened_within(
     x: Array, effects: Effects | None, weights: Array | None, names: list[str]
 ) -> tuple[Array, Array]:
     """The columns less any effects, made orthonormal in their order, and the map for that."""
@@ -31,16 +27,6 @@ def _whitened(
         return rotate(x, transform), transform
     within = Within.of(x, effects, weights, names)
     return within.design.xt.T, within.whitener
-
-
-def _oversmoothing(bandwidth: float, plugin: float) -> Iterator[Remark]:
-    """A warning if the smoothing bias, of order h squared, is about ten times the default's."""
-    if bandwidth > 3 * plugin:
-        yield Remark.doubt(
-            f"The bandwidth {bandwidth:g} is more than three times the default. So much smoothing "
-            "moves the estimates from the quantile towards two-stage least squares, and the "
-            "confidence intervals do not allow for that bias. Leave out bandwidth= for the default."
-        )
 
 
 class Instruments(NamedTuple):
@@ -94,7 +80,7 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         d = self.sample.exog[rows][:, self.positions]
         check_rows(len(d), len(names))
         every = self.sample.arrays["first stage"][rows]
-        whitened, transform = _whitened(every, self.sample.effects(rows), weights, names)
+        whitened, transform = whitened_within(every, self.sample.effects(rows), weights, names)
         # On orthogonal columns, least squares is a cross product.
         loadings = cross(whitened, weights, d)[first:] / len(d)
         axes, sizes = np.linalg.qr(loadings, mode="complete")
@@ -117,76 +103,6 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         used = self.instruments(slice(None), weights).used
         loadings = cross(used, weights, regressors) / self.nobs
         return [(used, transform @ np.linalg.inv(loadings)), *others]
-
-    def estimator(self, rows: Any = slice(None), weights: Array | None = None) -> Estimator:
-        weights = self.sample.weights if weights is None else weights
-        y = self.sample.endog[rows]
-        x = self.sample.exog[rows]
-        check_varies(y.min(), y.max(), self.layout.response)
-        effects = self.sample.effects(rows)
-        regressors, transform = _whitened(x, effects, weights, self.coefficient_names)
-        instruments = self.instruments(rows, weights)
-        grouped = None if effects is None else GroupedDesign(regressors.T, effects)
-        sizes = np.ones(len(y)) if weights is None else weights
-
-        def found(tau: float, beta: Array, resid: Array, converged: bool) -> Estimate:
-            fixef = None
-            if effects is not None:
-                fixef = effects.split(effects.partial(y - x @ beta - resid, sizes)[1])
-            designs = (instruments.used, regressors, transform)
-            estimate = Estimate(tau, beta, resid, *designs, converged=converged)
-            return estimate._replace(grouped=grouped, fixef=fixef)
-
-        if self.is_smoothed:
-            equations = SmoothedEquations(
-                y, regressors, instruments.used, weights, effects, self.bandwidth
-            )
-        else:
-            inversion = Inversion(y, x[:, self.position], instruments.used, weights, effects)
-
-        def smoothed(tau: float) -> Estimate:
-            root = equations.solve(tau)
-            estimate = found(tau, transform @ root.coef, root.resid, root.converged)
-            h = root.bandwidth
-            if self.bandwidth is None or not h:  # Unsmoothed scores, as in Kaplan (2022).
-                return estimate._replace(smoothing=Smoothing(h, h, 0.0))
-            # A narrow window holds too few residuals to estimate their density.
-            plugin = equations.plugin(root.resid, tau)
-            remarks = tuple(_oversmoothing(h, plugin))
-            return estimate._replace(smoothing=Smoothing(h, max(h, plugin), h), remarks=remarks)
-
-        def inverted(tau: float) -> Estimate:
-            effect, exists = inversion.effect(tau)
-            vertex = inversion.solve(effect, tau)
-            exogenous = instruments.exogenous_transform @ vertex.coef[: self.k_exogenous]
-            beta = np.insert(exogenous, self.position, effect)
-            if effects is None:
-                resid = residuals(y, x, beta)
-            else:
-                resid = inversion.resid(effect, vertex)
-                resid += vertex.coef[self.k_exogenous] * instruments.used[:, -1]
-            # At the root one more row is on the fit, up to the root's own tolerance.
-            resid[np.abs(resid) < 1e-8 * inversion.unit * np.abs(inversion.d).mean()] = 0
-            if exists:
-                resid[vertex.basis] = 0
-            return found(tau, beta, resid, exists)
-
-        at = smoothed if self.is_smoothed else inverted
-
-        def sides(tau: float) -> Sides | None:
-            fitted = at(tau)
-            above, below = (float(sizes @ check_loss(fitted.resid, end)) for end in (1.0, 0.0))
-            return Sides(above, below) if fitted.converged else None
-
-        def estimate(target: Target) -> Estimate:
-            if not isinstance(target, tuple):
-                return at(target)
-            tau, roots = most_probable(sides, *target)
-            text = f"The tau score has {roots} roots; this one has the least scaled loss."
-            fitted = at(tau)
-            return fitted._replace(remarks=fitted.remarks + (Remark.note(text),) * (roots > 1))
-
-        return estimate
 
     def least_squares(self) -> tuple[Array, Equations]:
         sample = self.sample

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from .._errors import FitError
 from .._typing import Array
-from ..inference._covariance import Scores, independent_meat
+from ..inference._equations import Scores, outer_products
 from ..numerics._linalg import cross, invert, quadratic_forms
 from ..numerics._statistics import effective_rows, mad, quantile
 from ..optimize._peaks import newton_ascent, thinned
@@ -94,7 +94,7 @@ def _cap_variance(problem: KernelProblem, point: Array, bread: Array, scores: Sc
     A few rows can lie on a chance plateau. The linearisation then fails, and would give their
     group an interval many times the data's range.
     """
-    variances, directions = np.linalg.eigh(bread @ independent_meat(scores, len(problem.y)) @ bread)
+    variances, directions = np.linalg.eigh(bread @ outer_products(scores, len(problem.y)) @ bread)
     along = (problem.x @ directions) ** 2
     # Both are averages over the rows that fix a direction, in proportion to their part in it.
     of_fit = variances * (problem.shares @ along**2)

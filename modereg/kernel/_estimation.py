@@ -15,12 +15,14 @@ from ..base._fit import Fit, optima_table
 from ..base._specification import Specification
 from ..data._sample import whitener
 from ..inference._bootstrap import Refit, RefitBatch
-from ..inference._covariance import Covariance, CovarianceRule, Equations
+from ..inference._cov_types import CovarianceRule
+from ..inference._covariance import Covariance
+from ..inference._equations import Equations
 from ..numerics._linalg import OuterProducts, invert, rotate
 from ..numerics._statistics import QUADRATIC_WIDTH, heap_share, quantile
 from ..optimize._lasso import index_lasso
 from ..optimize._peaks import LocalMaxima, thinned
-from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
+from ..selection._selection import LassoOptions, after_selection, penalty_masks, select
 from . import _rules
 from ._correction import correct, corrected_point, heteroscedasticity, narrowed
 from ._criterion import EQUIVALENT, KernelProblem
@@ -33,8 +35,8 @@ _CUBE_ROOT = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class KernelFit(Fit[Specification]):
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class KernelFit(Fit[Specification], tag="kernel fit"):
     kernel: str
     bandwidth: float
     bandwidth_rule: str
@@ -115,7 +117,7 @@ def heap_remarks(spec: Specification, near: Array) -> Iterator[Remark]:
         )
 
 
-def _remarks(spec: Specification, near: Array, inference: str, cov_type: str) -> Iterator[Remark]:
+def _remarks(spec: Specification, near: Array, inference: str, resampled: bool) -> Iterator[Remark]:
     yield from heap_remarks(spec, near)
     if inference == "robust":
         return
@@ -123,7 +125,7 @@ def _remarks(spec: Specification, near: Array, inference: str, cov_type: str) ->
         "With skewed errors, smoothing biases the intercept and its interval can miss the "
         "mode. Slopes are affected only if the errors' shape varies with the regressors."
     )
-    if near.sum() < _rules.ENOUGH_ROWS * spec.k_exog and cov_type != "bootstrap":
+    if near.sum() < _rules.ENOUGH_ROWS * spec.k_exog and not resampled:
         yield Remark.note(
             f"Only {near.sum()} rows lie near the fit. With so few, sandwich errors tend to be too "
             "small; prefer cov_type='bootstrap'."
@@ -180,7 +182,7 @@ def _robust(
         g = min(gaussian, suited)
         corrected = correct(problem, best, g)
     except FitError as error:
-        return None, Covariance.withheld(spec.k_exog, rule.kind, str(error))
+        return None, Covariance.withheld(spec.k_exog, rule.name, str(error))
     equations = Equations(
         scores=corrected.scores,
         bread=transform @ corrected.bread,
@@ -196,15 +198,15 @@ def _robust(
             f"{spec.names[widest.column]!r} as in the rest. One bandwidth cannot suit both, so the "
             "intervals can be too narrow. Model the log of the response, or fit those rows apart."
         )
-        covariance.remarks.append(Remark.doubt(text))
+        covariance = covariance.with_remarks(Remark.doubt(text))
     if g < _rules.NARROW * suited:
         text = (
             "At so narrow a bandwidth the fit follows chance bumps, and the intervals are too "
             f"narrow. For inference, use {suited * EQUIVALENT[kernel]:.2g} or more."
         )
-        covariance.remarks.append(Remark.doubt(text))
+        covariance = covariance.with_remarks(Remark.doubt(text))
     resid = problem.resid - problem.x @ corrected.point
-    covariance.remarks += _remaining_bias(corrected.size, resid, problem.weights)
+    covariance = covariance.with_remarks(*_remaining_bias(corrected.size, resid, problem.weights))
     return transform @ (problem.origin + corrected.point), covariance
 
 
@@ -228,11 +230,11 @@ def _rival_remarks(
     rivals = np.flatnonzero(outside & peaks.converged)
     weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
     advice = "Report both solutions, which are in fit.local_maxima"
-    advice += "." if rule.kind == "bootstrap" else ", or use cov_type='bootstrap'."
+    advice += "." if rule.resamples else ", or use cov_type='bootstrap'."
     for rival in rivals[:_MOST_RIVALS]:
         gains = heights(peaks.points[0]) - heights(peaks.points[rival])
         centred = (gains - weights * gains.mean())[:, None]
-        variance = rule.analytic().sandwich(Equations(centred.__getitem__, np.eye(1)), 0).item()
+        variance = rule.sampling.sandwich(Equations(centred.__getitem__, np.eye(1)), 0).item()
         if gains.sum() < -special.ndtri(0.05) * np.sqrt(variance):
             j = int(distances[rival].argmax())
             yield Remark.doubt(
@@ -269,11 +271,11 @@ def fit_kernel(
             f"Only {near.sum()} rows lie near the fit and not exactly on it: the bandwidth "
             f"{h:.3g} is too small for these data, or the response has ties."
         )
-        covariance = Covariance.withheld(k, rule.kind, reason)
+        covariance = Covariance.withheld(k, rule.name, reason)
     elif inference == "robust":
         center, covariance = _robust(spec, problem, kernel, h, peaks.points, rule)
     elif kernel == "rectangular":
-        covariance = Covariance.none(k, _CUBE_ROOT)
+        covariance = Covariance.none(k, Remark.note(_CUBE_ROOT))
     else:
         covariance = rule.apply(_conventional(spec, problem, kernel, h, peaks.points))
 
@@ -281,7 +283,7 @@ def fit_kernel(
     densities = peaks.values / h
     remarks: list[Remark] = []
     if not covariance.refused:
-        remarks += _remarks(spec, near, inference, rule.kind)
+        remarks += _remarks(spec, near, inference, rule.resamples)
         remarks += _rival_remarks(
             spec,
             lambda point: problem.criterion(kernel).at(point, h)[0] * problem.shares,
@@ -298,7 +300,7 @@ def fit_kernel(
         use_t=use_t,
         center=center,
         remarks=remarks,
-        inference=inference,
+        inference="conventional" if covariance.refused else inference,
         kernel=kernel,
         bandwidth=float(h),
         bandwidth_rule=bandwidth_rule,
@@ -314,7 +316,7 @@ def fit_kernel_lasso(
     request: LassoOptions,
     rule: CovarianceRule,
     use_t: bool | None,
-) -> tuple[KernelFit, Selection]:
+) -> KernelFit:
     """The penalised fit with a Gaussian kernel, and the errors of a refit at the same bandwidth."""
     sample = spec.sample
     transform = sample.whiteners["exog"]
@@ -333,6 +335,4 @@ def fit_kernel_lasso(
     density = float(criterion.at(point, h)[0] @ problem.shares) / h
     maximum = pd.DataFrame([[*selection.params, density]], columns=[*spec.names, "objective"])
     fit = after_selection(spec, selection, refit)
-    return replace(
-        fit, density=density, local_maxima=maximum, bandwidth_rule=bandwidth_rule
-    ), selection
+    return replace(fit, density=density, local_maxima=maximum, bandwidth_rule=bandwidth_rule)

@@ -6,10 +6,12 @@ from typing import Any
 from .._docs import documented
 from .._options import check_choice
 from .._typing import Seed
+from ..base._covariances import covariance_rule
 from ..base._fit import check_inference
 from ..base._model import Model, from_caller
 from ..base._specification import Specification
 from ..formula._input import read_input
+from ..inference._cov_types import Request
 from ..selection._selection import check_selection
 from ._criterion import EQUIVALENT
 from ._estimation import fit_kernel, fit_kernel_lasso
@@ -100,7 +102,7 @@ class KernelMode(Model, tag="KernelMode"):
         [24.72, 0.42, 0.04]
         """
         kernel = check_choice("kernel", kernel, EQUIVALENT)
-        rule = self._spec.covariance_rule(cov_type, cov_kwds, seed, progress)
+        rule = covariance_rule(self._spec, Request(cov_type, cov_kwds, seed, progress))
         fit = fit_kernel(self._spec, kernel, bandwidth, check_inference(inference), rule, use_t)
         return KernelModeResults(self, fit)
 
@@ -141,11 +143,9 @@ class KernelMode(Model, tag="KernelMode"):
         """
         spec = self._spec
         request = check_selection(alpha, rule, folds, seed, progress)
-        covariance_rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        fit, selection = fit_kernel_lasso(
-            spec, bandwidth, check_inference(inference), request, covariance_rule, use_t
-        )
-        return RegularizedKernelModeResults(self, fit, selection)
+        errors = covariance_rule(spec, Request(cov_type, cov_kwds, seed, progress))
+        fit = fit_kernel_lasso(spec, bandwidth, check_inference(inference), request, errors, use_t)
+        return RegularizedKernelModeResults(self, fit)
 
 
 @documented(KernelMode)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._errors import DataError, RemovedDataError
 from .._typing import Array
-from ..base._specification import Specification
+from ..base._solution import Solution, rows_of
 from ..effects._prediction import check_interval, interval_frame
 from ..numerics._statistics import effective_rows, quantile
 
@@ -32,16 +32,17 @@ def _residual_range(resid: Array, weights: Array | None, coverage: float, shorte
 
 
 def residual_intervals(
-    spec: Specification, params: Array, new: Any, coverage: float, shortest: bool, transform: bool
+    solution: Solution[Any], new: Any, coverage: float, shortest: bool, transform: bool
 ) -> pd.DataFrame:
     """Each prediction plus one range of the residuals."""
     check_interval(coverage, shortest)
-    if spec.stored is None:
+    spec = solution.spec
+    if not spec.source.has_rows:
         raise RemovedDataError(
             "prediction_interval needs the residuals of the fit, which remove_data() has removed."
         )
-    predictor = spec.predictor(params)
-    resid = spec.sample.endog - predictor(spec.rows())
+    predictor = solution.predictor
+    resid = spec.sample.endog - predictor(rows_of(spec))
     ends = _residual_range(resid, spec.sample.weights, coverage, shortest)
-    rows = spec.rows(new, transform)
+    rows = rows_of(spec, new, transform)
     return interval_frame(predictor(rows)[:, None] + ends, rows.labels)

@@ -5,12 +5,11 @@ from typing import Any
 import pandas as pd
 
 from .._docs import documented
+from .._errors import Remark
 from ..base._fit import CORRECTION_NOTE
-from ..base._model import Model
-from ..base._results import Results
+from ..base._results import Results, from_fit
 from ..base._summary import Facts, number
 from ..selection._selection import Regularized
-from ._estimation import KernelFit
 from ._new_responses import residual_intervals
 
 
@@ -54,19 +53,16 @@ class KernelModeResults(Results, tag="KernelModeResults"):
     2.017
     """
 
-    inference = "conventional"  # Also that of a result saved in format 1.
     _title = "Kernel Mode Regression Results"
 
-    def __init__(self, model: Model, fit: KernelFit) -> None:
-        super().__init__(model, fit)
-        self.bandwidth = fit.bandwidth
-        self.kernel = fit.kernel
-        self.objective = fit.density
-        self.local_maxima = fit.local_maxima
-        self._bandwidth_rule = fit.bandwidth_rule
-        if fit.inference == "robust" and not fit.covariance.refused:
-            self.inference = fit.inference
-            self._add(CORRECTION_NOTE, *self._bias_remarks())
+    bandwidth: float = from_fit("bandwidth")
+    kernel: str = from_fit("kernel")
+    objective: float = from_fit("density")
+    local_maxima: pd.DataFrame = from_fit("local_maxima")
+    inference: str = from_fit("inference")
+
+    def _cautions(self) -> list[Remark]:
+        return [CORRECTION_NOTE, *self._bias_remarks()] if self.inference == "robust" else []
 
     @documented()
     def prediction_interval(
@@ -94,7 +90,7 @@ class KernelModeResults(Results, tag="KernelModeResults"):
            lower  upper
         0   18.0   41.0
         """
-        return residual_intervals(self._spec, self._params, new, coverage, shortest, transform)
+        return residual_intervals(self._fit.solution, new, coverage, shortest, transform)
 
     def _quantity(self) -> str:
         return "mode (kernel)"
@@ -102,7 +98,7 @@ class KernelModeResults(Results, tag="KernelModeResults"):
     def _facts(self) -> Facts:
         return [
             ("Kernel", self.kernel),
-            ("Bandwidth", f"{number(self.bandwidth)} ({self._bandwidth_rule})"),
+            ("Bandwidth", f"{number(self.bandwidth)} ({self._fit.bandwidth_rule})"),
             ("Density at Mode", number(self.objective)),
             ("Other Local Maxima Found", str(len(self.local_maxima) - 1)),
         ]

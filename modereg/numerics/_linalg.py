@@ -172,3 +172,16 @@ def common_axes(first: Array, second: Array) -> tuple[Array, Array, Array]:
     shares, directions = np.linalg.eigh(inverse_root @ first @ inverse_root.T)
     axes = deviations[:, None] * symmetric_power(correlations, 0.5) @ directions
     return axes, np.clip(shares, 0, 1), directions.T @ inverse_root
+
+
+def nearest_valid(meat: Array) -> Array:
+    """Set negative eigenvalues to zero (Cameron, Gelbach and Miller 2011, section 2.3).
+
+    It works on the scale of correlations, so that the repair does not depend on units.
+    """
+    deviations = np.sqrt(np.abs(np.diag(meat)))
+    scale = np.outer(deviations, deviations) + 1e-300  # A score can be zero in every row.
+    values, vectors = np.linalg.eigh(meat / scale)
+    if values[0] >= 0:
+        return meat
+    return (vectors * np.maximum(values, 0)) @ vectors.T * scale

@@ -10,11 +10,14 @@ from .._errors import DataError, FitError, Remark
 from .._typing import Array
 from ..base._fit import Fit
 from ..base._jackknife import EstimateWithEquations, jackknifed, split_panel
+from ..base._solution import Solution
 from ..base._specification import rows_for_each_effect
 from ..data._sample import Within
-from ..inference._covariance import CovarianceRule, EffectEquations, Equations
+from ..inference._cov_types import CovarianceRule
+from ..inference._equations import EffectEquations, Equations
 from ..numerics._effects import Dummies, Effects
 from ..numerics._linalg import rotate
+from ._remarks import fit_remarks
 from ._specification import ParametricSpecification
 from .likelihood._likelihood import Block, Totals
 from .likelihood._maximum import MAXITER, coordinates, information_inverse, link_unit
@@ -69,7 +72,7 @@ def _maximize_rows(
     weights: Array | None = None,
 ) -> _Maximum:
     """The maximum for all rows, or for some with their own weights."""
-    block = replace(spec, fixef=None).block.take(rows)
+    block = spec.block.take(rows)
     block = block if weights is None else block._replace(weights=weights)
     effects = spec.sample.effects(rows)
     assert effects is not None
@@ -140,21 +143,20 @@ def fit_absorbed(
 
     equations = _equations(spec, best)._replace(refit=of_draw)
     held = spec.likelihood.held(best.params)
-    fitted = replace(spec, fixef=best.fixef)
     fit = Fit(
-        spec=fitted,
+        spec=spec,
         params=best.params,
+        fixef=best.fixef,
         covariance=rule.apply(equations),
         converged=best.converged,
         llf=best.totals.value,
         use_t=use_t,
-        rule=rule.analytic(),
         fixed=held,
-        remarks=fitted.remarks(best.params),
+        remarks=fit_remarks(Solution(spec, best.params, best.fixef)),
     )
     if not jackknife:
         return replace(fit, remarks=[*fit.remarks, *_short_panel(spec)])
-    found = split_panel(spec, (best.params, equations), of_half, rule)
+    found = split_panel(spec, (best.params, equations), of_half, rule.sampling)
     params = np.clip(found.params, *spec.likelihood.limits(len(best.params)) or (None, np.inf))
     params[list(held)] = best.params[list(held)]
     return jackknifed(fit, found._replace(params=params))

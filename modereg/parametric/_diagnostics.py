@@ -11,17 +11,18 @@ from .._options import check_number, generator
 from .._typing import Array, Seed
 from ..data._table import by_row
 from ..numerics._statistics import effective_rows, kaplan_meier, quantile
-from ._specification import ParametricSpecification
+from ._specification import Fitted, fitted_block
 from .likelihood._likelihood import Block, Likelihood
 from .likelihood._probability import probability
 
 _POINTS = 2000  # A plot cannot show more.
 
 
-def quantile_residuals(spec: ParametricSpecification, params: Array, seed: Seed) -> Any:
+def quantile_residuals(solution: Fitted, seed: Seed) -> Any:
     """The normal quantile of each row's fitted distribution function (Dunn and Smyth 1996)."""
+    spec, params, _ = solution
     family = spec.likelihood.family
-    block = spec.block
+    block = fitted_block(solution)
     since = (block.y if block.since is None else block.since)[:, None]
     lower, upper = block.bounds(family)
     with np.errstate(all="ignore"):

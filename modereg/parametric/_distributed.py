@@ -7,12 +7,15 @@ import numpy as np
 from .._errors import FitError
 from .._options import track
 from .._typing import Array
-from ..dask._partitions import Partitions
+from ..base._fit import Fit
+from ..base._solution import Solution
 from ..data._sample import Sample
-from ..formula._input import Layout
-from ..inference._covariance import Covariance, describe, weight_remarks
-from ..inference._partitioned import CovarianceRequest, meat_pass
+from ..data._source import Source
+from ..inference._cov_types import CovarianceRule
+from ..inference._partitioned import meat_pass, with_meats
 from ..optimize._newton import Optimum
+from ._remarks import fit_remarks
+from ._specification import ParametricSpecification
 from .likelihood._likelihood import Block, Likelihood, Totals
 from .likelihood._maximum import (
     PILOT_STEPS,
@@ -26,7 +29,7 @@ from .likelihood._maximum import (
 
 def total(
     likelihood: Likelihood,
-    partitions: Partitions,
+    partitions: Source,
     params: Array,
     transform: Array | None = None,
 ) -> Totals:
@@ -41,7 +44,7 @@ def total(
 
 def _maximize(
     likelihood: Likelihood,
-    partitions: Partitions,
+    partitions: Source,
     transform: Array,
     response: str,
     start: Array | None,
@@ -76,15 +79,17 @@ def _maximize(
 
 
 def fit_partitions(
-    likelihood: Likelihood,
-    partitions: Partitions,
-    layout: Layout,
-    request: CovarianceRequest,
+    spec: ParametricSpecification,
+    rule: CovarianceRule,
     start_params: Array | None,
     maxiter: int,
+    use_t: bool | None,
     progress: bool,
-) -> tuple[Optimum, Covariance]:
-    """The maximum, with the summed log-likelihood as its value, and its covariance."""
+) -> Fit[ParametricSpecification]:
+    """The maximum, with the covariance that `rule` asks for."""
+    likelihood = spec.likelihood
+    partitions = spec.source
+    layout = spec.layout
     transform = coordinates(likelihood, partitions.pilot.endog, partitions.pilot.whiteners)
     start = None if start_params is None else np.linalg.solve(transform, start_params)
     optimum = _maximize(
@@ -99,14 +104,19 @@ def fit_partitions(
         scores = np.concatenate([likelihood.scores(params, block) for block in rows.blocks()])
         return likelihood.totals(params, rows), scores
 
-    totals, sandwich = meat_pass(partitions, piece, Totals.add, request, k, layout.names["exog"])
+    totals, meats = meat_pass(partitions, rule.sampling, piece, Totals.add, spec.coefficient_names)
     bread = transform @ information_inverse(
         totals.hessian, optimum.converged, likelihood.held(params)
     )
-    optimum = optimum._replace(params=transform @ params, value=totals.value)
-    covariance = sandwich(bread)
-    if request.kind == "nonrobust":
-        covariance = describe(bread @ transform.T, request.kind, request.options, [], k)
-    if "weights" in partitions.pilot.arrays:
-        covariance.remarks += weight_remarks(request.kind, partitions.pilot.weights)
-    return optimum, covariance
+    matrix = bread @ transform.T if rule.model_based else meats.sandwich(bread, k)
+    estimates = transform @ params
+    return Fit(
+        spec=spec,
+        params=estimates,
+        fixed=likelihood.held(estimates),
+        remarks=fit_remarks(Solution(spec, estimates)),
+        covariance=with_meats(rule, meats).describe(matrix, k),
+        converged=optimum.converged,
+        llf=totals.value,
+        use_t=use_t,
+    )

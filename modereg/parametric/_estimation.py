@@ -1,27 +1,30 @@
 """The maximum-likelihood fit, with and without the lasso, of a parametric specification."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._errors import FitError
-from .._typing import Array, Seed
+from .._typing import Array
+from ..base._covariances import covariance_rule
 from ..base._fit import Fit
+from ..base._solution import Solution
 from ..data._sample import whitener
 from ..inference._bootstrap import Refit, RefitBatch
-from ..inference._covariance import CovarianceRule, Equations
-from ..inference._partitioned import check_covariance
+from ..inference._cov_types import CovarianceRule, Request
+from ..inference._equations import Equations
 from ..numerics._effects import find_dummies
 from ..numerics._linalg import OuterProducts, rotate
 from ..optimize._lasso import LassoProblem
 from ..optimize._newton import Objective, Optimum
-from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
+from ..selection._selection import LassoOptions, after_selection, penalty_masks, select
 from ._absorbed import fit_absorbed, maximize_with_dummies
 from ._distributed import fit_partitions
-from ._specification import ParametricSpecification
+from ._remarks import fit_remarks
+from ._specification import ParametricSpecification, fitted_block
 from .likelihood._likelihood import Block
 from .likelihood._maximum import (
     MAXITER,
@@ -113,7 +116,7 @@ def fit_in_memory(
         scores=lambda rows: likelihood.scores(optimum.params, block.take(rows)),
         bread=bread,
         refit=_refitter(spec, params, whitened),
-        refit_batch=_batch_refitter(spec, params, whitened) if rule.kind == "bootstrap" else None,
+        refit_batch=_batch_refitter(spec, params, whitened) if rule.resamples else None,
         model_based=lambda: bread @ transform.T,
         meat=totals.meat,
     )
@@ -122,49 +125,31 @@ def fit_in_memory(
     return Fit(
         spec=spec,
         fixed=likelihood.held(params),
-        remarks=spec.remarks(params),
+        remarks=fit_remarks(Solution(spec, params)),
         params=params + last_step,
         covariance=rule.apply(equations),
         converged=optimum.converged,
         llf=totals.value,
         use_t=use_t,
-        rule=rule.analytic(),
     )
 
 
 def fit_likelihood(
     spec: ParametricSpecification,
+    errors: Request,
     start_params: Array | None = None,
-    cov_type: str = "HC0",
-    cov_kwds: Mapping[str, Any] | None = None,
     maxiter: int = MAXITER,
     use_t: bool | None = None,
-    seed: Seed = None,
-    progress: bool = True,
     jackknife: bool = False,
 ) -> Fit[ParametricSpecification]:
     """The maximum, wherever the rows are. The arguments are those of `ParametricMode.fit`."""
     start = spec.default_start() if start_params is None else start_params
-    if spec.partitions is None:
-        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        if spec.layout.absorbed:
-            return fit_absorbed(spec, rule, start, maxiter, use_t, jackknife)
-        return fit_in_memory(spec, rule, start, maxiter, use_t)
-    request = check_covariance(spec.partitions, cov_type, cov_kwds)
-    optimum, covariance = fit_partitions(
-        spec.likelihood, spec.partitions, spec.layout, request, start, maxiter, progress
-    )
-    return Fit(
-        spec=spec,
-        params=optimum.params,
-        fixed=spec.likelihood.held(optimum.params),
-        remarks=spec.remarks(optimum.params),
-        covariance=covariance,
-        converged=optimum.converged,
-        llf=optimum.value,
-        use_t=use_t,
-        request=request,
-    )
+    rule = covariance_rule(spec, errors)
+    if not spec.source.in_memory:
+        return fit_partitions(spec, rule, start, maxiter, use_t, errors.progress)
+    if spec.layout.absorbed:
+        return fit_absorbed(spec, rule, start, maxiter, use_t, jackknife)
+    return fit_in_memory(spec, rule, start, maxiter, use_t)
 
 
 def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
@@ -232,7 +217,7 @@ def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
 
 def fit_lasso(
     spec: ParametricSpecification, request: LassoOptions, rule: CovarianceRule, use_t: bool | None
-) -> tuple[Fit[ParametricSpecification], Selection]:
+) -> Fit[ParametricSpecification]:
     """The adaptive lasso, with the errors of a refit on the variables that it keeps."""
     selection = select(_lasso_problem(spec), spec, request, rule)
     smaller = spec.restricted(selection.kept)
@@ -241,4 +226,4 @@ def fit_lasso(
     else:
         refit = fit_in_memory(smaller, rule, use_t=use_t)
     fit = after_selection(spec, selection, refit)
-    return replace(fit, llf=spec.likelihood.totals(fit.params, fit.spec.block).value), selection
+    return replace(fit, llf=spec.likelihood.totals(fit.params, fitted_block(fit.solution)).value)

@@ -12,13 +12,14 @@ from .._options import check_choice
 from .._typing import Array
 from ..base._model import specification_of
 from ..base._results import Results, covariance_label
+from ..base._solution import rows_of
 from ..base._summary import build_summary, column_format, inference_header, number
 from ..data._sample import Sample
 from ..formula._input import Layout
 from ..inference._intervals import Reference, t_ratios
 from ..numerics._statistics import quantile
 from ..storage._tagged import Tagged
-from ._specification import ParametricSpecification
+from ._specification import Fitted
 
 EFFECT_LABELS = {
     "dydx": "dy/dx",
@@ -92,14 +93,13 @@ def _column_kinds(sample: Sample) -> Array:
     return np.array([[np.isin(x, (0, 1)).all(), (x % 1 == 0).all()] for x in columns]).T
 
 
-def _effects(
-    spec: ParametricSpecification, params: Array, request: EffectRequest, kinds: Array
-) -> Array:
+def _effects(solution: Fitted, request: EffectRequest, kinds: Array) -> Array:
     """A row for each column but the intercept: its effect, and then that one's two gradients."""
+    spec, params, _ = solution
     names = spec.coefficient_names
-    predictor = spec.predictor(params)
+    predictor = solution.predictor
     beta = params[: spec.k_exog]
-    rows = spec.rows()
+    rows = rows_of(spec)
     weights = np.ones(len(rows.x)) if spec.sample.weights is None else spec.sample.weights
     x, shares = _points(rows.x, weights, request.at, spec.layout.constant)
     for key, value in request.atexog.items():
@@ -156,26 +156,22 @@ def _effects(
     return table
 
 
-def marginal_effects(
-    spec: ParametricSpecification, params: Array, request: EffectRequest
-) -> tuple[Array, Array, Array]:
+def marginal_effects(solution: Fitted, request: EffectRequest) -> tuple[Array, Array, Array]:
     """The effect of each column but the intercept, and its gradients as in `Averages`."""
-    partitions = spec.partitions if request.at == "overall" else None
-    if not (request.dummy or request.counts):
-        kinds = np.zeros((2, spec.k_exog), dtype=bool)
-    elif partitions is None:
-        kinds = _column_kinds(spec.sample)
-    else:
-        kinds = partitions.total(_column_kinds, np.logical_and.reduce)
-    if partitions is None:
-        table = _effects(spec, params, request, kinds)
-    else:
-        light = spec.without_data()
-        sums = partitions.total(
-            lambda part: len(part.endog) * _effects(light.on(part), params, request, kinds),
-            lambda parts: np.sum(parts, axis=0),
+    spec = solution.spec
+    kinds = np.zeros((2, spec.k_exog), dtype=bool)
+    if request.dummy or request.counts:
+        kinds = spec.source.total(_column_kinds, np.logical_and.reduce)
+    if request.at == "overall":  # An average adds up over the parts of the data.
+        table = (
+            solution.total(
+                lambda part: part.spec.nobs * _effects(part, request, kinds),
+                lambda parts: sum(parts),
+            )
+            / spec.nobs
         )
-        table = sums / spec.nobs
+    else:
+        table = _effects(solution, request, kinds)
     gradient, by_level = np.hsplit(table[:, 1:], [spec.k_exog])
     return table[:, 0], gradient, by_level
 

@@ -8,11 +8,12 @@ import numpy as np
 from .._errors import UntestableError
 from .._typing import Array
 from ..data._sample import Sample
-from ..inference._covariance import CovarianceRule, Equations
 from ..inference._diagnostic import rao_scott_fields
-from ..inference._partitioned import CovarianceRequest, meat_pass
+from ..inference._equations import Equations
+from ..inference._partitioned import Meats, meat_pass
+from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import cross, rotate, symmetric_power
-from ._specification import ParametricSpecification
+from ._specification import Fitted, ParametricSpecification, fitted_block
 from .likelihood._likelihood import Block, Likelihood
 from .likelihood._maximum import coordinates
 from .likelihood._mode_moments import mode_distances, mode_moments
@@ -73,7 +74,7 @@ def _task(
 ) -> Callable[[Sample], tuple[Sums, Array]]:
     """From some rows to their sums and weighted terms, in whitened coordinates."""
     likelihood = spec.likelihood
-    shown = spec.in_memory().sample
+    shown = spec.source.pilot
     transform = coordinates(likelihood, shown.endog, shown.whiteners)
     whitened = np.linalg.solve(transform, params)
 
@@ -88,15 +89,14 @@ def _task(
     return task
 
 
-def _absorbed_sums(
-    spec: ParametricSpecification, params: Array, peak: PeakEstimator
-) -> tuple[Sums, Array]:
+def _absorbed_sums(solution: Fitted, peak: PeakEstimator) -> tuple[Sums, Array]:
     """The sums less what the fixed effects' scores explain. One moment stands for all groups."""
+    spec, params, _ = solution
     sample = spec.sample
     effects = sample.effects()
     assert effects is not None
     within = rotate(sample.within(), sample.whiteners["exog"])
-    rows = spec.block
+    rows = fitted_block(solution)
     columns = np.column_stack([np.ones(spec.nobs), within])
     terms, others = _terms(spec.likelihood, params, rows, columns, peak)
     slopes = spec.likelihood.along_mode(params, rows._replace(weights=None))[1]
@@ -111,32 +111,27 @@ class ModeSums(NamedTuple):
     """The summed terms, and the covariance of any linear functions of them."""
 
     sums: Sums
-    sandwich: Callable[[Array], Array]
-    clusters: int | None
+    meats: Meats
 
     @classmethod
-    def of(
-        cls,
-        spec: ParametricSpecification,
-        params: Array,
-        dependence: CovarianceRule | CovarianceRequest,
-        peak: PeakEstimator,
-    ) -> "ModeSums":
-        if isinstance(dependence, CovarianceRequest):
-            assert spec.partitions is not None
-            task = _task(spec, params, peak)
-            sums, covariance = meat_pass(spec.partitions, task, Sums.add, dependence, 0)
-            clusters = covariance(np.eye(1, len(sums.terms))).clusters
-            return cls(sums, lambda bread: covariance(bread).matrix, clusters)
+    def of(cls, solution: Fitted, sampling: Sampling, peak: PeakEstimator) -> "ModeSums":
+        spec, params, _ = solution
+        if not spec.source.in_memory:
+            sums, meats = meat_pass(spec.source, sampling, _task(spec, params, peak), Sums.add)
+            return cls(sums, meats)
         if spec.layout.absorbed:
-            sums, terms = _absorbed_sums(spec, params, peak)
+            sums, terms = _absorbed_sums(solution, peak)
         else:
             sums, terms = _task(spec, params, peak)(spec.sample)
+        equations = Equations(terms.__getitem__, np.eye(len(sums.terms)), meat=sums.meat)
+        return cls(sums, Meats(sampling, sampling.meats(equations), []))
 
-        def sandwich(bread: Array) -> Array:
-            return dependence.sandwich(Equations(terms.__getitem__, bread, meat=sums.meat), 0)
+    @property
+    def clusters(self) -> int | None:
+        return self.meats.sampling.clusters
 
-        return cls(sums, sandwich, dependence.clusters)
+    def sandwich(self, bread: Array) -> Array:
+        return self.meats.sandwich(bread, 0)
 
     def centred(self, bread: Array) -> Array:
         """The functions less their means. A mean would pass for dependence within clusters."""

@@ -13,15 +13,14 @@ import numpy as np
 from .._errors import NotAvailableError, Remark, UntestableError
 from .._typing import Array
 from ..base._summary import number
-from ..inference._covariance import CovarianceRule
 from ..inference._degrees import FEWEST_DEGREES
 from ..inference._diagnostic import ChiSquaredTest, statistic_text
 from ..inference._intervals import Fieller, Reference
-from ..inference._partitioned import CovarianceRequest
+from ..inference.sampling._structure import Sampling
 from ..numerics._statistics import spread_rows
 from ..storage._tagged import Tagged
 from ._mode_sums import INTERCEPT, KERNEL, ModeSums, Sums, standardizer
-from ._specification import ParametricSpecification
+from ._specification import Fitted, ParametricSpecification, fitted_block
 from .likelihood._mode_moments import mode_distances
 from .likelihood._peak import REACH, PeakEstimator
 
@@ -93,8 +92,9 @@ def _offset_spread(sums: Sums) -> float:
     return float(np.sqrt(variance) * sums.weight / sums.response)
 
 
-def _peak_estimator(spec: ParametricSpecification, params: Array) -> PeakEstimator:
-    rows = spec.in_memory().block
+def _peak_estimator(solution: Fitted) -> PeakEstimator:
+    spec, params, _ = solution
+    rows = fitted_block(solution.pilot())
     weights = rows.weigh(np.ones(len(rows.y))) * spec.nobs / len(rows.y)
     return PeakEstimator.second_step(mode_distances(spec.likelihood, params, rows), weights)
 
@@ -131,10 +131,9 @@ def _statistic(moments: ModeSums, estimated: Array, freedom: float) -> dict[str,
     return stronger | {"method": method, "pvalue": min(2 * stronger["pvalue"], 1.0)}
 
 
-def mode_test(
-    spec: ParametricSpecification, params: Array, dependence: CovarianceRule | CovarianceRequest
-) -> ModeTest:
+def mode_test(solution: Fitted, sampling: Sampling) -> ModeTest:
     """The test, under the dependence between rows that the fit's errors allow."""
+    spec, params, _ = solution
     n = spec.nobs
     coefficients = spec.k_exog + spec.k_absorbed
     if coefficients**2 > n:
@@ -144,8 +143,8 @@ def mode_test(
             f"there are of those. With {coefficients} of them, {n} rows are too few."
         )
     estimated = ~np.isin(np.arange(len(params)), list(spec.likelihood.held(params)))
-    estimator = _peak_estimator(spec, params)
-    moments = ModeSums.of(spec, params, dependence, estimator)
+    estimator = _peak_estimator(solution)
+    moments = ModeSums.of(solution, sampling, estimator)
     if (moments.clusters or np.inf) <= FEWEST_DEGREES:
         raise UntestableError(f"test_mode needs at least {FEWEST_DEGREES + 1} clusters.")
     # The residuals of the moments have lost a degree of freedom to each parameter.
@@ -169,20 +168,17 @@ def mode_test(
     )
 
 
-def quick_mode_test(
-    spec: ParametricSpecification, params: Array, dependence: CovarianceRule | CovarianceRequest
-) -> ModeTest | None:
+def quick_mode_test(solution: Fitted, sampling: Sampling) -> ModeTest | None:
     """The test on evenly spread rows of a large sample; None if the whole test is as good."""
+    spec = solution.spec
     wanted = max(_SUMMARY_ROWS, spec.k_exog**2)
-    if spec.nobs <= wanted or spec.layout.absorbed or isinstance(dependence, CovarianceRequest):
+    if spec.nobs <= wanted or spec.layout.absorbed or not spec.source.in_memory:
         return None
     rows = spread_rows(spec.nobs, wanted)
     sample = spec.sample
     arrays = {name: array[rows] for name, array in sample.arrays.items()}
-    part = replace(
-        spec, stored=replace(sample, endog=sample.endog[rows], arrays=arrays), nobs=len(rows)
-    )
-    return mode_test(part, params, dependence.on_rows(rows))
+    part = spec.on(replace(sample, endog=sample.endog[rows], arrays=arrays))
+    return mode_test(solution._replace(spec=part), sampling.on_rows(rows))
 
 
 def _advice(spec: ParametricSpecification) -> str:

@@ -4,16 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._docs import documented
-from .._errors import DataError
 from .._options import check_count
 from .._typing import Array, Seed
+from ..base._covariances import covariance_rule
 from ..base._model import ModelWithLikelihood, from_caller
+from ..base._solution import Solution
 from ..base._specification import check_jackknife
+from ..inference._cov_types import Request
 from ..selection._selection import check_selection
 from ._distributed import total
 from ._estimation import fit_lasso, fit_likelihood
+from ._input import row_options, specify
 from ._results import ParametricModeResults, RegularizedModeResults
-from ._specification import ParametricSpecification, row_options, specify
+from ._specification import ParametricSpecification, fitted_block
 from .likelihood._likelihood import Totals, link_of
 from .likelihood._maximum import MAXITER
 
@@ -91,9 +94,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         vector = spec.vector(params)
         if spec.layout.absorbed:
             return spec.profile(vector).totals(vector)
-        if spec.partitions is None:
-            return spec.likelihood.totals(vector, spec.block)
-        return total(spec.likelihood, spec.partitions, vector)
+        return total(spec.likelihood, spec.source, vector)
 
     @property
     def link(self) -> Any:
@@ -103,8 +104,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of each row; lazy for a Dask frame."""
         vector = self._spec.vector(params)
-        return self._spec.at(vector).for_each_row(
-            lambda part: part.likelihood.values(vector, part.block)
+        return Solution.at(self._spec, vector).for_each_row(
+            lambda part: part.spec.likelihood.values(vector, fitted_block(part))
         )
 
     def loglike(self, params: Any) -> float:
@@ -174,9 +175,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         spec = self._spec
         start = None if start_params is None else spec.vector(start_params, "start_params")
         jackknife = check_jackknife(spec, jackknife)
-        fit = fit_likelihood(
-            spec, start, cov_type, cov_kwds, maxiter, use_t, seed, progress, jackknife
-        )
+        errors = Request(cov_type, cov_kwds, seed, progress)
+        fit = fit_likelihood(spec, errors, start, maxiter, use_t, jackknife)
         return self._results_class(self, fit)
 
     @documented()
@@ -213,13 +213,9 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         ['Intercept', 'sex[T.male]']
         """
         request = check_selection(alpha, rule, folds, seed, progress)
-        if self._spec.partitions is not None:
-            raise DataError(
-                "The lasso would read a Dask frame hundreds of times. Select on a sample in memory."
-            )
-        covariance_rule = self._spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        fit, selection = fit_lasso(self._spec, request, covariance_rule, use_t)
-        return RegularizedModeResults(self, fit, selection)
+        self._spec.source.check_passes("The lasso", "Use fit")
+        errors = covariance_rule(self._spec, Request(cov_type, cov_kwds, seed, progress))
+        return RegularizedModeResults(self, fit_lasso(self._spec, request, errors, use_t))
 
 
 @documented(ParametricMode)

@@ -83,7 +83,7 @@ def check_nested(outer: ParametricSpecification, inner: Specification) -> None:
         raise ValueError("The fits are not nested: the restricted one absorbs effects of its own.")
     if outer_effects:
         _check_names_nest(outer, inner)
-    elif outer.stored is not None and inner.stored is not None:
+    elif outer.source.in_memory and inner.source.in_memory:
         _check_rows_nest(outer.block, inner.block)
     else:
         _check_names_nest(outer, inner)

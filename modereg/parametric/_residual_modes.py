@@ -10,6 +10,7 @@ from ..numerics._statistics import kaplan_meier
 from .likelihood._likelihood import Block, Likelihood
 
 
+@np.errstate(all="ignore")
 def residual_mode_remarks(
     likelihood: Likelihood, params: Array, rows: Block, response: str
 ) -> list[Remark]:
@@ -20,6 +21,8 @@ def residual_mode_remarks(
     """
     family = likelihood.family
     modes = family.value_at(likelihood.row_parameters(params, rows)[0])
+    if not np.isfinite(modes).all():  # An extreme regressor can make a mode overflow.
+        return []
     weights = rows.weigh(np.ones(len(modes)))
     typical = np.average(modes, weights=weights)
     scales = modes / typical if (family.lower_end, family.upper_end) == (0, np.inf) else 1.0

@@ -1,26 +1,28 @@
 """The results of parametric mode regression."""
 
-import contextlib
+import functools
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import DataError, InferenceWarning, NotAvailableError, RemovedDataError, warn
+from .._errors import DataError, InferenceWarning, NotAvailableError, Remark, RemovedDataError, warn
 from .._options import generator
 from .._typing import Seed
-from ..base._fit import Fit
-from ..base._model import Model
 from ..base._results import Results
+from ..base._solution import rows_of
 from ..base._summary import Facts, number
 from ..effects._prediction import Prediction
 from ..effects._survival import plot_survival
-from ..inference._covariance import CovarianceRule, EffectEquations
-from ..inference._partitioned import CovarianceRequest
+from ..inference._cov_types import COV_TYPES
+from ..inference._equations import EffectEquations
+from ..inference.sampling._structure import Sampling
 from ..selection._selection import Regularized, refit_effects
 from ._absorbed import effect_equations
+from ._description import family_facts, limit_facts, meaning
 from ._diagnostics import (
     average_density,
     average_survival,
@@ -29,10 +31,11 @@ from ._diagnostics import (
     qq_table,
     quantile_residuals,
 )
+from ._distributions import laws, precisions, prediction_intervals
 from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._mode_test import ModeTest, mode_remark, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
-from ._specification import UNTESTED, ParametricSpecification
+from ._specification import UNTESTED, Fitted, ParametricSpecification, fitted_block
 from .likelihood._probability import fitted_distribution
 
 
@@ -68,17 +71,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     _spec: ParametricSpecification
     _title = "Mode Regression Results"
     _untested = UNTESTED
-    _request: CovarianceRequest | None = None
-    # Each is made when it is first needed. That of a large sample's summary is on fewer rows.
-    _mode_test: ModeTest | None = None
-    _printed_test: ModeTest | None = None
-    _why_untested = "test_mode needs the rows of the fit, which remove_data() has removed."
-    _prints_mode_test = False  # A result of an earlier format keeps the summary that it had.
-
-    def __init__(self, model: Model, fit: Fit[Any]) -> None:
-        super().__init__(model, fit)
-        self._request = fit.request
-        self._prints_mode_test = self.converged
+    _kept = (*Results._kept, "_mode_test", "_printed_test")
 
     @documented()
     def predict(
@@ -90,15 +83,14 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         ----------
         {new_exog, transform, new_offset, new_exposure}
         """
-        return self._spec.predict(self._params, exog, transform, offset=offset, exposure=exposure)
+        return self._fit.solution.predict(exog, transform, offset=offset, exposure=exposure)
 
     @property
     def phi(self) -> Any:
         """The precision: a number, or a value for each row if it has regressors."""
-        params = self._params
         if self._spec.constant_precision:
-            return float(np.exp(params[self._spec.k_exog]))
-        return self._spec.for_each_row(lambda part: part.phi(params))
+            return float(np.exp(self._params[self._spec.k_exog]))
+        return self._fit.solution.for_each_row(precisions)
 
     @documented()
     def get_distribution(
@@ -128,10 +120,10 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> fit.get_distribution({"age": [40]}).sf(30).round(2)
         array([0.46])
         """
-        laws, _ = self._spec.laws(
-            exog, transform, precision, shape, offset=offset, exposure=exposure
+        at, _ = laws(
+            self._fit.solution, exog, transform, precision, shape, offset=offset, exposure=exposure
         )
-        return fitted_distribution(self._spec.likelihood.family, *laws(self._params))
+        return fitted_distribution(self._spec.likelihood.family, *at(self._params))
 
     @documented()
     def get_prediction(
@@ -145,7 +137,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         ----------
         {new_exog, transform, new_offset, new_exposure}
         """
-        rows = self._spec.rows(exog, transform, offset=offset, exposure=exposure)
+        rows = rows_of(self._spec, exog, transform, offset=offset, exposure=exposure)
         try:
             law = self.get_distribution(exog, transform, None, offset, exposure)
         except DataError:
@@ -189,8 +181,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         0   19.0   40.0
         """
         options = {"precision": precision, "shape": shape, "offset": offset, "exposure": exposure}
-        return self._spec.response_intervals(
-            self._params, None, new, coverage, shortest, transform, **options
+        return prediction_intervals(
+            self._fit.solution, None, new, coverage, shortest, transform, **options
         )
 
     def test_mode(self) -> ModeTest:
@@ -224,55 +216,37 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> gammamode("bmi ~ age + sex", datasets.load_bmi()).fit().test_mode().pvalue < 0.001
         True
         """
-        if self._mode_test is None:
-            dependence = self._dependence()
-            self._mode_test = mode_test(self._center_spec, self._center, dependence)
+        if isinstance(self._mode_test, str):
+            raise (NotAvailableError if self._spec.source.has_rows else RemovedDataError)(
+                self._mode_test
+            )
         return self._mode_test
 
-    def _dependence(self) -> CovarianceRule | CovarianceRequest:
-        if not self._spec.has_rows:
-            raise RemovedDataError(self._why_untested)
-        if dependence := self._request or self._rule:
-            return dependence
-        if self.cov_type not in ("HC0", "HC1", "nonrobust"):  # Earlier formats did not keep them.
-            raise NotAvailableError("test_mode needs the groups or lags of the fit. Fit again.")
-        return self._spec.covariance_rule("HC0", None, None, False)
-
-    def _keep_mode_test(self) -> None:
-        """Make both tests while the rows are at hand, or keep the reason why there is none."""
+    def _tested(self, test: Callable[[Fitted, Sampling], Any]) -> Any:
+        """The result of a test of the mode, or the reason why there is none."""
+        sampling = self._fit.covariance.sampling
+        if not self._spec.source.has_rows:
+            return "test_mode needs the rows of the fit, which remove_data() has removed."
+        if sampling is None:  # Formats 1 and 2 did not always keep them.
+            return "test_mode needs the groups or lags of the fit. Fit again."
         try:
-            if self._prints_mode_test:
-                self.test_mode()
-                self._summary_test()
+            return test(self._fit.tested, sampling)
         except NotAvailableError as error:
-            self._why_untested = str(error)
+            return str(error)
 
-    def _summary_test(self) -> ModeTest:
+    @functools.cached_property
+    def _mode_test(self) -> ModeTest | str:
+        return self._tested(mode_test)
+
+    @functools.cached_property
+    def _printed_test(self) -> ModeTest | str:
         """The test that the summary prints, which in a large sample is on part of the data."""
-        if self._printed_test is None:
-            quick = None
-            if self._spec.has_rows:
-                quick = quick_mode_test(self._center_spec, self._center, self._dependence())
-            self._printed_test = quick or self.test_mode()
-            mode_remark(self._spec, self._printed_test).announce()  # Once, like any warning.
-        return self._printed_test
+        return self._tested(quick_mode_test) or self._mode_test
 
-    def _remarks(self) -> list[str]:
-        if self._prints_mode_test:
-            with contextlib.suppress(NotAvailableError):
-                return [mode_remark(self._spec, self._summary_test()), *self.notes]
-        return self.notes
-
-    def remove_data(self) -> None:
-        """Forget the rows. The summary, tests and predictions for new data still work."""
-        self._keep_mode_test()
-        super().remove_data()
-        self._request = None
-
-    def _saved_attributes(self) -> dict[str, Any]:
-        if self._spec.partitions is not None:  # A Dask frame is not saved.
-            self._keep_mode_test()
-        return super()._saved_attributes() | {"_request": None}
+    def _late_remarks(self) -> list[Remark]:
+        if not self.converged or isinstance(self._printed_test, str):
+            return []
+        return [mode_remark(self._spec, self._printed_test)]
 
     def quantile_residuals(self, seed: Seed = None) -> Any:
         """Residuals that are standard normal if the model is right (Dunn and Smyth 1996).
@@ -295,16 +269,16 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> print(fit.quantile_residuals().std().round(2))
         1.0
         """
-        params = self._params
-        if self._spec.partitions is None:
-            return quantile_residuals(self._spec, params, seed)
+        solution = self._fit.solution
+        if self._spec.source.in_memory:
+            return quantile_residuals(solution, seed)
         root = int(generator(seed).integers(2**32))
 
-        def of_partition(part: ParametricSpecification) -> Any:
+        def of_partition(part: Fitted) -> Any:
             # Each partition draws from a stream of its own, keyed by its data.
-            return quantile_residuals(part, params, root + zlib.crc32(part.sample.endog.tobytes()))
+            return quantile_residuals(part, root + zlib.crc32(part.spec.sample.endog.tobytes()))
 
-        return self._spec.for_each_row(of_partition)
+        return solution.for_each_row(of_partition)
 
     @property
     def resid_quantile(self) -> Any:
@@ -346,9 +320,9 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> fit.get_margeff(dummy=True).margeff.round(2)
         array([-0.85, -0.  ])
         """
-        spec = self._center_spec
+        spec = self._spec
         request = check_effects(at, method, atexog, dummy, count)
-        effects, gradient, by_level = marginal_effects(spec, self._center, request)
+        effects, gradient, by_level = marginal_effects(self._fit.tested, request)
         cov = gradient @ self._cov[: spec.k_exog, : spec.k_exog] @ gradient.T
         if by_level.any():  # A covariance follows from the variance of each sum of two effects.
             first, second = np.triu_indices(len(effects))
@@ -384,11 +358,11 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         """
         if isinstance(self, Regularized) or isinstance(restricted, Regularized):
             raise NotAvailableError("The likelihood ratio test does not hold for penalised fits.")
-        df = self._free - restricted._free
+        df = self._fit.free - restricted._fit.free
         if df <= 0:
             raise ValueError("The restricted fit must have fewer parameters than this one.")
         check_nested(self._spec, restricted._spec)
-        if "weights" in self._layout.sources or self.cov_type in ("cluster", "HAC"):
+        if "weights" in self._layout.sources or not self._fit.covariance.independent:
             warn(
                 "The likelihood ratio is not chi-squared with sampling weights or dependent "
                 "rows. Use wald_test.",
@@ -420,8 +394,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         """
         from ..plots import _modal
 
-        shown = self._spec.in_memory()
-        residuals = np.asarray(quantile_residuals(shown, self._params, seed))
+        shown = self._spec.pilot()
+        residuals = np.asarray(quantile_residuals(self._fit.solution.pilot(), seed))
         table = qq_table(residuals, shown.sample.weights, alpha)
         return _modal.qq(table, f"{shown.family} family", alpha, ax)
 
@@ -448,12 +422,13 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         """
         from ..plots import _modal
 
-        shown = self._spec.in_memory()
-        curve, marks, in_logs = average_density(shown.likelihood, self._params, shown.block)
+        shown = self._spec.pilot()
+        rows = fitted_block(self._fit.solution.pilot())
+        curve, marks, in_logs = average_density(shown.likelihood, self._params, rows)
         data = "data (Kaplan-Meier)" if shown.censored else "data"
         labels = (shown.layout.response, data, f"fitted {shown.family}")
-        masses = observed_masses(shown.block)
-        return _modal.density(shown.block.y, masses, curve, marks, labels, in_logs, ax)
+        masses = observed_masses(rows)
+        return _modal.density(rows.y, masses, curve, marks, labels, in_logs, ax)
 
     @documented()
     def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
@@ -475,8 +450,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> bmi = datasets.load_bmi().eval("seen = bmi < 35").eval("bmi = bmi.clip(0, 35)")
         >>> figure = gammamode("bmi ~ sex", bmi, event="seen").fit().plot_survival(by="sex")
         """
-        shown = self._spec.in_memory()
-        rows = shown.block
+        shown = self._spec.pilot()
+        rows = fitted_block(self._fit.solution.pilot())
 
         def fitted(groups: Any) -> list[Any]:
             return [average_survival(shown.likelihood, self._params, rows.take(g)) for g in groups]
@@ -484,24 +459,28 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         return plot_survival(shown.layout, shown.sample, rows.y, ended(rows), by, fitted, ax)
 
     def _meaning(self) -> str:
-        return self._spec.meaning()
+        return meaning(self._spec)
 
     def _facts(self) -> Facts:
         spec = self._spec
         precision = ("Precision phi", number(self.phi) if spec.constant_precision else "varies")
-        limits = spec.limit_facts(observed=not self._prints_as_saved)
-        return [("Method", "Maximum likelihood"), *spec.family_facts(), precision, *limits]
+        return [
+            ("Method", "Maximum likelihood"),
+            *family_facts(spec),
+            precision,
+            *limit_facts(spec),
+        ]
 
     def _quantity(self) -> str:
         return f"mode ({self._spec.family})"
 
     def _effect_equations(self) -> EffectEquations:
-        model_based = self.cov_type == "nonrobust"
+        model_based = COV_TYPES[self.cov_type].rule.model_based
         if self.jackknife:
             return effect_equations(self._spec, self._plain_params, model_based)
         return refit_effects(
             self._spec,
-            self._fixed,
+            self._fit.fixed,
             lambda spec, kept: effect_equations(spec, self._center[kept], model_based),
         )
 

@@ -1,7 +1,8 @@
 """The joint covariance of several quantiles, and the bands and Wald tests that it gives."""
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,10 @@ from scipy import linalg, special
 
 from .._errors import FitError, UntestableError, listing
 from .._typing import Array
-from ..base._fit import AnyFit
-from ..inference._covariance import MODEL_BASED, Covariance, CovarianceRule, Equations
+from ..base._fit import Fit
+from ..inference._covariance import Covariance
 from ..inference._diagnostic import ChiSquaredTest
+from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
 from ..numerics._linalg import common_axes, invert, symmetric_power
 
@@ -64,59 +66,49 @@ def with_common_shape(cov: Array, count: int) -> Array:
     return np.kron(factors, shape)
 
 
-class ProcessInfluence:
-    """What the joint covariance needs of each fit. It holds rows, and is never saved."""
+def _of_shared_draws(covariances: list[Covariance]) -> Array:
+    """The covariance over the bootstrap samples that every fit has."""
+    shared = sorted(set.intersection(*(set(own.drawn) for own in covariances)))
+    if len(shared) < 3:
+        raise FitError("Too few bootstrap samples could be fitted at every quantile.")
+    draws = np.hstack([np.asarray(own.draws)[np.isin(own.drawn, shared)] for own in covariances])
+    return np.cov(draws - draws[0], rowvar=False)
 
-    def __init__(self, rule: CovarianceRule) -> None:
-        rule.share_draws()
-        self.rule = rule
-        self._equations: list[Equations | None] = []
-        self._covariances: list[Covariance] = []
 
-    def add(self, fit: AnyFit) -> AnyFit:
-        self._equations.append(fit.equations)
-        self._covariances.append(fit.covariance)
-        return fit
+def _of_influences(fits: list[Any]) -> Array:
+    """The sandwich of the fits' stacked influence functions."""
+    every = [fit.equations for fit in fits]
 
-    def _raw(self, live: list[int]) -> Array:
-        """The covariance of the stacked influence functions, or of the shared bootstrap samples."""
-        parts = [self._covariances[j] for j in live]
-        if all(part.drawn for part in parts):
-            shared = sorted(set.intersection(*(set(part.drawn) for part in parts)))
-            if len(shared) < 3:
-                raise FitError("Too few bootstrap samples could be fitted at every quantile.")
-            draws = np.hstack(
-                [np.asarray(part.draws)[np.isin(part.drawn, shared)] for part in parts]
-            )
-            return np.cov(draws - draws[0], rowvar=False)
-        every = [equations for equations in self._equations if equations is not None]
+    def influence(rows: slice) -> Array:
+        return np.vstack([equations.bread @ equations.scores(rows).T for equations in every]).T
 
-        if self.rule.kind in MODEL_BASED and all(equations.pooled for equations in every):
-            pooled: list[Any] = [equations.pooled() for equations in every if equations.pooled]
-            return np.block([[one.covariance(other) for other in pooled] for one in pooled])
+    first = every[0]
+    stacked = Equations(influence, np.eye(len(first.bread) * len(every)), absorbed=first.absorbed)
+    return fits[0].covariance.sampling.sandwich(stacked, first.parameters)
 
-        def influence(rows: slice) -> Array:
-            return np.vstack([equations.bread @ equations.scores(rows).T for equations in every]).T
 
-        first = every[0]
-        stacked = Equations(
-            influence, np.eye(len(first.bread) * len(every)), absorbed=first.absorbed
-        )
-        return self.rule.analytic().sandwich(stacked, int(first.bread.any(axis=1).sum()))
+def joint_covariance(
+    fits: Sequence[Fit[Any]], model_based: Callable[[], Array] | None = None
+) -> Array:
+    """The covariance of the stacked estimates. Its diagonal blocks are the fits' own.
 
-    def covariance(self) -> Array:
-        """Its diagonal blocks are the fits' own. A fit without errors has NaN."""
-        k = len(self._covariances[0].matrix)
-        count = len(self._covariances)
-        live = [j for j in range(count) if self._equations[j] or self._covariances[j].drawn]
-        joint = np.zeros((count * k, count * k))
-        if live:
-            blocks = [self._covariances[j].matrix for j in live]
-            places = np.flatnonzero(np.isin(np.arange(count * k) // k, live))
-            joint[np.ix_(places, places)] = with_blocks(self._raw(live), blocks)
-        refused = np.repeat([part.refused for part in self._covariances], k)
-        joint[refused] = joint[:, refused] = np.nan
-        return (joint + joint.T) / 2
+    A fit without standard errors has NaN. `model_based` replaces the sandwich of the others.
+    """
+    k = len(fits[0].params)
+    has_errors = [bool(fit.equations or fit.covariance.drawn) for fit in fits]
+    live = list(itertools.compress(fits, has_errors))
+    joint = np.zeros((len(fits) * k,) * 2)
+    if live:
+        covariances = [fit.covariance for fit in live]
+        if all(own.drawn for own in covariances):
+            raw = _of_shared_draws(covariances)
+        else:
+            raw = model_based() if model_based else _of_influences(live)
+        places = np.flatnonzero(np.repeat(has_errors, k))
+        joint[np.ix_(places, places)] = with_blocks(raw, [own.matrix for own in covariances])
+    refused = np.repeat([fit.covariance.refused for fit in fits], k)
+    joint[refused] = joint[:, refused] = np.nan
+    return (joint + joint.T) / 2
 
 
 def pointwise_alpha(cov: Array, alpha: float, noise: Array) -> float:

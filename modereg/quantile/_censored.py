@@ -1,28 +1,31 @@
 """Quantiles of a right-censored response: the specification, and the fits with their errors."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, FitError, Remark
+from .._errors import DataError, FitError, NotAvailableError, Remark
 from .._options import track
-from .._typing import Array, Seed
+from .._typing import Array
 from ..base._fit import Fit
-from ..base._specification import Specification, rows_for_each_effect
+from ..base._specification import rows_for_each_effect
 from ..data._sample import Sample, whitener
 from ..data._table import combined_offset
 from ..formula._events import check_events, left_censoring_remarks, observed_rows
 from ..formula._input import Layout
 from ..inference._bootstrap import CELLS
-from ..inference._covariance import Covariance, CovarianceRule
-from ..inference._multipliers import multiplier_covariance, multipliers
+from ..inference._cov_types import Multipliers
+from ..inference._covariance import Covariance
 from ..numerics._linalg import rotate
 from ..numerics._statistics import effective_rows, quantile
+from ..process._joint import JointCovariance, joint_covariance
 from . import _rules
 from ._density import kernel_share
 from ._equations import residuals
+from ._estimator import FitOptions, QuantileEstimator, Target
+from ._specification import QuantileSpecification
 from ._tied import heap_near_fit, tie_remarks
 from .solver._kaplan_meier import GroupedKaplanMeier, saturated_groups
 from .solver._peng_huang import PengHuang, grid_step
@@ -31,16 +34,19 @@ _MOST_EFFECTS = 200  # They are solved as dummies, in every resample and at ever
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CensoredSpecification(Specification, tag="censored quantile specification"):
-    tau: float | None
+class CensoredSpecification(QuantileSpecification, tag="censored quantile specification"):
     events: int  # How many rows are observed.
 
-    # So that these covariance types reach the refusal that names the censoring.
-    def covariance_rule(
-        self, cov_type: str, cov_kwds: Any, seed: Seed, progress: bool
-    ) -> CovarianceRule:
-        names = self._least_squares_like()
-        return CovarianceRule(cov_type, cov_kwds, self.sample, True, seed, progress, names)
+    @property
+    def extra_names(self) -> list[str]:
+        return []
+
+    @property
+    def fewest_parameters(self) -> int:
+        return self.k_exog
+
+    def best_effects(self, params: Array) -> list[Array]:
+        raise NotAvailableError("With censoring, only a fit has fixed effects. Use result.predict.")
 
     @classmethod
     def checked(cls, layout: Layout, sample: Sample) -> "CensoredSpecification":
@@ -58,8 +64,8 @@ class CensoredSpecification(Specification, tag="censored quantile specification"
         return observed_rows(self.layout, self.sample)
 
 
-class CensoredProblem:
-    """The solver for a specification's rows, with results in the user's units."""
+class CensoredEstimator(QuantileEstimator):
+    """Peng and Huang's estimator, with standard errors from refits under random weights."""
 
     def __init__(self, spec: CensoredSpecification) -> None:
         sample = spec.sample
@@ -79,8 +85,7 @@ class CensoredProblem:
                 f"The {spec.events} rows with an event are too few or too alike to fix the "
                 f"{len(names)} coefficients. Drop some terms."
             ) from None
-        y = sample.endog - combined_offset(sample.arrays)
-        self.y = y
+        self.y = y = spec.outcome
         self.solver: PengHuang | GroupedKaplanMeier
         if groups := saturated_groups(self.x):
             self.transform = np.eye(len(names))
@@ -108,13 +113,84 @@ class CensoredProblem:
         k = self.spec.k_exog
         return np.concatenate([coefficients[:k], *self.effects.split(coefficients[k:])])
 
+    def default_taus(self) -> Array:
+        """The usual ones that the data identify, less the last, which many resamples would not."""
+        taus = super().default_taus()
+        known = taus[taus <= self.path()[0].max(initial=0)]
+        return known[:-1] if 1 < len(known) < len(taus) else known if len(known) else taus
 
-def _tie_remarks(problem: CensoredProblem, tau: float, estimate: Array) -> list[Remark]:
+    def _rule(self, options: FitOptions) -> Multipliers:
+        errors = options.errors
+        if options.jackknife:
+            raise ValueError(
+                "jackknife=True does not go with event= or censored=: half of a level's rows "
+                "seldom identify its quantile."
+            )
+        rule = errors.rule(self.spec.source, self.spec.least_squares_like(), Multipliers)
+        if errors.usual_rule.model_based or not rule.sampling.has_multipliers:
+            raise ValueError(
+                "With event= or censored= the errors come from resampling, which "
+                f"cov_type={rule.name!r} does not allow as given. Use the default, 'bootstrap', "
+                "'cluster' by one column, or 'HAC' with Bartlett's kernel."
+            )
+        return rule
+
+    def fit(self, target: Target, options: FitOptions) -> Fit[Any]:
+        if isinstance(target, tuple):
+            raise ValueError(
+                "With event= or censored=, pass a tau. The most probable one needs every row's "
+                "check loss, and a censored row's is not observed."
+            )
+        return self.fit_process([target], options)[0][0]
+
+    def fit_process(
+        self, taus: list[float], options: FitOptions
+    ) -> tuple[list[Any], JointCovariance]:
+        """All the quantiles have their standard errors from the same resamples."""
+        spec = self.spec
+        rule = self._rule(options)
+        (estimates,), (highest,) = self.solve(np.ones((1, spec.nobs)), taus)
+        if np.isnan(estimates).any():
+            raise FitError(
+                f"The data do not identify the quantile tau = {max(taus):g}: too many of the rows "
+                "above it are censored, for some values of the regressors. The highest that they "
+                f"identify is {max(np.ceil(highest * 1e4 - 1.001), 0) / 1e4:g}."
+            )
+        batch = max(CELLS // max(spec.nobs, estimates.shape[1] ** 2), 1)
+        batches = track(rule.factors(batch), "Resampling", options.errors.progress)
+        draws = np.concatenate([self.solve(factors, taus)[0] for factors in batches])
+        k = spec.k_exog
+        fits = []
+        for j, (tau, estimate) in enumerate(zip(taus, estimates)):
+            every = np.array([self.with_every_level(draw) for draw in draws[:, j]])
+            try:
+                covariance = rule.covariance(every, k, spec.k_absorbed)
+            except FitError as error:
+                raise FitError(
+                    f"{error} The data barely identify tau = {tau:g}; lower it."
+                ) from None
+            if tied := _tie_remarks(self, tau, estimate):
+                covariance = _unless_constant(covariance, draws[covariance.drawn, j], self)
+            fixef = None if self.effects is None else self.effects.split(estimate[k:])
+            fits.append(
+                Fit(
+                    spec=spec.at_quantile(tau),
+                    fixef=fixef,
+                    params=estimate[:k],
+                    covariance=covariance,
+                    use_t=options.use_t,
+                    remarks=[*tied, *_remarks(self, tau, estimate)],
+                )
+            )
+        return fits, lambda: joint_covariance(fits)
+
+
+def _tie_remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> list[Remark]:
     """The warnings that the same ties would give without censoring, judged on the events."""
-    spec = problem.spec
+    spec = estimator.spec
     event = spec.event
-    y, weights = problem.y[event], problem.weights[event]
-    resid = residuals(y, problem.x[event], estimate)
+    y, weights = estimator.y[event], estimator.weights[event]
+    resid = residuals(y, estimator.x[event], estimate)
     share = kernel_share(effective_rows(len(y), weights), tau)
     off_the_fit = np.abs(resid[resid != 0])
     bandwidth = quantile(off_the_fit, share) if len(off_the_fit) else 0.0
@@ -122,9 +198,11 @@ def _tie_remarks(problem: CensoredProblem, tau: float, estimate: Array) -> list[
     return tie_remarks(resid, len(y), len(estimate), heap, tau)
 
 
-def _unless_constant(covariance: Covariance, draws: Array, problem: CensoredProblem) -> Covariance:
+def _unless_constant(
+    covariance: Covariance, draws: Array, estimator: CensoredEstimator
+) -> Covariance:
     """The covariance, unless ties give some observation the same fit in every one of `draws`."""
-    sizes = np.abs(problem.x).max(axis=0)  # Of the response's change for a unit of a coefficient.
+    sizes = np.abs(estimator.x).max(axis=0)  # Of the response's change for a unit of a coefficient.
     steps = (draws - draws[0]) * sizes
     # The fewest directions in which these draws could differ, but for rounding.
     rank = np.linalg.matrix_rank(steps, tol=1e-9 * np.abs(draws * sizes).max())
@@ -135,19 +213,18 @@ def _unless_constant(covariance: Covariance, draws: Array, problem: CensoredProb
         "every bootstrap sample. If the durations are rounded, add uniform noise within the "
         "rounding unit to them (Machado and Santos Silva 2005), and fit again."
     )
-    none = Covariance.none(problem.spec.k_exog, text)
-    return replace(none, remarks=[Remark.doubt(text)])
+    return Covariance.none(estimator.spec.k_exog, Remark.doubt(text))
 
 
-def _remarks(problem: CensoredProblem, tau: float, estimate: Array) -> Iterator[Remark]:
-    spec = problem.spec
+def _remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> Iterator[Remark]:
+    spec = estimator.spec
     negated = (
         "For left censoring, multiply the response by -1, fit it with the same censoring indicator "
         f"at tau = {1 - tau:g} (one less your tau), and reverse the signs of the coefficients."
     )
     yield from left_censoring_remarks(spec.layout, spec.sample, ~spec.event, negated)
-    fitted = problem.x @ estimate + combined_offset(spec.sample.arrays)
-    beyond = np.average(fitted > spec.sample.endog.max(), weights=problem.weights)
+    fitted = estimator.x @ estimate + combined_offset(spec.sample.arrays)
+    beyond = np.average(fitted > spec.sample.endog.max(), weights=estimator.weights)
     if beyond > 0.5:
         yield Remark.doubt(
             f"For {beyond:.0%} of the rows, the fitted quantile is beyond the longest duration in "
@@ -163,67 +240,18 @@ def _remarks(problem: CensoredProblem, tau: float, estimate: Array) -> Iterator[
     yield Remark.note("Censoring is taken as independent of the response, given the regressors.")
 
 
-def default_taus(spec: CensoredSpecification, taus: Array) -> Array:
-    """Those of `taus` that the data identify, less the last, which many resamples would not."""
-    known = taus[taus <= CensoredProblem(spec).path()[0].max(initial=0)]
-    return known[:-1] if 1 < len(known) < len(taus) else known if len(known) else taus
-
-
-def fit_censored(
-    spec: CensoredSpecification,
-    taus: Sequence[float],
-    rule: CovarianceRule,
-    use_t: bool | None,
-    seed: Seed,
-    progress: bool,
-) -> list[Fit[Any]]:
-    """The fit at each of the increasing `taus`, with errors from the same resamples."""
-    problem = CensoredProblem(spec)
-    (estimates,), (highest,) = problem.solve(np.ones((1, spec.nobs)), taus)
-    if np.isnan(estimates).any():
-        raise FitError(
-            f"The data do not identify the quantile tau = {max(taus):g}: too many of the rows "
-            "above it are censored, for some values of the regressors. The highest that they "
-            f"identify is {max(np.ceil(highest * 1e4 - 1.001), 0) / 1e4:g}."
-        )
-    batch = max(CELLS // max(spec.nobs, estimates.shape[1] ** 2), 1)
-    batches = track(multipliers(rule, seed, batch), "Resampling", progress)
-    draws = np.concatenate([problem.solve(factors, taus)[0] for factors in batches])
-    k = spec.k_exog
-    fits = []
-    for j, (tau, estimate) in enumerate(zip(taus, estimates)):
-        every = np.array([problem.with_every_level(draw) for draw in draws[:, j]])
-        try:
-            covariance = multiplier_covariance(rule, every, k, spec.k_absorbed)
-        except FitError as error:
-            raise FitError(f"{error} The data barely identify tau = {tau:g}; lower it.") from None
-        if tied := _tie_remarks(problem, tau, estimate):
-            covariance = _unless_constant(covariance, draws[covariance.drawn, j], problem)
-        fixef = None if problem.effects is None else problem.effects.split(estimate[k:])
-        fits.append(
-            Fit(
-                spec=replace(spec, tau=tau, fixef=fixef),
-                params=estimate[:k],
-                covariance=covariance,
-                use_t=use_t,
-                remarks=[*tied, *_remarks(problem, tau, estimate)],
-            )
-        )
-    return fits
-
-
 def survival_curve(
     spec: CensoredSpecification, groups: Sequence[Array]
 ) -> list[tuple[Array, Array]]:
     """For each mask of rows: times, and the mean fitted chance of outlasting them."""
-    problem = CensoredProblem(spec)
-    taus, table = problem.path()
+    estimator = CensoredEstimator(spec)
+    taus, table = estimator.path()
     offset = np.broadcast_to(combined_offset(spec.sample.arrays), spec.nobs)
     curves = []
     for mask in groups:
         rows = np.flatnonzero(mask)[:: 1 + mask.sum() // 2000]  # A plot cannot show more.
-        shares = problem.weights[rows] / problem.weights[rows].sum()
-        quantiles = np.sort(problem.x[rows] @ table.T + offset[rows, None], axis=1)
+        shares = estimator.weights[rows] / estimator.weights[rows].sum()
+        quantiles = np.sort(estimator.x[rows] @ table.T + offset[rows, None], axis=1)
         order = np.argsort(quantiles, axis=None)
         masses = np.outer(shares, np.diff(taus, prepend=0))
         # Past its last quantile, a row's curve is unknown. The mean ends before that could show.

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._docs import documented
 from .._typing import Array
-from ..base._fit import Fit
-from ..base._model import Model
-from ..base._results import Results
+from ..base._results import Results, from_fit
+from ..base._solution import rows_of
 from ..base._summary import Facts
 from ..effects._prediction import Prediction
 from ..effects._survival import plot_survival
@@ -56,9 +55,7 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
     _spec: CensoredSpecification
     _title = "Censored Quantile Regression Results"
 
-    def __init__(self, model: Model, fit: Fit[Any]) -> None:
-        super().__init__(model, fit)
-        self.tau = float(fit.spec.tau)
+    tau: float = from_fit("spec.tau")
 
     @documented()
     def predict(self, exog: Any = None, transform: bool = True, offset: Any = None) -> Any:
@@ -68,7 +65,7 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
         ----------
         {new_exog, transform, new_offset}
         """
-        return self._spec.predict(self._params, exog, transform, offset=offset)
+        return self._fit.solution.predict(exog, transform, offset=offset)
 
     @documented()
     def get_prediction(
@@ -80,14 +77,14 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
         ----------
         {new_exog, transform, new_offset}
         """
-        return self._prediction(self._spec.rows(exog, transform, offset=offset))
+        return self._prediction(rows_of(self._spec, exog, transform, offset=offset))
 
     def _estimands(self, estimates: Array, gradient: Array, by_level: Any = None) -> Estimands:
-        if by_level is None or not (by_level != 0).sum() or self.cov_type == "none":
+        covariance = self._fit.covariance
+        if by_level is None or not (by_level != 0).sum() or covariance.refused:
             return super()._estimands(estimates, gradient)
         self._need_effect_errors()
-        assert self._bootstrap_draws is not None and self._effect_draws is not None
-        values = gradient @ self._bootstrap_draws.T + by_level @ self._effect_draws.T
+        values = gradient @ covariance.draws.T + by_level @ covariance.effect_draws.T
         return Estimands(estimates, gradient, np.std(values, axis=1, ddof=1))
 
     @documented()

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..inference._covariance import CovarianceRule
+from ..inference.sampling._clustered import lie_within
+from ..inference.sampling._structure import Sampling
 from ..numerics._designs import GroupedDesign
 from ..numerics._effects import Effects
 from ..numerics._linalg import cross
@@ -33,8 +34,9 @@ class LevelRule(NamedTuple):
     factor: float  # By which its small-sample factor already allows for them.
 
     @classmethod
-    def of(cls, rule: CovarianceRule, effects: Effects) -> "LevelRule":
-        return cls(rule.nests(effects.main), rule.analytic().factor_for(effects.groups))
+    def of(cls, sampling: Sampling, effects: Effects) -> "LevelRule":
+        nested = any(lie_within(effects.main, way.codes) for way in sampling.ways)
+        return cls(nested, sampling.factor(effects.groups) / sampling.factor(0))
 
 
 def rank_scores(design: GroupedDesign, resid: Array, tau: float, weights: Array) -> Array:

@@ -11,7 +11,7 @@ high leverage, whose kernels can be wider.
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -20,22 +20,33 @@ import pandas as pd
 from scipy import linalg
 
 from .._errors import FitError
+from .._options import track
 from .._typing import Array
+from ..base._covariances import covariance_rule
 from ..dask._checks import joined
 from ..dask._partitions import Partitions
 from ..data._sample import Sample
-from ..data._table import combined_offset
-from ..inference._covariance import Covariance, weight_remarks
-from ..inference._partitioned import CovarianceRequest, check_covariance, meat_pass
+from ..data._table import Table, combined_offset
+from ..inference._cov_types import CovarianceRule
+from ..inference._partitioned import Meats, meat_pass, with_meats
 from ..numerics._designs import DENSITIES, DenseDesign
 from ..numerics._linalg import cross, fitted_errors, invert, rotate, solve
 from ..numerics._statistics import effective_rows, heap_share, quantile
-from ..process._joint import JointCovariance, ProcessInfluence, with_blocks
+from ..process._joint import JointCovariance, with_blocks
+from ._dense import DenseEstimator
 from ._density import density_at_zero, kernel_share
 from ._equations import Moments, mean_loss, profile_loglike, residuals
-from ._estimation import QuantileFit, fit_quantile, quantile_remarks
-from ._linearisation import method_name
-from ._specification import Estimate, QuantileSpecification, dense_estimator
+from ._estimator import (
+    Estimate,
+    FitOptions,
+    QuantileEstimator,
+    QuantileFit,
+    Target,
+    quantile_remarks,
+)
+from ._panel import exact_estimator
+from ._specification import QuantileSpecification
+from ._textbook import method_name
 
 _IN_MEMORY = 100_000  # So few rows are simply gathered.
 _MOST_CELLS = 60_000_000  # Of the kept rows: about 0.5 GB.
@@ -111,7 +122,7 @@ class _Band:
 
 def _pilot(partitions: Partitions, tau: float) -> _Band:
     """The band round the fit to a sample, of the size that its error and the kernel call for."""
-    n = partitions.rows
+    n = partitions.nobs
     whitener = partitions.pilot.whiteners["exog"]
     k = len(whitener)
     share = min(np.sqrt(k) * n ** (-1 / 3), _MOST_CELLS / 4 / (n * k))
@@ -130,12 +141,12 @@ def _pilot(partitions: Partitions, tau: float) -> _Band:
     rare = _bare(first, np.isin(np.arange(len(first.endog)), first.exog.argmax(axis=0)))
     y, x, weights = _stacked([rare, *partitions.total(draw, _chained)])
     weights /= weights.mean()
-    estimate = dense_estimator(y, x, whitener, weights)(tau)
+    estimator = DenseEstimator(None, y, x, whitener, weights)
+    estimate = estimator.solve(tau)
     sigma = mean_loss(estimate.resid, tau, weights)
     cov = np.zeros((k, k))
     if sigma:
-        whitened = estimate.regressors
-        moments = Moments(whitened, whitened, estimate.resid / sigma, weights, tau, False)
+        moments = Moments(estimator.regressors, estimate.resid / sigma, weights, tau, False)
         bread = moments.bread()[:k] * sigma
         cov = bread @ moments.meat @ bread.T
 
@@ -148,22 +159,23 @@ def _pilot(partitions: Partitions, tau: float) -> _Band:
     return _Band(whitener, estimate.beta, cov, float(width), _RADIUS, high_leverage)
 
 
-def _solve_kept(kept: _Kept, band: _Band, tau: float) -> tuple[Estimate, Array, Array]:
-    """The fit to the kept rows and the two merged ones, their weights, and their responses."""
+def _solve_kept(kept: _Kept, band: _Band, tau: float) -> tuple[Estimate, Array, Array, Array]:
+    """The fit to the kept rows and the two merged ones, and their weights, y and whitened x."""
     sides = kept.sides[kept.sides[:, 0] > 0]
     means = sides[:, 1:] / sides[:, :1]
     merged = Sample(means[:, 0], {"exog": means[:, 1:], "weights": sides[:, 0]}, sides[:0, 0], None)
     y, x, weights = _stacked([*kept.samples, merged])
     kept.samples.clear()
     # Measured from the pilot, the near rows are centred, whatever the merged ones do.
-    step = dense_estimator(y - x @ band.beta, x, band.whitener, weights)(tau)
+    estimator = DenseEstimator(None, y - x @ band.beta, x, band.whitener, weights)
+    step = estimator.solve(tau)
     basis = np.flatnonzero(step.resid == 0)
     beta = (
         solve(x[basis], y[basis]) + 0.0 if len(basis) == len(band.beta) else band.beta + step.beta
     )
     resid = residuals(y, x, beta)
     resid[basis] = 0
-    return step._replace(beta=beta, resid=resid), weights, y
+    return replace(step, beta=beta, resid=resid), weights, y, estimator.regressors
 
 
 class _Solution(NamedTuple):
@@ -176,7 +188,7 @@ class _Solution(NamedTuple):
     def scores(self, whitened: Array, sample: Sample, nonrobust: bool) -> Array:
         """The rows' scores, or if `nonrobust` their factors: the columns, 1 and the parts."""
         resid = residuals(sample.endog - combined_offset(sample.arrays), sample.exog, self.beta)
-        moments = Moments(whitened, whitened, resid / self.sigma, sample.weights, self.tau, False)
+        moments = Moments(whitened, resid / self.sigma, sample.weights, self.tau, False)
         if not nonrobust:
             return moments.scores(slice(None))
         pooled = moments.pooled(np.zeros(0))
@@ -194,45 +206,38 @@ def _check(
     return crossed, solution.scores(whitened, sample, nonrobust)
 
 
-def _covariance(
-    sandwich: Callable[[Array], Covariance], breads: list[Array], nonrobust: bool, n: int
-) -> Covariance:
-    """The joint one of the fits whose scores are side by side in the meat of `sandwich`."""
+def _covariance(meats: Meats, breads: list[Array], nonrobust: bool) -> Array:
+    """The joint covariance of the fits whose scores are side by side in the `meats`."""
     bread = linalg.block_diag(*breads)
-    if not nonrobust:
-        return sandwich(bread)
     k = len(breads[0]) - 1
+    if not nonrobust:
+        return meats.sandwich(bread, k + 1)
     starts = (k + 3) * np.arange(len(breads))[:, None]
     columns = np.ravel(starts + np.arange(k + 1))
     parts = np.ravel(starts + k + 1 + (np.arange(k + 1) == k))
-    products = sandwich(np.eye((k + 3) * len(breads)))
-    meat = products.matrix[np.ix_(columns, columns)] * products.matrix[np.ix_(parts, parts)] / n
-    return replace(products, matrix=bread @ meat @ bread.T)
+    (products,) = meats.matrices
+    meat = products[np.ix_(columns, columns)] * products[np.ix_(parts, parts)] / meats.sampling.nobs
+    return bread @ meat @ bread.T
 
 
-def _gathered(partitions: Partitions, groups: list[str]) -> tuple[Sample, list[pd.Series]]:
-    """All the rows, and their clusters."""
+def _gathered(partitions: Partitions, columns: list[str]) -> Sample:
+    """All the observations, with the further `columns` in their table."""
 
-    def piece(sample: Sample) -> list[tuple[Any, ...]]:
-        labels = (sample.column(name, "groups") for name in groups)
-        return [(replace(sample, index=None, table=None), *labels)]
+    def piece(sample: Sample) -> list[tuple[Sample, pd.DataFrame]]:
+        labels = pd.DataFrame({name: sample.column(name, "groups") for name in columns})
+        return [(replace(sample, index=None, table=None), labels)]
 
-    samples, *ways = zip(*partitions.total(piece, _chained, groups))
-    sample = joined(list(samples))
-    sample.whiteners = partitions.pilot.whiteners
-    return sample, [pd.concat(labels, ignore_index=True) for labels in ways]
+    samples, frames = zip(*partitions.total(piece, _chained, columns))
+    table = Table(pd.concat(frames, ignore_index=True))
+    return replace(joined(list(samples)), table=table, whiteners=partitions.pilot.whiteners)
 
 
 def _fit_one(
-    spec: QuantileSpecification,
-    partitions: Partitions,
-    tau: float,
-    request: CovarianceRequest,
-    use_t: bool | None,
+    spec: Any, tau: float, rule: CovarianceRule, use_t: bool | None
 ) -> tuple[QuantileFit, Array]:
     """The fit at one tau, and its bread."""
-    kind = request.kind
-    nonrobust = kind == "nonrobust"
+    partitions = spec.source
+    nonrobust = rule.nonrobust
     n = spec.nobs
     k = spec.k_exog
     band = _pilot(partitions, tau)
@@ -240,15 +245,14 @@ def _fit_one(
         _check_room(partitions, band)
         kept = partitions.total(band.keep, _Kept.add)
         merged = int((kept.sides[:, 0] > 0).sum())
-        estimate, weights, y = _solve_kept(kept, band, tau)
+        estimate, weights, y, x = _solve_kept(kept, band, tau)
         sigma = mean_loss(estimate.resid, tau, weights)
         if not sigma:
             raise FitError(f"The regressors fit {spec.layout.response!r} exactly (a perfect fit).")
         task = functools.partial(_check, band, _Solution(tau, estimate.beta, sigma), nonrobust)
-        crossed, sandwich = meat_pass(
-            partitions, task, math.fsum, request, k + 1, spec.coefficient_names
+        crossed, meats = meat_pass(
+            partitions, rule.sampling, task, math.fsum, spec.coefficient_names
         )
-        x = estimate.regressors
         x[len(x) - merged :] = 0  # The merged rows only count in the quantiles of the residuals.
         rest = (n * np.eye(k) - cross(x, weights), kept.squares - cross(x, weights**2))
         effective = n * n / kept.weight_squares
@@ -269,81 +273,69 @@ def _fit_one(
     inverse = invert(densities, DENSITIES)
     bread = sigma * linalg.block_diag(band.whitener @ inverse, 1 / n)
     near = np.abs(estimate.resid) <= width * sigma
-    covariance = _covariance(sandwich, [bread], nonrobust, n)
-    covariance.method = method_name(kind)
-    if partitions.pilot.weights is not None:
-        covariance.remarks += weight_remarks(kind, partitions.pilot.weights)
+    method = method_name(rule.name, "adaptive Powell sandwich")
+    matrix = _covariance(meats, [bread], nonrobust)
+    heap = heap_share(y[near], weights[near])
     fit = QuantileFit(
-        spec=replace(spec, tau=tau),
+        spec=spec.at_quantile(tau),
         params=np.append(estimate.beta, sigma),
-        covariance=covariance,
+        covariance=with_meats(rule, meats).describe(matrix, k + 1, method),
         llf=profile_loglike(n, tau, sigma),
         use_t=use_t,
-        remarks=list(
-            quantile_remarks(estimate, n, sigma, heap_share(y[near], weights[near]), kind, False)
-        ),
+        remarks=list(quantile_remarks(spec, estimate, sigma, heap, rule)),
         tau=tau,
         sigma=sigma,
         bandwidth=width * sigma,
         unique=estimate.unique,
-        optimality_gap=None,
-        bound_error=None,
     )
     return fit, bread
 
 
-def _of_partitions(
-    fit: QuantileFit, spec: QuantileSpecification, request: CovarianceRequest
-) -> QuantileFit:
-    """A fit to the gathered rows, made to refer to the Dask frame and to its cluster columns."""
-    ways = [(name, count) for name, (_, count) in zip(request.groups, fit.covariance.ways)]
-    covariance = replace(fit.covariance, ways=ways)
-    return replace(fit, spec=replace(spec, tau=fit.tau), covariance=covariance, rule=None)
+class PartitionedEstimator(QuantileEstimator):
+    """The estimator for a Dask frame."""
 
+    def __init__(self, spec: QuantileSpecification) -> None:
+        self.spec: Any = spec
 
-def fit_partitioned(
-    spec: QuantileSpecification,
-    taus: Iterable[float],
-    cov_type: str,
-    cov_kwds: Any,
-    use_t: bool | None,
-) -> tuple[list[QuantileFit], JointCovariance]:
-    """The fits at given taus, and their joint covariance. The options are those of `ZQR.fit`."""
-    partitions = spec.partitions
-    assert partitions is not None
-    request = check_covariance(partitions, cov_type, cov_kwds)
-    if spec.nobs <= _IN_MEMORY:
-        sample, labels = _gathered(partitions, request.groups)
-        whole = spec.on(sample)
-        options = request.options | ({"groups": labels} if labels else {})
-        joint = ProcessInfluence(whole.covariance_rule(request.kind, options, None, False))
-        estimator = whole.estimator()
-        fits = [joint.add(fit_quantile(whole, estimator, tau, joint.rule, use_t)) for tau in taus]
-        return [_of_partitions(fit, spec, request) for fit in fits], joint.covariance
+    def fit(self, target: Target, options: FitOptions) -> QuantileFit:
+        if isinstance(target, tuple):
+            raise ValueError("With a Dask frame, pass a tau. The search for one takes many passes.")
+        return self.fit_process([target], options)[0][0]
 
-    found = [_fit_one(spec, partitions, tau, request, use_t) for tau in taus]
-    fits = [fit for fit, _ in found]
-    solutions = [_Solution(fit.tau, fit.params[:-1], fit.sigma) for fit in fits]
-    whitener = partitions.pilot.whiteners["exog"]
-    nonrobust = request.kind == "nonrobust"
+    def fit_process(
+        self, taus: list[float], options: FitOptions
+    ) -> tuple[list[QuantileFit], JointCovariance]:
+        spec = self.spec
+        partitions = spec.source
+        rule = covariance_rule(spec, options.errors)
+        if spec.nobs <= _IN_MEMORY:
+            columns = [name for way in rule.sampling.ways for name in way.columns]
+            estimator = exact_estimator(spec.on(_gathered(partitions, columns)))
+            fits, joint = estimator.fit_process(taus, options)
+            return [replace(fit, spec=spec.at_quantile(fit.tau)) for fit in fits], joint
 
-    def stacked(sample: Sample) -> tuple[float, Array]:
-        whitened = rotate(sample.exog, whitener)
-        return 0, np.hstack(
-            [solution.scores(whitened, sample, nonrobust) for solution in solutions]
-        )
+        steps = track(taus, "Quantiles", options.errors.progress and len(taus) > 1)
+        found = [_fit_one(spec, tau, rule, options.use_t) for tau in steps]
+        fits = [fit for fit, _ in found]
+        solutions = [_Solution(fit.tau, fit.params[:-1], fit.sigma) for fit in fits]
+        whitener = partitions.pilot.whiteners["exog"]
+        nonrobust = rule.nonrobust
 
-    def covariance() -> Array:
-        sandwich = meat_pass(partitions, stacked, math.fsum, request, spec.k_exog + 1)[1]
-        raw = _covariance(sandwich, [bread for _, bread in found], nonrobust, spec.nobs).matrix
-        return with_blocks(raw, [fit.covariance.matrix for fit in fits])
+        def stacked(sample: Sample) -> tuple[float, Array]:
+            whitened = rotate(sample.exog, whitener)
+            return 0, np.hstack([own.scores(whitened, sample, nonrobust) for own in solutions])
 
-    return fits, covariance
+        def covariance() -> Array:
+            meats = meat_pass(partitions, rule.sampling, stacked, math.fsum)[1]
+            raw = _covariance(meats, [bread for _, bread in found], nonrobust)
+            return with_blocks(raw, [fit.covariance.matrix for fit in fits])
+
+        return fits, covariance
 
 
 def _check_room(partitions: Partitions, band: _Band) -> None:
     """Raise if the band would hold more rows than fit in memory, judging by the first pilot."""
-    rows = band.split(partitions.pilot)[2].mean() * partitions.rows
+    rows = band.split(partitions.pilot)[2].mean() * partitions.nobs
     if rows * len(band.beta) > _MOST_CELLS:
         raise FitError(
             f"About {rows:,.0f} rows lie near the fit, too many to hold. The response has heavy "

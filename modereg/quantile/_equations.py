@@ -6,12 +6,12 @@ with beta in whitened coordinates, so the Jacobian does not depend on any units.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from ..inference._covariance import Equations, independent_meat
+from ..inference._equations import Equations, outer_products
 from ..numerics._designs import DENSITIES, DenseDesign
 from ..numerics._linalg import cross, invert
 from ..numerics._statistics import mean
@@ -40,13 +40,11 @@ def with_floor(density: Array) -> Array:
     return np.maximum(density, 1e-9 * density.mean())
 
 
-def quantile_scores(resid: Array, tau: float, smoothing: float = 0.0) -> Array:
-    """The subgradient of the check loss, or its average over a window of half-width `smoothing`.
+def quantile_scores(resid: Array, tau: float) -> Array:
+    """The subgradient of the check loss.
 
     A zero residual counts as on the thinner side of the quantile, which widens the intervals.
     """
-    if smoothing:
-        return tau - np.clip((1 - resid / smoothing) / 2, 0, 1)
     return tau - (resid <= 0 if tau <= 0.5 else resid < 0)
 
 
@@ -111,10 +109,9 @@ class Pooled(NamedTuple):
 
 @dataclass
 class Moments:
-    """The equations at an estimate. Without instruments, `instruments` is `regressors`."""
+    """The equations at an estimate. Exogenous regressors are their own `instruments`."""
 
     instruments: Array
-    regressors: Array
     resid: Array
     weights: Array | None
     tau: float
@@ -123,20 +120,17 @@ class Moments:
     # With absorbed effects: how fast each row's fitted value moves with tau. It stands for their
     # equations in that of tau.
     fitted_rates: Array | None = None
-    # With instruments too: by how much each row's score moves sigma, through the effects.
-    sigma_rates: Array | None = None
     slopes: Concentrated | None = None  # In a short panel, these replace the slopes' equations.
-    smoothing: float = 0.0  # The half-width over which the coefficients' scores are smoothed.
+
+    exogenous: ClassVar[bool] = True
 
     @cached_property
     def kernel(self) -> tuple[Array, float]:
         if self.density is not None:
             return self.density
         # With instruments, a fitted value's error reflects their weakness and not the spread.
-        induced = self.regressors is self.instruments
-        return density_at_zero(
-            self.resid, self.tau, self.weights, DenseDesign(self.instruments.T), induced
-        )
+        design = DenseDesign(self.instruments.T)
+        return density_at_zero(self.resid, self.tau, self.weights, design, self.exogenous)
 
     @property
     def bandwidth(self) -> float:
@@ -145,11 +139,15 @@ class Moments:
     def _weighted(self, values: Array, rows: slice = slice(None)) -> Array:
         return values if self.weights is None else values * self.weights[rows]
 
+    def quantile_scores(self, rows: slice) -> Array:
+        """The factor of the instruments in the coefficients' equations."""
+        return quantile_scores(self.resid[rows], self.tau)
+
     def _parts(self, rows: slice) -> list[Array]:
         """The scalar factor of each equation."""
         resid = self.resid[rows]
         tau = self.tau
-        parts = [quantile_scores(resid, tau, self.smoothing)]
+        parts = [self.quantile_scores(rows)]
         if self.free_tau:
             parts.append((1 - 2 * tau) / (tau * (1 - tau)) - resid)
         return [*parts, check_loss(resid, tau) - 1]
@@ -159,8 +157,6 @@ class Moments:
         first, *rest = (self._weighted(part, rows) for part in self._parts(rows))
         if self.fitted_rates is not None:
             rest[0] = rest[0] + first * self.fitted_rates[rows]
-        if self.sigma_rates is not None:
-            rest[-1] = rest[-1] + first * self.sigma_rates[rows]
         k = self.instruments.shape[1]
         scores = np.empty((k + len(rest), len(first)))
         np.multiply(self.instruments[rows].T, first, out=scores[:k])
@@ -172,7 +168,7 @@ class Moments:
     @cached_property
     def meat(self) -> Array:
         """The sum of the scores' outer products."""
-        return independent_meat(self.scores, len(self.resid))
+        return outer_products(self.scores, len(self.resid))
 
     def pooled(self, bread: Array) -> Pooled:
         """The linearisation with this `bread`, if errors are independent of the regressors."""
@@ -196,24 +192,17 @@ class Moments:
         if pooled:
             jacobian[:k, :k] = -cross(self.instruments, self.weights) * density.mean()
         else:
-            other = None if self.regressors is self.instruments else self.regressors[near]
-            jacobian[:k, :k] = -cross(self.instruments[near], density[near], other)
+            jacobian[:k, :k] = -cross(self.instruments[near], density[near])
         if self.slopes is not None:
             columns = self.slopes.columns
             jacobian[columns] = 0
             jacobian[np.ix_(columns, columns)] = -self.slopes.hessian
         jacobian[-1, -1] = -n
-        if self.regressors is not self.instruments:
-            jacobian[-1, :k] = -self._weighted(tau - (self.resid < 0)) @ self.regressors
         if not self.free_tau:
             return jacobian
-        ones = np.ones(n)
-        jacobian[:k, k] = self._weighted(ones) @ self.instruments
-        jacobian[k, :k] = self._weighted(ones) @ self.regressors
+        jacobian[:k, k] = jacobian[k, :k] = self._weighted(np.ones(n)) @ self.instruments
         jacobian[k, k] = -n * (1 - 2 * tau * (1 - tau)) / (tau * (1 - tau)) ** 2
         jacobian[k, k + 1] = jacobian[k + 1, k] = self._weighted(self.resid).sum()
-        if self.sigma_rates is not None:
-            jacobian[k + 1, k] += self._weighted(self.sigma_rates).sum()
         return jacobian
 
     def bread(self, pooled: bool = False) -> Array:

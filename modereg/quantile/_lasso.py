@@ -9,15 +9,16 @@ from scipy import special
 
 from .._errors import DataError, FitError
 from .._typing import Array
-from ..inference._covariance import CovarianceRule
+from ..base._covariances import covariance_rule
 from ..numerics._designs import GroupedDesign
 from ..numerics._effects import Effects, renumbered
 from ..numerics._statistics import quantile, spread, typical_deviation
 from ..optimize._lasso import PathTable, penalty_grid
-from ..selection._selection import LassoOptions, Selection, after_selection, penalty_masks, select
+from ..selection._selection import LassoOptions, after_selection, penalty_masks, select
 from ._concentrated import rank_scores
 from ._equations import check_loss, mean_loss, profile_loglike
-from ._estimation import QuantileFit, fit_quantile
+from ._estimator import FitOptions, QuantileFit
+from ._panel import exact_estimator
 from ._specification import ZQRSpecification
 from .solver._grouped import GroupedSolver
 from .solver._penalized import PenalizedGroupedSolver, PenalizedSolver
@@ -98,7 +99,7 @@ class _Path:
 
     def _unpenalized(self, spec: ZQRSpecification, rows: Any) -> Array | None:
         try:
-            return spec.estimator(rows, self.weights)(self.tau).beta
+            return exact_estimator(spec, rows, self.weights).solve(self.tau).beta
         except DataError:  # A fold can lack a rare level.
             return None
 
@@ -198,13 +199,10 @@ class QuantileLasso:
 
 
 def fit_quantile_lasso(
-    spec: ZQRSpecification, request: LassoOptions, errors: tuple[Any, ...], use_t: bool | None
-) -> tuple[QuantileFit, Selection, Array]:
-    """The penalised fit with a refit's errors, its selection, and the penalty's weights.
-
-    `errors` holds the arguments of ``covariance_rule``.
-    """
-    rule: CovarianceRule = spec.covariance_rule(*errors)
+    spec: ZQRSpecification, request: LassoOptions, options: FitOptions
+) -> QuantileFit:
+    """The penalised fit, with the standard errors of a refit."""
+    rule = covariance_rule(spec, options.errors)
     lasso = QuantileLasso(spec)
     selection = select(lasso, spec, request, rule)
     if len(selection.kept) + 1 >= lasso.room:
@@ -212,11 +210,8 @@ def fit_quantile_lasso(
             f"At alpha = {selection.alpha:g} the lasso keeps {len(selection.kept)} columns for "
             f"{spec.nobs} rows, and fits those exactly. Raise alpha."
         )
-    smaller = spec.restricted(selection.kept)
-    refit = fit_quantile(
-        smaller, smaller.estimator(), lasso.tau, smaller.covariance_rule(*errors), use_t
-    )
+    refit: Any = exact_estimator(spec.restricted(selection.kept)).fit(lasso.tau, options)
     sigma = float(selection.params[-1])
     llf = profile_loglike(spec.nobs, lasso.tau, sigma) if sigma > 0 else None
-    fit = replace(after_selection(spec, selection, refit), sigma=sigma, llf=llf)
-    return fit, selection, lasso.whole.penalty_weights
+    selection = selection._replace(penalty_weights=lasso.whole.penalty_weights)
+    return replace(after_selection(spec, selection, refit), sigma=sigma, llf=llf)

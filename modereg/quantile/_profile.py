@@ -88,7 +88,7 @@ def tau_influence(
     """
     n, k = moments.instruments.shape
     slope = moments.tau * (1 - moments.tau)  # Of tau in its logit.
-    instrumented = moments.regressors is not moments.instruments
+    instrumented = not moments.exogenous
     jacobian = moments.jacobian()
     along = fixed @ jacobian[:, k]
     influence = jacobian[k] @ fixed

@@ -1,13 +1,13 @@
 """The bootstrap's fits of one quantile on a dense design, a batch of samples at a time."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from ..numerics._designs import DenseDesign
 from ..numerics._linalg import solve
-from ._specification import Estimate
 from .solver._batched import BatchSolver, Vertices, near_rows
 from .solver._ties import LeastSquares, is_unique, nudge
 
@@ -17,15 +17,19 @@ MOST_COLUMNS = 36  # With more, one sample at a time is faster.
 class ResampledQuantile:
     """A `RefitBatch`. Every sample pivots from the whole sample's vertex."""
 
-    def __init__(self, y: Array, estimate: Estimate, with_tau: bool) -> None:
+    def __init__(
+        self, y: Array, whitened: Array, transform: Array, estimate: Any, with_tau: bool
+    ) -> None:
+        """`estimate` is the whole sample's `DenseEstimate`."""
         self.y = y
+        self.whitened = whitened
+        self.transform = transform
         self.estimate = estimate
         self.with_tau = with_tau
 
     @functools.cached_property
     def _solver(self) -> BatchSolver:
-        estimate = self.estimate
-        return BatchSolver(estimate.regressors, self.y, solve(estimate.transform, estimate.beta))
+        return BatchSolver(self.whitened, self.y, solve(self.transform, self.estimate.beta))
 
     def _solve(self, weights: Array, pull: Array, basis: Array) -> Vertices:
         solver = self._solver
@@ -63,6 +67,6 @@ class ResampledQuantile:
         loss = tau * np.einsum("bi,bi->b", weights, resid)
         loss -= np.einsum("bi,bi->b", weights, np.minimum(resid, 0, out=resid))
         sigma = loss / weights.sum(axis=1)
-        beta = estimate.beta + steps @ estimate.transform.T
+        beta = estimate.beta + steps @ self.transform.T
         params = np.column_stack([beta, *[np.full(count, tau)] * self.with_tau, sigma])
         return np.where(solved[:, None], params, np.nan)

@@ -1,9 +1,8 @@
 """The results of ZQR, at one quantile and over several."""
 
-import copy
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,19 +14,22 @@ from statsmodels.genmod.families import links
 from .._docs import documented
 from .._errors import FitError, ModeregWarning, NotAvailableError
 from .._typing import Array
-from ..base._model import Model
-from ..base._results import Results
+from ..base._results import Results, from_fit
+from ..base._solution import rows_of
 from ..base._summary import Facts, number
 from ..effects._prediction import Prediction
-from ..inference._covariance import MODEL_BASED, EffectEquations
+from ..inference._cov_types import COV_TYPES, CovarianceRule, Request
+from ..inference._equations import EffectEquations
 from ..inference._intervals import Estimands, Wald
 from ..numerics._statistics import quantile
 from ..process._process import Process, References, check_taus
-from ..selection._selection import Regularized, Selection, refit_effects
+from ..selection._selection import Regularized, refit_effects
 from . import _rules
 from ._density import kernel_share
 from ._equations import mean_loss, profile_loglike, tau_score
-from ._estimation import QuantileFit, fit_quantile
+from ._estimator import FitOptions
+from ._exact import ExactEstimator
+from ._panel import exact_estimator
 from ._specification import QuantileSpecification
 from .solver._search import TAU_BOUNDS
 
@@ -83,49 +85,37 @@ class QuantileResults(Results):
     """What the results of `ZQR` and `IVZQR` share."""
 
     _spec: QuantileSpecification
-    _intervals_in_range = False  # A result of format 1 keeps the intervals that it was saved with.
-    _bound_error: float | None = None
-    _tau_bounds: tuple[float, float] | None = None
     _untested = ("tau", "sigma")
+    _estimator: Callable[[Any], ExactEstimator] = staticmethod(exact_estimator)
 
-    def __init__(self, model: Model, fit: QuantileFit) -> None:
-        super().__init__(model, fit)
-        self.tau = fit.tau
-        self.sigma = fit.sigma
-        self.bandwidth = fit.bandwidth
-        self.unique = fit.unique
-        self.optimality_gap = fit.optimality_gap
-        self._intervals_in_range = True
-        self._bound_error = fit.bound_error
-        self._tau_bounds = fit.tau_bounds
+    tau: float = from_fit("tau")
+    sigma: float = from_fit("sigma")
+    bandwidth: float = from_fit("bandwidth")
+    unique: bool = from_fit("unique")
+    optimality_gap: float | None = from_fit("optimality_gap")
 
     @property
     def _inference(self) -> Wald:
-        if not self._intervals_in_range:
+        if not self._fit.intervals_in_range:
             return super()._inference
         return _InRange(self._center, self._cov, self._reference, self._spec.tau is None)
 
     def _intervals(self, alpha: Any) -> Array:
         ends = super()._intervals(alpha)
-        if self._bound_error is not None:  # The best tau may lie anywhere beyond the bound.
-            logit_reach = self._reference.critical(min(2 * alpha, 0.999)) * self._bound_error
+        if self._fit.bound_error is not None:  # The best tau may lie anywhere beyond the bound.
+            logit_reach = self._reference.critical(min(2 * alpha, 0.999)) * self._fit.bound_error
             inner = special.expit(special.logit(self.tau) + logit_reach)
-            ends[-2] = (0, inner) if self._bound_error > 0 else (inner, 1)
+            ends[-2] = (0, inner) if self._fit.bound_error > 0 else (inner, 1)
         return ends
 
     def _effect_equations(self) -> EffectEquations:
         return self._equations_of_effects(self._spec)
 
     def _equations_of_effects(self, spec: QuantileSpecification) -> EffectEquations:
-        target = spec.tau or self._tau_bounds or TAU_BOUNDS
-        assert self._rule is not None
-        rule = copy.copy(self._rule)
-        if self.cov_type in MODEL_BASED:
-            rule.kind = self.cov_type
-        equations = fit_quantile(spec, spec.estimator(), target, rule, None).equations
-        if equations is None or equations.of_effects is None:
-            raise FitError("The fit is exact, so its effects have no standard errors.")
-        return equations.of_effects()
+        target = spec.tau or self._fit.tau_bounds or TAU_BOUNDS
+        kind = COV_TYPES[self.cov_type].rule
+        rule = kind(self.cov_type, self._fit.covariance.sampling, spec.source)
+        return self._estimator(spec).effect_equations(target, rule)
 
     @documented()
     def predict(self, exog: Any = None, transform: bool = True, offset: Any = None) -> Any:
@@ -135,7 +125,7 @@ class QuantileResults(Results):
         ----------
         {new_exog, transform, new_offset}
         """
-        return self._spec.predict(self._params, exog, transform, offset=offset)
+        return self._fit.solution.predict(exog, transform, offset=offset)
 
     @documented()
     def get_prediction(
@@ -147,7 +137,7 @@ class QuantileResults(Results):
         ----------
         {new_exog, transform, new_offset}
         """
-        return self._prediction(self._spec.rows(exog, transform, offset=offset))
+        return self._prediction(rows_of(self._spec, exog, transform, offset=offset))
 
     def profile(self, taus: Any = None) -> pd.DataFrame:
         """The fit at other quantiles, from which the most probable one is chosen.
@@ -172,11 +162,11 @@ class QuantileResults(Results):
         [True, False]
         """
         spec = self._spec
-        estimator = spec.estimator()
+        estimator = self._estimator(spec)
         weights = spec.sample.weights
         rows = {}
         for tau in check_taus(np.arange(1, 50) / 50 if taus is None else taus):
-            estimate = estimator(tau)
+            estimate = estimator.solve(tau)
             sigma = mean_loss(estimate.resid, tau, weights)
             if sigma == 0:
                 raise FitError("The fit is exact, so it has no profile.")
@@ -195,16 +185,18 @@ class QuantileResults(Results):
 
     def _references(self, alpha: float) -> References:
         """For a process's plot: least squares and the most probable tau, with their intervals."""
-        if self._rule is None:
-            return None, None
         spec = self._spec
+        sampling = self._fit.covariance.sampling
+        if sampling is None or not spec.source.in_memory:
+            return None, None
         beta, equations = spec.least_squares()
-        errors = np.sqrt(np.diag(self._rule.sandwich(equations, len(beta))))
+        errors = np.sqrt(np.diag(sampling.sandwich(equations, len(beta))))
         mean = np.column_stack([beta, self._reference.intervals(beta, errors, alpha)])
         if spec.layout.absorbed:  # Short panels bias the most probable tau.
             return mean, None
         try:
-            joint = fit_quantile(spec, spec.estimator(), TAU_BOUNDS, self._rule, None)
+            rule = CovarianceRule(self.cov_type, sampling, spec.source)
+            joint = self._estimator(spec).fit_under(rule, TAU_BOUNDS, FitOptions(Request()))
             # Nobody asked for this fit, so its remarks are not news.
             with warnings.catch_warnings(action="ignore", category=ModeregWarning):
                 return mean, type(self)(self.model, joint)._tau_mark(alpha)
@@ -293,39 +285,32 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
     """
 
     _title = "Quantile Regression Results"
+    _kept = (*QuantileResults._kept, "prsquared")
 
     @property
     def llf(self) -> float:
         """The asymmetric Laplace log-likelihood."""
-        if self._llf is None:
+        if self._fit.llf is None:
             raise NotAvailableError("The fit is exact, so the likelihood is infinite.")
-        return float(self._llf)
+        return float(self._fit.llf)
 
     @functools.cached_property
     def prsquared(self) -> float:
         """Koenker and Machado's (1999) R1: one less the check loss over that of a constant."""
         spec = self._spec
-        if spec.stored is None:
+        if not spec.source.in_memory:
             raise NotAvailableError("The pseudo R-squared needs the rows of the fit in memory.")
         weights = spec.sample.weights
         *_, tau, sigma = [spec.tau, *self._plain_params[spec.k_exog :]]  # Before any jackknife.
         null = mean_loss(spec.outcome - quantile(spec.outcome, tau, weights), tau, weights)
         return float(1 - sigma / null) if null else 1.0
 
-    def remove_data(self) -> None:
-        """Forget the rows, but keep `prsquared`; see `Results.remove_data`."""
-        getattr(self, "prsquared", None)
-        super().remove_data()
-
     def _fit_measures(self) -> dict[str, str]:
         measure = getattr(self, "prsquared", None)
         return {} if measure is None else {"Pseudo R-squared": f"{measure:.4f}"}
 
     def _fit_facts(self) -> Facts:
-        return [
-            *super()._fit_facts(),
-            *([] if self._prints_as_saved else self._fit_measures().items()),
-        ]
+        return [*super()._fit_facts(), *self._fit_measures().items()]
 
     def _facts(self) -> Facts:
         return [("Method", "Exact ALPD maximum"), *super()._facts()]
@@ -364,18 +349,17 @@ class RegularizedZQRResults(Regularized, QuantileResults, tag="RegularizedZQRRes
 
     _title = "Quantile Regression Results"
 
-    def __init__(
-        self, model: Model, fit: QuantileFit, selection: Selection, weights: Array
-    ) -> None:
-        super().__init__(model, fit, selection)
-        labelled = self._layout.labelled
-        self.penalty_weights = (
-            pd.Series(weights, fit.spec.coefficient_names) if labelled else weights
+    @functools.cached_property
+    def penalty_weights(self) -> Any:
+        """The weight of each coefficient in the penalty."""
+        weights = self._fit.selection.penalty_weights
+        return (
+            pd.Series(weights, self._spec.coefficient_names) if self._layout.labelled else weights
         )
 
     def _effect_equations(self) -> EffectEquations:
         return refit_effects(
-            self._spec, self._fixed, lambda spec, _: self._equations_of_effects(spec)
+            self._spec, self._fit.fixed, lambda spec, _: self._equations_of_effects(spec)
         )
 
 
@@ -413,7 +397,8 @@ class ZQRProcess(Process, tag="ZQRProcess"):
 
     def _has_noisy_densities(self, restrictions: int) -> bool:
         noise = restrictions * np.mean(self._error_noise() ** 2)
-        return noise > _rules.MOST_NOISE and self._first.cov_type not in ("bootstrap", *MODEL_BASED)
+        rule = COV_TYPES[self._first.cov_type].rule
+        return noise > _rules.MOST_NOISE and not (rule.resamples or rule.model_based)
 
     @property
     def _mean_label(self) -> str:

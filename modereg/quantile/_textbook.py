@@ -13,7 +13,17 @@ from .._errors import FitError
 from .._typing import Array
 from .solver._dense import QuantileSolver
 
-NAMES = {"iid": "Koenker-Bassett", "nid": "Hendricks-Koenker sandwich", "ker": "Powell sandwich"}
+_NAMES = {
+    "iid": "Koenker-Bassett",
+    "nid": "Hendricks-Koenker sandwich",
+    "ker": "Powell sandwich",
+    "nonrobust": "pooled Powell density",
+}
+
+
+def method_name(cov_type: str, default: str) -> str:
+    """What the summary calls a quantile's standard errors."""
+    return _NAMES.get(cov_type, default)
 
 
 def hall_sheather(n: float, tau: float) -> float:

@@ -1,34 +1,30 @@
 """Quantile regression at a given or at the most probable quantile."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._docs import documented
 from .._errors import DataError, NotAvailableError, each_warning_once
-from .._options import check_number, check_tau, track
+from .._options import check_number, check_tau
 from .._typing import Array, Seed
 from ..base._model import Model, ModelWithLikelihood, from_caller
+from ..base._results import Results
 from ..base._specification import check_jackknife
-from ..dask._checks import check_partitions
-from ..dask._learning import read_partitions
-from ..data._sample import check_finite
-from ..data._table import combined_offset, is_dask
-from ..formula._input import FormulaInput, read_input
-from ..inference._covariance import TEXTBOOK
-from ..inference._multipliers import check_multipliers
-from ..process._joint import ProcessInfluence
+from ..dask._sources import read_source
+from ..data._table import combined_offset
+from ..inference._cov_types import Request
 from ..process._process import Process, check_taus
 from ..selection._selection import check_selection
-from ._censored import CensoredSpecification, default_taus, fit_censored
+from ._censored import CensoredEstimator, CensoredSpecification
 from ._censored_results import CensoredZQRProcess, CensoredZQRResults
-from ._distributed import fit_partitioned
+from ._distributed import PartitionedEstimator
 from ._equations import Moments, check_loss, residuals
-from ._estimation import fit_quantile, fit_quantiles
+from ._estimator import FitOptions, QuantileEstimator
 from ._lasso import fit_quantile_lasso
-from ._results import QuantileResults, RegularizedZQRResults, ZQRProcess, ZQRResults
+from ._panel import exact_estimator
+from ._results import RegularizedZQRResults, ZQRProcess, ZQRResults
 from ._specification import ZQRSpecification
 from .solver._search import TAU_BOUNDS
 
@@ -42,11 +38,26 @@ def _check_bounds(bounds: Any) -> tuple[float, float]:
     return low, high
 
 
+class Method(NamedTuple):
+    """The estimator of a kind of quantile model, and the classes of its results."""
+
+    estimator: Callable[[Any], QuantileEstimator]
+    results: type[Results]
+    process: type[Process] = ZQRProcess
+
+
 class QuantileModel(Model):
     """A model of one conditional quantile, at a given or the most probable tau."""
 
-    _spec: Any  # A `QuantileSpecification`, or a `CensoredSpecification`.
-    _results_class: type[QuantileResults]
+    _spec: Any  # A `QuantileSpecification`.
+
+    @property
+    def _method(self) -> Method:
+        raise NotImplementedError
+
+    def _estimator(self, with_tau: bool) -> QuantileEstimator:
+        self._spec.check_unpenalized(with_tau)
+        return self._method.estimator(self._spec)
 
     @documented()
     def fit(
@@ -88,32 +99,11 @@ class QuantileModel(Model):
         >>> zqr("bmi ~ age", datasets.load_bmi()).fit(tau=0.5).params.index.tolist()
         ['Intercept', 'age', 'sigma']
         """
-        spec = self._spec
         bounds = _check_bounds(tau_bounds)
-        errors = (cov_type, cov_kwds, seed, progress)
-        if isinstance(spec, CensoredSpecification):
-            if tau is None:
-                raise ValueError(
-                    "With event= or censored=, pass a tau. The most probable one needs every row's "
-                    "check loss, and a censored row's is not observed."
-                )
-            taus = [check_tau(tau)]
-            return self._fit_censored(spec, taus, errors, use_t, jackknife).results[taus[0]]
-        spec.check_unpenalized(tau is None)
         target = bounds if tau is None else check_tau(tau)
-        jackknife = check_jackknife(spec, jackknife)
-        if spec.partitions:
-            if isinstance(target, tuple):
-                raise ValueError(
-                    "With a Dask frame, pass a tau. The search for one takes many passes."
-                )
-            (fit,), _ = fit_partitioned(spec, [target], cov_type, cov_kwds, use_t)
-            return self._results_class(self, fit)
-        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        if tau is None and rule.kind in TEXTBOOK:
-            raise ValueError(f"cov_type={rule.kind!r} is for a given tau, not an estimated one.")
-        fit = fit_quantile(spec, spec.estimator(), target, rule, use_t, jackknife)
-        return self._results_class(self, fit)
+        errors = Request(cov_type, cov_kwds, seed, progress)
+        options = FitOptions(errors, use_t, check_jackknife(self._spec, jackknife))
+        return self._method.results(self, self._estimator(tau is None).fit(target, options))
 
     @documented()
     def fit_process(
@@ -150,46 +140,14 @@ class QuantileModel(Model):
         >>> zqr("bmi ~ age", datasets.load_bmi()).fit_process([0.25, 0.75]).params.shape
         (2, 3)
         """
-        spec = self._spec
-        usual = np.arange(1, 20) / 20
-        if isinstance(spec, CensoredSpecification):
-            taus = check_taus(default_taus(spec, usual) if taus is None else taus)
-            errors = (cov_type, cov_kwds, seed, progress)
-            return self._fit_censored(spec, taus, errors, use_t, jackknife)
-        taus = check_taus(usual if taus is None else taus)
-        spec.check_unpenalized(False)
-        jackknife = check_jackknife(spec, jackknife)
-        steps = track(taus, "Quantiles", progress)
-        if spec.partitions:
-            found, whole = fit_partitioned(spec, steps, cov_type, cov_kwds, use_t)
-            return ZQRProcess([self._results_class(self, fit) for fit in found], whole)
-        rule = spec.covariance_rule(cov_type, cov_kwds, seed, progress)
-        fits = zip(steps, fit_quantiles(spec, taus, rule, use_t, jackknife))
-        joint = ProcessInfluence(rule)
+        errors = Request(cov_type, cov_kwds, seed, progress)
+        options = FitOptions(errors, use_t, check_jackknife(self._spec, jackknife))
+        estimator = self._estimator(with_tau=False)
+        taus = check_taus(estimator.default_taus() if taus is None else taus)
+        fits, joint = estimator.fit_process(taus, options)
         with each_warning_once():
-            results = [self._results_class(self, joint.add(fit)) for _, fit in fits]
-        return ZQRProcess(results, joint.covariance)
-
-    def _fit_censored(
-        self,
-        spec: CensoredSpecification,
-        taus: list[float],
-        errors: tuple[str, Any, Seed, bool],
-        use_t: bool | None,
-        jackknife: bool,
-    ) -> CensoredZQRProcess:
-        if jackknife:
-            raise ValueError(
-                "jackknife=True does not go with event= or censored=: half of a level's rows "
-                "seldom identify its quantile."
-            )
-        rule = spec.covariance_rule(*errors)
-        check_multipliers(rule, "event= or censored=")
-        joint = ProcessInfluence(rule)
-        fits = fit_censored(spec, taus, rule, use_t, *errors[2:])
-        with each_warning_once():
-            results = [CensoredZQRResults(self, joint.add(fit)) for fit in fits]
-        return CensoredZQRProcess(results, joint.covariance)
+            results = [self._method.results(self, fit) for fit in fits]
+        return self._method.process(results, joint)
 
 
 @documented()
@@ -230,8 +188,6 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
     array([4. , 2.1])
     """
 
-    _results_class = ZQRResults
-
     def __init__(
         self,
         endog: Any,
@@ -250,29 +206,30 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
                 "Pass only one of event= and censored=. event is 1 where the response is observed, "
                 "and censored is 1 where it is not."
             )
-        if isinstance(endog, FormulaInput) and is_dask(endog.data):
-            if has_events:
-                raise DataError(
-                    "With event= or censored=, zqr would read a Dask frame thousands of times. Fit "
-                    "a sample in memory."
-                )
-            layout, unchecked = read_partitions(endog, options, {})
-            partitions, infinite = check_partitions(
-                unchecked, layout, lambda part: np.isinf(combined_offset(part.arrays)).sum()
-            )
-            if infinite:
-                raise DataError(f"The offset is infinite in {infinite} rows.")
-            self._adopt(
-                ZQRSpecification(layout, None, partitions.rows, None, partitions=partitions)
-            )
-            return
-        layout, sample = read_input(endog, exog, missing, options, absorb=True, wide=not has_events)
-        if offset is not None:
-            check_finite(sample.arrays["offset"], [layout.sources["offset"] or "offset"])
+        layout, source, infinite = read_source(
+            endog,
+            exog,
+            missing,
+            options,
+            {},
+            lambda part: np.isinf(combined_offset(part.arrays)).sum(),
+            wide=not has_events,
+        )
+        if infinite:
+            name = layout.sources["offset"] or "offset"
+            raise DataError(f"The offset {name!r} is infinite in {infinite} rows.")
         if has_events:
-            self._adopt(CensoredSpecification.checked(layout, sample))
+            source.check_passes("With event= or censored=, zqr", "Use parametricmode")
+            self._adopt(CensoredSpecification.checked(layout, source.sample))
         else:
-            self._adopt(ZQRSpecification.of(layout, sample, tau=None))
+            self._adopt(ZQRSpecification(layout, source, tau=None))
+
+    @property
+    def _method(self) -> Method:
+        if isinstance(self._spec, CensoredSpecification):
+            return Method(CensoredEstimator, CensoredZQRResults, CensoredZQRProcess)
+        in_memory = self._spec.source.in_memory or not self._spec.source.has_rows
+        return Method(exact_estimator if in_memory else PartitionedEstimator, ZQRResults)
 
     @documented()
     def fit_regularized(
@@ -317,18 +274,15 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         spec = self._spec
         if tau is None:
             raise ValueError("The lasso needs a given tau, since each tau has its own variables.")
-        if isinstance(spec, CensoredSpecification):
+        if not spec.has_likelihood:
             raise ValueError(
                 "The lasso does not go with event= or censored=: a censored row has no held-out "
                 "loss. Select with parametricmode."
             )
-        if spec.partitions is not None:
-            raise DataError(
-                "The lasso would read a Dask frame hundreds of times. Select on a sample in memory."
-            )
-        spec = replace(spec, tau=check_tau(tau))
-        errors = (cov_type, cov_kwds, seed, progress)
-        return RegularizedZQRResults(self, *fit_quantile_lasso(spec, request, errors, use_t))
+        spec.source.check_passes("The lasso", "Use fit")
+        options = FitOptions(Request(cov_type, cov_kwds, seed, progress), use_t)
+        fit = fit_quantile_lasso(spec.at_quantile(check_tau(tau)), request, options)
+        return RegularizedZQRResults(self, fit)
 
     def _split(self, params: Any) -> tuple[Array, float, float]:
         """The residuals, tau and sigma at `params`."""
@@ -388,7 +342,7 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         resid, tau, sigma = self._split(params)
         k = self._spec.k_exog
         free = self._spec.tau is None
-        moments = Moments(self.exog, self.exog, resid / sigma, self.weights, tau, free)
+        moments = Moments(self.exog, resid / sigma, self.weights, tau, free)
         units = np.array([sigma] * k + [1.0] * free + [sigma])
         hessian = moments.jacobian() / np.outer(units, units)
         score = self.score(params)

@@ -1,5 +1,6 @@
 """Choose the adaptive lasso's penalty, and report its estimates with the refit's errors."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,12 +12,13 @@ from .._docs import documented
 from .._errors import DataError, Remark
 from .._options import check_choice, check_count, check_number
 from .._typing import Array, Seed
-from ..base._fit import AnyFit, Fit
-from ..base._model import Model
-from ..base._results import Results
+from ..base._fit import AnyFit, Selection
+from ..base._results import Results, from_fit
+from ..base._solution import Solution
 from ..base._specification import Specification
 from ..base._summary import Facts, number
-from ..inference._covariance import CovarianceRule, EffectEquations
+from ..inference._cov_types import CovarianceRule
+from ..inference._equations import EffectEquations
 from ..optimize._lasso import Lasso, assign_folds, cross_validate
 
 
@@ -28,18 +30,6 @@ class LassoOptions(NamedTuple):
     folds: int
     seed: Seed
     progress: bool
-
-
-class Selection(NamedTuple):
-    """The penalised fit that was chosen, and the path that it was chosen from."""
-
-    params: Array
-    kept: list[int]  # The positions of the regression coefficients that stay.
-    alpha: float
-    how: str
-    converged: bool
-    path: pd.DataFrame
-    criteria: pd.DataFrame
 
 
 def check_selection(alpha: Any, rule: Any, folds: Any, seed: Seed, progress: bool) -> LassoOptions:
@@ -96,7 +86,9 @@ def select(
     criteria = pd.DataFrame({"df": counts}, index)
     criteria["bic"] = deviances + criteria["df"] * np.log(n)
     if request.alpha == "cv":
-        groups = rule.ways[0] if rule.ways else _short_levels(spec, request.folds)
+        groups = (
+            ways[0].codes if (ways := rule.sampling.ways) else _short_levels(spec, request.folds)
+        )
         strata = np.zeros(n) if strata is None else strata
         assigned = assign_folds(strata, groups, request.folds, request.seed)
         weights = np.ones(n) if spec.sample.weights is None else spec.sample.weights
@@ -136,10 +128,12 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
     )
     return replace(
         refit,
-        spec=spec.at(selection.params),
+        spec=spec,
         params=selection.params,
+        fixef=Solution.at(spec, selection.params).fixef,
+        selection=selection,
         center=center,
-        center_fixef=refit.spec.fixef,
+        center_fixef=refit.fixef,
         center_llf=refit.llf,
         covariance=replace(refit.covariance, matrix=matrix, draws=draws),
         converged=selection.converged and refit.converged,
@@ -207,13 +201,15 @@ class Regularized(Results):
     0.0
     """
 
-    def __init__(self, model: Model, fit: Fit[Any], selection: Selection) -> None:
-        super().__init__(model, fit)
-        self.alpha = selection.alpha
-        self.selected = [self._names[j] for j in selection.kept]
-        self.path = selection.path
-        self.criteria = selection.criteria
-        self._how = selection.how
+    alpha: float = from_fit("selection.alpha")
+    path: pd.DataFrame = from_fit("selection.path")
+    criteria: pd.DataFrame = from_fit("selection.criteria")
+    _how: str = from_fit("selection.how")
+
+    @functools.cached_property
+    def selected(self) -> list[str]:
+        """The regressors that stay, with those that are never penalised."""
+        return [self._names[j] for j in self._fit.selection.kept]
 
     @property
     def refit_params(self) -> Any:

@@ -1,6 +1,6 @@
-"""Open results of format 1, whose pickles name each class by the module that held it then.
+"""Let pickles of format 1 find their classes, which they name by the modules of that time.
 
-`_MOVED` says where each of those classes is today, and `upgrade` converts its attributes. A
+`_MOVED` says where each of those classes is today, and `_migration` converts its attributes. A
 class that is still in its old module is not listed; add it here when it moves.
 """
 
@@ -10,12 +10,11 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from .._errors import Remark
 from .._saving import restore
 
 # Both paths are within the package.
 _MOVED = {
-    "base._covariance.CovarianceRule": "inference._covariance.CovarianceRule",
+    "base._covariance.CovarianceRule": "storage._migration.OldRule",
     "base._design.Design": "formula._design.Design",
     "base._factor.Factor": "formula.terms._factor.Factor",
     "base._process.Process": "process._process.Process",
@@ -83,55 +82,3 @@ class _Packed:
 
     def __new__(cls, kind: str, parts: tuple[Any, ...]) -> Any:
         return restore(1, kind, *parts)
-
-
-# For each model: the tag of its specification, and the old attribute behind each further field.
-_PARAMETRIC = {"family": "family", "link": "_link", "censored": "_censored"}
-_PARAMETRIC |= {"partitions": "_partitions"}
-_TYPICAL = {"whole": "_whole", "by": "_by", "windows": "_windows"}
-_TYPICAL |= {"coverage": "coverage", "correct": "correct"}
-_SPECIFICATIONS = {
-    "GammaMode": ("parametric specification", _PARAMETRIC),
-    "ParametricMode": ("parametric specification", _PARAMETRIC),
-    "TypicalMode": ("typical specification", _PARAMETRIC | _TYPICAL),
-    "KernelMode": ("specification", {}),
-    "BayesMode": (
-        "bayes specification",
-        {"method": "method", "options": "_options", "scope": "_scope"},
-    ),
-    "ZQR": ("zqr specification", {"tau": "_tau"}),
-    "IVZQR": ("iv specification", {"tau": "_tau", "position": "_position"}),
-    "BinaryQR": ("binary specification", {"normalize": "normalize", "sign": "_sign"}),
-}
-
-
-def _upgrade_model(tag: str, attributes: dict[str, Any]) -> dict[str, Any]:
-    """Gather a model's loose attributes into its specification."""
-    spec_tag, own_fields = _SPECIFICATIONS[tag]
-    old_names = {"layout": "_layout", "stored": "_stored", "nobs": "nobs"} | own_fields
-    fields = {name: attributes.pop(old, None) for name, old in old_names.items()}
-    if "whole" in fields:
-        fields["whole"] = vars(fields["whole"])["_spec"]
-    del attributes["_param_names"]  # The specification derives them.
-    spec = restore(1, spec_tag)
-    vars(spec).update(fields)
-    return attributes | {"_spec": spec}
-
-
-def _remark(line: str) -> Remark:
-    """Format 1 kept only the printed line, so this is the one place that reads a kind from it."""
-    text = line.removeprefix("Warning: ")
-    return Remark.note(line) if text == line else Remark.doubt(text)
-
-
-def upgrade(tag: str, attributes: dict[str, Any]) -> dict[str, Any]:
-    """Today's attributes for those that format 1 saved of the class with this tag."""
-    if tag in _SPECIFICATIONS:
-        return _upgrade_model(tag, dict(attributes))
-    if tag == "factor":
-        unlearned: dict[str, Any] = {"learned": {}, "categories": {}, "outside": [], "labels": None}
-        return attributes | unlearned | {"crosses_rows": None, "floats_only": True}
-    if "model" in attributes:  # A result. Its model was unpickled, and so upgraded, before it.
-        spec = vars(attributes["model"])["_spec"]
-        return attributes | {"_spec": spec, "notes": list(map(_remark, attributes["notes"]))}
-    return attributes

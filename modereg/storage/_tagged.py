@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeVar
 
 from .._saving import FORMAT, reduction, register
-from ._format1 import upgrade
+from ._migration import migrate
 from ._plain import plain
 
 Record = TypeVar("Record", bound=type)
@@ -14,7 +14,7 @@ class Tagged:
     """Pickles as its tag and its attributes, as in ``class Layout(Tagged, tag="layout")``.
 
     Once a format is released, a change to the attributes needs a higher `FORMAT`, and a
-    migration in ``__setstate__``.
+    step in `_migration`.
     """
 
     format_version = FORMAT
@@ -35,8 +35,8 @@ class Tagged:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Format 1 saved marginal effects as bare attributes, without a format number.
         attributes = state.get("attributes", state)
-        if state.get("format", 1) == 1:
-            attributes = upgrade(self._tag, attributes)
+        if (version := state.get("format", 1)) < FORMAT:
+            attributes = migrate(self._tag, version, attributes)
         vars(self).update(attributes)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -7,9 +7,9 @@ from .._errors import NotAvailableError
 from .._options import check_number
 from ..base._model import from_caller
 from ..data._table import Labels
+from ..parametric._input import specify
 from ..parametric._model import ParametricMode
 from ..parametric._results import ParametricModeResults
-from ..parametric._specification import specify
 from ._results import TypicalModeResults
 from ._specification import TypicalSpecification, narrow
 

@@ -8,12 +8,11 @@ import pandas as pd
 
 from .._docs import documented
 from .._errors import DataError, NotAvailableError, Remark
-from ..base._fit import Fit
-from ..base._model import Model
 from ..base._summary import Cells, Facts, number
 from ..data._table import new_table
 from ..formula._input import response_numbers
 from ..formula.terms._factor import read_columns
+from ..inference._cov_types import Request
 from ..parametric._estimation import fit_likelihood
 from ..parametric._results import ParametricModeResults
 from ._specification import TypicalSpecification
@@ -53,14 +52,12 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
     _spec: TypicalSpecification
     _title = "Two-Step Mode Regression Results"
 
-    def __init__(self, model: Model, fit: Fit[Any]) -> None:
-        super().__init__(model, fit)
-        if not self._spec.correct:
-            text = (
-                "correct=False ignores that the rows were selected on the response. That shrinks "
-                "every slope towards zero, and the intervals miss the true values."
-            )
-            self._add(Remark.doubt(text))
+    def _cautions(self) -> list[Remark]:
+        text = (
+            "correct=False ignores that the rows were selected on the response. That shrinks "
+            "every slope towards zero, and the intervals miss the true values."
+        )
+        return [] if self._spec.correct else [Remark.doubt(text)]
 
     @property
     def windows(self) -> pd.DataFrame:
@@ -137,7 +134,7 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
         rows = {}
         for name, spec in (("two-step", self._spec), ("full", self._spec.whole)):
             started = time.perf_counter()
-            fit = ParametricModeResults(self.model, fit_likelihood(spec))
+            fit = ParametricModeResults(self.model, fit_likelihood(spec, Request(progress=True)))
             seconds = time.perf_counter() - started
             log_density = fit.get_distribution(validation).logpdf(y)
             errors = (y - np.asarray(fit.predict(validation)))[~np.isnan(log_density)]

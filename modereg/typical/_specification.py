@@ -4,12 +4,11 @@ import copy
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from .._errors import DataError, FitError, Remark
+from .._errors import DataError, FitError
 from .._typing import Array
-from ..dask._checks import check_partitions
+from ..dask._sources import selected
 from ..data._sample import check_rows
 from ..data._table import check_levels
-from ..formula._input import check_sample
 from ..parametric._specification import ParametricSpecification
 from ..parametric.likelihood._maximum import PILOT_ROWS, PILOT_STEPS, coordinates, fit_rows
 from ._windows import Histograms, Selector, Window, add_histograms, find_windows, histograms
@@ -28,14 +27,15 @@ class TypicalSpecification(ParametricSpecification, tag="typical specification")
     def without_data(self) -> Self:
         return replace(super().without_data(), whole=self.whole.without_data())
 
-    def heap_remarks(self) -> list[Remark]:
-        return self.whole.heap_remarks()
+    @property
+    def unselected(self) -> ParametricSpecification:
+        return self.whole
 
     def default_start(self) -> Array | None:
         """The fit to a sample of all rows: those in a narrow window say little of the precision."""
         if not self.correct:
             return None
-        shown = self.whole.in_memory()
+        shown = self.whole.pilot()
         transform = coordinates(self.likelihood, shown.sample.endog, shown.sample.whiteners)
         stride = 1 + len(shown.sample.endog) // PILOT_ROWS
         block = shown.block.take(slice(None, None, stride)).rotated(transform)
@@ -47,15 +47,10 @@ class TypicalSpecification(ParametricSpecification, tag="typical specification")
 
 
 def _find_windows(whole: ParametricSpecification, coverage: float) -> dict[tuple[Any, ...], Window]:
-    partitions = whole.partitions
-    if partitions is None:
-        span = whole.sample.endog.min(), whole.sample.endog.max()
-        return find_windows(lambda width: histograms(whole.sample, width), span, coverage)
-
     def count(width: float) -> Histograms:
-        return partitions.total(lambda sample: histograms(sample, width), add_histograms)
+        return whole.source.total(lambda sample: histograms(sample, width), add_histograms)
 
-    return find_windows(count, partitions.span, coverage)
+    return find_windows(count, whole.source.span, coverage)
 
 
 def narrow(
@@ -69,28 +64,18 @@ def narrow(
         check_levels(name, list(dict.fromkeys(labels)), declared=True)
     selector = Selector({key: window.intervals for key, window in windows.items()}, correct)
     layout = copy.copy(whole.layout)
-    sample = partitions = None
+    kept = sum(window.kept for window in windows.values())
     try:
-        if whole.partitions is None:
-            sample = selector(whole.sample)
-            kept = len(sample.endog)
-            check_sample(layout, sample)
-        else:
-            kept = sum(window.kept for window in windows.values())
-            reader = replace(whole.partitions.reader, select=selector)
-            unchecked = replace(whole.partitions, reader=reader, rows=kept)
-            partitions, _ = check_partitions(unchecked, layout, lambda sample: 0)
+        source = selected(whole.source, layout, selector, kept)
         check_rows(kept, len(whole.names))
     except DataError as error:
         raise DataError(f"Among the rows inside the windows: {error}") from None
     return TypicalSpecification(
         layout=layout,
-        stored=sample,
-        nobs=kept,
+        source=source,
         family=whole.family,
         link=whole.link,
         censored=0,
-        partitions=partitions,
         whole=whole,
         by=by,
         windows=windows,

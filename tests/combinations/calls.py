@@ -8,8 +8,11 @@ import pandas as pd
 
 
 def make_panel(seed=0, firms=8, years=30):
-    """Firms by year, with a column for every option of the table."""
-    rng = np.random.default_rng(seed)
+    """Firms by year, with a column for every option of the table.
+
+    A negative seed gives a constant precision, under which some awkward samples were found.
+    """
+    rng = np.random.default_rng(abs(seed))
     firm, year = np.divmod(np.arange(firms * years), years)
     n = len(firm)
     data = pd.DataFrame({"firm": firm, "season": year % 3, "region": rng.integers(0, 40, n)})
@@ -25,7 +28,7 @@ def make_panel(seed=0, firms=8, years=30):
     data["w"] = rng.integers(1, 4, n)
     index = 0.8 * data["x"] + (data["g"] == "b") - data["treated"] + np.log(data["days"]) - 0.9
     level = 1 + 0.2 * index + 0.05 * (np.cos(firm) + data["season"] + data["d"])
-    precision = 60 * np.exp(-0.6 * data["treated"] + 0.2 * data["x"])
+    precision = 59 * np.exp((seed >= 0) * (0.2 * data["x"] - 0.6 * data["treated"]))
     data["y"] = np.exp(level) * rng.gamma(1 + precision, 1 / precision)
     data["choice"] = (index + 0.4 * rng.logistic(size=n) > 0) * 1
     data["lost"] = rng.random(n) < 0.15

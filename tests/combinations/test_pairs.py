@@ -36,7 +36,7 @@ def test_a_resampled_small_sample_factor_counts_absorbed_effects(errors):
 
 def test_a_process_with_fewer_shared_bootstrap_samples_than_parameters():
     options = ("bootstrap", "process", "origin and unit")
-    check("conventional binary", options, 1943133070, ("I(x > 0):days", "x:treated"))
+    check("conventional binary", options, -1943133070, ("I(x > 0):days", "x:treated"))
 
 
 @pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.wide])

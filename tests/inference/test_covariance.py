@@ -5,8 +5,7 @@ import pytest
 from statsmodels.base.model import GenericLikelihoodModel
 
 import modereg as mr
-from modereg.data._sample import Sample
-from modereg.inference._covariance import CovarianceRule, Equations
+from modereg.quantile import _linearisation
 from tests.contract.cases import complete_data
 
 DATA = complete_data()
@@ -58,8 +57,14 @@ def test_a_level_with_one_row_warns(level):
     assert not mr.gammamode("y ~ g", data).fit(cov_type="nonrobust").notes
 
 
-def test_a_covariance_beyond_the_linearisation_is_added():
-    sample = Sample(np.zeros(50), {"exog": np.ones((50, 1))}, np.ones(50, bool), None)
-    sample.whiteners["exog"] = np.eye(1)
-    equations = Equations(np.ones((50, 1)).__getitem__, np.eye(1) / 5, excess=np.eye(1) * 3)
-    assert CovarianceRule("HC0", None, sample, False).apply(equations).matrix == pytest.approx(5)
+def test_the_bends_of_an_instrumented_path_in_tau_add_to_the_covariance(monkeypatch):
+    model = mr.ivzqr("y ~ x + [d ~ z]", DATA)
+    usual = model.fit()
+    found = _linearisation.tau_influence
+    monkeypatch.setattr(
+        _linearisation,
+        "tau_influence",
+        lambda *given: found(*given)._replace(excess=0 * found(*given).excess),
+    )
+    added = (usual.cov_params() - model.fit().cov_params()).to_numpy()
+    assert (np.diag(added)[:3] > 0).all() and np.linalg.eigvalsh(added)[0] > -1e-12

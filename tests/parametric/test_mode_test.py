@@ -144,14 +144,15 @@ def test_wrong_slopes_show_in_the_spread_of_the_distance():
     assert 0.5 < fit.test_mode().distance_spread / fit.fittedvalues.std() < 2  # As documented.
 
 
-def test_a_small_distance_is_a_line_of_advice_and_a_large_one_warns_once(bmi):
+def test_a_small_distance_is_a_line_of_advice_and_a_large_one_warns(bmi):
     text = " ".join(str(mr.gammamode("bmi ~ age + sex", bmi).fit().summary()).split())
     assert "Test of the mode: chi2(3) = 60.0" in text and "Try family='flexible'" in text
     assert "Warning" not in text
     fit = mr.parametricmode("y ~ x", simulate(2000, stats.beta(4, 1.3))).fit()
-    with pytest.warns(mr.InferenceWarning, match="above the fitted mode"):
-        fit.summary()
-    assert "Warning: Test of the mode" in str(fit.summary())
+    assert fit.notes[0].startswith("Warning: Test of the mode")
+    for _ in range(2):  # No call changes what the next one does.
+        with pytest.warns(mr.InferenceWarning, match="above the fitted mode"):
+            assert "Warning: Test of the mode" in str(fit.summary())
 
 
 def test_a_large_summary_tests_a_spread_of_the_rows():

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import modereg as mr
-from modereg.inference._multipliers import multipliers
+from modereg.inference.sampling._serial import Serial
 from modereg.quantile.solver._batched import BatchSolver
 from modereg.quantile.solver._dense import QuantileSolver
 
@@ -139,11 +139,16 @@ def test_clusters_share_their_weights_and_lags_have_bartletts():
     clustered = mr.zqr("y ~ x", copies, event="seen").fit(0.3, **options)
     plain = mr.zqr("y ~ x", data, event="seen")
     np.testing.assert_allclose(clustered.bse, plain.fit(0.3).bse, rtol=1e-6)
-    rule = plain._spec.covariance_rule("HAC", {"maxlags": 3}, None, False)
-    rule.options["nrep"] = 4000
-    factors = np.vstack(list(multipliers(rule, 0, 1000)))
+    bartlett = Serial(100, corrects=False, lag_weights=np.array([1, 0.75, 0.5, 0.25]))
+    factors = bartlett.multipliers(np.random.default_rng(0), 4000)
     covariances = [np.diag(np.cov(factors.T), lag).mean() for lag in range(5)]
     np.testing.assert_allclose(covariances, [1, 0.75, 0.5, 0.25, 0], atol=0.03)
+
+
+def test_any_covariance_type_takes_a_number_of_resamples():
+    options = {"groups": np.arange(300) % 40, "nrep": 30}
+    fit = mr.zqr("y ~ x", simulate(), event="seen").fit(0.3, cov_type="cluster", cov_kwds=options)
+    assert "Standard errors are from 30 bootstrap samples." in fit.notes
 
 
 def test_a_tau_beyond_the_data_gives_the_highest_that_they_identify():

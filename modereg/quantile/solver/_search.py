@@ -77,3 +77,12 @@ def most_probable(
     gap = math.log(value / queue[0][0]) if 0 < queue[0][0] < value else 0.0
     # A solution at a kink of R is not unique there, but may well be at the best tau.
     return Maximum(solver.solve(y, place), gap)
+
+
+def solve_for(
+    solver: QuantileSolver | GroupedSolver, y: Array, target: float | tuple[float, float]
+) -> tuple[Vertex, float | None]:
+    """The solution at a tau, or the most probable one between two bounds and its optimality gap."""
+    if isinstance(target, tuple):
+        return most_probable(solver, y, *target)
+    return solver.solve(y, target), None

@@ -1,0 +1,289 @@
+"""Each `cov_type` is a sampling structure, and a rule for estimating the covariance under it."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from .._errors import FitError, Kind, Remark
+from .._limits import REPLICATIONS
+from .._options import check_choice, check_count, generator
+from .._typing import Array, Seed
+from ..data._sample import Sample
+from ..data._source import Source
+from ..numerics._statistics import effective_rows
+from ._bootstrap import bootstrap, bootstrap_remarks
+from ._covariance import Covariance
+from ._equations import Equations
+from ._support import support_remarks
+from .sampling._clustered import Clustered
+from .sampling._serial import Serial
+from .sampling._structure import Independent, Sampling
+
+_DEFAULT_NREP = 200  # The noise in a standard error is then 1 / sqrt(2 nrep), or 5% of it.
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceRule:
+    """A checked request for a covariance, made before the fit. This base class is the sandwich."""
+
+    name: str  # The covariance type.
+    sampling: Sampling
+    source: Source
+    options: dict[str, Any] = field(default_factory=dict)
+    doubts: Sequence[Remark] = ()  # The warnings that the design alone gives.
+
+    own_options: ClassVar[frozenset[str]] = frozenset()  # Beside those of the sampling structure.
+    label: ClassVar[str] = "sandwich"
+    resamples: ClassVar[bool] = False
+    model_based: ClassVar[bool] = False  # Whether the scores' variance comes from the model.
+    textbook: ClassVar[bool] = False  # Whether it is one of quantreg's rules for a quantile.
+    nonrobust: ClassVar[bool] = False
+
+    def checked(self, seed: Seed, progress: bool) -> Self:
+        """The rule with its default options, or an error if it does not suit the data."""
+        return self
+
+    def for_process(self) -> Self:
+        """The rule under which several fits draw the same bootstrap samples."""
+        seed = self.options.get("seed")
+        if not isinstance(seed, np.random.Generator):
+            return self
+        return replace(self, options=self.options | {"seed": int(seed.integers(2**63))})
+
+    def apply(self, equations: Equations) -> Covariance:
+        """The covariance of the estimator that `equations` describes."""
+        matrix = self.sampling.sandwich(equations, equations.parameters)
+        return self.describe(matrix, equations.parameters, equations.method)
+
+    def describe(
+        self, matrix: Array, parameters: int, method: str = "", remarks: Sequence[Remark] = ()
+    ) -> Covariance:
+        """Label a covariance matrix, and record the reasons to doubt it."""
+        sampling = self.sampling
+        detail = sampling.label or self.label
+        singular = (sampling.clusters or np.inf) <= parameters  # That has a graver warning.
+        return Covariance(
+            matrix=(matrix + matrix.T) / 2,
+            kind=self.name,
+            description=f"{self.name} ({detail})" if detail else self.name,
+            # An array of groups is data, and must not outlive remove_data.
+            options={
+                k: v for k, v in self.options.items() if isinstance(v, str | int | np.integer)
+            },
+            sampling=sampling,
+            clusters=sampling.clusters,
+            independent=sampling.independent,
+            remarks=[*sampling.remarks(parameters), *remarks, *(() if singular else self.doubts)],
+            method=method,
+        )
+
+
+class _ModelBased(CovarianceRule):
+    label = ""
+    model_based = True
+
+    def apply(self, equations: Equations) -> Covariance:
+        assert equations.model_based is not None
+        return self.describe(equations.model_based(), equations.parameters, equations.method)
+
+
+class _Nonrobust(_ModelBased):
+    """The inverse information of a likelihood; for a quantile, one density for all observations."""
+
+    nonrobust = True
+
+    def checked(self, seed: Seed, progress: bool) -> Self:
+        weights = self.source.pilot.weights
+        if weights is None:
+            return self
+        text = "Nonrobust errors treat the weights as precisions; for sampling weights use HC0."
+        # Unequal weights make the errors too small by the root of Kish's design effect: here, 5%.
+        matters = len(weights) / effective_rows(len(weights), weights) > 1.1
+        return replace(self, doubts=[Remark(Kind.DOUBT if matters else Kind.NOTE, text)])
+
+
+class _Textbook(_ModelBased):
+    """The covariances of R's quantreg; see `quantile._textbook`."""
+
+    textbook = True
+
+    def checked(self, seed: Seed, progress: bool) -> Self:
+        if not self.source.in_memory:
+            raise ValueError(
+                f"cov_type={self.name!r} repeats what R's quantreg does with rows in memory. With "
+                "a Dask frame use the default."
+            )
+        return self
+
+
+class _Resampling(CovarianceRule):
+    """A rule that refits the model on random samples, or with random weights."""
+
+    own_options = frozenset({"nrep", "seed", "progress"})
+    resamples = True
+
+    def checked(self, seed: Seed, progress: bool) -> Self:
+        options = {"nrep": _DEFAULT_NREP, "seed": seed, "progress": progress} | self.options
+        check_count("nrep", options["nrep"], 2, REPLICATIONS)
+        return replace(self, options=options)
+
+    def _of_draws(
+        self, every: Array, drawn: list[int], columns: int, parameters: int, method: str = ""
+    ) -> Covariance:
+        """The covariance of the first `columns` of the draws. The rest are fixed effects."""
+        draws, effect_draws = np.hsplit(every, [columns])
+        # Measured from the first draw, a fixed parameter has a variance of exactly zero.
+        matrix = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
+        remarks = bootstrap_remarks(len(drawn), self.options["nrep"])
+        return replace(
+            self.describe(matrix, parameters, method, remarks),
+            draws=draws.copy(),
+            effect_draws=effect_draws if effect_draws.size else None,
+            drawn=drawn,
+        )
+
+
+def _effect_loss(sample: Sample, sampling: Sampling) -> Callable[[Array], bool]:
+    """A test of whether a bootstrap sample, a mask of rows, leaves a fixed effect without data."""
+    effects = sample.effects()
+    if effects is not None:
+        return lambda rows: getattr(sample.effects(rows), "count", 0) < effects.count
+    always = any(_has_cluster_effects(sample.exog, way.codes) for way in sampling.ways)
+    return lambda rows: always
+
+
+def _has_cluster_effects(x: Array, codes: Array) -> bool:
+    """Whether the design has an effect for each cluster: a column that is zero in all others."""
+    members = (codes[column != 0] for column in x.T)
+    with_effect = {
+        int(clusters[0])
+        for clusters in members
+        if len(clusters) and clusters.min() == clusters.max()
+    }
+    return len(with_effect) >= codes.max()  # The intercept stands for one of them.
+
+
+class _Bootstrap(_Resampling):
+    label = ""
+
+    def checked(self, seed: Seed, progress: bool) -> Self:
+        self.source.check_passes("cov_type='bootstrap'", "Use another cov_type")
+        self.sampling.units()  # It raises if the structure has no units to draw.
+        return super().checked(seed, progress)
+
+    def apply(self, equations: Equations) -> Covariance:
+        assert equations.refit is not None
+        sample = self.source.sample
+        fitted = bootstrap(
+            equations.refit,
+            equations.refit_batch,
+            self.sampling.units(),
+            sample.weights,
+            self.options["nrep"],
+            self.options["seed"],
+            self.options["progress"],
+            _effect_loss(sample, self.sampling),
+        )
+        every = np.array(list(fitted.values()))
+        return self._of_draws(every, list(fitted), len(equations.bread), equations.parameters)
+
+
+class Multipliers(_Resampling):
+    """Refits with random weights of mean and variance one (Jin, Ying and Wei 2001).
+
+    An estimator without a usable Jacobian takes this rule for every covariance type. Unlike a
+    bootstrap's counts, these weights are never zero, so no sample loses a rare level.
+    """
+
+    label = ""
+
+    def factors(self, batch: int) -> Iterator[Array]:
+        """The random weights, with a row for each sample, a `batch` of samples at a time."""
+        rng = generator(self.options["seed"])
+        nrep = self.options["nrep"]
+        for start in range(0, nrep, batch):
+            yield self.sampling.multipliers(rng, min(batch, nrep - start))
+
+    def covariance(self, draws: Array, parameters: int, absorbed: int) -> Covariance:
+        """From each sample's parameters and then fixed effects, which are NaN if it failed."""
+        fitted = np.flatnonzero(~np.isnan(draws).any(axis=1))
+        if len(fitted) < max(2, len(draws) // 4):
+            raise FitError(f"Only {len(fitted)} of {len(draws)} resamples could be fitted.")
+        # As everywhere, cov_type="bootstrap" has no small-sample factor.
+        factor = 1.0 if self.name == "bootstrap" else self.sampling.factor(parameters + absorbed)
+        mean = draws[fitted].mean(axis=0)
+        every = mean + (draws[fitted] - mean) * np.sqrt(factor)
+        return self._of_draws(
+            every, fitted.tolist(), parameters, parameters, "multiplier bootstrap"
+        )
+
+
+class _Resampled(Sampling):
+    """The structure of a bootstrap: clustered if ``groups`` is given, and else independent."""
+
+    options = frozenset({"groups"})
+
+    @classmethod
+    def of(cls, options: dict[str, Any], source: Source) -> Sampling:
+        return (Independent if options.get("groups") is None else Clustered).of(options, source)
+
+
+class CovType(NamedTuple):
+    sampling: type[Sampling]
+    rule: type[CovarianceRule] = CovarianceRule
+    implied: Mapping[str, Any] = {}  # Options of the sampling structure that the name stands for.
+
+
+COV_TYPES = {
+    "HC0": CovType(Independent),
+    "HC1": CovType(Independent, implied={"use_correction": True}),
+    "cluster": CovType(Clustered),
+    "HAC": CovType(Serial),
+    "bootstrap": CovType(_Resampled, _Bootstrap),
+    "nonrobust": CovType(Independent, _Nonrobust),
+    **dict.fromkeys(("nid", "ker", "iid"), CovType(Independent, _Textbook)),
+}
+
+
+class Request(NamedTuple):
+    """The arguments of ``fit`` that concern the covariance, as the user gave them."""
+
+    cov_type: str = "HC0"
+    cov_kwds: Mapping[str, Any] | None = None
+    seed: Seed = None
+    progress: bool = False
+
+    @property
+    def name(self) -> str:
+        return check_choice("cov_type", self.cov_type, COV_TYPES)
+
+    @property
+    def usual_rule(self) -> type[CovarianceRule]:
+        return COV_TYPES[self.name].rule
+
+    def rule(
+        self, source: Source, names: Mapping[int, str], kind: type[CovarianceRule] | None = None
+    ) -> Any:
+        """The checked rule, of the usual kind by default.
+
+        It warns of those coefficients in `names` that have a small effective sample size.
+        """
+        name = self.name
+        structure, usual, implied = COV_TYPES[name]
+        kind = kind or usual
+        options = dict(self.cov_kwds or {})
+        known = structure.options | kind.own_options
+        if unknown := sorted(options.keys() - known):
+            raise ValueError(
+                f"Unknown cov_kwds {unknown} for cov_type={name!r}, which takes "
+                f"{sorted(known) or 'none'}."
+            )
+        options |= implied
+        sampling = structure.of(options, source)
+        rule = kind(name, sampling, source, options).checked(self.seed, self.progress)
+        if rule.nonrobust or not source.in_memory:  # Other data are checked in the meat's pass.
+            return rule
+        ways = [way.codes for way in sampling.ways]
+        return replace(rule, doubts=support_remarks(source.sample, ways, names))

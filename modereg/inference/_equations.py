@@ -1,0 +1,48 @@
+"""What an estimator supplies for its covariance: its scores, its Jacobian and its refits."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._typing import Array
+from ..numerics._linalg import cross, row_blocks
+from ._bootstrap import Refit, RefitBatch
+
+Scores = Callable[[slice], Array]  # The weighted estimating functions of some observations.
+
+
+def outer_products(scores: Scores, nobs: int) -> Array:
+    """The sum of the scores' outer products, a block of observations at a time."""
+    return sum(cross(scores(block)) for block in row_blocks(nobs))  # type: ignore[return-value]
+
+
+class Equations(NamedTuple):
+    """An estimator's linearisation: its error is about ``bread @ scores.sum(axis=0)``."""
+
+    scores: Scores
+    bread: Array  # Minus the inverse Jacobian, a row for each reported parameter.
+    refit: Refit | None = None
+    refit_batch: RefitBatch | None = None
+    model_based: Callable[[], Array] | None = None  # The covariance that the model implies.
+    meat: Array | None = None  # The sum of the scores' outer products, if already known.
+    absorbed: int = 0  # The number of free fixed effects, which count in small-sample factors.
+    method: str = ""  # The name of the standard errors, unless they are a plain sandwich.
+
+    @property
+    def parameters(self) -> int:
+        """The number of estimated parameters. A fixed one has a row of zeros in the bread."""
+        return int(self.bread.any(axis=1).sum())
+
+    def influence(self) -> Array:
+        """The influence function of each observation."""
+        return self.scores(slice(None)) @ self.bread.T
+
+
+class EffectEquations(NamedTuple):
+    """The linearisation of absorbed fixed effects; see `EffectCovariance`."""
+
+    scores: Array  # Each observation's weighted score in its linear predictor.
+    curvature: Array  # Minus the derivative of that score.
+    influence: Array  # Each observation's influence on the parameters.
+    rates: Array  # The derivatives of the free fixed effects in each parameter.
+    # For a model-based covariance: each score's variance, and its covariance with the estimates.
+    model_based: tuple[Array, Array] | None = None

@@ -1,0 +1,1 @@
+"""The sampling structures: one class for each kind of dependence between observations."""

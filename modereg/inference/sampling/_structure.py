@@ -1,0 +1,151 @@
+"""The interface of a sampling structure, and the simplest one: independent observations.
+
+To add a structure, subclass `Sampling`, and give it a line in the table of `_cov_types.py`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ..._errors import Remark
+from ..._typing import Array
+from ...data._sample import Sample
+from ...data._source import Source
+from ...numerics._linalg import cross
+from ...storage._tagged import Tagged
+from .._equations import Equations, outer_products
+
+T = TypeVar("T")
+Task = Callable[[Sample], tuple[T, Array]]  # Gives something to add up, and the scores.
+
+
+class MeatFactors(NamedTuple):
+    """Sparse matrices for which the meat of the scores s is ``(left s)' (right s)``."""
+
+    left: Any
+    right: Any
+    clusters: Array | None = None  # The code of each observation's cluster, if it has one.
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling(Tagged):
+    """How the observations depend on each other, and so how their scores add up."""
+
+    nobs: int
+    corrects: bool  # Whether the covariance has a small-sample factor.
+
+    options: ClassVar[frozenset[str]] = frozenset()  # The keys of ``cov_kwds`` that it reads.
+    independent: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, options: dict[str, Any], source: Source) -> "Sampling":
+        """The structure that ``cov_kwds`` describe. It adds the defaults it chose to `options`."""
+        raise NotImplementedError
+
+    @property
+    def label(self) -> str:
+        """What a summary prints after the covariance type, such as "40 clusters"."""
+        return ""
+
+    @property
+    def ways(self) -> Sequence[Any]:
+        """A `Clustered` structure for each way of clustering."""
+        return ()
+
+    @property
+    def clusters(self) -> int | None:
+        """The number of clusters. With two ways of clustering, it is the smaller number."""
+        return min((way.count for way in self.ways), default=None)
+
+    def remarks(self, parameters: int) -> list[Remark]:
+        """The reasons to doubt a covariance of so many parameters."""
+        return []
+
+    def factor(self, parameters: int) -> float:
+        """The small-sample factor of the covariance."""
+        return self.nobs / (self.nobs - parameters) if self.corrects else 1.0
+
+    def meats(self, equations: Equations) -> list[Array]:
+        """The variance of the summed scores. Some structures need several matrices for it."""
+        raise NotImplementedError
+
+    def meats_in_parts(
+        self, source: Any, task: Task[T], combine: Callable[[list[T]], T]
+    ) -> tuple[T, Self, list[Array]]:
+        """The `meats` of data that are read in parts, in the same pass as a sum of the caller's.
+
+        It returns that sum, the structure with any counts that the pass found, and the meats.
+        """
+        raise NotImplementedError
+
+    def from_meats(self, meats: list[Array], bread: Array, parameters: int) -> Array:
+        """The sandwich covariance, with its small-sample factor."""
+        return bread @ (meats[0] * self.factor(parameters)) @ bread.T
+
+    def sandwich(self, equations: Equations, parameters: int) -> Array:
+        """The sandwich covariance of an estimator. Its fixed effects count among the parameters."""
+        meats = self.meats(equations)
+        return self.from_meats(meats, equations.bread, parameters + equations.absorbed)
+
+    def meat_factors(self, parameters: int) -> list[MeatFactors]:
+        """The factors of each of the `meats`, for scores that are too many for a dense matrix."""
+        raise NotImplementedError
+
+    def units(self) -> Array:
+        """The code of the unit that the bootstrap draws each observation with."""
+        raise ValueError("The bootstrap resamples by one column of groups, not two.")
+
+    @property
+    def has_multipliers(self) -> bool:
+        """Whether random weights can have this dependence."""
+        return True
+
+    def multipliers(self, rng: np.random.Generator, samples: int) -> Array:
+        """Random weights of mean and variance one, with this dependence and a row per sample."""
+        units = self.units()
+        return rng.standard_exponential((samples, units.max() + 1))[:, units]
+
+    def on_rows(self, rows: Array) -> Self:
+        """The same structure for some of the observations."""
+        return replace(self, nobs=len(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Independent(Sampling, tag="independent sampling"):
+    """Independent observations, which may be heteroskedastic (White 1980).
+
+    The meat is ``sum_i s_i s_i'``. The small-sample factor of HC1 is ``n / (n - k)``.
+    """
+
+    independent = True
+
+    @classmethod
+    def of(cls, options: dict[str, Any], source: Source) -> "Independent":
+        return cls(source.nobs, bool(options.pop("use_correction", False)))
+
+    def meats(self, equations: Equations) -> list[Array]:
+        known = equations.meat
+        return [outer_products(equations.scores, self.nobs) if known is None else known]
+
+    def meats_in_parts(
+        self, source: Any, task: Task[T], combine: Callable[[list[T]], T]
+    ) -> tuple[T, Self, list[Array]]:
+        def piece(sample: Sample) -> tuple[T, Array]:
+            found, scores = task(sample)
+            return found, cross(scores)
+
+        def add(parts: list[tuple[T, Array]]) -> tuple[T, Any]:
+            return combine([found for found, _ in parts]), sum(meat for _, meat in parts)
+
+        found, meat = source.total(piece, add)
+        return found, self, [meat]
+
+    def meat_factors(self, parameters: int) -> list[MeatFactors]:
+        identity = sparse.eye_array(self.nobs)
+        return [MeatFactors(identity * self.factor(parameters), identity)]
+
+    def units(self) -> Array:
+        return np.arange(self.nobs)

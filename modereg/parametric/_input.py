@@ -1,0 +1,203 @@
+"""Read a parametric model's arguments, and check its data against the family."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listing
+from .._options import check_choice
+from .._typing import Array
+from ..dask._sources import read_source
+from ..data._sample import Sample, constant_column, whitener
+from ..formula._events import check_events
+from ..formula._input import FormulaInput, Layout
+from ._specification import ParametricSpecification
+from .families._catalogue import FAMILIES
+from .families._family import Family
+from .likelihood._likelihood import Block, censored_rows, link_key
+
+_ARGUMENTS = {"until": "upper"}  # The arrays keep "upper" for the upper end of truncation.
+
+
+class SupportError(DataError):
+    """The response has values that the family does not."""
+
+
+def _truncation_options(truncation: Any) -> dict[str, Any]:
+    """The ends of `truncation` as per-row options."""
+    if truncation is None:
+        return {}
+    if not isinstance(truncation, tuple | list) or len(truncation) != 2:
+        raise ValueError("truncation must be a pair (lower, upper); use None for an open end.")
+    for end in truncation:
+        if isinstance(end, float) and np.isnan(end):
+            raise ValueError("An end of truncation is NaN; use None for an open end.")
+    return dict(zip(("lower", "upper"), truncation))
+
+
+def _exclusive(options: Mapping[str, Any]) -> None:
+    given = [name for name in ("censored", "event", "until") if options.get(name) is not None]
+    if len(given) > 1:
+        raise ValueError(
+            "Pass only one of censored=, event= and upper=; got "
+            f"{listing([_ARGUMENTS.get(n, n) for n in given])}. event is 1 where the response is "
+            "observed, and censored is 1 where it is not."
+        )
+
+
+def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Counter[str]:
+    """Counts of rows, which add up over partitions."""
+    until = arrays.get("until", y)
+    censored = censored_rows(y, arrays)
+    masks: dict[str, Any] = {"support": (until <= family.lower_end) | (y >= family.upper_end)}
+    masks["zeros"] = masks["support"] & (y == 0)
+    masks["exposure"] = arrays.get("exposure", 1) <= 0
+    masks["offset"] = np.isinf(arrays.get("offset", 0) + arrays.get("exposure", 0))
+    upper = arrays.get("upper", np.inf)
+    if "lower" in arrays or "upper" in arrays:
+        lower = arrays.get("lower", -np.inf)
+        masks["reversed"] = lower >= upper
+        masks["outside"] = (y > upper) | (
+            (until <= lower) & (y < lower) if "until" in arrays else y < lower
+        )
+    if censored is not None:
+        masks["censored"] = censored
+        masks["flags"] = ~np.isin(arrays.get("censored", arrays.get("event", 0)), (0, 1))
+        masks["no room"] = censored & (y >= upper)
+        masks["open"] = censored if "until" not in arrays else until >= family.upper_end
+    if "until" in arrays:
+        masks["no end"] = until == -np.inf  # That is how a missing one was read.
+        masks["backwards"] = until < y
+        masks["left"] = (until > y) & (y <= family.lower_end)
+        masks["unknown"] = masks["left"] & masks["open"]
+    return Counter({name: int(np.sum(mask)) for name, mask in masks.items()} | {"rows": len(y)})
+
+
+def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
+    """Raise for the first kind of fault in `counts`."""
+    response = layout.response
+    rows = counts["rows"]
+    option = next((name for name in ("event", "until") if name in layout.sources), "censored")
+    flags = layout.sources.get(option) or _ARGUMENTS.get(option, option)
+    ways = "Drop or recode those rows, or use kernelmode."
+    if family.upper_end == np.inf:
+        ways = "For any real response use family='twopiece_t' or 'gumbel_mixture', or kernelmode."
+    if counts["zeros"] and family.upper_end == np.inf:
+        ways += (
+            f" {counts['zeros']} of them are zeros. If those lie below a limit of detection, give "
+            "that limit as upper=. If they are true zeros, as with no spending, model the positive "
+            "values alone (subset=), and the chance of a zero apart."
+        )
+    meaning = "observed" if option == "event" else "censored"
+    messages = {
+        "no end": f"The upper end {flags!r} is missing in {counts['no end']} rows. Write inf where "
+        "there is none, and the response itself where that is exact.",
+        "backwards": f"{flags!r} is below the response {response!r} in {counts['backwards']} rows. "
+        "It must equal the response where that is exact, and be infinite where there is no upper "
+        "end.",
+        "support": f"The response {response!r} must {family.support} for the {family.name} "
+        f"family, but {counts['support']} of {rows} values do not. {ways}",
+        "unknown": f"{counts['unknown']} rows of {response!r} have neither a lower nor an upper "
+        "end; drop them.",
+        "exposure": f"The exposure must be positive, but is not in {counts['exposure']} rows.",
+        "offset": f"The offset or exposure is infinite in {counts['offset']} rows.",
+        "reversed": "The lower end of truncation is not below the upper end in "
+        f"{counts['reversed']} rows.",
+        "outside": f"The response {response!r} is outside the truncation limits in "
+        f"{counts['outside']} rows. Such rows cannot be in a truncated sample; drop them.",
+        "flags": f"{flags!r} must be 0/1 or boolean (1 means {meaning}), but {counts['flags']} "
+        "values are neither.",
+        "no room": f"{counts['no room']} rows of {response!r} are censored at the upper "
+        "truncation limit, beyond which no value can lie.",
+    }
+    for kind, message in messages.items():
+        if counts[kind]:
+            raise (SupportError if kind == "support" else DataError)(message)
+    if rows in (counts["open"], counts["left"]):
+        raise DataError(f"Every row is censored ({flags!r}), so the mode is not identified.")
+
+
+def _lead_with_intercept(layout: Layout, sample: Sample, name: str) -> None:
+    """Give a matrix a first column of ones, in place of any constant it has."""
+    frame = pd.DataFrame(sample.arrays[name], columns=layout.names[name])
+    constant = constant_column(frame.to_numpy())
+    if constant is not None:
+        frame = frame.drop(columns=frame.columns[constant])
+    matrix = np.column_stack([np.ones(len(frame)), frame])
+    sample.arrays[name] = matrix
+    layout.names[name] = ["Intercept", *frame.columns]
+    sample.whiteners[name] = whitener(matrix, sample.weights, layout.names[name])
+
+
+def _is_constant(design: Any) -> bool:
+    return design is None or (isinstance(design, str) and design.replace(" ", "") in ("1", "~1"))
+
+
+def specify(
+    endog: Any,
+    exog: Any,
+    family: str,
+    link: Any,
+    precision: Any,
+    missing: str,
+    options: dict[str, Any],
+    shape: Any = "1",
+) -> ParametricSpecification:
+    """Read and check the arguments of `ParametricMode`. `options` holds the per-row ones."""
+    family = check_choice("family", family, FAMILIES)
+    law = FAMILIES[family]
+    link = link_key(law.link if link is None else link)
+    _exclusive(options)
+    if options.get("exposure") is not None and link != "log":
+        raise ValueError("exposure needs the log link. With another, pass offset=.")
+    designs = {"precision": precision, "shape": shape}
+    matrices = {name: design for name, design in designs.items() if not _is_constant(design)}
+    if "shape" in matrices and not law.shapes:
+        shaped = listing((name for name, other in FAMILIES.items() if other.shapes), 20)
+        raise ValueError(
+            f"The {family} family has no shape beside its precision. Use precision=, or for shape= "
+            f"one of the families {shaped}."
+        )
+    layout, source, faults = read_source(
+        endog,
+        exog,
+        missing,
+        options,
+        matrices,
+        lambda part: count_faults(part.endog, part.arrays, law),
+    )
+    for name in () if isinstance(endog, FormulaInput) else matrices:
+        _lead_with_intercept(layout, source.sample, name)
+    check_faults(faults, layout, law)
+    if source.in_memory and faults["open"]:
+        sample = source.sample
+        rows = Block.of(sample.endog, sample.arrays, law)
+        check_events(
+            layout,
+            sample,
+            np.asarray(rows.censored) == 0 if rows.until is None else rows.until < law.upper_end,
+        )
+    for name in matrices:
+        if layout.names[name][:1] != ["Intercept"]:
+            raise DataError(f"The {name} model always has an intercept; remove '0 +' or '- 1'.")
+    bounded = (faults["left"], faults["censored"] - faults["left"] - faults["open"])
+    return ParametricSpecification(
+        layout, source, family, link, faults["censored"], bounded=bounded
+    )
+
+
+def row_options(
+    truncation: Any,
+    censored: Any,
+    weights: Any,
+    event: Any = None,
+    upper: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+) -> dict[str, Any]:
+    """The per-row arguments of `ParametricMode`, under the names of their arrays."""
+    options = {"weights": weights, "censored": censored, "event": event, "until": upper}
+    return options | {"offset": offset, "exposure": exposure} | _truncation_options(truncation)

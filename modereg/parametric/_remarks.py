@@ -1,0 +1,92 @@
+"""The warnings and notes on a parametric fit."""
+
+import numpy as np
+
+from .._errors import Remark
+from ..base._unimodality import MOST_TESTED
+from ..formula._events import left_censoring_remarks
+from ..numerics._statistics import heap, spread_rows
+from ._residual_modes import residual_mode_remarks
+from ._specification import Fitted, ParametricSpecification, fitted_block
+from .families._catalogue import FAMILIES
+from .likelihood._likelihood import censored_rows
+
+# The tails show the skew. Without a tenth at each end, simulations needed this many times the rows.
+_TRUNCATION_COST = 10
+# The share of one value that makes a heap. Rounding to a third of a standard deviation gives less.
+_HEAP = 0.15
+_HEAP_ROWS = 1000  # So many measure that share to a point or two.
+
+
+def _few_rows(spec: ParametricSpecification) -> list[Remark]:
+    truncated = spec.truncated
+    fewest = FAMILIES[spec.family].fewest_rows * (_TRUNCATION_COST if truncated else 1)
+    if spec.nobs >= fewest:
+        return []
+    text = (
+        f"The {spec.family} family needs about {fewest} {'truncated ' * truncated}rows to tell "
+        f"its mode from its skew. With {spec.nobs}, the intervals can be too narrow, above all "
+        "the intercept's."
+    )
+    return [Remark.doubt(text)]
+
+
+def _heap_remarks(spec: ParametricSpecification) -> list[Remark]:
+    """A warning if many of the exact responses share one value."""
+    sample = spec.unselected.source.pilot
+    some = slice(None, None, 1 + len(sample.endog) // _HEAP_ROWS)
+    y = sample.endog[some]
+    weights = np.ones(len(y)) if sample.weights is None else sample.weights[some]
+    censored = censored_rows(y, {name: array[some] for name, array in sample.arrays.items()})
+    exact = slice(None) if censored is None else ~censored
+    value, mass = heap(y[exact], weights[exact])
+    if mass <= _HEAP * weights.sum():
+        return []
+    text = (
+        f"{spec.layout.response!r} is heaped: about {mass / weights.sum():.0%} of the rows are "
+        f"exactly {value:g}. No smooth family has such a spike, so the fitted mode is not the "
+        "most common value. If the values are rounded or top-coded, give their ranges with "
+        "upper=; else model the chance of that value apart."
+    )
+    return [Remark.doubt(text)]
+
+
+def response_remarks(solution: Fitted) -> list[Remark]:
+    """Warnings that no family suits the response: a heap, several modes or mistaken flags."""
+    spec, params, _ = solution
+    rows = fitted_block(solution.pilot())
+    if rows.censored is not None and rows.until is None:
+        lowest = "0" if spec.likelihood.family.lower_end == 0 else "-np.inf"
+        advice = (
+            "For left censoring, give each observation a range in place of the indicator: make "
+            f"the response its lower end, np.where(censored, {lowest}, y), and pass upper=y."
+        )
+        if mistaken := left_censoring_remarks(
+            spec.layout, spec.source.pilot, rows.censored, advice
+        ):
+            return mistaken
+    some = rows.take(spread_rows(len(rows.y), MOST_TESTED))
+    return _heap_remarks(spec) or residual_mode_remarks(
+        spec.likelihood, params, some, spec.layout.response
+    )
+
+
+def fit_remarks(solution: Fitted) -> list[Remark]:
+    """What the summary says of a heap, and of shapes with few rows or at their limits."""
+    spec, params, _ = solution
+    remarks = response_remarks(solution) + _few_rows(spec)
+    degenerate = spec.likelihood.degenerate(params, spec.pilot().block)
+    for shape, value in zip(spec.likelihood.constant_shapes, spec.split(params)[3]):
+        if value not in (shape.low, shape.high):
+            continue
+        law = degenerate.get(shape.name, shape.meaning(value))
+        text = f"{shape.name} is at its limit of {value:g}: the fit has {law}."
+        if shape.name not in degenerate:
+            remarks.append(Remark.note(f"{text} The errors take that as known."))
+        else:
+            remarks.append(
+                Remark.doubt(
+                    f"{text} The mode then rests on few rows, and its errors are unreliable."
+                )
+            )
+    return remarks

@@ -1,0 +1,90 @@
+"""Quantile regression on an ordinary design in memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..data._sample import whitener
+from ..inference._bootstrap import RefitBatch
+from ..inference._cov_types import CovarianceRule
+from ..numerics._designs import StackedDesign
+from ..numerics._linalg import OuterProducts, rotate, row_blocks, solve
+from ._density import densities_at_zero
+from ._equations import Moments, residuals
+from ._estimator import Estimate, Target
+from ._exact import ExactEstimator
+from ._linearisation import Linearisation
+from ._resampled import MOST_COLUMNS, ResampledQuantile
+from .solver._dense import QuantileSolver
+from .solver._search import solve_for
+
+_BATCH_CELLS = 50_000  # Rows times taus. The arrays of such a batch stay in the processor's cache.
+
+
+@dataclass(kw_only=True)
+class DenseEstimate(Estimate):
+    basis: Array  # The observations that the fit passes through.
+    density: tuple[Array, float] | None = None  # What `density_at_zero` gives, if it is known.
+
+
+class DenseEstimator(ExactEstimator):
+    def __init__(
+        self, spec: Any, y: Array, x: Array, transform: Array, weights: Array | None
+    ) -> None:
+        self.spec = spec
+        self.y = y
+        self.x = x
+        self.weights = weights
+        self.transform = transform
+        self.regressors = rotate(x, transform)
+        self._solver = QuantileSolver(self.regressors, weights)
+
+    @classmethod
+    def of(cls, spec: Any, rows: Any = slice(None), weights: Array | None = None) -> ExactEstimator:
+        sample = spec.sample
+        y, x = spec.outcome[rows], sample.exog[rows]
+        if weights is None:
+            return cls(spec, y, x, sample.whiteners["exog"], sample.weights)
+        return cls(spec, y, x, whitener(x, weights, spec.coefficient_names), weights)
+
+    def solve(self, target: Target) -> DenseEstimate:
+        vertex, gap = solve_for(self._solver, self.y, target)
+        basis = vertex.basis
+        # Solving in the user's own units keeps round numbers round. Adding 0 turns -0 into 0.
+        beta = solve(self.x[basis], self.y[basis]) + 0.0
+        resid = residuals(self.y, self.x, beta)
+        resid[basis] = 0
+        return DenseEstimate(vertex.tau, beta, resid, vertex.unique, gap, basis=basis)
+
+    def _solve_each(self, taus: list[float], rule: CovarianceRule) -> Iterator[Estimate]:
+        """On a small design, a batch of quantiles find their densities together."""
+        nobs, k = self.x.shape
+        together = OuterProducts.fit_in_memory(nobs, k) and not rule.textbook
+        for batch in row_blocks(len(taus), 1 + together * _BATCH_CELLS // nobs):
+            estimates = [self.solve(tau) for tau in taus[batch]]
+            if len(estimates) > 1 and all(own.resid.any() for own in estimates):
+                resids = np.array([own.resid for own in estimates])
+                design = StackedDesign(self.regressors)
+                densities = densities_at_zero(resids, taus[batch], self.weights, design)
+                for estimate, density in zip(estimates, densities):
+                    estimate.density = density
+            yield from estimates
+
+    def _moments(
+        self, estimate: DenseEstimate, sigma: float, free_tau: bool, rule: CovarianceRule
+    ) -> Moments:
+        density = estimate.density and (estimate.density[0] * sigma, estimate.density[1] / sigma)
+        if rule.textbook:
+            density = self._textbook_density(estimate, sigma, rule.name)
+        resid = estimate.resid / sigma
+        return Moments(self.regressors, resid, self.weights, estimate.tau, free_tau, density)
+
+    def _refit_batch(self, linear: Linearisation) -> RefitBatch | None:
+        if linear.moments.free_tau or len(self.transform) > MOST_COLUMNS:
+            return None
+        return ResampledQuantile(
+            self.y, self.regressors, self.transform, linear.estimate, linear.with_tau
+        )

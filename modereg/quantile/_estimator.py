@@ -1,0 +1,102 @@
+"""The interface of every quantile estimator, and the records that they produce.
+
+| Estimator | For |
+|---|---|
+| `DenseEstimator` | an ordinary design in memory |
+| `AbsorbedEstimator`, `DummyEstimator` | a panel, with fixed effects after a bar or as dummies |
+| `InstrumentalEstimator` | endogenous regressors |
+| `CensoredEstimator` | a right-censored response |
+| `PartitionedEstimator` | a Dask frame |
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import Remark
+from .._typing import Array
+from ..base._fit import Fit
+from ..inference._cov_types import CovarianceRule, Request
+from ..process._joint import JointCovariance
+from ._specification import QuantileSpecification
+from ._tied import tie_remarks
+
+# A tau, or two bounds between which to find the most probable one.
+Target = float | tuple[float, float]
+
+
+class FitOptions(NamedTuple):
+    """The options of ``fit`` and ``fit_process``, apart from the quantiles."""
+
+    errors: Request
+    use_t: bool | None = None
+    jackknife: bool = False
+
+
+class QuantileEstimator:
+    """A way to fit a quantile model."""
+
+    def fit(self, target: Target, options: FitOptions) -> Fit[Any]:
+        """The fit at one quantile."""
+        raise NotImplementedError
+
+    def fit_process(
+        self, taus: list[float], options: FitOptions
+    ) -> tuple[list[Any], JointCovariance]:
+        """The fits at increasing quantiles, and their joint covariance."""
+        raise NotImplementedError
+
+    def default_taus(self) -> Array:
+        return np.arange(1, 20) / 20
+
+
+@dataclass
+class Estimate:
+    """The solution of an uncensored quantile regression, in the user's units."""
+
+    tau: float
+    beta: Array
+    resid: Array
+    unique: bool = True
+    gap: float | None = None  # If tau is estimated: the optimality gap of the mean log-likelihood.
+    converged: bool = True
+    fixef: list[Array] | None = None
+    remarks: tuple[Remark, ...] = ()
+
+    def params(self, sigma: float, with_tau: bool) -> Array:
+        """The vector that a result reports."""
+        return np.append(self.beta, [self.tau, sigma] if with_tau else [sigma])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class QuantileFit(Fit[QuantileSpecification], tag="quantile fit"):
+    tau: float
+    sigma: float
+    bandwidth: float  # Of the density estimate, in the response's units.
+    unique: bool
+    tau_bounds: tuple[float, float] | None = None  # Between which tau was sought.
+    optimality_gap: float | None = None
+    bound_error: float | None = None  # Of the logit of a tau on its bound, signed inwards.
+    # Whether the intervals of tau and sigma are formed on the logit and log scales. Only in a
+    # result of format 1 are they not.
+    intervals_in_range: bool = True
+
+
+def quantile_remarks(
+    spec: QuantileSpecification, estimate: Estimate, sigma: float, heap: float, rule: CovarianceRule
+) -> Iterator[Remark]:
+    """The remarks on an exact fit, on ties and on the assumption behind the standard errors."""
+    yield from estimate.remarks
+    columns = spec.k_exog + spec.k_absorbed
+    if sigma == 0:
+        yield Remark.doubt("The regressors fit the response exactly (a perfect fit); sigma is 0.")
+    elif tied := tie_remarks(estimate.resid, spec.nobs, columns, heap, estimate.tau):
+        yield from tied
+    elif not estimate.unique:
+        yield Remark.note(
+            "Other coefficients have the same check loss; no such fit lies above this."
+        )
+    if rule.name in ("nonrobust", "iid"):
+        yield Remark.note("Standard errors assume errors independent of the regressors.")

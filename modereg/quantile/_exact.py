@@ -1,0 +1,332 @@
+"""What the estimators of an uncensored quantile in memory share: from a solution to a fit.
+
+A subclass solves its problem, and states its estimating equations at the solution. This class adds
+an estimated tau, the covariance, the jackknife and the remarks.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._errors import FitError, Remark
+from .._options import track
+from .._typing import Array
+from ..base._covariances import covariance_rule
+from ..base._jackknife import EstimateWithEquations, Jackknife, jackknifed, split_panel
+from ..base._specification import rows_for_each_effect
+from ..inference._bootstrap import RefitBatch
+from ..inference._cov_types import CovarianceRule
+from ..inference._covariance import Covariance
+from ..inference._equations import EffectEquations, Equations
+from ..numerics._effects import Effects
+from ..numerics._linalg import solve
+from ..process._joint import JointCovariance, joint_covariance
+from . import _rules
+from ._equations import Moments, Pooled, mean_loss, profile_loglike, tau_score, with_floor
+from ._estimator import (
+    Estimate,
+    FitOptions,
+    QuantileEstimator,
+    QuantileFit,
+    Target,
+    quantile_remarks,
+)
+from ._linearisation import Linearisation
+from ._specification import QuantileSpecification
+from ._textbook import method_name, textbook_density
+from ._tied import heap_near_fit
+
+
+def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
+    """A warning if each effect rests on few rows, and there are enough effects for that to show."""
+    length = rows_for_each_effect(spec)
+    if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and spec.k_absorbed > length:
+        target = "the most probable tau and the slopes" if spec.tau is None else "the slopes"
+        yield Remark.doubt(
+            f"There are only {length:.1f} rows for each absorbed effect. That biases sigma, and "
+            f"also {target} if the errors' spread or the weights vary with the regressors. The "
+            "intervals do not allow for it; compare jackknife=True."
+        )
+
+
+class ExactEstimator(QuantileEstimator):
+    """The estimator for the observations of a specification, or for some with their own weights."""
+
+    spec: Any
+    weights: Array | None
+    regressors: Array  # Whitened, and net of any absorbed fixed effects.
+    transform: Array  # From whitened coefficients to the user's.
+    effects: Effects | None = None  # The factors that are solved as fixed effects.
+
+    # What each estimator supplies.
+
+    @classmethod
+    def of(
+        cls, spec: Any, rows: Any = slice(None), weights: Array | None = None
+    ) -> "ExactEstimator":
+        raise NotImplementedError
+
+    def solve(self, target: Target) -> Estimate:
+        """The solution at a quantile, or at the most probable one."""
+        raise NotImplementedError
+
+    def _moments(
+        self, estimate: Any, sigma: float, free_tau: bool, rule: CovarianceRule
+    ) -> Moments:
+        """The estimating equations at a solution."""
+        raise NotImplementedError
+
+    def _method(self, moments: Moments) -> str:
+        """The name of the default standard errors."""
+        return "adaptive Powell sandwich"
+
+    def _solve_each(self, taus: list[float], rule: CovarianceRule) -> Iterator[Estimate]:
+        return map(self.solve, taus)
+
+    def _refit_batch(self, linear: Linearisation) -> RefitBatch | None:
+        """A way to fit many bootstrap samples at once, if there is one."""
+        return None
+
+    def _follows_fitted_values(self, moments: Moments) -> bool:
+        """Whether the fitted values' path in tau stands for the equations of the fixed effects."""
+        return False
+
+    def _of_half(self, half: QuantileSpecification) -> "ExactEstimator":
+        """The estimator for a half of the jackknife."""
+        return self.of(half)
+
+    def _diagnosed(self, fit: QuantileFit, linear: Linearisation | None) -> QuantileFit:
+        """The fit with the estimator's own diagnostic tests."""
+        return fit
+
+    # The influence function.
+
+    @property
+    def _sizes(self) -> Array:
+        return np.ones(len(self.regressors)) if self.weights is None else self.weights
+
+    def _textbook_density(self, estimate: Estimate, sigma: float, name: str) -> tuple[Array, float]:
+        """What `density_at_zero` gives, by one of quantreg's rules."""
+        density, width = textbook_density(
+            name,
+            estimate.tau,
+            estimate.resid,
+            self._sizes,
+            self.spec.k_exog + self.spec.k_absorbed,
+            lambda tau: self.solve(tau).resid,
+        )
+        return with_floor(density) * self._sizes * sigma, width / sigma
+
+    def _linearise(
+        self, estimate: Estimate, sigma: float, target: Target, with_tau: bool, rule: CovarianceRule
+    ) -> Linearisation:
+        free_tau = isinstance(target, tuple) and estimate.tau not in target
+        moments = self._moments(estimate, sigma, free_tau, rule)
+
+        def fit_at(tau: float) -> tuple[Array, float] | None:
+            """A `FitAtTau`, in the coordinates of `moments`."""
+            # The estimate's own tau can come back from its logit with a rounding error.
+            other = estimate if abs(tau - estimate.tau) < 1e-14 else self.solve(tau)
+            if not other.converged:
+                return None
+            scaled = solve(self.transform, other.beta) / sigma
+            if self._follows_fitted_values(moments):
+                scaled = np.append(scaled, -other.resid / sigma)
+            return scaled, tau_score(other.resid, tau, self.weights)
+
+        return Linearisation(estimate, sigma, moments, self.transform, with_tau, target, fit_at)
+
+    def _pooled(self, linear: Linearisation, rule: CovarianceRule) -> Pooled:
+        """The linearisation behind a model-based covariance."""
+        return linear.textbook() if rule.textbook else linear.pooled(self.regressors)
+
+    def _model_based(self, linears: list[Linearisation], rule: CovarianceRule) -> Array:
+        """The joint model-based covariance of the fits at one or more quantiles."""
+        every = [self._pooled(linear, rule) for linear in linears]
+        return np.block([[one.covariance(other) for other in every] for one in every])
+
+    def _refit(self, linear: Linearisation, rows: Array, weights: Array) -> Array:
+        target = linear.target if linear.moments.free_tau else linear.estimate.tau
+        again = self.of(self.spec, rows, weights).solve(target)
+        if not again.converged:
+            raise FitError("The fit did not converge.")
+        params = again.params(mean_loss(again.resid, again.tau, weights), linear.with_tau)
+        return np.concatenate([params, *(again.fixef or ())])
+
+    def _equations(self, linear: Linearisation, rule: CovarianceRule) -> Equations:
+        return Equations(
+            scores=linear.moments.scores,
+            bread=linear.bread,
+            refit=functools.partial(self._refit, linear),
+            refit_batch=self._refit_batch(linear),
+            model_based=lambda: self._model_based([linear], rule),
+            meat=linear.moments.meat,
+            absorbed=self.spec.k_absorbed,
+            method=method_name(rule.name, self._method(linear.moments)),
+        )
+
+    def effect_equations(self, target: Target, rule: CovarianceRule) -> EffectEquations:
+        """The linearisation of the absorbed fixed effects, for the errors of predictions."""
+        assert self.effects is not None
+        estimate = self.solve(target)
+        sigma = mean_loss(estimate.resid, estimate.tau, self.weights)
+        if not sigma:
+            raise FitError("The fit is exact, so its effects have no standard errors.")
+        linear = self._linearise(estimate, sigma, target, isinstance(target, tuple), rule)
+        moments = linear.moments
+        k = self.spec.k_exog
+        density = with_floor(moments.kernel[0]) / sigma
+        if rule.nonrobust:
+            density = np.full(len(density), np.average(density, weights=self._sizes))
+        curvature = self._sizes * density
+        # The effects take up the part of each column, and of the fit's path in tau, in their span.
+        moved = np.zeros((len(linear.bread), len(density)))
+        moved[:k] = -self.spec.sample.exog.T
+        if moments.fitted_rates is not None:
+            moved[k] = moments.fitted_rates * sigma
+        return EffectEquations(
+            scores=self._sizes * moments.quantile_scores(slice(None)),
+            curvature=curvature,
+            influence=moments.scores(slice(None)) @ linear.bread.T,
+            rates=self.effects.partial(moved, curvature)[1],
+            model_based=self._pooled(linear, rule).with_scores() if rule.model_based else None,
+        )
+
+    # The fit.
+
+    def fit(self, target: Target, options: FitOptions) -> QuantileFit:
+        rule = covariance_rule(self.spec, options.errors)
+        if isinstance(target, tuple) and rule.textbook:
+            raise ValueError(f"cov_type={rule.name!r} is for a given tau, not an estimated one.")
+        return self.fit_under(rule, target, options)
+
+    def fit_under(self, rule: CovarianceRule, target: Target, options: FitOptions) -> QuantileFit:
+        """The fit under a rule that is already checked."""
+        return self._fit(self.solve(target), target, rule, options)[0]
+
+    def fit_process(
+        self, taus: list[float], options: FitOptions
+    ) -> tuple[list[QuantileFit], JointCovariance]:
+        rule = covariance_rule(self.spec, options.errors).for_process()
+        steps = zip(track(taus, "Quantiles", options.errors.progress), self._solve_each(taus, rule))
+        found = [self._fit(estimate, tau, rule, options) for tau, estimate in steps]
+        fits = [fit for fit, _ in found]
+        linears = [linear for _, linear in found if linear]
+        model_based = functools.partial(self._model_based, linears, rule)
+        return fits, lambda: joint_covariance(fits, model_based if rule.model_based else None)
+
+    def _fit(
+        self, estimate: Estimate, target: Target, rule: CovarianceRule, options: FitOptions
+    ) -> tuple[QuantileFit, Linearisation | None]:
+        """The fit, and its linearisation unless it passes through every observation."""
+        tau = estimate.tau
+        k = self.spec.k_exog
+        sigma = mean_loss(estimate.resid, tau, self.weights)
+        bounds = target if isinstance(target, tuple) else None
+        spec = self.spec.at_quantile(None if bounds else tau)
+        if bounds:
+            self._check_estimated_tau(estimate, sigma)
+        linear = equations = bound_error = None
+        if sigma == 0:
+            fixed = dict.fromkeys(range(k + 1), "exact")
+            covariance = Covariance(np.zeros((k + 1, k + 1)), rule.name, "none", {}, rule.sampling)
+            bandwidth = 0.0
+        else:
+            linear = self._linearise(estimate, sigma, target, bool(bounds), rule)
+            equations = self._equations(linear, rule)
+            covariance = rule.apply(equations)
+            if linear.moments.free_tau and not rule.resamples:
+                covariance = replace(covariance, matrix=covariance.matrix + linear.excess)
+            bandwidth = linear.moments.bandwidth * sigma
+            bound_error = linear.bound_error()
+            fixed = {} if bound_error is None else {k: "on bound"}
+        heap = heap_near_fit(spec.outcome, estimate.resid, self.weights, bandwidth)
+        remarks = list(quantile_remarks(spec, estimate, sigma, heap, rule))
+        remarks += [] if bound_error is None else [self._on_bound(tau)]
+        fit = QuantileFit(
+            spec=spec,
+            params=estimate.params(sigma, bool(bounds)),
+            fixef=estimate.fixef,
+            covariance=covariance,
+            equations=equations,
+            converged=estimate.converged,
+            llf=profile_loglike(spec.nobs, tau, sigma) if spec.has_likelihood and sigma else None,
+            use_t=options.use_t,
+            fixed=fixed,
+            remarks=remarks if options.jackknife else [*remarks, *_short_panel(spec, tau)],
+            tau=float(tau),
+            sigma=sigma,
+            bandwidth=bandwidth,
+            unique=bool(estimate.unique) or sigma == 0,  # Only one fit passes through every row.
+            optimality_gap=None if estimate.gap is None else estimate.gap * spec.nobs,
+            bound_error=bound_error,
+            tau_bounds=bounds,
+        )
+        if options.jackknife:
+            fit = jackknifed(fit, self._jackknife(fit, linear, rule))
+            free_tau = linear and linear.moments.free_tau
+            corrected_tau = float(fit.params[k]) if free_tau else fit.tau
+            fit = replace(fit, tau=corrected_tau, sigma=float(fit.params[-1]))
+        return self._diagnosed(fit, linear), linear
+
+    def _on_bound(self, tau: float) -> Remark:
+        panel = ", or each fixed effect has too few observations" * bool(self.effects)
+        return Remark.failure(
+            f"tau ended on its bound, {tau:g}: the errors are very skewed{panel}. The standard "
+            "errors are conditional on that tau, and its own interval is one-sided."
+        )
+
+    def _check_estimated_tau(self, estimate: Estimate, sigma: float) -> None:
+        """Raise if the fit is exact, or if the fixed effects of a short panel decide tau.
+
+        A fixed effect can fit one of T observations exactly, which lowers the scaled loss most at
+        an extreme tau. With normal errors and T below ten, the likelihood is highest at a bound.
+        """
+        if sigma == 0:
+            raise FitError(
+                f"The regressors fit {self.spec.layout.response!r} exactly (a perfect fit), so "
+                "every quantile is the same line and none is the most probable. Pass a tau."
+            )
+        groups = self.effects.groups if self.effects else 1
+        length = len(estimate.resid) / groups
+        short = length < min(groups, 2 * _rules.ENOUGH_IN_TAIL)
+        if short and length * min(estimate.tau, 1 - estimate.tau) < 1:
+            raise FitError(
+                f"The quantile tau cannot be estimated with {length:.1f} observations for each "
+                "fixed effect: in so short a panel, the estimate goes to an extreme "
+                f"({estimate.tau:.2g}) whatever the data. Choose the quantile yourself, as in "
+                "fit(tau=0.5) for the median."
+            )
+
+    def _jackknife(
+        self, fit: QuantileFit, linear: Linearisation | None, rule: CovarianceRule
+    ) -> Jackknife:
+        """See `split_panel`. Correcting tau's logit and sigma's log keeps them in range."""
+        if linear is None or fit.equations is None:
+            raise FitError("The fit is exact, so the jackknife has no bias to remove.")
+        target = linear.target if linear.moments.free_tau else fit.tau
+        with_tau = linear.with_tau
+
+        def unbounded(estimate: Estimate, sigma: float) -> Array:
+            return np.append(estimate.beta, [special.logit(estimate.tau), np.log(sigma)])
+
+        def of_half(half: QuantileSpecification) -> EstimateWithEquations:
+            estimator = self._of_half(half)
+            estimate = estimator.solve(target)
+            sigma = mean_loss(estimate.resid, estimate.tau, estimator.weights)
+            if not sigma:
+                raise FitError("The fit is exact.")
+            if isinstance(target, tuple):
+                estimator._check_estimated_tau(estimate, sigma)
+            own = estimator._linearise(estimate, sigma, target, with_tau, rule)
+            return unbounded(estimate, sigma), estimator._equations(own, rule)
+
+        whole = (unbounded(linear.estimate, linear.sigma), fit.equations)
+        found = split_panel(fit.spec, whole, of_half, rule.sampling)
+        *beta, logit, log_sigma = found.params
+        taus = [special.expit(logit)] * with_tau
+        return found._replace(params=np.array([*beta, *taus, np.exp(log_sigma)]))
