@@ -40,5 +40,5 @@ def test_the_jackknife_in_awkward_samples(case):
 @pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
 def test_both_solvers_find_the_higher_of_two_close_maxima():
     case = ("twopiece_t", ("two absorbed", "weights", "upper"), (-1408322878, ("x:treated",)))
-    absorbed, dummies = (Run(*case, twin).result for twin in (None, "two absorbed"))
+    absorbed, dummies = (Run(*case, twin).result for twin in ([], ["two absorbed"]))
     assert absorbed.llf == pytest.approx(dummies.llf) and absorbed.llf > -151.8  # Not -151.87.

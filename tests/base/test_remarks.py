@@ -102,7 +102,7 @@ def test_a_kernel_fit_that_rests_on_a_few_rows_gives_no_errors():
 
 
 def test_chains_that_agree_but_are_short_warn(monkeypatch):
-    monkeypatch.setattr("modereg.bayes._results._diagnostics", lambda _: (np.ones(1), np.r_[99.0]))
+    monkeypatch.setattr("modereg.bayes._fit._diagnostics", lambda _: (np.ones(1), np.r_[99.0]))
     with pytest.warns(mr.ConvergenceWarning, match="effective sample size"):
         result = mr.bayesmode("y ~ 1", DATA).fit(draws=200, burn=50)
     assert result.rhat.max() < 1.05 and result.ess.min() < 100

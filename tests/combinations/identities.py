@@ -60,21 +60,41 @@ def compatible(options):
     return len(kinds) == len(set(kinds))
 
 
+def _present(model, options):
+    """The model's traits and its options, with those that they imply."""
+    present = {*options, *MODELS[model].traits}
+    present |= {ALIASES[name] for name in options if name in ALIASES}
+    return present | {part for name in options for part in OPTIONS[name].implies}
+
+
+@functools.cache
+def refusals_of(model, options):
+    present = _present(model, options)
+    return [own for own in REFUSED if present >= set(own.parts)]
+
+
+def has_twin(model, options, name):
+    """Whether the twin of one option gives the same results beside the others."""
+    present = _present(model, options)
+    exceptions = ({part} if isinstance(part, str) else set(part) for part in OPTIONS[name].unless)
+    return not any(present >= parts for parts in exceptions)
+
+
 def last_quantile(result):
     return result.results[result.taus[-1]] if isinstance(result, mr.Process) else result
 
 
 class Run:
-    """A model with some options, of which one may be replaced by its twin."""
+    """A model with some options, of which some may be replaced by their twins."""
 
-    def __init__(self, model, options, sample, twin=None):
+    def __init__(self, model, options, sample, twins=()):
         seed, terms = sample
         self.model = MODELS[model]
         self.options = options
         self.data = panel(seed)
         self.call = replace(self.model.call, terms=terms + self.model.call.terms)
         for name, option in OPTIONS.items():
-            change = option.twin if name == twin else option.use
+            change = option.twin if name in twins else option.use
             if name in options and change:
                 self.call = change(self.call)
         self.source = (seed, self.call.recodings)
@@ -339,10 +359,24 @@ def assert_refused(action, refusals):
 
 
 @functools.lru_cache(maxsize=256)  # A run with one option must outlast the pairs that share it.
-def _run(model, options, sample, twin=None):
-    if twin and OPTIONS[twin].twin is None:  # That is a run of its own, which others share.
-        return _run(model, tuple(name for name in options if name != twin), sample)
-    return Run(model, options, sample, twin)
+def _run(model, options, sample, twins=()):
+    # To leave an option out is a run of its own, which others share.
+    if absent := {name for name in twins if OPTIONS[name].twin is None}:
+        options, twins = (tuple(n for n in names if n not in absent) for names in (options, twins))
+        return _run(model, options, sample, twins)
+    return Run(model, options, sample, twins)
+
+
+def _twin_groups(model, options, together):
+    """The options to replace at once: each alone, or those whose twins share the same outputs."""
+    groups = {}
+    for name in options:
+        option = OPTIONS[name]
+        drifts = option.rounds and "sampled" in MODELS[model].traits
+        if has_twin(model, options, name):
+            key = (frozenset(option.same), drifts) if together else name
+            groups[key] = (*groups.get(key, ()), name)
+    return groups.values()
 
 
 def _assert_twins(run, twin, option, outputs, what):
@@ -362,18 +396,16 @@ def _assert_twins(run, twin, option, outputs, what):
             assert ((found - expected).iloc[:, 0].abs() <= spread).all(), f"{name} {what}"
 
 
-def check(model, options, seed=0, terms=()):
+def check(model, options, seed=0, terms=(), together=False):
     """Hold a model with these options to every identity, on one sample with any further terms."""
     with warnings.catch_warnings(action="ignore", category=mr.ModeregWarning):  # It is tiny.
-        _check(model, options, (seed, terms))
+        _check(model, options, (seed, terms), together)
 
 
-def _check(model, options, sample):
+def _check(model, options, sample, together):
     run = _run(model, options, sample)
-    present = {*options, *MODELS[model].traits}
-    present |= {ALIASES[name] for name in options if name in ALIASES}
-    present |= {part for name in options for part in OPTIONS[name].implies}
-    refusals = [own for own in REFUSED if present >= set(own.parts)]
+    present = _present(model, options)
+    refusals = refusals_of(model, options)
     if whole := [own for own in refusals if not own.outputs]:
         return assert_refused(lambda: run.result, whole)
 
@@ -389,8 +421,6 @@ def _check(model, options, sample):
             assert_refused(functools.partial(run.output, name), [refusal])
     for identity in IDENTITIES:
         identity(run, outputs)
-    for name in options:
-        option = OPTIONS[name]
-        if not any(present >= set(np.atleast_1d(parts)) for parts in option.unless):
-            twin = _run(model, options, sample, name)
-            _assert_twins(run, twin, option, outputs, f"against the twin of {name}")
+    for names in _twin_groups(model, options, together):
+        twin = _run(model, options, sample, names)
+        _assert_twins(run, twin, OPTIONS[names[0]], outputs, f"against the twins of {names}")

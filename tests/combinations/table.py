@@ -204,7 +204,8 @@ def assign(**columns):
 
 def clustered_by_row(call):
     """With the normal tests that a fit without clusters has."""
-    options = {"cov_type": "cluster", "cov_kwds": {"groups": "row"}, "use_t": False}
+    clusters = {"groups": "row", "df_correction": False}
+    options = {"cov_type": "cluster", "cov_kwds": clusters, "use_t": False}
     return call.plus(fit=options, row_edits=assign(row=lambda data: np.arange(len(data))))
 
 

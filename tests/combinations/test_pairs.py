@@ -1,20 +1,19 @@
-"""Every model, and the main ones with each option and with every two."""
+"""Every model, and the main ones with every two options, by a covering array.
 
-import itertools
+The long tests try each pair by itself, which tells which pair a failure here is due to.
+"""
+
+import functools
 from pathlib import Path
 
 import pytest
 
-from .identities import Run, check, compatible, takes
+from .covering import covering_array, covers, pairs
+from .identities import Run, check, takes
 from .table import MODELS, OPTIONS, REFUSED
 
-
-def combinations(model):
-    if MODELS[model].wide:
-        return [()]
-    taken = [name for name in OPTIONS if takes(model, name)]
-    usual = [name for name in taken if not OPTIONS[name].wide]
-    return [(), *zip(taken), *filter(compatible, itertools.combinations(usual, 2))]
+covering_array = functools.cache(covering_array)
+MAIN = [name for name, model in MODELS.items() if not model.wide]
 
 
 @pytest.mark.parametrize(
@@ -22,11 +21,17 @@ def combinations(model):
     [
         pytest.param(model, options, id="+".join([model, *options]))
         for model in MODELS
-        for options in combinations(model)
+        for options in [(), *covering_array(model)]
     ],
 )
 def test_options_work_together_or_are_refused_by_name(model, options):
-    check(model, options)
+    check(model, options, together=True)
+
+
+@pytest.mark.parametrize("model", MAIN)
+def test_the_array_covers_every_pair(model):
+    for pair in pairs(model):
+        assert any(covers(model, options, pair) for options in covering_array(model)), pair
 
 
 @pytest.mark.parametrize("errors", ["Stata's clusters", "HC1"])
@@ -39,7 +44,7 @@ def test_a_process_with_fewer_shared_bootstrap_samples_than_parameters():
     check("conventional binary", options, -1943133070, ("I(x > 0):days", "x:treated"))
 
 
-@pytest.mark.parametrize("model", [name for name, model in MODELS.items() if not model.wide])
+@pytest.mark.parametrize("model", MAIN)
 def test_an_option_that_a_model_lacks_is_never_ignored(model):
     for name in OPTIONS:
         # The process is another method, and short levels are in the data.

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import modereg as mr
-from modereg.inference import _bootstrap, _covariance
+from modereg.inference import _bootstrap, _cov_types
 from modereg.kernel._resampled import ResampledKernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
@@ -40,7 +40,7 @@ def both_ways(monkeypatch, fit, n, **options):
             draws[together] = pd.DataFrame(found).T
             return found
 
-        monkeypatch.setattr(_covariance, "bootstrap", bootstrap)
+        monkeypatch.setattr(_cov_types, "bootstrap", bootstrap)
         fit(cov_type="bootstrap", cov_kwds={"nrep": 30, "seed": 0} | options)
     assert sum(alone) < 15
     assert draws[True].index.equals(draws[False].index)

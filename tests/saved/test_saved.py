@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,6 +18,7 @@ from modereg.storage._format1 import _MOVED
 from .make import figures, saved_data
 
 FILES = sorted(Path(__file__).parent.glob("format*/*.pickle"))
+pytestmark = pytest.mark.filterwarnings("ignore:Test of the mode")  # Some families fit badly.
 
 
 def saved_again(file):
@@ -84,17 +86,35 @@ def test_a_loaded_model_has_its_settings(file):
     np.testing.assert_allclose(result.model.fit(**options).params, result.params, rtol=1e-5)
 
 
+def numbers(text):
+    """Each number in a text, and half a unit in its last digit."""
+    found = re.findall(r"(?<![\w.])(-?\d+(?:\.(\d+))?(?:e([-+]\d+))?)", text)
+    return np.array([(float(x), 10 ** (int(e or 0) - len(d)) / 2) for x, d, e in found])
+
+
+def assert_has_the_numbers_of(summary, saved):
+    """An older file may print in today's layout, but every number must be there to its digits."""
+    values, rounding = numbers(str(summary)).T
+    for value, error in numbers(saved):
+        assert (np.abs(values - value) <= 1.001 * (error + rounding * (rounding < 0.5))).any(), (
+            value
+        )
+
+
 def test_format_1_results_without_data_keep_their_summaries():
     folder = Path(__file__).with_name("format1_without_data")
     summaries = json.loads((folder / "summaries.json").read_text())
     for name, summary in summaries.items():
-        assert str(mr.load(folder / f"{name}.saved").summary()) == summary
+        assert_has_the_numbers_of(mr.load(folder / f"{name}.saved").summary(), summary)
 
 
 @pytest.mark.parametrize("file", [f for f in FILES if f.with_name("summaries.json").exists()])
 def test_the_summary_is_the_one_that_was_saved(file):
-    summaries = json.loads(file.with_name("summaries.json").read_text())
-    assert str(mr.load(file).summary()) == summaries[file.stem]
+    saved = json.loads(file.with_name("summaries.json").read_text())[file.stem]
+    summary = mr.load(file).summary()
+    assert_has_the_numbers_of(summary, saved)
+    if file.parent.name == f"format{mr.Results.format_version}":
+        assert str(summary) == saved
 
 
 def test_every_old_path_leads_to_a_class():

@@ -1,0 +1,20 @@
+"""The main models with each option, and with each pair of options by itself."""
+
+import pytest
+
+from tests.combinations.covering import pairs
+from tests.combinations.identities import check, takes
+from tests.combinations.table import MODELS, OPTIONS
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        pytest.param(model, options, id="+".join([model, *options]))
+        for model in MODELS
+        if not MODELS[model].wide
+        for options in [*((name,) for name in OPTIONS if takes(model, name)), *pairs(model)]
+    ],
+)
+def test_options_work_together_or_are_refused_by_name(model, options):
+    check(model, options)
