@@ -20,6 +20,7 @@ def test_maketables_puts_every_result_beside_ols():
         assert f"{centers(result)['v']:.3f}" in latex and f"{result.bse['v']:.3f}" in html
 
 
+@pytest.mark.long
 def test_models_go_to_joblib_workers_and_results_come_back():
     data = make_data()
     jobs = (joblib.delayed(case.model(data).fit)(**case.fit_options) for case in CASES.values())

@@ -14,6 +14,7 @@ from modereg.parametric.families._catalogue import FAMILIES
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.long
 def test_import_leaves_optional_packages_alone():
     script = "import sys, modereg; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
@@ -45,6 +46,7 @@ def test_public_names_have_an_example_and_a_place_in_the_reference(name):
     "page", ["README.md", *sorted(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
 )
 @pytest.mark.filterwarnings("default::modereg.ModeregWarning")
+@pytest.mark.long
 def test_code_in_the_manual_runs(page, tmp_path, monkeypatch, request):
     text = (ROOT / page).read_text(encoding="utf-8")
     blocks = re.findall(r"(?ms)^```python\n(.*?)^```", text)

@@ -18,3 +18,9 @@ from tests.combinations.table import MODELS, OPTIONS
 )
 def test_options_work_together_or_are_refused_by_name(model, options):
     check(model, options)
+
+
+@pytest.mark.parametrize("absorbed", ["absorbed", "two absorbed"])
+@pytest.mark.parametrize("model", ["gamma", "quantile", "zqr", "ivzqr"])
+def test_fixed_effects_have_the_clustered_intervals_of_dummies(model, absorbed):
+    check(model, (absorbed, "Stata's clusters"))

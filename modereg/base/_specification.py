@@ -172,6 +172,11 @@ def check_jackknife(spec: Specification, jackknife: Any) -> bool:
     return bool(jackknife)
 
 
+def is_short_panel(groups: int, nobs: int) -> bool:
+    """Whether there are more groups than observations in each, so that their bias can show."""
+    return groups * groups > nobs
+
+
 def rows_for_each_effect(spec: Specification) -> float:
     """The length of the panel, on average; infinite without absorbed effects."""
     return spec.nobs / spec.k_absorbed if spec.k_absorbed else np.inf

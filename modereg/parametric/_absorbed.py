@@ -11,7 +11,7 @@ from .._typing import Array
 from ..base._fit import Fit
 from ..base._jackknife import EstimateWithEquations, jackknifed, split_panel
 from ..base._solution import Solution
-from ..base._specification import rows_for_each_effect
+from ..base._specification import is_short_panel, rows_for_each_effect
 from ..data._sample import Within
 from ..inference._cov_types import CovarianceRule
 from ..inference._equations import EffectEquations, Equations
@@ -83,7 +83,7 @@ def _maximize_rows(
 def _short_panel(spec: ParametricSpecification) -> Iterator[Remark]:
     """Few rows for each effect inflate phi, and through it sometimes the slopes."""
     length = rows_for_each_effect(spec)
-    if spec.k_absorbed <= length:  # The bias is then less than phi's standard error.
+    if not is_short_panel(spec.k_absorbed, spec.nobs):  # The bias is below phi's standard error.
         return
     # In this case phi only shifts the linear predictor, which the effects take up.
     shifts_only = (

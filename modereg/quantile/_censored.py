@@ -10,7 +10,7 @@ from .._errors import DataError, FitError, NotAvailableError, Remark
 from .._options import track
 from .._typing import Array
 from ..base._fit import Fit
-from ..base._specification import rows_for_each_effect
+from ..base._specification import is_short_panel, rows_for_each_effect
 from ..data._sample import Sample, whitener
 from ..data._table import combined_offset
 from ..formula._events import check_events, left_censoring_remarks, observed_rows
@@ -232,7 +232,9 @@ def _remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> Itera
             "linear. Lower tau."
         )
     length = rows_for_each_effect(spec) * spec.events / spec.nobs
-    if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and spec.k_absorbed > length:
+    if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and is_short_panel(
+        spec.k_absorbed, spec.events
+    ):
         yield Remark.doubt(
             f"There are only {length:.1f} events for each absorbed effect. That biases the slopes, "
             "and the intervals do not allow for it."

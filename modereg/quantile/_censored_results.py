@@ -7,14 +7,12 @@ import numpy as np
 from .._docs import documented
 from .._typing import Array
 from ..base._results import Results, from_fit
-from ..base._solution import rows_of
 from ..base._summary import Facts
-from ..effects._prediction import Prediction
 from ..effects._survival import plot_survival
 from ..inference._intervals import Estimands
 from ..process._process import Process
 from ._censored import CensoredSpecification, survival_curve
-from ._results import quantile_label, quantile_meaning
+from ._results import QuantileResults
 
 
 @documented()
@@ -57,27 +55,10 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
 
     tau: float = from_fit("spec.tau")
 
-    @documented()
-    def predict(self, exog: Any = None, transform: bool = True, offset: Any = None) -> Any:
-        """Predict the quantile of the response before censoring.
-
-        Parameters
-        ----------
-        {new_exog, transform, new_offset}
-        """
-        return self._fit.solution.predict(exog, transform, offset=offset)
-
-    @documented()
-    def get_prediction(
-        self, exog: Any = None, transform: bool = True, offset: Any = None
-    ) -> Prediction:
-        """Predict the quantile with standard errors and intervals.
-
-        Parameters
-        ----------
-        {new_exog, transform, new_offset}
-        """
-        return self._prediction(rows_of(self._spec, exog, transform, offset=offset))
+    predict: Any = QuantileResults.predict
+    get_prediction: Any = QuantileResults.get_prediction
+    _quantity: Any = QuantileResults._quantity
+    _meaning: Any = QuantileResults._meaning
 
     def _estimands(self, estimates: Array, gradient: Array, by_level: Any = None) -> Estimands:
         covariance = self._fit.covariance
@@ -120,12 +101,6 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
         if "offset" in self._layout.sources:
             facts.append(("Offset", str(self._layout.sources["offset"] or "yes")))
         return facts
-
-    def _quantity(self) -> str:
-        return quantile_label(self.tau)
-
-    def _meaning(self) -> str:
-        return quantile_meaning(self.tau, self._layout.response)
 
 
 @documented(CensoredZQRResults)

@@ -17,7 +17,7 @@ from .._options import track
 from .._typing import Array
 from ..base._covariances import covariance_rule
 from ..base._jackknife import EstimateWithEquations, Jackknife, jackknifed, split_panel
-from ..base._specification import rows_for_each_effect
+from ..base._specification import is_short_panel, rows_for_each_effect
 from ..inference._bootstrap import RefitBatch
 from ..inference._cov_types import CovarianceRule
 from ..inference._covariance import Covariance
@@ -44,7 +44,9 @@ from ._tied import heap_near_fit
 def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
     """A warning if each effect rests on few rows, and there are enough effects for that to show."""
     length = rows_for_each_effect(spec)
-    if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and spec.k_absorbed > length:
+    if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and is_short_panel(
+        spec.k_absorbed, spec.nobs
+    ):
         target = "the most probable tau and the slopes" if spec.tau is None else "the slopes"
         yield Remark.doubt(
             f"There are only {length:.1f} rows for each absorbed effect. That biases sigma, and "
@@ -293,7 +295,7 @@ class ExactEstimator(QuantileEstimator):
             )
         groups = self.effects.groups if self.effects else 1
         length = len(estimate.resid) / groups
-        short = length < min(groups, 2 * _rules.ENOUGH_IN_TAIL)
+        short = is_short_panel(groups, len(estimate.resid)) and length < 2 * _rules.ENOUGH_IN_TAIL
         if short and length * min(estimate.tau, 1 - estimate.tau) < 1:
             raise FitError(
                 f"The quantile tau cannot be estimated with {length:.1f} observations for each "

@@ -22,7 +22,7 @@ from .solver._search import solve_for
 
 
 def _short_panel_levels(rows: int) -> float:
-    """The number of levels from which a factor counts as short: more than it has rows for each."""
+    """The fewest groups of a factor that `is_short_panel`, and has enough to average over."""
     return max(np.sqrt(rows + 1), _rules.FEWEST_LEVELS)
 
 

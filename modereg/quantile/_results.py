@@ -70,17 +70,6 @@ class _InRange(Wald):
         return ends
 
 
-def quantile_label(tau: float) -> str:
-    return "median" if tau == 0.5 else f"quantile {tau:.3g}"
-
-
-def quantile_meaning(tau: float, response: str) -> str:
-    return (
-        f"A coefficient is the change in the {tau:.3g} quantile of {response} for a unit more of "
-        "its column."
-    )
-
-
 class QuantileResults(Results):
     """What the results of `ZQR` and `IVZQR` share."""
 
@@ -239,10 +228,13 @@ class QuantileResults(Results):
         return facts
 
     def _quantity(self) -> str:
-        return quantile_label(self.tau)
+        return "median" if self.tau == 0.5 else f"quantile {self.tau:.3g}"
 
     def _meaning(self) -> str:
-        return quantile_meaning(self.tau, self._layout.response)
+        return (
+            f"A coefficient is the change in the {self.tau:.3g} quantile of "
+            f"{self._layout.response} for a unit more of its column."
+        )
 
 
 @documented()

@@ -15,7 +15,7 @@ from .._typing import Array, Seed
 from ..base._fit import AnyFit, Selection
 from ..base._results import Results, from_fit
 from ..base._solution import Solution
-from ..base._specification import Specification
+from ..base._specification import Specification, is_short_panel
 from ..base._summary import Facts, number
 from ..inference._cov_types import CovarianceRule
 from ..inference._equations import EffectEquations
@@ -66,7 +66,7 @@ def _choose(request: LassoOptions, criteria: pd.DataFrame) -> tuple[int, str]:
 def _short_levels(spec: Specification, folds: int) -> Array | None:
     """The levels of the largest absorbed factor, if they are too short to be split into folds."""
     effects = spec.sample.effects()
-    if effects is None or effects.groups < max(folds, spec.nobs / effects.groups):
+    if effects is None or effects.groups < folds or not is_short_panel(effects.groups, spec.nobs):
         return None
     return effects.main
 

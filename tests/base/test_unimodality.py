@@ -62,6 +62,7 @@ def test_peaks_that_a_regressor_or_a_fixed_effect_explains_do_not_warn(formula):
 
 @pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
 @pytest.mark.parametrize("unit", [1e-9, 1, 6])
+@pytest.mark.long
 def test_false_alarms_are_rare_in_the_least_favourable_case_even_if_it_is_rounded(unit):
     alarms = 0
     for seed in range(60):

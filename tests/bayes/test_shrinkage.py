@@ -97,6 +97,7 @@ def test_terms_that_matter_are_included_and_the_others_are_not():
     assert fit.pvalues["noise"] == 1 and "Inclusion probability" in str(fit.summary())
 
 
+@pytest.mark.long
 def test_a_familys_inclusion_probabilities_hardly_depend_on_the_seed():
     data = simulate(lambda x: 0.008 * x, 200).assign(
         **{name: np.random.default_rng(j).normal(size=200) for j, name in enumerate("abcdef")}

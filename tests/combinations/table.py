@@ -273,7 +273,7 @@ OPTIONS = {
     "HC1": errors("HC1", clustered_by_row),
     "cluster": errors("cluster", groups="region"),
     "Stata's clusters": replace(
-        errors("cluster"),
+        errors("cluster", wide=True),
         use=add(fit={"cov_type": "cluster", "cov_kwds": {"groups": "region"}, "use_t": True}),
     ),
     "HAC": errors("HAC", maxlags=3),

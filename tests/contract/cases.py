@@ -107,10 +107,19 @@ CASES = {
 }
 
 
-def cases(**traits):
-    """Parametrise a test by the models that have the given traits."""
+# These differ from another case only inside the solver, so they run with the long tests.
+VARIANTS = {"gengamma", "loglogistic", "twopiece_t", "conventional kernel", "conventional binaryqr"}
+QUICK = CASES.keys() - VARIANTS
+
+
+def cases(quick=QUICK, **traits):
+    """Parametrise a test by the models with these traits. Those not in `quick` are long tests."""
     chosen = {n: c for n, c in CASES.items() if all(getattr(c, t) == v for t, v in traits.items())}
-    return pytest.mark.parametrize("case", chosen.values(), ids=chosen.keys())
+    params = [
+        pytest.param(case, id=name, marks=[pytest.mark.long] * (name not in quick))
+        for name, case in chosen.items()
+    ]
+    return pytest.mark.parametrize("case", params)
 
 
 def centers(result):

@@ -1,5 +1,6 @@
 """Awkward data end in a finite fit, or in a warning or error of ours."""
 
+import os
 import re
 import warnings
 
@@ -57,6 +58,8 @@ AWKWARD = {
     "nearly exact": lambda d, rng: d.assign(y=20 + d["x"] + d["z"] * 10.0 ** rng.integers(-17, -6)),
     "heavy tails": lambda d, rng: d.assign(y=np.abs(rng.standard_cauchy(len(d))) ** 3),
 }
+SEEDS = range(int(os.environ.get("MODEREG_SEEDS", 2)))  # Set it for more samples of each kind.
+pytestmark = pytest.mark.long
 
 
 def attempt(fit):
@@ -72,23 +75,17 @@ def attempt(fit):
     assert caught or (result.converged and np.isfinite(result.bse).all())
 
 
-def assert_fit_ends_well(name, kind, seed):
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("kind", AWKWARD)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_ends_well(name, kind, seed):
     data = AWKWARD[kind](make_data(80, seed), np.random.default_rng(seed))
     attempt(lambda: MODELS[name].fit(data, "v + x"))
 
 
-def assert_lasso_ends_well(name, kind, seed):
-    data = AWKWARD[kind](make_data(150, seed), np.random.default_rng(seed))
-    attempt(lambda: MODELS[name].model(data, "v + x").fit_regularized(folds=2))
-
-
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("kind", AWKWARD)
-def test_ends_well(name, kind):
-    assert_fit_ends_well(name, kind, 0)
-
-
 @pytest.mark.parametrize("name", ["gamma", "binaryqr"])
 @pytest.mark.parametrize("kind", AWKWARD)
-def test_the_lasso_ends_well(name, kind):
-    assert_lasso_ends_well(name, kind, 0)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_lasso_ends_well(name, kind, seed):
+    data = AWKWARD[kind](make_data(150, seed), np.random.default_rng(seed))
+    attempt(lambda: MODELS[name].model(data, "v + x").fit_regularized(folds=2))

@@ -11,6 +11,8 @@ import modereg as mr
 
 from .cases import assert_same, cases
 
+READERS = {"gamma", "ivzqr", "binaryqr"}  # The other models read their data as one of these does.
+
 
 def with_empty_rows(data):
     return data.reindex(np.insert(data.index.to_numpy(), [0, 50, 50, len(data)], -1))
@@ -39,7 +41,7 @@ FORMS = {
 }
 
 
-@cases()
+@cases(READERS)
 @pytest.mark.parametrize("form", FORMS)
 def test_other_forms_give_the_same_result(case, data, fitted, form):
     result = case.fit(FORMS[form](data))
@@ -74,7 +76,7 @@ def test_row_order_does_not_matter(case, data, fitted):
     np.testing.assert_allclose(result.resid.sort_index(), fitted.resid, atol=1e-5)
 
 
-@cases()
+@cases(READERS)
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_units_of_a_regressor_only_rescale_its_coefficient(case, data, fitted, unit):
     result = case.fit(data.assign(v=data["v"] * unit))
@@ -125,7 +127,7 @@ BAD = {
 }
 
 
-@cases()
+@cases(READERS)
 @pytest.mark.parametrize("fault", BAD)
 def test_bad_input_is_named_before_any_fit(case, data, fault):
     spoil, message = BAD[fault]
@@ -168,7 +170,7 @@ SAVES = {
 }
 
 
-@cases()
+@cases(READERS)
 @pytest.mark.parametrize("save", SAVES)
 def test_messy_saves_give_the_same_result_or_their_cause(case, data, fitted, save):
     write, message = SAVES[save]

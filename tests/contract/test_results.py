@@ -120,6 +120,7 @@ def test_remove_data_spares_the_model(case, data):
         result.predict()
 
 
+@pytest.mark.long
 def test_saved_results_predict_in_a_new_process(data, tmp_path):
     def bend(values):
         return np.tanh(values)

@@ -123,6 +123,7 @@ def test_bad_input_is_named(data, formula, options, message):
         mr.gammamode(formula, split(data), **options)
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_fit_even_if_a_worker_dies(data, tmp_path):
     trigger, parent = tmp_path / "die", os.getpid()
 

@@ -72,6 +72,7 @@ def test_use_t_gives_the_tests_of_other_programs():
         statsmodels.wald_test(JOINT)
 
 
+@pytest.mark.long
 def test_ten_unequal_clusters_keep_the_size_that_a_chi_squared_test_loses():
     ours, usual = [], []
     for seed in range(200):

@@ -86,6 +86,7 @@ def test_the_statistic_is_that_of_its_formula(case, rows):
         assert test.pvalue == stats.chi2.sf(test.statistic, 2)
 
 
+@pytest.mark.long
 def test_the_right_family_is_rejected_one_time_in_twenty():
     fits = (mr.gammamode("y ~ x", simulate(300, seed=seed)).fit() for seed in range(150))
     assert stats.kstest([fit.test_mode().pvalue for fit in fits], "uniform").pvalue > 0.01
@@ -109,6 +110,7 @@ def test_arbitrary_clusters_do_not_take_away_the_power(bmi):
     assert fit.test_mode().pvalue < 1e-4
 
 
+@pytest.mark.long
 def test_the_interval_of_the_distance_covers_the_true_one():
     errors, covered = stats.lognorm(0.5), []
     for seed in range(60):

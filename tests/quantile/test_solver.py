@@ -80,6 +80,7 @@ def test_the_interior_point_reaches_the_least_loss_by_itself():
         assert path.gap <= 1e-6 and excess < 1e-6 * np.abs(y).max(), seed
 
 
+@pytest.mark.long
 def test_no_tau_on_a_grid_beats_the_estimate():
     taus = np.linspace(0.01, 0.99, 50)
     for seed in (s for s in range(240) if KINDS[s % 6] != "perfect"):
@@ -159,6 +160,7 @@ def test_a_wide_design_equals_linprog(kind, tau):
 
 
 @pytest.mark.parametrize("factors", ["a", "a + b", "a + b + c"])
+@pytest.mark.long
 def test_the_loss_with_absorbed_effects_equals_linprogs(factors):
     for seed in range(40):
         rng = np.random.default_rng(seed)

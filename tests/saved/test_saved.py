@@ -68,6 +68,7 @@ def test_a_new_pickle_names_one_place_of_ours_and_numpy(file):
     assert others == {"modereg._saving.restore"}
 
 
+@pytest.mark.long
 def test_plain_pickle_opens_every_file_before_modereg_is_imported():
     script = (
         "import pickle, sys\nfor f in sys.argv[1:]: print(len(pickle.load(open(f, 'rb')).params))"

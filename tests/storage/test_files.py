@@ -25,6 +25,7 @@ def test_a_result_that_cannot_be_pickled_leaves_the_old_file(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+@pytest.mark.long
 def test_a_write_that_fails_halfway_leaves_the_old_file(tmp_path):
     RESULT.save(tmp_path / "fit")
     before = (tmp_path / "fit").read_bytes()
