@@ -136,7 +136,7 @@ def _share_of_the_test(formula, data, **options):
         start = time.perf_counter()
         fit = mr.parametricmode(formula, data, **options).fit()
         if not tested:
-            fit._late_remarks = list
+            fit._printed_test = "not tested"
         fit.summary().as_text()
         times[tested].append(time.perf_counter() - start)
     return min(times[True]) / min(times[False]) - 1

@@ -115,8 +115,25 @@ def each_warning_once() -> Iterator[None]:
         _SAID.reset(token)
 
 
+_HELD: ContextVar[list[tuple[str, type[ModeregWarning]]] | None] = ContextVar("held", default=None)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[tuple[str, type[ModeregWarning]]]]:
+    """Collect the package's warnings in a list without giving them, for the caller to merge."""
+    held: list[tuple[str, type[ModeregWarning]]] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[ModeregWarning]) -> None:
     """Warn, pointing at the first line outside this package."""
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+        return
     said = _SAID.get()
     if said is not None:
         if message in said:

@@ -724,7 +724,7 @@ class Results(Tagged, LikelihoodModelResults):
         facts = [("Covariance Type", covariance.description)]
         if covariance.method:
             kind = covariance.description.removesuffix(" (sandwich)")
-            facts = [("Covariance Type", kind), ("Errors", covariance.method)]
+            facts = [("Covariance Type", kind), ("Standard Errors", covariance.method)]
         if self._fit.llf is not None:
             criteria = {"Log-Likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             facts += [(label, f"{value:.2f}") for label, value in criteria.items()]
@@ -736,12 +736,12 @@ class Results(Tagged, LikelihoodModelResults):
         facts += self._facts()
         if layout.absorbed:
             counts = zip(layout.absorbed.names, map(len, layout.absorbed.levels))
-            facts += [("Absorbed", f"{name} ({count} levels)") for name, count in counts]
+            facts += [("Fixed Effects", f"{name} ({count} groups)") for name, count in counts]
         if "weights" in layout.sources:
             facts.append(("Weights", str(layout.sources["weights"] or "yes")))
         facts += [("Converged", str(self.converged)), ("No. Observations", str(self.nobs))]
         if layout.dropped:
-            facts.append(("Rows Dropped", str(layout.dropped)))
+            facts.append(("Observations Dropped", str(layout.dropped)))
         return facts + self._fit_facts()
 
     def _footer(self) -> list[str]:

@@ -56,6 +56,7 @@ class Posterior(NamedTuple):
     table: Array  # By chain, draw and quantity: the coefficients, then the method's own one.
     burn: int
     prior_label: str
+    prior_moments: Array  # See `Prior.marginals`.
     learning_rate: float | None
     remarks: Sequence[Remark]
     sampled: Array  # The chains as they ran, before any selection or smoothing.
@@ -277,5 +278,7 @@ def sample_posterior(
         table[..., :k] = prior.origin + table[..., :k] @ prior.transform.T
         if spec.method != "dirichlet":
             table[..., k] *= data.scale
-    posterior = Posterior(spec, table, plan.burn, prior.label, rate, remarks, table)
+    posterior = Posterior(
+        spec, table, plan.burn, prior.label, prior.marginals(), rate, remarks, table
+    )
     return _shrunk(posterior, normal, moments, terms, rng) if normal else posterior

@@ -11,7 +11,7 @@ from ..base._fit import Fit
 from ..base._solution import Solution
 from ..inference._covariance import Covariance
 from ..inference.sampling._structure import Independent
-from ..parametric._mode_test import ModeTest, mode_remark, mode_test
+from ..parametric._mode_test import ModeTest, mode_remarks, mode_test
 from ..parametric._specification import ParametricSpecification
 from ._estimation import Posterior
 from ._specification import BayesSpecification
@@ -43,6 +43,7 @@ class BayesFit(Fit[BayesSpecification], tag="bayes fit"):
     rhat: Array
     ess: Array
     mode_test: ModeTest | None
+    prior_moments: Array | None = None  # Formats 1 to 3 did not keep them.
 
     @property
     def bandwidth(self) -> float | None:
@@ -68,7 +69,7 @@ def summarised(posterior: Posterior) -> BayesFit:
     if isinstance(spec, ParametricSpecification):  # Beside the sampler, it costs nothing.
         with contextlib.suppress(NotAvailableError):
             test = mode_test(Solution(spec, means), Independent(spec.nobs, corrects=False))
-            remarks.append(mode_remark(spec, test))
+            remarks += mode_remarks(spec, test)
     return BayesFit(
         spec=spec,
         params=means,
@@ -84,4 +85,5 @@ def summarised(posterior: Posterior) -> BayesFit:
         rhat=rhat,
         ess=ess,
         mode_test=test,
+        prior_moments=posterior.prior_moments,
     )

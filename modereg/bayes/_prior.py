@@ -51,6 +51,14 @@ class Prior:
         root = np.linalg.inv(self.matrix)
         return Normal(root @ self.shift, root @ root.T)
 
+    def marginals(self) -> Array:
+        """Each parameter's prior mean and standard deviation; NaN unless its prior is normal."""
+        table = np.full((self.matrix.shape[1], 2), np.nan)
+        is_normal = self.matrix.any(axis=0)
+        root = np.linalg.inv(self.matrix[:, is_normal])
+        table[is_normal] = np.column_stack([root @ self.shift, np.linalg.norm(root, axis=1)])
+        return table
+
     def posterior(self, center: Array, root: Array) -> Normal:
         """That of the coefficients, if the likelihood of the points is normal and so is this."""
         information = np.linalg.inv(root @ root.T)

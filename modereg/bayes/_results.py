@@ -17,9 +17,10 @@ from ..inference._intervals import Credible, Wald, equal_tails
 from ..kernel._new_responses import residual_intervals
 from ..parametric._description import family_facts, limit_facts, meaning
 from ..parametric._distributions import prediction_intervals
-from ..parametric._mode_test import ModeTest
+from ..parametric._mode_test import ModeTest, mode_table
 from ..parametric._new_responses import PREDICTIVE_DRAWS
 from ..parametric._specification import UNTESTED, ParametricSpecification
+from ._description import prior_table
 from ._specification import BayesSpecification
 
 
@@ -340,6 +341,13 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         return rows
 
     def _more_tables(self) -> list[Cells]:
+        fit = self._fit
+        tables = self._inclusion_tables()
+        if fit.prior_moments is not None:
+            tables.append(prior_table(fit.spec, fit.prior_label, fit.prior_moments))
+        return [*tables, mode_table(fit.spec, fit.mode_test)] if fit.mode_test else tables
+
+    def _inclusion_tables(self) -> list[Cells]:
         if self._fit.inclusion is None:
             return []
         select = self._spec.options["select"]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._docs import documented
-from .._errors import DataError, each_warning_once
+from .._errors import DataError
 from .._options import check_choice, check_number, check_tau, track
 from .._typing import Seed
 from ..base._covariances import covariance_rule
@@ -243,9 +243,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         steps = track(every, "Quantiles", progress)
         fits = [fit_binary(spec, pilot, options, rule, use_t) for options in steps]
         fits = in_order(spec, pilot, fits) if noncrossing else list(map(self._scaled, fits))
-        with each_warning_once():
-            results = [BinaryQRResults(self, fit) for fit in fits]
-        return BinaryQRProcess(results, lambda: joint_covariance(fits))
+        return BinaryQRProcess._of_fits(self, BinaryQRResults, fits, lambda: joint_covariance(fits))
 
     @documented(fit)
     def fit_regularized(

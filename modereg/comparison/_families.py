@@ -10,7 +10,15 @@ import pandas as pd
 import patsy
 
 from .._docs import documented
-from .._errors import ConvergenceWarning, FitError, NotAvailableError, each_warning_once, warn
+from .._errors import (
+    ConvergenceWarning,
+    FitError,
+    NotAvailableError,
+    each_warning_once,
+    held_warnings,
+    listing,
+    warn,
+)
 from .._typing import Array
 from ..base._model import from_specification, specification_of
 from ..base._results import Results, fit_of
@@ -135,6 +143,17 @@ def compare_families(
         )
 
 
+def _warn_by_family(held: dict[str, list[Any]]) -> None:
+    """Give each of the fits' warnings once, with the families that it concerns."""
+    families: dict[Any, list[str]] = {}
+    for family, found in held.items():
+        for warning in found:
+            families.setdefault(warning, []).append(family)
+    for (message, category), names in families.items():
+        subject = "every family" if 1 < len(names) == len(held) else listing(names, 20)
+        warn(f"For {subject}: {message}", category)
+
+
 def _compare(
     formula: str,
     data: Any,
@@ -150,6 +169,7 @@ def _compare(
         raise ValueError("families must name at least one family.")
     rows: dict[str, dict[str, Any]] = {}
     links = {}
+    held: dict[str, list[Any]] = {}
     for family in chosen:
         try:
             model = ParametricMode.from_formula(formula, data, family=family, **options)
@@ -160,7 +180,8 @@ def _compare(
             continue
         spec: Any = specification_of(model)
         try:
-            result = model.fit(**errors)
+            with held_warnings() as held[family]:
+                result = model.fit(**errors)
         except FitError as error:
             warn(f"The {family} family is left out. {error}", ConvergenceWarning)
             continue
@@ -170,10 +191,12 @@ def _compare(
     plain = spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed
     if spec.source.in_memory and plain:
         link = links[next(iter(rows))] if rows else spec.inverse_link.link
-        if link is None:
-            kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))
-            fit: Results = kernel.fit(bandwidth, **errors)
-        else:
-            fit = linked_kernel(spec.layout, spec.sample, link, bandwidth, **errors)
+        with held_warnings() as held["kernel"]:
+            if link is None:
+                kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))
+                fit: Results = kernel.fit(bandwidth, **errors)
+            else:
+                fit = linked_kernel(spec.layout, spec.sample, link, bandwidth, **errors)
         rows["kernel"] = _row(fit, _mean_mode(fit.corrected))
+    _warn_by_family({name: held[name] for name in held if name in rows})
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import NotAvailableError, Remark, UntestableError
 from .._typing import Array
-from ..base._summary import number
+from ..base._summary import Cells, number
 from ..inference._degrees import FEWEST_DEGREES
 from ..inference._diagnostic import ChiSquaredTest, statistic_text
 from ..inference._intervals import Fieller, Reference
@@ -76,8 +76,8 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
 
     def _cells(self) -> dict[str, str]:
         ends = dict(zip(("[0.025", "0.975]"), map(number, self.distance_interval or ())))
-        distance = {"peak - mode": number(self.distance), **ends}
-        return super()._cells() | distance | {"its sd": number(self.distance_spread)}
+        distance = {"distance": number(self.distance), **ends}
+        return super()._cells() | distance | {"distance_spread": number(self.distance_spread)}
 
 
 def _offset_spread(sums: Sums) -> float:
@@ -158,7 +158,7 @@ def mode_test(solution: Fitted, sampling: Sampling) -> ModeTest:
     values = np.where(np.isinf(offsets), offsets, spec.likelihood.family.value_at(places))
     fitted, peak, low, high, *ends = values
     return ModeTest(
-        f"the data peak at the fitted {spec.family} mode",
+        f"the fitted {spec.family} mode is the mode of the data",
         **fields,
         distance_interval=(float(ends[0] - fitted), float(ends[1] - fitted)),
         distance=float(peak - fitted),
@@ -181,41 +181,55 @@ def quick_mode_test(solution: Fitted, sampling: Sampling) -> ModeTest | None:
     return mode_test(solution._replace(spec=part), sampling.on_rows(rows))
 
 
-def _advice(spec: ParametricSpecification) -> str:
+def _advice(spec: ParametricSpecification, test: ModeTest) -> str:
+    """The one change to the model that is most likely to remove the bias."""
     family = spec.likelihood.family
-    ways = []
-    if family.lower_end == 0 and family.upper_end == np.inf:
-        ways += [
-            f"family={name!r}" for name in ("flexible", "gamma_mixture") if name != family.name
-        ]
-    ways += ["precision="] * spec.constant_precision
-    ways += ["shape="] * bool(family.shapes and not spec.likelihood.shape_varies)
-    return f"Try {', '.join([*ways, 'further terms'])} or kernelmode."
+    if spec.constant_precision and test.distance_spread > abs(test.distance):
+        return "To let the dispersion depend on the regressors, pass them as precision=."
+    if family.lower_end == 0 and family.upper_end == np.inf and family.name != "flexible":
+        return 'To estimate the shape from the data, use parametricmode with family="flexible".'
+    if spec.constant_precision and spec.slopes:
+        return "To let the dispersion depend on the regressors, pass them as precision=."
+    if family.shapes and spec.slopes and not spec.likelihood.shape_varies:
+        return "To let the shape depend on the regressors, pass them as shape=."
+    if spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed:
+        return "To estimate the mode without a distribution, use kernelmode."
+    return "Try another family, or add nonlinear terms."
 
 
 def _rounded(value: float) -> str:
-    """To two digits, with no exponent below a million."""
-    return f"{float(f'{value:.2g}'):g}"
+    """A number to three significant digits, with no exponent below a million."""
+    return f"{float(f'{value:.3g}'):g}" if np.isfinite(value) else "unbounded"
 
 
-def mode_remark(spec: ParametricSpecification, test: ModeTest) -> Remark:
-    """The summary's line. It warns only of a distance that is both certain and large."""
-    pvalue = f"{test.pvalue:.2g}" if test.pvalue > 1e-99 else "0"
-    rows = f", on {test.nobs} of the rows" if test.nobs < spec.nobs else ""
-    side = "above" if test.distance > 0 else "below"
-    text = (
-        f"Test of the mode{rows}: {statistic_text(test, 1)}, p = {pvalue}. On average "
-        f"the data peak about {_rounded(abs(test.distance))} {side} the fitted mode"
-    )
+def mode_table(spec: ParametricSpecification, test: ModeTest) -> Cells:
+    """The summary's table of the mode specification test."""
+    rows = [
+        ["Mode specification test (H0: the fitted mode has no bias)", ""],
+        ["Test statistic", statistic_text(test, 1)],
+        ["p-value", f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"],
+        [f"Estimated bias of the mode of {spec.layout.response}", _rounded(-test.distance)],
+    ]
     if test.distance_interval:
-        low, high = sorted(np.copysign(1, test.distance) * np.array(test.distance_interval))
-        ends = f"{_rounded(low)} to {_rounded(high)}" if np.isfinite(high - low) else "unbounded"
-        text += f" (95% confidence interval: {ends})"
+        low, high = (_rounded(-end) for end in reversed(test.distance_interval))
+        rows.append(["95% confidence interval of the bias", f"[{low}, {high}]"])
+    rows.append(["Root mean squared bias, in standard deviations", f"{test.relative_distance:.2f}"])
+    return rows + [["Observations tested", str(test.nobs)]] * (test.nobs < spec.nobs)
+
+
+def mode_remarks(spec: ParametricSpecification, test: ModeTest) -> list[Remark]:
+    """A note if the bias of the mode is significant, and a warning if it is also large."""
     if test.pvalue >= _LEVEL:
-        return Remark.note(f"{text}, which chance can explain.")
-    if test.distance_spread:
-        text += f", give or take {_rounded(test.distance_spread)} with the regressors"
-    text += f" (in all, {test.relative_distance:.2f} sd of the errors)."
+        return []
+    verb = "understates" if test.distance > 0 else "overstates"
+    text = (
+        f"The mode specification test rejects the {spec.family} distribution, which {verb} the "
+        f"mode of {spec.layout.response} by about {_rounded(abs(test.distance))} on average."
+    )
+    if test.distance_spread > abs(test.distance):
+        text += " The bias varies with the regressors, so it affects the slopes too."
+    advice = _advice(spec, test)
     if test.relative_distance < _LARGE_OFFSET:
-        return Remark.note(f"{text} The family's mode is not quite theirs. {_advice(spec)}")
-    return Remark.doubt(f"{text} The coefficients do not describe their mode. {_advice(spec)}")
+        return [Remark.note(f"{text} Judge whether a bias of that size matters to you. {advice}")]
+    consequence = "The bias is large, so do not read the coefficients as effects on the mode."
+    return [Remark.doubt(f"{text} {consequence} {advice}")]

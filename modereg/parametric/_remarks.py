@@ -72,21 +72,28 @@ def response_remarks(solution: Fitted) -> list[Remark]:
 
 
 def fit_remarks(solution: Fitted) -> list[Remark]:
-    """What the summary says of a heap, and of shapes with few rows or at their limits."""
+    """The remarks on the response, on a small sample and on shape parameters at their limits."""
+    return response_remarks(solution) + _few_rows(solution.spec) + _limit_remarks(solution)
+
+
+def _limit_remarks(solution: Fitted) -> list[Remark]:
+    """One line on the shape parameters that are at a limit, which says whether that matters."""
     spec, params, _ = solution
-    remarks = response_remarks(solution) + _few_rows(spec)
+    values = zip(spec.likelihood.constant_shapes, spec.split(params)[3])
+    at_limit = [shape.name for shape, value in values if value in (shape.low, shape.high)]
+    if not at_limit:
+        return []
     degenerate = spec.likelihood.degenerate(params, spec.pilot().block)
-    for shape, value in zip(spec.likelihood.constant_shapes, spec.split(params)[3]):
-        if value not in (shape.low, shape.high):
-            continue
-        law = degenerate.get(shape.name, shape.meaning(value))
-        text = f"{shape.name} is at its limit of {value:g}: the fit has {law}."
-        if shape.name not in degenerate:
-            remarks.append(Remark.note(f"{text} The errors take that as known."))
-        else:
-            remarks.append(
-                Remark.doubt(
-                    f"{text} The mode then rests on few rows, and its errors are unreliable."
-                )
-            )
-    return remarks
+    if harmful := [name for name in at_limit if name in degenerate]:
+        text = (
+            f"The shape parameter {harmful[0]} is at the limit of its range, which gives "
+            f"{degenerate[harmful[0]]}. A few observations then determine the mode, and the "
+            "standard errors are unreliable. Use another family."
+        )
+        return [Remark.doubt(text)]
+    subject = f"parameter {at_limit[0]} is at a limit of its range"
+    if len(at_limit) > 1:
+        names = f"{', '.join(at_limit[:-1])} and {at_limit[-1]}"
+        subject = f"parameters {names} are at limits of their ranges"
+    text = f"The shape {subject}. This is common, and the standard errors of the mode still hold."
+    return [Remark.note(text)]

@@ -14,7 +14,7 @@ from .._options import generator
 from .._typing import Seed
 from ..base._results import Results
 from ..base._solution import rows_of
-from ..base._summary import Facts, number
+from ..base._summary import Cells, Facts, number
 from ..effects._prediction import Prediction
 from ..effects._survival import plot_survival
 from ..inference._cov_types import COV_TYPES
@@ -33,7 +33,7 @@ from ._diagnostics import (
 )
 from ._distributions import laws, precisions, prediction_intervals
 from ._margins import MarginalEffects, check_effects, marginal_effects
-from ._mode_test import ModeTest, mode_remark, mode_test, quick_mode_test
+from ._mode_test import ModeTest, mode_remarks, mode_table, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
 from ._specification import UNTESTED, Fitted, ParametricSpecification, fitted_block
 from .likelihood._probability import fitted_distribution
@@ -243,10 +243,16 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         """The test that the summary prints, which in a large sample is on part of the data."""
         return self._tested(quick_mode_test) or self._mode_test
 
+    @property
+    def _summary_test(self) -> ModeTest | None:
+        found = self._printed_test if self.converged else ""
+        return None if isinstance(found, str) else found
+
     def _late_remarks(self) -> list[Remark]:
-        if not self.converged or isinstance(self._printed_test, str):
-            return []
-        return [mode_remark(self._spec, self._printed_test)]
+        return mode_remarks(self._spec, self._summary_test) if self._summary_test else []
+
+    def _more_tables(self) -> list[Cells]:
+        return [mode_table(self._spec, self._summary_test)] if self._summary_test else []
 
     def quantile_residuals(self, seed: Seed = None) -> Any:
         """Residuals that are standard normal if the model is right (Dunn and Smyth 1996).

@@ -10,11 +10,19 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._docs import documented
-from .._errors import FitError, NotAvailableError, UntestableError, listing
+from .._errors import (
+    FitError,
+    NotAvailableError,
+    Remark,
+    UntestableError,
+    held_warnings,
+    listing,
+    warnings_first,
+)
 from .._limits import QUANTILES
 from .._options import check_choice, check_number
 from .._typing import Array
-from ..base._model import specification_of, with_heading
+from ..base._model import Model, specification_of, with_heading
 from ..base._results import Results, covariance_degrees, intervals_at, report
 from ..base._summary import build_summary
 from ..inference._diagnostic import wald_fields
@@ -29,6 +37,7 @@ from ._joint import (
     wald,
     with_common_shape,
 )
+from ._remarks import merged_remarks
 
 # Each coefficient of the mean, and a tau to mark, each followed by the ends of its interval.
 References = tuple[Array | None, tuple[float, float, float] | None]
@@ -87,6 +96,17 @@ class Process(Tagged, tag="Process"):
         self.results = {result.tau: result for result in results}
         self.taus = np.array(list(self.results))
         self._linearisation = linearisation
+
+    @classmethod
+    def _of_fits(
+        cls, model: Model, kind: type[Results], fits: Sequence[Any], joint: JointCovariance
+    ) -> Self:
+        """The process whose results are of this `kind`. It gives their warnings, merged."""
+        with held_warnings():
+            process = cls([kind(model, fit) for fit in fits], joint)
+        for remark in process._remarks():
+            remark.announce()
+        return process
 
     def _keep_joint(self) -> None:
         """Compute the joint covariance while the rows are at hand, unless it would be huge."""
@@ -337,7 +357,9 @@ class Process(Tagged, tag="Process"):
             shared_facts.append(("Converged", "not at every tau"))
         title = first.title.replace("Results", "Process")
         meaning = [line.replace(f"{self.taus[0]:.3g}", "tau", 1) for line in first.explanation]
-        return build_summary(title, shared_facts, tables, [*meaning, *self._remarks()])
+        return build_summary(
+            title, shared_facts, tables, warnings_first([*meaning, *self._remarks()])
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -345,16 +367,8 @@ class Process(Tagged, tag="Process"):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def _remarks(self) -> list[str]:
-        """Each remark once, with the quantiles that it concerns unless it concerns all."""
-        places: dict[str, list[float]] = {}
-        for tau, result in self.results.items():
-            for note in result.notes:
-                places.setdefault(note, []).append(float(f"{tau:.4g}"))
-        return [
-            note if len(taus) == len(self.taus) else f"At tau = {listing(taus, 100)}: {note}"
-            for note, taus in places.items()
-        ]
+    def _remarks(self) -> list[Remark]:
+        return merged_remarks({tau: result.notes for tau, result in self.results.items()})
 
     @property
     def _mean_label(self) -> str:

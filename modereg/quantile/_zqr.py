@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._docs import documented
-from .._errors import DataError, NotAvailableError, each_warning_once
+from .._errors import DataError, NotAvailableError
 from .._options import check_number, check_tau
 from .._typing import Array, Seed
 from ..base._model import Model, ModelWithLikelihood, from_caller
@@ -145,9 +145,7 @@ class QuantileModel(Model):
         estimator = self._estimator(with_tau=False)
         taus = check_taus(estimator.default_taus() if taus is None else taus)
         fits, joint = estimator.fit_process(taus, options)
-        with each_warning_once():
-            results = [self._method.results(self, fit) for fit in fits]
-        return self._method.process(results, joint)
+        return self._method.process._of_fits(self, self._method.results, fits, joint)
 
 
 @documented()

@@ -168,7 +168,7 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
             table.append([_label(key), modes, ", ".join(ends), str(row["rows"]), str(row["kept"])])
         if len(self._spec.windows) > _SHOWN_GROUPS:
             table.append(["...", "", "see .windows", "", ""])
-        return [table]
+        return [table, *super()._more_tables()]
 
 
 def _label(key: Any) -> str:

@@ -1,0 +1,41 @@
+"""Merge the remarks that the fits at several quantiles share, so that each is given once."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from .._errors import Kind, Remark
+
+_PARTICULARS = re.compile(r"\d[\d.,]*%?|'[^']*'(, '[^']*')*")  # Numbers, and lists of names.
+_OPENING = 36  # Remarks that agree in this many characters, apart from those, have one subject.
+
+
+def _at(taus: Sequence[float]) -> str:
+    return "At tau = " + ", ".join(f"{tau:.4g}" for tau in taus)
+
+
+def merged_remarks(notes: Mapping[float, Sequence[str]]) -> list[Remark]:
+    """One remark for each subject in the `notes` of each quantile, with its quantiles."""
+    subjects: dict[tuple[Kind, str], dict[str, list[float]]] = {}
+    for tau, lines in notes.items():
+        for line in lines:
+            kind, text = getattr(line, "kind", Kind.NOTE), getattr(line, "text", line)
+            subject = (kind, _PARTICULARS.sub("", text)[:_OPENING])
+            subjects.setdefault(subject, {}).setdefault(text, []).append(tau)
+    merged = []
+    for (kind, _), texts in subjects.items():
+        if len(texts) <= 2:
+            merged += [
+                Remark(kind, text if len(taus) == len(notes) else f"{_at(taus)}: {text}")
+                for text, taus in texts.items()
+            ]
+            continue
+        text, (first, *_) = next(iter(texts.items()))
+        every = sorted({tau for taus in texts.values() for tau in taus})
+        merged.append(
+            Remark(
+                kind,
+                f"{_at(every)} (the figures are for {first:.4g}; see results[tau].notes for the "
+                f"others): {text}",
+            )
+        )
+    return merged
