@@ -26,11 +26,11 @@ _PILOT_ROWS = 50_000
 
 
 class _Moments(NamedTuple):
-    """What the checks need of some rows."""
+    """The summary statistics that the checks need from a block of rows."""
 
     rows: int
     weight: float
-    sums: Any  # Of the weighted columns of the design.
+    sums: Any  # Weighted column sums of the design matrix.
     grams: dict[str, Any]  # X'WX of each matrix.
     low: float  # The extremes of the response.
     high: float
@@ -47,7 +47,7 @@ def _measure(
     for name, columns in matrices.items():
         check_finite(sample.arrays[name], columns)
     drawn = np.random.default_rng(len(y)).random(len(y)) < share
-    drawn[sample.exog.argmax(axis=0)] = True  # A row of every level that is here.
+    drawn[sample.exog.argmax(axis=0)] = True  # Include each category in this partition.
     return _Moments(
         rows=len(y),
         weight=weights.sum(),
@@ -75,7 +75,7 @@ def _add(parts: list[_Moments]) -> _Moments:
 
 
 def joined(samples: list[Sample]) -> Sample:
-    """The rows of several samples as one, with weights of mean one."""
+    """Concatenate several samples, and rescale the weights to mean one."""
     endog = np.concatenate([sample.endog for sample in samples])
     arrays = {
         name: np.concatenate([sample.arrays[name] for sample in samples])
@@ -87,7 +87,7 @@ def joined(samples: list[Sample]) -> Sample:
 
 
 def _triangle(partitions: Partitions, name: str) -> Array:
-    """The R of a matrix's QR factorisation, which is that of its partitions' stacked Rs."""
+    """The R factor of a matrix's QR factorisation, from the stacked R factors of its partitions."""
     return partitions.total(
         lambda sample: triangle(sample.arrays[name], sample.weights),
         lambda parts: triangle(np.vstack(parts)),
@@ -97,9 +97,9 @@ def _triangle(partitions: Partitions, name: str) -> Array:
 def check_partitions(
     partitions: Partitions, layout: Layout, extra: Callable[[Sample], Any]
 ) -> tuple[Partitions, Any]:
-    """Check the rows, find the intercept for `layout`, and draw the pilot.
+    """Check the data, find the intercept for `layout`, and draw the pilot sample.
 
-    The same pass adds up `extra` over the samples, and returns that sum too.
+    The sum of `extra` over the partitions is computed in the same pass, and is also returned.
     """
     measure = functools.partial(
         _measure,

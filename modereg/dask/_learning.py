@@ -1,4 +1,4 @@
-"""Learn a formula's levels and stateful terms over all partitions of a Dask frame."""
+"""Determine a formula's levels and stateful transforms from all partitions of a Dask frame."""
 
 import copy
 import itertools
@@ -53,20 +53,24 @@ def _example(factor: Factor, value: Value) -> Value:
         raise refusal(factor.code, "its contrast is not given directly in C()")
     if value.levels is None:
         return value._replace(data=value.data[:0].copy())
-    # Patsy's contrasts cannot be pickled, so they stay behind.
+    # Patsy's contrasts cannot be pickled, so workers do not return them.
     return value._replace(data=np.flatnonzero(np.bincount(value.data)), contrast=None)
 
 
 def _merge_examples(code: str, values: tuple[Value, ...]) -> Value:
     first = values[0]
     if len({value.levels is None for value in values}) > 1:
-        raise DataError(f"{code!r} is numeric in some partitions and text in others.")
+        raise DataError(
+            f"{code!r} is numeric in some partitions and text in others. Give it one type, as with "
+            "dtype= when you read the data."
+        )
     if any(value.labels != first.labels for value in values):
         raise refusal(code, "its columns differ between partitions")
     if first.levels is None:
         return first
-    # An order is the user's only if every partition has it. Otherwise it is an accident of where
-    # the file was cut, as when each partition of a CSV file finds its own categories.
+    # The order of the levels counts as user-specified only if every partition has it. Otherwise it
+    # depends on how the file was split, as when each partition of a CSV file infers its own
+    # categories.
     ordered = all(value.ordered and value.levels == first.levels for value in values)
     levels = list(dict.fromkeys(itertools.chain(*(value.levels or [] for value in values))))
     levels = levels if ordered else sort_levels(levels)
@@ -125,7 +129,7 @@ def read_partitions(
 ) -> tuple[Layout, Partitions]:
     """The counterpart of `read_input` for a Dask frame. `check_partitions` comes next."""
     if not isinstance(getattr(source.data, "_meta", None), pd.DataFrame):
-        raise DataError("Of Dask's collections, only a DataFrame can be fitted.")
+        raise DataError("Only a Dask DataFrame can be fitted, not another kind of Dask collection.")
     sources = option_sources(options)
     arrays = [name for name, value in sources.items() if value is None]
     if source.subset is not None:

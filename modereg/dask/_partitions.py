@@ -1,4 +1,4 @@
-"""A Dask frame as a stream of samples: every pass adds up small pieces from its partitions."""
+"""A Dask frame as a data source. Each pass combines small results from its partitions."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -20,7 +20,7 @@ from ..formula.terms._factor import Value
 
 T = TypeVar("T")
 
-_FAN_IN = 8  # The pieces that one task adds up, which bounds what a worker holds at once.
+_FAN_IN = 8  # The number of results that one task combines, which bounds a worker's memory.
 _MOST_BUCKETS = 32  # Each partition costs a task for each bucket of groups.
 
 
@@ -90,7 +90,7 @@ def _delayed(task: Callable[..., Any], name: str) -> Any:
 
 
 def _tree(pieces: list[Any], combine: Callable[[list[T]], T]) -> Any:
-    """The lazy combination of lazy pieces, a few at a time."""
+    """Combine delayed results lazily, in a tree that joins a few at a time."""
     join = _delayed(functools.partial(_combine, combine), "sum")
     while len(pieces) > 1:
         pieces = [join(*pieces[i : i + _FAN_IN]) for i in range(0, len(pieces), _FAN_IN)]
@@ -114,25 +114,27 @@ def _on_sample(reader: Reader, task: Callable[[Sample], T], frame: pd.DataFrame)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Partitions(Source):
-    """A Dask frame and its reader; after `check_partitions`, also what is known of all its rows."""
+    """A Dask frame and its reader, with summaries of the data once `check_partitions` has run."""
 
     frame: Any
     reader: Reader
-    extremes: tuple[float, float] = (0.0, 0.0)  # Of the response.
+    extremes: tuple[float, float] = (0.0, 0.0)  # The minimum and maximum of the response.
     drawn: Any = None  # A small random sample, with the whiteners of all the rows.
-    # The partitions by their further columns. Dask would plan them anew for every pass.
+    # Delayed partitions, cached by the additional columns read, so that Dask does not plan every
+    # pass again.
     _planned: dict[tuple[str, ...], list[Any]] = field(default_factory=dict, init=False)
 
     has_rows = True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A Dask frame is a recipe that points at files, not data that a result could hold.
+        # A Dask frame is a task graph that refers to files, so it is not saved with a result.
         return Source(self.nobs).__reduce__()
 
     @property
     def sample(self) -> Sample:
         raise DataError(
-            "This needs rows in memory, and the fit is to a Dask frame. Use a sample of it."
+            "This needs the data in memory, but the model was fitted to a Dask frame. Fit it to a "
+            "sample in memory, such as data.sample(frac=0.01).compute()."
         )
 
     @property
@@ -174,7 +176,7 @@ class Partitions(Source):
         combine: Callable[[list[T]], T],
         columns: Sequence[str] = (),
     ) -> Any:
-        """One pass: `task` on each partition, combined in a tree; None if every piece is."""
+        """Run `task` on each partition and combine the results; None if all of them are None."""
         return _tree(self._pieces(task, columns), combine).compute()
 
     def total(
@@ -194,11 +196,11 @@ class Partitions(Source):
         combine: Callable[[list[T]], T],
         columns: Sequence[str],
     ) -> tuple[T, int, Any]:
-        """As `total`, where `task` can read `columns` and also gives a frame of sums by group.
+        """Like `total`, for a `task` that also returns a frame of sums by group.
 
-        It returns the number of groups too, and the sum of the outer products of their totals.
-        The groups are dealt into buckets by label, and each bucket is reduced on a worker. So
-        the client gets one small matrix, however many groups there are.
+        Also returns the number of groups, and the sum of the outer products of the group totals.
+        Groups are assigned to buckets by label, and each bucket is reduced on a worker, so the
+        client receives one small matrix however many groups there are.
         """
         buckets = min(self.frame.npartitions, _MOST_BUCKETS)
         reader = self.reader

@@ -1,4 +1,4 @@
-"""Refuse the terms that would not give on partitions what they give in memory."""
+"""Raise DataError for terms whose values on partitions would differ from those in memory."""
 
 import ast
 import copy
@@ -20,19 +20,19 @@ from ..formula.terms._transforms import Center
 from ._partitions import Evaluated
 
 _CROSSES = "its value in one row depends on other rows"
-_WITNESSES = 4  # From each end of a partition: in a panel, the same units in each wave.
-_MOST_WITNESSES = 500
+_CHECK_ROWS = 4  # Rows checked at each end of a partition: in a panel, the same units in each wave.
+_MOST_CHECK_ROWS = 500
 
 
 def refusal(code: str, reason: str) -> DataError:
     return DataError(
-        f"The term {code!r} cannot be learned over the partitions of a Dask frame: {reason}. "
+        f"The term {code!r} cannot be computed over the partitions of a Dask frame: {reason}. "
         "Compute it as a column first. Row-wise functions, C(), center() and standardize() work."
     )
 
 
 def check_term(factor: Factor) -> None:
-    """Raise for what the code itself shows, before any pass."""
+    """Raise DataError if a term's code alone shows that it cannot be computed by partition."""
     if factor.is_column:
         return
     program = factor.program()
@@ -48,7 +48,7 @@ def check_term(factor: Factor) -> None:
 
 
 def check_partition(factor: Factor, table: Table, keep: Array) -> None:
-    """Raise if a factor summarises a partition, or gives a row other values in other company."""
+    """Raise DataError if a factor summarises a partition, or depends on the other rows."""
     if factor.is_column or factor.program().row_wise:
         return
     trial = copy.copy(factor)
@@ -69,18 +69,18 @@ class SampleRows(NamedTuple):
     def of(cls, frame: pd.DataFrame, found: Evaluated) -> "SampleRows":
         used = np.flatnonzero(found.keep)
         ends = np.arange(len(used))
-        ends = np.union1d(ends[:_WITNESSES], ends[-_WITNESSES:])
+        ends = np.union1d(ends[:_CHECK_ROWS], ends[-_CHECK_ROWS:])
         return cls(frame.iloc[used[ends]], [value.take(ends).decoded() for value in found.values])
 
     @classmethod
     def join(cls, parts: list["SampleRows"]) -> "SampleRows":
         frame = pd.concat([part.frame for part in parts])
         values = [np.concatenate(same) for same in zip(*(part.values for part in parts))]
-        few = slice(None, None, 1 + len(frame) // _MOST_WITNESSES)
+        few = slice(None, None, 1 + len(frame) // _MOST_CHECK_ROWS)
         return cls(frame.iloc[few], [column[few] for column in values])
 
     def check(self, factors: Sequence[Factor]) -> None:
-        """Raise if these rows, put together, get other values than in their own partitions."""
+        """Raise DataError if pooling these rows changes the values they had in their partitions."""
         table = Table(self.frame)
         every = np.ones(len(table), dtype=bool)
         for factor, apart in zip(factors, self.values):

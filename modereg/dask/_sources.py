@@ -36,7 +36,7 @@ def read_source(
 def selected(
     source: Source, layout: Layout, select: Callable[[Sample], Sample], nobs: int
 ) -> Source:
-    """The `nobs` observations that `select` keeps, checked again. It updates `layout`."""
+    """The `nobs` observations that `select` keeps, validated again. Updates `layout` in place."""
     if isinstance(source, Partitions):
         unchecked = replace(source, reader=replace(source.reader, select=select), nobs=nobs)
         return check_partitions(unchecked, layout, lambda sample: 0)[0]

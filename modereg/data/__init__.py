@@ -1,1 +1,1 @@
-"""Tables, checks and the checked sample. Private."""
+"""Reading and validating data, and the estimation sample. Private."""

@@ -45,7 +45,7 @@ def default_names(matrix: Array, prefix: str) -> list[str]:
 
 
 def _positions(names: list[str], given: list[str]) -> list[int | None]:
-    """Where each name is among the given labels: exactly, or else in another case."""
+    """Position of each name among the `given` labels, matched exactly or else ignoring case."""
     places: list[int | None] = []
     for name in names:
         exact = [j for j, label in enumerate(given) if label == name]
@@ -68,7 +68,7 @@ def read_new_matrix(data: Any, what: str, names: list[str]) -> tuple[Array, pd.I
         matrix = matrix.T
     index = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
     if given == [str(j) for j in range(matrix.shape[1])] and set(given) != set(names):
-        given = None  # These are pandas' own numbers, and no labels.
+        given = None  # These are pandas' default column numbers, not names.
     places = _positions(names, given or [])
     if None not in places:
         return matrix[:, np.array(places)], index
@@ -80,8 +80,8 @@ def read_new_matrix(data: Any, what: str, names: list[str]) -> tuple[Array, pd.I
         raise DataError(f"The new {what} must have the columns {listing(names, 20)}{got}.")
     if given is not None:
         warn(
-            f"The labels of the new {what}, {listing(given)}, are not the model's, so its columns "
-            f"are read by position as {listing(names)}. Rename them, or pass an array.",
+            f"The column names of the new {what}, {listing(given)}, are not the model's, so its "
+            f"columns are read by position as {listing(names)}. Rename them, or pass an array.",
             DataWarning,
         )
     return matrix, index

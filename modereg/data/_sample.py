@@ -16,8 +16,8 @@ from ..numerics._linalg import cross, triangle
 from ..storage._tagged import Tagged
 from ._table import Table, read_option
 
-# A column is collinear when the earlier ones leave less than this share of its length.
-# Beyond it, a covariance matrix in the user's coordinates has no correct digits.
+# A regressor is collinear if its residual on the earlier regressors has less than this share of its
+# norm. Below that, the covariance matrix of the original coefficients has no correct digits.
 _COLLINEAR = 1e-7
 _LARGEST = 1e100  # Squares and their sums then stay far from overflow.
 
@@ -47,11 +47,11 @@ def check_finite(values: Array, names: list[str]) -> None:
 
 
 def check_rows(rows: int, parameters: int) -> None:
-    """Raise unless there are more rows than parameters."""
+    """Raise DataError unless there are more observations than parameters."""
     if rows <= parameters:
         raise DataError(
-            f"Too few rows: the model has {parameters} parameters and only {rows} usable rows. "
-            "It needs more rows than parameters."
+            f"Too few observations: the model has {parameters} parameters and only {rows} usable "
+            "observations. It needs more observations than parameters."
         )
 
 
@@ -65,14 +65,14 @@ def _whitener_of_triangle(r: Array, total_weight: float, names: list[str]) -> Ar
     lengths = np.linalg.norm(r, axis=0)
     for j in np.flatnonzero(np.abs(np.diag(r)) <= _COLLINEAR * lengths):
         if lengths[j] == 0:
-            message = f"Column {names[j]!r} is zero in every row (collinear); drop it."
+            message = f"Regressor {names[j]!r} is zero for every observation (collinear); drop it."
             raise CollinearError(message, [names[j]])
         shares = np.linalg.solve(r[:j, :j], r[:j, j]) * lengths[:j] / lengths[j]
         partners = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]
         raise CollinearError(
-            f"Column {names[j]!r} is collinear with {listing(partners, 12)}: it is a linear "
-            "combination of them to seven digits. Drop one, or centre a column that is far "
-            "from zero.",
+            f"Regressor {names[j]!r} is collinear with {listing(partners, 12)}: it is a linear "
+            "combination of them to seven digits, so their coefficients are not identified. Drop "
+            "one, or centre any regressor whose values are far from zero.",
             [names[j], *partners],
         )
     r = r * np.sign(np.diag(r))[:, None]
@@ -81,10 +81,10 @@ def _whitener_of_triangle(r: Array, total_weight: float, names: list[str]) -> Ar
 
 
 def whitener(x: Array, weights: Array | None, names: list[str]) -> Array:
-    """The upper triangle T that gives ``x @ T`` orthogonal columns of mean square one.
+    """The upper triangular T that gives ``x @ T`` orthogonal columns of mean square one.
 
-    Solvers work on ``x @ T``, which frees them from the units of the regressors. Collinear
-    or infinite columns raise an error that names them.
+    Solvers work on ``x @ T``, which makes them independent of the units of the regressors.
+    Collinear or infinite regressors raise a DataError that names them.
     """
     with np.errstate(all="ignore"):
         gram = cross(x, weights)
@@ -98,7 +98,7 @@ def whitener(x: Array, weights: Array | None, names: list[str]) -> Array:
 def whitener_of_gram(
     gram: Array, exact: Callable[[], Array], total_weight: float, names: list[str]
 ) -> Array:
-    """As `whitener`, from X'WX; `exact` gives the R of a QR factorisation if that is too coarse."""
+    """The `whitener` from X'WX or, if that is ill-conditioned, from the QR factor ``exact()``."""
     lengths = np.sqrt(np.diag(gram))
     # X'X squares the condition number. Above this eigenvalue its factor keeps ten digits.
     sound = lengths.all() and (np.linalg.eigvalsh(gram / np.outer(lengths, lengths)) > 1e-6).all()
@@ -108,7 +108,7 @@ def whitener_of_gram(
 
 
 def spans_constant(means: Array, transform: Array) -> bool:
-    """Whether columns with these means and whitener add up to a constant, as all dummies do."""
+    """Whether regressors with these means and whitener span a constant, as all dummies do."""
     return bool(abs(np.sum((means @ transform) ** 2) - 1) < 1e-10)
 
 
@@ -122,7 +122,10 @@ def constant_column(x: Array) -> int | None:
 
 
 class Within(NamedTuple):
-    """``x = design.xt.T @ inv(whitener) + D @ loadings.T``, where D holds the effects' dummies."""
+    """The within transformation, which partials the fixed effects out of the regressors.
+
+    ``x = design.xt.T @ inv(whitener) + D @ loadings.T``, where D holds the dummies.
+    """
 
     design: GroupedDesign
     whitener: Array
@@ -130,7 +133,7 @@ class Within(NamedTuple):
 
     @classmethod
     def of(cls, x: Array, effects: Effects, weights: Array | None, names: list[str]) -> "Within":
-        """Raise for a column that the effects absorb, or that they make collinear."""
+        """Partial out the fixed effects. Absorbed or collinear regressors raise CollinearError."""
         check_finite(x, names)
         check_rows(len(x), len(names) + effects.count)
         within, loadings = effects.partial(x.T, np.ones(len(x)) if weights is None else weights)
@@ -141,25 +144,28 @@ class Within(NamedTuple):
         absorbed = [name for name, share in zip(names, left) if share <= 1e-14]
         if absorbed:
             raise CollinearError(
-                f"The effects absorb {listing(absorbed)}, which does not vary within their levels "
-                "(or only as another effect does). Drop it from the formula.",
+                f"The fixed effects absorb {listing(absorbed)}, which does not vary within their "
+                "groups (or is collinear with several sets of fixed effects together). Its "
+                "coefficient is not identified; drop it from the formula.",
                 absorbed,
             )
         try:
             transform = whitener(within.T, weights, names)
         except CollinearError as error:
-            raise CollinearError(f"Given the absorbed effects: {error}", error.columns) from None
+            raise CollinearError(
+                f"After absorbing the fixed effects: {error}", error.columns
+            ) from None
         return cls(GroupedDesign(transform.T @ within, effects), transform, loadings)
 
     def unwhitened(self, slopes: Array, effects: Array) -> tuple[Array, Array]:
-        """The coefficients and effects that go with the user's own columns."""
+        """The coefficients and fixed effects in terms of the original regressors."""
         beta = self.whitener @ slopes
         return beta, effects - beta @ self.loadings
 
 
 @dataclass
 class Sample(Tagged, tag="sample"):
-    """The usable rows. Weights, if any, have mean one."""
+    """The estimation sample. Weights, if any, have mean one."""
 
     endog: Array
     arrays: dict[str, Array]  # "exog", further matrices, and per-row options.
@@ -169,7 +175,7 @@ class Sample(Tagged, tag="sample"):
     whiteners: dict[str, Array] = field(default_factory=dict)
 
     def _saved_attributes(self) -> dict[str, Any]:
-        # The caller's frame may hold columns that have no place in a saved result.
+        # The caller's frame may hold other columns, which must not be saved with a result.
         return vars(self) | {"table": None}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Sample":
@@ -187,13 +193,13 @@ class Sample(Tagged, tag="sample"):
         return self.arrays.get("weights")
 
     def effects(self, rows: Any = slice(None)) -> Effects | None:
-        """The absorbed effects of all rows, or of some with the levels that they have."""
+        """The fixed effects of the observations in `rows`, with only the groups that occur."""
         if "effects" not in self.arrays:
             return None
         return Effects([renumbered(codes) for codes in self.arrays["effects"][rows].T])
 
     def within(self) -> Array:
-        """The design less what any absorbed effects explain. Its whitener is that of "exog"."""
+        """The regressors with any fixed effects partialled out. The "exog" whitener applies."""
         effects = self.effects()
         if effects is None:
             return self.exog
@@ -205,7 +211,7 @@ class Sample(Tagged, tag="sample"):
         return self.index if self.index is None or self.keep.all() else self.index[self.keep]
 
     def take(self, rows: Array) -> "Sample":
-        """The rows in a mask. Weights and whiteners are not renewed."""
+        """The observations in a mask. Weights and whiteners are not recomputed."""
         keep = self.keep.copy()
         keep[keep] = rows
         arrays = {name: array[rows] for name, array in self.arrays.items()}
@@ -214,7 +220,7 @@ class Sample(Tagged, tag="sample"):
         )
 
     def column(self, value: Any, what: str) -> pd.Series:
-        """A per-row option given after the model was built, on the rows used."""
+        """Read a per-row option given after the model was built, for the estimation sample."""
         if not isinstance(value, str) and np.shape(value) == self.endog.shape:
             return read_option(value, what, self.table, self.row_labels, len(self.endog))
         column = read_option(value, what, self.table, self.index, len(self.keep))

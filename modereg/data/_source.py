@@ -1,7 +1,7 @@
-"""Where a model's observations are: in memory, in the partitions of a Dask frame, or removed.
+"""Sources of a model's observations: memory, the partitions of a Dask frame, or removed data.
 
-Code that adds up a statistic over the observations, or computes a value for each one, asks the
-source. It then works for every kind of data. The third kind is `dask._partitions.Partitions`.
+Code that sums a statistic over the observations, or computes a value for each one, goes through the
+source, and so works for every kind of data. The Dask source is `dask._partitions.Partitions`.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,8 +15,8 @@ from ._sample import Sample
 T = TypeVar("T")
 
 NO_ROWS = (
-    "This needs the rows of the fit, which remove_data() has removed. A fit to a Dask frame is "
-    "saved without them too."
+    "This needs the estimation data, which remove_data() has removed. A fit to a Dask frame is "
+    "also saved without its data. Fit the model again."
 )
 
 
@@ -31,7 +31,7 @@ class Source(Tagged, tag="source"):
 
     @property
     def sample(self) -> Sample:
-        """All the observations, or an error that says why they are not in memory."""
+        """All the observations. Raises DataError, with the reason, if they are not in memory."""
         raise DataError(NO_ROWS)
 
     @property

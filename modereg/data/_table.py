@@ -16,7 +16,7 @@ from pandas.api import types
 from .._errors import DataError, DataWarning, listing, warn
 from .._typing import Array
 
-EXACT = 2**53  # From here on, floats no longer hold every integer.
+EXACT = 2**53  # Above this, floats cannot represent every integer.
 _FLOAT_KINDS = {"floating", "mixed-integer-float", "decimal", "empty"}
 
 _PLAIN = (np.dtype(float), np.dtype(np.int64), np.dtype(bool))
@@ -33,10 +33,10 @@ def is_dask(value: Any) -> bool:
 
 
 def refuse_dask(*values: Any) -> None:
-    """Raise if a Dask collection reaches code that needs its rows in memory."""
+    """Raise DataError if a Dask collection reaches code that needs the data in memory."""
     if any(is_dask(value) for value in values):
         raise DataError(
-            "This needs its rows in memory, but got Dask data. Pass data.compute(), or a sample "
+            "This needs the data in memory, but got Dask data. Pass data.compute(), or a sample "
             "such as data.sample(frac=0.01).compute(). Only gammamode, parametricmode, "
             "typicalmode and zqr fit a Dask DataFrame, from a formula and column names."
         )
@@ -55,7 +55,7 @@ def _from_polars(values: Any) -> Any:
 
 
 def _exact(values: Any) -> Any:
-    """A list as objects if it holds long integers, which a missing value would make floats."""
+    """Convert a list with long integers to objects, lest a missing value turn them into floats."""
     is_list = isinstance(values, list | tuple)
     if is_list and any(isinstance(value, int) and abs(value) >= EXACT for value in values):
         return np.array(values, dtype=object)
@@ -72,7 +72,7 @@ def _integers(column: pd.Series) -> pd.Series:
     try:
         # Filling first keeps pandas from converting by way of floats.
         values = filled.to_numpy(dtype=np.uint64 if unsigned else np.int64)
-    except OverflowError:  # They are too long for that, and stay Python's.
+    except OverflowError:  # They exceed 64 bits, and remain Python integers.
         return column
     return pd.Series(
         pd.arrays.IntegerArray(values, missing) if missing.any() else values, copy=False
@@ -119,7 +119,7 @@ def plain_column(values: Any) -> pd.Series:
 
 
 def labelled_column(values: Any, index: pd.Index, name: Any) -> pd.Series:
-    """A plain column with row labels, as the code in a formula sees it."""
+    """A `plain_column` with row labels, as the code in a formula sees it."""
     column = plain_column(values)
     column.index = index
     column.name = name
@@ -127,18 +127,18 @@ def labelled_column(values: Any, index: pd.Index, name: Any) -> pd.Series:
 
 
 def is_numeric(column: pd.Series) -> bool:
-    """Whether a plain column holds numbers, and not truth values, labels or dates."""
+    """Whether a `plain_column` holds numbers, and not booleans, labels or dates."""
     if column.dtype == object:
         return types.infer_dtype(column, skipna=True) == "integer"
     return column.dtype.kind in "fiu"
 
 
 def warn_if_rounded(name: str, labels: pd.Series) -> None:
-    """Warn of identifiers that reached us as floats too long to be exact."""
+    """Warn about identifiers that are stored as floats and are too long to be exact."""
     if labels.dtype == float and labels.abs().between(EXACT, np.inf, "left").any():
         warn(
-            f"{name!r} holds numbers of 16 digits or more as floats, which cannot tell such "
-            "identifiers apart. Read the column with dtype='Int64' or dtype=str.",
+            f"{name!r} holds numbers of 16 digits or more as floats, so rounding may have merged "
+            "distinct identifiers. Read the column with dtype='Int64' or dtype=str.",
             DataWarning,
         )
 
@@ -214,7 +214,7 @@ class Table:
         return labelled_column(self._data[label], self.index, label)
 
     def labels_only(self, rows: Array) -> "Table":
-        """The table for work on columns that were already read and cut to a mask of rows."""
+        """A copy with its index restricted to `rows`, for columns already read and subsetted."""
         twin = copy.copy(self)
         twin.index = self.index[rows]
         return twin
@@ -249,10 +249,9 @@ class Table:
         for separator in ";\t|,":
             if any(separator in column and str(name) in column for column in names):
                 return DataError(
-                    f"{problem} Several names stand in one column ({listing(names, 2)}), so the "
-                    f"file's separator is {separator!r}: read it with "
-                    f"pandas.read_csv(path, sep={separator!r}), and add decimal=',' if it has "
-                    "decimal commas."
+                    f"{problem} One column name contains several names ({listing(names, 2)}), so "
+                    f"the file's separator is {separator!r}: read it with pandas.read_csv(path, "
+                    f"sep={separator!r}), and add decimal=',' if it has decimal commas."
                 )
         folded = {column.strip("\ufeff \xa0\"'").casefold(): column for column in names}
         close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
@@ -312,14 +311,14 @@ def refuse_numbers_as_text(name: str, values: Sequence[Any], opt_in: bool = True
 
 
 def check_levels(name: str, levels: Sequence[Any], declared: bool) -> None:
-    """Check the levels of a category. `declared` is true if the user asked for one."""
+    """Check a categorical variable's levels. `declared` is true if the user made it categorical."""
     texts = [level for level in levels if isinstance(level, str)]
     if texts and not declared:
         refuse_numbers_as_text(name, levels)
     marks = [text for text in texts if _marks_missing(text)]
     if marks:
         message = (
-            f"Column {name!r} has the level {listing(marks)}, which looks like a mark for a "
+            f"Column {name!r} has the level {listing(marks)}, which looks like a code for a "
             f"missing value. If it is, read the file with na_values=[{listing(marks)}]."
         )
         if not declared and any(mark.strip() in _SURELY_MISSING for mark in marks):
@@ -340,7 +339,7 @@ def check_levels(name: str, levels: Sequence[Any], declared: bool) -> None:
 
 
 def as_numbers(column: pd.Series, name: str, role: str) -> Array:
-    """A plain column as floats, or an error that says why it is not numeric."""
+    """A `plain_column` as floats. Raises DataError, with the reason, if it is not numeric."""
     if column.dtype.kind in "fiub":
         return column.to_numpy(dtype=float, na_value=np.nan)
     values = list(column.dropna().unique())
@@ -364,7 +363,7 @@ def check_weights(weights: Array, name: str) -> None:
 def read_option(
     value: Any, what: str, table: Table | None, index: pd.Index | None, rows: int
 ) -> pd.Series:
-    """A per-row option, given as a column name, an array or one number, as a plain column."""
+    """Read a per-row option, given as a column name, an array or a number, as a `plain_column`."""
     refuse_dask(value)
     if isinstance(value, str):
         if table is None:
@@ -409,7 +408,7 @@ def read_options(
             arrays[name] = as_numbers(read_option(value, name, table, index, rows), label, name)
             if name == "weights":
                 check_weights(arrays[name], label)
-            if name == "until":  # A missing upper end must not drop its row; see `count_faults`.
+            if name == "until":  # A missing upper bound must not drop its row; see `count_faults`.
                 arrays[name] = np.where(np.isnan(arrays[name]), -np.inf, arrays[name])
     return arrays
 

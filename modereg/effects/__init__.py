@@ -1,1 +1,1 @@
-"""Average predictions as the variables behind a design change. Private."""
+"""Average marginal effects and average predictions. Private."""

@@ -1,4 +1,4 @@
-"""Predictions and effects averaged over the rows of a fit, or of other data, by group."""
+"""Predictions and marginal effects, averaged by group over the sample or over new data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,27 +28,30 @@ from ._variables import (
     no_effect,
 )
 
-# Applies a task to the rows, and joins its results if they are in pieces. The task may read the
-# further columns that are named.
+# Applies a task to the observations, and combines its results if the data are partitioned. The task
+# may also read the additional columns that are named.
 Total = Callable[[Callable[[Sample], Any], Callable[[list[Any]], Any], Sequence[str]], Any]
-# For each group, a row for each task: the weighted sums of the prediction, of its gradient in the
-# coefficients and of that in every absorbed level, and then the weight.
+# For each group, an array with a row per task. Each row holds the weighted sums of the prediction,
+# of its gradient in the coefficients and of its gradient in the fixed effects, and then the total
+# weight.
 Sums = dict[tuple[Any, ...], Array]
 
 _NO_LEVEL = (
-    "it is also absorbed, and some rows have no estimated effect at its other values. Write "
-    "the absorbed term as C(g), or average over fewer rows"
+    "it is also absorbed, and some observations have no estimated fixed effect at its other "
+    "values. Write the absorbed term as C(g), or average over a subset of the observations"
 )
-_NO_SLOPE = "a term has no finite slope or value in some rows, as a root has none at zero"
+_NO_SLOPE = (
+    "a term has no finite derivative or value for some observations, as with a square root at zero"
+)
 
 
 class Averages(NamedTuple):
-    """Average effects or predictions, with a row for each group and task."""
+    """Average marginal effects or predictions, with a row for each group and task."""
 
     labels: pd.Index
     estimates: Array
-    gradient: Array  # In the coefficients.
-    by_level: Array  # That in every level of the absorbed terms.
+    gradient: Array  # With respect to the coefficients.
+    by_level: Array  # The gradient with respect to the fixed effects.
 
     def take(self, rows: Array) -> "Averages":
         return Averages(*(part[rows] for part in self))
@@ -62,7 +65,7 @@ def effect_table(labels: pd.Index, estimands: Estimands, inference: Wald, alpha:
 
 
 def _summed(predictor: Predictor, frame: Frame, tasks: Sequence[Contrast | Change]) -> Array:
-    """The `Sums` of one block of rows."""
+    """The `Sums` of one block of observations."""
     weights = frame.weights
     linear = predictor.linear(frame.rows)
 
@@ -101,14 +104,17 @@ def _add(parts: Sequence[Sums]) -> Sums:
 def new_sample(
     layout: Layout, data: Any, weights: Any, shifts: Mapping[str, Any], nobs: int
 ) -> Sample:
-    """The complete rows of other data, with the model's weights if those are a column."""
+    """The complete rows of new data, weighted by the model's weight column if it has one."""
     rows = new_rows(layout, data, strict=False, **shifts)
     count = len(rows.x)
     table = new_table(data) if layout.designs or hasattr(data, "columns") else None
     if weights is None and "weights" in layout.sources:
         weights = layout.sources["weights"]
         if weights is None or (isinstance(weights, str) and weights not in (table or ())):
-            raise DataError("The model has weights. Pass those of these rows as weights=, or 1.")
+            raise DataError(
+                "The model has weights, but the new data do not supply them. Pass their weights "
+                "as weights=, or weights=1 for an unweighted average."
+            )
     arrays = {"exog": rows.x, "offset": rows.offset}
     arrays |= read_options({"weights": weights}, table, rows.labels, count)
     keep = ~np.any([missing_rows(array) for array in arrays.values()], axis=0)
@@ -117,21 +123,24 @@ def new_sample(
         arrays["effects"] = rows.levels
         unknown = int((keep & (rows.levels < MISSING).any(axis=1)).sum())
         keep &= (rows.levels >= 0).all(axis=1)
-        if unknown and keep.sum() != nobs:  # Else they are the rows that the fit dropped too.
+        if unknown and keep.sum() != nobs:  # Otherwise the fit dropped these rows too.
             warn(
-                f"{unknown} rows of data have absorbed levels with no estimated effect, and are "
-                "left out of the average.",
+                f"{unknown} rows of data are in groups with no estimated fixed effect, and are "
+                "left out of the average. The average describes the remaining rows only.",
                 DataWarning,
             )
     if not keep.any():
-        raise DataError("No row of data has all the model's variables.")
+        raise DataError(
+            "No row of data has all the model's variables, so there is nothing to average. Check "
+            "data for missing values."
+        )
     arrays = {name: array[keep] for name, array in arrays.items()}
     return Sample(np.full(keep.sum(), np.nan), arrays, keep, rows.labels, table)
 
 
 @dataclass(frozen=True)
 class Population:
-    """The rows to average over, in the groups `by`, and with other `weights` than their own."""
+    """The observations to average over, grouped by `by`. `weights` overrides their weights."""
 
     layout: Layout
     total: Total
@@ -141,8 +150,8 @@ class Population:
     def over_frames(
         self, names: list[str], task: Callable[[Frame], Any], combine: Callable[[list[Any]], Any]
     ) -> Any:
-        """`total` for a task on frames that can change the variables `names`."""
-        layout = self.layout  # Dask's workers get these, and not the rows.
+        """Apply `total` to a task on `Frame` objects in which the variables `names` can vary."""
+        layout = self.layout  # Dask workers receive these attributes, but not the data.
         by = self.by
         weights = self.weights
         needed = [*layout.regressors(), *names]
@@ -168,7 +177,9 @@ class Population:
         variables = self.variables(wanted)
         contrasts = [contrast for variable in variables for contrast in variable.contrasts()]
         if not contrasts:
-            raise DataError("None of the model's variables has an effect that can be computed.")
+            raise DataError(
+                "None of the model's variables has a marginal effect that can be computed."
+            )
         names = [variable.name for variable in variables]
         averages = self.average(predictor, names, contrasts, pd.Index([c.name for c in contrasts]))
         undefined = ~np.isfinite(averages.estimates)
@@ -189,7 +200,7 @@ class Population:
         tasks: Sequence[Contrast | Change],
         index: pd.Index,
     ) -> Averages:
-        """The average of each effect, or of the prediction after each change, of `names`."""
+        """Average each task: a marginal effect of one of `names`, or a prediction at a value."""
 
         def task(frame: Frame) -> Sums:
             return _add([{key: _summed(predictor, part, tasks)} for key, part in frame.blocks()])
@@ -197,7 +208,10 @@ class Population:
         sums = self.over_frames(names, task, _add)
         labels = sort_levels([label for label, table in sums.items() if table[0, -1] > 0])
         if not labels:
-            raise DataError("No row has a value of by and a positive weight.")
+            raise DataError(
+                "No observation has both a nonmissing value of by and a positive weight, so there "
+                "is nothing to average."
+            )
         table = np.vstack([sums[label] for label in labels])
         table = table[:, :-1] / table[:, -1:]
         if self.by is not None:

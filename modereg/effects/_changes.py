@@ -1,4 +1,4 @@
-"""Rows with the variables that they were made from, so that one of those can be changed."""
+"""Observations with their original variables, for counterfactual changes in one variable."""
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,28 +18,28 @@ from ..numerics._differences import row_derivatives
 from ..numerics._linalg import row_blocks
 from ._prediction import SHIFTS, Rows, sample_rows
 
-_BLOCK_CELLS = 400_000  # Of the design, in the rows that are worked on at once.
+_BLOCK_CELLS = 400_000  # Size limit of the block of the design matrix processed at once.
 
 
 class Change(NamedTuple):
-    """A value for a variable in every row, and for some factors their new level directly."""
+    """A counterfactual: one value of a variable, or level of a factor, for all observations."""
 
     variable: str | None
     value: Any
-    factors: list[str]  # Those to evaluate again with that value.
+    factors: list[str]  # The factors to evaluate again at that value.
     levels: dict[str, Any]
 
 
 class Tangent(NamedTuple):
-    """The derivative of some rows in one variable."""
+    """The derivative of the design matrix and the offset with respect to one variable."""
 
-    positions: list[int]  # The columns of the design that move.
+    positions: list[int]  # The columns of the design matrix that depend on the variable.
     x: Array  # Their derivatives.
     offset: Any
 
 
 def _group_ways(by: Any, rows: int) -> list[Any]:
-    """Each column that `by` gives. A list as long as the data is each row's label."""
+    """The grouping variables in `by`. A list as long as the data is one variable of labels."""
     if by is None:
         return []
     return list(by) if isinstance(by, list | tuple) and len(by) != rows else [by]
@@ -47,7 +47,7 @@ def _group_ways(by: Any, rows: int) -> list[Any]:
 
 @dataclass
 class Frame:
-    """Complete rows, with their variables, weights and groups."""
+    """Complete observations, with their variables, weights and groups."""
 
     layout: Layout
     rows: Rows
@@ -61,7 +61,7 @@ class Frame:
     def of(
         cls, layout: Layout, sample: Sample, names: Sequence[str], by: Any, weights: Any
     ) -> "Frame":
-        """The rows of a sample with the variables `names`, and with other `weights` if given."""
+        """Build from a sample, with the variables `names`. `weights` overrides the sample's own."""
         table = sample.table if layout.designs else None
         if table is None:
             position = layout.names["exog"].index
@@ -90,7 +90,7 @@ class Frame:
         return len(self.weights)
 
     def check_unchanged(self) -> None:
-        """Raise if the frame no longer gives the design, as after an edit in place."""
+        """Raise DataError if the data no longer match the design, as after an edit in place."""
         if self.table is None:
             return
         some = self.take(slice(None, None, 1 + len(self) // 1000))
@@ -99,7 +99,10 @@ class Frame:
             if factor.is_column and code in names and code in self.columns:
                 now = some.columns[code].to_numpy(dtype=float, na_value=np.nan)
                 if not np.array_equal(now, some.rows.x[:, names.index(code)]):
-                    raise DataError(f"{code!r} was changed after the fit. Pass the frame as data=.")
+                    raise DataError(
+                        f"{code!r} was changed after the fit, so the data frame no longer matches "
+                        "the estimates. Pass the frame as data=."
+                    )
 
     def take(self, rows: Array | slice) -> "Frame":
         columns = {name: column.iloc[rows] for name, column in self.columns.items()}
@@ -113,7 +116,7 @@ class Frame:
         )
 
     def blocks(self) -> Iterator[tuple[tuple[Any, ...], "Frame"]]:
-        """Each group's label with some of its rows. A row without a label is in no group."""
+        """Yield group labels with blocks of observations, skipping those with a missing label."""
         size = max(_BLOCK_CELLS // (self.rows.x.shape[1] + 1), 1000)
         if self.groups is None:
             yield from (((), self.take(rows)) for rows in row_blocks(len(self), size))
@@ -136,11 +139,11 @@ class Frame:
         return self.columns[name].to_numpy(dtype=float, na_value=np.nan)
 
     def _shifts(self, name: str | None) -> list[str]:
-        """Which of the offset and the exposure are this variable."""
+        """Which of the options "offset" and "exposure" use this variable."""
         return [shift for shift in SHIFTS if name and self.layout.sources.get(shift) == name]
 
     def changed(self, change: Change) -> Rows:
-        """The rows after a change, wherever the variable enters."""
+        """The prediction inputs after `change`, applied wherever the variable enters the model."""
         name = change.variable or ""
         x = self.rows.x.copy(order="K")
         if self.table is None:
@@ -179,7 +182,7 @@ class Frame:
     def _factor_slope(
         self, factor: Factor, unchanged: Value, name: str, examples: pd.Series
     ) -> Value:
-        """The derivative of a numeric factor in a variable, whose range `examples` show."""
+        """Derivative of a numeric factor in the variable `name`, whose range `examples` gives."""
         if factor.is_column:
             return Value(np.ones(len(self)))
         x = self._numbers(name)
@@ -198,19 +201,20 @@ class Frame:
         low = examples.min()
         high = examples.max()
         limits = (low, high) if low < high else (-np.inf, np.inf)
-        spread = examples.std() if low < high else abs(high) or 1.0
-        found, jumps = row_derivatives(at, x[present], spread, limits)
+        scale = examples.std() if low < high else abs(high) or 1.0
+        found, jumps = row_derivatives(at, x[present], scale, limits)
         slopes[present] = found.reshape(-1, *slopes.shape[1:])
         if jumps:
             warn(
-                f"A term jumps as {name!r} changes, and its jumps are no part of the derivative. "
-                "To get their effects, write the term as a category, with C().",
+                f"A term is discontinuous in {name!r}, and the marginal effect, which is a "
+                "derivative, excludes its jumps. To estimate the jumps, write the term as a "
+                "categorical variable, with C().",
                 DataWarning,
             )
         return unchanged._replace(data=slopes)
 
     def tangent(self, name: str, factors: list[str], examples: pd.Series) -> Tangent:
-        """The derivative in a variable, through these numeric factors by the product rule."""
+        """Derivative of the design in a variable, by the product rule over numeric `factors`."""
         if self.table is None:
             return Tangent([self.layout.names["exog"].index(name)], np.ones((len(self), 1)), 0.0)
         design = self.layout.designs["exog"]
@@ -230,7 +234,7 @@ class Frame:
 
 
 def _column(value: Any, like: pd.Series) -> pd.Series:
-    """A column of one value, with another's labels, and its categories if they suit."""
+    """A constant column with the index of `like`, and its categories if they include `value`."""
     column = pd.Series(value, like.index, name=like.name)
     is_category = isinstance(like.dtype, pd.CategoricalDtype)
     return column.astype(like.dtype) if is_category and value in like.cat.categories else column

@@ -1,4 +1,4 @@
-"""The average prediction along one variable, for a fit and for the mean on its design."""
+"""Average predictions along one variable, for a fit and for the matching mean regression."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,28 +19,33 @@ from ._changes import Frame
 from ._prediction import Predictor, sample_rows
 from ._variables import Variable
 
-_MOST_STEPS = 100  # Of the mean's fit. It takes one without a link, and about six with.
+# Iteration limit of the mean regression, which takes one step without a link and about six with
+# one.
+_MOST_STEPS = 100
 _GRID = 41  # Evenly spaced points along a plotted variable.
 _PLOTTED_ROWS = 3000  # A rug or a scatter cannot show more.
 
 
 def curve(population: Population, predictor: Predictor, variable: Variable) -> Averages:
-    """The average prediction at each level of a variable, or over a number's range."""
+    """Average prediction at each level of a categorical variable, or over a numeric range."""
     values: Any = variable.levels or np.unique(variable.values)
     if not variable.levels and len(values) > 2:
-        # With a long tail, most rows lie between the first two of the evenly spaced points.
+        # With a long tail, most observations lie between the first two evenly spaced points.
         even = np.linspace(values[0], values[-1], _GRID)
         values = np.union1d(even, np.quantile(values, np.linspace(0, 1, _GRID // 2)))
     changes = [variable.at(value) for value in values]
     grid = pd.Index(values, name=variable.name)
     averages = population.average(predictor, [variable.name], changes, grid)
     if not np.isfinite(averages.estimates).all():
-        raise DataError(f"{variable.name!r} has no curve: {population.why_undefined(variable)}.")
+        raise DataError(
+            f"Predictions along {variable.name!r} cannot be computed: "
+            f"{population.why_undefined(variable)}."
+        )
     return averages
 
 
 def observed_points(population: Population, name: str) -> pd.DataFrame:
-    """Some of the rows' values of a variable, and of the response."""
+    """A subsample of the observed values of a variable and of the response, for plotting."""
 
     def task(frame: Frame) -> pd.DataFrame:
         shown = slice(None, None, 1 + len(frame) // _PLOTTED_ROWS)
@@ -55,9 +60,9 @@ class MeanFit(NamedTuple):
 
 
 def _mean_predictor(sample: Sample, start: Predictor) -> Predictor:
-    """Solve ``sum w x (y - mean) = 0`` by Newton's method, behind the link of `start`.
+    """Solve ``sum w x (y - mean) = 0`` by Newton's method, with the link function of `start`.
 
-    That is least squares for the identity, and Poisson's quasi-likelihood for the log.
+    This is least squares for the identity link, and Poisson quasi-likelihood for the log link.
     """
     rows = sample_rows(sample)
     weights = np.ones(len(rows.x)) if sample.weights is None else sample.weights
@@ -77,7 +82,8 @@ def _mean_predictor(sample: Sample, start: Predictor) -> Predictor:
         shifts = []
         if effects is not None:
             shifts = effects.split(effects.partial(working - rows.x @ step, curvature)[1])
-        # From below, a full step on a convex link overshoots. It is halved until it helps.
+        # With a convex inverse link, a full step from below overshoots. Halve it until the fit
+        # improves.
         for share in 0.5 ** np.arange(30):
             fixef = [own + share * shift for own, shift in zip(predictor.fixef, shifts)]
             trial = Predictor(predictor.coefficients + share * step, start.response, fixef)
@@ -88,12 +94,14 @@ def _mean_predictor(sample: Sample, start: Predictor) -> Predictor:
         predictor = trial
         if np.abs(after - resid).max() <= 1e-8 * np.abs(sample.endog).max():
             return predictor
-    raise FitError("The fit of the mean did not converge. Leave out mean=True.")
+    raise FitError(
+        "The mean regression did not converge, so it cannot be shown. Leave out mean=True."
+    )
 
 
 @np.errstate(all="ignore")
 def fit_mean(sample: Sample, reference: Reference, start: Predictor) -> MeanFit:
-    """The mean on the same design and behind the same link as `start`, with HC0 errors."""
+    """Mean regression with the regressors and link of `start`, and HC0 standard errors."""
     predictor = _mean_predictor(sample, start)
     weights = np.ones(len(sample.endog)) if sample.weights is None else sample.weights
     mean, (slopes,) = predictor.response(predictor.linear(sample_rows(sample)))

@@ -1,7 +1,7 @@
-"""The one path from a frame to a prediction and its gradient.
+"""Predictions and their gradients, computed from a data frame.
 
-`new_rows` turns data into `Rows`, and a `Predictor` turns those into predictions. Fitted values,
-intervals, average effects and plots all go this way.
+`new_rows` turns data into `Rows`, and a `Predictor` turns `Rows` into predictions. Fitted values,
+intervals, marginal effects and plots all use these two steps.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -23,11 +23,11 @@ SHIFTS = ("offset", "exposure")
 
 
 class Rows(NamedTuple):
-    """All that a prediction needs of some rows."""
+    """The inputs to a prediction: regressors, offset and fixed-effect groups."""
 
     x: Array
     offset: Array  # With the log of any exposure.
-    levels: Array | None = None  # A column for each absorbed term; negative if there is none.
+    levels: Array | None = None  # Group codes, a column per absorbed term; negative if unknown.
     labels: pd.Index | None = None
 
     def take(self, rows: Array | slice) -> "Rows":
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
 
 
 def sample_rows(sample: Sample, **shifts: Any) -> Rows:
-    """The rows of a fit, with another offset or exposure if `shifts` has one."""
+    """Prediction inputs of the estimation sample. `shifts` can override the offset or exposure."""
     given = {name: sample.column(v, name) for name, v in shifts.items() if v is not None}
     count = len(sample.endog)
     offset = combined_offset(sample.arrays | read_options(given, None, None, count))
@@ -73,7 +73,7 @@ def _new_offset(
 def new_rows(
     layout: Layout, data: Any, transform: bool = True, strict: bool = True, **shifts: Any
 ) -> Rows:
-    """The rows of new data. Unless `strict`, a level with no estimated effect is no error."""
+    """Prediction inputs of new data. If `strict`, a group with no estimate raises DataError."""
     x, labels = new_matrix(layout, data, transform)
     levels = None
     if layout.absorbed:
@@ -86,19 +86,19 @@ def new_rows(
 def needs_levels(layout: Layout) -> NotAvailableError:
     names = layout.absorbed.names if layout.absorbed else []
     return NotAvailableError(
-        "Predictions with absorbed effects need a fitted result, and a frame that holds "
+        "Predictions with fixed effects need a fitted result, and a data frame that contains "
         f"{listing(names)}."
     )
 
 
 class Response(Protocol):
-    """What is predicted, as a function of linear predictors: an array with a row for each."""
+    """The predicted quantity, as a function of an array with one row per linear predictor."""
 
     def __call__(self, linear: Array, /) -> tuple[Array, Array]:
-        """Its values, and their slopes in the linear predictors."""
+        """The predictions, and their derivatives with respect to the linear predictors."""
 
     def rate(self, linear: Array, direction: Array, /) -> tuple[Array, Array, Array]:
-        """Its derivative along `direction`, and that one's slopes in both arguments."""
+        """The derivative along `direction`, and its own derivatives in both arguments."""
 
 
 class InverseLink(NamedTuple):
@@ -116,16 +116,16 @@ class InverseLink(NamedTuple):
             return direction[0], np.zeros_like(linear), np.ones_like(linear)
         slopes = self.link.inverse_deriv(linear)
         # With the log link, statsmodels' second derivative is wrong for a prediction below 2e-16.
-        bends = slopes if type(self.link) is links.Log else self.link.inverse_deriv2(linear)
-        return slopes[0] * direction[0], bends * direction, slopes
+        curvatures = slopes if type(self.link) is links.Log else self.link.inverse_deriv2(linear)
+        return slopes[0] * direction[0], curvatures * direction, slopes
 
 
 class Predictor(NamedTuple):
-    """Estimates, and the function that makes predictions of them."""
+    """Estimates, and the function that turns them into predictions."""
 
     coefficients: Array  # A row for each linear predictor.
     response: Response = InverseLink()
-    fixef: Sequence[Array] = ()  # For each absorbed term, the effect of every level.
+    fixef: Sequence[Array] = ()  # For each absorbed term, the fixed effect of every group.
 
     def linear(self, rows: Rows) -> Array:
         linear = self.coefficients @ rows.x.T + rows.offset
@@ -137,9 +137,9 @@ class Predictor(NamedTuple):
         return self.response(self.linear(rows))[0]
 
     def gradient(self, rows: Rows, slopes: Array) -> tuple[Array, Array]:
-        """That of a sum with these `slopes` in the rows' linear predictors.
+        """Gradient of a sum whose derivatives in the linear predictors are `slopes`.
 
-        The first part is in the coefficients, and the second in every level of the absorbed terms.
+        Returns the gradient in the coefficients, and the gradient in the fixed effects.
         """
         terms = zip(self.fixef, () if rows.levels is None else rows.levels.T)
         by_level = [
@@ -170,7 +170,7 @@ class Prediction:
     predicted : ndarray
         The prediction for each row.
     se : ndarray
-        Its standard error.
+        The standard error of each prediction.
 
     Examples
     --------
@@ -196,15 +196,16 @@ class Prediction:
         self._observation_interval = observation_interval
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """The ``1 - alpha`` interval of each prediction, as two columns."""
+        """The ``1 - alpha`` confidence interval of each prediction, as two columns."""
         return np.sort(self._interval(check_number("alpha", alpha, 0, 1)), axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The predictions, standard errors and ``1 - alpha`` intervals as a frame.
+        """The predictions, standard errors and ``1 - alpha`` intervals as a data frame.
 
-        ``ci_lower`` and ``ci_upper`` bound the mode or quantile. Parametric mode models add
-        ``obs_ci_lower`` and ``obs_ci_upper``: the central range of a new observation under
-        the fitted distribution, taking the estimates as known.
+        ``ci_lower`` and ``ci_upper`` are the confidence limits of the conditional mode or quantile.
+        Parametric mode models add ``obs_ci_lower`` and ``obs_ci_upper``: the equal-tailed
+        prediction interval for a new observation under the fitted distribution, which treats the
+        estimates as known.
         """
         frame = pd.DataFrame({"predicted": self.predicted, "se": self.se}, index=self.row_labels)
         frame["ci_lower"], frame["ci_upper"] = self.conf_int(alpha).T

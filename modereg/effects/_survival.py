@@ -1,4 +1,4 @@
-"""Mean fitted survival curves beside Kaplan and Meier's, by group."""
+"""Average fitted survival curves and Kaplan-Meier estimates, by group."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from ..data._sample import Sample
 from ..formula._input import Layout
 from ..numerics._statistics import kaplan_meier
 
-Curve = tuple[Array, Array]  # Times, and the chance of outlasting each.
+Curve = tuple[Array, Array]  # Times, and the survival probability at each.
 _MOST_GROUPS = 7  # As many as there are colours.
 
 
@@ -25,14 +25,17 @@ def plot_survival(
     fitted: Callable[[Sequence[Array]], list[Curve]],
     ax: Any,
 ) -> Any:
-    """`fitted` gives the model's curve for each mask of rows."""
+    """Plot the curves. `fitted` returns the model's curve for each mask of observations."""
     from ..plots import _effects
 
     groups = {"": np.ones(len(times), dtype=bool)}
     if by is not None:
         codes, levels = pd.factorize(sample.column(by, "by"), sort=True)
         if len(levels) > _MOST_GROUPS:
-            raise DataError(f"by has {len(levels)} values, and a plot has room for {_MOST_GROUPS}.")
+            raise DataError(
+                f"by has {len(levels)} values, but the plot can show at most {_MOST_GROUPS} "
+                "groups. Merge some values, or bin the variable with pandas.cut."
+            )
         name = f"{by} = " if isinstance(by, str) else ""
         groups = {f"{name}{level}": codes == j for j, level in enumerate(levels)}
     weights = np.ones(len(times)) if sample.weights is None else sample.weights

@@ -1,4 +1,4 @@
-"""What kind of variable each is, and so which changes its effects compare."""
+"""Classify each variable, to decide whether its marginal effect is a derivative or a contrast."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ Examples = dict[str, pd.Series]
 
 
 def _thinned(column: pd.Series) -> pd.Series:
-    """Some values, among them the extremes, and others than 0 and 1 if there are any."""
+    """A subsample of values that includes the extremes, and a value other than 0 and 1 if any."""
     column = column.dropna()
     if not is_numeric(column):
         return column.drop_duplicates()[: MOST_VALUES + 1]
@@ -41,7 +41,7 @@ def join_examples(parts: Sequence[Examples]) -> Examples:
 
 
 class Contrast(NamedTuple):
-    """One row of the table of effects: a change from `low` to `high`, or else a derivative."""
+    """One marginal effect: a discrete change from `low` to `high`, or else a derivative."""
 
     name: str
     variable: "Variable"
@@ -54,16 +54,17 @@ class Variable:
     """A column of the data, and the factors of the formula that use it."""
 
     name: str
-    values: pd.Series  # Examples from the rows that are averaged over.
-    binary: bool  # Whether it was a number with the values 0 and 1 in the fit.
-    levels: list[Any] = field(default_factory=list)  # If it is a category: the reference first.
-    categorical: list[str] = field(default_factory=list)  # Factors that are its levels.
-    numeric: list[str] = field(default_factory=list)  # Those that give numbers.
-    derived: dict[str, list[Any]] = field(default_factory=dict)  # Categories made from it.
+    values: pd.Series  # Example values from the observations that are averaged over.
+    binary: bool  # Whether it was a numeric 0/1 variable in the estimation sample.
+    levels: list[Any] = field(default_factory=list)  # If categorical; the reference level is first.
+    categorical: list[str] = field(default_factory=list)  # Factors that code it as categorical.
+    numeric: list[str] = field(default_factory=list)  # Numeric factors that use it.
+    # Categorical factors derived from it.
+    derived: dict[str, list[Any]] = field(default_factory=dict)
     shifts: bool = False  # Whether it is the offset or the exposure.
 
     def at(self, value: Any) -> Change:
-        """The change that gives it a value, through all its factors."""
+        """The change that sets the variable to `value` in all the factors that use it."""
         levels = dict.fromkeys(self.categorical, value)
         return Change(self.name, value, [*self.numeric, *self.derived], levels)
 
@@ -77,7 +78,7 @@ class Variable:
             return
         if self.numeric or self.shifts or not self.derived:
             yield Contrast(self.name, self)
-        # A category cut from a number has no derivative, so it gets rows of its own.
+        # A binned numeric variable has no derivative, so each bin is reported as a contrast.
         for code, (reference, *others) in self.derived.items():
             for level in others:
                 low, high = (Change(None, None, [], {code: end}) for end in (reference, level))
@@ -85,7 +86,7 @@ class Variable:
 
 
 def _reference_first(design: Design, code: str) -> list[Any]:
-    """A factor's levels. The reference is that coded as zeros, or else the first."""
+    """A factor's levels, starting with the reference: the one coded as zeros, or else the first."""
     levels = list(design.factors[code].levels or [])
     matrices = (
         matrix
@@ -98,10 +99,10 @@ def _reference_first(design: Design, code: str) -> list[Any]:
 
 
 def _values_in_fit(layout: Layout, name: str, seen: pd.Series) -> list[Any] | None:
-    """A variable's values in the fit, if they were few. Other rows need not have them all."""
+    """A discrete variable's values in the estimation sample. New data may lack some of them."""
     if layout.discrete is not None:
         return layout.discrete.get(name)
-    values = few_values(seen)  # A result that was saved without them.
+    values = few_values(seen)  # The result was saved without `Layout.discrete`.
     return values and ([0, 1] if is_numeric(seen) else sort_levels(values))
 
 
@@ -131,7 +132,7 @@ def _describe(layout: Layout, name: str, seen: pd.Series) -> Variable:
 
 
 def _obstacle(layout: Layout, name: str, seen: Examples) -> str | None:
-    """Why a variable cannot be changed row by row, if it cannot."""
+    """The reason why a variable cannot be changed observation by observation, or None."""
     if not layout.designs:
         return None
     design = layout.designs["exog"]
@@ -156,17 +157,17 @@ def check_variables(layout: Layout, wanted: Any) -> list[str]:
     names = layout.regressors() if wanted is None else np.ravel(wanted).tolist()
     unknown = [name for name in names if name not in layout.variables()]
     if unknown or not names:
-        problem = "No variable is left"
+        problem = "There is no variable to compute marginal effects for"
         if unknown:
             problem = f"{listing(unknown)} is not a variable of the model"
         known = listing(layout.variables(), 20) or "none"
-        raise ValueError(f"{problem}. Its variables are {known}.")
+        raise ValueError(f"{problem}. The model's variables are {known}.")
     return names
 
 
 def no_effect(name: str, cause: str, asked_for: bool) -> None:
-    """Raise for an effect that was asked for by name, and warn that any other is left out."""
-    text = f"{name!r} has no effect that can be computed: {cause}."
+    """Report an undefined marginal effect: raise DataError if it was requested, else warn."""
+    text = f"{name!r} has no marginal effect that can be computed: {cause}."
     if asked_for:
         raise DataError(text)
     warn(text, DataWarning)
@@ -178,7 +179,11 @@ def describe_variables(
     chosen = []
     for name in names:
         if obstacle := _obstacle(layout, name, seen):
-            no_effect(name, f"{obstacle}. Make that a numeric column", asked_for)
+            no_effect(
+                name,
+                f"{obstacle}. Add it to the data as a numeric column, and fit again",
+                asked_for,
+            )
         else:
             chosen.append(_describe(layout, name, seen[name]))
     return chosen

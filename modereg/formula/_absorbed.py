@@ -1,4 +1,4 @@
-"""The effects after the bar in ``"y ~ x | firm + year"``, which get no columns of their own."""
+"""The fixed effects in ``"y ~ x | firm + year"``, which are absorbed without dummy columns."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,16 +17,17 @@ from .terms._caller import Caller
 from .terms._factor import Factor, Value, is_own_category, read_columns
 from .terms._syntax import unquoted
 
-# The codes of rows that have no effect. The last are levels that no rows of the fit connect.
+# Codes for rows with no estimated fixed effect. The last marks a combination of groups that are not
+# connected in the estimation sample.
 MISSING = -1
 _UNSEEN = -2
 _UNCONNECTED = -3
 
 
 class Absorbed(Tagged, tag="absorbed effects"):
-    """The terms after the bar. Each has an effect for every combination of its factors' levels."""
+    """The fixed-effect terms after ``|``. Each combination of a term's levels is one group."""
 
-    null_direction: list[Array] | None = None  # See `Effects`. One factor has none.
+    null_direction: list[Array] | None = None  # None for one-way fixed effects.
 
     def __init__(self, text: str, caller: Caller) -> None:
         # fixest writes the interaction firm:year as firm^year.
@@ -34,14 +35,16 @@ class Absorbed(Tagged, tag="absorbed effects"):
         text = "".join(":" if mark == "^" else character for mark, character in zip(masked, text))
         self.terms = [term for term in parse(text)[1] if term] if text.strip() else []
         if not self.terms:
-            raise DataError("Name the effects after the bar, as in 'y ~ x | firm + year'.")
+            raise DataError(
+                "Name the fixed effects after the bar (|), as in 'y ~ x | firm + year'."
+            )
         codes = dict.fromkeys(code for term in self.terms for code in term)
         self.factors = {code: Factor(code, caller) for code in codes}
         for factor in self.factors.values():
-            factor.levels = []  # This makes a category of numbers too.
-        self.levels: list[pd.Index] = []  # Of each term.
+            factor.levels = []  # Treat numeric variables as categorical too.
+        self.levels: list[pd.Index] = []  # The groups of each term.
         self.singletons = 0
-        self.count = 0  # The effects that are free.
+        self.count = 0  # The number of free fixed effects.
 
     @property
     def names(self) -> list[str]:
@@ -63,7 +66,7 @@ class Absorbed(Tagged, tag="absorbed effects"):
         return []
 
     def codes(self, values: Mapping[str, Value]) -> list[Array]:
-        """For each term, a number for each row that increases with its levels."""
+        """For each term, the group code of each row, numbered in the order of the levels."""
         numbers = []
         for term in self.terms:
             joint = values[term[0]].data
@@ -81,7 +84,7 @@ class Absorbed(Tagged, tag="absorbed effects"):
         return columns[0] if len(term) == 1 else pd.MultiIndex.from_arrays(columns)
 
     def learn(self, values: Mapping[str, Value]) -> Array:
-        """Fix the levels, and return each row's, with a column for each term."""
+        """Record the groups, and return each row's group codes, with a column for each term."""
         for code, value in values.items():
             levels = value.levels or []
             if levels and isinstance(levels[0], str):
@@ -94,7 +97,7 @@ class Absorbed(Tagged, tag="absorbed effects"):
         return np.array(codes).T
 
     def find(self, values: Mapping[str, Value]) -> Array:
-        """The same for other rows. A code is negative where the fit has no estimate."""
+        """Group codes of new rows. A code is negative where no fixed effect was estimated."""
         found = [
             levels.get_indexer(self._labels(term, values, slice(None)))
             for term, levels in zip(self.terms, self.levels)
@@ -102,12 +105,12 @@ class Absorbed(Tagged, tag="absorbed effects"):
         codes = np.array(found).T
         if self.null_direction is not None:
             moved = sum(change[codes] for change, codes in zip(self.null_direction, found))
-            # Rounding leaves far less than this, and a random change of size one far more.
+            # Rounding error is far below this tolerance, and a random shift of size one far above.
             codes[(np.abs(moved) > 1e-7) & (codes >= 0).all(axis=1)] = _UNCONNECTED
         return np.where(codes == -1, _UNSEEN, codes)
 
     def new_codes(self, table: Table, strict: bool) -> Array:
-        """Those of new data. If `strict`, only a missing value may leave a row without them."""
+        """Group codes of new data. If `strict`, a group with no estimate raises DataError."""
         factors = list(self.factors.values())
         columns, keep = read_columns(factors, table, {})
         codes = np.full((len(table), len(self.terms)), MISSING)
@@ -125,14 +128,16 @@ class Absorbed(Tagged, tag="absorbed effects"):
             if (term_codes == _UNSEEN).any():
                 unseen = self._labels(term, values, term_codes == _UNSEEN).unique().tolist()
                 raise DataError(
-                    f"{name!r} has the level {listing(unseen)}, which has no estimated effect: "
-                    "the fit did not see it, or dropped it as a singleton."
+                    f"{name!r} has the level {listing(unseen)}, which has no estimated fixed "
+                    "effect: that group was not in the estimation sample, or was dropped as a "
+                    "singleton. Remove those rows from the new data."
                 )
         apart = np.flatnonzero(codes[:, 0] == _UNCONNECTED)
         if len(apart):
             first = (self._labels(term, values, apart[:1]).tolist()[0] for term in self.terms)
             cell = " with ".join(f"{name} = {level!r}" for name, level in zip(self.names, first))
             raise DataError(
-                f"The prediction for {cell} is not identified: no rows of the fit connect those "
-                f"levels of the absorbed effects. {len(apart)} of the new rows are like that."
+                f"The prediction for {cell} is not identified: no observations in the estimation "
+                f"sample connect those fixed-effect groups. This affects {len(apart)} of the new "
+                "rows; remove them from the new data."
             )

@@ -1,7 +1,7 @@
 """Design matrices from formulas.
 
-Patsy parses the formula and chooses the coding. Its objects cannot be pickled, so a `Design`
-keeps the outcome as plain data, which is saved with a result and sent to Dask workers.
+Patsy parses the formula and chooses the coding. Its objects cannot be pickled, so a `Design` stores
+the coding as built-in types and arrays, which are saved with a result and sent to Dask workers.
 """
 
 import itertools
@@ -23,12 +23,12 @@ from ..storage._tagged import Tagged
 from .terms._caller import Caller
 from .terms._factor import Factor, Value, read_columns, recode
 
-# The factors of some columns, each with its contrast matrix or None.
+# The factors of one block of columns, each with its contrast matrix or None.
 Coding = list[tuple[str, Array | None]]
 
 
 def _products(blocks: Sequence[Coding], data: Mapping[str, Array], shape: tuple[int, int]) -> Array:
-    """The columns of some blocks, from the factors' numbers and codes."""
+    """Build the design columns of `blocks` from the factors' numeric values and level codes."""
     matrix = np.ones(shape, order="F")
     columns = iter(matrix.T)
     for block in blocks:
@@ -40,7 +40,7 @@ def _products(blocks: Sequence[Coding], data: Mapping[str, Array], shape: tuple[
         for combination in itertools.product(*reversed(parts)):
             column = next(columns)
             for part in combination:
-                with np.errstate(all="ignore"):  # The checks name non-finite columns.
+                with np.errstate(all="ignore"):  # Later checks report non-finite columns.
                     column *= part
     return matrix
 
@@ -61,7 +61,7 @@ class Design(Tagged, tag="design"):
         return list(dict.fromkeys(name for code in term for name in self.factors[code].columns))
 
     def learn(self, values: Mapping[str, Value], rows: int) -> None:
-        """Fix the levels, contrasts and column names from the estimation sample."""
+        """Determine the levels, contrasts and column names from the estimation sample."""
         examples = {code: self._example(code, values[code], rows) for code in self.factors}
         COLUMNS.check(self._fewest_columns(values), "The number of regressors is at least")
         terms = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in self.terms]
@@ -79,7 +79,7 @@ class Design(Tagged, tag="design"):
         ]
 
     def _fewest_columns(self, values: Mapping[str, Value]) -> int:
-        """A lower bound on the columns, found before patsy builds a square matrix of contrasts."""
+        """Lower bound on the number of columns, found before patsy builds its contrast matrices."""
 
         def width(code: str, omitted: int) -> int:
             levels = self.factors[code].levels
@@ -88,11 +88,11 @@ class Design(Tagged, tag="design"):
             return len(levels) - omitted if values[code].contrast is None else 1
 
         own = sum(math.prod(width(code, 1) for code in term) for term in self.terms)
-        # A term and its margins span every combination of its levels.
+        # An interaction and its lower-order terms span every combination of its levels.
         return max([own, *(math.prod(width(code, 0) for code in term) for term in self.terms)])
 
     def drop_intercept(self) -> None:
-        """Leave out the first column, which absorbed effects stand for."""
+        """Drop the intercept column, which the fixed effects absorb."""
         self.terms = self.terms[1:]
         self.names = self.names[1:]
         self.blocks = self.blocks[1:]
@@ -107,13 +107,13 @@ class Design(Tagged, tag="design"):
         check_levels(code, levels, value.declared)
         if len(levels) < 2:
             raise DataError(
-                f"{code!r} has the single level {listing(levels)} in the rows used, so it is "
-                "constant and collinear with an intercept. Drop it from the formula."
+                f"{code!r} has the single level {listing(levels)} in the estimation sample, so it "
+                "is constant and collinear with an intercept. Drop it from the formula."
             )
         if len(levels) >= rows:
             raise DataError(
-                f"{code!r} has {len(levels)} levels in {rows} rows, which leaves fewer rows than "
-                "parameters. Drop it, or convert it to numbers."
+                f"{code!r} has {len(levels)} levels in {rows} observations, too many to estimate a "
+                "coefficient for each. Drop it, or convert it to numbers."
             )
         contrast = restrict_contrast(value.contrast, value.levels, levels, code)
         return patsy.builtins.C(levels, contrast, levels)
@@ -126,14 +126,14 @@ class Design(Tagged, tag="design"):
         return _products(self.blocks, data, (rows, len(self.names)))
 
     def with_factors(self, codes: Iterable[str]) -> tuple[list[int], list[str]]:
-        """The columns of the terms that have any of these factors, and all those terms' factors."""
+        """Column positions of the terms that contain any of `codes`, and those terms' factors."""
         terms = [term for term in self.terms if set(term) & set(codes)]
         spans = (self.slices[":".join(term)] for term in terms)
         positions = sorted(j for span in spans for j in range(span.start, span.stop))
         return positions, list(dict.fromkeys(code for term in terms for code in term))
 
     def part(self, values: Mapping[str, Value], rows: int, codes: Iterable[str]) -> Array:
-        """Those columns of the design matrix, from the values of those factors."""
+        """The columns of the design matrix for the terms that contain any of `codes`."""
         positions, needed = self.with_factors(codes)
         data = {code: self._coded(code, values[code]) for code in needed}
         widths = self.widths()
@@ -150,14 +150,14 @@ class Design(Tagged, tag="design"):
             labels = self.factors[code].labels
             if labels is not None:
                 return len(labels)
-            # Format 1 kept no labels. A factor with several columns has them numbered in the names.
+            # Storage format 1 kept no labels, but the names number the columns of such a factor.
             numbers = re.findall(re.escape(code) + r"\[(\d+)\]", " ".join(self.names))
             return max(map(int, numbers), default=0) + 1
 
         return [math.prod(itertools.starmap(width, block)) for block in self.blocks]
 
     def _check_width(self, data: Mapping[str, Array]) -> None:
-        """Raise if the values give another number of columns than in the fit."""
+        """Raise DataError if the number of columns differs from that in the fit."""
 
         def width(code: str, contrast: Array | None) -> int:
             return math.prod(data[code].shape[1:]) if contrast is None else contrast.shape[1]
@@ -165,7 +165,10 @@ class Design(Tagged, tag="design"):
         total = sum(math.prod(itertools.starmap(width, block)) for block in self.blocks)
         if total != len(self.names):
             several = [code for code, values in data.items() if values.ndim == 2] or data
-            raise DataError(f"{listing(several)} gives other columns than it did in the fit.")
+            raise DataError(
+                f"{listing(several)} gives a different number of columns than it did in the fit. "
+                "Compute these columns in the data before the fit."
+            )
 
     def _coded(self, code: str, value: Value) -> Array:
         levels = self.factors[code].levels
@@ -195,8 +198,9 @@ class Design(Tagged, tag="design"):
         for code in self.crossing_terms():
             warn(
                 f"The term {code!r} depends on the other rows, as a lag, a rank or a group mean "
-                "does. It is computed from the new rows alone, so each prediction changes with the "
-                "rows beside it. To avoid that, compute it as a column before the fit.",
+                "does. It is computed from the new rows alone, so each prediction depends on "
+                "which other rows are passed. To avoid that, compute it as a column before the "
+                "fit.",
                 DataWarning,
             )
         matrix = np.full((len(table), len(self.names)), np.nan)
@@ -214,7 +218,10 @@ def evaluate(
     table: Table,
     learning: bool = False,
 ) -> tuple[list[Value], Array, dict[str, int]]:
-    """The factors on the rows where all are defined, those rows, and counts of the others."""
+    """Evaluate the factors on the rows where all of them are defined.
+
+    Returns the values, the mask of those rows, and each factor's number of undefined rows.
+    """
     method = Factor.learn if learning else Factor.evaluate
     values = [method(factor, columns, keep, table) for factor in factors]
     masks = {factor.code: value.undefined() for factor, value in zip(factors, values)}
@@ -228,7 +235,7 @@ def evaluate(
 
 
 def _named_level(reference: Any, levels: list[Any]) -> Any:
-    """The level that patsy takes `reference` for: itself, or else the one at that position."""
+    """The level that `reference` denotes in patsy: the level itself, or else a position."""
     if (
         reference not in levels
         and isinstance(reference, int)
@@ -239,7 +246,7 @@ def _named_level(reference: Any, levels: list[Any]) -> Any:
 
 
 def restrict_contrast(contrast: Any, levels: list[Any], used: list[Any], code: str) -> Any:
-    """A contrast for `used` that means what `contrast` means for `levels`."""
+    """Restrict a `contrast` defined on `levels` to the levels in `used`, keeping its meaning."""
     if contrast is None or len(used) == len(levels):
         return contrast
     contrast = contrast() if callable(contrast) else contrast
@@ -250,8 +257,8 @@ def restrict_contrast(contrast: Any, levels: list[Any], used: list[Any], code: s
             level = _named_level(getattr(contrast, attribute), levels)
             if level not in in_use:
                 raise DataError(
-                    f"{code!r} takes {level!r} as its base level, but no row of the fit has it. "
-                    f"Choose one of {listing(used)}."
+                    f"{code!r} takes {level!r} as its base level, but no observation in the "
+                    f"estimation sample has it. Choose one of {listing(used)}."
                 )
             return kind(level)
     if isinstance(contrast, patsy.Poly):

@@ -1,4 +1,4 @@
-"""Checks of a censored response: its flags, and the levels that have no event."""
+"""Checks of a censored response: its censoring indicator, and categories with no event."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +12,7 @@ from ._input import Layout
 
 
 def observed_rows(layout: Layout, sample: Sample) -> Array:
-    """Which rows have an event, by the option ``event`` or else ``censored``."""
+    """Mask of the uncensored observations, from the option ``event`` or else ``censored``."""
     option = "event" if "event" in sample.arrays else "censored"
     flags = sample.arrays[option]
     name = layout.sources.get(option) or option
@@ -23,12 +23,15 @@ def observed_rows(layout: Layout, sample: Sample) -> Array:
         )
     event = flags == (option == "event")
     if not event.any():
-        raise DataError(f"Every row is censored ({name!r}), so no quantile is identified.")
+        raise DataError(
+            f"Every observation is censored ({name!r}), so no quantile is identified. Check the "
+            "coding: 1 means observed in event=, and censored in censored=."
+        )
     return event
 
 
 def _factors(layout: Layout, sample: Sample) -> Iterator[tuple[str, list[Any], Array]]:
-    """The name, levels and codes of each category with an effect of its own."""
+    """Name, levels and codes of each categorical variable with dummies or fixed effects."""
     if layout.absorbed:
         levels = (index.tolist() for index in layout.absorbed.levels)
         yield from zip(layout.absorbed.names, levels, sample.arrays["effects"].T)
@@ -45,7 +48,7 @@ def _factors(layout: Layout, sample: Sample) -> Iterator[tuple[str, list[Any], A
         ):
             span = design.slices[code]
             named[span] = True
-            # A row's level is the one whose coding gives the same sum with arbitrary weights.
+            # Recover each row's level by matching an arbitrary weighted sum of its coded columns.
             mix = np.sqrt(np.arange(2, coding.shape[1] + 2))
             keys = coding @ mix
             order = np.argsort(keys)
@@ -62,13 +65,14 @@ def _factors(layout: Layout, sample: Sample) -> Iterator[tuple[str, list[Any], A
 
 
 def check_events(layout: Layout, sample: Sample, bounded: Array) -> None:
-    """Raise for a level in which no row is `bounded` above."""
+    """Raise DataError for a category in which no observation is `bounded` above."""
     for name, levels, codes in _factors(layout, sample):
         empty = [levels[j] for j in np.flatnonzero(np.bincount(codes, bounded) == 0)]
         if empty:
             raise DataError(
-                f"Every row with the level {listing(empty)} of {name!r} is censored: it has no "
-                "event, so its effect has no finite estimate. Drop or merge that level."
+                f"Every observation with the level {listing(empty)} of {name!r} is censored. That "
+                "level has no event, so its effect has no finite estimate. Drop or merge that "
+                "level."
             )
 
 

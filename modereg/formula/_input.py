@@ -56,12 +56,13 @@ from .terms._program import take_rows
 from .terms._syntax import unquoted
 from .terms._transforms import knot_advice
 
-_MOST_WIDE_CELLS = 100_000_000  # A larger design with more columns than rows is a slip.
+# A larger design with more regressors than observations is taken to be a mistake.
+_MOST_WIDE_CELLS = 100_000_000
 
 
 @dataclass
 class Layout(Tagged, tag="layout"):
-    """What a model knows of its data apart from the rows. It outlives `remove_data`."""
+    """A model's metadata, such as names and codings. It is kept after `remove_data`."""
 
     response: str
     names: dict[str, list[str]]  # The column names of "exog" and of any further matrix.
@@ -75,12 +76,13 @@ class Layout(Tagged, tag="layout"):
     has_constant: bool = False
     constant: int | None = None
     absorbed: Absorbed | None = None
-    # The values of each variable that had only 0 and 1, or a few labels that are no factor's
-    # levels. They decide what its effect compares. None in a result that was saved without them.
+    # The values of each variable that is 0/1, or that has a few labels but is not a categorical
+    # factor. They determine the contrasts of its marginal effect. None in a result saved without
+    # this field.
     discrete: dict[str, list[Any]] | None = None
 
     def regressors(self) -> list[str]:
-        """The data's columns that the design is made from; for arrays, all but the intercept."""
+        """The data columns used in the design; for arrays, all columns except the intercept."""
         if not self.designs:
             return [name for j, name in enumerate(self.names["exog"]) if j != self.constant]
         factors = self.designs["exog"].factors.values()
@@ -99,22 +101,24 @@ class Layout(Tagged, tag="layout"):
         return [factor for design in self.designs.values() for factor in design.factors.values()]
 
     def remarks(self) -> Iterator[Remark]:
-        """Notes on singletons, and where patsy, which learns from dropped rows too, differs."""
+        """Notes on singletons, and on transformations that patsy would compute from other rows."""
         if self.absorbed and self.absorbed.singletons:
             yield Remark.note(
-                f"{self.absorbed.singletons} of the dropped rows are singletons. Each is alone in "
-                "a level of the effects, so it says nothing of the coefficients."
+                f"{self.absorbed.singletons} of the dropped observations are singletons. Each is "
+                "alone in its fixed-effect group and carries no information on the coefficients, "
+                "so no action is needed."
             )
         codes = list(dict.fromkeys(factor.code for factor in self._factors() if factor.states))
         if codes and self.dropped:
             yield Remark.note(
-                f"{listing(codes)} learned from the rows used. In statsmodels, the {self.dropped} "
-                "dropped rows would count too."
+                f"The transformations in {listing(codes)} were computed from the estimation "
+                f"sample. Statsmodels would also use the {self.dropped} dropped rows, so its "
+                "coefficients can differ. No action is needed."
             )
 
     @contextlib.contextmanager
     def explaining_splines(self) -> Iterator[None]:
-        """Replace an error about a collinear column by its cause, if the column is a spline's."""
+        """Replace a collinearity error by a more specific one if a spline basis is the cause."""
         try:
             yield
         except CollinearError as error:
@@ -122,7 +126,7 @@ class Layout(Tagged, tag="layout"):
                 of_spline = [name for name in error.columns if f"{factor.code}[" in name]
                 with_constant = "Intercept" in error.columns or self.absorbed is not None
                 advice = knot_advice(factor.states.values(), with_constant)
-                # If another variable takes part, that is the cause, and the error names it.
+                # If another variable is involved, it is the cause, and the original error names it.
                 others = set(error.columns) - {*of_spline, "Intercept"}
                 if advice and of_spline and not others:
                     problem = f"The columns of the spline {factor.code!r} are collinear."
@@ -131,7 +135,7 @@ class Layout(Tagged, tag="layout"):
 
 
 def _outer_bars(formula: str) -> list[int]:
-    """The positions of the bars that are in no bracket or quote, right of the tilde."""
+    """Positions of the ``|`` characters to the right of ``~``, outside brackets and quotes."""
     masked = unquoted(formula)
     depth = np.cumsum([(mark in "([{") - (mark in ")]}") for mark in masked])
     return [
@@ -149,9 +153,10 @@ def _is_no_truth_value(operand: str, table: Table) -> bool:
 
 
 def split_absorbed(formula: Any, table: Table, absorb: bool) -> tuple[Any, str | None]:
-    """The formula up to the bar, and the effects after it. A logical or is left as it is.
+    """Split a formula at ``|`` into its main part and its fixed effects. A logical or is kept.
 
-    In a model that can `absorb`, that is as likely a slip as meant, so it warns.
+    In a model that can `absorb` fixed effects, a logical or may well be a mistake, so it gives a
+    warning.
     """
     bars = _outer_bars(formula) if isinstance(formula, str) else []
     for bar in bars:
@@ -164,14 +169,15 @@ def split_absorbed(formula: Any, table: Table, absorb: bool) -> tuple[Any, str |
         ):
             if bar != bars[-1]:
                 raise DataError(
-                    f"The formula {formula!r} has more than one bar. List all the effects after "
-                    "one, as in 'y ~ x | firm + year'. Instruments go in ivzqr."
+                    f"The formula {formula!r} has more than one bar (|). List all the fixed "
+                    "effects after a single bar, as in 'y ~ x | firm + year'. For instrumental "
+                    "variables, use ivzqr."
                 )
             return formula[:bar], formula[bar + 1 :]
         if absorb:
             warn(
-                f"'{left} | {right}' is read as a logical or, as in patsy; write "
-                f"I({left} | {right}) to say so. To absorb its effects, write | C({right}).",
+                f"'{left} | {right}' is read as a logical or, as in patsy. If that is intended, "
+                f"write I({left} | {right}). To absorb fixed effects instead, write | C({right}).",
                 DataWarning,
             )
     return formula, None
@@ -179,7 +185,7 @@ def split_absorbed(formula: Any, table: Table, absorb: bool) -> tuple[Any, str |
 
 @dataclass
 class FormulaInput:
-    """What `from_formula` hands to a model's constructor in place of `endog`."""
+    """The object that `from_formula` passes to a model's constructor in place of `endog`."""
 
     formula: str
     data: Any
@@ -188,7 +194,7 @@ class FormulaInput:
 
 
 class Formulas:
-    """A model's response and designs, which drop the same rows."""
+    """A model's response and designs, which share one estimation sample."""
 
     def __init__(
         self,
@@ -200,14 +206,15 @@ class Formulas:
         main, effects = split_absorbed(source.formula, caller.table, absorb)
         if effects is not None and not absorb:
             raise DataError(
-                "This model cannot absorb fixed or random effects after a bar; zqr, ivzqr, "
-                "gammamode and parametricmode absorb fixed ones, though not in a Dask frame. Here, "
-                "write an effect for each group as C(g), and a logical or as I(a | b)."
+                "This model cannot absorb fixed or random effects after a bar (|). Only zqr, "
+                "ivzqr, gammamode and parametricmode absorb fixed effects, and not with a Dask "
+                "frame. Here, write C(g) for a dummy for each group, or I(a | b) for a logical "
+                "or."
             )
         self.absorbed = None if effects is None else Absorbed(effects, caller)
         left, terms = parse(main)
         if self.absorbed:
-            terms = [(), *filter(None, terms)]  # Categories are coded as beside an intercept.
+            terms = [(), *filter(None, terms)]  # Code dummies as if there were an intercept.
         if len(left) != 1:
             raise DataError(
                 f"The formula {source.formula!r} needs exactly one response, as in 'y ~ x'."
@@ -233,7 +240,7 @@ class Formulas:
     def read(
         self, table: Table, options: Mapping[str, Any], outside: Mapping[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Array], Array]:
-        """The variables and per-row options of all rows, and which rows have them all."""
+        """The variables and per-row options of all rows, and a mask of the complete rows."""
         columns, complete = read_columns(self.factors, table, outside)
         arrays = read_options(options, table, table.index, len(table))
         for array in arrays.values():
@@ -245,7 +252,7 @@ class Formulas:
     def few_values(
         self, columns: Mapping[str, Any], keep: Array, values: list[Value]
     ) -> dict[str, list[Any] | None]:
-        """Those of each variable in the rows used, unless they are a factor's own levels."""
+        """The distinct values of each discrete variable that is not itself a categorical factor."""
         categories = [
             factor.code for factor, v in zip(self.factors, values) if v.levels is not None
         ]
@@ -258,7 +265,7 @@ class Formulas:
         }
 
     def layout(self, dropped: int, few: Mapping[str, list[Any] | None]) -> Layout:
-        """The labels, once the designs have learned their columns."""
+        """Build the `Layout`, once the columns of the designs have been determined."""
         names = {name: design.names for name, design in self.designs.items()}
         return Layout(
             self.response.code,
@@ -273,12 +280,12 @@ class Formulas:
         )
 
     def by_design(self, values: list[Value]) -> dict[str, dict[str, Value]]:
-        """Split the values of `factors`, but for the response's, by design."""
+        """Split the values of `factors` by design, leaving out the response."""
         rest = iter(values[1:])
         return {name: {c: next(rest) for c in d.factors} for name, d in self.designs.items()}
 
     def of_effects(self, values: list[Value]) -> dict[str, Value]:
-        """Those of the values of `factors` that belong to the absorbed effects."""
+        """The values of the `factors` that define the fixed effects."""
         codes = self.absorbed.factors if self.absorbed else {}
         return dict(zip(codes, values[len(values) - len(codes) :]))
 
@@ -294,21 +301,26 @@ def response_numbers(value: Value, name: str) -> Array:
 
 
 def warn_undefined(undefined: Mapping[str, int]) -> None:
-    """Report rows that were dropped because a term made NaN of values that are present."""
+    """Warn about rows that were dropped because a term gave NaN for nonmissing values."""
     for code, count in undefined.items():
         warn(
             f"{code!r} is undefined (NaN) in {count} rows whose values are not missing, as with "
-            "the log of a negative number or the first row of a lag. They are dropped.",
+            "the log of a negative number or the first row of a lag. These rows are dropped. If "
+            "that is not intended, change the term.",
             DataWarning,
         )
 
 
 def warn_of_missing_lower_ends(has_response: Array, arrays: Mapping[str, Array]) -> None:
-    """R reads such a row as left-censored. Dropping those would drop the smallest responses."""
+    """Warn about rows that have an upper bound but no response.
+
+    R treats such rows as left-censored. Dropping them would remove the smallest responses.
+    """
     if (np.isfinite(arrays["until"]) & ~has_response).any():
         warn(
-            "Some rows have an upper end but no response, and are dropped. If they have no lower "
-            "end, write 0 for the response, or -inf in a family on the whole line.",
+            "Some rows have an upper bound (until=) but no response, and are dropped. If they are "
+            "left-censored, keep them by setting the response to 0, or to -inf for a family on "
+            "the whole real line.",
             DataWarning,
         )
 
@@ -332,7 +344,7 @@ def _binary_response(value: Value, name: str) -> tuple[Array, list[Any]]:
 
 
 def _usable(complete: Array, arrays: Mapping[str, Array], missing: str, named: Any) -> Array:
-    """The rows to use; `named` holds the variables to blame for missing values."""
+    """Mask of the usable rows. `named` holds the variables to report if values are missing."""
     if missing != "drop" and not complete.all():
         counts = {name: int(missing_rows(values).sum()) for name, values in named.items()}
         found = ", ".join(f"{name!r} ({count})" for name, count in counts.items() if count)
@@ -340,7 +352,7 @@ def _usable(complete: Array, arrays: Mapping[str, Array], missing: str, named: A
     keep = complete & (arrays["weights"] > 0) if "weights" in arrays else complete
     if not keep.any():
         empty = [name for name, values in named.items() if missing_rows(values).all()]
-        cause = "each row has a missing value or zero weights"
+        cause = "each row has a missing value or zero weight"
         cause = f"{listing(empty)} is missing in every row" if empty else cause
         raise DataError(f"No usable rows: {cause if len(keep) else 'the data are empty'}.")
     return keep
@@ -383,7 +395,9 @@ def _from_formula(
         shared = without_singletons(absorbed.codes(formulas.of_effects(values)))
         if not shared.any():
             raise DataError(
-                f"Every row is alone in a level of the effects {listing(absorbed.names)}."
+                "Every observation is alone in its group of the fixed effects "
+                f"{listing(absorbed.names)}, so the coefficients are not identified. Use coarser "
+                "groups."
             )
         absorbed.singletons = int((~shared).sum())
         values = [value.take(shared) for value in values] if absorbed.singletons else values
@@ -408,7 +422,7 @@ def _from_formula(
 
 
 def _query(condition: str, caller: Caller) -> pd.Series:
-    """Where a condition in the syntax of `pandas.DataFrame.query` holds."""
+    """Evaluate a condition in the syntax of `pandas.DataFrame.query` for each row."""
     table = caller.table
     names = [name for name in table.names if isinstance(name, str) and name in condition]
     frame = pd.DataFrame({name: table.labelled(name) for name in names}, table.index)
@@ -464,7 +478,10 @@ def _from_arrays(
     given_names = {}
     for name, values in matrices.items():
         if isinstance(values, str):
-            raise DataError(f"{name}={values!r} needs a formula and a frame. Here, pass a matrix.")
+            raise DataError(
+                f"{name}={values!r} needs a formula and a data frame. For a model built from "
+                "arrays, pass a matrix."
+            )
         matrix, given_names[name] = read_matrix(values, name, index)
         if len(matrix) != rows:
             raise DataError(f"{name} has {len(matrix)} rows, but endog has {rows}.")
@@ -503,9 +520,9 @@ def read_input(
 ) -> tuple[Layout, Sample]:
     """Read and check a model's data.
 
-    `options` holds the per-row options by name. `matrices` holds any further design, as a
-    right-hand side with a formula and as an array without. With `absorb`, a formula may have
-    effects after a bar. A model that can be `wide` may have more columns than rows.
+    `options` holds the per-row options by name. `matrices` holds any further designs, as right-hand
+    sides for a formula model and as arrays otherwise. With `absorb`, a formula may have fixed
+    effects after ``|``. With `wide`, there may be more regressors than observations.
     """
     missing = check_choice("missing", missing, ("raise", "drop", "none"))
     matrices = {name: value for name, value in (matrices or {}).items() if value is not None}
@@ -539,7 +556,7 @@ def check_sample(layout: Layout, sample: Sample, wide: bool = False) -> None:
         sample.arrays["weights"] = relative / relative.mean()
     for name, names in layout.names.items():
         with layout.explaining_splines():
-            if wide:  # Only the lasso can fit it, and no columns are independent of the rest.
+            if wide:  # Only the lasso can fit this design, which is necessarily collinear.
                 check_finite(sample.arrays[name], names)
                 continue
             if effects and name == "exog":

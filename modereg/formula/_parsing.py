@@ -23,7 +23,7 @@ def _sum_of(operands: list[ParseNode]) -> ParseNode:
 
 
 def _balanced(node: ParseNode) -> ParseNode:
-    """The same formula with its long sums regrouped, since patsy recurses once for each term."""
+    """Regroup the long sums of a formula, since patsy recurses once for each term."""
     steps = []
     while node.type in ("+", "-") and len(node.args) == 2:
         steps.append((node, _balanced(node.args[1])))
@@ -31,7 +31,7 @@ def _balanced(node: ParseNode) -> ParseNode:
     tree = ParseNode(node.type, node.token, list(map(_balanced, node.args)), node.origin)
 
     def run(step: tuple[ParseNode, ParseNode]) -> Any:
-        """A 0 or 1 acts on everything before it, so it joins no run of other terms."""
+        """Grouping key. A 0 or 1 affects all earlier terms, so it is never grouped with others."""
         return step if step[1].type in ("ZERO", "ONE") else step[0].type
 
     for _, group in itertools.groupby(reversed(steps), run):
@@ -56,7 +56,7 @@ def _most_terms(node: ParseNode) -> int:
 
 
 def parse(formula: Any) -> tuple[list[str], list[tuple[str, ...]]]:
-    """The code of the factors left of ``~``, and that of each term's factors right of it."""
+    """Parse a formula into the code of its left-hand factors and of its right-hand terms."""
     if not isinstance(formula, str):
         raise DataError(f"A formula must be a string such as 'y ~ x'; got {type(formula)}.")
     if "#" in unquoted(formula):
@@ -70,7 +70,8 @@ def parse(formula: Any) -> tuple[list[str], list[tuple[str, ...]]]:
         raise DataError(f"Cannot read the formula: {error}\n{advice}".rstrip()) from None
     except RecursionError:
         raise DataError(
-            "The formula nests hundreds of operators. Write it as a plain sum of its terms."
+            "The formula nests hundreds of operators, too many to parse. Write it as a simple sum "
+            "of its terms."
         ) from None
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     return left, [tuple(f.code for f in term.factors) for term in description.rhs_termlist]

@@ -1,13 +1,16 @@
-"""The errors of functions of the absorbed effects, such as predictions, without their covariance.
+"""Standard errors of functions of the fixed effects, such as predictions.
 
-Write D for the effects' dummies, s for the rows' scores in their linear predictors, and Q for the
-diagonal of their curvatures. By the partitioned inverse, the error of the effects is::
+They are computed without forming the covariance matrix of the fixed effects.
+
+Write D for the dummies of the fixed effects, s for the observations' scores with respect to their
+linear predictors, and Q for the diagonal matrix of their curvatures. By the partitioned inverse,
+the estimation error of the fixed effects is::
 
     u + rates' e,    u = (D'QD)^-1 D's,
 
-where e is the error of the parameters. A function with the gradients g in the parameters and a in
-the effects then has the variance ``h'Vh + 2 h' Cov(e, u) a + a' Var(u) a``, with
-``h = g + rates a``. That is the variance which the model with dummies gives.
+where e is the estimation error of the parameters. A function with gradient g in the parameters and
+gradient a in the fixed effects then has variance ``h'Vh + 2 h' Cov(e, u) a + a' Var(u) a``, with
+``h = g + rates a``. This equals the variance from the dummy variable regression.
 """
 
 from collections.abc import Iterator
@@ -23,11 +26,11 @@ from ._equations import EffectEquations
 from .sampling._clustered import lie_within
 from .sampling._structure import Sampling
 
-_BLOCK_CELLS = 4_000_000  # Of an array with a column for each of several effects: 32 MB.
+_BLOCK_CELLS = 4_000_000  # Size limit of a work array with a column per fixed effect: 32 MB.
 
 
 class _Noise(NamedTuple):
-    """The part u of the effects' error, when the scores have the covariance ``left' right``."""
+    """The term u in the fixed effects' estimation error, for score covariance ``left' right``."""
 
     effects: Effects
     curvature: Array
@@ -35,7 +38,7 @@ class _Noise(NamedTuple):
     right: Any
 
     def variances(self, gradient: Any) -> Array:
-        """That of ``a'u`` for each row a of `gradient`, which has a column for each free effect."""
+        """Variance of ``a'u`` for each row a of `gradient` (one column per free fixed effect)."""
         effects = self.effects
         solve = effects.solver(self.curvature)
         dummies = effects.dummies()
@@ -51,14 +54,15 @@ class _Noise(NamedTuple):
             blocks = (gradient[rows] for rows in row_blocks(len(gradient), width))
             return np.concatenate([(solve(moved(part)) * part).sum(axis=1) for part in blocks])
 
-        # Predictions are too many to solve for each. But with m the weighted mean score of each
-        # level of the largest factor, a'u = a_m'm + c'u_others, and only the last need solving.
+        # Solving a system for each prediction would be too slow. Let m be the weighted mean score
+        # in each group of the factor with the most groups. Then a'u = a_m'm + c'u_others, and only
+        # the second term requires solving a system.
         groups = effects.groups
         totals, means = effects.group_means(self.curvature)
         on_groups = gradient[:, :groups] @ sparse.diags_array(1 / totals)
         on_others = (gradient[:, groups:] - gradient[:, :groups] @ means).tocsc()
         of_sums = np.ravel(left[:, :groups].multiply(right[:, :groups]).sum(axis=0))
-        variances = on_groups.power(2) @ of_sums  # Each row has one level of that factor.
+        variances = on_groups.power(2) @ of_sums  # Each row is in one group of that factor.
         width = max(min(width, _BLOCK_CELLS // gradient.shape[0]), 1)
         for span in row_blocks(effects.count - groups, width):
             loadings = on_others[:, span].toarray()
@@ -69,22 +73,22 @@ class _Noise(NamedTuple):
 
 
 class EffectCovariance:
-    """The joint sampling variation of a fit's parameters and absorbed effects."""
+    """Joint sampling covariance of a fit's parameters and fixed effects."""
 
     def __init__(
         self, equations: EffectEquations, codes: Array, sampling: Sampling, cov: Array
     ) -> None:
-        """`codes` holds each row's levels, and `cov` is the covariance of the parameters."""
+        """`codes` holds each observation's groups, and `cov` the covariance of the parameters."""
         self.equations = equations
         self.effects = Effects(list(codes.T))
         self.codes = codes
         self.sampling = sampling
         self.cov = cov
-        # The effects take their parameters' place in the small-sample factors.
+        # The fixed effects count as parameters in the small-sample factors.
         self.parameters = int((np.diag(cov) > 0).sum()) + self.effects.count
 
     def _through_parameters(self, gradient: Array, by_level: Any) -> Array:
-        """The gradient h in the parameters, when the effects move with them."""
+        """Total gradient h in the parameters, including their influence on the fixed effects."""
         total = self.effects.free(by_level) @ self.equations.rates.T
         total[:, : gradient.shape[1]] += gradient
         return total
@@ -99,7 +103,10 @@ class EffectCovariance:
         return 2 * np.einsum("ij,ij->i", h, a @ with_parameters.T) + of_effects
 
     def _within_clusters(self, by_level: Any, clusters: Array | None) -> Any:
-        """What clustering cannot see. The scores of a level inside one cluster add up to zero.
+        """Variance that clustering misses when fixed-effect groups are nested in the clusters.
+
+        The scores of such a group sum to zero. Its fixed effect absorbs any component that its
+        observations share, so they are treated as independent.
 
         Its effect takes up whatever its rows share, so those rows are taken as independent.
         """
@@ -117,18 +124,18 @@ class EffectCovariance:
         return variances * rows / (rows - self.parameters)
 
     def _sandwiches(self, h: Array, by_level: Any) -> Iterator[tuple[Array, Array]]:
-        """For each meat: the covariance of the parameters, and the effects' part."""
+        """For each meat matrix, yield the parameters' covariance and the fixed effects' term."""
         influence = self.equations.influence
         scores = sparse.diags_array(self.equations.scores)
         for left, right, clusters in self.sampling.meat_factors(self.parameters):
-            spread = left.T @ (right @ influence)
+            weighted = left.T @ (right @ influence)
             of_effects = self._effects_part(
-                h, by_level, scores @ spread, left @ scores, right @ scores
+                h, by_level, scores @ weighted, left @ scores, right @ scores
             )
-            yield influence.T @ spread, of_effects + self._within_clusters(by_level, clusters)
+            yield influence.T @ weighted, of_effects + self._within_clusters(by_level, clusters)
 
     def errors(self, gradient: Array, by_level: Any) -> Array:
-        """For functions with these gradients in the first parameters, and in every level."""
+        """Standard errors, from gradients in the leading parameters and in every fixed effect."""
         h = self._through_parameters(gradient, by_level)
         variances = quadratic_forms(h, self.cov)
         if self.equations.model_based is not None:
@@ -142,7 +149,8 @@ class EffectCovariance:
         terms = list(self._sandwiches(h, by_level))
         if len(terms) == 1:
             variances += terms[0][1]
-        else:  # With an effect for each group, a two-way matrix always needs its repair.
+        else:
+            # With fixed effects, a two-way covariance always needs the adjustment in `_repaired`.
             one_way = [quadratic_forms(h, cov) + of_effects for cov, of_effects in terms[:2]]
             variances = np.max([variances + terms[0][1] + terms[1][1] - terms[2][1], *one_way], 0)
         return np.sqrt(np.maximum(variances, 0))
@@ -150,7 +158,7 @@ class EffectCovariance:
     def bootstrap_errors(
         self, gradient: Array, by_level: Any, draws: Array, effect_draws: Array
     ) -> Array:
-        """The same from a bootstrap's draws of the parameters and of every level."""
+        """Standard errors of functions, from bootstrap draws of parameters and fixed effects."""
         k = gradient.shape[1]
         variances = np.empty(len(gradient))
         for rows in row_blocks(len(gradient)):
@@ -163,6 +171,6 @@ class EffectCovariance:
 
 
 def level_indicators(levels: Array, sizes: list[int]) -> Any:
-    """The gradient of each row's linear predictor in every level. A missing one counts as 0."""
+    """Gradient of each linear predictor in the fixed effects. A missing group is coded as 0."""
     blocks = [indicators(np.maximum(codes, 0), size) for codes, size in zip(levels.T, sizes)]
     return sparse.hstack(blocks, format="csr")

@@ -1,4 +1,4 @@
-"""The bootstrap of rows or of whole clusters."""
+"""The pairs bootstrap, which resamples observations or whole clusters."""
 
 from collections.abc import Callable
 
@@ -8,21 +8,22 @@ from .._errors import DataError, FitError, Kind, Remark
 from .._options import generator, track
 from .._typing import Array, Seed
 
-CELLS = 2_000_000  # Of an array with a row for each sample of a batch: 16 MB.
-_NEGLIGIBLE = 1e-6  # Far below the bootstrap's noise, and far above the limit of collinearity.
+CELLS = 2_000_000  # Size limit of an array with a row for each sample of a batch: 16 MB.
+# A weight far below the simulation noise, yet far above the collinearity tolerance.
+_NEGLIGIBLE = 1e-6
 
-# Fits the given rows with the given weights (mean one) and returns the parameters, followed by
-# every level of any absorbed effects.
+# Fits the given observations with the given weights (mean one) and returns the parameters, followed
+# by any fixed effects.
 Refit = Callable[[Array, Array], Array]
-# Does the same for a row of weights for each sample, which are zero for the rows left out. It
-# returns NaN for the samples that it leaves to a `Refit`.
+# Fits several samples at once, given a row of weights for each (zero for observations not drawn).
+# It returns NaN for the samples that must be fitted by a `Refit` instead.
 RefitBatch = Callable[[Array], Array]
 
 
 def _drawn(
     rng: np.random.Generator, units: Array, samples: int, loses_effect: Callable[[Array], bool]
 ) -> Array:
-    """How often each row is in each sample."""
+    """Number of times that each observation is drawn in each bootstrap sample."""
     count = int(units.max()) + 1
     batch = np.empty((samples, len(units)))
     for times, picks in zip(batch, rng.integers(count, size=(samples, count))):
@@ -42,10 +43,11 @@ def bootstrap(
     progress: bool,
     loses_effect: Callable[[Array], bool],
 ) -> dict[int, Array]:
-    """Parameters from samples of `units` drawn with replacement, by number, unless they fail.
+    """Estimates from each bootstrap sample that could be fitted, keyed by replication number.
 
-    `units` holds each row's cluster number. A row drawn twice gets twice its weight. If the
-    drawn rows would lose an effect, the others stay with a negligible weight, to fix it.
+    `units` holds each observation's cluster number, and clusters are drawn with replacement. An
+    observation drawn twice gets twice its weight. If a sample would leave a fixed effect without
+    data, the observations not drawn keep a negligible weight, so that it remains identified.
     """
     rng = generator(seed)
     size = 1 if refit_batch is None else max(CELLS // len(units), 1)
@@ -67,19 +69,23 @@ def bootstrap(
                 failure = str(error)
     if len(draws) < max(2, nrep // 4):
         raise FitError(
-            f"Only {len(draws)} of {nrep} bootstrap samples could be fitted. A rare level that "
-            "drops out of most samples is the usual cause; merge it or use another cov_type. "
-            f"The last failure was this: {failure}"
+            f"Only {len(draws)} of {nrep} bootstrap samples could be fitted, too few for standard "
+            "errors. The usual cause is a rare category that is absent from most samples; merge "
+            f"it with another, or use another cov_type. The last sample failed with: {failure}"
         )
     return draws
 
 
 def bootstrap_remarks(fitted: int, nrep: int) -> list[Remark]:
-    """What the summary says of a bootstrap in which `fitted` of `nrep` samples gave estimates."""
+    """Summary notes for a bootstrap in which `fitted` of `nrep` samples gave estimates."""
     remarks = [Remark.note(f"Standard errors are from {fitted} bootstrap samples.")]
     if fitted < nrep:
-        # The samples that fail are the extreme ones. Past 5%, they could fill both tails.
+        # The failed samples are the extreme ones. Above 5%, they could make up both tails.
         kind = Kind.DOUBT if fitted < 0.95 * nrep else Kind.NOTE
-        text = f"{nrep - fitted} of {nrep} bootstrap samples could not be fitted and are left out."
+        text = (
+            f"{nrep - fitted} of {nrep} bootstrap samples could not be fitted and are left out. If "
+            "that share exceeds 5%, the standard errors may be too small; compare them with "
+            "another cov_type."
+        )
         remarks.append(Remark(kind, text))
     return remarks

@@ -21,20 +21,21 @@ from .sampling._clustered import Clustered
 from .sampling._serial import Serial
 from .sampling._structure import Independent, Sampling
 
-_DEFAULT_NREP = 200  # The noise in a standard error is then 1 / sqrt(2 nrep), or 5% of it.
+_DEFAULT_NREP = 200  # The simulation error of a standard error is then 1 / sqrt(2 nrep), or 5%.
 
 
 @dataclass(frozen=True, eq=False)
 class CovarianceRule:
-    """A checked request for a covariance, made before the fit. This base class is the sandwich."""
+    """A covariance estimator, validated before the fit. The base class is the sandwich."""
 
     name: str  # The covariance type.
     sampling: Sampling
     source: Source
     options: dict[str, Any] = field(default_factory=dict)
-    doubts: Sequence[Remark] = ()  # The warnings that the design alone gives.
+    doubts: Sequence[Remark] = ()  # Warnings that depend only on the design matrix.
 
-    own_options: ClassVar[frozenset[str]] = frozenset()  # Beside those of the sampling structure.
+    # In addition to those of the sampling structure.
+    own_options: ClassVar[frozenset[str]] = frozenset()
     label: ClassVar[str] = "sandwich"
     resamples: ClassVar[bool] = False
     model_based: ClassVar[bool] = False  # Whether the scores' variance comes from the model.
@@ -42,11 +43,11 @@ class CovarianceRule:
     nonrobust: ClassVar[bool] = False
 
     def checked(self, seed: Seed, progress: bool) -> Self:
-        """The rule with its default options, or an error if it does not suit the data."""
+        """Return the rule with its default options; raise an error if it does not suit the data."""
         return self
 
     def for_process(self) -> Self:
-        """The rule under which several fits draw the same bootstrap samples."""
+        """A version of the rule under which several fits draw the same bootstrap samples."""
         seed = self.options.get("seed")
         if not isinstance(seed, np.random.Generator):
             return self
@@ -60,10 +61,10 @@ class CovarianceRule:
     def describe(
         self, matrix: Array, parameters: int, method: str = "", remarks: Sequence[Remark] = ()
     ) -> Covariance:
-        """Label a covariance matrix, and record the reasons to doubt it."""
+        """Label a covariance matrix, and attach any warnings about its reliability."""
         sampling = self.sampling
         detail = sampling.label or self.label
-        singular = (sampling.clusters or np.inf) <= parameters  # That has a graver warning.
+        singular = (sampling.clusters or np.inf) <= parameters  # This case has its own warning.
         return Covariance(
             matrix=(matrix + matrix.T) / 2,
             kind=self.name,
@@ -98,8 +99,12 @@ class _Nonrobust(_ModelBased):
         weights = self.source.pilot.weights
         if weights is None:
             return self
-        text = "Nonrobust errors treat the weights as precisions; for sampling weights use HC0."
-        # Unequal weights make the errors too small by the root of Kish's design effect: here, 5%.
+        text = (
+            "Nonrobust standard errors treat the weights as precisions (inverse variances). If "
+            "they are sampling weights, use cov_type='HC0'."
+        )
+        # With unequal sampling weights, the standard errors are too small by the square root of
+        # Kish's design effect. The threshold corresponds to 5%.
         matters = len(weights) / effective_rows(len(weights), weights) > 1.1
         return replace(self, doubts=[Remark(Kind.DOUBT if matters else Kind.NOTE, text)])
 
@@ -112,8 +117,8 @@ class _Textbook(_ModelBased):
     def checked(self, seed: Seed, progress: bool) -> Self:
         if not self.source.in_memory:
             raise ValueError(
-                f"cov_type={self.name!r} repeats what R's quantreg does with rows in memory. With "
-                "a Dask frame use the default."
+                f"cov_type={self.name!r} reproduces R's quantreg and needs the data in memory. "
+                "With a Dask frame, use the default cov_type."
             )
         return self
 
@@ -146,7 +151,7 @@ class _Resampling(CovarianceRule):
 
 
 def _effect_loss(sample: Sample, sampling: Sampling) -> Callable[[Array], bool]:
-    """A test of whether a bootstrap sample, a mask of rows, leaves a fixed effect without data."""
+    """A function that tells whether a bootstrap sample (a mask) leaves a fixed effect empty."""
     effects = sample.effects()
     if effects is not None:
         return lambda rows: getattr(sample.effects(rows), "count", 0) < effects.count
@@ -155,14 +160,14 @@ def _effect_loss(sample: Sample, sampling: Sampling) -> Callable[[Array], bool]:
 
 
 def _has_cluster_effects(x: Array, codes: Array) -> bool:
-    """Whether the design has an effect for each cluster: a column that is zero in all others."""
+    """Whether the design has cluster dummies: regressors that are nonzero in one cluster only."""
     members = (codes[column != 0] for column in x.T)
     with_effect = {
         int(clusters[0])
         for clusters in members
         if len(clusters) and clusters.min() == clusters.max()
     }
-    return len(with_effect) >= codes.max()  # The intercept stands for one of them.
+    return len(with_effect) >= codes.max()  # The intercept replaces one of the dummies.
 
 
 class _Bootstrap(_Resampling):
@@ -170,7 +175,7 @@ class _Bootstrap(_Resampling):
 
     def checked(self, seed: Seed, progress: bool) -> Self:
         self.source.check_passes("cov_type='bootstrap'", "Use another cov_type")
-        self.sampling.units()  # It raises if the structure has no units to draw.
+        self.sampling.units()  # Raises if the structure has no units to resample.
         return super().checked(seed, progress)
 
     def apply(self, equations: Equations) -> Covariance:
@@ -193,8 +198,8 @@ class _Bootstrap(_Resampling):
 class Multipliers(_Resampling):
     """Refits with random weights of mean and variance one (Jin, Ying and Wei 2001).
 
-    An estimator without a usable Jacobian takes this rule for every covariance type. Unlike a
-    bootstrap's counts, these weights are never zero, so no sample loses a rare level.
+    An estimator without a usable Jacobian uses this rule for every covariance type. Unlike the
+    counts of the pairs bootstrap, these weights are never zero, so no sample loses a rare category.
     """
 
     label = ""
@@ -207,10 +212,13 @@ class Multipliers(_Resampling):
             yield self.sampling.multipliers(rng, min(batch, nrep - start))
 
     def covariance(self, draws: Array, parameters: int, absorbed: int) -> Covariance:
-        """From each sample's parameters and then fixed effects, which are NaN if it failed."""
+        """Covariance of the `draws`: parameters, then fixed effects; NaN for a failed sample."""
         fitted = np.flatnonzero(~np.isnan(draws).any(axis=1))
         if len(fitted) < max(2, len(draws) // 4):
-            raise FitError(f"Only {len(fitted)} of {len(draws)} resamples could be fitted.")
+            raise FitError(
+                f"Only {len(fitted)} of {len(draws)} resamples could be fitted, too few for "
+                "standard errors."
+            )
         # As everywhere, cov_type="bootstrap" has no small-sample factor.
         factor = 1.0 if self.name == "bootstrap" else self.sampling.factor(parameters + absorbed)
         mean = draws[fitted].mean(axis=0)
@@ -233,7 +241,7 @@ class _Resampled(Sampling):
 class CovType(NamedTuple):
     sampling: type[Sampling]
     rule: type[CovarianceRule] = CovarianceRule
-    implied: Mapping[str, Any] = {}  # Options of the sampling structure that the name stands for.
+    implied: Mapping[str, Any] = {}  # Sampling options that the name implies.
 
 
 COV_TYPES = {
@@ -266,9 +274,10 @@ class Request(NamedTuple):
     def rule(
         self, source: Source, names: Mapping[int, str], kind: type[CovarianceRule] | None = None
     ) -> Any:
-        """The checked rule, of the usual kind by default.
+        """The validated rule, of class `kind` or else the default class for the covariance type.
 
-        It warns of those coefficients in `names` that have a small effective sample size.
+        The rule carries a warning for any coefficients in `names` with a small effective sample
+        size.
         """
         name = self.name
         structure, usual, implied = COV_TYPES[name]
@@ -283,7 +292,7 @@ class Request(NamedTuple):
         options |= implied
         sampling = structure.of(options, source)
         rule = kind(name, sampling, source, options).checked(self.seed, self.progress)
-        if rule.nonrobust or not source.in_memory:  # Other data are checked in the meat's pass.
+        if rule.nonrobust or not source.in_memory:  # Dask data are checked in `meat_pass`.
             return rule
         ways = [way.codes for way in sampling.ways]
         return replace(rule, doubts=support_remarks(source.sample, ways, names))

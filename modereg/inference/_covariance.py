@@ -14,15 +14,16 @@ from .sampling._structure import Sampling
 
 @dataclass(frozen=True, eq=False)
 class Covariance(Tagged, tag="covariance"):
-    """A covariance matrix, how it was estimated, and what the summary should say of it."""
+    """A covariance matrix, with its estimation method and its notes for the summary."""
 
     matrix: Array
     kind: str  # The covariance type.
     description: str
     options: dict[str, Any] = field(default_factory=dict)
-    # For later tests with the same dependence. It holds data, and is None once they are removed.
+    # Kept for later tests under the same dependence. It holds data, so `remove_data` sets it to
+    # None.
     sampling: Sampling | None = None
-    clusters: int | None = None  # These two facts of the sampling structure outlive it.
+    clusters: int | None = None  # This field and the next are kept after `remove_data`.
     independent: bool = True
     remarks: Sequence[Remark] = ()
     method: str = ""  # See `Equations`.

@@ -1,4 +1,4 @@
-"""The degrees of freedom of an estimated covariance matrix, which every test must allow for.
+"""Degrees of freedom of an estimated covariance matrix, used by all tests.
 
 A covariance from G equal clusters is a Wishart matrix with G - 1 degrees of freedom, so a Wald
 statistic has Hotelling's distribution and not the chi-squared. Unequal clusters, and regressors
@@ -28,9 +28,9 @@ from ..storage._tagged import Tagged
 from .sampling._clustered import Clustered
 from .sampling._structure import Sampling
 
-# Of the clusters' cross products together: 8 MB. Beyond this, the clusters are taken as equal.
+# Size limit of all the clusters' cross products: 8 MB. Above it, clusters are treated as equal.
 MOST_CELLS = 1_000_000
-# With fewer denominator degrees of freedom the F distribution has no mean, and a test no power.
+# With fewer denominator degrees of freedom, the F distribution has no mean and tests lack power.
 FEWEST_DEGREES = 3
 
 
@@ -52,32 +52,32 @@ def cluster_products(
 
 @dataclass(frozen=True, eq=False)
 class ClusterShares(Tagged, tag="cluster shares"):
-    """How the information on the parameters is shared among the clusters."""
+    """Each cluster's share of the information on the parameters."""
 
     count: int
     # Matrices with the same sums of squares and products as the clusters' whitened cross products.
     # None stands for equal clusters.
     products: Array | None = None
-    directions: Array | None = None  # From a restriction on the parameters to whitened columns.
+    directions: Array | None = None  # Maps a restriction on the parameters to whitened regressors.
     correction: float = 1.0  # The usual small-sample factor of a clustered covariance.
 
     @classmethod
     def of(cls, table: pd.DataFrame, coordinates: Array, nobs: int) -> "ClusterShares":
-        """From `cluster_products`. The parameters are `coordinates` times the design's own."""
+        """Build from `cluster_products`. `coordinates` maps design coefficients to parameters."""
         count = len(table)
         p = coordinates.shape[1]
         information, variances = table.to_numpy().reshape(count, 2, p, p).swapaxes(0, 1)
         total = variances.sum(axis=0)
         root = symmetric_power(total, -0.5)
         whitened = (root @ variances @ root).reshape(count, -1)
-        # The rotation shortens the list, and no single cluster's regressors survive in it.
+        # The rotation leaves fewer matrices, none of which reveals a single cluster's regressors.
         products = np.reshape(np.linalg.qr(whitened, mode="r"), (-1, p, p))
         directions = coordinates @ np.linalg.pinv(information.sum(axis=0)) @ total @ root
         correction = count / (count - 1) * (nobs - 1) / max(nobs - p, 1)
         return cls(count, products, directions, correction)
 
     def effective(self, restrictions: Array, repeats: int) -> tuple[float, float]:
-        """The effective number of clusters, and the covariance's mean relative to the true one."""
+        """Effective number of clusters, and the ratio of expected to true covariance."""
         if self.products is None or self.directions is None:
             return self.count, 1.0
         directions = restrictions @ self.directions[: restrictions.shape[1]]
@@ -101,7 +101,7 @@ class JointReference(NamedTuple):
         return upper_tail(wald * self.factor / self.df, self.df, self.df_denom)
 
     def critical(self, alpha: float) -> float:
-        """The Wald statistic that is exceeded with the probability `alpha`."""
+        """Critical value of the Wald statistic at the significance level `alpha`."""
         if np.isinf(self.df_denom):
             return float(stats.chi2.isf(alpha, self.df))
         return float(stats.f.isf(alpha, self.df, self.df_denom)) * self.df / self.factor
@@ -123,7 +123,7 @@ class Degrees(Tagged, tag="covariance degrees"):
 
     @classmethod
     def of_design(cls, x: Array, weights: Array | None, sampling: Sampling) -> "Degrees":
-        """For the coefficients of a regression on `x`."""
+        """Degrees of freedom for the coefficients of a regression on `x`."""
         k = x.shape[1]
 
         def shares(way: Clustered) -> ClusterShares:
@@ -136,13 +136,13 @@ class Degrees(Tagged, tag="covariance degrees"):
     def reference(self, restrictions: Array, repeats: int = 1) -> JointReference:
         """Hotelling's distribution for independent `restrictions`, each made `repeats` times.
 
-        With two ways of clustering, the one with fewer effective clusters decides.
+        With two-way clustering, the dimension with fewer effective clusters is used.
         """
         q = len(restrictions) * repeats
         clusters, bias = min(
             (way.effective(restrictions, repeats) for way in self.ways), default=(np.inf, 1.0)
         )
-        # The sampling variances of the covariance from the two sources add up.
+        # Clusters and bootstrap replications each add sampling variance to the covariance.
         noise = 1 / max(clusters - 1, 1e-9) + 1 / ((self.replications or np.inf) - 1)
         if not noise:
             return JointReference(q)
@@ -154,8 +154,9 @@ class Degrees(Tagged, tag="covariance degrees"):
     def of_each(self, contrasts: Array) -> Array:
         """The degrees of freedom of a t test of each row of `contrasts`, at most G - 1.
 
-        They are lowered until the 5% critical value also allows for the bias of the variance. A
-        reader can then check each p-value from the t ratio and its degrees of freedom alone.
+        The degrees of freedom are reduced until the 5% critical value also allows for the bias of
+        the variance. Each p-value can then be reproduced from the t ratio and its degrees of
+        freedom alone.
         """
         most = min(way.count for way in self.ways) - 1
         degrees = np.full(len(contrasts), float(most))
@@ -179,7 +180,7 @@ class Degrees(Tagged, tag="covariance degrees"):
         if count < needed:
             return f"{text} clusters, and there are {count}."
         return (
-            f"{text} effective clusters. The {count} clusters here count as "
-            f"{np.floor(10 * clusters) / 10:g}, because a few of them hold most of the variation "
-            "in the variables tested."
+            f"{text} effective clusters. The {count} clusters here count as only "
+            f"{np.floor(10 * clusters) / 10:g}, because a few of them account for most of the "
+            "variation in the regressors tested."
         )

@@ -1,4 +1,4 @@
-"""The result of one of the package's own tests, and the test of moment conditions."""
+"""The result class of the package's own tests, and the test of moment conditions."""
 
 import html
 from dataclasses import dataclass
@@ -15,7 +15,10 @@ from ._degrees import JointReference, upper_tail
 
 @dataclass(frozen=True, repr=False)
 class ChiSquaredTest:
-    """A test that prints as a small table. With clusters or a bootstrap it is an F test."""
+    """Result of a chi-squared test, or of an F test with clusters or a bootstrap.
+
+    The result prints as a small table of the statistic, its degrees of freedom and its p-value.
+    """
 
     hypothesis: str
     statistic: float
@@ -63,7 +66,7 @@ def statistic_text(test: ChiSquaredTest, decimals: int) -> str:
 
 
 def wald_fields(wald: float, reference: JointReference) -> dict[str, Any]:
-    """The numbers of a `ChiSquaredTest`, from a Wald statistic and its distribution."""
+    """The numeric fields of a `ChiSquaredTest`, from a Wald statistic and its distribution."""
     return {
         "statistic": wald * reference.factor,
         "pvalue": reference.pvalue(wald),
@@ -75,18 +78,22 @@ def wald_fields(wald: float, reference: JointReference) -> dict[str, Any]:
 def rao_scott_fields(
     statistic: float, independent: Array, dependent: Array, clusters: int | None
 ) -> dict[str, Any]:
-    """The same for a test of moments, from its chi-squared `statistic` for independent data.
+    """Fields of a `ChiSquaredTest` of moment conditions, corrected for dependent observations.
 
-    The moments have the covariance `independent` for such data, and `dependent` in fact. The
-    eigenvalues of their ratio are the design effects. Rao and Scott's (1984) second-order
-    correction needs only their mean and variance. It inverts no clustered covariance, so it keeps
-    its power with few clusters. The F distribution is that of Thomas and Rao (1987).
+    `statistic` is the chi-squared statistic that assumes independence. The moments have the
+    covariance `independent` under that assumption, and `dependent` under the actual dependence. The
+    eigenvalues of the ratio of these matrices are the design effects. Rao and Scott's (1984)
+    second-order correction needs only their mean and variance. It does not invert a clustered
+    covariance, so it keeps its power with few clusters. The F distribution is that of Thomas and
+    Rao (1987).
     """
     df = len(independent)
     root = symmetric_power(independent, -0.5)
     design_effects = np.linalg.eigvalsh(root @ dependent @ root)
-    if not design_effects.mean() > 1e-10:  # They are zero but for rounding.
-        raise UntestableError("The moments of the test do not vary between the clusters.")
+    if not design_effects.mean() > 1e-10:  # The design effects are zero up to rounding.
+        raise UntestableError(
+            "The test cannot be computed, because its moments do not vary between the clusters."
+        )
     statistic /= float(design_effects.mean())
     df_num = float(design_effects.sum() ** 2 / (design_effects @ design_effects))
     equal_effects = np.isclose(df_num, df, rtol=1e-9)

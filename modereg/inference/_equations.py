@@ -1,4 +1,4 @@
-"""What an estimator supplies for its covariance: its scores, its Jacobian and its refits."""
+"""The inputs to an estimator's covariance: its scores, its Jacobian and its refits."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +16,7 @@ def outer_products(scores: Scores, nobs: int) -> Array:
 
 
 class Equations(NamedTuple):
-    """An estimator's linearisation: its error is about ``bread @ scores.sum(axis=0)``."""
+    """An estimator's linearisation: the estimation error is about ``bread @ scores.sum(0)``."""
 
     scores: Scores
     bread: Array  # Minus the inverse Jacobian, a row for each reported parameter.
@@ -25,11 +25,11 @@ class Equations(NamedTuple):
     model_based: Callable[[], Array] | None = None  # The covariance that the model implies.
     meat: Array | None = None  # The sum of the scores' outer products, if already known.
     absorbed: int = 0  # The number of free fixed effects, which count in small-sample factors.
-    method: str = ""  # The name of the standard errors, unless they are a plain sandwich.
+    method: str = ""  # The name of the standard errors, unless they are the usual sandwich.
 
     @property
     def parameters(self) -> int:
-        """The number of estimated parameters. A fixed one has a row of zeros in the bread."""
+        """Number of estimated parameters. A parameter held fixed has a zero row in the bread."""
         return int(self.bread.any(axis=1).sum())
 
     def influence(self) -> Array:

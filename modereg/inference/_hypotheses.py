@@ -27,16 +27,16 @@ from ._intervals import Estimands, Fieller, Wald
 
 
 def _is_statsmodels_own(inference: Wald) -> bool:
-    """Whether statsmodels' test of one restriction is the one that `inference` makes."""
+    """Whether `inference` tests a single restriction exactly as statsmodels does."""
     return type(inference) is Wald and inference.reference.degrees is None
 
 
 def normal_results(model: Any, inference: Wald) -> LikelihoodModelResults:
-    """Statsmodels' results with the same estimates and covariance, to do the arithmetic."""
+    """A statsmodels results object with the same estimates and covariance, to compute tests."""
     reference = inference.reference
-    plain = LikelihoodModelResults(model, inference.center, inference.cov, use_t=reference.use_t)
-    plain.df_resid = reference.df
-    return plain
+    standard = LikelihoodModelResults(model, inference.center, inference.cov, use_t=reference.use_t)
+    standard.df_resid = reference.df
+    return standard
 
 
 def _parse(model: Any, inference: Wald, r_matrix: Any, cov_p: Any) -> tuple[Estimands, Array]:
@@ -51,7 +51,10 @@ def _parse(model: Any, inference: Wald, r_matrix: Any, cov_p: Any) -> tuple[Esti
     cov = inference.cov if cov_p is None else np.asarray(cov_p)
     variances = np.einsum("ij,jk,ik->i", matrix, cov, matrix)
     if not (variances > 0).all():
-        raise ValueError("The hypothesis is on a parameter that is fixed or not identified.")
+        raise ValueError(
+            "The hypothesis cannot be tested, because it is on a parameter that is fixed or not "
+            "identified. Remove that restriction."
+        )
     estimands = Estimands(matrix @ inference.center, matrix, np.sqrt(variances), matrix)
     return estimands, parsed.constants[:, 0]
 
@@ -60,11 +63,12 @@ class _Contrasts(ContrastResults):
     """Statsmodels' table of tests, with the statistics, p-values and intervals of `inference`."""
 
     def __init__(
-        self, plain: ContrastResults, inference: Wald, estimands: Estimands, nulls: Array
+        self, standard: ContrastResults, inference: Wald, estimands: Estimands, nulls: Array
     ) -> None:
-        self.__dict__.update(vars(plain))
-        # Statsmodels makes a matrix of a single statistic. Fieller's were released as a vector.
-        shape = -1 if isinstance(inference, Fieller) else np.shape(plain.tvalue)
+        self.__dict__.update(vars(standard))
+        # Statsmodels returns a single statistic as a matrix. Fieller statistics stay a vector, as
+        # in earlier releases.
+        shape = -1 if isinstance(inference, Fieller) else np.shape(standard.tvalue)
         self.tvalue = self.statistic = inference.statistics(estimands, nulls).reshape(shape)
         self.sd = estimands.errors.reshape(shape)
         self.pvalue = inference.pvalues(estimands, nulls).squeeze()
@@ -81,10 +85,10 @@ class _Contrasts(ContrastResults):
 
 def t_test(model: Any, inference: Wald, r_matrix: Any, cov_p: Any) -> ContrastResults:
     estimands, nulls = _parse(model, inference, r_matrix, cov_p)
-    plain = normal_results(model, inference).t_test((estimands.gradient, nulls), cov_p=cov_p)
+    standard = normal_results(model, inference).t_test((estimands.gradient, nulls), cov_p=cov_p)
     if cov_p is not None or _is_statsmodels_own(inference):
-        return plain
-    return _Contrasts(plain, inference, estimands, nulls)
+        return standard
+    return _Contrasts(standard, inference, estimands, nulls)
 
 
 def wald_statistic(distances: Array, cov: Array) -> float:
@@ -101,7 +105,7 @@ def wald_statistic(distances: Array, cov: Array) -> float:
 
 def _independent(matrix: Array, nulls: Array, errors: Array) -> Array:
     """The positions of the restrictions that the others do not imply."""
-    scaled = matrix * errors  # In standard errors, the parameters' units do not decide the rank.
+    scaled = matrix * errors  # Scaling makes the rank independent of the parameters' units.
     lengths = np.linalg.norm(scaled, axis=1)
     triangle, order = linalg.qr(scaled.T / lengths, mode="r", pivoting=True)
     rank = int(np.sum(np.abs(triangle.diagonal()) > 1e-10))
@@ -135,15 +139,17 @@ def wald_test(
     *options: Any,
     scalar: bool,
 ) -> ContrastResults:
-    """The joint test. A covariance that the user supplies is taken as known."""
+    """Joint Wald test. A covariance that the user supplies is treated as known."""
     estimands, nulls = _parse(model, inference, r_matrix, cov_p)
-    plain = normal_results(model, inference)
+    standard = normal_results(model, inference)
     if invcov is not None:
-        return plain.wald_test((estimands.gradient, nulls), cov_p, invcov, *options, scalar=scalar)
+        return standard.wald_test(
+            (estimands.gradient, nulls), cov_p, invcov, *options, scalar=scalar
+        )
     own_cov = inference.cov if cov_p is None else np.asarray(cov_p)
     kept = _independent(estimands.gradient, nulls, np.sqrt(np.diag(own_cov)))
     estimands, nulls = _parse(model, inference, (estimands.gradient[kept], nulls[kept]), cov_p)
-    # Statsmodels takes a pseudo-inverse, which would drop a row in much smaller units.
+    # Statsmodels uses a pseudo-inverse, which would drop a restriction on a much smaller scale.
     matrix = estimands.gradient / estimands.errors[:, None]
     hypothesis = (matrix, nulls / estimands.errors)
     cov = inference.null_covariance(*hypothesis) if cov_p is None else own_cov
@@ -151,17 +157,17 @@ def wald_test(
     if len(nulls) > 1:
         try:
             reference = degrees().reference(matrix) if cov_p is None else reference
-            wald_statistic(nulls, matrix @ cov @ matrix.T)  # It raises where statsmodels would not.
+            wald_statistic(nulls, matrix @ cov @ matrix.T)  # Raises if the covariance is singular.
         except UntestableError as error:
             raise UntestableError(f"{error} Test fewer coefficients at once.") from None
-    test = plain.wald_test(hypothesis, cov, None, *options, scalar=scalar)
+    test = standard.wald_test(hypothesis, cov, None, *options, scalar=scalar)
     if np.isfinite(reference.df_denom) and test.distribution == "F":
         fvalue = test.fvalue * reference.factor
         return ContrastResults(F=fvalue, df_num=test.df_num, df_denom=reference.df_denom)
     if np.isfinite(reference.df_denom):
         _warn_if_oversized(reference)
     if len(nulls) == 1 and cov_p is None and not _is_statsmodels_own(inference):
-        # One restriction has the test that inverts its interval.
+        # A single restriction is tested by inverting its confidence interval.
         square = inference.statistics(estimands, nulls).item() ** 2
         test.statistic = square if scalar else np.full((1, 1), square)
         if test.distribution == "F":
@@ -211,7 +217,10 @@ def t_test_pairwise(
 ) -> MultiCompResult:
     design = layout.designs.get("exog")
     if design is None:
-        raise NotAvailableError("Pairwise tests need a model built from a formula.")
+        raise NotAvailableError(
+            "Pairwise tests need a model built from a formula. For a model built from arrays, "
+            "pass the contrasts to t_test."
+        )
     main_effects = [block[0] for block in design.blocks if len(block) == 1]
     codings = {code: coding for code, coding in main_effects if coding is not None}
     term_name = check_choice("term_name", term_name, codings)
@@ -221,7 +230,7 @@ def t_test_pairwise(
     contrasts = np.zeros((len(pairs), len(result.params)))
     contrasts[:, design.slices[term_name]] = [coding[j] - coding[i] for i, j in pairs]
     names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]
-    with np.errstate(divide="ignore"):  # From draws, a p-value can be exactly one.
+    with np.errstate(divide="ignore"):  # A posterior p-value can be exactly one.
         frame = t_test_multi(result, contrasts, method=method, alpha=alpha, contrast_names=names)
     return MultiCompResult(
         result_frame=frame,

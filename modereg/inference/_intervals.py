@@ -1,7 +1,7 @@
-"""How estimates become intervals and tests.
+"""Confidence intervals and tests, computed from estimates and their covariance.
 
-A result holds one of these classes. Its table, `t_test`, predictions and average effects all ask
-that one, so they agree on what is significant.
+Each result holds an instance of one of these classes. Its coefficient table, `t_test`, predictions
+and marginal effects all use that instance, so they agree on statistical significance.
 """
 
 from dataclasses import dataclass
@@ -17,11 +17,11 @@ from ._degrees import Degrees
 
 
 class Reference(NamedTuple):
-    """Student's t with `df` degrees of freedom if `use_t`, and else the standard normal."""
+    """Reference distribution: Student's t with `df` degrees of freedom if `use_t`, else normal."""
 
     use_t: bool
     df: Any  # A number, or one for each statistic.
-    degrees: Degrees | None = None  # If each contrast has effective degrees of freedom of its own.
+    degrees: Degrees | None = None  # Set if each contrast has its own effective degrees of freedom.
 
     def of(self, contrasts: Array | None) -> "Reference":
         """The distribution of the t ratio of each row of `contrasts`, if they are given."""
@@ -35,7 +35,7 @@ class Reference(NamedTuple):
         return 2 * (special.stdtr(self.df, -sizes) if self.use_t else special.ndtr(-sizes))
 
     def critical(self, alpha: Any) -> Any:
-        """The value that is exceeded in size with the probability `alpha`, perhaps an array."""
+        """Two-sided critical value at the significance level `alpha`, which may be an array."""
         tail = (alpha if np.ndim(alpha) else check_number("alpha", alpha, 0, 1)) / 2
         return -(special.stdtrit(self.df, tail) if self.use_t else special.ndtri(tail))
 
@@ -46,7 +46,7 @@ class Reference(NamedTuple):
 
 
 def t_ratios(center: Array, errors: Array) -> Array:
-    """Estimates over their standard errors; NaN for a fixed one, whose error is zero."""
+    """Estimates divided by their standard errors; NaN for a parameter that is held fixed."""
     return center / np.where(errors > 0, errors, np.nan)
 
 
@@ -57,17 +57,17 @@ def equal_tails(alpha: float) -> list[float]:
 
 
 class Estimands(NamedTuple):
-    """Functions of the parameters, linearised: a row for each."""
+    """Linearised functions of the parameters, with one row per function."""
 
     estimates: Array
-    gradient: Array  # In the first parameters. The functions do not depend on any others.
+    gradient: Array  # With respect to the leading parameters; the others do not enter.
     errors: Array
-    contrasts: Array | None = None  # The linear contrasts whose degrees of freedom they take.
+    contrasts: Array | None = None  # Linear contrasts that determine the degrees of freedom.
 
 
 @dataclass(frozen=True)
 class Wald:
-    """Estimates that are normal, with the covariance `cov`."""
+    """Wald inference for asymptotically normal estimates with covariance `cov`."""
 
     center: Array
     cov: Array
@@ -88,7 +88,7 @@ class Wald:
         return self.reference.of(estimands.contrasts).pvalues(self.statistics(estimands, nulls))
 
     def intervals(self, estimands: Estimands, alpha: Any) -> Array:
-        """The values that are not rejected, as two columns. Each can have its own `alpha`."""
+        """Confidence intervals, as two columns. Each estimand can have its own `alpha`."""
         reference = self.reference.of(estimands.contrasts)
         return reference.intervals(estimands.estimates, estimands.errors, alpha)
 
@@ -99,31 +99,32 @@ class Wald:
 
 @dataclass(frozen=True)
 class Fieller(Wald):
-    """Estimates that were divided by an uncertain scale (Fieller 1954).
+    """Inference for estimates that are normalised by an estimated scale (Fieller 1954).
 
-    If an estimate is off by t, then undoing the division gives t the variance
-    ``error**2 + 2 t covariance + t**2 scale_variance``, where the last two are those with, and
-    of, the relative error of the scale.
+    If an estimate differs from the true value by t, then undoing the normalisation gives t the
+    variance ``error**2 + 2 t covariance + t**2 scale_variance``. Here ``error`` is the standard
+    error, ``scale_variance`` is the variance of the scale's relative estimation error, and
+    ``covariance`` is the covariance of that relative error with the estimate.
     """
 
-    scale_gradient: Array  # That relative error is this times the errors of the estimates.
+    scale_gradient: Array  # Maps the estimation errors to the relative error of the scale.
 
     def _with_scale(self, estimands: Estimands) -> tuple[Array, float]:
         covariances = self.cov @ self.scale_gradient
         return estimands.gradient @ covariances, float(covariances @ self.scale_gradient)
 
     def statistics(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
-        """The signed critical value at which each interval first holds its null value."""
+        """Signed critical value at which each confidence interval first contains its null value."""
         covariances, scale_variance = self._with_scale(estimands)
         errors = estimands.errors
         t = estimands.estimates - nulls
         variances = errors**2 + 2 * t * covariances + t**2 * scale_variance
         statistics = t / np.sqrt(np.where(errors > 0, np.maximum(variances, 1e-300), np.nan))
-        most = 1 / np.sqrt(max(scale_variance, 1e-300))  # Past it, intervals are unbounded.
+        most = 1 / np.sqrt(max(scale_variance, 1e-300))  # Above this, intervals are unbounded.
         return np.clip(statistics, -most, most)
 
     def intervals(self, estimands: Estimands, alpha: Any) -> Array:
-        """They are infinite if the scale may be zero."""
+        """Fieller intervals, which are unbounded if the scale is not significantly nonzero."""
         covariances, scale_variance = self._with_scale(estimands)
         errors = estimands.errors
         critical = self.reference.of(estimands.contrasts).critical(alpha)
@@ -131,12 +132,12 @@ class Fieller(Wald):
         bounded = room > 0
         room = np.where(bounded, room, 1.0)
         middle = estimands.estimates - critical**2 * covariances / room
-        reach = critical * np.sqrt((critical * covariances) ** 2 + room * errors**2) / room
-        reach = np.where(bounded | (errors == 0), reach, np.inf)
-        return np.column_stack([middle - reach, middle + reach])
+        half_width = critical * np.sqrt((critical * covariances) ** 2 + room * errors**2) / room
+        half_width = np.where(bounded | (errors == 0), half_width, np.inf)
+        return np.column_stack([middle - half_width, middle + half_width])
 
     def null_covariance(self, matrix: Array, nulls: Array) -> Array:
-        """The scale's error counts in proportion to the distance from the null."""
+        """Covariance under the null. The scale's error enters in proportion to the discrepancy."""
         off = np.linalg.lstsq(matrix, matrix @ self.center - nulls, rcond=None)[0]
         undone = np.eye(len(off)) + np.outer(off, self.scale_gradient)
         return undone @ self.cov @ undone.T
@@ -144,23 +145,23 @@ class Fieller(Wald):
 
 @dataclass(frozen=True)
 class Credible(Wald):
-    """A posterior whose mean is `center`. A function that is not linear is linearised there."""
+    """Posterior inference. Nonlinear functions are linearised at the posterior mean, `center`."""
 
-    draws: Array  # A row for each.
+    draws: Array  # One row per posterior draw.
 
     def _summarised(self, estimands: Estimands, summary: Any) -> Array:
-        """`summary` of the draws and the positions of a few estimands at a time."""
+        """Apply ``summary(draws, positions)`` to the estimands, one block at a time."""
         deviations = (self.draws - self.center)[:, : estimands.gradient.shape[1]]
         parts = []
         for rows in row_blocks(len(estimands.estimates), 128):
             draws = deviations @ estimands.gradient[rows].T + estimands.estimates[rows]
-            # Selection puts draws at exactly zero, and rounding must not give them a sign.
+            # Variable selection gives draws of exactly zero, which rounding must not give a sign.
             draws[np.abs(draws) < 1e-10 * estimands.errors[rows]] = 0
             parts.append(summary(draws, rows))
         return np.concatenate(parts)
 
     def pvalues(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
-        """Twice the posterior probability of the less likely side, with the null itself."""
+        """Twice the smaller posterior tail probability, where both tails include the null value."""
         nulls = np.broadcast_to(nulls, estimands.estimates.shape)
 
         def smaller_side(draws: Array, rows: slice) -> Array:

@@ -1,4 +1,4 @@
-"""The sandwich of data that are read in parts, from one pass over them."""
+"""The sandwich covariance of partitioned data, computed in one pass."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from .sampling._structure import Sampling, T, Task
 
 
 class Meats(NamedTuple):
-    """What a pass has found: enough for the sandwich with any bread."""
+    """The meat matrices from one pass over the data, which can be combined with any bread."""
 
     sampling: Sampling  # With the numbers of clusters.
     matrices: list[Array]
@@ -33,7 +33,7 @@ def meat_pass(
     combine: Callable[[list[T]], T],
     names: Sequence[str] = (),
 ) -> tuple[T, Meats]:
-    """The combined first results of `task`, and the meats of its scores.
+    """Run `task` on each partition. Return its combined results and the meats of its scores.
 
     If the coefficients' `names` are given, the same pass checks their effective sample sizes.
     """
@@ -45,7 +45,7 @@ def meat_pass(
     def with_support(sample: Sample) -> tuple[tuple[T, Support], Array]:
         found, scores = task(sample)
         support, parts = variance_parts(sample.exog[:, :k], sample.weights, whitener, nobs)
-        # Beside the scores, the parts of the variances are summed by cluster too.
+        # The variance contributions are summed by cluster along with the scores.
         return (found, support), np.hstack([scores, parts.T]) if ways else scores
 
     def add(parts: list[tuple[T, Support]]) -> tuple[T, Support]:
@@ -59,5 +59,5 @@ def meat_pass(
 
 
 def with_meats(rule: CovarianceRule, meats: Meats) -> CovarianceRule:
-    """The rule with the counts and warnings that its pass has found."""
+    """The rule, updated with the cluster counts and warnings from the pass over the data."""
     return rule if rule.nonrobust else replace(rule, sampling=meats.sampling, doubts=meats.doubts)

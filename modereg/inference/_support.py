@@ -1,4 +1,4 @@
-"""On how many rows or clusters each coefficient rests. A sandwich needs more than a few."""
+"""Effective sample size of each coefficient. Sandwich standard errors fail if it is small."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -10,19 +10,20 @@ from .._typing import Array
 from ..data._sample import Sample
 from ..numerics._linalg import rotate, row_blocks
 
-_MOST_ROWS = 200_000  # For larger arrays the check would cost a good part of the fit.
-# For the mean of m normal values the sandwich's 95% interval covers 0.81 at m = 4, and 0.88 at 7.
-# Rows get the lower limit, since a skewed regressor alone often takes their count below eight.
+_MOST_ROWS = 200_000  # For larger arrays, the check would add much to the time of the fit.
+# For the mean of m normal values, the sandwich's 95% interval has coverage 0.81 at m = 4 and 0.88
+# at m = 7. The threshold is lower for observations than for clusters, since a skewed regressor
+# alone often takes the effective number of observations below eight.
 _FEWEST_ROWS = 5
 _FEWEST_CLUSTERS = 8
 
 
 class Support(NamedTuple):
-    """Sums over observations of their parts in each least-squares coefficient's variance."""
+    """Sums of the observations' contributions to each least-squares coefficient's variance."""
 
     isolated: int  # The number of observations with leverage one.
     squares: Array
-    fourths: Array  # The sum of the parts' squares.
+    fourths: Array  # The sum of the squared contributions.
 
     @classmethod
     def add(cls, parts: Iterable["Support"]) -> "Support":
@@ -32,14 +33,15 @@ class Support(NamedTuple):
 def variance_parts(
     x: Array, weights: Array | None, whitener: Array, nobs: int
 ) -> tuple[Support, Array]:
-    """The sums for some of the `nobs` observations, and their parts, with a row per coefficient."""
-    # Whitened columns have X'WX = n I. Scaling a coefficient's weights keeps their powers in range.
+    """Sums and individual contributions (a row per coefficient) for a block of observations."""
+    # Whitened regressors have X'WX = n I. Scaling a coefficient's weights keeps their powers within
+    # floating-point range.
     lengths = np.linalg.norm(whitener, axis=1)
     # Each observation's weight in each least-squares coefficient.
     parts = rotate(x, whitener @ (whitener.T / lengths)).T
     if weights is not None:
         parts *= weights
-    # This form of the leverage loses digits, so it only screens the observations.
+    # This formula for the leverage is imprecise, so it is used only to screen the observations.
     high = np.flatnonzero(lengths @ (parts * x.T) > nobs / 2)
     own = 1 if weights is None else weights[high]
     leverage = np.square(x[high] @ whitener).sum(axis=1) * own / nobs
@@ -50,7 +52,7 @@ def variance_parts(
 
 def support_remarks(sample: Sample, ways: list[Array], names: Mapping[int, str]) -> list[Remark]:
     """The warnings of `thin_support`, for data in memory."""
-    if "exog" not in sample.whiteners:  # There are more columns than rows.
+    if "exog" not in sample.whiteners:  # There are more regressors than observations.
         return []
     if len(sample.endog) > _MOST_ROWS and sample.table is None and not ways:
         return []
@@ -72,28 +74,31 @@ def support_remarks(sample: Sample, ways: list[Array], names: Mapping[int, str])
 def thin_support(
     support: Support, by_cluster: list[Array], names: Mapping[int, str]
 ) -> list[Remark]:
-    """A warning for those of `names`, by position, that have a small effective sample size.
+    """Warn about coefficients in `names` (keyed by position) with a small effective sample size.
 
-    For each way of clustering, `by_cluster` holds the sum of the clusters' squared parts.
+    For each clustering dimension, `by_cluster` holds the sum of the clusters' squared variance
+    contributions.
     """
     isolated, squares, fourths = support
     # Satterthwaite's effective number of terms in a sum.
     counts = squares**2 / np.maximum(np.max([fourths, *by_cluster], axis=0), 1e-300)
     fewest = _FEWEST_CLUSTERS if by_cluster else _FEWEST_ROWS
-    few = [j for j in names if counts[j] < fewest - 1e-9]  # Equal parts give a whole number.
+    few = [j for j in names if counts[j] < fewest - 1e-9]  # Equal shares give an integer.
     if isolated:
         text = (
-            f"{isolated} of the rows each fix a coefficient alone (a level with one row, "
-            "or an extreme regressor). Such a row has no residual, so the standard errors of "
-            "the coefficients that it fixes are unreliable."
+            f"{isolated} of the observations have leverage one (a category with a single "
+            "observation, or an extreme value of a regressor). They have zero residuals, so the "
+            "standard errors of the coefficients that they determine are unreliable. If those "
+            "coefficients are of interest, merge rare categories or check for extreme values."
         )
     elif few:
-        unit = "clusters" if by_cluster else "rows"
+        unit = "clusters" if by_cluster else "observations"
         text = (
-            f"The standard errors of {listing([names[j] for j in few])} rest on few "
-            f"{unit} (in effect as few as {counts[few].min():.1f}), "
-            "and are likely to be too small. The cause is a rare level or an extreme regressor"
-            f"{', or an effect for each cluster' * bool(by_cluster)}."
+            f"The standard errors of {listing([names[j] for j in few])} are likely to be too "
+            f"small, because the effective sample size is as low as {counts[few].min():.1f} "
+            f"{unit}. The cause is a rare category or an extreme value of a "
+            f"regressor{', or a dummy for each cluster' * bool(by_cluster)}. Do not rely on the "
+            "tests and confidence intervals of these coefficients."
         )
     else:
         return []

@@ -1,1 +1,1 @@
-"""The Python expressions inside a formula: what they use, learn and give. Private."""
+"""Evaluation of the Python expressions inside a formula. Private."""

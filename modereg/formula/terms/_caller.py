@@ -20,20 +20,20 @@ from ...storage._plain import plain
 from ...storage._tagged import Tagged
 from ._syntax import BUILTINS, CLOSED, Syntax, called_name, is_elementwise, stateful_class
 
-# Below this length, a list that is not exactly as long as the data is taken for a setting.
+# A list shorter than this is treated as a setting, unless it is exactly as long as the data.
 _FEW = 50
 _SIZED = (pd.DataFrame, pd.Series, pd.Index, pd.api.extensions.ExtensionArray, list, dict, set)
 _SHIPPING = ContextVar("shipping", default=False)
 
 
 class Extent(NamedTuple):
-    """The size and columns of the data, by which other copies of their rows are recognised."""
+    """The number of rows and the column names of the data, used to recognise copies of them."""
 
     rows: int
     columns: frozenset[Any] = frozenset()
 
     def matches(self, value: Any) -> bool:
-        """Whether `value` looks like the data, a column of them, or what they were taken from."""
+        """Whether `value` looks like the data, one of their columns, or a superset of them."""
         if is_dask(value):
             return True
         is_foreign_table = library_of(value) in ("polars", "pyarrow") and hasattr(
@@ -49,7 +49,8 @@ class Extent(NamedTuple):
         else:
             return False
         if isinstance(value, pd.DataFrame) or library_of(value) == "polars":
-            # A part of the data has most of their columns. A lookup table has a key and a value.
+            # A subset of the data shares most of their columns. A lookup table has only a key and a
+            # value.
             shared = len(self.columns.intersection(getattr(value, "columns", ())))
             if shared > max(2, len(self.columns) / 2):
                 return True
@@ -62,12 +63,12 @@ class _HoldsRowsError(Exception):
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Saves functions by value, takes pandas objects apart, and stops at rows of the data."""
+    """Pickles functions by value, converts pandas objects, and raises on rows of the data."""
 
     extent: Extent | None = None
 
     def persistent_id(self, value: Any) -> None:
-        """Pickle asks this of every object that it meets."""
+        """Raise if `value` holds rows of the data. Pickle calls this method for every object."""
         if self.extent is not None and self.extent.matches(value):
             raise _HoldsRowsError
 
@@ -87,8 +88,8 @@ def _freeze(name: str, value: Any, extent: Extent | None) -> tuple[str, Any]:
     except _HoldsRowsError:
         warn(
             f"{name!r} holds rows of data, so it is left out of the saved result. Define {name!r} "
-            "again before you predict from that result, or let it use only numbers that are "
-            "computed beforehand.",
+            "again before you predict from that result, or rewrite it to use only precomputed "
+            "numbers.",
             DataWarning,
         )
         return "lost", "it held rows of data, and was not saved"
@@ -146,7 +147,7 @@ class Scope(Tagged, tag="scope"):
 
 
 class Shipped:
-    """A task for Dask's workers. Unlike a saved result, its pickle keeps every scope whole."""
+    """A task for Dask workers. Unlike a saved result, it is pickled with every `Scope` complete."""
 
     def __init__(self, task: Callable[..., Any]) -> None:
         self.task = task
@@ -167,15 +168,15 @@ _CONSTANTS = (np.ndarray, pd.Series, pd.DataFrame, pd.Index, list)
 
 
 class Uses(NamedTuple):
-    """What one factor needs."""
+    """The columns, constants and caller's objects that one factor needs."""
 
-    columns: list[str]  # Those of the table, and the texts of parts that are in `Caller.rows`.
-    constants: dict[str, Any]  # The values of parts, such as ``df.age.mean()``, by their text.
+    columns: list[str]  # Columns of the table, and expressions stored in `Caller.rows`.
+    constants: dict[str, Any]  # Values of subexpressions such as ``df.age.mean()``, by text.
     helpers: dict[str, Any]  # The caller's names that are still needed.
 
 
 class Caller:
-    """The data and the names of the code that builds a model."""
+    """The data and the namespace of the code that builds a model."""
 
     def __init__(self, table: Table, namespace: Mapping[str, Any]) -> None:
         self.table = table
@@ -185,7 +186,7 @@ class Caller:
         self.rows: dict[str, Any] = {}
 
     def uses(self, syntax: Syntax) -> Uses:
-        """Sort the names in a factor, and evaluate its parts that use no column."""
+        """Classify the names in a factor, and evaluate the subexpressions that use no column."""
         sorter = _Sorter(self, syntax)
         sorter.visit(syntax.root, None)
         return sorter.uses
@@ -241,7 +242,7 @@ class _Sorter:
                 self.uses.helpers[name] = self.own[name]
 
     def _stands_apart(self, node: ast.AST) -> bool:
-        """Whether a part uses the caller's objects, and nothing that needs the table."""
+        """Whether a subexpression uses the caller's objects and nothing that needs the table."""
         if not isinstance(node, ast.Call | ast.Attribute | ast.Subscript):
             return False
         inside = list(ast.walk(node))
@@ -254,7 +255,7 @@ class _Sorter:
         return uses_own and node not in self.syntax.functions
 
     def _evaluate_apart(self, node: Any, parent: ast.AST | None) -> bool:
-        """Keep the value of a part in place of the objects that it names, if that can be done."""
+        """Store a subexpression's value in place of the objects it uses; return True if stored."""
         text = self.syntax.text(node)
         try:
             with np.errstate(all="ignore"):
@@ -303,12 +304,13 @@ class _Sorter:
             if not value.index.is_unique:
                 raise DataError(
                     f"{label!r} has {len(value)} rows with repeated labels, so it cannot be "
-                    "matched to the data's. Add it to the data as a column."
+                    "matched to the rows of the data. Add it to the data as a column."
                 )
             if len(index) and not index.isin(value.index).any():
                 raise DataError(
-                    f"{label!r} is a Series with none of the data's row labels. If it holds "
-                    "settings and not a variable, pass it as a NumPy array."
+                    f"{label!r} is a Series with none of the data's row labels, so it cannot be "
+                    "matched to the data. If it holds settings, such as knots, and is not a "
+                    "variable, pass it as a NumPy array."
                 )
             value = _exact_integers(value).reindex(index)
         value = align(value, index, repr(label))

@@ -16,15 +16,15 @@ _ACROSS_ROWS = {"groupby", "rolling", "expanding", "ewm", "resample", "shift", "
 _ACROSS_ROWS |= {"pct_change", "ffill", "bfill", "interpolate", "gradient", "convolve"}
 _ACROSS_ROWS |= {"cumsum", "cumprod", "cummin", "cummax", "accumulate", "duplicated", "factorize"}
 _ACROSS_ROWS |= {"rank", "rankdata", "argsort", "qcut", "zscore"}
-_PROBE_ROWS = 8  # In each probe. Few enough that any summary of them differs from the data's.
+_PROBE_ROWS = 8  # Rows per test subset: few enough that its summaries differ from the data's.
 _CANDIDATES = 2000  # The rows among which the extreme values are sought.
 
 
 def names_a_crossing(program: Program, summaries: bool = False) -> bool:
-    """Whether the code calls a method that is known to cross rows; `summaries` count if asked."""
+    """Whether the code calls a method known to combine rows, optionally including `summaries`."""
     known = _ACROSS_ROWS | SUMMARIES if summaries else _ACROSS_ROWS
     for node in program.syntax.walk({*program.learned, *program.columns}):
-        # A bare name is the user's own function, which only a probe can judge.
+        # A bare name is the user's own function, which can only be tested by running it.
         is_method = isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
         if is_method and called_name(node) in known and not _runs_along_a_row(node):
             return True
@@ -37,9 +37,9 @@ def _runs_along_a_row(call: Any) -> bool:
 
 
 def _probes(result: Any, places: Array) -> list[Array]:
-    """Small sets of the rows in use: spread out and reversed, and each end of the values.
+    """Small test subsets: evenly spaced rows in reverse, and the lowest and highest values.
 
-    The ends reveal a threshold or a cap that the code takes from the data.
+    The extreme values reveal a threshold or a cap that the code computes from the data.
     """
     spaced = np.unique(np.linspace(0, len(places) - 1, _CANDIDATES).astype(int))
     values = np.asarray(take_rows(result, places[spaced]))
@@ -47,14 +47,14 @@ def _probes(result: Any, places: Array) -> list[Array]:
     ordered = spaced[
         np.argsort(pd.factorize(plain_column(first_column), sort=True)[0], kind="stable")
     ]
-    spread = spaced[:: -max(len(spaced) // _PROBE_ROWS, 1)]
-    return [spread, ordered[:_PROBE_ROWS], ordered[-_PROBE_ROWS:]]
+    reversed_rows = spaced[:: -max(len(spaced) // _PROBE_ROWS, 1)]
+    return [reversed_rows, ordered[:_PROBE_ROWS], ordered[-_PROBE_ROWS:]]
 
 
 def _with_neighbours(inputs: Inputs, name: str) -> Inputs:
-    """Each row twice, the copy with another row's value of one variable.
+    """Duplicate each row, giving the copy another row's value of the variable `name`.
 
-    The copies join whatever group their originals are in, and so move any summary of it.
+    Each copy is in the same group as its original, and so changes any group summary.
     """
     rows = np.arange(len(inputs.keep))
     doubled = inputs.take(np.append(rows, rows))
@@ -68,13 +68,13 @@ def _agrees(expected: Any, output: Output) -> bool:
     """Whether an output starts with the `expected` rows."""
     found = take_rows(output.result, np.flatnonzero(output.keep)[: len(expected)])
     if isinstance(expected, pd.DataFrame) and isinstance(found, pd.DataFrame):
-        # Few rows give fewer dummies. That is refused in its own right, where it matters.
+        # A subset gives fewer dummies. A separate check raises an error where that matters.
         expected = expected.reindex(columns=found.columns)
     return same_values(expected, found)
 
 
 def depends_on_other_rows(program: Program, inputs: Inputs, whole: Output) -> bool:
-    """Whether rows get other values than in `whole` when their company changes."""
+    """Whether a row's value differs from that in `whole` when the other rows change."""
     if program.row_wise:
         return False
     if names_a_crossing(program):
@@ -89,10 +89,10 @@ def depends_on_other_rows(program: Program, inputs: Inputs, whole: Output) -> bo
         try:
             if not _agrees(expected, evaluate_program(program, alone)):
                 return True
-        except Exception:  # It cannot do without the other rows.
+        except Exception:  # The code fails without the other rows.
             return True
         for name in inputs.data:
-            # The code may reject a row that is made up, which says nothing of dependence.
+            # The code may reject an artificial row, which is no evidence of dependence.
             with contextlib.suppress(Exception):
                 if not _agrees(expected, evaluate_program(program, _with_neighbours(alone, name))):
                     return True

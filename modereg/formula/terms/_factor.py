@@ -1,7 +1,7 @@
 """One factor of a formula, such as ``age``, ``np.log(y)`` or ``C(sex)``, and its values.
 
-Patsy's own factors cannot be pickled or sent to Dask workers. This one runs the same code on the
-same columns, and keeps what it learns as plain data.
+Patsy's own factors cannot be pickled or sent to Dask workers. `Factor` runs the same code on the
+same columns, and stores its state as built-in types and arrays.
 """
 
 import ast
@@ -22,7 +22,7 @@ from ._failures import explain_failure, refuse_bar
 from ._program import Inputs, Output, Program, as_floats, evaluate_program, take_rows
 from ._syntax import BUILTINS, Syntax, called_name, handles_missing, refuse_caret
 
-MOST_VALUES = 30  # Of a variable that is neither a number nor a category of the formula.
+MOST_VALUES = 30  # Most distinct values of a non-numeric variable that is not a categorical factor.
 
 
 class Value(NamedTuple):
@@ -30,10 +30,10 @@ class Value(NamedTuple):
 
     data: Array
     levels: list[Any] | None = None
-    declared: bool = False  # The user asked for a category, by C() or by the dtype.
-    ordered: bool = False  # The order of the levels is the user's.
+    declared: bool = False  # The user declared it categorical, by C() or by the dtype.
+    ordered: bool = False  # The user specified the order of the levels.
     contrast: Any = None
-    labels: list[Any] | None = None  # Of the columns, if there are several.
+    labels: list[Any] | None = None  # The column labels, if there are several columns.
 
     def undefined(self) -> Array:
         return missing_rows(self.data) if self.levels is None else self.data < 0
@@ -75,7 +75,7 @@ def recode(value: Value, levels: Sequence[Any], name: str) -> Array:
 
 
 def categorize(column: pd.Series) -> Value:
-    """A plain column as codes and levels."""
+    """Convert a column from `plain_column` to codes and levels."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return Value(column.cat.codes.to_numpy(np.intp), column.cat.categories.tolist(), True, True)
     codes, uniques = pd.factorize(column)
@@ -85,10 +85,10 @@ def categorize(column: pd.Series) -> Value:
 
 
 def few_values(column: pd.Series) -> list[Any] | None:
-    """The distinct values of a plain column, if it holds only 0 and 1, or a few labels."""
+    """The distinct values of a column that holds only 0 and 1, or a few labels; else None."""
     numeric = is_numeric(column)
-    for part in (column.iloc[:200], column):  # The first rules out most.
-        distinct = part.unique() if numeric else part.drop_duplicates()  # That allows lists.
+    for part in (column.iloc[:200], column):  # The first 200 rows rule out most columns.
+        distinct = part.unique() if numeric else part.drop_duplicates()  # This accepts lists.
         if len(distinct) > MOST_VALUES + 1:  # One may be missing.
             return None
     values = distinct[~pd.isna(distinct)].tolist()
@@ -103,7 +103,7 @@ def is_own_category(code: str, name: str) -> bool:
 
 
 class Factor(Tagged, tag="factor"):
-    """The code of a factor, the columns and names it uses, and what it has learned."""
+    """A factor's code, the columns and names it uses, and its state from the estimation sample."""
 
     def __init__(self, code: str, caller: Caller) -> None:
         syntax = Syntax(code)
@@ -113,13 +113,14 @@ class Factor(Tagged, tag="factor"):
         self.columns = uses.columns
         self.outside = [label for label in uses.columns if label in caller.rows]
         self.scope = Scope(uses.helpers, caller.extent)
-        self.learned = uses.constants  # The values of parts of the code, by their text.
-        self.states: dict[int, dict[str, Any]] = {}  # Those of its stateful calls.
-        self.categories: dict[str, tuple[list[Any], bool]] = {}  # Of columns that its code reads.
+        self.learned = uses.constants  # The values of subexpressions, keyed by their text.
+        self.states: dict[int, dict[str, Any]] = {}  # The states of its stateful transforms.
+        # The categories of the columns that its code reads.
+        self.categories: dict[str, tuple[list[Any], bool]] = {}
         self.levels: list[Any] | None = None
-        self.labels: list[Any] | None = None  # Of its columns, if it gives several.
+        self.labels: list[Any] | None = None  # Its column labels, if it gives several columns.
         self.crosses_rows: bool | None = False  # None if it was saved before that was recorded.
-        self.floats_only = False  # True if it was fitted when code saw integers as floats.
+        self.floats_only = False  # True for older results, whose code saw integers as floats.
 
     @property
     def is_column(self) -> bool:
@@ -130,13 +131,13 @@ class Factor(Tagged, tag="factor"):
         return Program(self.code, self.columns, self._names(), self.learned, self.states, learning)
 
     def required(self) -> list[str]:
-        """The columns in which a missing value drops the row: all but those that it fills in."""
+        """The columns in which a missing value drops the row, unless the code handles it."""
         if self.is_column:
             return self.columns
         return Syntax(self.code).columns_outside(self.columns, self._names(), handles_missing)
 
     def learn(self, columns: Mapping[str, Any], keep: Array, table: Table) -> Value:
-        """The factor on the rows of the fit. Its summaries and states are fixed from them."""
+        """Evaluate the factor on the estimation sample, and store its summaries and states."""
         if self.is_column:
             return self.evaluate(columns, keep, table)
         inputs = self._inputs(columns, keep, table)
@@ -146,7 +147,7 @@ class Factor(Tagged, tag="factor"):
         if output.summaries:
             self._keep_summaries(output.summaries)
         if not program.row_wise:
-            program = self.program()  # With what was just learned in place.
+            program = self.program()  # With the new summaries and states substituted.
             inputs = self._inputs(columns, keep, table)
             self.crosses_rows = depends_on_other_rows(program, inputs, output)
         if not program.row_wise or any(isinstance(n, ast.Compare) for n in program.syntax.walk()):
@@ -154,7 +155,7 @@ class Factor(Tagged, tag="factor"):
         return self._value(output)
 
     def evaluate(self, columns: Mapping[str, Any], keep: Array, table: Table) -> Value:
-        """The factor on the rows in `keep`. A stateful call learns from them if it has not yet."""
+        """Evaluate the factor on the rows in `keep`, computing any missing state from them."""
         inputs = self._inputs(columns, keep, table)
         if self.is_column:
             return self._value(Output(inputs.data[self.columns[0]], keep, None, {}, {}))
@@ -163,7 +164,7 @@ class Factor(Tagged, tag="factor"):
         return self._value(output)
 
     def depends_on_other_rows(self) -> bool:
-        """Whether a row's value can change with the rows beside it."""
+        """Whether the factor's value in one row can depend on the other rows."""
         if self.crosses_rows is None:
             return not self.is_column and names_a_crossing(self.program(), summaries=True)
         return self.crosses_rows
@@ -182,11 +183,11 @@ class Factor(Tagged, tag="factor"):
         return program.run(Inputs({}, pd.RangeIndex(0), np.zeros(0, dtype=bool))).box.contrast
 
     def _names(self) -> dict[str, Any]:
-        """What the code can refer to besides columns. The user's names hide built-in ones."""
+        """The names available to the code, besides columns. The user's names hide built-in ones."""
         return BUILTINS | self.scope.values()
 
     def _keep_summaries(self, summaries: dict[str, Any]) -> None:
-        """Keep the outermost summaries, and forget what only they needed."""
+        """Store the outermost summaries, and drop the columns and names that only they needed."""
         syntax = Syntax(self.code)
         names = self._names()
         remaining = list(syntax.walk({*self.learned, *summaries}))
@@ -230,9 +231,9 @@ class Factor(Tagged, tag="factor"):
                 return Value(column.to_numpy(dtype=float, na_value=np.nan))
             if column.dtype.kind in "mMc":
                 raise DataError(
-                    f"{self.code!r} has type {column.dtype}. Convert it to real numbers (for "
-                    f"dates, days or years since a start), or write C({self.code}) for a level "
-                    "per value."
+                    f"{self.code!r} has type {column.dtype}, which cannot be used in a model. "
+                    "Convert it to real numbers (for dates, days or years since a start date), or "
+                    f"write C({self.code}) to treat it as categorical."
                 )
         if not self.levels:
             warn_if_rounded(self.code, column)
@@ -262,9 +263,9 @@ def _categories(data: Mapping[str, Any]) -> dict[str, tuple[list[Any], bool]]:
 def read_columns(
     factors: Sequence[Factor], table: Table, outside: Mapping[str, Any]
 ) -> tuple[dict[str, Any], Array]:
-    """The variables that the factors use, and which rows have all those that they need.
+    """The variables that the factors use, and a mask of the rows with no required value missing.
 
-    `outside` holds the variables that the caller has beside the table.
+    `outside` holds the variables that come from the caller's namespace and not from the table.
     """
     columns: dict[str, Any] = {}
     for factor in factors:
@@ -272,7 +273,8 @@ def read_columns(
             if label in factor.outside and label not in outside and label not in table:
                 raise DataError(
                     f"There is no column {label!r} in the new data. In the fit, {factor.code!r} "
-                    "took it from outside the data; make it a column of both, and fit again."
+                    "took it from outside the data. Add it as a column to both the original and "
+                    "the new data, and fit again."
                 )
             if label not in columns:
                 columns[label] = outside[label] if label in outside else table.labelled(label)

@@ -1,4 +1,4 @@
-"""Say why a factor cannot be evaluated, or would not mean what it seems to."""
+"""Error messages for factors that cannot be evaluated, or whose meaning would be misleading."""
 
 import ast
 
@@ -13,7 +13,7 @@ _MODULES = ("pd", "pandas", "numpy", "scipy", "stats", "special", "math")
 
 
 def refuse_bar(syntax: Syntax, output: Output) -> None:
-    """Raise for ``x | firm``, which on integers Python would take for a bitwise or."""
+    """Raise DataError for ``x | firm``, which Python evaluates on integers as a bitwise or."""
     if _is_bar(syntax) and pd.api.types.infer_dtype(output.result) != "boolean":
         raise _bar_error(syntax)
 
@@ -31,7 +31,7 @@ def _bar_error(syntax: Syntax) -> DataError:
 
 
 def _undefined_function(program: Program, error: Exception) -> str | None:
-    """A function that the code calls and that is missing, or is Python's own for one number."""
+    """The name of a called function that is undefined, or is a scalar function from `math`."""
     for node in program.syntax.functions:
         if isinstance(node, ast.Name):
             missing = isinstance(error, NameError) and error.name == node.id
@@ -43,7 +43,7 @@ def _undefined_function(program: Program, error: Exception) -> str | None:
 def explain_failure(program: Program, inputs: Inputs, table: Table, error: Exception) -> DataError:
     """The error to raise for a factor whose code raised `error`."""
     code = program.syntax.source
-    if code.isidentifier():  # Not a column, though it may be one of Python's names.
+    if code.isidentifier():  # Not a column, though it may be a Python built-in.
         return table.absent(code)
     if isinstance(error, DataError):
         return DataError(str(error))

@@ -1,4 +1,4 @@
-"""Run a factor's code on some rows, with what it has learned put in place."""
+"""Run a factor's code, substituting the summaries and states from the estimation sample."""
 
 import ast
 import contextlib
@@ -16,7 +16,8 @@ from ...data._table import EXACT, labelled_column, missing_rows, plain_column
 from ._syntax import BUILTINS, CLOSED, Syntax, called_name, is_elementwise, stateful_class
 from ._transforms import StatefulCall
 
-# Calls that can reduce a column to a few numbers. Any part that gives one number is a summary.
+# Calls that can reduce a column to a few numbers. Any subexpression with a scalar value also counts
+# as a summary.
 SUMMARIES = {"mean", "median", "average", "std", "var", "min", "max", "sum", "ptp", "mode"}
 SUMMARIES |= {"quantile", "percentile", "unique", "histogram_bin_edges", "linspace"}
 SUMMARIES |= {f"nan{name}" for name in SUMMARIES}
@@ -26,7 +27,7 @@ _parsed = functools.lru_cache(Syntax)  # A derivative runs the same code many ti
 
 
 class Inputs(NamedTuple):
-    """A factor's variables. Its code sees every row, so that a lag steps over a dropped one."""
+    """A factor's variables, including dropped rows, so that lags refer to the original rows."""
 
     data: dict[str, Any]
     index: pd.Index
@@ -38,11 +39,11 @@ class Inputs(NamedTuple):
 
 
 class Output(NamedTuple):
-    """What one run gave, and what it would learn."""
+    """The result of one evaluation, with the states and summaries that it computed."""
 
     result: Any  # One value or row for each row that the code saw.
-    keep: Array  # Those of them that the model uses.
-    box: Any  # What ``C()`` returned, if it is the outermost call.
+    keep: Array  # Mask of the rows that the model uses.
+    box: Any  # The object that ``C()`` returned, if it is the outermost call.
     states: dict[int, dict[str, Any]]
     summaries: dict[str, Any]
 
@@ -57,7 +58,7 @@ def _is_size(node: ast.AST) -> bool:
 
 
 class Program:
-    """A factor's code, with what it has learned put in place."""
+    """A factor's compiled code, with its stored summaries and states substituted."""
 
     def __init__(
         self,
@@ -68,14 +69,14 @@ class Program:
         states: dict[int, dict[str, Any]],
         learning: bool = False,
     ) -> None:
-        """If `learning`, each run also reports the summaries of the data that it meets."""
+        """If `learning`, each run also reports the summaries that it computes from the data."""
         self.syntax = _parsed(code)
         self.columns = columns
         self.names = names
         self.learned = learned
         self.states = states
         self.learning = learning
-        # A state is saved under its call's place in this order.
+        # Each state is keyed by the position of its call in this order.
         calls = (node for node in ast.walk(self.syntax.tree) if stateful_class(node, names))
         self.stateful: list[Any] = list(calls)
         self.row_wise = all(map(self._is_row_wise, self.syntax.walk({*learned, *columns})))
@@ -83,7 +84,7 @@ class Program:
         self._code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
     def _is_row_wise(self, node: ast.AST) -> bool:
-        """Whether a node, by its form alone, cannot carry a value from one row to another."""
+        """Whether the syntax of a node alone shows that it acts on each row separately."""
         if isinstance(node, ast.Call):
             return is_elementwise(node, self.names) or not self._uses_values(node)
         if isinstance(node, (ast.Attribute, ast.Subscript, *CLOSED)):
@@ -91,12 +92,12 @@ class Program:
         return not isinstance(node, ast.MatMult)
 
     def _uses_values(self, node: ast.AST, or_size: bool = True) -> bool:
-        """Whether a node uses a column; unless `or_size`, for more than its length."""
+        """Whether a node uses a column. Using only its length counts if `or_size` is true."""
         excluded = (lambda _: False) if or_size else _is_size
         return bool(self.syntax.columns_outside(self.columns, self.names, excluded, node))
 
     def _rewritten(self, node: Any) -> Any:
-        """A copy of the tree in which special parts call the hooks of `run`."""
+        """A copy of the tree in which stored and stateful subexpressions call hooks."""
 
         def hook(name: str, *arguments: Any) -> ast.Call:
             nodes = [a if isinstance(a, ast.expr) else ast.Constant(a) for a in arguments]
@@ -117,7 +118,7 @@ class Program:
             setattr(twin, name, self._rewritten(child))
         if node in self.stateful:
             twin.func = hook("_stateful", self.stateful.index(node))
-        # The number of rows is not learned: ``np.ones(len(x))`` must follow the new data.
+        # The number of rows is not stored: ``np.ones(len(x))`` must match the new data.
         is_part = is_value and isinstance(node, _PARTS)
         if self.learning and is_part and self._uses_values(node, or_size=False):
             grouped = any(called_name(part) == "groupby" for part in ast.walk(node))
@@ -168,7 +169,7 @@ class Program:
         return Output(result if box is None else box.data, inputs.keep, box, states, summaries)
 
     def _in_order(self, result: Any, inputs: Inputs) -> Any:
-        """A result with other labels than the rows, matched to them."""
+        """Align a result whose index differs from that of the input rows."""
         index = inputs.index
         numbered = result.index.equals(pd.RangeIndex(len(index)))
         labelled = result.index.is_unique and result.index.nlevels == index.nlevels
@@ -185,7 +186,8 @@ class Program:
     def _makes_own_labels(self, inputs: Inputs) -> bool:
         """Whether the code numbers its result from zero whatever its columns' labels are.
 
-        On a shuffled frame, that alone tells ``pd.Series(array)`` from a result sorted by label.
+        On a shuffled frame, only this test distinguishes ``pd.Series(array)`` from a result sorted
+        by label.
         """
         rows = len(inputs.index)
         index = pd.Index(np.asarray(inputs.index) + rows)
@@ -195,15 +197,15 @@ class Program:
         }
         try:
             result = self._raw(Inputs(data, index, inputs.keep)).result
-        except Exception:  # It needs the real labels, so it uses them.
+        except Exception:  # The code fails with other labels, so it uses them.
             return False
         return bool(data) and result.index.equals(pd.RangeIndex(rows))
 
 
-# Evaluate a factor in the dtypes that make it mean what it says.
+# Choose the dtypes in which a factor evaluates correctly.
 #
-# Integers stay integers, for ``a & b``, ``rates[k]`` and long identifiers. But NumPy's integers
-# overflow in silence, and a column with a missing value cannot be an array of them.
+# Integers stay integers, for ``a & b``, ``rates[k]`` and long identifiers. But NumPy integers
+# overflow silently, and cannot represent missing values.
 
 # Calls that cannot overflow an integer.
 _NO_ARITHMETIC = {"C", "I", "Q", "Treatment", "Sum", "Poly", "log", "log1p", "sqrt", "exp"}
@@ -220,7 +222,7 @@ def _map_integers(inputs: Inputs, change: Callable[[pd.Series], pd.Series]) -> I
 
 
 def as_floats(inputs: Inputs) -> Inputs | None:
-    """The inputs with floats for integers, or None if there are none or floats would round them."""
+    """The inputs with integers as floats; None if there are none, or if they would be rounded."""
     integers = [values.dropna() for values in inputs.data.values() if _is_integer(values)]
     if not integers or any(v.max() >= EXACT or v.min() <= -EXACT for v in integers if len(v)):
         return None
@@ -228,7 +230,7 @@ def as_floats(inputs: Inputs) -> Inputs | None:
 
 
 def _complete_rows(inputs: Inputs) -> Inputs:
-    """The inputs without the unused rows that have missing values, and whole numbers as integers.
+    """Drop the unused rows that have missing values, and convert whole numbers to integers.
 
     One blank row is enough to turn a column of integers into floats.
     """
@@ -259,7 +261,7 @@ def same_values(first: Any, second: Any) -> bool:
 def _without_overflow(program: Program, inputs: Inputs) -> Output:
     """The output on integers, or on floats if the integers overflow.
 
-    Overflow is what makes the two differ on the data, while they agree on small numbers.
+    Overflow is inferred if the two results differ on the data but agree on small numbers.
     """
     output = program.run(inputs)
     floats = as_floats(inputs) if _may_overflow(program, inputs) else None
@@ -272,18 +274,18 @@ def _without_overflow(program: Program, inputs: Inputs) -> Output:
         small = _map_integers(inputs, lambda column: column % 3 + 1)
         results = [program.run(each).result for each in (small, as_floats(small) or small)]
         overflows = same_values(*(take_rows(result, inputs.keep) for result in results))
-    except Exception:  # The code needs integers, or these very values.
+    except Exception:  # The code needs integers, or these particular values.
         return output
     return twin if overflows else output
 
 
 def _may_overflow(program: Program, inputs: Inputs) -> bool:
-    """False where that is cheap to rule out, which spares a second run on all rows."""
+    """Whether integers may overflow. Ruling that out cheaply avoids a second run on all rows."""
     integers = {name: values for name, values in inputs.data.items() if _is_integer(values)}
     computes = any(
         isinstance(node, ast.BinOp | ast.Call)
         and called_name(node) not in _NO_ARITHMETIC
-        and node not in program.stateful  # These get floats.
+        and node not in program.stateful  # Stateful transforms receive floats.
         for node in program.syntax.walk()
     )
     if not (integers and computes):
@@ -299,12 +301,12 @@ def _may_overflow(program: Program, inputs: Inputs) -> bool:
         return not same_values(
             program.run(trial).result, program.run(as_floats(trial) or trial).result
         )
-    except Exception:  # The second run will tell.
+    except Exception:  # Leave the decision to the run on all rows.
         return True
 
 
 def evaluate_program(program: Program, inputs: Inputs) -> Output:
-    """Run on the columns as they are or, if that fails, on an equivalent form of them."""
+    """Run the code on the columns as given or, if that fails, in equivalent dtypes."""
     try:
         return _without_overflow(program, inputs)
     except NameError:

@@ -1,4 +1,4 @@
-"""The syntax of a factor's code, and advice on habits from R and Stata."""
+"""The syntax of a factor's code, and advice for formulas written in R or Stata syntax."""
 
 import ast
 import itertools
@@ -40,10 +40,10 @@ _PATTERNS = {
         "Only ivzqr takes instruments. It is instrumental variable quantile regression, as in "
         "ivzqr('y ~ w + [x ~ z]', data), where z is the instrument for x."
     ),
-    r"\bas\s*\.\s*factor\b": "Write a category as C(g).",
+    r"\bas\s*\.\s*factor\b": "Write a categorical variable as C(g).",
     r"\bas\s*\.\s*(numeric|integer)\b": "Write a conversion as x.astype(float).",
     r"(?<![\w.])ib?\d*\s*\.\s*[^\W\d]": (
-        'Write the category i.g as C(g), and one with a base level as C(g, Treatment("base")).'
+        'Write the factor variable i.g as C(g), or with a base level as C(g, Treatment("base")).'
     ),
     r"(?<![\w.])c\s*\.\s*[^\W\d]": "Write c.x as x: a numeric column is continuous by default.",
     r"(?<![\w.])[LFD]\d*\s*\.\s*[^\W\d]": "Write a lag as x.shift(1), and a change as x.diff().",
@@ -60,13 +60,13 @@ def unquoted(text: str) -> str:
 
 
 def spelling_advice(text: str) -> str | None:
-    """Python's spelling of the first habit in some text that could not be read."""
+    """Advice on the first R or Stata idiom found in `text`, which could not be parsed."""
     bare = unquoted(text)
-    return next((advice for habit, advice in _PATTERNS.items() if re.search(habit, bare)), None)
+    return next((advice for idiom, advice in _PATTERNS.items() if re.search(idiom, bare)), None)
 
 
 def function_advice(name: str) -> str:
-    """What to write for a function that is not defined."""
+    """Advice on what to write in place of an undefined function."""
     if name in _FUNCTIONS:
         return f"For {name}(), write {_FUNCTIONS[name]}."
     if callable(vars(np).get(name)):
@@ -83,7 +83,7 @@ def dotted_column(code: str, table: Table) -> str | None:
 BUILTINS: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 BUILTINS["np"] = np
 
-# These have variables of their own, so what is inside them cannot be evaluated apart.
+# These nodes have local variables, so their subexpressions cannot be evaluated separately.
 CLOSED = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 _HANDLE_MISSING = {"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num"}
@@ -116,7 +116,7 @@ def stateful_class(node: ast.AST, names: Mapping[str, Any]) -> type | None:
 
 
 def is_elementwise(call: ast.Call, names: Mapping[str, Any]) -> bool:
-    """Whether a call is known to treat each row on its own, once any state is learned."""
+    """Whether a call is known to act row by row, once any state has been computed."""
     function = function_of(call, names)
     if isinstance(function, np.ufunc):
         return function.signature is None
@@ -125,7 +125,7 @@ def is_elementwise(call: ast.Call, names: Mapping[str, Any]) -> bool:
 
 
 class Syntax:
-    """The tree of a factor's code. A part of it is identified by its text."""
+    """The syntax tree of a factor's code. Subexpressions are identified by their source text."""
 
     def __init__(self, code: str) -> None:
         self.source = code.strip()
@@ -148,7 +148,7 @@ class Syntax:
         }
 
     def text(self, node: ast.AST) -> str:
-        """The source of a node. Python normalises a name, so that is given as Python sees it."""
+        """The source text of a node. Identifiers are given in Python's normalised form."""
         if isinstance(node, ast.Name):
             return node.id
         if node not in self._texts:
@@ -156,7 +156,7 @@ class Syntax:
         return self._texts[node]
 
     def walk(self, known: Container[str] = (), node: ast.AST | None = None) -> Iterator[ast.AST]:
-        """The nodes from the top down, but for the parts whose text is `known`."""
+        """Yield the nodes from the top down, skipping subexpressions whose text is in `known`."""
         node = self.root if node is None else node
         if isinstance(node, ast.expr) and self.text(node) in known:
             return
@@ -165,7 +165,7 @@ class Syntax:
             yield from self.walk(known, child)
 
     def column(self, node: ast.AST, columns: Container[str], names: Mapping[str, Any]) -> Any:
-        """The one of `columns` that `node` stands for, or None."""
+        """The name in `columns` that `node` refers to, or None."""
         if isinstance(node, ast.expr) and node not in self.functions:
             for label in (self.text(node), self.quoted(node, names)):
                 if label is not None and label in columns:
@@ -188,7 +188,7 @@ class Syntax:
         excluded: Callable[[ast.AST], bool],
         node: ast.AST | None = None,
     ) -> list[str]:
-        """Those of `columns` that are used anywhere but inside an `excluded` node."""
+        """The names in `columns` that are used outside the `excluded` nodes."""
         node = self.root if node is None else node
         if excluded(node):
             return []
@@ -205,7 +205,7 @@ def handles_missing(node: ast.AST) -> bool:
 
 
 def refuse_caret(syntax: Syntax) -> None:
-    """Raise for ``x^2``, which on integers Python would take for an exclusive or."""
+    """Raise DataError for ``x^2``, which Python evaluates on integers as an exclusive or."""
     for node in syntax.walk():
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
             sides = (list(ast.walk(side)) for side in (node.left, node.right))

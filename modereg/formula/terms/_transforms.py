@@ -1,7 +1,7 @@
 """Stateful transforms: how they are called, and our own ``center`` and ``standardize``.
 
-Those two follow patsy's protocol, with states that add up over partitions. Patsy's own cannot be
-merged, and its ``standardize`` loops over rows in Python.
+These two transforms follow patsy's protocol, with states that can be merged across partitions.
+Patsy's own states cannot be merged, and its ``standardize`` loops over rows in Python.
 """
 
 import math
@@ -54,7 +54,7 @@ def merge_moments(states: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def transform_class(function: Any) -> type | None:
-    """The class behind a stateful function in a formula, or None for a plain function."""
+    """The class that implements a stateful transform, or None for an ordinary function."""
     if function is patsy.builtins.center:
         return Center
     if function is patsy.builtins.standardize:
@@ -63,7 +63,7 @@ def transform_class(function: Any) -> type | None:
 
 
 def _check_within_knots(transform: Any, x: Array, variable: str) -> None:
-    """A B-spline is not defined beyond its outer knots."""
+    """Raise DataError for values beyond the outer knots, where a B-spline is not defined."""
     if not isinstance(transform, patsy.splines.BS) or not len(x):
         return
     knots = vars(transform)["_all_knots"]
@@ -72,12 +72,12 @@ def _check_within_knots(transform: Any, x: Array, variable: str) -> None:
         raise DataError(
             f"{variable!r} is outside the range of its spline, {knots[0]:g} to {knots[-1]:g}, in "
             f"{len(outside)} rows (such as {outside[0]:g}). Widen the range with lower_bound= and "
-            "upper_bound= in bs(), or use cr(), which goes on as a straight line."
+            "upper_bound= in bs(), or use cr(), which extrapolates linearly."
         )
 
 
 def _check_spline_size(transform: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
-    """Refuse a huge spline before patsy evaluates its columns one by one."""
+    """Raise an error for a huge spline basis before patsy evaluates its columns one by one."""
     splines = patsy.mgcv_cubic_splines
     if isinstance(transform, splines.TE):
         size = math.prod(math.prod(np.shape(margin)[1:]) for margin in args)
@@ -91,7 +91,7 @@ def _check_spline_size(transform: Any, args: Sequence[Any], kwargs: dict[str, An
 
 
 def knot_advice(states: Iterable[dict[str, Any]], with_constant: bool) -> str | None:
-    """Why a spline's columns are collinear, if one of these states is a spline's."""
+    """Explain why a spline basis is collinear, if one of `states` belongs to a spline."""
     for state in states:
         if "_all_knots" not in state:
             continue
@@ -103,16 +103,16 @@ def knot_advice(states: Iterable[dict[str, Any]], with_constant: bool) -> str | 
         ends = state.get("_degree", 0)  # A B-spline repeats its outer knots this many times.
         knots = np.asarray(state["_all_knots"])
         values, counts = np.unique(knots[ends : len(knots) - ends], return_counts=True)
-        cause = "Its variable may have too few distinct values between some knots."
+        cause = "The variable may have too few distinct values between some knots."
         if counts.max() > 1:
             tied = values[counts.argmax()]
-            cause = f"Its knots are tied at {tied:g}, since so many rows have that value."
+            cause = f"The knots are tied at {tied:g}, since many observations have that value."
         return f"{cause} Lower df=, or give distinct knots=."
     return None
 
 
 class StatefulCall(NamedTuple):
-    """One call of a stateful transform. Without a state, it learns one from the rows in use."""
+    """One call of a stateful transform. A missing state is computed from the rows in use."""
 
     kind: type
     number: int

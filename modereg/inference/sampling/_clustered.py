@@ -1,4 +1,4 @@
-"""Observations in clusters, by one variable or by two."""
+"""One-way and two-way clustering."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ _FEW_CLUSTERS = 30
 
 
 def _group_columns(groups: Any) -> list[Any]:
-    """Split `groups` into one entry for each way of clustering."""
+    """Split `groups` into one entry for each clustering dimension."""
     if groups is None:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': <column name or array>}.")
     if isinstance(groups, pd.DataFrame):
@@ -40,15 +40,19 @@ def _check_groups(missing: int, count: int, label: str) -> None:
     """Raise unless every observation has a cluster and there are several clusters."""
     if missing:
         raise DataError(
-            f"The cluster groups {label!r} are missing in {missing} rows that the model uses. "
-            "Drop those rows from the data first, so that the change of sample is your choice."
+            f"The cluster groups {label!r} are missing in {missing} rows that the model uses. They "
+            "are not dropped automatically, since that would change the estimation sample. Drop "
+            "those rows from the data first."
         )
     if count < 2:
-        raise DataError(f"The cluster groups {label!r} have one value; at least two are needed.")
+        raise DataError(
+            f"The cluster groups {label!r} have one value, but clustered standard errors need at "
+            "least two clusters."
+        )
 
 
 def lie_within(levels: Array, clusters: Array) -> bool:
-    """Whether all the observations of each level are in one cluster."""
+    """Whether each group in `levels` is nested within one cluster."""
     cluster_of = np.empty(levels.max() + 1, dtype=np.intp)
     cluster_of[levels] = clusters
     return bool((cluster_of[levels] == clusters).all())
@@ -62,8 +66,9 @@ class Clustered(Sampling, tag="clustered sampling"):
     factor is that of Stata and statsmodels, ``G / (G - 1) * (n - 1) / (n - k)``.
     """
 
-    # Data in memory have each observation's code. Other data have the columns to read the clusters
-    # from, and their count is zero until a pass has found it.
+    # For data in memory, `codes` holds each observation's cluster. For Dask data, `columns` names
+    # the cluster variables, and `count` is zero until a pass over the data has counted the
+    # clusters.
     count: int
     codes: Any = None
     columns: Sequence[str] = ()
@@ -102,10 +107,14 @@ class Clustered(Sampling, tag="clustered sampling"):
         if self.count <= parameters:
             text = (
                 f"There are {self.count} clusters for {parameters} parameters, so the covariance "
-                "is singular and the standard errors are unreliable."
+                "is singular and the standard errors are unreliable. Use fewer regressors, or "
+                "cluster at a finer level if that is justified."
             )
             return [Remark.doubt(text)]
-        text = f"With only {self.count} clusters, the standard errors tend to be too small."
+        text = (
+            f"With only {self.count} clusters, the standard errors tend to be too small. Treat "
+            "borderline significance with caution."
+        )
         return [Remark.note(text)] if self.count < _FEW_CLUSTERS else []
 
     def factor(self, parameters: int) -> float:
@@ -155,13 +164,13 @@ class Clustered(Sampling, tag="clustered sampling"):
 
 @dataclass(frozen=True, eq=False)
 class TwoWay(Sampling, tag="two-way sampling"):
-    """Dependence within either of two kinds of cluster (Cameron, Gelbach and Miller 2011).
+    """Two-way clustering (Cameron, Gelbach and Miller 2011).
 
-    The covariance is the sum of the two one-way covariances, less that of the cells in which the
-    clusters cross, which would be counted twice.
+    The covariance is the sum of the two one-way covariances, minus the covariance clustered on the
+    intersections of the two dimensions, which would otherwise be counted twice.
     """
 
-    parts: Sequence[Clustered]  # The first way, the second way and their cells.
+    parts: Sequence[Clustered]  # The first dimension, the second, and their intersections.
 
     has_multipliers = False
 
@@ -209,9 +218,9 @@ class TwoWay(Sampling, tag="two-way sampling"):
 def _repaired(cov: Array, one_way_variances: Array) -> Array:
     """Make a two-way covariance positive semi-definite, if it is not.
 
-    Zeroing negative eigenvalues alone would pour the faults of dummies into every variance. So
-    each variance is set on its own, to the largest of the two-way and one-way ones, and only the
-    correlations are repaired.
+    Setting the negative eigenvalues to zero would spread the poorly estimated variances of dummies
+    to every coefficient. Instead, each variance is set to the largest of its two-way and one-way
+    estimates, and only the correlation matrix is adjusted.
     """
     free = np.flatnonzero(one_way_variances > 0)  # A fixed parameter has no variance.
     block = np.ix_(free, free)

@@ -1,4 +1,4 @@
-"""Observations that depend on their neighbours in time."""
+"""Serially correlated observations: the HAC covariance."""
 
 import functools
 from collections.abc import Callable
@@ -35,7 +35,7 @@ class _Stretch(NamedTuple):
         return cls(meat, scores[:lags].copy(), scores[max(len(scores) - lags, 0) :].copy())
 
     def then(self, later: "_Stretch", weights: Array) -> "_Stretch":
-        """This stretch joined to the next one."""
+        """Join this run of observations to the run that follows it."""
 
         def joined(*parts: Array) -> _Stretch:
             return _Stretch.of(np.vstack(parts), weights)
@@ -51,8 +51,8 @@ class _Stretch(NamedTuple):
 class Serial(Sampling, tag="serial sampling"):
     """Serial correlation, in the order of the rows (Newey and West 1987).
 
-    The meat is ``sum_i sum_j w(|i - j|) s_i s_j'``. Bartlett's weights keep it positive
-    semi-definite, but uniform ones need not, so it is repaired.
+    The meat is ``sum_i sum_j w(|i - j|) s_i s_j'``. It is positive semi-definite with Bartlett
+    weights. With uniform weights it may not be, and is then adjusted to be so.
     """
 
     lag_weights: Array  # From lag zero.
@@ -65,7 +65,7 @@ class Serial(Sampling, tag="serial sampling"):
         if options.get("maxlags") is None:
             options["maxlags"] = int(4 * (nobs / 100) ** (2 / 9))  # Newey and West (1994).
         if check_count("maxlags", options["maxlags"], 0) >= nobs:
-            raise ValueError(f"maxlags must be below the number of rows, {nobs}.")
+            raise ValueError(f"maxlags must be below the number of observations, {nobs}.")
         kernel = options.get("weights_func", options.get("kernel", "bartlett"))
         if not callable(kernel):
             name = check_choice("kernel", kernel, ("bartlett", "uniform"))

@@ -19,7 +19,8 @@ from ...storage._tagged import Tagged
 from .._equations import Equations, outer_products
 
 T = TypeVar("T")
-Task = Callable[[Sample], tuple[T, Array]]  # Gives something to add up, and the scores.
+# Returns a result to combine across partitions, and the scores.
+Task = Callable[[Sample], tuple[T, Array]]
 
 
 class MeatFactors(NamedTuple):
@@ -32,7 +33,7 @@ class MeatFactors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sampling(Tagged):
-    """How the observations depend on each other, and so how their scores add up."""
+    """The dependence between observations, which determines the variance of the summed scores."""
 
     nobs: int
     corrects: bool  # Whether the covariance has a small-sample factor.
@@ -42,26 +43,26 @@ class Sampling(Tagged):
 
     @classmethod
     def of(cls, options: dict[str, Any], source: Source) -> "Sampling":
-        """The structure that ``cov_kwds`` describe. It adds the defaults it chose to `options`."""
+        """Build the structure from ``cov_kwds``, and add any chosen defaults to `options`."""
         raise NotImplementedError
 
     @property
     def label(self) -> str:
-        """What a summary prints after the covariance type, such as "40 clusters"."""
+        """The text that a summary prints after the covariance type, such as "40 clusters"."""
         return ""
 
     @property
     def ways(self) -> Sequence[Any]:
-        """A `Clustered` structure for each way of clustering."""
+        """A `Clustered` structure for each clustering dimension."""
         return ()
 
     @property
     def clusters(self) -> int | None:
-        """The number of clusters. With two ways of clustering, it is the smaller number."""
+        """The number of clusters. With two-way clustering, the smaller of the two numbers."""
         return min((way.count for way in self.ways), default=None)
 
     def remarks(self, parameters: int) -> list[Remark]:
-        """The reasons to doubt a covariance of so many parameters."""
+        """Notes and warnings on the reliability of a covariance with this many parameters."""
         return []
 
     def factor(self, parameters: int) -> float:
@@ -75,9 +76,10 @@ class Sampling(Tagged):
     def meats_in_parts(
         self, source: Any, task: Task[T], combine: Callable[[list[T]], T]
     ) -> tuple[T, Self, list[Array]]:
-        """The `meats` of data that are read in parts, in the same pass as a sum of the caller's.
+        """Compute the `meats` of partitioned data, in the same pass as the caller's `task`.
 
-        It returns that sum, the structure with any counts that the pass found, and the meats.
+        Returns the combined results of `task`, the structure with any cluster counts from the pass,
+        and the meats.
         """
         raise NotImplementedError
 
@@ -91,16 +93,18 @@ class Sampling(Tagged):
         return self.from_meats(meats, equations.bread, parameters + equations.absorbed)
 
     def meat_factors(self, parameters: int) -> list[MeatFactors]:
-        """The factors of each of the `meats`, for scores that are too many for a dense matrix."""
+        """Sparse factors of each of the `meats`, for when a dense matrix would be too large."""
         raise NotImplementedError
 
     def units(self) -> Array:
-        """The code of the unit that the bootstrap draws each observation with."""
-        raise ValueError("The bootstrap resamples by one column of groups, not two.")
+        """The code of each observation's resampling unit in the bootstrap."""
+        raise ValueError(
+            "The bootstrap resamples by one column of groups, not two. Pass one column as groups."
+        )
 
     @property
     def has_multipliers(self) -> bool:
-        """Whether random weights can have this dependence."""
+        """Whether the multiplier bootstrap can reproduce this dependence."""
         return True
 
     def multipliers(self, rng: np.random.Generator, samples: int) -> Array:
@@ -109,7 +113,7 @@ class Sampling(Tagged):
         return rng.standard_exponential((samples, units.max() + 1))[:, units]
 
     def on_rows(self, rows: Array) -> Self:
-        """The same structure for some of the observations."""
+        """The sampling structure restricted to a subset of the observations."""
         return replace(self, nobs=len(rows))
 
 
