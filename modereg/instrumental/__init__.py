@@ -1,1 +1,1 @@
-"""Quantile regression with instruments. Private."""
+"""Instrumental-variable quantile regression. Private."""

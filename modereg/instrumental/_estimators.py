@@ -1,4 +1,4 @@
-"""Quantile regression with instruments: by inversion, or by smoothed equations."""
+"""IV quantile estimators: inverse quantile regression and smoothed estimating equations."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -25,11 +25,11 @@ from ._specification import IVSpecification, whitened_within
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class IVFit(QuantileFit, tag="iv fit"):
     first_stages: list[FirstStage]
-    overidentification: OveridentificationTest | str = UNTESTED  # Or why there is no test.
+    overidentification: OveridentificationTest | str = UNTESTED  # Or the reason for no test.
 
 
 class InstrumentalEstimator(ExactEstimator):
-    """What the two methods share: the search for tau, the influence function and the tests."""
+    """Base class of the IV estimators: the search for tau, the influence function and the tests."""
 
     spec: IVSpecification
 
@@ -70,11 +70,15 @@ class InstrumentalEstimator(ExactEstimator):
             return self._solve_at(target)
         tau, roots = most_probable(self._sides, *target)
         estimate = self._solve_at(tau)
-        note = Remark.note(f"The tau score has {roots} roots; this one has the least scaled loss.")
+        note = Remark.note(
+            f"The estimating equation for tau has {roots} roots, and the one with the smallest "
+            "scaled check loss is reported. No action is needed; plot_tau_score() plots the "
+            "equation."
+        )
         return replace(estimate, remarks=estimate.remarks + (note,) * (roots > 1))
 
     def _smoothing(self, estimate: Any, sigma: float) -> dict[str, Any]:
-        """The fields of the moments that smoothing sets."""
+        """The arguments of `InstrumentedMoments` that depend on smoothing."""
         return {}
 
     def _moments(
@@ -98,7 +102,8 @@ class InstrumentalEstimator(ExactEstimator):
             effects.partial(columns.T, curvature, solver)[0].T
             for columns in (moments.instruments, moments.regressors)
         )
-        # The effects' own equations enter those of sigma and tau, as dummies' would.
+        # The equations of the fixed effects enter those of sigma and tau, as they would with dummy
+        # variables.
         slopes = self._sizes * (moments.tau - (moments.resid < 0))
         moments.sigma_rates = -effects.times(solver(effects.sums(slopes)))
         if free_tau:
@@ -144,7 +149,7 @@ class InverseEstimator(InstrumentalEstimator):
         else:
             resid = inversion.resid(effect, vertex)
             resid += vertex.coef[first] * self.instruments.used[:, -1]
-        # At the root one more row is on the fit, up to the root's own tolerance.
+        # At the root one more residual is zero, up to the tolerance of the root finder.
         resid[np.abs(resid) < 1e-8 * inversion.unit * np.abs(inversion.d).mean()] = 0
         if exists:
             resid[vertex.basis] = 0
@@ -163,8 +168,8 @@ def _oversmoothing(bandwidth: float, plugin: float) -> Iterator[Remark]:
 
 @dataclass(kw_only=True)
 class _SmoothedEstimate(Estimate):
-    bandwidth: float  # Of the equations.
-    window: float  # The half-width over which the density of the residuals is measured.
+    bandwidth: float  # The bandwidth of the smoothed estimating equations.
+    window: float  # The half-width over which the density of the residuals is estimated.
 
 
 class SmoothedEstimator(InstrumentalEstimator):
@@ -199,7 +204,7 @@ class SmoothedEstimator(InstrumentalEstimator):
         )
 
     def _smoothing(self, estimate: _SmoothedEstimate, sigma: float) -> dict[str, Any]:
-        """The density is the derivative of the smoothed equations.
+        """Estimate the density by the derivative of the smoothed equations.
 
         At the default bandwidth the scores are not smoothed, as in Kaplan (2022).
         """

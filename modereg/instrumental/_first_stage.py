@@ -1,4 +1,4 @@
-"""The strength of the instruments, and a confidence set that does not depend on it."""
+"""First-stage diagnostics, and a confidence set that is robust to weak instruments."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class FirstStage(NamedTuple):
 def instrument_reference(spec: IVSpecification, sampling: Sampling, df: int) -> JointReference:
     """The distribution of a Wald test of the excluded instruments, which has `df` restrictions.
 
-    It raises `UntestableError` if the clusters are too few for a joint test of the instruments.
+    Raises `UntestableError` if there are too few clusters for a joint test of the instruments.
     """
     if not sampling.ways:
         return JointReference(df)
@@ -41,10 +41,10 @@ def instrument_reference(spec: IVSpecification, sampling: Sampling, df: int) -> 
 
 
 def _regressions(spec: IVSpecification) -> Iterator[tuple[Array, Equations, float]]:
-    """Each endogenous regressor's first stage: its coefficients, equations and partial R-squared.
+    """Yield the coefficients, estimating equations and partial R-squared of each first stage.
 
-    With several, each is net of the instruments' predictions of the others, as in Sanderson and
-    Windmeijer (2016).
+    With several endogenous regressors, the first-stage fitted values of the others are partialled
+    out of each, as in Sanderson and Windmeijer (2016).
     """
     weights = spec.sample.weights
     first = spec.k_exogenous
@@ -63,9 +63,10 @@ def _regressions(spec: IVSpecification) -> Iterator[tuple[Array, Equations, floa
 
 
 def _without_exact_zeros(beta: Array, cov: Array) -> tuple[Array, Array]:
-    """Coefficients of orthonormal instruments, less any combination that is zero without error.
+    """Drop any combination of first-stage coefficients that is zero and has zero variance.
 
-    There is one if a regressor is constant within a group, as an interaction is outside its own.
+    Such a combination exists if an endogenous regressor is constant within a group, as an
+    interaction is outside its own group. The instruments must be orthonormal.
     """
     variances, axes = np.linalg.eigh(cov)
     zero = (variances < 1e-12 * variances[-1]) & (np.abs(beta @ axes) < 1e-6 * np.linalg.norm(beta))
@@ -75,10 +76,11 @@ def _without_exact_zeros(beta: Array, cov: Array) -> tuple[Array, Array]:
 
 
 def _first_stages(spec: IVSpecification, sampling: Sampling) -> list[FirstStage]:
-    """For each endogenous regressor, the test of the excluded instruments in a linear regression.
+    """The F test of the excluded instruments in each linear first-stage regression.
 
-    With clusters the test is Hotelling's, which allows for the noise in their covariance. For one
-    instrument only the p-value does so, and F is the squared t statistic that other programs print.
+    With clusters this is Hotelling's test, which allows for sampling error in the cluster-robust
+    covariance. With one instrument only the p-value is adjusted, and F is the squared t statistic
+    that other programs report.
     """
     first = spec.k_exogenous
     df = len(spec.instrument_names) - len(spec.further)
@@ -86,7 +88,7 @@ def _first_stages(spec: IVSpecification, sampling: Sampling) -> list[FirstStage]
     stages = []
     for beta, equations, share in _regressions(spec):
         statistic = np.inf
-        if share < 1:  # Else the fit is exact, up to rounding.
+        if share < 1:  # Otherwise the first stage is a perfect fit, up to rounding.
             cov = sampling.sandwich(equations._replace(absorbed=spec.k_absorbed), len(beta))
             statistic = wald_statistic(*_without_exact_zeros(beta[first:], cov[first:, first:]))
         fvalue = statistic * reference.factor / df if df > 1 else statistic
@@ -107,14 +109,15 @@ def instrument_strength(
     if strength >= _WEAK:
         return stages, []
     text = (
-        f"The instruments are weak (first-stage F = {strength:.1f}), so the intervals in the "
-        "table are unreliable. Use weak_iv_conf_set()."
+        f"The instruments are weak (first-stage F = {strength:.1f}), so the reported confidence "
+        "intervals are unreliable. Use weak_iv_conf_set(), which is robust to weak instruments."
     )
     if spec.further:
         name = spec.endogenous_names[stages.index(weakest)]
         text = (
-            f"The instruments are weak for {name!r} (conditional first-stage F = "
-            f"{strength:.1f}), so the intervals in the table are unreliable."
+            f"The instruments are weak for {name!r} (conditional first-stage F = {strength:.1f}), "
+            "so the reported confidence intervals are unreliable. Reliable inference needs "
+            "stronger instruments for this regressor."
         )
     return stages, [Remark.doubt(text)]
 
@@ -122,7 +125,7 @@ def instrument_strength(
 def _unknown_strength(
     spec: IVSpecification, error: UntestableError
 ) -> tuple[list[FirstStage], list[Remark]]:
-    """First stages without an F statistic. The warning quotes the one for homoskedastic errors."""
+    """First stages without a robust F statistic, and a warning that quotes the non-robust F."""
     shares = [share for *_, share in _regressions(spec)]
     share = min(shares)
     df = len(spec.instrument_names) - len(spec.further)
@@ -146,10 +149,11 @@ def weak_instrument_set(
     estimate: float,
     error: float,
 ) -> list[tuple[float, float]]:
-    """The effects at which the instruments have no evident coefficient in a quantile regression.
+    """The weak-instrument-robust confidence set of Chernozhukov and Hansen (2008).
 
-    This is the set of Chernozhukov and Hansen (2008). The search for its ends starts from the
-    `estimate` of the effect, in steps of its standard `error`.
+    The set contains the values a at which the instruments are jointly insignificant in a quantile
+    regression of ``y - a * d``. The search for its limits starts from `estimate`, in steps scaled
+    by the standard error `error`.
     """
     weights = spec.sample.weights
     effects = spec.sample.effects()
@@ -178,9 +182,9 @@ def weak_instrument_set(
             equations = Equations(moments.scores, moments.bread(), absorbed=spec.k_absorbed)
             cov = sampling.sandwich(equations, k)
             statistic = wald_statistic(vertex.coef[tested] / sigma, cov[tested, tested])
-        except FitError:  # Without a variance, nothing rejects this effect.
+        except FitError:  # Without a covariance, the test cannot reject this value.
             return -1.0
-        # The root is nearly linear in the effect, which suits the search for the ends.
+        # The square root is nearly linear in the effect, which helps the root finder.
         return float(np.sqrt(statistic / critical) - 1)
 
     return accepted_set(excess, estimate, min(error, inversion.unit))

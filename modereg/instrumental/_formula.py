@@ -1,4 +1,4 @@
-"""From a formula with brackets, or from arrays, to the design and the instruments."""
+"""Build the regressors and instruments from a formula with brackets, or from arrays."""
 
 import re
 from dataclasses import replace
@@ -37,7 +37,10 @@ def _brackets(formula: str) -> list[tuple[int, int, int]]:
             if "~" in masked[start:position] and re.search(r"[~+*:]\s*$", masked[:start]):
                 alone = re.search(r"[~+]\s*$", masked[:start])
                 if not (alone and re.match(r"\s*([-+|]|$)", masked[position + 1 :])):
-                    raise DataError(f"The formula interacts the brackets with a term. {_INSIDE}")
+                    raise DataError(
+                        "The formula interacts the brackets with a term, and such an interaction "
+                        f"is itself endogenous. {_INSIDE}"
+                    )
                 found.append((start, masked.index("~", start), position))
     if not found:
         raise DataError("Write the instruments in brackets, as in 'y ~ x + [d ~ z]'.")
@@ -45,7 +48,7 @@ def _brackets(formula: str) -> list[tuple[int, int, int]]:
 
 
 def _split_formula(formula: Any) -> _Parts:
-    """Those of ``y ~ x + [d ~ z] | firm``. Several pairs of brackets share their instruments."""
+    """Split ``y ~ x + [d ~ z] | firm`` into its parts. Several brackets share instruments."""
     if not isinstance(formula, str):
         parse(formula)
     structural = rest = formula
@@ -66,12 +69,15 @@ def _split_formula(formula: Any) -> _Parts:
     exogenous = [term for term in parse(rest[: bars[-1]] if bars else rest)[1] if term]
     for term in terms:
         if set(term) in map(set, exogenous):
-            raise DataError(f"{':'.join(term)!r} is both endogenous and exogenous in the formula.")
+            raise DataError(
+                f"{':'.join(term)!r} is both endogenous and exogenous in the formula. Write it "
+                "either inside or outside the brackets."
+            )
     return _Parts(structural, exogenous, terms, "+".join(instruments))
 
 
 def _check_exogenous(design: Design, parts: _Parts) -> None:
-    """Raise if a term outside the brackets is a function of an endogenous one, and so one too."""
+    """Raise DataError if a term outside the brackets is a function of an endogenous regressor."""
     for endogenous in parts.endogenous:
         variables = set(design.variables(endogenous))
         for term in parts.exogenous:
@@ -90,13 +96,14 @@ def _columns(design: Design, terms: list[Term]) -> list[int]:
 def from_formula(
     source: FormulaInput, missing: str, options: dict[str, Any]
 ) -> tuple[Layout, Sample, list[int]]:
-    """The data, and the positions of the endogenous columns in the design."""
+    """Read the data from a formula, and find the columns of the endogenous regressors."""
     parts = _split_formula(source.formula)
     excluded = [term for term in parse(parts.instruments)[1] if term]
     if not excluded:
         raise DataError("The brackets name no instrument; write them as in [d ~ z].")
     instruments = parts.instruments
-    if any(len(term) > 1 for term in excluded):  # Its coding depends on the terms beside it.
+    # An interaction's coding depends on the other terms.
+    if any(len(term) > 1 for term in excluded):
         beside = [term for term in parts.exogenous if set(term) not in map(set, excluded)]
         instruments = " + ".join([*map(":".join, beside), instruments])
     inner = replace(source, formula=parts.structural)
@@ -119,11 +126,11 @@ def from_formula(
 def from_arrays(
     endog: Any, exog: Any, endogenous: Any, instruments: Any, missing: str, options: dict[str, Any]
 ) -> tuple[Layout, Sample, list[int]]:
-    """The same. The endogenous regressors become the last columns of the design."""
+    """Read the data from arrays. The endogenous regressors become the design's last columns."""
     matrices = {"endogenous": endogenous, "instruments": instruments}
     layout, sample = read_input(endog, exog, missing, options, matrices)
     names = layout.names.pop("endogenous")
-    if names == [f"e{j + 1}" for j in range(len(names))]:  # They came without names.
+    if names == [f"e{j + 1}" for j in range(len(names))]:  # The user gave no names.
         names = ["d"] if len(names) == 1 else [f"d{j + 1}" for j in range(len(names))]
     first = sample.exog.shape[1]
     layout.names["exog"] += names
@@ -133,11 +140,12 @@ def from_arrays(
 
 
 def check_order(layout: Layout, positions: list[int]) -> None:
-    """Raise unless there is an instrument for each endogenous column."""
+    """Check the order condition: at least as many instruments as endogenous regressors."""
     instruments = layout.names["instruments"]
     if len(instruments) < len(positions):
         endogenous = listing(layout.names["exog"][j] for j in positions)
         raise DataError(
-            f"Too few instruments: the {len(positions)} endogenous columns {endogenous} need as "
-            f"many, and there are only {listing(instruments)}."
+            f"Too few instruments: the {len(positions)} endogenous regressors {endogenous} need at "
+            f"least as many, and there are only {listing(instruments)}. The model is not "
+            "identified; add instruments."
         )

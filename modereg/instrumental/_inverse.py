@@ -22,12 +22,13 @@ from ..quantile.solver._dense import QuantileSolver, Vertex
 from ..quantile.solver._grouped import GroupedSolver
 from ..quantile.solver._search import best_tau
 
-# Where the tau score's sign is looked up. Each point costs a whole search for the effect.
+# The quantiles at which the sign of the tau score is evaluated. Each needs a full search for the
+# effect.
 _SCAN = (0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95)
 
 
 class Inversion:
-    """Quantile regressions of ``y - effect * d`` on the exogenous columns and instruments."""
+    """Quantile regressions of ``y - effect * d`` on the exogenous regressors and instruments."""
 
     def __init__(
         self,
@@ -51,7 +52,7 @@ class Inversion:
         self.strength = float(cross(whitened[:, -1:], weights, d)[0]) / len(y)
         self.start = float(cross(whitened[:, -1:], weights, y)[0]) / len(y) / self.strength
         scale = spread(y - self.start * d, weights) or spread(y, weights)
-        self.unit = scale / spread(d, weights)  # An effect that moves y by its own spread.
+        self.unit = scale / spread(d, weights)  # The natural scale of the coefficient of d.
         self._last = self.start
 
     def solve(self, effect: float, tau: float) -> Vertex:
@@ -67,7 +68,7 @@ class Inversion:
         return resid
 
     def effect(self, tau: float) -> tuple[float, bool]:
-        """The effect that leaves the one instrument no coefficient, and whether it exists.
+        """The effect at which the instrument's coefficient is zero, and whether one exists.
 
         The search goes outwards from two-stage least squares until the coefficient changes
         sign. If it never does, the effect with the smallest coefficient is returned.
@@ -83,8 +84,8 @@ class Inversion:
         first = coefficient(self.start)
         if first == 0:
             return self.start, True
-        # Over `strength`, the coefficient is about the distance to the root. Go a quarter further,
-        # to step across it.
+        # Divided by `strength`, the coefficient approximates the distance to the root. Step a
+        # quarter further, to bracket the root.
         step = np.sign(first) * max(1.25 * abs(first), 1e-3 * self.unit)
         inner = dict.fromkeys((1, -1), self.start)
         # The coefficient normally falls as the effect rises, so that side is tried further first.
@@ -99,7 +100,7 @@ class Inversion:
 
 
 class Sides(NamedTuple):
-    """The weighted sums of a fit's positive residuals, and of the sizes of its negative ones."""
+    """The weighted sums of the positive residuals and of the absolute negative residuals."""
 
     above: float
     below: float
@@ -108,11 +109,11 @@ class Sides(NamedTuple):
 def most_probable(
     sides: Callable[[float], Sides | None], low: float, high: float
 ) -> tuple[float, int]:
-    """The tau at which the tau score falls through zero, and how many such were found."""
+    """The tau at which the tau score crosses zero from above, and the number of such roots."""
     fitted = functools.cache(sides)
 
     def excess(tau: float) -> float:
-        """Has the sign of the tau score."""
+        """A function with the same sign as the tau score."""
         found = fitted(tau)
         if found is None:
             raise LookupError
@@ -135,8 +136,9 @@ def most_probable(
     candidates = {tau: found for tau in roots or ends if (found := fitted(tau)) is not None}
     if not candidates:
         raise FitError(
-            "The tau score has no root at a quantile where the effect is identified: the "
-            "instruments are too weak. Pass a tau, and use weak_iv_conf_set()."
+            "The quantile tau cannot be estimated: its estimating equation has no root at a "
+            "quantile where the effect is identified, because the instruments are too weak. Pass "
+            "a tau, and use weak_iv_conf_set()."
         )
     return min(
         candidates, key=lambda t: candidates[t].above / (1 - t) + candidates[t].below / t
@@ -149,10 +151,10 @@ def accepted_set(
     """The intervals on which `excess` is not positive, from a grid that widens outwards.
 
     The grid has steps of a third of `scale` near `center`, and reaches 10,000 times `scale`.
-    An interval that holds an end of the grid is taken as unbounded.
+    An interval that contains an end of the grid is taken as unbounded.
     """
-    # Among tied solutions the solver's choice depends on where it last stopped, so a second look
-    # at a point could find the other sign.
+    # If the solution is not unique, the solver's choice depends on its starting point. Caching
+    # prevents a second evaluation at the same point from giving the opposite sign.
     excess = functools.cache(excess)
     right = np.concatenate([np.arange(1, 13) / 3, np.geomspace(5, 1e4, 12)])
     grid = center + scale * np.concatenate([-right[::-1], [0], right])

@@ -1,4 +1,4 @@
-"""ZQR with endogenous regressors."""
+"""The model class for quantile regression with endogenous regressors."""
 
 from typing import Any
 
@@ -22,27 +22,29 @@ class IVZQR(QuantileModel, tag="IVZQR"):
     endogenous : array_like
         The endogenous regressors. They are the last columns of the design.
     instruments : array_like
-        At least as many excluded instruments.
+        The excluded instruments, at least as many as there are endogenous regressors.
     {weights, missing}
     bandwidth : float, optional
-        That of the smoothed equations, in the response's units; by default a plug-in rule. If it is
-        given, they are also used for one endogenous regressor.
+        Bandwidth of the smoothed estimating equations, in the units of the response. The default is
+        a plug-in rule. If a bandwidth is given, the smoothed equations are used even with one
+        endogenous regressor.
 
     Notes
     -----
-    The effect a of one endogenous d leaves the instrument no coefficient in a quantile
-    regression of the rest of the response (Chernozhukov and Hansen 2006)::
+    With one endogenous regressor d, its coefficient a is the value at which the instrument has a
+    zero coefficient in a quantile regression of ``y - a * d`` (Chernozhukov and Hansen 2006)::
 
         gamma(a) = 0,
         (beta(a), gamma(a)) = argmin sum_i w_i rho(y_i - a d_i - x_i' beta - z_i gamma).
 
-    Several instruments are combined into z, the least-squares prediction of d. With several
-    endogenous regressors, z holds the exogenous ones and each such prediction, and the fit solves
-    the smoothed equations of Kaplan and Sun (2017), with the residuals r and the bandwidth h::
+    Several instruments are combined into z, the least-squares fitted value of d. With several
+    endogenous regressors, z contains the exogenous regressors and the fitted value of each
+    endogenous one. The estimator then solves the smoothed estimating equations of Kaplan and Sun
+    (2017), with residuals r and bandwidth h::
 
         sum_i w_i z_i (tau - clip((1 - r_i / h) / 2, 0, 1)) = 0.
 
-    An estimated tau is a root of the asymmetric Laplace score in tau, so there is no likelihood.
+    The model has no likelihood. An estimated tau is a root of the asymmetric Laplace score for tau.
 
     References
     ----------
@@ -77,13 +79,14 @@ class IVZQR(QuantileModel, tag="IVZQR"):
 
 @documented(IVZQR)
 def ivzqr(formula: str, data: Any, **options: Any) -> IVZQR:
-    """The most probable quantile with instrumented regressors, from a formula.
+    """Instrumental-variable quantile regression from a formula, at a given or estimated tau.
 
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ x + [d ~ z1 + z2]"``, where ``d`` is endogenous. The brackets can hold
-        several terms, as in ``[d + d:x ~ z + z:x]``, and effects after a bar are absorbed.
+        A formula such as ``"y ~ x + [d ~ z1 + z2]"``, where ``d`` is endogenous and ``z1`` and
+        ``z2`` are its instruments. The brackets can hold several terms, as in ``[d + d:x ~ z +
+        z:x]``. Fixed effects after a bar, as in ``| firm``, are absorbed.
     {data, subset, weights, bandwidth}
 
     Returns

@@ -1,4 +1,4 @@
-"""The estimating equations of a quantile with endogenous regressors."""
+"""The estimating equations of quantile regression with endogenous regressors."""
 
 from dataclasses import dataclass
 
@@ -10,17 +10,17 @@ from ..quantile._equations import Moments
 
 
 def smoothed_scores(resid: Array, tau: float, bandwidth: float) -> Array:
-    """The subgradient of the check loss, averaged over a window of this half-width."""
+    """The subgradient of the check loss, smoothed by a uniform kernel of half-width `bandwidth`."""
     return tau - np.clip((1 - resid / bandwidth) / 2, 0, 1)
 
 
 @dataclass(kw_only=True)
 class InstrumentedMoments(Moments):
-    """The scores multiply the instruments, while the residuals move with the regressors."""
+    """Moment conditions in which the instruments differ from the regressors."""
 
     regressors: Array
     smoothing: float = 0.0  # The half-width over which the coefficients' scores are smoothed.
-    # With fixed effects: by how much each observation's score moves sigma through them.
+    # The influence of each observation's score on sigma through the estimated fixed effects.
     sigma_rates: Array | None = None
 
     exogenous = False

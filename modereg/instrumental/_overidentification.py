@@ -1,4 +1,4 @@
-"""Do the instruments agree? A test of the moments that the estimate does not use (Hansen 1982)."""
+"""Hansen's (1982) J test of the overidentifying restrictions."""
 
 from dataclasses import dataclass
 
@@ -16,22 +16,23 @@ from ..storage._tagged import Tagged
 from ._specification import IVSpecification
 
 UNTESTED = (
-    "test_overidentification needs more instruments than endogenous regressors, and an inexact "
-    "fit that converged. A result from an earlier release must be fitted again."
+    "test_overidentification needs more instruments than endogenous regressors, and a fit that "
+    "converged and has nonzero residuals. A result saved by an earlier release must be fitted "
+    "again."
 )
-_CONTRADICTION = 0.001  # The p-value below which the instruments' disagreement warns.
+_CONTRADICTION = 0.001  # A warning is issued if the test's p-value is below this level.
 
 
 @dataclass(frozen=True, repr=False)
 class OveridentificationTest(Tagged, ChiSquaredTest, tag="overidentification test"):
-    """A test that all the instruments give the same effects, from ``test_overidentification``.
+    """Hansen's J test of the overidentifying restrictions, from ``test_overidentification``.
 
     Attributes
     ----------
     statistic, pvalue : float
         The J statistic and its p-value. The statistic is chi-squared for independent observations.
     df : int
-        The number of instruments less that of endogenous regressors.
+        The number of excluded instruments minus the number of endogenous regressors.
     fvalue, df_num, df_denom : float
         With clusters or serial dependence, ``statistic / df`` and the degrees of freedom of its F
         distribution. `df_num` is None if it equals `df`.
@@ -48,14 +49,15 @@ class OveridentificationTest(Tagged, ChiSquaredTest, tag="overidentification tes
 
 
 def _check_tail(free: Array, independent: Array, tau: float) -> None:
-    """Raise unless at least one of the observations behind the moments is expected in the tail.
+    """Raise unless the moments' effective sample size implies at least one tail observation.
 
-    The moments count those observations. Below a Poisson mean of one, the first or second of them
-    already rejects, and the size can reach 14%. From there on it stays within 8%.
+    The moment conditions count the observations in the tail, and this count is roughly Poisson. If
+    its mean is below one, one or two such observations are enough to reject, and the size of the
+    test can reach 14%. For larger means the size stays within 8%.
     """
     q = free.shape[1]
     leverages = quadratic_forms(free, invert(independent, "The instruments' covariance"))
-    observations = (q + 1) * q / (2 * leverages @ leverages)  # As for clusters of one.
+    observations = (q + 1) * q / (2 * leverages @ leverages)  # As for singleton clusters.
     if observations * min(tau, 1 - tau) < 1:
         raise UntestableError(
             f"Its effective sample size is about {observations:.0f} observations, because an "
@@ -67,12 +69,13 @@ def _check_tail(free: Array, independent: Array, tau: float) -> None:
 def _overidentification(
     spec: IVSpecification, sampling: Sampling, tau: float, resid: Array, density: Array
 ) -> OveridentificationTest:
-    """The test at a fit. `density` is each residual's density at zero, up to a common factor.
+    """The J test. `density` is each disturbance's density at zero, up to a common factor.
 
-    The spare instruments are first made orthogonal to the regressors under that density. Their
-    moments then do not move with the estimate, and have the variance that they would have at the
-    truth. For independent observations that variance is known: each sign has ``tau (1 - tau)``.
-    The signs' sample variance would be far too small in a small group that has none in the tail.
+    The overidentifying instruments are first made orthogonal to the regressors, with the densities
+    as weights. Their moments are then insensitive to the estimate, and have the same variance as at
+    the true coefficients. For independent observations that variance is known: each sign indicator
+    has variance ``tau (1 - tau)``. The sample variance would be far too small in a small group with
+    no observation in the tail.
     """
     sample = spec.sample
     weights = np.ones(spec.nobs) if sample.weights is None else sample.weights
@@ -84,7 +87,7 @@ def _overidentification(
         used, spare = (effects.partial(columns.T, q)[0].T for columns in (used, spare))
     x = sample.within() @ sample.whiteners["exog"]
     free = spare - used @ np.linalg.solve(cross(x, q, used), cross(x, q, spare))
-    free *= (weights * (resid != 0))[:, None]  # A zero residual is on neither side.
+    free *= (weights * (resid != 0))[:, None]  # A zero residual has no sign.
     products = cross(free)
     _check_tail(free, products, tau)
     moments = free * (tau - (resid < 0))[:, None]
@@ -99,7 +102,7 @@ def _overidentification(
 def instrument_validity(
     spec: IVSpecification, sampling: Sampling, tau: float, resid: Array, density: Array
 ) -> tuple[OveridentificationTest | str, list[Remark]]:
-    """The overidentification test or the reason why there is none, and the remarks on it."""
+    """The overidentification test, or the reason why it is unavailable, and any remarks."""
     try:
         test = _overidentification(spec, sampling, tau, resid, density)
     except FitError as error:
@@ -107,7 +110,8 @@ def instrument_validity(
         return reason, [Remark.note(reason)]
     text = (
         f"The instruments contradict each other at tau = {tau:.4g} (overidentification p = "
-        f"{test.pvalue:.1g}). Some are not valid, or they move different people. Compare fits with "
-        "each alone."
+        f"{test.pvalue:.1g}). Either some are invalid, so that the estimates are inconsistent, or "
+        "they identify effects for different subpopulations. Compare fits that use the "
+        "instruments separately."
     )
     return test, [Remark.doubt(text)] if test.pvalue < _CONTRADICTION else []

@@ -21,24 +21,26 @@ from ._specification import IVSpecification
 
 @documented()
 class IVZQRResults(QuantileResults, tag="IVZQRResults"):
-    """The results of `IVZQR`; see also `ZQRResults`. There is no likelihood.
+    """Results of instrumental-variable quantile regression (`IVZQR`); see also `ZQRResults`.
 
     Attributes
     ----------
     first_stage : named tuple
-        ``f_statistic``, ``pvalue`` and ``partial_rsquared`` of the instruments in a linear
-        regression of the endogenous regressor, with the fit's type of covariance. An F below
-        10 warns. F and its p-value are NaN, with a warning, if the clusters are too few for the
-        instruments. With several endogenous regressors, it is the weakest of `first_stages`.
+        ``f_statistic``, ``pvalue`` and ``partial_rsquared`` of the excluded instruments in the
+        linear first-stage regression, using the covariance type of the fit. A warning is issued if
+        F is below 10. F and its p-value are NaN, with a warning, if there are too few clusters to
+        test the instruments jointly. With several endogenous regressors, this is the weakest of
+        `first_stages`.
 
     Notes
     -----
-    With the regressors x and the instruments z, the coefficients have the covariance::
+    The model has no likelihood. With regressors x and instruments z, the covariance of the
+    coefficients is::
 
         J^-1 (sum_i w_i^2 psi_i^2 z_i z_i') J^-T,    J = sum_i w_i f_i z_i x_i',
 
-    where psi is the quantile's score and f the errors' density at zero. That needs strong
-    instruments; `weak_iv_conf_set` does not.
+    where psi is the subgradient of the check loss and f is the density of the disturbances at zero.
+    This covariance requires strong instruments; `weak_iv_conf_set` does not.
 
     References
     ----------
@@ -64,16 +66,18 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         if self._spec.is_smoothed:
             return (
                 "The fit did not converge: the smoothed equations have no root at this tau and "
-                "bandwidth, so the effects are not identified there."
+                "bandwidth, so the coefficients are not identified there. Do not use these "
+                "estimates; try a quantile nearer the median."
             )
         return (
-            "The fit did not converge: no effect sets the instrument's coefficient to zero at "
-            "this tau, so the effect is not identified there. See weak_iv_conf_set()."
+            "The fit did not converge: no value of the endogenous regressor's coefficient sets "
+            "the instrument's coefficient to zero at this tau, so the effect is not identified "
+            "there. Use weak_iv_conf_set() instead of this estimate."
         )
 
     @property
     def first_stages(self) -> pd.DataFrame:
-        """The `first_stage` of each endogenous regressor, given the others.
+        """First-stage statistics of each endogenous regressor, conditional on the others.
 
         Examples
         --------
@@ -86,11 +90,12 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         return pd.DataFrame(self._fit.first_stages, self._spec.endogenous_names)
 
     def test_overidentification(self) -> OveridentificationTest:
-        """Test that all the instruments give the same effects at this tau.
+        """Hansen's J test of the overidentifying restrictions at this quantile.
 
-        It is Hansen's J test of the quantile's moments, with the dependence between rows that the
-        fit's errors allow. It cannot see a fault that all the instruments share. It raises
-        `NotImplementedError` if an instrument varies in too few observations or clusters.
+        The null hypothesis is that all the instruments identify the same coefficients. The test
+        allows for the same dependence between observations as the standard errors of the fit. It
+        cannot detect a bias that is common to all the instruments. It raises `NotImplementedError`
+        if an instrument varies in too few observations or clusters.
 
         Returns
         -------
@@ -112,21 +117,23 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         return test
 
     def weak_iv_conf_set(self, alpha: float = 0.05) -> list[tuple[float, float]]:
-        """A confidence set for the effect that is valid however weak the instruments are.
+        """Weak-instrument-robust confidence set for the coefficient of the endogenous regressor.
 
-        It holds the effects at which a Wald test does not reject that all the instruments'
-        coefficients are zero (Chernozhukov and Hansen 2008), at this fit's tau taken as given.
+        The set contains the values a at which a Wald test does not reject that all the instruments
+        have zero coefficients in a quantile regression of ``y - a * d``, where d is the endogenous
+        regressor (Chernozhukov and Hansen 2008). The quantile tau of this fit is treated as fixed.
 
         Parameters
         ----------
         alpha : float
-            The set has level ``1 - alpha``.
+            Significance level. The confidence level is ``1 - alpha``.
 
         Returns
         -------
         list of (low, high)
-            Usually one interval. Weak instruments can give several, or infinite ends. With
-            several instruments an empty list says that they contradict each other.
+            Usually one interval. Weak instruments can give several intervals, or unbounded ones.
+            With several instruments, an empty list means that the overidentifying restrictions are
+            rejected.
 
         Examples
         --------
@@ -139,7 +146,8 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         """
         if self._spec.further:
             raise NotAvailableError(
-                "weak_iv_conf_set is for one endogenous regressor. With several, see first_stages."
+                "weak_iv_conf_set is available for one endogenous regressor only. With several, "
+                "check the strength of the instruments in first_stages."
             )
         if not self._has_conf_set:
             raise NotAvailableError(
@@ -172,14 +180,14 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
 
     @property
     def _usual_set(self) -> list[tuple[float, float]] | None:
-        """The 95% confidence set, if there is one. It outlives the data."""
+        """The 95% confidence set, if available. It is kept when the data are removed."""
         return self.weak_iv_conf_set() if self._has_conf_set else None
 
     def _facts(self) -> Facts:
         spec = self._spec
 
         def listed(names: list[str]) -> str:
-            return ", ".join(names) if len(names) < 4 else f"{len(names)} columns"
+            return ", ".join(names) if len(names) < 4 else f"{len(names)} variables"
 
         method = "Smoothed equations" if spec.is_smoothed else "Inverse quantile regression"
         facts = [("Method", method), *super()._facts()]
@@ -199,4 +207,6 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
             return []
         parts = " and ".join(f"[{number(a)}, {number(b)}]" for a, b in self.weak_iv_conf_set())
         (name,) = self._spec.endogenous_names
-        return [f"Weak-instrument 95% set for {name} at this tau: {parts or 'empty'}."]
+        return [
+            f"Weak-instrument-robust 95% confidence set for {name} at this tau: {parts or 'empty'}."
+        ]

@@ -1,11 +1,12 @@
 """Smoothed estimating equations (Kaplan and Sun 2017), for any number of endogenous regressors.
 
-With the residuals r, as many instruments z as regressors, and the bandwidth h, they are::
+With residuals r, as many instruments z as regressors, and bandwidth h, the equations are::
 
     sum_i w_i z_i (tau - clip((1 - r_i / h) / 2, 0, 1)) = 0.
 
-A bandwidth beyond every residual gives two-stage least squares, up to its intercept. From there it
-is narrowed in steps, each solved by Newton's method from the last.
+A bandwidth larger than every residual gives two-stage least squares, apart from the intercept. The
+bandwidth is then reduced in steps, and each step is solved by Newton's method from the previous
+solution.
 """
 
 from typing import NamedTuple
@@ -19,12 +20,12 @@ from ..numerics._linalg import cross
 from ..numerics._statistics import effective_rows, spread
 from ._moments import smoothed_scores
 
-_MOST_STEPS = 100  # The equations are piecewise linear, and a handful are usual.
+_MOST_STEPS = 100  # The equations are piecewise linear, so a few Newton steps usually suffice.
 _MOST_STAGES = 200
 
 
 def plugin_bandwidth(scale: float, rows: float, parameters: int, tau: float) -> float:
-    """The lesser of Silverman's rule and Kaplan and Sun's normal one, as in Kaplan (2022)."""
+    """The smaller of Silverman's rule and Kaplan and Sun's normal rule, as in Kaplan (2022)."""
     z = special.ndtri(tau)
     curvature = z * z * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)  # It is zero at the median.
     normal = (3 * parameters / (rows * curvature)) ** (1 / 3) if curvature else np.inf
@@ -33,14 +34,14 @@ def plugin_bandwidth(scale: float, rows: float, parameters: int, tau: float) -> 
 
 class Root(NamedTuple):
     coef: Array
-    effects: Array  # Empty if none are absorbed.
+    effects: Array  # The fixed effects; empty if there are none.
     resid: Array
     bandwidth: float
     converged: bool
 
 
 class SmoothedEquations:
-    """For whitened regressors and instruments. Any absorbed effects are their own instruments."""
+    """A solver for whitened regressors and instruments. Fixed effects instrument themselves."""
 
     def __init__(
         self,
@@ -62,7 +63,7 @@ class SmoothedEquations:
         self.two_stage = Root(coef, levels, y - fitted, np.inf, True)
 
     def _regression(self, q: Array, pulls: Array) -> tuple[Array, Array, Array]:
-        """The coefficients, effects and fit f that solve ``z' (pulls - q f) = 0``."""
+        """Solve ``z' (pulls - q f) = 0`` for the coefficients, fixed effects and fit f."""
         if self.effects is None:
             coef = np.linalg.solve(cross(self.z, q, self.x), pulls @ self.z)
             return coef, np.zeros(0), self.x @ coef
@@ -76,7 +77,7 @@ class SmoothedEquations:
         return self.weights * smoothed_scores(resid, tau, h)
 
     def _imbalance(self, scores: Array) -> float:
-        """The length of the scores' projection on the instruments, which is zero at the root."""
+        """The norm of the scores' projection on the instruments, which is zero at the root."""
         total = np.sum((scores @ self.z) ** 2) / len(scores)
         if self.effects is not None:
             sums = self.effects.sums(scores)
@@ -90,8 +91,9 @@ class SmoothedEquations:
         for _ in range(_MOST_STEPS):
             if imbalance < 1e-10 * np.sqrt(len(resid)):
                 return Root(coef, levels, resid, h, True)
-            # Rows outside the window have no slope. A little, which fades at the root, keeps a
-            # level that has none inside from an endless step (Levenberg and Marquardt).
+            # Observations outside the smoothing window have a zero derivative. A small positive
+            # one, which vanishes at the root, keeps the step finite for a group with no observation
+            # inside the window (Levenberg-Marquardt damping).
             outside = min(imbalance / np.sqrt(len(resid)), 0.01) * np.minimum(
                 h / np.abs(resid).clip(h), 1
             )
@@ -120,12 +122,12 @@ class SmoothedEquations:
         return plugin_bandwidth(spread(resid, self.sampling_weights), rows, self.parameters, tau)
 
     def solve(self, tau: float) -> Root:
-        """The root at the wanted bandwidth, or else at the narrowest on the way that has one."""
+        """Solve at the target bandwidth, or else at the smallest one tried that has a root."""
         root = self.two_stage
-        widest = float(np.abs(root.resid).max()) / min(tau, 1 - tau)
-        if widest <= 1e-11 * np.abs(self.x @ root.coef).max():  # The fit is exact.
+        initial_bandwidth = float(np.abs(root.resid).max()) / min(tau, 1 - tau)
+        if initial_bandwidth <= 1e-11 * np.abs(self.x @ root.coef).max():  # A perfect fit.
             return root._replace(resid=0 * root.resid, bandwidth=0.0)
-        root = self._newton(root, tau, widest)
+        root = self._newton(root, tau, initial_bandwidth)
         factor = 0.5
         for _ in range(_MOST_STAGES):
             wanted = self.bandwidth or self.plugin(root.resid, tau)
@@ -137,5 +139,5 @@ class SmoothedEquations:
                 root = narrower
             elif (factor := np.sqrt(factor)) > 0.95:
                 break
-        # A root a little short of the wanted bandwidth serves, and one far from it does not.
+        # Accept a root whose bandwidth is less than three times the target.
         return root._replace(converged=root.converged and root.bandwidth < 3 * wanted)

@@ -1,4 +1,4 @@
-"""The data of an instrumented model, and how it is solved at one quantile."""
+"""The specification of an instrumental-variable quantile model: its data and instruments."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from ._formula import check_order, from_arrays, from_formula
 def whitened_within(
     x: Array, effects: Effects | None, weights: Array | None, names: list[str]
 ) -> tuple[Array, Array]:
-    """The columns less any effects, made orthonormal in their order, and the map for that."""
+    """Partial out any fixed effects and orthonormalise the columns; also return the transform."""
     if effects is None:
         transform = whitener(x, weights, names)
         return rotate(x, transform), transform
@@ -30,11 +30,11 @@ def whitened_within(
 
 
 class Instruments(NamedTuple):
-    """Orthonormal columns, from which any absorbed effects are partialled out."""
+    """Orthonormalised instruments, with any fixed effects partialled out."""
 
-    used: Array  # The exogenous columns, and then those that predict the endogenous ones.
-    spare: Array  # What is left of the excluded instruments.
-    exogenous_transform: Array  # The whitener of the exogenous columns alone.
+    used: Array  # The exogenous regressors, then the first-stage fitted values.
+    spare: Array  # The remaining (overidentifying) combinations of the excluded instruments.
+    exogenous_transform: Array  # The whitening matrix of the exogenous regressors alone.
 
     @property
     def every(self) -> Array:
@@ -43,10 +43,10 @@ class Instruments(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IVSpecification(QuantileSpecification, tag="iv specification"):
-    """The matrix "first stage" holds the exogenous columns and then the excluded instruments."""
+    """An IV model. Its "first stage" matrix has the exogenous regressors, then the instruments."""
 
-    position: int  # Of the first endogenous column in the design.
-    further: tuple[int, ...] = field(default=(), kw_only=True)  # Those of the others.
+    position: int  # The column of the first endogenous regressor in the design matrix.
+    further: tuple[int, ...] = field(default=(), kw_only=True)  # The columns of the other ones.
     bandwidth: float | None = field(default=None, kw_only=True)
 
     @property
@@ -70,7 +70,7 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         return self.layout.names["first stage"][self.k_exogenous :]
 
     def check(self) -> None:
-        """Raise also if the instruments do not move each endogenous regressor apart."""
+        """Check the data, and the rank condition for identification."""
         super().check()
         self.instruments(slice(None), self.sample.weights)
 
@@ -85,10 +85,10 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         loadings = cross(whitened, weights, d)[first:] / len(d)
         axes, sizes = np.linalg.qr(loadings, mode="complete")
         for j in np.flatnonzero(np.abs(np.diag(sizes)) <= 1e-10 * np.abs(d).max(axis=0)):
-            raise DataError(  # That is zero, up to rounding.
+            raise DataError(  # The first-stage coefficient is zero, up to rounding.
                 f"The instruments {listing(self.instrument_names)} are unrelated to "
-                f"{self.endogenous_names[j]!r} given the other regressors, so they identify "
-                "nothing."
+                f"{self.endogenous_names[j]!r} given the other regressors, so its coefficient is "
+                "not identified. Use instruments that are correlated with it."
             )
         axes[:, : d.shape[1]] *= np.sign(np.diag(sizes))
         combine = np.eye(len(names))
@@ -97,7 +97,7 @@ class IVSpecification(QuantileSpecification, tag="iv specification"):
         return Instruments(used, spare, transform[:first, :first])
 
     def parameter_designs(self) -> list[tuple[Array, Array]]:
-        """The coefficients rest on the instruments' predictions of their regressors."""
+        """The design matrices, with endogenous regressors replaced by first-stage fitted values."""
         (regressors, transform), *others = super().parameter_designs()
         weights = self.sample.weights
         used = self.instruments(slice(None), weights).used
@@ -122,14 +122,20 @@ def specify_iv(
     options: dict[str, Any],
     bandwidth: Any,
 ) -> IVSpecification:
-    """Read and check the arguments of `IVZQR`. `options` holds the per-row ones."""
+    """Read and check the arguments of `IVZQR`. `options` holds those given per observation."""
     bandwidth = None if bandwidth is None else check_number("bandwidth", bandwidth)
     if isinstance(endog, FormulaInput):
         if endogenous is not None or instruments is not None:
-            raise DataError("With a formula, write the instruments as in 'y ~ x + [d ~ z]'.")
+            raise DataError(
+                "With a formula, write the instruments as in 'y ~ x + [d ~ z]', and omit "
+                "endogenous= and instruments=."
+            )
         layout, sample, positions = from_formula(endog, missing, options)
     elif endogenous is None or instruments is None:
-        raise DataError("IVZQR needs the endogenous regressors and their instruments.")
+        raise DataError(
+            "IVZQR needs the endogenous regressors and their instruments. Pass both endogenous= "
+            "and instruments=."
+        )
     else:
         layout, sample, positions = from_arrays(
             endog, exog, endogenous, instruments, missing, options

@@ -1,1 +1,1 @@
-"""The most probable quantile. Private: import the public names from ``modereg``."""
+"""Quantile regression. Private: import the public names from ``modereg``."""

@@ -17,14 +17,14 @@ _LAPLACE = stats.laplace_asymmetric
 
 
 def _scipy(tau: Array) -> tuple[Array, float, Array]:
-    """SciPy's kappa, loc and scale for our unit scale."""
+    """SciPy's kappa, loc and scale that correspond to ``alpd(tau)`` with unit scale."""
     return np.sqrt(tau / (1 - tau)), 0.0, 1 / np.sqrt(tau * (1 - tau))
 
 
 class _ALPD(stats.rv_continuous):
     """The asymmetric Laplace distribution ``alpd(tau, loc, scale)``.
 
-    Its density is ``tau (1 - tau) / scale * exp(-rho((x - loc) / scale))``, where rho is the
+    The density is ``tau (1 - tau) / scale * exp(-rho((x - loc) / scale))``, where rho is the
     check loss. `loc` is both the mode and the `tau` quantile. It has all the methods of a
     `scipy.stats` distribution; ``fit`` is exact, and ``to_multipliers`` and
     ``from_multipliers`` give its maximum-entropy form.
@@ -86,7 +86,7 @@ class _ALPD(stats.rv_continuous):
             return super().fit(data, *args, **kwds)
         y = np.asarray(data, dtype=float).ravel()
         if len(y) < 2 or np.isnan(y).any():
-            raise DataError("The data need at least two values, and no missing ones.")
+            raise DataError("alpd.fit needs at least two values, and no missing ones.")
         check_finite(y, ["data"])
         check_varies(y.min(), y.max(), "data")
         tau = check_number("tau", kwds[min(names)], 0, 1) if names else None
@@ -105,15 +105,18 @@ class _ALPD(stats.rv_continuous):
             ]
             if tau in TAU_BOUNDS:
                 warn(
-                    f"tau ended on its bound, {tau}: the data are very skewed.", ConvergenceWarning
+                    f"The estimate of tau ended on its bound, {tau}: the data are very skewed, and "
+                    "the likelihood may be higher beyond the bound. To fix tau instead, pass "
+                    "ftau=.",
+                    ConvergenceWarning,
                 )
         return float(tau), float(loc), float(check_loss(y - loc, tau).mean())
 
     def to_multipliers(self, tau: Any, scale: Any = 1.0) -> tuple[Any, Any]:
-        """The multipliers of the density ``exp(-l1 |x - loc| - l2 (x - loc))``.
+        """The Lagrange multipliers of the density ``exp(-l1 |x - loc| - l2 (x - loc))``.
 
-        That density has the most entropy for given means of ``|x - loc|`` and ``x - loc``
-        (Bera et al. 2010, section 2.2).
+        This is the maximum-entropy density for given means of ``|x - loc|`` and ``x - loc`` (Bera
+        et al. 2010, section 2.2).
 
         Examples
         --------
@@ -126,7 +129,7 @@ class _ALPD(stats.rv_continuous):
         return 1 / (2 * scale), (2 * tau - 1) / (2 * scale)
 
     def from_multipliers(self, lambda1: Any, lambda2: Any) -> tuple[Any, Any]:
-        """The ``(tau, scale)`` for the multipliers of `to_multipliers`.
+        """Convert Lagrange multipliers to ``(tau, scale)``; the inverse of `to_multipliers`.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""Quantiles of a right-censored response: the specification, and the fits with their errors."""
+"""Quantile regression of a right-censored response: specification, estimator and inference."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -30,12 +30,13 @@ from ._tied import heap_near_fit, tie_remarks
 from .solver._kaplan_meier import GroupedKaplanMeier, saturated_groups
 from .solver._peng_huang import PengHuang, grid_step
 
-_MOST_EFFECTS = 200  # They are solved as dummies, in every resample and at every point of the grid.
+# Fixed effects are estimated as dummies, in every resample and at every grid point.
+_MOST_EFFECTS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CensoredSpecification(QuantileSpecification, tag="censored quantile specification"):
-    events: int  # How many rows are observed.
+    events: int  # The number of uncensored observations.
 
     @property
     def extra_names(self) -> list[str]:
@@ -46,7 +47,10 @@ class CensoredSpecification(QuantileSpecification, tag="censored quantile specif
         return self.k_exog
 
     def best_effects(self, params: Array) -> list[Array]:
-        raise NotAvailableError("With censoring, only a fit has fixed effects. Use result.predict.")
+        raise NotAvailableError(
+            "With censoring, the fixed effects are available only from a fitted model. Use "
+            "result.predict."
+        )
 
     @classmethod
     def checked(cls, layout: Layout, sample: Sample) -> "CensoredSpecification":
@@ -54,8 +58,8 @@ class CensoredSpecification(QuantileSpecification, tag="censored quantile specif
         check_events(layout, sample, event)
         if layout.absorbed and layout.absorbed.count > _MOST_EFFECTS:
             raise DataError(
-                f"With event= or censored=, zqr can absorb {_MOST_EFFECTS} effects, not "
-                f"{layout.absorbed.count}. For more, use parametricmode."
+                f"With event= or censored=, zqr can absorb at most {_MOST_EFFECTS} fixed effects, "
+                f"and this model has {layout.absorbed.count}. For more, use parametricmode."
             )
         return cls.of(layout, sample, tau=None, events=int(event.sum()))
 
@@ -76,14 +80,14 @@ class CensoredEstimator(QuantileEstimator):
         names = spec.coefficient_names
         if self.effects is not None:
             self.x = np.column_stack([self.x, self.effects.dummies().toarray()])
-            names = names + ["an absorbed effect"] * self.effects.count
+            names = names + ["a fixed effect"] * self.effects.count
         event = spec.event
         try:
             self.transform = whitener(self.x[event], self.weights[event], names)
         except (DataError, IndexError, np.linalg.LinAlgError):
             raise DataError(
-                f"The {spec.events} rows with an event are too few or too alike to fix the "
-                f"{len(names)} coefficients. Drop some terms."
+                f"The {spec.events} uncensored observations are too few, or their regressors too "
+                f"collinear, to identify the {len(names)} coefficients. Drop some regressors."
             ) from None
         self.y = y = spec.outcome
         self.solver: PengHuang | GroupedKaplanMeier
@@ -94,7 +98,7 @@ class CensoredEstimator(QuantileEstimator):
             self.solver = PengHuang(rotate(self.x, self.transform), y, event, self.weights)
 
     def solve(self, factors: Array, taus: Sequence[float]) -> tuple[Array, Array]:
-        """As `PengHuang.solve`, for these multiples of the weights. Any free effects come last."""
+        """Call `PengHuang.solve` with the weights times `factors`. Fixed effects come last."""
         table, highest = self.solver.solve(factors * self.weights, taus)
         return table @ self.transform.T, highest
 
@@ -107,14 +111,14 @@ class CensoredEstimator(QuantileEstimator):
         return grid[known], table[known]
 
     def with_every_level(self, coefficients: Array) -> Array:
-        """The slopes, followed by the effects of all the levels, redundant ones too."""
+        """The slopes, followed by the fixed effects of all groups, including redundant ones."""
         if self.effects is None:
             return coefficients
         k = self.spec.k_exog
         return np.concatenate([coefficients[:k], *self.effects.split(coefficients[k:])])
 
     def default_taus(self) -> Array:
-        """The usual ones that the data identify, less the last, which many resamples would not."""
+        """The identified default quantiles, except the last, which many resamples cannot fit."""
         taus = super().default_taus()
         known = taus[taus <= self.path()[0].max(initial=0)]
         return known[:-1] if 1 < len(known) < len(taus) else known if len(known) else taus
@@ -123,38 +127,40 @@ class CensoredEstimator(QuantileEstimator):
         errors = options.errors
         if options.jackknife:
             raise ValueError(
-                "jackknife=True does not go with event= or censored=: half of a level's rows "
-                "seldom identify its quantile."
+                "jackknife=True cannot be combined with event= or censored=, because half of a "
+                "group's observations seldom identify its quantile. Omit jackknife=True."
             )
         rule = errors.rule(self.spec.source, self.spec.least_squares_like(), Multipliers)
         if errors.usual_rule.model_based or not rule.sampling.has_multipliers:
             raise ValueError(
-                "With event= or censored= the errors come from resampling, which "
-                f"cov_type={rule.name!r} does not allow as given. Use the default, 'bootstrap', "
-                "'cluster' by one column, or 'HAC' with Bartlett's kernel."
+                "With event= or censored=, the standard errors come from resampling, which does "
+                f"not support cov_type={rule.name!r} as specified. Use the default, 'bootstrap', "
+                "'cluster' with one cluster variable, or 'HAC' with the Bartlett kernel."
             )
         return rule
 
     def fit(self, target: Target, options: FitOptions) -> Fit[Any]:
         if isinstance(target, tuple):
             raise ValueError(
-                "With event= or censored=, pass a tau. The most probable one needs every row's "
-                "check loss, and a censored row's is not observed."
+                "With event= or censored=, pass a tau, as in fit(tau=0.5). Estimating the most "
+                "probable quantile needs the check loss of every observation, which is unknown "
+                "for censored ones."
             )
         return self.fit_process([target], options)[0][0]
 
     def fit_process(
         self, taus: list[float], options: FitOptions
     ) -> tuple[list[Any], JointCovariance]:
-        """All the quantiles have their standard errors from the same resamples."""
+        """Fit several quantiles, with standard errors from a common set of resamples."""
         spec = self.spec
         rule = self._rule(options)
         (estimates,), (highest,) = self.solve(np.ones((1, spec.nobs)), taus)
         if np.isnan(estimates).any():
             raise FitError(
-                f"The data do not identify the quantile tau = {max(taus):g}: too many of the rows "
-                "above it are censored, for some values of the regressors. The highest that they "
-                f"identify is {max(np.ceil(highest * 1e4 - 1.001), 0) / 1e4:g}."
+                f"The data do not identify the quantile tau = {max(taus):g}: for some values of "
+                "the regressors, too many of the observations above it are censored. Choose a "
+                "lower tau. The highest that they identify is "
+                f"{max(np.ceil(highest * 1e4 - 1.001), 0) / 1e4:g}."
             )
         batch = max(CELLS // max(spec.nobs, estimates.shape[1] ** 2), 1)
         batches = track(rule.factors(batch), "Resampling", options.errors.progress)
@@ -167,7 +173,7 @@ class CensoredEstimator(QuantileEstimator):
                 covariance = rule.covariance(every, k, spec.k_absorbed)
             except FitError as error:
                 raise FitError(
-                    f"{error} The data barely identify tau = {tau:g}; lower it."
+                    f"{error} The data barely identify tau = {tau:g}; choose a lower quantile."
                 ) from None
             if tied := _tie_remarks(self, tau, estimate):
                 covariance = _unless_constant(covariance, draws[covariance.drawn, j], self)
@@ -186,14 +192,14 @@ class CensoredEstimator(QuantileEstimator):
 
 
 def _tie_remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> list[Remark]:
-    """The warnings that the same ties would give without censoring, judged on the events."""
+    """The warnings about ties of the uncensored model, applied to the uncensored observations."""
     spec = estimator.spec
     event = spec.event
     y, weights = estimator.y[event], estimator.weights[event]
     resid = residuals(y, estimator.x[event], estimate)
     share = kernel_share(effective_rows(len(y), weights), tau)
-    off_the_fit = np.abs(resid[resid != 0])
-    bandwidth = quantile(off_the_fit, share) if len(off_the_fit) else 0.0
+    nonzero_resid = np.abs(resid[resid != 0])
+    bandwidth = quantile(nonzero_resid, share) if len(nonzero_resid) else 0.0
     heap = heap_near_fit(y, resid, weights, bandwidth)
     return tie_remarks(resid, len(y), len(estimate), heap, tau)
 
@@ -201,10 +207,11 @@ def _tie_remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> l
 def _unless_constant(
     covariance: Covariance, draws: Array, estimator: CensoredEstimator
 ) -> Covariance:
-    """The covariance, unless ties give some observation the same fit in every one of `draws`."""
-    sizes = np.abs(estimator.x).max(axis=0)  # Of the response's change for a unit of a coefficient.
+    """The covariance, unless ties make some fitted value identical in all the `draws`."""
+    # The largest change in a fitted value per unit of each coefficient.
+    sizes = np.abs(estimator.x).max(axis=0)
     steps = (draws - draws[0]) * sizes
-    # The fewest directions in which these draws could differ, but for rounding.
+    # The number of directions in which the draws differ by more than rounding error.
     rank = np.linalg.matrix_rank(steps, tol=1e-9 * np.abs(draws * sizes).max())
     if rank >= min(len(sizes), len(draws) // 2):
         return covariance
@@ -220,32 +227,35 @@ def _remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> Itera
     spec = estimator.spec
     negated = (
         "For left censoring, multiply the response by -1, fit it with the same censoring indicator "
-        f"at tau = {1 - tau:g} (one less your tau), and reverse the signs of the coefficients."
+        f"at tau = {1 - tau:g} (1 minus your tau), and reverse the signs of the coefficients."
     )
     yield from left_censoring_remarks(spec.layout, spec.sample, ~spec.event, negated)
     fitted = estimator.x @ estimate + combined_offset(spec.sample.arrays)
     beyond = np.average(fitted > spec.sample.endog.max(), weights=estimator.weights)
     if beyond > 0.5:
         yield Remark.doubt(
-            f"For {beyond:.0%} of the rows, the fitted quantile is beyond the longest duration in "
-            "the data. The slopes come from the other rows, and hold only if the quantile is "
-            "linear. Lower tau."
+            f"For {beyond:.0%} of the observations, the fitted quantile is beyond the longest "
+            "duration in the data. The slopes are identified by the other observations, and apply "
+            "to these only if the conditional quantile is linear. Choose a lower tau."
         )
     length = rows_for_each_effect(spec) * spec.events / spec.nobs
     if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and is_short_panel(
         spec.k_absorbed, spec.events
     ):
         yield Remark.doubt(
-            f"There are only {length:.1f} events for each absorbed effect. That biases the slopes, "
-            "and the intervals do not allow for it."
+            f"There are only {length:.1f} uncensored observations for each fixed effect. This "
+            "biases the slopes (the incidental parameters problem), and the confidence intervals "
+            "do not allow for the bias. Use fewer fixed effects if possible."
         )
-    yield Remark.note("Censoring is taken as independent of the response, given the regressors.")
+    yield Remark.note(
+        "Censoring is assumed to be independent of the response, conditional on the regressors."
+    )
 
 
 def survival_curve(
     spec: CensoredSpecification, groups: Sequence[Array]
 ) -> list[tuple[Array, Array]]:
-    """For each mask of rows: times, and the mean fitted chance of outlasting them."""
+    """For each subsample in `groups`, the times and the mean fitted survival probabilities."""
     estimator = CensoredEstimator(spec)
     taus, table = estimator.path()
     offset = np.broadcast_to(combined_offset(spec.sample.arrays), spec.nobs)
@@ -256,7 +266,8 @@ def survival_curve(
         quantiles = np.sort(estimator.x[rows] @ table.T + offset[rows, None], axis=1)
         order = np.argsort(quantiles, axis=None)
         masses = np.outer(shares, np.diff(taus, prepend=0))
-        # Past its last quantile, a row's curve is unknown. The mean ends before that could show.
+        # An observation's survival curve is unknown beyond its last identified quantile. The mean
+        # curve stops before the unknown part exceeds 0.02.
         unknown = np.zeros_like(masses)
         unknown[:, -1] = shares * (1 - taus[-1])
         shown = np.cumsum(unknown.ravel()[order]) <= 0.02

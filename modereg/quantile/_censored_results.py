@@ -17,9 +17,10 @@ from ._results import QuantileResults
 
 @documented()
 class CensoredZQRResults(Results, tag="CensoredZQRResults"):
-    """The results of `ZQR` with ``event=`` or ``censored=``; see also `Results`.
+    """Results of censored quantile regression (`ZQR` with ``event=`` or ``censored=``).
 
-    There is no likelihood and no sigma, since a censored row's check loss is not observed.
+    The model has no likelihood and no sigma, because the check loss of a censored observation is
+    unknown. See also `Results`.
 
     Attributes
     ----------
@@ -28,14 +29,16 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
 
     Notes
     -----
-    Up a grid of taus, the coefficients solve the equations of Peng and Huang (2008)::
+    The coefficients solve the equations of Peng and Huang (2008), sequentially on an increasing
+    grid of quantiles::
 
         sum_i w_i x_i (event_i [y_i <= x_i' b(tau)]
                        - integral from 0 to tau of [y_i >= x_i' b(u)] du / (1 - u)) = 0.
 
-    So every lower quantile must be linear too. The errors come from refits with exponential
-    weights. With a coefficient for each group and no other regressor, the solution is the quantile
-    of each group's Kaplan-Meier estimate, which is computed without a grid.
+    The estimator therefore assumes that every lower conditional quantile is linear too. The
+    standard errors come from refitting with random exponential weights. In a saturated model, with
+    one coefficient for each group and no other regressor, the solution is the quantile of each
+    group's Kaplan-Meier estimate, which is computed without a grid.
 
     References
     ----------
@@ -70,9 +73,10 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
 
     @documented()
     def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
-        """Plot the mean fitted survival curve beside Kaplan and Meier's.
+        """Plot the mean fitted survival curve together with the Kaplan-Meier estimate.
 
-        The fitted one comes from all the quantiles that the data identify, not only this fit's.
+        The fitted curve uses all the quantiles that the data identify, not only the quantile of
+        this fit.
 
         Parameters
         ----------
@@ -97,7 +101,10 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
     def _facts(self) -> Facts:
         spec = self._spec
         facts = [("Method", "Peng and Huang"), ("Quantile (tau)", f"{self.tau:.4g} (fixed)")]
-        facts += [("Events", str(spec.events)), ("Censored Rows", str(spec.nobs - spec.events))]
+        facts += [
+            ("Uncensored Observations", str(spec.events)),
+            ("Censored Observations", str(spec.nobs - spec.events)),
+        ]
         if "offset" in self._layout.sources:
             facts.append(("Offset", str(self._layout.sources["offset"] or "yes")))
         return facts
@@ -109,7 +116,8 @@ class CensoredZQRProcess(Process, tag="CensoredZQRProcess"):
 
     Notes
     -----
-    All the quantiles share their resamples, whose covariance is the joint one::
+    All the quantiles use the same resamples. The joint covariance at the quantiles s and t is the
+    covariance of the resampled coefficients b*::
 
         Cov(b*(s), b*(t)).
 
@@ -124,5 +132,5 @@ class CensoredZQRProcess(Process, tag="CensoredZQRProcess"):
     """
 
     def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
-        """The same as `CensoredZQRResults.plot_survival`."""
+        """Plot fitted and Kaplan-Meier survival curves; see `CensoredZQRResults.plot_survival`."""
         return self._first.plot_survival(by, ax)

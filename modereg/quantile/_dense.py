@@ -21,13 +21,14 @@ from ._resampled import MOST_COLUMNS, ResampledQuantile
 from .solver._dense import QuantileSolver
 from .solver._search import solve_for
 
-_BATCH_CELLS = 50_000  # Rows times taus. The arrays of such a batch stay in the processor's cache.
+# Observations times quantiles in one batch, chosen so that its arrays fit in the CPU cache.
+_BATCH_CELLS = 50_000
 
 
 @dataclass(kw_only=True)
 class DenseEstimate(Estimate):
-    basis: Array  # The observations that the fit passes through.
-    density: tuple[Array, float] | None = None  # What `density_at_zero` gives, if it is known.
+    basis: Array  # The basic observations, whose residuals are zero.
+    density: tuple[Array, float] | None = None  # The output of `density_at_zero`, if known.
 
 
 class DenseEstimator(ExactEstimator):
@@ -53,14 +54,14 @@ class DenseEstimator(ExactEstimator):
     def solve(self, target: Target) -> DenseEstimate:
         vertex, gap = solve_for(self._solver, self.y, target)
         basis = vertex.basis
-        # Solving in the user's own units keeps round numbers round. Adding 0 turns -0 into 0.
+        # Solving in the original units keeps round numbers exact. Adding 0 turns -0 into 0.
         beta = solve(self.x[basis], self.y[basis]) + 0.0
         resid = residuals(self.y, self.x, beta)
         resid[basis] = 0
         return DenseEstimate(vertex.tau, beta, resid, vertex.unique, gap, basis=basis)
 
     def _solve_each(self, taus: list[float], rule: CovarianceRule) -> Iterator[Estimate]:
-        """On a small design, a batch of quantiles find their densities together."""
+        """Solve each quantile. For a small design, densities are estimated in batches."""
         nobs, k = self.x.shape
         together = OuterProducts.fit_in_memory(nobs, k) and not rule.textbook
         for batch in row_blocks(len(taus), 1 + together * _BATCH_CELLS // nobs):

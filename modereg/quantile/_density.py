@@ -1,8 +1,9 @@
-"""The density of the errors at the fitted quantile, for each row (Powell 1991).
+"""Each observation's density of the disturbances at the fitted quantile (Powell 1991).
 
-The rows share one kernel. But for a group with few rows or a wide spread, that kernel holds little
-more than the residuals that the fit sets to zero. Such rows get kernels as wide as their own fitted
-values are uncertain, as in induced smoothing (Brown and Wang 2005).
+The observations share one bandwidth. For a small or highly dispersed group, however, the kernel
+then covers little more than the residuals that are zero by construction. Such observations get
+bandwidths in proportion to the standard errors of their fitted values, as in induced smoothing
+(Brown and Wang 2005).
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ from . import _rules
 from ._textbook import hall_sheather
 
 _MOST_ROUNDS = 30
-_SETTLED = 0.02  # A relative change of a width that is far below the estimate's own noise.
+_SETTLED = 0.02  # The relative tolerance for a bandwidth, far below its sampling error.
 
 
 def kernel_share(n: float, tau: float) -> float:
@@ -26,15 +27,16 @@ def kernel_share(n: float, tau: float) -> float:
 
 
 def epanechnikov(resid: Array, widths: Any) -> Array:
-    """The kernel of these half-widths. A Gaussian one reaches far beyond the rule's rows."""
+    """The Epanechnikov kernel. A Gaussian one would reach far beyond the rule's observations."""
     return 0.75 / widths * (1 - (np.minimum(np.abs(resid), widths) / widths) ** 2)
 
 
 def _window(resid: Array, share: float, weights: Array | None) -> tuple[float, float]:
-    """The half-width that holds that share of the rows off the fit, and its excess density.
+    """The half-width that covers `share` of the nonzero residuals, and a bias factor.
 
-    In a tail it takes most of its rows from the denser side. Siddiqui's (1960) window, with as many
-    rows on each side, does not, and the factor of excess is the ratio of the two widths.
+    In a tail, a symmetric window takes most of its observations from the denser side, and so
+    overstates the density. Siddiqui's (1960) window, which has equally many observations on each
+    side, does not. The bias factor is the ratio of the two widths.
     """
     free = resid != 0
     resid = resid[free]
@@ -46,9 +48,10 @@ def _window(resid: Array, share: float, weights: Array | None) -> tuple[float, f
 
 
 def _off_the_peak(resid: Array, common: Any) -> Array:
-    """Rows on the fit are at the kernel's peak by construction, so they are moved to its mean.
+    """Move zero residuals, which are at the kernel's peak by construction, to its mean height.
 
-    That is a third less. A widened kernel spreads them out already, and the difference fades.
+    The mean height is a third below the peak. The adjustment fades as a kernel is widened, since a
+    wider kernel already gives these residuals less weight.
     """
     return np.where(resid == 0, common / np.sqrt(3), resid)
 
@@ -56,10 +59,11 @@ def _off_the_peak(resid: Array, common: Any) -> Array:
 def _fixed_point(
     wanted: Callable[[Array], Array], widths: Array, is_enough: Callable[[Array], Array]
 ) -> Array:
-    """The widths that are `wanted` given themselves. `is_enough` judges those that still move.
+    """Iterate the bandwidths to a fixed point of `wanted`. `is_enough` is the stopping rule.
 
-    In a tail, a wide kernel reaches the crowd and asks for a narrow one, which asks for a wide one.
-    Kesten's (1958) rule ends that cycle: a width's steps shorten each time that they turn.
+    In a tail the iteration can cycle: a wide kernel reaches the bulk of the data and implies a
+    narrow one, which in turn implies a wide one. Kesten's (1958) rule ends the cycle by shortening
+    the steps whenever they change direction.
     """
     turns = np.zeros_like(widths)
     heading = np.zeros_like(widths)
@@ -85,13 +89,13 @@ def _induced(
     common: Any,
     effective: float,
 ) -> Array:
-    """The kernel weights, with wider kernels for rows whose fitted values rest on few others.
+    """Kernel weights, with wider bandwidths where the effective sample size is small.
 
     For several fits, `resid` has a row for each, and `tau` and `common` are columns.
     """
     kernel = epanechnikov(resid, common)
     weights = np.ones(resid.shape[-1]) if weights is None else weights
-    # Its leverage inside the kernel says on how many rows there a fitted value rests.
+    # An observation's kernel-weighted leverage gives the effective sample size of its fitted value.
     usual_weight = weights.sum() / effective
     is_sparse = design.has_high_leverage(
         kernel * weights, common / (0.75 * usual_weight * _rules.ENOUGH_ROWS)
@@ -105,7 +109,7 @@ def _induced(
     root_leverage = errors(weights, everywhere=True)
     bandwidths = np.minimum(_rules.INDUCED, _rules.STABLE / root_leverage) * is_sparse
     factors = QUADRATIC_WIDTH * bandwidths * np.sqrt(tau * (1 - tau))
-    # Rows of negligible weight have no say in when to stop, nor have a few among thousands.
+    # The stopping rule ignores observations of negligible weight, and a few among thousands.
     own_weights = weights[sparse]
     tolerated = is_sparse @ own_weights * np.where(is_sparse.sum(axis=-1) < 5000, 1e-3, 0.02) + 1e-6
     resid = resid[..., sparse]
@@ -114,7 +118,7 @@ def _induced(
         kernel[..., sparse] = epanechnikov(resid, widths)
         return kernel
 
-    # The first guess is that all rows have the same density.
+    # The starting values assume that all observations have the same density.
     first = np.maximum(factors * root_leverage / mean(kernel, weights)[..., None], common)
     widths = _fixed_point(
         lambda widths: np.maximum(factors * errors(widen(widths) * weights), common),
@@ -132,9 +136,9 @@ def density_at_zero(
     induced: bool,
     effective: float | None = None,
 ) -> tuple[Array, float]:
-    """Each row's kernel weight, and the common half-width, which only `induced` widens.
+    """Each observation's kernel weight, and the common bandwidth, which `induced` can widen.
 
-    If some rows stand for many others, pass the `effective` number of all.
+    If some observations represent many others, pass the full effective sample size as `effective`.
     """
     effective = effective or effective_rows(len(resid), weights)
     common, excess = _window(resid, kernel_share(effective, tau), weights)
@@ -147,7 +151,7 @@ def density_at_zero(
 def densities_at_zero(
     resids: Array, taus: Sequence[float], weights: Array | None, design: StackedDesign
 ) -> list[tuple[Array, float]]:
-    """The induced `density_at_zero` of several fits of one design, found together."""
+    """Compute `density_at_zero`, with induced smoothing, for several fits of one design."""
     effective = effective_rows(resids.shape[1], weights)
     windows = [
         _window(own, kernel_share(effective, tau), weights) for own, tau in zip(resids, taus)

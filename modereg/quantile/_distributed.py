@@ -1,12 +1,13 @@
-"""One exact quantile of a Dask frame, by the preprocessing of Portnoy and Koenker (1997).
+"""Exact quantile regression on a Dask frame, by Portnoy and Koenker's (1997) preprocessing.
 
-1. A pass draws a sample, whose fit is the pilot.
-2. A pass keeps the rows near the pilot, and merges those on each side of it into one. The fit to
-   what is kept is exact, if no merged row has changed sides.
-3. A pass checks that, and adds up the sandwich's meat. If it fails, step 2 keeps more rows.
+1. One pass over the data draws a subsample, which gives a pilot estimate.
+2. A second pass keeps the observations near the pilot fit, and merges those on each side of it into
+   one pseudo-observation. The resulting fit is exact if no merged residual has changed sign.
+3. A third pass checks the signs and accumulates the meat of the sandwich. If the check fails, step
+   2 is repeated with more observations.
 
-The kept rows also hold all that the density estimate needs: those within its kernel, and those of
-high leverage, whose kernels can be wider.
+The kept observations also suffice for the density estimate. They include all those within the
+kernel, and the high-leverage observations, whose bandwidths can be wider.
 """
 
 import functools
@@ -48,11 +49,11 @@ from ._panel import exact_estimator
 from ._specification import QuantileSpecification
 from ._textbook import method_name
 
-_IN_MEMORY = 100_000  # So few rows are simply gathered.
-_MOST_CELLS = 60_000_000  # Of the kept rows: about 0.5 GB.
+_IN_MEMORY = 100_000  # Up to this many observations are simply collected in memory.
+_MOST_CELLS = 60_000_000  # The largest design matrix of kept observations: about 0.5 GB.
 _MOST_ROUNDS = 4
 
-_RADIUS = 3.5  # Standard errors. A fitted value is further off in one sample of 2,000.
+_RADIUS = 3.5  # In standard errors. A fitted value is further off in one sample in 2,000.
 
 
 def _chained(parts: Iterable[list[Any]]) -> list[Any]:
@@ -60,11 +61,13 @@ def _chained(parts: Iterable[list[Any]]) -> list[Any]:
 
 
 class _Kept(NamedTuple):
-    """Some rows, and sums over the others."""
+    """The observations that are kept, and sums over those that are merged."""
 
     samples: list[Sample]
-    sides: Array  # Below and above the pilot: the weight, and the weighted response and columns.
-    squares: Array  # X'W^2 X of all rows, whitened.
+    # Below and above the pilot fit: the sums of the weights, and of the weighted response and
+    # regressors.
+    sides: Array
+    squares: Array  # X'W^2 X of all observations, whitened.
     weight_squares: float
 
     @classmethod
@@ -74,7 +77,7 @@ class _Kept(NamedTuple):
 
 
 def _bare(sample: Sample, rows: Array) -> Sample:
-    """Some rows, with the offset taken from the response, and no labels."""
+    """The given rows without their labels, and with the offset subtracted from the response."""
     part = sample.take(rows)
     arrays = {
         "exog": part.exog,
@@ -92,17 +95,17 @@ def _stacked(samples: list[Sample]) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class _Band:
-    """The rows within `width` and `radius` standard errors of a fit, and those that are remote."""
+    """Observations within `width` plus `radius` standard errors of a fit, or of high leverage."""
 
     whitener: Array
     beta: Array
-    cov: Array  # Of the pilot, in whitened coordinates.
+    cov: Array  # The covariance of the pilot estimate, in whitened coordinates.
     width: float
     radius: float
-    high_leverage: float  # The length of a whitened row beyond which it is always kept.
+    high_leverage: float  # An observation is always kept if its whitened norm exceeds this.
 
     def split(self, sample: Sample) -> tuple[Array, Array, Array]:
-        """The whitened design, the residuals, and which rows are inside."""
+        """The whitened design, the residuals, and which observations are inside the band."""
         whitened = rotate(sample.exog, self.whitener)
         resid = sample.endog - combined_offset(sample.arrays) - sample.exog @ self.beta
         reach = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
@@ -121,14 +124,14 @@ class _Band:
 
 
 def _pilot(partitions: Partitions, tau: float) -> _Band:
-    """The band round the fit to a sample, of the size that its error and the kernel call for."""
+    """The band around a subsample fit, wide enough for its sampling error and for the kernel."""
     n = partitions.nobs
     whitener = partitions.pilot.whiteners["exog"]
     k = len(whitener)
     share = min(np.sqrt(k) * n ** (-1 / 3), _MOST_CELLS / 4 / (n * k))
 
     def draw(sample: Sample) -> list[Sample]:
-        """Rows of high leverage are drawn more often, so rare levels and long tails are in it."""
+        """Oversample high-leverage observations, to include rare categories and long tails."""
         whitened = rotate(sample.exog, whitener)
         chances = np.minimum(share * (1 + np.einsum("ij,ij->i", whitened, whitened) / k) / 2, 1)
         drawn = np.random.default_rng(len(chances)).random(len(chances)) < chances
@@ -136,7 +139,7 @@ def _pilot(partitions: Partitions, tau: float) -> _Band:
         part.arrays["weights"] = part.arrays["weights"] / chances[drawn]
         return [part]
 
-    # The first pilot holds a row of every level, so that no column is empty.
+    # The initial pilot sample has an observation of every category, so no dummy is all zero.
     first = partitions.pilot
     rare = _bare(first, np.isin(np.arange(len(first.endog)), first.exog.argmax(axis=0)))
     y, x, weights = _stacked([rare, *partitions.total(draw, _chained)])
@@ -153,20 +156,22 @@ def _pilot(partitions: Partitions, tau: float) -> _Band:
     effective = effective_rows(len(first.endog), first.weights) * n / len(first.endog)
     in_kernel = kernel_share(effective, tau)
     width = quantile(np.abs(estimate.resid), min(1.5 * in_kernel, 1), weights)
-    # A row's kernel widens at a squared reach of a tenth of the rows in the kernel, if the density
-    # is the same everywhere. This allows for one that is fifty times lower.
+    # With a constant density, an observation's bandwidth is widened once its squared whitened norm
+    # reaches a tenth of the number of observations in the kernel. This threshold allows for a
+    # density that is fifty times lower.
     high_leverage = max(float(np.sqrt(in_kernel * effective / 500)), 2 * np.sqrt(k))
     return _Band(whitener, estimate.beta, cov, float(width), _RADIUS, high_leverage)
 
 
 def _solve_kept(kept: _Kept, band: _Band, tau: float) -> tuple[Estimate, Array, Array, Array]:
-    """The fit to the kept rows and the two merged ones, and their weights, y and whitened x."""
+    """The fit to the kept and merged observations, with their weights, y and whitened x."""
     sides = kept.sides[kept.sides[:, 0] > 0]
     means = sides[:, 1:] / sides[:, :1]
     merged = Sample(means[:, 0], {"exog": means[:, 1:], "weights": sides[:, 0]}, sides[:0, 0], None)
     y, x, weights = _stacked([*kept.samples, merged])
     kept.samples.clear()
-    # Measured from the pilot, the near rows are centred, whatever the merged ones do.
+    # Subtracting the pilot fit centres the nearby observations, however extreme the merged ones
+    # are.
     estimator = DenseEstimator(None, y - x @ band.beta, x, band.whitener, weights)
     step = estimator.solve(tau)
     basis = np.flatnonzero(step.resid == 0)
@@ -179,14 +184,14 @@ def _solve_kept(kept: _Kept, band: _Band, tau: float) -> tuple[Estimate, Array, 
 
 
 class _Solution(NamedTuple):
-    """The fit at one tau. It is small, and goes to the workers."""
+    """The estimates at one tau, in a record small enough to send to the workers."""
 
     tau: float
     beta: Array
     sigma: float
 
     def scores(self, whitened: Array, sample: Sample, nonrobust: bool) -> Array:
-        """The rows' scores, or if `nonrobust` their factors: the columns, 1 and the parts."""
+        """The scores, or if `nonrobust` their factors: regressors, 1 and `Pooled.parts`."""
         resid = residuals(sample.endog - combined_offset(sample.arrays), sample.exog, self.beta)
         moments = Moments(whitened, resid / self.sigma, sample.weights, self.tau, False)
         if not nonrobust:
@@ -199,7 +204,7 @@ class _Solution(NamedTuple):
 def _check(
     band: _Band, solution: _Solution, nonrobust: bool, sample: Sample
 ) -> tuple[float, Array]:
-    """How many merged rows have changed sides, and the rows' scores."""
+    """The number of merged observations whose residuals changed sign, and all the scores."""
     whitened, before, inside = band.split(sample)
     resid = residuals(sample.endog - combined_offset(sample.arrays), sample.exog, solution.beta)
     crossed = int((((resid < 0) != (before < 0)) & ~inside).sum())
@@ -248,12 +253,16 @@ def _fit_one(
         estimate, weights, y, x = _solve_kept(kept, band, tau)
         sigma = mean_loss(estimate.resid, tau, weights)
         if not sigma:
-            raise FitError(f"The regressors fit {spec.layout.response!r} exactly (a perfect fit).")
+            raise FitError(
+                f"The regressors fit {spec.layout.response!r} exactly (a perfect fit), so there "
+                "are no standard errors. Check whether a regressor is derived from the response."
+            )
         task = functools.partial(_check, band, _Solution(tau, estimate.beta, sigma), nonrobust)
         crossed, meats = meat_pass(
             partitions, rule.sampling, task, math.fsum, spec.coefficient_names
         )
-        x[len(x) - merged :] = 0  # The merged rows only count in the quantiles of the residuals.
+        # The merged observations enter only the quantiles of the residuals.
+        x[len(x) - merged :] = 0
         rest = (n * np.eye(k) - cross(x, weights), kept.squares - cross(x, weights**2))
         effective = n * n / kept.weight_squares
         kernel, width = density_at_zero(
@@ -267,7 +276,10 @@ def _fit_one(
             width=max(band.width, 2 * width * sigma),
         )
     else:
-        raise FitError("The sample's fit is too far from that of all rows. Merge rare levels.")
+        raise FitError(
+            "The pilot fit to a subsample is too far from the fit to all observations, so the "
+            "exact solution was not found. Merge rare levels of the categorical regressors."
+        )
 
     densities = np.eye(k) * (kernel @ weights) if nonrobust else cross(x, kernel * weights)
     inverse = invert(densities, DENSITIES)
@@ -299,7 +311,10 @@ class PartitionedEstimator(QuantileEstimator):
 
     def fit(self, target: Target, options: FitOptions) -> QuantileFit:
         if isinstance(target, tuple):
-            raise ValueError("With a Dask frame, pass a tau. The search for one takes many passes.")
+            raise ValueError(
+                "With a Dask frame, pass a tau, as in fit(tau=0.5). Estimating the most probable "
+                "quantile would take too many passes over the data."
+            )
         return self.fit_process([target], options)[0][0]
 
     def fit_process(
@@ -334,10 +349,11 @@ class PartitionedEstimator(QuantileEstimator):
 
 
 def _check_room(partitions: Partitions, band: _Band) -> None:
-    """Raise if the band would hold more rows than fit in memory, judging by the first pilot."""
+    """Raise FitError if the initial pilot sample suggests that the band will not fit in memory."""
     rows = band.split(partitions.pilot)[2].mean() * partitions.nobs
     if rows * len(band.beta) > _MOST_CELLS:
         raise FitError(
-            f"About {rows:,.0f} rows lie near the fit, too many to hold. The response has heavy "
-            "ties, or the design many columns or rare levels. Fit a sample in memory."
+            f"About {rows:,.0f} observations lie near the fitted quantile, too many to hold in "
+            "memory. The response has many ties, or the model has many regressors or rare "
+            "categories. Fit a subsample in memory instead."
         )

@@ -20,10 +20,10 @@ from ._density import density_at_zero
 
 
 def residuals(y: Array, x: Array, beta: Array) -> Array:
-    """Residuals, with exact zeros where only rounding keeps a row off the fit."""
+    """Residuals, with those that are within rounding error of zero set exactly to zero."""
     resid = y - x @ beta
     sizes = np.abs(x[:: 1 + len(x) // 1000]).max(axis=0) @ np.abs(beta)
-    # A generous screen first, so that the exact bound is needed for few rows.
+    # Screen with a loose bound first, so that the exact bound is needed for few observations.
     close = (np.abs(resid) < 1e-10 * sizes).nonzero()[0]
     rounding = 2e-14 * (np.abs(y[close]) + np.abs(x[close]) @ np.abs(beta))
     resid[close[np.abs(resid[close]) <= rounding]] = 0
@@ -31,12 +31,12 @@ def residuals(y: Array, x: Array, beta: Array) -> Array:
 
 
 def check_loss(resid: Array, tau: float) -> Array:
-    """Koenker and Bassett's loss of each residual."""
+    """Koenker and Bassett's check loss of each residual."""
     return resid * (tau - (resid < 0))
 
 
 def with_floor(density: Array) -> Array:
-    """It keeps an absorbed level whose rows all have no density from dividing by zero."""
+    """Bound densities away from zero, so that no fixed-effect group causes a division by zero."""
     return np.maximum(density, 1e-9 * density.mean())
 
 
@@ -49,7 +49,7 @@ def quantile_scores(resid: Array, tau: float) -> Array:
 
 
 def mean_loss(resid: Array, tau: float, weights: Array | None) -> float:
-    """The mean check loss, which is the best sigma for these residuals."""
+    """The mean check loss, which is the maximum-likelihood sigma for these residuals."""
     return float(mean(check_loss(resid, tau), weights))
 
 
@@ -59,7 +59,7 @@ def profile_loglike(rows: int, tau: float, sigma: Any) -> Any:
 
 
 def tau_score(resid: Array, tau: float, weights: Array | None) -> float:
-    """The mean score of tau, with sigma at its best value."""
+    """The mean score of tau, with sigma concentrated out."""
     resid = resid if weights is None else resid * weights
     return float((1 - 2 * tau) / (tau * (1 - tau)) - resid.sum() / check_loss(resid, tau).sum())
 
@@ -76,14 +76,14 @@ def mean_regression(
 
 
 class Pooled(NamedTuple):
-    """A row's influence is ``bread @ (design * parts[which])``, with independent factors."""
+    """Influence functions ``bread @ (design * parts[which])``, whose factors are independent."""
 
     bread: Array
     design: Array
-    parts: Array  # Functions of the residuals. The first is the quantile's own score.
+    parts: Array  # Functions of the residuals. The first is the subgradient of the check loss.
     which: list[int]
     weights: Array | None
-    tau: float | None = None  # If given, the score has its variance in theory, not in the sample.
+    tau: float | None = None  # If given, the score's theoretical variance replaces its sample one.
 
     def _part_moments(self, other: "Pooled") -> Array:
         total = len(self.parts) if self.weights is None else self.weights.sum()
@@ -93,14 +93,14 @@ class Pooled(NamedTuple):
         return moments
 
     def covariance(self, other: "Pooled") -> Array:
-        """That of these parameters with those of another quantile, or with themselves."""
+        """The covariance of these estimates with those of `other`, which can be the same fit."""
         moments = self._part_moments(other)[np.ix_(self.which, other.which)]
         return (
             self.bread @ (moments * cross(self.design, self.weights, other.design)) @ other.bread.T
         )
 
     def with_scores(self) -> tuple[Array, Array]:
-        """The variance of each row's own score, and its covariance with the parameters."""
+        """The variance of each observation's score, and its covariance with the estimates."""
         weights = np.ones(len(self.parts)) if self.weights is None else self.weights
         moments = self._part_moments(self)[0]
         paired = (self.design * moments[self.which]) @ self.bread.T
@@ -109,16 +109,16 @@ class Pooled(NamedTuple):
 
 @dataclass
 class Moments:
-    """The equations at an estimate. Exogenous regressors are their own `instruments`."""
+    """The moment conditions at an estimate. Exogenous regressors are their own `instruments`."""
 
     instruments: Array
     resid: Array
     weights: Array | None
     tau: float
     free_tau: bool
-    density: tuple[Array, float] | None = None  # What `density_at_zero` gives, if already known.
-    # With absorbed effects: how fast each row's fitted value moves with tau. It stands for their
-    # equations in that of tau.
+    density: tuple[Array, float] | None = None  # The output of `density_at_zero`, if known.
+    # With fixed effects: the derivative of each fitted value with respect to tau. It accounts for
+    # the estimation of the fixed effects in the equation for tau.
     fitted_rates: Array | None = None
     slopes: Concentrated | None = None  # In a short panel, these replace the slopes' equations.
 
@@ -128,7 +128,8 @@ class Moments:
     def kernel(self) -> tuple[Array, float]:
         if self.density is not None:
             return self.density
-        # With instruments, a fitted value's error reflects their weakness and not the spread.
+        # Induced smoothing is not used with instruments: the standard error of a fitted value then
+        # reflects their weakness and not the dispersion of the disturbances.
         design = DenseDesign(self.instruments.T)
         return density_at_zero(self.resid, self.tau, self.weights, design, self.exogenous)
 
@@ -153,7 +154,7 @@ class Moments:
         return [*parts, check_loss(resid, tau) - 1]
 
     def scores(self, rows: slice) -> Array:
-        """The weighted estimating functions of some rows."""
+        """The weighted estimating functions of the observations in `rows`."""
         first, *rest = (self._weighted(part, rows) for part in self._parts(rows))
         if self.fitted_rates is not None:
             rest[0] = rest[0] + first * self.fitted_rates[rows]
@@ -171,7 +172,7 @@ class Moments:
         return outer_products(self.scores, len(self.resid))
 
     def pooled(self, bread: Array) -> Pooled:
-        """The linearisation with this `bread`, if errors are independent of the regressors."""
+        """The linearisation with this `bread`, for disturbances independent of the regressors."""
         n, k = self.instruments.shape
         parts = np.column_stack(self._parts(slice(None)))
         which = [0] * k + list(range(1, parts.shape[1]))
@@ -183,7 +184,7 @@ class Moments:
         return Pooled(bread, design, parts, which, self.weights)
 
     def jacobian(self, pooled: bool = False) -> Array:
-        """The derivative of the summed equations; `pooled` gives all rows one density."""
+        """The Jacobian of the summed equations. `pooled` assumes a common density."""
         n, k = self.instruments.shape
         tau = self.tau
         density = self._weighted(self.kernel[0])

@@ -36,16 +36,16 @@ class FitOptions(NamedTuple):
 
 
 class QuantileEstimator:
-    """A way to fit a quantile model."""
+    """Base class of the estimators of a quantile model."""
 
     def fit(self, target: Target, options: FitOptions) -> Fit[Any]:
-        """The fit at one quantile."""
+        """Fit one quantile."""
         raise NotImplementedError
 
     def fit_process(
         self, taus: list[float], options: FitOptions
     ) -> tuple[list[Any], JointCovariance]:
-        """The fits at increasing quantiles, and their joint covariance."""
+        """Fit an increasing sequence of quantiles, and return their joint covariance too."""
         raise NotImplementedError
 
     def default_taus(self) -> Array:
@@ -66,7 +66,7 @@ class Estimate:
     remarks: tuple[Remark, ...] = ()
 
     def params(self, sigma: float, with_tau: bool) -> Array:
-        """The vector that a result reports."""
+        """The parameter vector that the results report."""
         return np.append(self.beta, [self.tau, sigma] if with_tau else [sigma])
 
 
@@ -74,29 +74,37 @@ class Estimate:
 class QuantileFit(Fit[QuantileSpecification], tag="quantile fit"):
     tau: float
     sigma: float
-    bandwidth: float  # Of the density estimate, in the response's units.
+    bandwidth: float  # The bandwidth of the density estimate, in the units of the response.
     unique: bool
-    tau_bounds: tuple[float, float] | None = None  # Between which tau was sought.
+    tau_bounds: tuple[float, float] | None = None  # The range of the search for tau.
     optimality_gap: float | None = None
-    bound_error: float | None = None  # Of the logit of a tau on its bound, signed inwards.
-    # Whether the intervals of tau and sigma are formed on the logit and log scales. Only in a
-    # result of format 1 are they not.
+    # If tau is on a bound: the standard error of its logit, negative at the upper bound.
+    bound_error: float | None = None
+    # Whether the confidence intervals of tau and sigma are formed on the logit and log scales.
+    # False only for results saved in format 1.
     intervals_in_range: bool = True
 
 
 def quantile_remarks(
     spec: QuantileSpecification, estimate: Estimate, sigma: float, heap: float, rule: CovarianceRule
 ) -> Iterator[Remark]:
-    """The remarks on an exact fit, on ties and on the assumption behind the standard errors."""
+    """The remarks on a perfect fit, on ties and on the assumptions of the standard errors."""
     yield from estimate.remarks
     columns = spec.k_exog + spec.k_absorbed
     if sigma == 0:
-        yield Remark.doubt("The regressors fit the response exactly (a perfect fit); sigma is 0.")
+        yield Remark.doubt(
+            "The regressors fit the response exactly (a perfect fit), so sigma is 0 and inference "
+            "is not meaningful. Check whether a regressor is derived from the response."
+        )
     elif tied := tie_remarks(estimate.resid, spec.nobs, columns, heap, estimate.tau):
         yield from tied
     elif not estimate.unique:
         yield Remark.note(
-            "Other coefficients have the same check loss; no such fit lies above this."
+            "The solution is not unique. Of the solutions with the same check loss, the highest "
+            "is reported. No action is needed."
         )
     if rule.name in ("nonrobust", "iid"):
-        yield Remark.note("Standard errors assume errors independent of the regressors.")
+        yield Remark.note(
+            "Standard errors assume that the disturbances are independent of the regressors (no "
+            "heteroskedasticity)."
+        )

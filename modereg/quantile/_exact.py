@@ -1,7 +1,7 @@
-"""What the estimators of an uncensored quantile in memory share: from a solution to a fit.
+"""The base class of the in-memory estimators of an uncensored quantile.
 
-A subclass solves its problem, and states its estimating equations at the solution. This class adds
-an estimated tau, the covariance, the jackknife and the remarks.
+A subclass solves its optimisation problem and provides the estimating equations at the solution.
+The base class adds inference for an estimated tau, the covariance, the jackknife and the remarks.
 """
 
 import functools
@@ -42,29 +42,30 @@ from ._tied import heap_near_fit
 
 
 def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
-    """A warning if each effect rests on few rows, and there are enough effects for that to show."""
+    """A warning of incidental parameters bias, for many fixed effects with small groups."""
     length = rows_for_each_effect(spec)
     if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and is_short_panel(
         spec.k_absorbed, spec.nobs
     ):
         target = "the most probable tau and the slopes" if spec.tau is None else "the slopes"
         yield Remark.doubt(
-            f"There are only {length:.1f} rows for each absorbed effect. That biases sigma, and "
-            f"also {target} if the errors' spread or the weights vary with the regressors. The "
-            "intervals do not allow for it; compare jackknife=True."
+            f"There are only {length:.1f} observations for each fixed effect. This biases sigma, "
+            f"and also {target} if there is heteroskedasticity or the weights vary with the "
+            "regressors. The confidence intervals do not allow for this bias. Compare the "
+            "bias-corrected estimates from jackknife=True."
         )
 
 
 class ExactEstimator(QuantileEstimator):
-    """The estimator for the observations of a specification, or for some with their own weights."""
+    """An estimator for the full sample of a specification, or for a reweighted subsample."""
 
     spec: Any
     weights: Array | None
     regressors: Array  # Whitened, and net of any absorbed fixed effects.
-    transform: Array  # From whitened coefficients to the user's.
+    transform: Array  # Maps whitened coefficients to the original units.
     effects: Effects | None = None  # The factors that are solved as fixed effects.
 
-    # What each estimator supplies.
+    # Methods that each subclass supplies.
 
     @classmethod
     def of(
@@ -90,19 +91,19 @@ class ExactEstimator(QuantileEstimator):
         return map(self.solve, taus)
 
     def _refit_batch(self, linear: Linearisation) -> RefitBatch | None:
-        """A way to fit many bootstrap samples at once, if there is one."""
+        """A solver for many bootstrap samples at once, or None if there is none."""
         return None
 
     def _follows_fitted_values(self, moments: Moments) -> bool:
-        """Whether the fitted values' path in tau stands for the equations of the fixed effects."""
+        """Whether the fitted values' derivative in tau replaces the fixed effects' equations."""
         return False
 
     def _of_half(self, half: QuantileSpecification) -> "ExactEstimator":
-        """The estimator for a half of the jackknife."""
+        """The estimator for one half-panel of the split-panel jackknife."""
         return self.of(half)
 
     def _diagnosed(self, fit: QuantileFit, linear: Linearisation | None) -> QuantileFit:
-        """The fit with the estimator's own diagnostic tests."""
+        """Add the diagnostic tests of this estimator to the fit."""
         return fit
 
     # The influence function.
@@ -112,7 +113,7 @@ class ExactEstimator(QuantileEstimator):
         return np.ones(len(self.regressors)) if self.weights is None else self.weights
 
     def _textbook_density(self, estimate: Estimate, sigma: float, name: str) -> tuple[Array, float]:
-        """What `density_at_zero` gives, by one of quantreg's rules."""
+        """Densities and a bandwidth like those of `density_at_zero`, by a rule of quantreg."""
         density, width = textbook_density(
             name,
             estimate.tau,
@@ -131,7 +132,7 @@ class ExactEstimator(QuantileEstimator):
 
         def fit_at(tau: float) -> tuple[Array, float] | None:
             """A `FitAtTau`, in the coordinates of `moments`."""
-            # The estimate's own tau can come back from its logit with a rounding error.
+            # Transforming tau to its logit and back can introduce rounding error.
             other = estimate if abs(tau - estimate.tau) < 1e-14 else self.solve(tau)
             if not other.converged:
                 return None
@@ -172,12 +173,15 @@ class ExactEstimator(QuantileEstimator):
         )
 
     def effect_equations(self, target: Target, rule: CovarianceRule) -> EffectEquations:
-        """The linearisation of the absorbed fixed effects, for the errors of predictions."""
+        """The linearisation of the fixed effects, for the standard errors of predictions."""
         assert self.effects is not None
         estimate = self.solve(target)
         sigma = mean_loss(estimate.resid, estimate.tau, self.weights)
         if not sigma:
-            raise FitError("The fit is exact, so its effects have no standard errors.")
+            raise FitError(
+                "The regressors fit the response exactly (a perfect fit), so the fixed effects "
+                "have no standard errors."
+            )
         linear = self._linearise(estimate, sigma, target, isinstance(target, tuple), rule)
         moments = linear.moments
         k = self.spec.k_exog
@@ -185,7 +189,8 @@ class ExactEstimator(QuantileEstimator):
         if rule.nonrobust:
             density = np.full(len(density), np.average(density, weights=self._sizes))
         curvature = self._sizes * density
-        # The effects take up the part of each column, and of the fit's path in tau, in their span.
+        # The fixed effects absorb the projection, on their dummies, of each regressor and of the
+        # derivative of the fitted values with respect to tau.
         moved = np.zeros((len(linear.bread), len(density)))
         moved[:k] = -self.spec.sample.exog.T
         if moments.fitted_rates is not None:
@@ -203,11 +208,14 @@ class ExactEstimator(QuantileEstimator):
     def fit(self, target: Target, options: FitOptions) -> QuantileFit:
         rule = covariance_rule(self.spec, options.errors)
         if isinstance(target, tuple) and rule.textbook:
-            raise ValueError(f"cov_type={rule.name!r} is for a given tau, not an estimated one.")
+            raise ValueError(
+                f"cov_type={rule.name!r} is for a given tau, not an estimated one. Pass a tau, or "
+                "use the default cov_type."
+            )
         return self.fit_under(rule, target, options)
 
     def fit_under(self, rule: CovarianceRule, target: Target, options: FitOptions) -> QuantileFit:
-        """The fit under a rule that is already checked."""
+        """Fit with a covariance rule that has already been validated."""
         return self._fit(self.solve(target), target, rule, options)[0]
 
     def fit_process(
@@ -224,7 +232,7 @@ class ExactEstimator(QuantileEstimator):
     def _fit(
         self, estimate: Estimate, target: Target, rule: CovarianceRule, options: FitOptions
     ) -> tuple[QuantileFit, Linearisation | None]:
-        """The fit, and its linearisation unless it passes through every observation."""
+        """The fit and its linearisation, which is None for a perfect fit."""
         tau = estimate.tau
         k = self.spec.k_exog
         sigma = mean_loss(estimate.resid, tau, self.weights)
@@ -263,7 +271,7 @@ class ExactEstimator(QuantileEstimator):
             tau=float(tau),
             sigma=sigma,
             bandwidth=bandwidth,
-            unique=bool(estimate.unique) or sigma == 0,  # Only one fit passes through every row.
+            unique=bool(estimate.unique) or sigma == 0,  # A perfect fit is unique.
             optimality_gap=None if estimate.gap is None else estimate.gap * spec.nobs,
             bound_error=bound_error,
             tau_bounds=bounds,
@@ -278,15 +286,18 @@ class ExactEstimator(QuantileEstimator):
     def _on_bound(self, tau: float) -> Remark:
         panel = ", or each fixed effect has too few observations" * bool(self.effects)
         return Remark.failure(
-            f"tau ended on its bound, {tau:g}: the errors are very skewed{panel}. The standard "
-            "errors are conditional on that tau, and its own interval is one-sided."
+            f"The estimate of tau ended on its bound, {tau:g}: the disturbances are very "
+            f"skewed{panel}. The standard errors are conditional on that tau, and the confidence "
+            "interval for tau is one-sided. Consider choosing the quantile yourself, as in "
+            "fit(tau=0.5)."
         )
 
     def _check_estimated_tau(self, estimate: Estimate, sigma: float) -> None:
-        """Raise if the fit is exact, or if the fixed effects of a short panel decide tau.
+        """Raise FitError for a perfect fit, or if a short panel drives tau to an extreme.
 
-        A fixed effect can fit one of T observations exactly, which lowers the scaled loss most at
-        an extreme tau. With normal errors and T below ten, the likelihood is highest at a bound.
+        A fixed effect can fit one of its T observations exactly, which lowers the scaled loss most
+        at an extreme tau. With normal disturbances and T below ten, the likelihood is highest at a
+        bound.
         """
         if sigma == 0:
             raise FitError(
@@ -307,9 +318,12 @@ class ExactEstimator(QuantileEstimator):
     def _jackknife(
         self, fit: QuantileFit, linear: Linearisation | None, rule: CovarianceRule
     ) -> Jackknife:
-        """See `split_panel`. Correcting tau's logit and sigma's log keeps them in range."""
+        """Apply `split_panel`, correcting logit(tau) and log(sigma) so that both stay in range."""
         if linear is None or fit.equations is None:
-            raise FitError("The fit is exact, so the jackknife has no bias to remove.")
+            raise FitError(
+                "The regressors fit the response exactly (a perfect fit), so the jackknife has no "
+                "bias to remove. Omit jackknife=True."
+            )
         target = linear.target if linear.moments.free_tau else fit.tau
         with_tau = linear.with_tau
 
@@ -321,7 +335,7 @@ class ExactEstimator(QuantileEstimator):
             estimate = estimator.solve(target)
             sigma = mean_loss(estimate.resid, estimate.tau, estimator.weights)
             if not sigma:
-                raise FitError("The fit is exact.")
+                raise FitError("The regressors fit the response exactly (a perfect fit).")
             if isinstance(target, tuple):
                 estimator._check_estimated_tau(estimate, sigma)
             own = estimator._linearise(estimate, sigma, target, with_tau, rule)

@@ -1,4 +1,4 @@
-"""The adaptive lasso for a quantile (Wu and Liu 2009), also with more columns than rows."""
+"""Adaptive lasso quantile regression (Wu and Liu 2009), including high-dimensional models."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -23,11 +23,12 @@ from ._specification import ZQRSpecification
 from .solver._grouped import GroupedSolver
 from .solver._penalized import PenalizedGroupedSolver, PenalizedSolver
 
-_WIDE_RANGE = 0.01  # Of the penalties of a wide design, as in glmnet.
+# The ratio of the smallest to the largest penalty in a high-dimensional model, as in glmnet.
+_WIDE_RANGE = 0.01
 
 
 def _best_effects(y: Array, effects: Effects | None, weights: Array, tau: float) -> Array:
-    """Each observation's fixed effects in a quantile regression on nothing else, or zero."""
+    """Fitted values of a quantile regression on the fixed effects alone; zero without any."""
     if effects is None:
         return np.zeros(len(y))
     design = GroupedDesign(np.zeros((0, len(y))), effects)
@@ -38,26 +39,27 @@ def _best_effects(y: Array, effects: Effects | None, weights: Array, tau: float)
 
 
 def _winsorized(y: Array, fits: Iterable[Array], tau: float, weights: Array) -> Array:
-    """The response with its outliers moved in, which changes no difference between the `fits`.
+    """Winsorise the response, without changing the differences in loss between the `fits`.
 
-    A check loss grows without bound in one outlier, although the fit does not move. Its total then
-    hides every gain from a regressor. Under the asymmetric Laplace distribution the loss is
-    exponential, so its median gives its 95% point. An observation is moved in until its least loss
-    among the fits is no more than that. The last fit, the least penalised, gives the median.
+    One outlier can increase the check loss without bound, although the estimates do not change. The
+    total loss then masks any improvement from a regressor. Under the asymmetric Laplace
+    distribution the loss is exponential, so its median determines its 95th percentile. Each
+    observation is winsorised until its smallest loss among the fits is at most that percentile. The
+    median comes from the last fit, which is the least penalised.
     """
     lowest, highest = np.full((2, len(y)), [[np.inf], [-np.inf]])
     for fit in fits:
         lowest, highest = np.minimum(lowest, fit), np.maximum(highest, fit)
     losses = check_loss(y - fit, tau)
-    off_the_fit = losses > 1e-9 * min(tau, 1 - tau) * typical_deviation(y)
-    if not off_the_fit.any():
+    nonzero = losses > 1e-9 * min(tau, 1 - tau) * typical_deviation(y)
+    if not nonzero.any():
         return y
-    most = quantile(losses[off_the_fit], 0.5, weights[off_the_fit]) * np.log(20) / np.log(2)
+    most = quantile(losses[nonzero], 0.5, weights[nonzero]) * np.log(20) / np.log(2)
     return np.clip(y, lowest - most / (1 - tau), highest + most / tau)
 
 
 class _Path:
-    """The penalised fits on some rows. The solvers' columns are standardised."""
+    """The lasso path on a subsample. The solvers work with standardised regressors."""
 
     def __init__(self, lasso: "QuantileLasso", rows: Any) -> None:
         spec = lasso.spec
@@ -78,7 +80,8 @@ class _Path:
         if self.effects is not None:
             x = self.effects.partial(x.T, self.weights)[0].T
         self.scale = np.sqrt(self.weights @ x**2 / self.n)
-        # A column that does not vary here has only its rounding errors, and must not enter.
+        # A regressor that is constant in this subsample varies only by rounding error, and must not
+        # be selected.
         self.scale[self.scale <= 1e-10 * np.abs(self.x).max(axis=0)] = np.inf
         x = x / self.scale
         self.solver: PenalizedSolver | PenalizedGroupedSolver
@@ -100,24 +103,25 @@ class _Path:
     def _unpenalized(self, spec: ZQRSpecification, rows: Any) -> Array | None:
         try:
             return exact_estimator(spec, rows, self.weights).solve(self.tau).beta
-        except DataError:  # A fold can lack a rare level.
+        except DataError:  # A fold may contain no observation of a rare category.
             return None
 
     def _solve(self, penalty: Array) -> Array:
-        """The coefficients in the user's units, for a penalty on the standardised ones."""
-        # No gradient reaches twice the rows, so a larger penalty would only cost digits.
+        """The coefficients in original units, for a penalty on the standardised coefficients."""
+        # The gradient is always below 2n, so a larger penalty would only lose precision.
         beta = self.solver.solve(np.minimum(penalty, 2 * self.n) * self.penalized) / self.scale
         if self.constant is not None:
             beta[self.constant] += (self.level - self.center @ beta) / self.x[0, self.constant]
         return beta
 
     def _pilot_sizes(self) -> Array:
-        """From the plain lasso at Belloni and Chernozhukov's (2011) penalty, and a refit.
+        """Absolute post-lasso coefficients, at the penalty of Belloni and Chernozhukov (2011).
 
-        About one standard error is added, so that a column which that pilot drops can still enter.
+        About one standard error is added, so that a regressor that this pilot drops can still be
+        selected.
         """
         count = self.penalized.sum()
-        # Their simulated quantile of the largest score is here bounded by Bonferroni's.
+        # They simulate a quantile of the largest score; a Bonferroni bound is used here instead.
         largest = np.sqrt(self.tau * (1 - self.tau) * self.n) * -special.ndtri(0.05 / count)
         kept = self._solve(np.full(len(self.scale), largest)) != 0
         refit = self._solve(np.where(kept, 0, np.inf))
@@ -128,7 +132,7 @@ class _Path:
         return linear + _best_effects(self.y - linear, self.effects, self.weights, self.tau)
 
     def top(self) -> float:
-        """The least penalty that drops all that it can. The margin covers the solver's nudge."""
+        """The smallest penalty that drops every penalised regressor, plus a margin for `nudge`."""
         rates = (self.penalty_weights / self.scale)[self.penalized & np.isfinite(self.scale)]
         gradient = self.null_gradient[self.penalized & np.isfinite(self.scale)]
         top = np.max(np.abs(gradient) / rates, initial=0) / self.n * (1 + 1e-5)
@@ -154,13 +158,14 @@ class QuantileLasso:
         self.penalized = penalty_masks(spec)[1][: spec.k_exog]
         self.weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
         self.room = spec.nobs - spec.k_absorbed
-        # With more columns than this, the unpenalised fit is too noisy to give the weights.
+        # With more regressors than this, the unpenalised estimates are too imprecise to provide the
+        # adaptive weights.
         self.is_wide = 2 * spec.k_exog > self.room
         self.whole = _Path(self, slice(None))
         self.scored = spec.outcome  # The response that the criteria use. `path` winsorises it.
 
     def path(self, rows: int, given: float | None) -> PathTable:
-        """That of a wide design ends before it has a column for every two rows."""
+        """The lasso path, which stops before there is one regressor for every two observations."""
         whole = self.whole
         alphas = penalty_grid(whole.top(), rows, given, _WIDE_RANGE if self.is_wide else None)
         found: dict[float, Array] = {}
@@ -182,13 +187,13 @@ class QuantileLasso:
         params = np.column_stack([list(found.values()), sigmas])
         with np.errstate(divide="ignore"):
             deviances = -2 * profile_loglike(rows, self.tau, robust_sigmas)
-        if self.is_wide:  # Each column then costs log(p) times more (Lee, Noh and Park 2014).
+        if self.is_wide:  # Multiply the criterion's penalty by log(p) (Lee, Noh and Park 2014).
             deviances /= max(np.log(self.spec.k_exog), 1)
         counts = np.count_nonzero(params, axis=1)
         return PathTable(np.array(list(found)), params, counts, deviances, [True] * len(params))
 
     def held_out(self, fitted: Array, held: Array, alphas: Array) -> Iterator[Array]:
-        """Held-out rows get their own absorbed effects, as in a within regression."""
+        """Validation losses. Fixed effects are re-estimated on the held-out observations."""
         path = _Path(self, fitted)
         x, y = self.spec.sample.exog[held], self.scored[held]
         effects = self.spec.sample.effects(held)
@@ -201,14 +206,14 @@ class QuantileLasso:
 def fit_quantile_lasso(
     spec: ZQRSpecification, request: LassoOptions, options: FitOptions
 ) -> QuantileFit:
-    """The penalised fit, with the standard errors of a refit."""
+    """The penalised fit, with standard errors from an unpenalised refit on the selected model."""
     rule = covariance_rule(spec, options.errors)
     lasso = QuantileLasso(spec)
     selection = select(lasso, spec, request, rule)
     if len(selection.kept) + 1 >= lasso.room:
         raise FitError(
-            f"At alpha = {selection.alpha:g} the lasso keeps {len(selection.kept)} columns for "
-            f"{spec.nobs} rows, and fits those exactly. Raise alpha."
+            f"At alpha = {selection.alpha:g} the lasso keeps {len(selection.kept)} regressors for "
+            f"{spec.nobs} observations, which gives a perfect fit. Increase alpha."
         )
     refit: Any = exact_estimator(spec.restricted(selection.kept)).fit(lasso.tau, options)
     sigma = float(selection.params[-1])

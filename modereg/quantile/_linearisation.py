@@ -1,4 +1,4 @@
-"""The influence function of a quantile's parameters, from its estimating equations."""
+"""The influence function of the quantile regression estimates, from the estimating equations."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from ._profile import FitAtTau, tau_influence
 
 
 class Linearisation:
-    """The linearisation of an inexact fit, in the user's units. A tau on a bound stays there."""
+    """The linearisation of a fit with sigma > 0, in original units. A tau on a bound is fixed."""
 
     def __init__(
         self,
@@ -23,7 +23,7 @@ class Linearisation:
         target: Target,
         fit_at: FitAtTau,
     ) -> None:
-        """`transform` maps whitened coefficients to the user's. `with_tau` is as in `params`."""
+        """`transform` undoes the whitening. `with_tau` is as in `Estimate.params`."""
         self.estimate = estimate
         self.sigma = sigma
         self.moments = moments
@@ -32,15 +32,15 @@ class Linearisation:
         self._fit_at = fit_at
 
         k = len(transform)
-        # The derivative of the reported parameters in those of `moments`.
+        # The Jacobian of the reported parameters with respect to those of `moments`.
         self.units = np.zeros((k + with_tau + 1, k + moments.free_tau + 1))
         self.units[:k, :k] = transform * sigma
         self.units[k, k] = moments.free_tau
         self.units[-1, -1] = sigma
 
         fixed = moments.bread()
-        self.from_tau: Array | float = 0.0  # What estimating tau adds to the bread.
-        self.excess: Array | float = 0.0  # A covariance that the linearisation misses.
+        self.from_tau: Array | float = 0.0  # The term that estimating tau adds to the bread.
+        self.excess: Array | float = 0.0  # The covariance from nonlinearity in tau.
         if moments.free_tau:
             assert isinstance(target, tuple)
             part = tau_influence(moments, fixed, fit_at, target)
@@ -51,7 +51,7 @@ class Linearisation:
         self.bread = self.units @ (fixed + self.from_tau)
 
     def bound_error(self) -> float | None:
-        """For a tau on its bound: its logit's standard error if it were free, signed inwards."""
+        """The standard error of logit(tau) if it were unconstrained; negative at an upper bound."""
         bounds = self.target
         if self.moments.free_tau or not isinstance(bounds, tuple):
             return None
@@ -60,15 +60,16 @@ class Linearisation:
         return error if self.estimate.tau == bounds[0] else -error
 
     def textbook(self) -> Pooled:
-        """The linearisation of quantreg's covariances, in which the weights multiply the rows."""
+        """The linearisation for quantreg's covariances, which scale observations by weights."""
         moments = self.moments
         squares = None if moments.weights is None else moments.weights**2
         return moments.pooled(self.bread)._replace(weights=squares, tau=moments.tau)
 
     def pooled(self, regressors: Array) -> Pooled:
-        """The linearisation under one density for all observations.
+        """The linearisation when all observations have the same density at the quantile.
 
-        Any fixed effects are partialled out of `regressors` by least squares, without a density.
+        Any fixed effects are partialled out of `regressors` by least squares, without density
+        weights.
         """
         alike = replace(self.moments, instruments=regressors, density=self.moments.kernel)
         return alike.pooled(self.units @ (alike.bread(pooled=True) + self.from_tau))

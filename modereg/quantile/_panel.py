@@ -22,14 +22,14 @@ from .solver._search import solve_for
 
 
 def _short_panel_levels(rows: int) -> float:
-    """The fewest groups of a factor that `is_short_panel`, and has enough to average over."""
+    """The minimum number of groups for which the short-panel standard errors are used."""
     return max(np.sqrt(rows + 1), _rules.FEWEST_LEVELS)
 
 
 def exact_estimator(
     spec: Any, rows: Any = slice(None), weights: Array | None = None
 ) -> ExactEstimator:
-    """The estimator that suits the design, for all observations or some with their own weights."""
+    """Choose the estimator for the design, on the full sample or a reweighted subsample."""
     sample = spec.sample
     x = sample.exog[rows]
     sizes = sample.weights if weights is None else weights
@@ -42,7 +42,7 @@ def exact_estimator(
 
 
 class PanelEstimator(ExactEstimator):
-    """It eliminates the largest factor from the linear program, whatever its number of levels."""
+    """An estimator that eliminates the largest set of fixed effects from the linear program."""
 
     effects: Effects
     slopes: Any = slice(None)  # The positions of the coefficients that are not fixed effects.
@@ -58,7 +58,8 @@ class PanelEstimator(ExactEstimator):
         self.transform = within.whitener
         self._solver = GroupedSolver(self.design, weights)
         short = len(self.design.xt) and self.effects.groups >= _short_panel_levels(len(y))
-        self._short_panel = self.effects if short else None  # Its slopes have their own equations.
+        # In a short panel, the slopes use the concentrated estimating equations.
+        self._short_panel = self.effects if short else None
 
     @classmethod
     def of(cls, spec: Any, rows: Any = slice(None), weights: Array | None = None) -> ExactEstimator:
@@ -72,7 +73,8 @@ class PanelEstimator(ExactEstimator):
         y = self.y
         vertex, gap = solve_for(self._solver, y, target)
         resid = y - self.design.times(vertex.coef)
-        # Rounding comes from the largest values in a group, which a typical one stands for.
+        # Rounding error depends on the largest responses in a group, which are approximated by the
+        # median absolute response.
         resid[np.abs(resid) <= 1e-13 * (np.abs(y) + np.median(np.abs(y[:1000])))] = 0
         resid[vertex.basis] = 0
         whitened = np.split(vertex.coef, [len(self.design.xt)])
@@ -107,7 +109,7 @@ class PanelEstimator(ExactEstimator):
 
 
 class AbsorbedEstimator(PanelEstimator):
-    """The fixed effects are not among the parameters, and are partialled out of the equations."""
+    """An estimator whose fixed effects are partialled out, and not reported as parameters."""
 
     def _reported(self, slopes: Array, effects: Array) -> tuple[Array, list[Array]]:
         return slopes, self.effects.split(effects)
@@ -124,14 +126,14 @@ class AbsorbedEstimator(PanelEstimator):
         return True
 
     def _of_half(self, half: QuantileSpecification) -> ExactEstimator:
-        """A half has the kind of equations that the whole panel has."""
+        """The estimator for a half-panel, with the same kind of equations as the full panel."""
         estimator: Any = self.of(half)
         estimator._short_panel = self._short_panel
         return estimator
 
 
 class DummyEstimator(PanelEstimator):
-    """A large factor is solved as if it were absorbed, but its dummies keep their coefficients."""
+    """An estimator that absorbs a large set of dummies, but still reports their coefficients."""
 
     def __init__(
         self, spec: Any, y: Array, x: Array, dummies: Dummies, weights: Array | None

@@ -1,9 +1,9 @@
-"""What estimating tau adds to the errors, measured along the profile in tau.
+"""The contribution of an estimated tau to the standard errors, from the profile over tau.
 
-The curvature in tau is a small difference between a density and a constant, so a kernel
-estimate of it is mostly noise, and it is too high at a sample maximum. It is measured here
-over the range of tau that the tau score does not reject, where the true tau lies. Steps are in
-the logit of tau, on which scale the score's variance changes little.
+The curvature in tau is a small difference between a density and a constant. A kernel estimate of it
+is therefore mostly noise, and is biased upwards at a sample maximum. The curvature is instead
+measured over the range of tau that a score test does not reject, which should contain the true tau.
+Steps are taken in the logit of tau, on which scale the variance of the score is nearly constant.
 """
 
 from collections.abc import Callable
@@ -18,22 +18,22 @@ from ..numerics._statistics import effective_rows
 from ._equations import Moments
 
 _CRITICAL = 1.96  # The range is that of a 95% interval.
-_MOST_PROBES = 5  # On each side. The steps can double each time.
+_MOST_PROBES = 5  # Trial fits on each side of the estimate. Each step can be twice the last.
 
 # The scaled coefficients and the mean tau score at a tau, or None where there is no estimate.
-# With absorbed effects, the rows' scaled fitted values follow the coefficients.
+# With fixed effects, the scaled fitted values are appended to the coefficients.
 FitAtTau = Callable[[float], tuple[Array, float] | None]
 
 
 class TauInfluence(NamedTuple):
-    bread: Array  # To add to the bread with tau held fixed.
-    excess: Array  # The coefficients' covariance from bends in their path, which no bread holds.
+    bread: Array  # The term to add to the bread that holds tau fixed.
+    excess: Array  # The coefficients' additional covariance from their nonlinearity in tau.
     logit_error: float  # The standard error of the logit of tau.
     fitted_rates: Array | None  # For `Moments`.
 
 
 class _Profile:
-    """The fits at steps from the estimate."""
+    """The fits at given distances (steps) from the estimate of logit(tau)."""
 
     def __init__(self, moments: Moments, fit_at: FitAtTau, bounds: tuple[float, float]) -> None:
         self._fit_at = fit_at
@@ -44,7 +44,7 @@ class _Profile:
         self._scores: dict[float, float] = {}
 
     def score(self, step: float) -> float | None:
-        """The summed score of the logit, if there is a fit at this step."""
+        """The total score for logit(tau), or None if there is no fit at this step."""
         if step not in self._scores:
             tau = float(special.expit(self._center + step))
             found = self._fit_at(tau)
@@ -55,7 +55,7 @@ class _Profile:
         return self._scores[step]
 
     def reach(self, side: int, first: float, critical: float) -> float:
-        """How far the score stays within `critical` on one side, by a walk from `first`."""
+        """The distance on one side over which the score stays within `critical`; try `first`."""
         inner = inner_ratio = 0.0
         step = first
         for _ in range(_MOST_PROBES):
@@ -68,7 +68,7 @@ class _Profile:
                 return inner + (step - inner) * (1 - inner_ratio) / (ratio - inner_ratio)
             inner = step
             inner_ratio = ratio
-            step *= 1.2 / max(ratio, 0.6)  # Aim a fifth past the end, to step across it.
+            step *= 1.2 / max(ratio, 0.6)  # Aim a fifth past the end, to bracket it.
         return inner
 
     def path(self, steps: Array) -> Array:
@@ -81,28 +81,29 @@ class _Profile:
 def tau_influence(
     moments: Moments, fixed: Array, fit_at: FitAtTau, bounds: tuple[float, float]
 ) -> TauInfluence:
-    """What estimating tau adds to `fixed`, the bread with tau held fixed.
+    """The term that estimating tau adds to `fixed`, the bread that holds tau fixed.
 
-    By the partitioned inverse it is the derivative of all parameters along the profile, times
-    the influence of the profile's tau score, over the curvature.
+    By the partitioned inverse formula, the term is the derivative of all the parameters along the
+    profile, times the influence function of the profile score for tau, divided by the curvature.
     """
     n, k = moments.instruments.shape
-    slope = moments.tau * (1 - moments.tau)  # Of tau in its logit.
+    slope = moments.tau * (1 - moments.tau)  # The derivative of tau with respect to its logit.
     instrumented = not moments.exogenous
     jacobian = moments.jacobian()
     along = fixed @ jacobian[:, k]
     influence = jacobian[k] @ fixed
     along[k] = influence[k] = 1
-    # The kernel's values stand if no probe succeeds.
+    # The kernel estimates are used if the trial fits fail.
     curvature = abs(jacobian[k] @ along)
     excess = np.zeros((k, k))
 
     profile = _Profile(moments, fit_at, bounds)
-    # A first guess: tau is far less certain than a sample proportion.
+    # A starting value: tau is estimated far less precisely than a sample proportion.
     first = 4 * _CRITICAL / np.sqrt(slope * effective_rows(n, moments.weights))
     ends = np.array([-min(first, profile.room[-1]), min(first, profile.room[1])])
     if all(profile.score(step) is not None for step in (0.0, *ends)):
-        # The range depends on the score's variance, and that on the path across the range.
+        # Iterate, since the range depends on the variance of the score, which depends on the
+        # coefficients' path over that range.
         for _ in range(2):
             secant = np.diff(profile.path(ends), axis=0)[0] / np.ptp(ends) / slope
             along[:k] = secant[:k]
@@ -116,7 +117,8 @@ def tau_influence(
         reach = np.ptp(ends) / np.count_nonzero(ends)  # On a bound, the range has one side.
         curvature = critical / reach / slope**2
         if instrumented:
-            # Tau is a root and not a maximum. It can have several, with very different effects.
+            # Here tau is a root and not a maximum. There can be several roots, with very different
+            # coefficients.
             steps = np.linspace(ends[0], ends[1], 21)
             line = profile.path(np.zeros(1)) + np.outer(steps * slope, along[:k])
             bends = profile.path(steps) - line

@@ -1,4 +1,4 @@
-"""The bootstrap's fits of one quantile on a dense design, a batch of samples at a time."""
+"""Bootstrap refits of one quantile on a dense design, solved in batches."""
 
 import functools
 from typing import Any
@@ -11,11 +11,11 @@ from ..numerics._linalg import solve
 from .solver._batched import BatchSolver, Vertices, near_rows
 from .solver._ties import LeastSquares, is_unique, nudge
 
-MOST_COLUMNS = 36  # With more, one sample at a time is faster.
+MOST_COLUMNS = 36  # With more regressors, solving one sample at a time is faster.
 
 
 class ResampledQuantile:
-    """A `RefitBatch`. Every sample pivots from the whole sample's vertex."""
+    """A `RefitBatch` that starts each bootstrap sample from the full-sample solution."""
 
     def __init__(
         self, y: Array, whitened: Array, transform: Array, estimate: Any, with_tau: bool
@@ -38,7 +38,7 @@ class ResampledQuantile:
         return solver.solve(weights, tau, pull, basis, solver.origin, size)
 
     def _preferred(self, weights: Array) -> Array:
-        """The pull towards the solution that a fit of these rows alone would choose."""
+        """The linear term that breaks ties as a separate fit to this bootstrap sample would."""
         rows = np.flatnonzero(weights)
         xt = self._solver.x[rows].T
         own = weights[rows]
@@ -58,12 +58,13 @@ class ResampledQuantile:
         if len(tied):
             pull = np.array([self._preferred(own) for own in weights[tied]])
             basis[tied], coef[tied], solved[tied], _ = self._solve(weights[tied], pull, basis[tied])
-        # A row that was not drawn stays in the basis only if the others do not fix the fit.
+        # An observation that was not drawn stays in the basis only if the drawn ones do not
+        # identify the coefficients.
         solved &= (np.take_along_axis(weights, basis, axis=1) > 0).all(axis=1)
 
         steps = coef - solver.origin
         resid = solver.y - steps @ solver.x.T
-        # The check loss is tau times the residual, less the residual where that is negative.
+        # The check loss is tau times the residual, minus the residual where that is negative.
         loss = tau * np.einsum("bi,bi->b", weights, resid)
         loss -= np.einsum("bi,bi->b", weights, np.minimum(resid, 0, out=resid))
         sigma = loss / weights.sum(axis=1)

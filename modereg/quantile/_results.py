@@ -36,12 +36,12 @@ from .solver._search import TAU_BOUNDS
 
 @dataclass(frozen=True)
 class _InRange(Wald):
-    """Sigma is normal on the scale of its log, and an estimated tau on that of its logit."""
+    """Wald inference on the log scale for sigma, and on the logit scale for an estimated tau."""
 
     has_tau: bool
 
     def _scales(self, estimands: Estimands) -> Iterator[tuple[int, float, links.Link]]:
-        """The estimands that are a multiple of sigma or tau, each with that multiple and scale."""
+        """Yield the position, multiple and link of each estimand proportional to sigma or tau."""
         gradient = estimands.gradient
         if gradient.shape[1] < len(self.center):
             return
@@ -71,7 +71,7 @@ class _InRange(Wald):
 
 
 class QuantileResults(Results):
-    """What the results of `ZQR` and `IVZQR` share."""
+    """Base class of the results of `ZQR` and `IVZQR`."""
 
     _spec: QuantileSpecification
     _untested = ("tau", "sigma")
@@ -91,7 +91,7 @@ class QuantileResults(Results):
 
     def _intervals(self, alpha: Any) -> Array:
         ends = super()._intervals(alpha)
-        if self._fit.bound_error is not None:  # The best tau may lie anywhere beyond the bound.
+        if self._fit.bound_error is not None:  # The true tau may lie anywhere beyond the bound.
             logit_reach = self._reference.critical(min(2 * alpha, 0.999)) * self._fit.bound_error
             inner = special.expit(special.logit(self.tau) + logit_reach)
             ends[-2] = (0, inner) if self._fit.bound_error > 0 else (inner, 1)
@@ -108,7 +108,7 @@ class QuantileResults(Results):
 
     @documented()
     def predict(self, exog: Any = None, transform: bool = True, offset: Any = None) -> Any:
-        """Predict the quantile. A Dask frame gives a lazy Series.
+        """Predict the conditional quantile. For a Dask frame, the result is a lazy Series.
 
         Parameters
         ----------
@@ -120,7 +120,7 @@ class QuantileResults(Results):
     def get_prediction(
         self, exog: Any = None, transform: bool = True, offset: Any = None
     ) -> Prediction:
-        """Predict the quantile with standard errors and intervals.
+        """Predict the conditional quantile, with standard errors and confidence intervals.
 
         Parameters
         ----------
@@ -129,19 +129,20 @@ class QuantileResults(Results):
         return self._prediction(rows_of(self._spec, exog, transform, offset=offset))
 
     def profile(self, taus: Any = None) -> pd.DataFrame:
-        """The fit at other quantiles, from which the most probable one is chosen.
+        """Profile the fit over tau, to show how the most probable quantile is determined.
 
         Parameters
         ----------
         taus : array_like, optional
-            By default 0.02, 0.04, ..., 0.98.
+            The quantiles at which to refit the model. The default is 0.02, 0.04, ..., 0.98.
 
         Returns
         -------
         DataFrame
-            For each tau: ``sigma``, the mean ``tau_score``, which falls through zero at the
-            estimate, and without instruments the profile log-likelihood ``llf``. With
-            instruments, a tau at which the effect is not identified is left out.
+            One row for each tau, with ``sigma``, the mean score for tau (``tau_score``), which
+            crosses zero from above at the estimate, and, without instruments, the profile
+            log-likelihood ``llf``. With instruments, quantiles at which the coefficients are not
+            identified are omitted.
 
         Examples
         --------
@@ -158,7 +159,10 @@ class QuantileResults(Results):
             estimate = estimator.solve(tau)
             sigma = mean_loss(estimate.resid, tau, weights)
             if sigma == 0:
-                raise FitError("The fit is exact, so it has no profile.")
+                raise FitError(
+                    "The regressors fit the response exactly (a perfect fit), so there is no "
+                    "profile over tau."
+                )
             if not estimate.converged:
                 continue
             rows[tau] = {"sigma": sigma, "tau_score": tau_score(estimate.resid, tau, weights)}
@@ -173,7 +177,7 @@ class QuantileResults(Results):
         return self.tau, low, high
 
     def _references(self, alpha: float) -> References:
-        """For a process's plot: least squares and the most probable tau, with their intervals."""
+        """The least-squares estimates and most probable tau, with intervals, for a process plot."""
         spec = self._spec
         sampling = self._fit.covariance.sampling
         if sampling is None or not spec.source.in_memory:
@@ -186,7 +190,7 @@ class QuantileResults(Results):
         try:
             rule = CovarianceRule(self.cov_type, sampling, spec.source)
             joint = self._estimator(spec).fit_under(rule, TAU_BOUNDS, FitOptions(Request()))
-            # Nobody asked for this fit, so its remarks are not news.
+            # The user did not request this auxiliary fit, so its warnings are suppressed.
             with warnings.catch_warnings(action="ignore", category=ModeregWarning):
                 return mean, type(self)(self.model, joint)._tau_mark(alpha)
         except FitError:  # The curve is worth drawing even if no tau is the most probable.
@@ -194,7 +198,7 @@ class QuantileResults(Results):
 
     @documented(profile)
     def plot_tau_score(self, taus: Any = None, ax: Any = None) -> Any:
-        """Plot the tau score of `profile`, with this fit's tau and its interval marked.
+        """Plot the score for tau from `profile`, marking this fit's tau and its interval.
 
         Parameters
         ----------
@@ -232,14 +236,14 @@ class QuantileResults(Results):
 
     def _meaning(self) -> str:
         return (
-            f"A coefficient is the change in the {self.tau:.3g} quantile of "
-            f"{self._layout.response} for a unit more of its column."
+            f"A coefficient is the change in the conditional {self.tau:.3g} quantile of "
+            f"{self._layout.response} for a one-unit increase in its regressor."
         )
 
 
 @documented()
 class ZQRResults(QuantileResults, tag="ZQRResults"):
-    """The results of `ZQR`; see also `Results`.
+    """Results of quantile regression (`ZQR`); see also `Results`.
 
     ``params`` holds the coefficients, ``tau`` if it was estimated, and ``sigma``.
 
@@ -248,12 +252,13 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
     tau, sigma : float
         The quantile, and the mean check loss.
     optimality_gap : float or None
-        With an estimated tau, a proven bound on how much higher the log-likelihood can be
-        anywhere within `tau_bounds`.
+        If tau is estimated, an upper bound on the difference between the global maximum of the
+        log-likelihood within `tau_bounds` and the reported value.
     unique : bool
-        False if other coefficients may have the same loss, as is common with dummies.
+        False if the solution may not be unique, as is common with dummy regressors.
     bandwidth : float
-        The least half-width of the kernel that estimates the density at the quantile.
+        The bandwidth (half-width) of the kernel estimate of the density at the quantile. It is
+        widened for high-leverage observations.
 
     Notes
     -----
@@ -261,8 +266,9 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
 
         J^-1 (sum_i w_i^2 psi_i^2 x_i x_i') J^-1,    J = sum_i w_i f_i x_i x_i',
 
-    where ``psi = tau - [residual < 0]`` and f is a kernel estimate of the errors' density at
-    zero. An estimated tau adds its own error, times the coefficients' rate of change in tau.
+    where ``psi = tau - [residual < 0]`` and f is a kernel estimate of the density of the
+    disturbances at zero. If tau is estimated, the covariance also includes its sampling error,
+    multiplied by the derivative of the coefficients with respect to tau.
 
     References
     ----------
@@ -283,15 +289,18 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
     def llf(self) -> float:
         """The asymmetric Laplace log-likelihood."""
         if self._fit.llf is None:
-            raise NotAvailableError("The fit is exact, so the likelihood is infinite.")
+            raise NotAvailableError(
+                "The regressors fit the response exactly (a perfect fit), so the likelihood is "
+                "infinite."
+            )
         return float(self._fit.llf)
 
     @functools.cached_property
     def prsquared(self) -> float:
-        """Koenker and Machado's (1999) R1: one less the check loss over that of a constant."""
+        """Koenker and Machado's (1999) pseudo R-squared, 1 - check loss / constant-only loss."""
         spec = self._spec
         if not spec.source.in_memory:
-            raise NotAvailableError("The pseudo R-squared needs the rows of the fit in memory.")
+            raise NotAvailableError("The pseudo R-squared needs the estimation sample in memory.")
         weights = spec.sample.weights
         *_, tau, sigma = [spec.tau, *self._plain_params[spec.k_exog :]]  # Before any jackknife.
         null = mean_loss(spec.outcome - quantile(spec.outcome, tau, weights), tau, weights)
@@ -305,19 +314,19 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
         return [*super()._fit_facts(), *self._fit_measures().items()]
 
     def _facts(self) -> Facts:
-        return [("Method", "Exact ALPD maximum"), *super()._facts()]
+        return [("Method", "Asymmetric Laplace QMLE"), *super()._facts()]
 
 
 @documented()
 class RegularizedZQRResults(Regularized, QuantileResults, tag="RegularizedZQRResults"):
-    """The results of `ZQR.fit_regularized`; see also `Regularized`.
+    """Results of adaptive lasso quantile regression (`ZQR.fit_regularized`); see `Regularized`.
 
     Attributes
     ----------
     tau, sigma : float
         The quantile, and the mean check loss of the penalised fit.
     penalty_weights
-        The v below, for each coefficient.
+        The adaptive weight of each coefficient in the penalty, which is v in the Notes.
 
     Notes
     -----
@@ -325,12 +334,13 @@ class RegularizedZQRResults(Regularized, QuantileResults, tag="RegularizedZQRRes
 
         mean(w rho(y - x' b)) + alpha sum_j v_j |b_j|,    v_j = 1 / |b_j unpenalised|.
 
-    With fewer than two rows for each column, v comes from a plain lasso and its refit.
+    With fewer than two observations per regressor, v is computed from an ordinary lasso followed by
+    an unpenalised refit.
 
     References
     ----------
     {binary_paper}
-    Section 3 has this penalty.
+    The penalty is described in Section 3.
 
     Examples
     --------
@@ -359,8 +369,8 @@ class RegularizedZQRResults(Regularized, QuantileResults, tag="RegularizedZQRRes
 class ZQRProcess(Process, tag="ZQRProcess"):
     """Fits of `ZQR` or `IVZQR` at several quantiles; see also `Process`.
 
-    Its plot adds the least-squares coefficient (two-stage, with instruments) and the most
-    probable tau, each with its interval.
+    The coefficient plot also shows the least-squares estimate (two-stage least squares with
+    instruments) and the most probable tau, each with its confidence interval.
 
     Notes
     -----
@@ -368,7 +378,8 @@ class ZQRProcess(Process, tag="ZQRProcess"):
 
         J_s^-1 (sum_i w_i^2 psi_si psi_ti x_i x_i') J_t^-1,
 
-    with each one's matrix of densities J and scores psi.
+    where J is the density-weighted cross-product matrix and psi is the subgradient of the check
+    loss, each at its own quantile.
 
     References
     ----------
@@ -382,7 +393,9 @@ class ZQRProcess(Process, tag="ZQRProcess"):
     """
 
     def _error_noise(self) -> Array:
-        """A density from m rows has the relative variance 1.2 / m, times a regressor's kurtosis."""
+        """The relative sampling error of each quantile's density estimate."""
+        # An estimate from m observations has relative variance 1.2 / m, times the kurtosis of
+        # a regressor.
         n = self._first.nobs
         rows = n * np.array([kernel_share(n, tau) for tau in self.taus])
         return np.sqrt(1.2 * 3 / rows)

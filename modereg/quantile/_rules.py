@@ -1,21 +1,27 @@
-"""The constants that change a quantile's standard error, or decide a warning about it.
+"""Tuning constants of the quantile standard errors, and thresholds of the related warnings.
 
-Those of the errors each have a row in ``benchmarks/ablation``, or a source.
+Each constant of the standard errors has either an entry in ``benchmarks/ablation`` or a source.
 """
 
-# The wider kernel of a row that rests on few others.
-ENOUGH_ROWS = 10  # Inside the common kernel, for a fitted value to be left alone.
-INDUCED = 1.5  # Its Gaussian bandwidth, in standard errors of that value.
-# The kernel of a group of m rows widens without end once that factor passes sqrt(2 m / pi), or
-# 0.8 sqrt(m). This keeps it a quarter below.
+# The bandwidth is widened for an observation whose fitted value has a small effective sample size.
+ENOUGH_ROWS = 10  # With this effective sample size inside the common kernel, it is not widened.
+INDUCED = 1.5  # The wider (Gaussian) bandwidth, in standard errors of the fitted value.
+# For a group of m observations, the bandwidth diverges once that multiple exceeds sqrt(2 m / pi),
+# or 0.8 sqrt(m). This constant keeps the multiple a quarter below the limit.
 STABLE = 0.6
 
-MOST_ASYMMETRY = 1.25  # In a thin tail, the wider side of the window is set by a few extreme rows.
-FEWEST_LEVELS = 20  # For the errors of a short panel, which average over its levels.
-# A test of equal slopes pools its densities once its restrictions, times the relative variance of a
-# standard error, pass this.
+# A cap on the asymmetry correction of the density. In a thin tail, a few extreme observations
+# determine the wider side of the window.
+MOST_ASYMMETRY = 1.25
+FEWEST_LEVELS = 20  # The fewest groups for short-panel standard errors, which average over groups.
+# A test of equal slopes pools the density estimates if the number of restrictions, times the
+# relative variance of a standard error, exceeds this value.
 MOST_NOISE = 0.3
 
 # Warnings.
-ENOUGH_IN_TAIL = 10  # Rows for each absorbed effect, on the thinner side; benchmarks/short_panels.
-HEAP = 0.3  # Of the rows in the kernel, which then spans about three steps of a rounded response.
+# The fewest observations per fixed effect on the thinner side of the quantile; see
+# benchmarks/short_panels.
+ENOUGH_IN_TAIL = 10
+# The largest share of one response value among the observations in the kernel. At this share, the
+# kernel spans about three steps of a rounded response.
+HEAP = 0.3

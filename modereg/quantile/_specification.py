@@ -17,9 +17,9 @@ from .solver._grouped import GroupedSolver
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QuantileSpecification(Specification):
-    """What ZQR and IV-ZQR share."""
+    """The part of the specification that is common to ZQR and IV-ZQR."""
 
-    tau: float | None  # That of a fit at a given quantile; None where it is a parameter.
+    tau: float | None  # The given quantile, or None if tau is estimated.
 
     @property
     def extra_names(self) -> list[str]:
@@ -31,16 +31,16 @@ class QuantileSpecification(Specification):
 
     @property
     def outcome(self) -> Array:
-        """The response less any offset."""
+        """The response minus any offset."""
         sample = self.sample
         return sample.endog - sample.arrays["offset"] if "offset" in sample.arrays else sample.endog
 
     def check_unpenalized(self, with_tau: bool) -> None:
-        """Raise unless there are more rows than parameters."""
+        """Raise an error unless there are more observations than parameters."""
         check_rows(self.nobs, self.fewest_parameters + with_tau + self.k_absorbed)
 
     def at_quantile(self, tau: float | None) -> Self:
-        """The specification of a fit at a given quantile, or for None at an estimated one."""
+        """The specification at a given quantile, or with tau estimated if `tau` is None."""
         return replace(self, tau=tau)
 
     def best_effects(self, params: Array) -> list[Array]:
@@ -53,14 +53,14 @@ class QuantileSpecification(Specification):
         return effects.split(solver.solve(self.outcome - sample.exog @ params[:k], tau).coef)
 
     def within_outcome(self) -> Array:
-        """The outcome less what any absorbed effects explain in least squares."""
+        """The outcome, with any fixed effects partialled out by least squares."""
         sample = self.sample
         effects = sample.effects()
         weights = np.ones(self.nobs) if sample.weights is None else sample.weights
         return self.outcome if effects is None else effects.partial(self.outcome, weights)[0]
 
     def least_squares(self) -> tuple[Array, Equations]:
-        """The coefficients of the mean, for the plots."""
+        """The least-squares coefficients and their estimating equations, for the plots."""
         raise NotImplementedError
 
 

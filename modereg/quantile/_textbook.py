@@ -1,7 +1,8 @@
 """The covariances that R's quantreg calls "iid", "nid" and "ker" (Koenker 2005, section 3.4).
 
 Each is ``tau (1 - tau) H^-1 X'X H^-1`` with ``H = X' diag(f) X``, and they differ in the density f.
-As in quantreg, weights multiply the rows first, so f is the density of a weighted residual.
+As in quantreg, the observations are first multiplied by their weights, so f is the density of a
+weighted residual.
 """
 
 from collections.abc import Callable
@@ -22,12 +23,12 @@ _NAMES = {
 
 
 def method_name(cov_type: str, default: str) -> str:
-    """What the summary calls a quantile's standard errors."""
+    """The name of the method of standard errors, as shown in the summary."""
     return _NAMES.get(cov_type, default)
 
 
 def hall_sheather(n: float, tau: float) -> float:
-    """The bandwidth in tau of Hall and Sheather (1988), for 95% intervals and normal errors."""
+    """Hall and Sheather's (1988) bandwidth in tau, for 95% intervals and normal disturbances."""
     z = special.ndtri(tau)
     squared_density = np.exp(-z * z) / (2 * np.pi)
     return float(
@@ -36,12 +37,15 @@ def hall_sheather(n: float, tau: float) -> float:
 
 
 def _sparsity(resid: Array, bandwidth: float, columns: int) -> float:
-    """The slope of the residuals' quantile function at zero, from those nearest to it."""
+    """The sparsity: the slope of the residuals' quantile function, from residuals near zero."""
     n = len(resid)
-    on_fit = int(np.sum(resid == 0))
-    ranks = on_fit + np.arange(1 + max(columns + 1, int(np.ceil(n * bandwidth))))
+    zero_count = int(np.sum(resid == 0))
+    ranks = zero_count + np.arange(1 + max(columns + 1, int(np.ceil(n * bandwidth))))
     if ranks[-1] >= n:
-        raise FitError("cov_type='iid' needs more rows off the fit. Use another cov_type.")
+        raise FitError(
+            "cov_type='iid' needs more observations with nonzero residuals to estimate the "
+            "density. Use another cov_type."
+        )
     nearest = np.sort(resid[np.argsort(np.abs(resid), kind="stable")[ranks]])
     shares = (ranks - ranks.mean()) / (n - columns)
     line = np.column_stack([np.ones(len(ranks)), shares / shares.std()])
@@ -56,7 +60,7 @@ def textbook_density(
     columns: int,
     resid_at: Callable[[float], Array],
 ) -> tuple[Array, float]:
-    """Each row's f, and the half-width that it is measured over, in the response's units.
+    """Each observation's density f, and the bandwidth in the units of the response.
 
     `resid_at` gives the residuals of the fit at another quantile.
     """
@@ -65,7 +69,10 @@ def textbook_density(
     if kind == "iid":
         sparsity = _sparsity(weighted, h, columns)
         if not sparsity > 0:
-            raise FitError("cov_type='iid' finds only tied residuals near the fit.")
+            raise FitError(
+                "cov_type='iid' cannot estimate the density, because it finds only tied residuals "
+                "near zero. Use another cov_type."
+            )
         return np.full(len(resid), 1 / sparsity), h * sparsity
 
     while not h < tau < 1 - h:
@@ -75,7 +82,10 @@ def textbook_density(
         scale = min(weighted.std(ddof=1), interquartile / 1.34)
         width = scale * (special.ndtri(tau + h) - special.ndtri(tau - h))
         if not width > 0:
-            raise FitError("cov_type='ker' has no bandwidth: half of the rows lie on the fit.")
+            raise FitError(
+                "cov_type='ker' has no bandwidth, because at least half of the observations have "
+                "zero residuals. Use another cov_type."
+            )
         return np.exp(-0.5 * np.minimum((weighted / width) ** 2, 1200)) / (
             width * np.sqrt(2 * np.pi)
         ), width

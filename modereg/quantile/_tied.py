@@ -1,4 +1,4 @@
-"""Warnings of ties in the response, under which a quantile's standard errors do not hold."""
+"""Warnings about ties in the response, which invalidate the standard errors of a quantile."""
 
 import numpy as np
 
@@ -15,17 +15,21 @@ def heap_near_fit(y: Array, resid: Array, weights: Array | None, bandwidth: floa
 
 
 def tie_remarks(resid: Array, rows: int, columns: int, heap: float, tau: float) -> list[Remark]:
-    """A warning if many residuals are zero, or if the `heap_near_fit` is large."""
+    """A warning if many residuals are zero, or if the response is heaped near the quantile."""
     ties = int((resid == 0).sum())
-    # A continuous response gives as many zeros as there are columns.
+    # A continuous response gives as many zeros as there are coefficients.
     if ties > max(min(3 * columns, columns + 0.1 * rows), 0.05 * rows):
-        finding = f"{ties} of {rows} rows lie exactly on the fit"
+        finding = f"{ties} of {rows} observations have zero residuals"
     elif heap > _rules.HEAP:
-        finding = f"The response is heaped: one value has {heap:.0%} of the rows near the fit"
+        finding = (
+            f"The response is heaped: one value accounts for {heap:.0%} of the observations near "
+            "the fitted quantile"
+        )
     else:
         return []
     text = (
         f"{finding} at tau = {tau:.4g}. The standard errors assume a continuous response, and are "
-        "unreliable with such ties."
+        "unreliable with such ties. If the response is rounded, add uniform noise within the "
+        "rounding unit to it, and fit again."
     )
     return [Remark.doubt(text)]

@@ -79,8 +79,8 @@ class QuantileModel(Model):
         tau : float, optional
             The quantile, strictly between 0 and 1. By default it is estimated.
         tau_bounds : (float, float)
-            The range in which tau is sought. An estimate on a bound warns, and inference is
-            then conditional on it.
+            The range of the search for tau. If the estimate is on a bound, a warning is issued and
+            inference is conditional on that tau.
         {cov_type, cov_kwds, use_t, seed, progress, jackknife}
 
         Returns
@@ -89,9 +89,10 @@ class QuantileModel(Model):
 
         Notes
         -----
-        "nonrobust", which is not for instruments, assumes errors that are independent of the
-        regressors, but not that they are asymmetric Laplace. At a given tau, `ZQR` also takes
-        "nid", "ker" and "iid": the covariances of quantreg's ``summary.rq`` under those names.
+        ``cov_type="nonrobust"`` assumes that the disturbances are independent of the regressors,
+        but not that they are asymmetric Laplace. It is not available with instruments. At a given
+        tau, `ZQR` also accepts "nid", "ker" and "iid", which are the covariances of those names in
+        ``summary.rq`` of R's quantreg.
 
         Examples
         --------
@@ -117,13 +118,13 @@ class QuantileModel(Model):
         progress: bool = True,
         jackknife: bool = False,
     ) -> Process:
-        """Fit several quantiles, each starting from the one before.
+        """Fit the model at several quantiles (the quantile regression process).
 
         Parameters
         ----------
         taus : array_like, optional
-            The quantiles; by default 0.05, 0.10, ..., 0.95, or with censoring those of them that
-            the data identify.
+            The quantiles. The default is 0.05, 0.10, ..., 0.95; with censoring, it is limited to
+            those that the data identify.
         {cov_type, cov_kwds, use_t, seed, progress, jackknife}
 
         Returns
@@ -132,7 +133,8 @@ class QuantileModel(Model):
 
         Notes
         -----
-        `ZQR` also takes quantreg's "nid", "ker" and "iid" as `cov_type`.
+        Each fit starts from the solution at the previous quantile. `ZQR` also accepts quantreg's
+        "nid", "ker" and "iid" as `cov_type`.
 
         Examples
         --------
@@ -156,8 +158,9 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
     ----------
     {endog, exog}
     offset : array_like, optional
-        A known part of the quantile. To find the tau that goes with a targeted effect of 0.1,
-        leave the variable out and pass 0.1 times it here.
+        A known term of the conditional quantile, whose coefficient is fixed at one. For example, to
+        estimate the tau that corresponds to a coefficient of 0.1, omit that regressor and pass 0.1
+        times its values here.
     {weights, missing, event, censored}
 
     Notes
@@ -167,12 +170,13 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         sum_i w_i (log(tau (1 - tau) / sigma) - rho(y_i - x_i' beta) / sigma),
         rho(u) = u (tau - [u < 0]).
 
-    At a given tau that is the quantile regression of Koenker and Bassett (1978), and sigma is
-    the mean check loss. Otherwise tau is estimated too, and branch and bound proves that the
-    maximum is global. The standard errors do not assume this distribution.
+    At a given tau this is the quantile regression of Koenker and Bassett (1978), and sigma is the
+    mean check loss. Otherwise tau is estimated too, by a branch-and-bound search that is guaranteed
+    to find the global maximum. The standard errors do not assume that the disturbances are
+    asymmetric Laplace.
 
-    With `event` or `censored` the fit is Peng and Huang's, at a given tau; see
-    `CensoredZQRResults`.
+    With `event` or `censored`, the censored quantile regression of Peng and Huang is fitted at a
+    given tau; see `CensoredZQRResults`.
 
     References
     ----------
@@ -215,7 +219,9 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         )
         if infinite:
             name = layout.sources["offset"] or "offset"
-            raise DataError(f"The offset {name!r} is infinite in {infinite} rows.")
+            raise DataError(
+                f"The offset {name!r} is infinite in {infinite} rows. Correct or drop those rows."
+            )
         if has_events:
             source.check_passes("With event= or censored=, zqr", "Use parametricmode")
             self._adopt(CensoredSpecification.checked(layout, source.sample))
@@ -243,12 +249,13 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         use_t: bool | None = None,
         progress: bool = True,
     ) -> RegularizedZQRResults:
-        """Select the regressors of a quantile by the adaptive lasso. They can outnumber the rows.
+        """Select the regressors of a quantile regression by the adaptive lasso.
 
-        It minimises ``mean(check loss) + alpha * sum(|b| / |b_unpenalised|)`` exactly. The
-        intercept and any absorbed effects are not penalised. The held-out loss is the check loss.
-        That loss and the information criteria use a winsorised response, so that the size of an
-        outlier affects the selection no more than it does the estimates.
+        The estimator minimises ``mean(check loss) + alpha * sum(|b| / |b_unpenalised|)`` exactly.
+        There can be more regressors than observations. The intercept and any fixed effects are not
+        penalised. Cross-validation uses the check loss. Both cross-validation and the information
+        criteria use a winsorised response, so that the size of an outlier affects the selection no
+        more than it does the estimates.
 
         Parameters
         ----------
@@ -271,11 +278,14 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         request = check_selection(alpha, rule, folds, seed, progress)
         spec = self._spec
         if tau is None:
-            raise ValueError("The lasso needs a given tau, since each tau has its own variables.")
+            raise ValueError(
+                "The lasso needs a given tau, because the selected regressors differ between "
+                "quantiles. Pass one, such as tau=0.5."
+            )
         if not spec.has_likelihood:
             raise ValueError(
-                "The lasso does not go with event= or censored=: a censored row has no held-out "
-                "loss. Select with parametricmode."
+                "The lasso cannot be combined with event= or censored=, because the check loss of "
+                "a censored observation is unknown. Use parametricmode to select regressors."
             )
         spec.source.check_passes("The lasso", "Use fit")
         options = FitOptions(Request(cov_type, cov_kwds, seed, progress), use_t)
@@ -285,13 +295,16 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
     def _split(self, params: Any) -> tuple[Array, float, float]:
         """The residuals, tau and sigma at `params`."""
         if not self._spec.has_likelihood:
-            raise NotAvailableError("With censored rows, ZQR does not maximise a likelihood.")
+            raise NotAvailableError(
+                "With censored observations, ZQR does not maximise a likelihood, so there is no "
+                "log-likelihood, score or Hessian."
+            )
         k = self._spec.k_exog
         tau = self._spec.tau
         if len(params) == k + 1 and tau is None:
             raise ValueError(
-                "These params have no tau. Insert it before sigma, or use result.model, which "
-                "knows the tau of its fit."
+                "These params have no tau. Insert tau before sigma, or use result.model, which "
+                "stores the tau of its fit."
             )
         params = self._spec.vector(params)
         tau = params[k] if tau is None else tau
@@ -304,7 +317,7 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         return values if self.weights is None else (values.T * self.weights).T
 
     def loglikeobs(self, params: Any) -> Array:
-        """The asymmetric Laplace log-likelihood of each row."""
+        """The asymmetric Laplace log-likelihood of each observation."""
         resid, tau, sigma = self._split(params)
         if not (0 < tau < 1 and sigma > 0):
             return np.full(self.nobs, -np.inf)
@@ -315,7 +328,7 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         return float(self.loglikeobs(params).sum())
 
     def score_obs(self, params: Any) -> Array:
-        """The gradient of each row's log-likelihood; one-sided for a row on the fit."""
+        """The score of each observation. At a zero residual it is a one-sided derivative."""
         resid, tau, sigma = self._split(params)
         columns = [self.exog * ((tau - (resid < 0)) / sigma)[:, None]]
         if self._spec.tau is None:
@@ -329,13 +342,14 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         return self.score_obs(params).sum(axis=0)
 
     def hessian(self, params: Any) -> Array:
-        """The Hessian, with a kernel estimate of its expectation in the coefficients' block.
+        """The Hessian of the log-likelihood, with a kernel estimate for the coefficients' block.
 
-        The likelihood is piecewise linear in the coefficients, so that block is otherwise zero.
+        The log-likelihood is piecewise linear in the coefficients, so their exact second
+        derivatives are zero. That block is replaced by an estimate of its expectation.
         """
         if self._spec.layout.absorbed:
             raise NotAvailableError(
-                "With absorbed effects there is no hessian(); use cov_params()."
+                "With absorbed fixed effects there is no hessian(); use cov_params()."
             )
         resid, tau, sigma = self._split(params)
         k = self._spec.k_exog
@@ -357,11 +371,11 @@ def zqr(formula: str, data: Any, offset: Any = None, **options: Any) -> ZQR:
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ x + C(g)"``, in patsy's syntax. Effects after a bar are absorbed, as in
-        ``"y ~ x | firm + year"``. Rows that miss a variable are dropped.
+        A formula in patsy's syntax, such as ``"y ~ x + C(g)"``. Fixed effects after a bar are
+        absorbed, as in ``"y ~ x | firm + year"``. Rows with missing values are dropped.
     data : DataFrame or dict
-        A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
-        be the name of one of its columns.
+        A pandas, polars or Dask frame, which is not modified. An option that takes a value for each
+        observation can be given as the name of a column.
     {offset, subset, weights, event, censored}
 
     Returns

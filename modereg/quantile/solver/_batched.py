@@ -1,12 +1,12 @@
-"""Many quantile regressions of one response and design, which all pivot in one array operation.
+"""Many quantile regressions of one response and design, solved by vectorised simplex pivots.
 
 The problems differ in their weights, as a bootstrap's do, and can differ in tau and in a linear
 term. Each minimises::
 
     sum_i w_i rho(y_i - x_i' b) - pull' b.
 
-The pivots are those of `_simplex`. They run on the rows near a common fit, and a pass over all rows
-proves each result (Portnoy and Koenker 1997).
+The pivots are those of `_simplex`. They use only the observations near a common fit, and a pass
+over all observations verifies each solution (Portnoy and Koenker 1997).
 """
 
 from typing import NamedTuple
@@ -15,30 +15,31 @@ import numpy as np
 
 from ..._typing import Array
 
-_MOST_PASSED = 10  # Rows along one edge. A step that stops short still lowers the loss.
+_MOST_PASSED = 10  # Observations crossed per edge. A step that stops short still lowers the loss.
 _REFRESH = 50  # Pivots between fresh inversions of the bases.
 
 
 class Vertices(NamedTuple):
-    """A row for each problem."""
+    """The solutions of a batch, with one row for each problem."""
 
     basis: Array
     coef: Array
-    solved: Array  # False if the loss falls without end.
-    slack: Array  # The least rate at which the loss rises along an edge.
+    solved: Array  # False if the loss is unbounded below.
+    slack: Array  # The smallest directional derivative of the loss along an edge.
 
 
 def _line_search(resid: Array, speed: Array, weights: Array, descent: Array) -> Array:
-    """The row along each problem's edge at which the loss stops falling; -1 if none is met."""
+    """The observation on each problem's edge at which the loss stops decreasing; -1 if none."""
     each = np.arange(len(resid))
-    urgency = speed / resid  # One over the time at which a row changes sides.
+    urgency = speed / resid  # The reciprocal of the step at which a residual changes sign.
     entering = np.full(len(resid), -1)
     falling = np.ones(len(resid), dtype=bool)
     for _ in range(_MOST_PASSED):
         rows = urgency.argmax(axis=1)
         met = falling & (urgency[each, rows] > 0)
         rates = np.abs(speed[each, rows])
-        # An edge has unit length. A row that it moves only by rounding would make a singular basis.
+        # An edge has unit length. An observation whose residual changes only by rounding error
+        # would make the basis singular.
         entering = np.where(met & (rates > 1e-10), rows, entering)
         descent = descent - weights[each, rows] * rates
         falling = met & (descent > 0)
@@ -51,7 +52,7 @@ def _line_search(resid: Array, speed: Array, weights: Array, descent: Array) -> 
 def _pivot(
     x: Array, y: Array, weights: Array, tau: Array, pull: Array, basis: Array, tolerance: float
 ) -> tuple[Array, Array, Array]:
-    """The last bases, whether each is optimal, and its slack."""
+    """Pivot each problem, and return its final basis, whether that is optimal, and its slack."""
     xt = np.ascontiguousarray(x.T)
     found = basis.copy()
     solved = np.zeros(len(basis), dtype=bool)
@@ -59,13 +60,13 @@ def _pivot(
     problems = np.arange(len(basis))
     basis = basis.copy()
     pull = pull + tau[:, None] * (weights @ x)
-    # No sound problem needs nearly this many pivots. The limit ends a cycle.
+    # No well-posed problem needs nearly this many pivots. The limit ends a cycle.
     for turn in range(200 + 20 * sum(x.shape)):
         each = np.arange(len(basis))
         if turn % _REFRESH == 0:
             edges = np.linalg.inv(x[basis])
             resid = y - (edges @ y[basis][..., None])[..., 0] @ xt
-            # No edge meets a row with an infinite residual.
+            # An observation with an infinite residual can never enter the basis.
             resid[each[:, None], basis] = np.inf
             resid[weights == 0] = np.inf
 
@@ -85,7 +86,8 @@ def _pivot(
         if done.all():
             break
 
-        # Follow it. A problem that has ended stays where it is, until enough have to drop them.
+        # Follow the edge. Finished problems stay in the arrays until there are enough to be worth
+        # dropping.
         speed = edge @ xt
         entering = _line_search(resid, speed, weights, descent * ~done)
         moves = ~done & (entering >= 0)
@@ -113,10 +115,10 @@ def _pivot(
 
 
 class BatchSolver:
-    """For one response and a whitened design. A tiny perturbation of the response breaks ties."""
+    """A batch solver for one response and whitened design. A tiny perturbation breaks ties."""
 
     def __init__(self, x: Array, y: Array, coef: Array) -> None:
-        """`coef` is any rough fit. The work is on its residuals, which keep their digits."""
+        """`coef` is a preliminary estimate. Working with its residuals preserves precision."""
         self.x = x
         self.origin = coef
         self.y = y - x @ coef
@@ -139,12 +141,12 @@ class BatchSolver:
         center: Array,
         size: int,
     ) -> Vertices:
-        """The optima from each `basis`. About `size` rows near `center` can change sides."""
+        """Solve from each `basis`, pivoting on about `size` observations near the fit `center`."""
         x = self.x
         y = self._perturbed
         count = len(basis)
         taus = np.broadcast_to(tau, count)
-        tolerance = max(3e-15 * len(x), 1e-13)  # The rounding of a sum of all rows.
+        tolerance = max(3e-15 * len(x), 1e-13)  # The rounding error of a sum over the sample.
         basis = basis.copy()
         solved = np.zeros(count, dtype=bool)
         slack = np.zeros(count)
@@ -169,7 +171,7 @@ class BatchSolver:
             )
             basis[left] = near[places]
             steps = self._through(y, basis[left]) - (center - self.origin)
-            # A step moves no row by more than its length times the row's reach.
+            # A residual changes by at most the step's length times the norm of its regressors.
             exposed = np.flatnonzero(~is_near & (distance < np.linalg.norm(steps, axis=1).max()))
             crossed = (steps @ (x[exposed] / resid[exposed, None]).T > 1).any(axis=1)
             solved[left] = optimal & ~crossed
@@ -179,5 +181,5 @@ class BatchSolver:
 
 
 def near_rows(rows: int, columns: int, tau: float) -> int:
-    """How many rows a resampled fit can pass: those within 3.5 standard errors of the fit."""
+    """The number of observations within 3.5 standard errors of the fit, which a refit can cross."""
     return int(7 * np.sqrt(tau * (1 - tau) * columns * rows)) + 10 * columns

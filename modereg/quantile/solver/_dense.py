@@ -1,9 +1,10 @@
 """Exact weighted quantile regression, with preprocessing and warm starts.
 
-Rows far from a good guess keep their sign, so pivots run on the near rows alone, and a pass
-over all rows then proves the result (Portnoy and Koenker 1997). Cheap subgradient steps first
-bring the pivots close to the optimum. A tiny perturbation of the response breaks ties; the vertex
-found is checked against the response as given.
+Residuals that are far from zero at good starting values keep their signs. The pivots therefore use
+only the observations near the fit, and a pass over all observations then verifies optimality
+(Portnoy and Koenker 1997). Cheap subgradient steps first bring the starting values close to the
+optimum. A tiny perturbation of the response breaks ties, and the resulting vertex is checked
+against the unperturbed response.
 """
 
 from typing import NamedTuple
@@ -19,18 +20,18 @@ from ._simplex import SimplexResult, Tableau, pivot
 from ._start import subgradient_steps, vertex_near
 from ._ties import LeastSquares, is_unique, nudge
 
-_SMALL = 1500  # Below this many rows, preprocessing costs more than it saves.
-_CLOSE = 100  # Rows that change sides, times columns. With more, a fresh start is faster.
+_SMALL = 1500  # Below this sample size, preprocessing costs more than it saves.
+_CLOSE = 100  # Sign changes times regressors. Above this, a cold start is faster.
 
 
 class Vertex(NamedTuple):
-    """A solution: it fits the rows in `basis` exactly."""
+    """A solution of the linear program. The observations in `basis` have zero residuals."""
 
     tau: float
     coef: Array
     basis: Array
     above: float  # The weighted sum of the positive residuals.
-    below: float  # That of the sizes of the negative ones.
+    below: float  # The weighted sum of the absolute values of the negative residuals.
     unique: bool
 
     @property
@@ -49,7 +50,7 @@ def _middle(values: Array) -> float:
 
 
 class QuantileSolver:
-    """Solves any number of responses and quantiles on one whitened design."""
+    """A solver for any number of responses and quantiles on one whitened design."""
 
     def __init__(self, x: Array, weights: Array | None) -> None:
         self.x = x
@@ -57,14 +58,15 @@ class QuantileSolver:
         self.n, self.k = x.shape
         self.weights = weights
         self._weights = np.ones(self.n) if weights is None else weights
-        # The most by which a unit step can change each row's residual.
+        # The largest change in each residual that a step of unit length can cause.
         self._reach = np.sqrt(np.einsum("ij,ij->j", self.xt, self.xt)) + 1e-100
         self._noise = 2 * np.random.default_rng(0).random((self.n,)) - 1
         means = self.xt @ self._weights / self._weights.sum()
         # The coefficients that raise every fitted value by one, if the columns span a constant.
         self._level = means if abs(_thinned(x) @ means - 1).max() <= 1e-12 else None
         self._preference = means  # The direction to take among equally good solutions.
-        self._first: Array | None = None  # The response that refines it, until a tie needs that.
+        # The first response, kept until a tie requires `_preference` to be refined.
+        self._first: Array | None = None
         self._y: Array | None = None
         self._solved: list[Vertex] = []
         self._tableaus: dict[float, Tableau] = {}  # Kept for small problems only.
@@ -85,8 +87,8 @@ class QuantileSolver:
     def solve(self, y: Array, tau: float, shift: float = 0.0) -> Vertex:
         """The `tau` quantile regression of `y`, starting from the nearest earlier solution.
 
-        If the response has changed since the last call, `shift` is about the share of rows that
-        this moved across the fit.
+        If the response has changed since the last call, `shift` is the approximate share of
+        residuals whose signs changed as a result.
         """
         if y is not self._y:
             self._set_response(y)
@@ -127,12 +129,12 @@ class QuantileSolver:
         return vertex
 
     def _is_close(self, tau: float, start: Vertex, shift: float) -> bool:
-        """Whether so few rows change sides that pivots from `start` itself are the fastest way."""
+        """Whether so few residuals change sign that pivoting directly from `start` is fastest."""
         moved = (abs(tau - start.tau) + shift) * self.n
         return moved * self.k < _CLOSE
 
     def _guess(self, tau: float, start: Vertex | None, shift: float) -> tuple[Array, Array, int]:
-        """Coefficients and a basis to start from, and how many rows count as near."""
+        """Starting coefficients, a starting basis, and the number of observations to pivot on."""
         n = self.n
         k = self.k
         free = np.full(self.k, -1)
@@ -140,12 +142,12 @@ class QuantileSolver:
             return start.coef - self._origin, start.basis, n if n <= _SMALL else 30 * k + 100
         distance = np.inf if start is None else abs(tau - start.tau) + shift
         if start is not None and distance * n < 4 * self._pilot_rows:
-            # About distance * n rows change sides; allow several standard deviations round that.
+            # About distance * n residuals change sign; add several standard deviations.
             # These sizes only affect speed, since `_descend` widens the set until it is enough.
             size = 6 * np.sqrt(k * distance * n) + distance * n / 2
             return self._recentred(tau, start.coef - self._origin), free, int(size) + 20 * k
         if n > max(_SMALL, 2 * self._pilot_rows):
-            # The pilot's error is about sqrt(tau (1 - tau) k / m), as a share of the rows.
+            # The pilot's error is about sqrt(tau (1 - tau) k / m), as a share of the sample.
             size = 7 * n * np.sqrt(tau * (1 - tau) * k / self._pilot_rows)
             return self._pilot(tau), free, int(size) + 20 * k
         return self._recentred(tau, np.zeros(k)), free, n
@@ -160,7 +162,7 @@ class QuantileSolver:
 
     @property
     def _pilot_rows(self) -> int:
-        """The order n^(2/3) balances the pilot's cost with that of the near rows."""
+        """The pilot sample size. The order n^(2/3) balances its cost with that of the pivots."""
         return int(np.sqrt(self.k) * self.n ** (2 / 3))
 
     def _recentred(self, tau: float, coef: Array) -> Array:
@@ -174,7 +176,7 @@ class QuantileSolver:
         return coef + np.partition(resid, rank).item(rank) * self._level
 
     def _pilot(self, tau: float) -> Array:
-        """A guess from a sample of rows, in which a rare dummy may be all zero."""
+        """Starting values from a subsample, in which a rare dummy may be all zero."""
         rows = np.flatnonzero(self._noise < 2 * self._pilot_rows / self.n - 1)
         coef = self._recentred(tau, np.zeros(self.k))
         xt = self.xt.take(rows, axis=1)
@@ -188,13 +190,13 @@ class QuantileSolver:
         return resid + 1e-8 * (_middle(sizes) if len(sizes) else 1.0) * self._noise[: len(resid)]
 
     def _tolerance(self, tau: float) -> float:
-        """The rate that counts as zero: well below the nudge, and above the rounding of n rows."""
+        """The tolerance for a derivative: well below `nudge`, but above a sum's rounding error."""
         return max(1e-5 * nudge(tau), 3e-15 * self.n * min(tau, 1 - tau), 1e-14)
 
     def _walk(
         self, xt: Array, start: Tableau, weights: Array, tau: float, pull: Array
     ) -> SimplexResult:
-        """Pivots on some rows. Without a basis, they first find one near the optimum."""
+        """Pivot on a subsample. If there is no starting basis, first find one near the optimum."""
         step = np.zeros(self.k)
         if start.basis[0] < 0:
             step = subgradient_steps(xt, start.resid, weights, tau, pull)
@@ -206,11 +208,14 @@ class QuantileSolver:
     def _pivot_all(self, start: Tableau, tau: float) -> SimplexResult:
         walk = self._walk(self.xt, start, self._weights, tau, nudge(tau) * self._preference)
         if not walk.optimal:
-            raise FitError("The quantile is not identified: the design is too close to collinear.")
+            raise FitError(
+                "The quantile is not identified: the regressors are too close to collinear. Drop "
+                "or combine the nearly collinear regressors."
+            )
         return walk
 
     def _descend(self, resid: Array, tau: float, basis: Array, size: int) -> SimplexResult:
-        """The optimum of the perturbed problem, widening the set of near rows as needed."""
+        """The optimum of the perturbed problem, adding nearby observations as needed."""
         resid = self._perturbed(resid)
         if basis[0] >= 0:
             resid -= solve(self.x[basis], resid[basis]) @ self.xt
@@ -235,7 +240,7 @@ class QuantileSolver:
                     signs[near] = walk.signs
                     tableau = Tableau(moved, near[walk.tableau.basis])
                     return walk._replace(tableau=tableau, signs=signs)
-                if crossed.sum() < size / 4:  # Close enough to go on from.
+                if crossed.sum() < size / 4:  # Close enough to serve as the next starting point.
                     resid = moved
                     basis = near[walk.tableau.basis]
                     size = size + size // 4

@@ -1,9 +1,10 @@
-"""Exact quantile regression with absorbed effects.
+"""Exact quantile regression with absorbed fixed effects.
 
-Interior-point steps come close to the optimum. Given the other coefficients, the effect of each
-group of the largest factor is a quantile of its rows, which is met by one of them: its anchor. Only
-the few groups in which another row is about to meet the anchor can change it. So the last steps are
-simplex pivots on those groups alone, and a pass over all rows then proves the result.
+Interior-point steps approach the optimum. Given the other coefficients, the fixed effect of each
+group of the largest factor is a quantile of that group's residuals. It is attained by one
+observation, called the anchor. The anchor can change only in the few groups where another residual
+is close to it. The last steps are therefore simplex pivots on those groups alone, and a pass over
+all observations then verifies optimality.
 """
 
 import functools
@@ -20,17 +21,19 @@ from ._simplex import SimplexResult, Tableau, pivot
 from ._start import nearest_basis
 from ._ties import LeastSquares
 
-_MOST_COLUMNS = 2500  # Of the dense problem that the pivots solve.
+_MOST_COLUMNS = 2500  # The largest number of columns in the dense problem that the pivots solve.
 _MOST_ROUNDS = 30
-_MANY_ROWS = 5000  # From here, with few free columns, the pivots are tried early.
+_MANY_ROWS = 5000  # From this sample size, with few free columns, the pivots are tried early.
 _FEW_COLUMNS = 100
-_GAP = 1e-2  # In typical residuals. From there, few rows have yet to meet their anchors.
-_TIED = 1e-6  # In typical residuals, the size below which the interior point's are taken as zero.
-_REMOTE = 1e7  # In typical deviations of the response. Up to there, nine digits are left.
+_GAP = 1e-2  # The duality gap, in typical residuals, at which few anchors have yet to change.
+_TIED = 1e-6  # Interior-point residuals below this multiple of a typical one count as zero.
+# The outlier threshold, in typical deviations of the response. Below it, nine significant digits
+# remain.
+_OUTLIER_DISTANCE = 1e7
 
 
 class GroupedSolver:
-    """Solves any number of quantiles of one response, on whitened columns and effects."""
+    """A solver for any quantiles of one response, on whitened regressors and fixed effects."""
 
     def __init__(self, design: GroupedDesign, weights: Array | None) -> None:
         self.design = design
@@ -50,20 +53,21 @@ class GroupedSolver:
     def solve(self, y: Array, tau: float) -> Vertex:
         """The `tau` quantile regression of `y`, which must be the same in every call."""
         design = self.design
-        if not self._free:  # Each effect is then a quantile of its own rows.
+        if not self._free:  # Each fixed effect is then a quantile of its own group.
             anchors, unique = self._anchors(y, tau)
             return self._record(tau, y[anchors], y - design.times(y[anchors]), anchors, unique)
-        # Only the sign of an outlier's residual matters, and its size would cost the others digits.
+        # Only the sign of an outlier's residual matters, and its size would reduce the precision of
+        # the other residuals.
         some = y[:: 1 + self.n // 1000]
-        middle, reach = np.median(some), _REMOTE * typical_deviation(some)
-        remote = np.flatnonzero(np.abs(y - middle) > reach)
-        if len(remote) and self._clips:
+        middle, reach = np.median(some), _OUTLIER_DISTANCE * typical_deviation(some)
+        outliers = np.flatnonzero(np.abs(y - middle) > reach)
+        if len(outliers) and self._clips:
             clipped = np.clip(y, middle - reach, middle + reach)
             vertex = self._solve(clipped, tau)
             fitted = design.times(vertex.coef)
-            if (np.abs(fitted[remote] - middle) < reach / 2).all():
+            if (np.abs(fitted[outliers] - middle) < reach / 2).all():
                 return self._record(tau, vertex.coef, y - fitted, vertex.basis, vertex.unique)
-            self._clips, self._mean, self._solved = False, None, []  # The fit follows them.
+            self._clips, self._mean, self._solved = False, None, []  # The outliers affect the fit.
         return self._solve(y, tau)
 
     def _solve(self, y: Array, tau: float) -> Vertex:
@@ -73,17 +77,19 @@ class GroupedSolver:
         vertex = None
         if start is not None and abs(start.tau - tau) * self.n < 5:
             vertex = self._pivot(y, tau, start.coef)
-        self._solved.append(vertex or self._from_afar(y, tau, self._mean))
+        self._solved.append(vertex or self._cold_start(y, tau, self._mean))
         return self._solved[-1]
 
-    def _from_afar(self, y: Array, tau: float, mean: LeastSquares) -> Vertex:
-        # An outlier takes its level's mean far from the other rows, which would shorten all steps.
+    def _cold_start(self, y: Array, tau: float, mean: LeastSquares) -> Vertex:
+        # An outlier pulls its group's mean away from the other observations, which would shorten
+        # all the steps.
         anchors, _ = self._anchors(mean.resid, tau)
         start, resid = self._moved(y, mean.coef, np.zeros(self._free), anchors)
         path = InteriorPath(self.design, resid, self._weights, tau)
-        # Most of the gap is that of the eliminated effects, which the anchors close at once. A gap
-        # in proportion to the rows is reached in as many steps at any size, and leaves a few times
-        # the root of (gap * free columns) rows to meet their anchors.
+        # Most of the duality gap is due to the eliminated fixed effects, and choosing the anchors
+        # closes that part at once. A gap proportional to n takes the same number of steps at any
+        # sample size, and leaves a few times sqrt(gap * free columns) residuals still to cross
+        # their anchors.
         if self.n >= _MANY_ROWS and self._free <= _FEW_COLUMNS:
             gap = self.n / (200 * self._free)
             early = int(3 * np.sqrt(gap * self._free))
@@ -93,7 +99,7 @@ class GroupedSolver:
         return self._pivot(y, tau, coef) or self._polish(y, tau, coef)
 
     def _anchors(self, resid: Array, tau: float) -> tuple[Array, bool]:
-        """The row at each group's highest `tau` quantile, and whether no group has another."""
+        """The observation at each group's highest `tau` quantile, and whether all are unique."""
         groups = self.effects.main
         order = np.argsort(resid)
         # Sorting keys of group and rank is far faster than a stable sort by group.
@@ -114,14 +120,14 @@ class GroupedSolver:
         return order[highest], bool((resid[order[highest]] == resid[order[lowest]]).all())
 
     def _columns(self, rows: Array, anchors: Array) -> Array:
-        """Some rows of the columns that are not eliminated, less their anchors' rows."""
+        """The given rows of the columns that are not eliminated, minus their anchors' rows."""
         others = self.effects.other_rows
         anchor_rows = anchors[self.effects.main[rows]]
         dense = (self.design.xt[:, rows] - self.design.xt[:, anchor_rows]).T
         return np.hstack([dense, others(rows) - others(anchor_rows)])
 
     def _moved(self, y: Array, coef: Array, step: Array, anchors: Array) -> tuple[Array, Array]:
-        """The coefficients and residuals after a step, with the fit through the anchors."""
+        """The coefficients and residuals after a step, keeping the anchors' residuals at zero."""
         k = self.k
         groups = self.effects.groups
         coef = coef + np.concatenate([step[:k], np.zeros(groups), step[k:]])
@@ -132,7 +138,7 @@ class GroupedSolver:
     def _walk(
         self, resid: Array, tau: float, anchors: Array, near: Array, unit: float
     ) -> tuple[SimplexResult, Array]:
-        """Pivots on the `near` rows and their anchors, and each one's row in the data or -1."""
+        """Pivot on the `near` observations and their anchors; also return their indices, or -1."""
         free = self._free
         groups = self.effects.main
         active, places = np.unique(groups[near], return_inverse=True)
@@ -146,7 +152,8 @@ class GroupedSolver:
             [self.design.xt @ pulls, self.effects.others.T @ pulls, by_group[active]]
         )
 
-        # Heavy rows far out on each side of each free column keep the problem bounded.
+        # Distant, heavily weighted pseudo-observations on each side of each free column keep the
+        # problem bounded.
         walls = np.vstack([np.eye(free)] * 2)
         x = np.zeros((len(near) + 2 * free + count, free + count))
         x[:-count, :free] = np.vstack([self._columns(near, anchors), walls])
@@ -171,9 +178,10 @@ class GroupedSolver:
         return walk._replace(step=walk.step + step), rows
 
     def _pivot(self, y: Array, tau: float, coef: Array, early: int = 0) -> Vertex | None:
-        """The exact optimum from `coef` close to it, unless the dense problem is too large.
+        """The exact optimum from a nearby `coef`, or None if the pivots do not find it.
 
-        A try from further off takes `early` more rows as near, and soon gives up.
+        The pivots are skipped if the dense problem is too large. An attempt from further away
+        includes `early` more observations, and gives up sooner.
         """
         free = self._free
         groups = self.effects.main
@@ -204,7 +212,7 @@ class GroupedSolver:
                     break
                 unique = single and walk.slack > 3 * _nudge(tau) * self.n
                 return self._vertex(y, tau, coef, anchors, basis, unique)
-            # Add the rows that the step meets first.
+            # Add the observations whose residuals change sign first along the step.
             late = np.flatnonzero(crossed)
             times = resid[late] / (resid[late] - moved[late])
             near = np.append(near, late[np.argsort(times)[: max(size, len(near) // 2)]])
@@ -224,18 +232,18 @@ class GroupedSolver:
         return self._record(tau, coef, resid, np.append(anchors, extra), unique)
 
     def _polish(self, y: Array, tau: float, coef: Array) -> Vertex:
-        """An optimum without pivots: closer interior-point steps, and a fit through the ties."""
+        """An optimum without pivots: more interior-point steps, then an exact fit to the ties."""
         design = self.design
         resid = y - design.times(coef)
         coef = coef + InteriorPath(design, resid, self._weights, tau).follow(1e-7)
         resid = y - design.times(coef)
         tied = np.abs(resid) < _TIED * typical_size(resid)
-        q = np.where(tied, 1.0, 1e-9)  # The other rows only hold directions that have no tie.
+        q = np.where(tied, 1.0, 1e-9)  # The small weights fix directions that have no ties.
         coef = coef + design.solver(q)(design.transposed(resid * tied))
         anchors, _ = self._anchors(y - design.times(coef), tau)
         coef, resid = self._moved(y, coef, np.zeros(self._free), anchors)
-        on_fit = np.flatnonzero(np.abs(resid) < 1e-3 * _TIED * typical_size(resid))
-        return self._record(tau, coef, resid, on_fit, unique=False)
+        zero_resid = np.flatnonzero(np.abs(resid) < 1e-3 * _TIED * typical_size(resid))
+        return self._record(tau, coef, resid, zero_resid, unique=False)
 
     def _record(self, tau: float, coef: Array, resid: Array, basis: Array, unique: bool) -> Vertex:
         resid[basis] = 0
@@ -245,5 +253,5 @@ class GroupedSolver:
 
 
 def _nudge(tau: float) -> float:
-    """A rise in tau that is far above the rounding of sums, and only chooses among equal fits."""
+    """An increase in tau that is far above rounding error, but only chooses among tied optima."""
     return 1e-8 * min(tau, 1 - tau)

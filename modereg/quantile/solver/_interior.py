@@ -1,9 +1,9 @@
 """The Frisch-Newton interior-point method (Portnoy and Koenker 1997).
 
-The dual problem gives each row a share between 0 and its weight, such that the shares have the
-same sums over the columns as ``1 - tau`` of the weights. At the optimum a row above the fit has its
-whole weight as its share, and one below it has none. Mehrotra's (1992) predictor and corrector
-bring the products of each residual's parts with their slacks to zero together.
+The dual problem gives each observation a variable (its share) between 0 and its weight w, subject
+to ``X' share = (1 - tau) X' w``. At the optimum, the share is w for a positive residual and 0 for a
+negative one. Mehrotra's (1992) predictor-corrector steps drive all the complementarity products,
+between the parts of each residual and their slacks, to zero together.
 """
 
 from collections.abc import Iterator
@@ -16,25 +16,25 @@ from ..._typing import Array
 from ...numerics._designs import GroupedDesign
 from ...numerics._linalg import row_blocks
 
-_MOST_STEPS = 100  # About fifteen are usual, whatever the number of columns.
-_BLOCK_ROWS = 12_000  # Ten arrays of these fit in a megabyte of cache.
-_INSIDE = 0.9995  # The share of the way to the boundary that a step may go.
+_MOST_STEPS = 100  # About fifteen are usual, whatever the number of regressors.
+_BLOCK_ROWS = 12_000  # Ten arrays of this length fit in a megabyte of cache.
+_INSIDE = 0.9995  # The largest step, as a fraction of the distance to the boundary.
 _ROUGH_GAP = 1e-4  # Above this relative gap, a few digits are enough in the normal equations.
 
 
 def typical_size(resid: Array) -> float:
-    """A residual's size that neither outliers nor a majority of ties carry away."""
+    """A typical absolute residual that is robust to outliers and to a majority of ties."""
     sizes = np.abs(resid[:: 1 + len(resid) // 2000])
     return float(max(np.quantile(sizes, 0.9), 1e-4 * sizes.mean())) or 1.0
 
 
 def _lengths(falls: Any) -> Array:
-    """The primal and dual steps that keep values positive, from each block's largest falls."""
+    """Primal and dual step lengths that preserve positivity, given the relative decreases."""
     return _INSIDE / np.maximum(np.max(falls, axis=0), _INSIDE)
 
 
 class _Rows:
-    """Some rows of a feasible point: ``y - X coef = above - below`` and ``share + slack = w``.
+    """A block of a feasible point: ``y - X coef = above - below`` and ``share + slack = w``.
 
     A step works on a block of rows at a time, which then stays in the processor's cache.
     """
@@ -50,28 +50,28 @@ class _Rows:
         return float(self.share @ self.below + self.slack @ self.above)
 
     def predictor_terms(self) -> tuple[Array, Array]:
-        """The weights of the normal equations, and their right side for products of zero."""
+        """The weights and right-hand side of the normal equations for the predictor step."""
         self._q = 1 / (self.below / self.share + self.above / self.slack)
         self._resid = self.above - self.below
         return self._q, self._q * self._resid + self.share
 
     def predict(self, fitted: Array) -> tuple[Any, ...]:
-        """The largest primal and dual falls, and the gap's terms in the lengths of their steps."""
+        """The largest relative decreases (primal, dual), and the terms of the new duality gap."""
         move = self._q * (self._resid - fitted)
-        below_fall = 1 + move / self.share  # Each as a share of the part's present value.
+        below_fall = 1 + move / self.share  # Relative to the current value.
         above_fall = 1 - move / self.slack
         primal = 1 - min(below_fall.min(), above_fall.min())
         dual = max(below_fall.max(), above_fall.max())
         below_fall *= self.below
         above_fall *= self.above
         in_dual = self.share @ below_fall + self.slack @ above_fall
-        # These are the predictor's errors of the second order.
+        # These are the second-order terms that the predictor step omits.
         self._below_aim = below_fall = move * below_fall
         self._above_aim = above_fall = -move * above_fall
         return primal, dual, move @ self._resid, in_dual, below_fall.sum() + above_fall.sum()
 
     def corrector_terms(self, target: float) -> Array:
-        """The right side for a common product `target`, less the predictor's errors."""
+        """The corrector's right-hand side, which aims every complementarity product at `target`."""
         self._below_aim += target
         self._below_aim /= self.share
         self._above_aim += target
@@ -80,17 +80,17 @@ class _Rows:
         return self._q * self._resid + self.share
 
     def correct(self, fitted: Array) -> tuple[float, float]:
-        """The largest primal and dual falls."""
+        """The largest relative decreases (primal, dual) in the corrector step."""
         self._move = self._q * (self._resid - fitted)
         share_rise = self._move / self.share
         slack_fall = self._move / self.slack
-        self._below_aim -= self.below * (1 + share_rise)  # From here on, these are the moves.
+        self._below_aim -= self.below * (1 + share_rise)  # From here on, these are the steps.
         self._above_aim -= self.above * (1 - slack_fall)
         dual = -min((self._below_aim / self.below).min(), (self._above_aim / self.above).min())
         return max(-share_rise.min(), slack_fall.max()), dual
 
     def step(self, primal: float, dual: float) -> float:
-        """Move, and return the new gap."""
+        """Take the step, and return the new duality gap."""
         self.share += primal * self._move
         self.slack -= primal * self._move
         self.below += dual * self._below_aim
@@ -99,17 +99,17 @@ class _Rows:
 
 
 class InteriorPath:
-    """The way to the optimum. It starts at zero, so `y` should be the residuals of a rough fit."""
+    """The interior-point iterations. They start at zero, so `y` should be preliminary residuals."""
 
     def __init__(self, design: GroupedDesign, y: Array, weights: Array, tau: float) -> None:
         self._design = design
         self._sums = design.transposed((1 - tau) * weights)
         self._coef = np.zeros(design.columns)
-        # Giving each row the same products with its slacks starts near the central path.
+        # Equal complementarity products give a starting point near the central path.
         self._unit = 0.15 * typical_size(y)
         self._places = list(row_blocks(len(y), _BLOCK_ROWS))
         self._blocks = [_Rows(y[rows], weights[rows], tau, self._unit) for rows in self._places]
-        # How far the loss can be above the least, in typical residuals.
+        # The duality gap, which bounds the excess loss, in units of a typical residual.
         self.gap = sum(block.gap for block in self._blocks) / self._unit
         self._rough_gap = _ROUGH_GAP * self.gap
 
@@ -123,7 +123,7 @@ class InteriorPath:
         design = self._design
         q, terms = map(np.concatenate, zip(*(block.predictor_terms() for block in self._blocks)))
         solve = design.solver(q, rough=self.gap > self._rough_gap)
-        # Including the shares in the right side mends the rounding of their sums.
+        # Including the shares in the right-hand side corrects rounding error in their sums.
         change = solve(design.transposed(terms) - self._sums)
         found = np.array([block.predict(fitted) for block, fitted in self._split(change)])
         primal, dual = _lengths(found[:, :2])
@@ -138,16 +138,17 @@ class InteriorPath:
 
     @np.errstate(all="ignore")
     def follow(self, tolerance: float) -> Array:
-        """The coefficients at which the `gap` is down to `tolerance`.
+        """Iterate until the duality `gap` is at most `tolerance`, and return the coefficients.
 
-        If rounding ends the path before that, they are its last. A further call goes on from here.
+        If rounding error stops the iterations sooner, the last coefficients are returned. A further
+        call resumes from the same point.
         """
         for _ in range(_MOST_STEPS):
             if not self.gap > tolerance:
                 break
             try:
                 change, self.gap = self._advance()
-            except (np.linalg.LinAlgError, FitError):  # The weights span too many digits to go on.
+            except (np.linalg.LinAlgError, FitError):  # The system is too ill-conditioned.
                 break
             if not np.isfinite(self.gap + change.sum()):
                 self.gap = np.nan

@@ -13,7 +13,7 @@ from ...numerics._statistics import kaplan_meier
 
 
 def saturated_groups(x: Array) -> list[Array] | None:
-    """The observations of each distinct row of a full-rank design, if there is one per column."""
+    """The observations of each group if the full-rank design is saturated, and otherwise None."""
     k = x.shape[1]
     if len(np.unique(x[: 2 * k + 100], axis=0)) > k:  # This quickly rules out most designs.
         return None
@@ -31,7 +31,7 @@ class GroupedKaplanMeier:
         self.inverse = np.linalg.inv(x[[rows[0] for rows in groups]])
 
     def solve(self, weights: Array, taus: Sequence[float]) -> tuple[Array, Array]:
-        """The coefficients by problem and tau, NaN past each one's highest tau, and that tau."""
+        """Coefficients by set of weights and tau (NaN if unidentified), and the highest taus."""
         quantiles = np.empty((len(weights), len(taus), len(self.groups)))
         highest = np.ones(len(weights))
         for j, rows in enumerate(self.groups):

@@ -1,8 +1,8 @@
-"""Exact quantile regression with a penalty on each coefficient's size.
+"""Exact quantile regression with a weighted L1 (lasso) penalty.
 
 Both solvers minimise ``sum_i w_i rho(y_i - x_i' b) + sum_j penalty_j |b_j|``. Each term of the
-penalty is the check loss of a made-up row, so that is a quantile regression again. The columns
-should be standardised, and can be more than the rows.
+penalty is the check loss of a pseudo-observation, so the problem is again a quantile regression.
+The regressors should be standardised, and can outnumber the observations.
 """
 
 import numpy as np
@@ -17,11 +17,11 @@ from ._grouped import GroupedSolver
 from ._simplex import Tableau, pivot
 from ._ties import nudge
 
-_ENTERING = 10  # Columns in one round, or as many as are in the fit already.
+_ENTERING = 10  # Regressors added per round, or the size of the active set if that is larger.
 
 
 class PenalizedSolver:
-    """Pivots on the columns that are in the fit or about to enter, from the last solution."""
+    """An active-set simplex solver, which starts from its previous solution."""
 
     def __init__(self, x: Array, y: Array, weights: Array, tau: float, penalized: Array) -> None:
         self.xt = np.ascontiguousarray(x.T)
@@ -32,10 +32,11 @@ class PenalizedSolver:
         # A perturbation far above rounding and far below real differences breaks ties.
         scale = typical_deviation(y)
         self._perturbed = y + 1e-9 * scale * np.random.default_rng(0).uniform(-1, 1, len(y))
-        # Among equally good fits, this pull takes the highest.
+        # Among equally good solutions, this linear term selects the highest.
         self._nudge = nudge(tau) * (self.xt @ weights) / weights.sum()
-        self._active = np.flatnonzero(~penalized)  # The columns whose coefficients are not zero.
-        self._rows = np.full(len(self._active), -1)  # As many rows, which the fit passes through.
+        self._active = np.flatnonzero(~penalized)  # The regressors with nonzero coefficients.
+        # The basis: one observation per active regressor.
+        self._rows = np.full(len(self._active), -1)
         self._pivot(self._active[:0], np.zeros(len(penalized)))
 
     def _through_rows(self, y: Array) -> Array:
@@ -44,7 +45,7 @@ class PenalizedSolver:
         return solve(self.xt[np.ix_(self._active, self._rows)].T, y[self._rows])
 
     def _pivot(self, entering: Array, penalty: Array) -> None:
-        """The optimum over the active columns and these further ones."""
+        """Optimise over the active regressors and those in `entering`."""
         columns = np.append(self._active, entering)
         if not len(columns):
             return
@@ -62,17 +63,20 @@ class PenalizedSolver:
         tolerance = min(tau, 1 - tau) * max(1e-12, 3e-15 * n)
         walk = pivot(xt, Tableau(resid, basis), weights, tau, pull, tolerance)
         if not walk.optimal:
-            raise FitError("The quantile is not identified: the design is too close to collinear.")
+            raise FitError(
+                "The quantile is not identified: the regressors are too close to collinear. Drop "
+                "or combine the nearly collinear regressors."
+            )
         basis = walk.tableau.basis
         self._rows = basis[basis < n]
         self._active = np.delete(columns, held[basis[basis >= n] - n])
 
     def gradient(self, penalty: Array) -> Array:
-        """The rate at which the check loss falls along each column, at the last solution."""
+        """The negative gradient of the check loss in each coefficient, at the last solution."""
         coef = self._through_rows(self._perturbed)
         xt = self.xt[self._active]
         scores = self.weights * (self.tau - (self._perturbed < coef @ xt))
-        if len(coef):  # The scores of the rows on the fit are those that make it stationary.
+        if len(coef):  # The first-order conditions determine the scores of the zero residuals.
             scores[self._rows] = 0
             left = penalty[self._active] * np.sign(coef) - xt @ scores - self._nudge[self._active]
             scores[self._rows] = solve(xt[:, self._rows], left)
@@ -82,9 +86,9 @@ class PenalizedSolver:
         entering = self._active[:0]
         while True:
             self._pivot(entering, penalty)
-            # A zero is optimal while its gradient is within its penalty, up to rounding.
+            # A zero coefficient is optimal if its gradient is within its penalty, up to rounding.
             excess = np.abs(self.gradient(penalty)) - penalty * (1 + 1e-9) - 1e-9
-            excess[self._active] = excess[entering] = 0  # The pivots have just judged these.
+            excess[self._active] = excess[entering] = 0  # The pivots have checked these.
             wanted = np.flatnonzero(excess > 0)
             if not len(wanted):
                 break
@@ -95,7 +99,7 @@ class PenalizedSolver:
 
 
 class PenalizedGroupedSolver:
-    """The same with absorbed effects, which are not penalised. `codes` holds their levels."""
+    """A lasso solver with unpenalised fixed effects. `codes` identifies their groups."""
 
     def __init__(self, x: Array, y: Array, weights: Array, tau: float, codes: Array) -> None:
         self.x = x
@@ -104,7 +108,8 @@ class PenalizedGroupedSolver:
         self.tau = tau
         self.codes = codes
         k = x.shape[1]
-        # The made-up rows have a level of their own, whose effect a last, heavy row holds at zero.
+        # The pseudo-observations form their own group. A last, heavily weighted one holds its fixed
+        # effect at zero.
         own = np.tile(codes.max(axis=0) + 1, (2 * k + 1, 1))
         xt = np.hstack([x.T, np.eye(k), -np.eye(k), np.zeros((k, 1))])
         self._design = GroupedDesign(xt, Effects(list(np.vstack([codes, own]).T)))
@@ -117,4 +122,4 @@ class PenalizedGroupedSolver:
         weights = np.concatenate([self.weights, penalty, penalty, [heavy]])
         y = np.append(self.y, np.zeros(2 * k + 1))
         coef = GroupedSolver(self._design, weights).solve(y, self.tau).coef[:k]
-        return np.where(np.abs(coef) > 1e-9 * self._scale, coef, 0.0)  # Else it is rounding.
+        return np.where(np.abs(coef) > 1e-9 * self._scale, coef, 0.0)  # Remove rounding error.

@@ -1,17 +1,19 @@
 """Quantile regression of a right-censored response (Peng and Huang 2008), for many sets of weights.
 
-The events below the tau quantile must match the hazard that the rows have been exposed to::
+The number of events below the tau quantile must equal the cumulative hazard of those at risk::
 
     sum_i w_i x_i event_i [y_i <= x_i' b(tau)] = H(tau),
     dH = sum_i w_i x_i [y_i >= x_i' b(tau)] dtau / (1 - tau).
 
-Given H, the first line is the optimum of a check loss, so the two are solved in turn up a grid of
-taus. As in Huang (2010), an event on the fit counts as partly below it, and as at risk for the
-rest. Without censoring the result is then the ordinary quantile regression, on any grid.
+Given H, the first equation is the first-order condition of a check loss, so the two are solved
+alternately on an increasing grid of taus. As in Huang (2010), an event with a zero residual counts
+as partly below the quantile and partly still at risk. Without censoring, the result is then
+ordinary quantile regression, on any grid.
 
-The grid's only error is in the tau at which the fit passes each censored observation. So no step
-passes more than a set share of the events, however many censored observations are at risk, and one
-that the fit passes during a step is at risk for half of it (the trapezoidal rule).
+The only discretisation error is in the tau at which the fitted quantile crosses each censored
+observation. Each step therefore crosses at most a fixed share of the events, however many censored
+observations are at risk. A censored observation that is crossed during a step is at risk for half
+of that step (the trapezoidal rule).
 """
 
 from collections.abc import Sequence
@@ -26,24 +28,25 @@ from ._ties import LeastSquares, nudge
 
 
 def grid_step(events: int) -> float:
-    """At most 0.01, and at most the standard error of a median's rank, which the grid must beat."""
+    """The grid step in tau: at most 0.01, and at most the standard error of a median's rank."""
     return 0.01 / np.ceil(np.sqrt(events) / 50)
 
 
 class PengHuang:
-    """For one response, and a design that is whitened on the events."""
+    """The Peng-Huang solver for one response, with a design whitened on the uncensored sample."""
 
     def __init__(self, x: Array, y: Array, event: Array, weights: Array) -> None:
         self.event = event
         self.step = grid_step(int(event.sum()))
         self.x = x[event]
         self.censored_x = x[~event]
-        # The fit below all the events. No observation that is censored under it is ever at risk.
+        # Start from the fit below all the events. An observation that is censored below this fit is
+        # never at risk.
         lowest = 0.5 * weights[event].min() / weights[event].sum()
         first = QuantileSolver(self.x, weights[event]).solve(y[event], max(lowest, 1e-6))
         self.first = first
         self.solver = BatchSolver(self.x, y[event], first.coef)
-        # A row that is censored on the fit, up to rounding, is still at risk.
+        # An observation that is censored at the fitted quantile, up to rounding, is still at risk.
         self.censored_y = y[~event] + 1e-9 * self.solver.scale
         rows = LeastSquares(DenseDesign(self.x.T), y[event], weights[event]).preference()
         self._preferred = self.x * rows[:, None] / len(rows)
@@ -53,9 +56,10 @@ class PengHuang:
         return (weights * (self.censored_y >= coef @ self.censored_x.T)) @ self.censored_x
 
     def solve(self, weights: Array, taus: Sequence[float]) -> tuple[Array, Array]:
-        """The coefficients by problem and tau, NaN past each one's highest tau, and that tau.
+        """The coefficients by set of weights and tau, and each set's highest identified tau.
 
-        A tau between two points of the grid takes a shorter last step, which the others ignore.
+        Coefficients above the highest identified tau are NaN. A tau between two grid points is
+        reached by a shorter last step, which does not affect the other quantiles.
         """
         count = len(weights)
         k = self.x.shape[1]
@@ -75,7 +79,7 @@ class PengHuang:
         while wanted and len(live):
             # The events below the fit add up to the hazard, so the rest of them are at risk.
             rate = (events - hazard + censored_at_risk) / (1 - last)
-            # The number of events that the fit passes, relative to that without censoring.
+            # The number of events that the fit crosses, relative to the number without censoring.
             pace = np.max(np.linalg.norm(rate, axis=1) / of_events.sum(axis=1))
             following = last + self.step / max(pace, 1)
             size = near_rows(len(self.x), k, 0.5) + int(2 * self.step * len(self.x))

@@ -1,8 +1,9 @@
-"""The global maximum of the ALPD likelihood over tau, by branch and bound.
+"""The global maximum of the asymmetric Laplace likelihood over tau, by branch and bound.
 
-With beta and sigma profiled out, the maximum minimises ``R(tau) / (tau (1 - tau))``, where R
-is the least check loss. Any solution bounds that from above. R is concave, so the chord
-between two solved quantiles bounds it from below, and R is piecewise linear, so the bounds meet.
+With beta and sigma profiled out, maximising the likelihood is equivalent to minimising ``R(tau) /
+(tau (1 - tau))``, where R is the minimised check loss. Any solution gives an upper bound. R is
+concave, so the chord between two solved quantiles gives a lower bound. R is also piecewise linear,
+so the two bounds meet after finitely many steps.
 """
 
 import heapq
@@ -15,19 +16,19 @@ from ..._typing import Array
 from ._dense import QuantileSolver, Vertex
 from ._grouped import GroupedSolver
 
-TAU_BOUNDS = (0.01, 0.99)  # The default range. Beyond it, few rows lie on one side of the fit.
+TAU_BOUNDS = (0.01, 0.99)  # The default range. Beyond it, one tail has few observations.
 _TOLERANCE = 1e-13  # The relative gap at which the two bounds agree up to rounding.
 _MOST_SOLVES = 1000  # A few dozen are usual. At the limit, the gap that is left is reported.
-_INWARD = 0.25  # The share of the outermost tail that is left after a step into it.
+_INWARD = 0.25  # The share of the unexplored tail that remains after a step into it.
 
 
 class Maximum(NamedTuple):
-    vertex: Vertex  # With the best tau.
-    gap: float  # The most by which the log-likelihood per row can be higher elsewhere.
+    vertex: Vertex  # The solution at the maximising tau.
+    gap: float  # An upper bound on the shortfall of the mean log-likelihood from its maximum.
 
 
 def best_tau(above: float, below: float, low: float, high: float) -> tuple[float, float]:
-    """The minimum of ``above / (1 - tau) + below / tau`` on ``[low, high]``, and its place."""
+    """The minimum of ``above / (1 - tau) + below / tau`` on ``[low, high]``, and the minimiser."""
     a = math.sqrt(max(above, 0.0))
     b = math.sqrt(max(below, 0.0))
     tau = min(max(b / (a + b) if a + b else 0.5, low), high)
@@ -42,7 +43,7 @@ def _floor(left: Vertex, right: Vertex, low: float, high: float) -> float:
 
 
 def _split(left: Vertex, right: Vertex, low: float, high: float) -> float:
-    """Where the two solutions' losses cross, which is a kink of R if they are neighbours."""
+    """The tau at which two solutions have equal loss; a kink of R if they are adjacent."""
     if left.tau == 0:
         return low if _INWARD * right.tau < 2 * low else _INWARD * right.tau
     if right.tau == 1:
@@ -58,7 +59,7 @@ def most_probable(
     solver: QuantileSolver | GroupedSolver, y: Array, low: float, high: float
 ) -> Maximum:
     """Maximise the likelihood over ``low <= tau <= high``."""
-    # R is not negative, so chords to zero at both ends spare the solves at extreme quantiles.
+    # R is non-negative, so chords to zero at both ends avoid solving at extreme quantiles.
     zero = Vertex(0.0, np.empty(0), np.empty(0), above=0.0, below=0.0, unique=True)
     # The left end's tau is unique to an interval, so vertices are never compared.
     queue = [(0.0, zero.tau, zero, zero._replace(tau=1.0))]

@@ -1,8 +1,8 @@
 """Long-step simplex pivots for quantile regression (Barrodale and Roberts 1973).
 
-They minimise ``sum(w * r * (tau - (r < 0)))`` over the residuals r (Koenker and Bassett 1978).
-A vertex is a basis of k rows that are fitted exactly. Each pivot frees one of them, and moves
-along the edge through as many other rows as keep lowering the loss.
+The pivots minimise ``sum(w * r * (tau - (r < 0)))`` over the residuals r (Koenker and Bassett
+1978). A vertex is a basis of k observations with zero residuals. Each pivot removes one of them
+from the basis, and moves along the resulting edge for as long as the loss decreases.
 """
 
 import functools
@@ -20,25 +20,25 @@ _identity = functools.lru_cache(4)(np.eye)
 
 
 class Tableau(NamedTuple):
-    """A point to pivot from. A basis entry of -1 marks a direction that no row has fixed."""
+    """A starting point for pivots. A basis entry of -1 marks a position that is not yet filled."""
 
-    resid: Array  # Zero in the rows of the basis, and in no others.
+    resid: Array  # Zero for the observations in the basis, and for no others.
     basis: Array
 
 
 class SimplexResult(NamedTuple):
-    """Where the pivots ended."""
+    """The final state of the simplex pivots."""
 
     step: Array
     tableau: Tableau
     signs: Array
     optimal: bool
-    slack: float  # The least rate at which the loss rises along an edge.
+    slack: float  # The smallest directional derivative of the loss along an edge.
 
 
 def _crossings(times: Array, rises: Array, descent: float) -> Array | None:
-    """The rows passed along an edge, in order, up to the one at which the loss stops falling."""
-    # Most edges pass few rows, so sort only the first ones, and more if they are not enough.
+    """The observations crossed along an edge, in order, until the loss stops decreasing."""
+    # Most edges cross few observations, so sort only the first ones, and more if necessary.
     count = 64
     while True:
         if 4 * count < len(times):
@@ -62,13 +62,13 @@ def pivot(
     pull: Array,
     tolerance: float,
 ) -> SimplexResult:
-    """Minimise the check loss of ``resid - step @ xt``, less ``pull @ step``.
+    """Minimise the check loss of ``resid - step @ xt``, minus ``pull @ step``.
 
-    `xt` is the transposed design, in C order, and `pull` stands for rows whose signs are known.
-    The walk is not `optimal` if the loss falls without end.
+    `xt` is the transposed design, in C order. The linear term `pull` represents observations whose
+    residuals have known signs. The result is not `optimal` if the loss is unbounded below.
 
-    On a few hundred rows the time goes to NumPy's overhead per call, so calls are few and of
-    the cheapest kind.
+    With a few hundred observations, NumPy's overhead per call dominates the time, so the loop makes
+    few calls and uses the cheapest ones.
     """
     k = len(xt)
     resid = start.resid.copy()
@@ -76,7 +76,7 @@ def pivot(
     identity = _identity(k)
     signs = np.copysign(1.0, resid)
     halves = np.zeros(k)  # Half the weights of the basis.
-    matrix = identity.copy()  # Its rows.
+    matrix = identity.copy()  # The rows of the design matrix that are in the basis.
     for j, i in enumerate(basis):
         if i >= 0:
             signs[i] = 0
@@ -85,11 +85,12 @@ def pivot(
     step = np.zeros(k)
     optimal = False
     slack = 0.0
-    # No sound problem needs nearly this many pivots. The limit turns a cycle into an error.
+    # No well-posed problem needs nearly this many pivots. The limit turns a cycle into an error.
     for turn in range(1000 + 20 * (len(resid) + k)):
-        if turn % max(_REFRESH, k // 2) == 0:  # Updates gather rounding error.
+        if turn % max(_REFRESH, k // 2) == 0:  # Updates accumulate rounding error.
             edges = solve(matrix, identity)
-            # The rows of the basis count as positive here, and `halves` centres their range.
+            # Residuals in the basis count as positive here, and `halves` centres the range of their
+            # subgradients.
             gradient = pull + xt.dot(weights * (tau - (signs < 0)))
         # Choose the edge on which the loss falls fastest. At the optimum it falls on none.
         duals = gradient.dot(edges) - halves
@@ -105,7 +106,8 @@ def pivot(
         dual = duals.item(j)
         half = halves.item(j)
         edge = edges[:, j].copy() if dual > 0 else -edges[:, j]
-        # Follow it: each row that changes sign slows the fall, and the last one enters.
+        # Follow the edge. Each residual that changes sign slows the descent, and the last such
+        # observation enters the basis.
         speed = edge.dot(xt)
         closing = signs * speed
         rows = (closing > 1e-10 * lengths.item(j)).nonzero()[0]
@@ -119,7 +121,7 @@ def pivot(
         before = signs[passed]
         signs[passed] = -before
         before[-1] = min(before.item(-1), 0.0)
-        # Update the gradient for the rows that changed sides, and for the one that leaves.
+        # Update the gradient for the sign changes, and for the observation that leaves the basis.
         gradient -= xt.take(passed, axis=1).dot(weights[passed] * before)
         if basis[j] >= 0:
             signs[basis[j]] = -1 if dual > 0 else 1
@@ -140,5 +142,8 @@ def pivot(
             edges = dger(-1.0, column, shares, a=edges, overwrite_a=True)
         edges[:, j] = column
     else:
-        raise FitError("The quantile solver stalled: the design is too close to collinear.")
+        raise FitError(
+            "The quantile solver stalled: the regressors are too close to collinear. Drop or "
+            "combine the nearly collinear regressors."
+        )
     return SimplexResult(step, Tableau(resid, np.array(basis)), signs, optimal, slack)

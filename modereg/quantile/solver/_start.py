@@ -1,4 +1,4 @@
-"""A vertex close to the optimum, from which few pivots remain. Nothing here changes a result."""
+"""Starting values for the simplex pivots. They affect only the speed, not the solution."""
 
 import numpy as np
 from scipy import linalg
@@ -7,11 +7,11 @@ from ..._typing import Array
 from ...numerics._linalg import solve
 from ._simplex import Tableau
 
-_MOST_RUNS = 8  # Each that is followed by another has gained a digit or so.
+_MOST_RUNS = 8  # Each run but the last gains about one digit of accuracy.
 
 
 def _sparsity(resid: Array, weights: Array, columns: int) -> float:
-    """One over the residuals' summed density at zero, from the few that are nearest."""
+    """The reciprocal of n times the residuals' density at zero, from the smallest residuals."""
     sizes = np.abs(resid)
     rank = min(len(resid) // 3, 8 * columns)
     width = np.partition(sizes, rank)[rank]
@@ -22,10 +22,10 @@ def _sparsity(resid: Array, weights: Array, columns: int) -> float:
 def subgradient_steps(xt: Array, resid: Array, weights: Array, tau: float, pull: Array) -> Array:
     """The change in the coefficients after some steps down the loss that `pivot` minimises.
 
-    On whitened columns the loss's Hessian is about the identity over the sparsity. So these are
-    nearly Newton's steps, and each costs a fraction of a pivot. The loss has kinks, so they shorten
-    geometrically (Goffin 1977). The counts were the fastest from 3 to 500 columns, and single
-    precision doubles the speed.
+    With whitened regressors, the Hessian of the loss is about the identity divided by the sparsity.
+    These are therefore nearly Newton steps, and each costs a fraction of a pivot. Because the loss
+    has kinks, the step lengths decrease geometrically (Goffin 1977). The numbers of steps were the
+    fastest in tests with 3 to 500 regressors, and single precision doubles the speed.
     """
     k = len(xt)
     count = 10 + int(0.7 * k)
@@ -42,7 +42,8 @@ def subgradient_steps(xt: Array, resid: Array, weights: Array, tau: float, pull:
         change = sparsity * step.astype(float)
         total += change
         resid = resid - change.dot(xt)
-        # From a start that is far off, the residuals were so spread out that the steps were coarse.
+        # Repeat if the start was far off: the residuals were then so dispersed that the steps were
+        # coarse.
         before, sparsity = sparsity, _sparsity(resid, weights, k)
         if sparsity > before / 3:
             break
@@ -50,7 +51,7 @@ def subgradient_steps(xt: Array, resid: Array, weights: Array, tau: float, pull:
 
 
 def nearest_basis(x: Array, resid: Array) -> Array | None:
-    """As many independent rows as columns, with small residuals; None if there are too few.
+    """A basis of linearly independent rows with small residuals, or None if there is none.
 
     Gaussian elimination takes the largest entry of each column in turn, so it prefers rows that
     have been divided by the size of their residuals.
@@ -71,10 +72,10 @@ def nearest_basis(x: Array, resid: Array) -> Array | None:
 
 
 def vertex_near(xt: Array, resid: Array) -> tuple[Array, Tableau]:
-    """The step to a vertex near this fit, and that vertex; with no basis if the rows lack one."""
+    """The step to a nearby vertex, and that vertex, whose basis is empty if none exists."""
     k = len(xt)
     order = np.abs(resid)
-    # A rare dummy with many best values has no row near the fit.
+    # A rare dummy whose coefficient is not unique may have no observation near the fit.
     for size in (3 * k, 12 * k, len(resid)):
         near = order.argpartition(min(size, len(resid) - 1))[:size]
         basis = nearest_basis(xt.T[near], resid[near])

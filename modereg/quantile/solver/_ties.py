@@ -1,4 +1,4 @@
-"""The choice among fits that have the same check loss."""
+"""Tie-breaking among solutions that have the same check loss."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from ...numerics._designs import AnyDesign
 
 
 def nudge(tau: float) -> float:
-    """A pull far below any row's, which only chooses among equally good solutions."""
+    """The size of a linear term in the loss that is so small that it only breaks ties."""
     return 1e-7 * min(tau, 1 - tau)
 
 
@@ -19,7 +19,7 @@ def is_unique(slack: Any, tau: float) -> Any:
 
 
 class LeastSquares:
-    """The fit of the mean: a start, and a source of numbers that no order of the rows changes."""
+    """A least-squares fit, for starting values and for tie-breaking that ignores row order."""
 
     def __init__(self, design: AnyDesign, y: Array, weights: Array) -> None:
         self._design = design
@@ -32,13 +32,13 @@ class LeastSquares:
         return self._solve(self._design.transposed(self._weights * values))
 
     def preference(self) -> Array:
-        """A number near one for each row. The solvers take the fit that is highest under them.
+        """Tie-breaking weights near one. The solvers choose the highest weighted mean fit.
 
-        With two factors, a fit can rise in some rows by as much as it falls in others, so equal
-        numbers would leave a tie. Their differences come from the residuals, which depend on
-        neither the order of the rows nor the way in which the columns are written.
+        With two sets of fixed effects, some fitted values can rise by as much as others fall, so
+        equal weights would leave a tie. The weights vary with the least-squares residuals, which
+        depend on neither the order of the observations nor the parametrisation of the regressors.
         """
         scale = np.sqrt(np.average(self.resid**2, weights=self._weights)) or 1.0
-        # Any function serves that is far from linear, odd and even, so that no symmetry cancels it.
+        # Any function will do that is far from linear, odd or even, so that no symmetry cancels it.
         pattern = self._design.times(self._coefficients(np.sin(1 + 10 * self.resid / scale)))
         return 1 + 0.2 * pattern / (np.abs(pattern).max() or 1.0)
