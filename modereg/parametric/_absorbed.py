@@ -1,4 +1,4 @@
-"""The parametric fit with absorbed effects, and the same route for a factor with many dummies."""
+"""Maximum likelihood with fixed effects, also used for a factor with many dummies."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -26,7 +26,7 @@ from .likelihood._profile import ProfileLikelihood, maximize_profile
 
 class _Maximum(NamedTuple):
     profile: ProfileLikelihood
-    transform: Array  # From the profile's coordinates.
+    transform: Array  # From the profile likelihood's coordinates to the parameters.
     totals: Totals
     converged: bool
     params: Array
@@ -41,7 +41,7 @@ class _Maximum(NamedTuple):
 def _maximize(
     spec: ParametricSpecification, rows: Block, within: Within, start: Array | None, maxiter: int
 ) -> _Maximum:
-    """The maximum for `rows`, with the design of `within` in place of theirs."""
+    """Maximise the likelihood of `rows`, using the demeaned design matrix of `within`."""
     likelihood = spec.likelihood
     response = spec.layout.response
     unit = link_unit(likelihood, rows.y)
@@ -56,8 +56,9 @@ def _maximize(
     totals = profile.totals(optimum.params)
     if not np.isfinite(totals.value):
         raise FitError(
-            f"Some absorbed effect on {response!r} has no finite estimate. Use the family's "
-            "default link, or drop the levels whose rows all lie at the edge of the support."
+            f"A fixed effect in the model for {response!r} has no finite estimate. Use the "
+            "family's default link, or drop the groups whose responses all lie on the boundary of "
+            "the support."
         )
     effects = within.unwhitened(optimum.params[:k] * unit, profile.values)[1]
     params = transform @ optimum.params
@@ -71,7 +72,7 @@ def _maximize_rows(
     rows: Any = slice(None),
     weights: Array | None = None,
 ) -> _Maximum:
-    """The maximum for all rows, or for some with their own weights."""
+    """Maximise the likelihood for the full sample, or for a subsample with the given weights."""
     block = spec.block.take(rows)
     block = block if weights is None else block._replace(weights=weights)
     effects = spec.sample.effects(rows)
@@ -81,19 +82,21 @@ def _maximize_rows(
 
 
 def _short_panel(spec: ParametricSpecification) -> Iterator[Remark]:
-    """Few rows for each effect inflate phi, and through it sometimes the slopes."""
+    """Warn of incidental parameter bias in a short panel: in phi, and sometimes in the slopes."""
     length = rows_for_each_effect(spec)
     if not is_short_panel(spec.k_absorbed, spec.nobs):  # The bias is below phi's standard error.
         return
-    # In this case phi only shifts the linear predictor, which the effects take up.
+    # In this case phi only shifts the linear predictor, and the fixed effects absorb the shift.
     shifts_only = (
         spec.link == spec.likelihood.family.link and spec.family != "beta" and spec.constant_law
     )
     complete = not (spec.censored or spec.truncated)
-    slopes = "The slopes are not affected." if shifts_only and complete else "So can the slopes be."
+    slopes = "are not affected" if shifts_only and complete else "may be biased too"
     yield Remark.doubt(
-        f"There are only {length:.1f} rows for each absorbed effect, so phi is too high by about "
-        f"{1 / (length - 1):.0%} and the fitted modes are biased. {slopes} Compare jackknife=True."
+        f"There are only {length:.1f} observations per fixed effect, so the precision phi is "
+        f"overestimated by about {1 / (length - 1):.0%} and the fitted modes are biased (the "
+        f"incidental parameters problem). The slopes {slopes}. Compare with the bias-corrected "
+        "estimates from fit(jackknife=True)."
     )
 
 
@@ -118,7 +121,7 @@ def fit_absorbed(
     use_t: bool | None,
     jackknife: bool,
 ) -> Fit[ParametricSpecification]:
-    """The maximum over the parameters and the effects, with the covariance of the former."""
+    """Estimate the parameters and the fixed effects, with the covariance of the parameters."""
     best = _maximize_rows(spec, start, maxiter)
 
     def refit(rows_spec: ParametricSpecification, first: Array | None, *drawn: Array) -> _Maximum:
@@ -128,12 +131,17 @@ def fit_absorbed(
         return again
 
     def of_half(half: ParametricSpecification) -> EstimateWithEquations:
-        # A half can have several maxima. From the same start, it has the one that a user would get.
+        # A half-panel's likelihood can have several maxima. The same starting values give the one
+        # that a user would get by fitting that half.
         again = refit(half, start)
-        # A mode at the edge of the data converges at another rate, so its bias does not double.
+        # A mode on the boundary of the data converges at a different rate, so its bias does not
+        # double in a half-panel.
         for name in spec.likelihood.degenerate(again.params, half.block):
             value = spec.likelihood.shape_values(again.params)[name]
-            raise FitError(f"{name} is at its limit of {value:g}. Use a family with fewer shapes.")
+            raise FitError(
+                f"The shape parameter {name} is at its limit of {value:g}. Use a family with fewer "
+                "shape parameters."
+            )
         return again.params, _equations(half, again)
 
     def of_draw(rows: Array, weights: Array) -> Array:
@@ -165,14 +173,16 @@ def fit_absorbed(
 def effect_equations(
     spec: ParametricSpecification, params: Array, model_based: bool
 ) -> EffectEquations:
-    """The linearisation of the effects at the maximum `params`."""
+    """The linearised estimating equations of the fixed effects, at the estimates `params`."""
     best = _maximize_rows(spec, params, MAXITER)
     _, scores, bend, *_ = best.profile.along_mode()
-    # The profile's effects go with whitened regressors from which the effects are partialled out.
+    # The profile likelihood's fixed effects correspond to whitened regressors from which the fixed
+    # effects have been partialled out.
     rates = np.linalg.solve(best.transform.T, best.profile.rates)
     rates[: spec.k_exog] -= best.loadings
     influence = _equations(spec, best).influence()
-    # By the information equality, and since the profile's scores are orthogonal to the effects'.
+    # This follows from the information equality, and because the profile scores are orthogonal to
+    # the scores of the fixed effects.
     under_model = (-bend, np.zeros_like(influence)) if model_based else None
     return EffectEquations(scores, -bend, influence, rates, under_model)
 
@@ -180,13 +190,13 @@ def effect_equations(
 def maximize_with_dummies(
     spec: ParametricSpecification, dummies: Dummies, maxiter: int
 ) -> tuple[Array, Array] | None:
-    """Coordinates that keep the design sparse, and the estimates; None if that route fails."""
+    """Fit by absorbing the dummies. Return sparse coordinates and estimates; None on failure."""
     rows = spec.block
     names = [spec.names[j] for j in dummies.rest]
     try:
         within = Within.of(rows.x[:, dummies.rest], Effects([dummies.codes]), rows.weights, names)
         best = _maximize(spec, rows, within, None, maxiter)
-    except (DataError, FitError):  # The general solver will say what is wrong.
+    except (DataError, FitError):  # The general solver will report the problem.
         return None
     if not best.converged:
         return None

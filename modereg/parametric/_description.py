@@ -1,4 +1,4 @@
-"""What a summary says of a parametric model's family, link and censoring."""
+"""The summary's description of a parametric model's family, link and censoring."""
 
 from ..base._summary import Facts
 from ._specification import ParametricSpecification
@@ -6,20 +6,21 @@ from .likelihood._likelihood import link_label
 
 
 def meaning(spec: ParametricSpecification) -> str:
-    """What a coefficient means, in a line."""
+    """The summary's note on how to interpret a coefficient."""
     mode = f"the mode of {spec.layout.response}"
     if spec.link not in ("log", "identity"):
         return (
-            f"A coefficient is the change in the {link_label(spec.link)} of {mode} for a unit "
-            "more of its column; average_effects() gives the response's units."
+            f"A coefficient is the change in the {link_label(spec.link)} of {mode} for a one-unit "
+            "increase in the regressor. For marginal effects in the units of the response, use "
+            "average_effects()."
         )
-    text = f"A unit more of a column multiplies {mode} by exp(coef)."
+    text = f"A one-unit increase in a regressor multiplies {mode} by exp(coef)."
     if spec.link == "identity":
-        text = f"A coefficient is the change in {mode} for a unit more of its column."
+        text = f"A coefficient is the change in {mode} for a one-unit increase in the regressor."
     if spec.constant_law and spec.link == spec.likelihood.family.link:
         text += (
-            " With one precision for all rows, the slopes are also those of the mean; "
-            "precision= lets them differ."
+            " With constant precision, the slopes are the same as for the mean. To let them "
+            "differ, pass regressors as precision=."
         )
     return text
 
@@ -29,17 +30,17 @@ def family_facts(spec: ParametricSpecification) -> Facts:
 
 
 def limit_facts(spec: ParametricSpecification) -> Facts:
-    """What a summary says of truncation, censoring and offsets."""
+    """The summary's entries for truncation, censoring and offsets."""
     sources = spec.layout.sources
     facts = []
     if spec.truncated:
         ends = (sources.get(end, "none") for end in ("lower", "upper"))
-        limits = " to ".join("by row" if end is None else str(end) for end in ends)
+        limits = " to ".join("by observation" if end is None else str(end) for end in ends)
         facts.append(("Truncation", limits))
     if sources.keys() & {"censored", "event", "until"}:
-        label = "Events" if "event" in sources else "Observed Rows"
+        label = "Events" if "event" in sources else "Uncensored Observations"
         facts.append((label, str(spec.nobs - spec.censored)))
-        facts.append(("Censored Rows", str(spec.censored)))
+        facts.append(("Censored Observations", str(spec.censored)))
     if "until" in sources:
         counts = (*spec.bounded, spec.censored - sum(spec.bounded))
         facts.append(("Left, Interval, Right", ", ".join(map(str, counts))))

@@ -19,7 +19,7 @@ _POINTS = 2000  # A plot cannot show more.
 
 
 def quantile_residuals(solution: Fitted, seed: Seed) -> Any:
-    """The normal quantile of each row's fitted distribution function (Dunn and Smyth 1996)."""
+    """The normal quantile of each observation's fitted CDF value (Dunn and Smyth 1996)."""
     spec, params, _ = solution
     family = spec.likelihood.family
     block = fitted_block(solution)
@@ -35,7 +35,7 @@ def quantile_residuals(solution: Fitted, seed: Seed) -> Any:
             moved = within * generator(seed).uniform(size=len(above)) * block.censored
             below = below + moved
             above = above - moved
-    # The smaller tail keeps its digits, and the floor keeps an outlier finite.
+    # Using the smaller tail preserves accuracy, and the floor keeps an outlier's residual finite.
     negative_size = special.ndtri(np.maximum(np.minimum(below, above) / mass, 1e-300))
     residuals = np.where(below < above, negative_size, -negative_size)
     return by_row(residuals, spec.sample.row_labels)
@@ -59,14 +59,14 @@ def qq_table(residuals: Array, weights: Array | None, alpha: float) -> pd.DataFr
     )
 
 
-def _spread_rows(likelihood: Likelihood, params: Array, rows: Block) -> Block:
-    """Rows that lie evenly over the linear predictor, and stand for them all."""
+def _representative_rows(likelihood: Likelihood, params: Array, rows: Block) -> Block:
+    """A representative subsample, evenly spaced in the ranks of the fitted mode."""
     order = np.argsort(likelihood.row_parameters(params, rows)[0])
     return rows.take(order[np.linspace(0, len(order) - 1, min(len(order), 600)).astype(int)])
 
 
 def _survival(likelihood: Likelihood, params: Array, rows: Block) -> Callable[[float], float]:
-    """The rows' mean chance of a value above another, within any truncation."""
+    """The average fitted survival function, conditional on any truncation."""
     family = likelihood.family
     parameters = likelihood.row_parameters(params, rows)
     lower, upper = rows.bounds(family)
@@ -83,15 +83,15 @@ def _survival(likelihood: Likelihood, params: Array, rows: Block) -> Callable[[f
 def average_density(
     likelihood: Likelihood, params: Array, rows: Block
 ) -> tuple[pd.Series, dict[str, float], bool]:
-    """The mean of the rows' densities over the range of the data, and its centres.
+    """The average fitted density over the range of the data, and its mode, median and mean.
 
-    The last result says whether the values are evenly spaced in their logs, as they are when an
-    even axis would leave half of the data in its first tenth.
+    The last return value says whether the grid is logarithmic. It is when a linear axis would put
+    half of the data in its first tenth.
     """
     family = likelihood.family
     *ends, middle = quantile(rows.y, [0.0, 0.999, 0.5], rows.weights)
     in_logs = ends[0] > 0 and middle - ends[0] < (ends[1] - ends[0]) / 10
-    rows = _spread_rows(likelihood, params, rows)
+    rows = _representative_rows(likelihood, params, rows)
     parameters = likelihood.row_parameters(params, rows)
     lower, upper = rows.bounds(family)
     mass = probability(family, lower, upper, parameters)
@@ -103,7 +103,7 @@ def average_density(
 
     grid = (np.geomspace if in_logs else np.linspace)(ends[0], ends[1], 500)
     curve = pd.Series([density(y) for y in grid], grid)
-    # The mean is the integral of the survival function, which runs on past the data.
+    # The mean is the integral of the survival function, which extends beyond the data.
     reach = np.geomspace(1e-3, 1e3, 150) * (ends[1] - ends[0])
     before = np.maximum(ends[0] - reach[::-1], family.lower_end)
     after = np.minimum(ends[1] + reach, family.upper_end)
@@ -116,7 +116,7 @@ def average_density(
 
 
 def ended(rows: Block) -> Array:
-    """Which rows are bounded above. One with two ends counts as an event at their middle."""
+    """Flag observations with a finite upper bound. An interval is an event at its midpoint."""
     if rows.censored is None:
         return np.ones(len(rows.y), dtype=bool)
     return ~rows.censored if rows.until is None else np.isfinite(rows.until)
@@ -128,9 +128,9 @@ def observed_masses(rows: Block) -> Array:
 
 @np.errstate(all="ignore")
 def average_survival(likelihood: Likelihood, params: Array, rows: Block) -> tuple[Array, Array]:
-    """Times over the range of the data, and the rows' mean chance of outlasting each."""
+    """A grid of times over the range of the data, and the average fitted survival at each."""
     times = np.unique(
         np.append(np.linspace(rows.y.min(), rows.y.max()), quantile(rows.y, np.linspace(0, 1)))
     )
-    rows = _spread_rows(likelihood, params, rows)
+    rows = _representative_rows(likelihood, params, rows)
     return times, np.array(list(map(_survival(likelihood, params, rows), times)))

@@ -33,7 +33,7 @@ def total(
     params: Array,
     transform: Array | None = None,
 ) -> Totals:
-    """The likelihood's sums over all partitions, in the coordinates of `transform` if given."""
+    """Sum the likelihood over all partitions, in the coordinates of `transform` if given."""
 
     def piece(sample: Sample) -> Totals:
         rows = Block.of(sample.endog, sample.arrays, likelihood.family)
@@ -65,15 +65,15 @@ def _maximize(
 
     try:
         found = fit_rows(likelihood, rows, response, start, maxiter=PILOT_STEPS)
-    except FitError:  # Only all the rows can tell whether there is no maximum.
+    except FitError:  # Only the full sample can show that no maximum exists.
         found = None
     optimum = from_start(found.params) if found and found.converged else None
     if optimum is None or not np.isfinite(optimum.value):
         optimum = from_start(rough_start(likelihood, rows, response))
     if not np.isfinite(optimum.value):
         raise FitError(
-            f"Starting values from a sample give some row of {response!r} no valid mode. Use the "
-            "family's default link."
+            "The starting values, computed from a subsample, give an invalid mode for some "
+            f"observations of {response!r}. Use the family's default link."
         )
     return optimum
 
@@ -86,7 +86,7 @@ def fit_partitions(
     use_t: bool | None,
     progress: bool,
 ) -> Fit[ParametricSpecification]:
-    """The maximum, with the covariance that `rule` asks for."""
+    """Maximum likelihood for a Dask frame, with the covariance that `rule` specifies."""
     likelihood = spec.likelihood
     partitions = spec.source
     layout = spec.layout

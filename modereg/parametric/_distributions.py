@@ -1,4 +1,4 @@
-"""The fitted distribution of each observation, in the fit or in new data."""
+"""The fitted distribution of each observation, in the estimation sample or in new data."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +20,7 @@ from .families._catalogue import FAMILIES
 def _design(
     spec: ParametricSpecification, name: str, data: Any, transform: bool, given: Any
 ) -> Array | None:
-    """That of the precision or the shape, for new data or the fit; None if it is constant."""
+    """The design matrix of the precision or shape model; None if that parameter is constant."""
     names = spec.layout.names.get(name)
     if names is None:
         return None
@@ -29,7 +29,7 @@ def _design(
     if transform and spec.layout.formula:
         return new_matrix(spec.layout, data, True, name)[0]
     if given is None:
-        raise DataError(f"The {name} has regressors; pass their new rows as {name}=.")
+        raise DataError(f"The {name} model has regressors; pass their new values as {name}=.")
     if hasattr(given, "columns"):
         slopes_only = given.shape[1] < len(names) or set(names[1:]) <= set(given.columns)
         given = read_new_matrix(given, name, names[slopes_only:])[0]
@@ -43,7 +43,7 @@ def _design(
 def laws(
     solution: Fitted, data: Any, transform: bool, precision: Any, shape: Any, **shifts: Any
 ) -> tuple[Callable[[Array], list[Any]], pd.Index | None]:
-    """The map from the parameters to each row's mode, phi and shapes, and the rows' labels."""
+    """A function from the parameters to each row's mode, phi and shapes, and the row labels."""
     spec = solution.spec
     rows = rows_of(spec, data, transform, **shifts)
     z = _design(spec, "precision", data, transform, precision)
@@ -76,7 +76,7 @@ def prediction_intervals(
 
 
 def precisions(solution: Fitted) -> Any:
-    """The precision of each observation of the fit, where it has regressors."""
+    """The precision of each observation in the sample, when it depends on regressors."""
     sample = solution.spec.sample
     coefficients = solution.spec.split(solution.params)[1]
     return by_row(np.exp(sample.arrays["precision"] @ coefficients), sample.row_labels)

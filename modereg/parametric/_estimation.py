@@ -42,7 +42,7 @@ Whitened = Callable[[], tuple[Array, Block]]  # As `ParametricSpecification.whit
 def _maximize(
     spec: ParametricSpecification, start_params: Array | None, maxiter: int
 ) -> tuple[Array, Block, Optimum]:
-    """The map from the solver's coordinates, and the rows and the maximum in those."""
+    """The map from the solver's coordinates, and the data and the maximum in those coordinates."""
     if start_params is None:
         block = spec.block
         dummies = find_dummies(block.x, spec.layout.constant)
@@ -56,18 +56,19 @@ def _maximize(
             return np.eye(len(params)), block, Optimum(params, np.nan, True, 0)
     transform, block = spec.whitened()
     start = None if start_params is None else np.linalg.solve(transform, start_params)
-    # On many rows a pass is worth saving. The errors are then taken within 1e-6 of the maximum.
+    # In a large sample, a looser tolerance saves a pass over the data. The standard errors are then
+    # evaluated within 1e-6 of the maximum.
     slack = 50.0 if spec.nobs >= 5 * PILOT_ROWS else 1.0
     optimum = fit_rows(spec.likelihood, block, spec.layout.response, start, maxiter, slack)
     return transform, block, optimum
 
 
 def _refitter(spec: ParametricSpecification, params: Array, whitened: Whitened) -> Refit:
-    """The bootstrap's fit of a drawn sample, which starts from the estimates `params`."""
+    """A function that refits a bootstrap sample, starting from the estimates `params`."""
 
     def refit(rows: Array, weights: Array) -> Array:
         for name, columns in spec.layout.names.items():
-            # This raises if the draw has lost a level.
+            # This raises an error if a category is absent from the bootstrap sample.
             whitener(spec.sample.arrays[name][rows], weights, columns)
         transform, every = whitened()
         drawn = every.take(rows)._replace(weights=weights)
@@ -85,7 +86,7 @@ def _refitter(spec: ParametricSpecification, params: Array, whitened: Whitened) 
 def _batch_refitter(
     spec: ParametricSpecification, params: Array, whitened: Whitened
 ) -> RefitBatch | None:
-    """The same for many samples at once, where there is a way and it saves time."""
+    """A function that refits many bootstrap samples at once; None if impossible or no faster."""
     if spec.layout.constant is None or not OuterProducts.fit_in_memory(spec.nobs, spec.k_exog):
         return None
     transform, rows = whitened()
@@ -103,7 +104,7 @@ def fit_in_memory(
     maxiter: int = MAXITER,
     use_t: bool | None = None,
 ) -> Fit[ParametricSpecification]:
-    """The maximum, with the covariance that `rule` asks for."""
+    """Maximum likelihood for data in memory, with the covariance that `rule` specifies."""
     likelihood = spec.likelihood
     transform, block, optimum = _maximize(spec, start_params, maxiter)
     params = transform @ optimum.params
@@ -111,7 +112,7 @@ def fit_in_memory(
     bread = transform @ information_inverse(
         totals.hessian, optimum.converged, likelihood.held(params)
     )
-    whitened = functools.cache(spec.whitened)  # Only the bootstrap pays for this copy.
+    whitened = functools.cache(spec.whitened)  # Only the bootstrap needs this copy.
     equations = Equations(
         scores=lambda rows: likelihood.scores(optimum.params, block.take(rows)),
         bread=bread,
@@ -120,7 +121,7 @@ def fit_in_memory(
         model_based=lambda: bread @ transform.T,
         meat=totals.meat,
     )
-    # The pass for the covariance has paid for one more Newton step.
+    # The pass for the covariance matrix gives one more Newton step at no extra cost.
     last_step = bread @ totals.gradient if optimum.converged else 0.0
     return Fit(
         spec=spec,
@@ -142,7 +143,7 @@ def fit_likelihood(
     use_t: bool | None = None,
     jackknife: bool = False,
 ) -> Fit[ParametricSpecification]:
-    """The maximum, wherever the rows are. The arguments are those of `ParametricMode.fit`."""
+    """Maximum likelihood for any data source. The arguments are those of `ParametricMode.fit`."""
     start = spec.default_start() if start_params is None else start_params
     rule = covariance_rule(spec, errors)
     if not spec.source.in_memory:
@@ -170,9 +171,12 @@ def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
     else:
         full = fit_rows(likelihood, block, spec.layout.response)
     if not full.converged:
-        raise FitError("The unpenalised fit, which gives the weights, did not converge.")
+        raise FitError(
+            "The unpenalised fit, which gives the adaptive lasso weights, did not converge."
+        )
 
-    # Along the path, the shapes keep the values of the unpenalised fit if they could reach a limit.
+    # Shape parameters that could reach a limit are held at their unpenalised estimates along the
+    # lasso path.
     limited = any(shape.smooth for shape in likelihood.constant_shapes) or likelihood.held(
         full.params
     )
@@ -194,7 +198,8 @@ def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
 
     def losses(t: Array, rows: Any) -> Array:
         params = np.append(t, kept)
-        if spec.layout.absorbed:  # Held-out rows get their own effects, as in a within regression.
+        # Held-out observations get their own fixed effects, as in a within regression.
+        if spec.layout.absorbed:
             part = profile(rows)
             part.restart(params)
             return -part.along_mode()[0] / part.rows.weigh(np.ones(len(rows)))
@@ -218,7 +223,7 @@ def _lasso_problem(spec: ParametricSpecification) -> LassoProblem:
 def fit_lasso(
     spec: ParametricSpecification, request: LassoOptions, rule: CovarianceRule, use_t: bool | None
 ) -> Fit[ParametricSpecification]:
-    """The adaptive lasso, with the errors of a refit on the variables that it keeps."""
+    """The adaptive lasso, with standard errors from a refit on the selected regressors."""
     selection = select(_lasso_problem(spec), spec, request, rule)
     smaller = spec.restricted(selection.kept)
     if spec.layout.absorbed:

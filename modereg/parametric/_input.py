@@ -19,22 +19,22 @@ from .families._catalogue import FAMILIES
 from .families._family import Family
 from .likelihood._likelihood import Block, censored_rows, link_key
 
-_ARGUMENTS = {"until": "upper"}  # The arrays keep "upper" for the upper end of truncation.
+_ARGUMENTS = {"until": "upper"}  # Among the arrays, "upper" is the upper truncation limit.
 
 
 class SupportError(DataError):
-    """The response has values that the family does not."""
+    """The response has values outside the support of the family."""
 
 
 def _truncation_options(truncation: Any) -> dict[str, Any]:
-    """The ends of `truncation` as per-row options."""
+    """The lower and upper limits in `truncation`, as per-observation options."""
     if truncation is None:
         return {}
     if not isinstance(truncation, tuple | list) or len(truncation) != 2:
-        raise ValueError("truncation must be a pair (lower, upper); use None for an open end.")
+        raise ValueError("truncation must be a pair (lower, upper); use None for no limit.")
     for end in truncation:
         if isinstance(end, float) and np.isnan(end):
-            raise ValueError("An end of truncation is NaN; use None for an open end.")
+            raise ValueError("A truncation limit is NaN; use None for no limit.")
     return dict(zip(("lower", "upper"), truncation))
 
 
@@ -49,7 +49,7 @@ def _exclusive(options: Mapping[str, Any]) -> None:
 
 
 def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Counter[str]:
-    """Counts of rows, which add up over partitions."""
+    """Count the observations with each data problem. The counts add up over partitions."""
     until = arrays.get("until", y)
     censored = censored_rows(y, arrays)
     masks: dict[str, Any] = {"support": (until <= family.lower_end) | (y >= family.upper_end)}
@@ -69,7 +69,7 @@ def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Count
         masks["no room"] = censored & (y >= upper)
         masks["open"] = censored if "until" not in arrays else until >= family.upper_end
     if "until" in arrays:
-        masks["no end"] = until == -np.inf  # That is how a missing one was read.
+        masks["no end"] = until == -np.inf  # A missing upper bound is read as -inf.
         masks["backwards"] = until < y
         masks["left"] = (until > y) & (y <= family.lower_end)
         masks["unknown"] = masks["left"] & masks["open"]
@@ -77,51 +77,57 @@ def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Count
 
 
 def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
-    """Raise for the first kind of fault in `counts`."""
+    """Raise DataError for the first kind of data problem found in `counts`."""
     response = layout.response
     rows = counts["rows"]
     option = next((name for name in ("event", "until") if name in layout.sources), "censored")
     flags = layout.sources.get(option) or _ARGUMENTS.get(option, option)
-    ways = "Drop or recode those rows, or use kernelmode."
+    ways = "Drop or recode those observations, or use kernelmode."
     if family.upper_end == np.inf:
-        ways = "For any real response use family='twopiece_t' or 'gumbel_mixture', or kernelmode."
+        ways = (
+            "To allow any real value, use family='twopiece_t' or 'gumbel_mixture', or kernelmode."
+        )
     if counts["zeros"] and family.upper_end == np.inf:
         ways += (
-            f" {counts['zeros']} of them are zeros. If those lie below a limit of detection, give "
-            "that limit as upper=. If they are true zeros, as with no spending, model the positive "
-            "values alone (subset=), and the chance of a zero apart."
+            f" {counts['zeros']} of them are zeros. If they are values below a limit of detection, "
+            "pass that limit as upper=. If they are true zeros, such as no spending, use a "
+            "two-part model: fit the positive values (subset=), and model the probability of a "
+            "zero separately."
         )
     meaning = "observed" if option == "event" else "censored"
     messages = {
-        "no end": f"The upper end {flags!r} is missing in {counts['no end']} rows. Write inf where "
-        "there is none, and the response itself where that is exact.",
-        "backwards": f"{flags!r} is below the response {response!r} in {counts['backwards']} rows. "
-        "It must equal the response where that is exact, and be infinite where there is no upper "
-        "end.",
+        "no end": f"The upper bound {flags!r} is missing in {counts['no end']} rows. Set it to "
+        "inf for a right-censored observation, and to the response for an uncensored one.",
+        "backwards": f"The upper bound {flags!r} is below the response {response!r} in "
+        f"{counts['backwards']} rows. Set it to the response for an uncensored observation, and "
+        "to inf for a right-censored one.",
         "support": f"The response {response!r} must {family.support} for the {family.name} "
         f"family, but {counts['support']} of {rows} values do not. {ways}",
-        "unknown": f"{counts['unknown']} rows of {response!r} have neither a lower nor an upper "
-        "end; drop them.",
+        "unknown": f"{counts['unknown']} observations of {response!r} have neither a lower nor an "
+        "upper bound, so they carry no information. Drop them.",
         "exposure": f"The exposure must be positive, but is not in {counts['exposure']} rows.",
         "offset": f"The offset or exposure is infinite in {counts['offset']} rows.",
-        "reversed": "The lower end of truncation is not below the upper end in "
+        "reversed": "The lower truncation limit is not below the upper limit in "
         f"{counts['reversed']} rows.",
         "outside": f"The response {response!r} is outside the truncation limits in "
-        f"{counts['outside']} rows. Such rows cannot be in a truncated sample; drop them.",
+        f"{counts['outside']} rows. A truncated sample cannot contain such observations. "
+        "Drop them, or correct the limits.",
         "flags": f"{flags!r} must be 0/1 or boolean (1 means {meaning}), but {counts['flags']} "
         "values are neither.",
-        "no room": f"{counts['no room']} rows of {response!r} are censored at the upper "
-        "truncation limit, beyond which no value can lie.",
+        "no room": f"{counts['no room']} observations of {response!r} are censored at the upper "
+        "truncation limit, beyond which no value can lie. Check the censoring and the limit.",
     }
     for kind, message in messages.items():
         if counts[kind]:
             raise (SupportError if kind == "support" else DataError)(message)
     if rows in (counts["open"], counts["left"]):
-        raise DataError(f"Every row is censored ({flags!r}), so the mode is not identified.")
+        raise DataError(
+            f"Every observation is censored ({flags!r}), so the mode is not identified."
+        )
 
 
 def _lead_with_intercept(layout: Layout, sample: Sample, name: str) -> None:
-    """Give a matrix a first column of ones, in place of any constant it has."""
+    """Put an intercept first in a design matrix, replacing any constant column."""
     frame = pd.DataFrame(sample.arrays[name], columns=layout.names[name])
     constant = constant_column(frame.to_numpy())
     if constant is not None:
@@ -146,20 +152,20 @@ def specify(
     options: dict[str, Any],
     shape: Any = "1",
 ) -> ParametricSpecification:
-    """Read and check the arguments of `ParametricMode`. `options` holds the per-row ones."""
+    """Read and check the arguments of `ParametricMode`; `options` are the per-observation ones."""
     family = check_choice("family", family, FAMILIES)
-    law = FAMILIES[family]
-    link = link_key(law.link if link is None else link)
+    distribution = FAMILIES[family]
+    link = link_key(distribution.link if link is None else link)
     _exclusive(options)
     if options.get("exposure") is not None and link != "log":
-        raise ValueError("exposure needs the log link. With another, pass offset=.")
+        raise ValueError("exposure needs the log link. With another link, pass offset=.")
     designs = {"precision": precision, "shape": shape}
     matrices = {name: design for name, design in designs.items() if not _is_constant(design)}
-    if "shape" in matrices and not law.shapes:
+    if "shape" in matrices and not distribution.shapes:
         shaped = listing((name for name, other in FAMILIES.items() if other.shapes), 20)
         raise ValueError(
-            f"The {family} family has no shape beside its precision. Use precision=, or for shape= "
-            f"one of the families {shaped}."
+            f"The {family} family has no shape parameter besides its precision. Use precision=, or "
+            f"use shape= with one of the families {shaped}."
         )
     layout, source, faults = read_source(
         endog,
@@ -167,18 +173,20 @@ def specify(
         missing,
         options,
         matrices,
-        lambda part: count_faults(part.endog, part.arrays, law),
+        lambda part: count_faults(part.endog, part.arrays, distribution),
     )
     for name in () if isinstance(endog, FormulaInput) else matrices:
         _lead_with_intercept(layout, source.sample, name)
-    check_faults(faults, layout, law)
+    check_faults(faults, layout, distribution)
     if source.in_memory and faults["open"]:
         sample = source.sample
-        rows = Block.of(sample.endog, sample.arrays, law)
+        rows = Block.of(sample.endog, sample.arrays, distribution)
         check_events(
             layout,
             sample,
-            np.asarray(rows.censored) == 0 if rows.until is None else rows.until < law.upper_end,
+            np.asarray(rows.censored) == 0
+            if rows.until is None
+            else rows.until < distribution.upper_end,
         )
     for name in matrices:
         if layout.names[name][:1] != ["Intercept"]:
@@ -198,6 +206,6 @@ def row_options(
     offset: Any = None,
     exposure: Any = None,
 ) -> dict[str, Any]:
-    """The per-row arguments of `ParametricMode`, under the names of their arrays."""
+    """The per-observation arguments of `ParametricMode`, keyed by the names of their arrays."""
     options = {"weights": weights, "censored": censored, "event": event, "until": upper}
     return options | {"offset": offset, "exposure": exposure} | _truncation_options(truncation)

@@ -1,4 +1,4 @@
-"""Marginal effects of the design's columns on the mode, as statsmodels gives them."""
+"""Marginal effects of the regressors on the mode, following statsmodels' conventions."""
 
 from collections import Counter
 from typing import Any, NamedTuple
@@ -40,12 +40,12 @@ class EffectRequest(NamedTuple):
 
     @property
     def in_logs(self) -> bool:
-        """Whether the effect is on the log of the mode."""
+        """Whether the marginal effect is on the log of the mode."""
         return self.method in ("eyex", "eydx")
 
     @property
     def relative(self) -> bool:
-        """Whether the effect is that of the log of the regressor."""
+        """Whether the derivative is with respect to the log of the regressor."""
         return self.method in ("eyex", "dyex")
 
 
@@ -54,12 +54,15 @@ def check_effects(at: Any, method: Any, atexog: Any, dummy: bool, count: bool) -
     method = check_choice("method", method, EFFECT_LABELS)
     request = EffectRequest(at, method, atexog or {}, dummy, count)
     if (dummy or count) and request.relative:
-        raise ValueError(f"dummy and count give discrete changes, which {method!r} cannot use.")
+        raise ValueError(
+            f"dummy and count give discrete changes, which method={method!r} does not support. Use "
+            "'dydx' or 'eydx'."
+        )
     return request
 
 
 def _siblings(layout: Layout, j: int) -> tuple[slice, bool]:
-    """The columns of the category of column `j`, or `j` alone, and whether every level has one."""
+    """The columns of the factor containing `j` (or `j` alone), and whether no level is omitted."""
     if layout.designs:
         design = layout.designs["exog"]
         for name, span in design.slices.items():
@@ -68,14 +71,14 @@ def _siblings(layout: Layout, j: int) -> tuple[slice, bool]:
                 return span, span.stop - span.start == len(factor.levels)
     elif layout.has_constant and layout.constant is None:
         raise ValueError(
-            "The dummies add up to a constant, so none can change alone. Replace one by an "
-            "intercept, or use a formula."
+            "The dummies add up to a constant, so one cannot change while the others are held "
+            "fixed. Replace one of them with an intercept, or use a formula."
         )
     return slice(j, j + 1), False
 
 
 def _points(x: Array, weights: Array, at: str, constant: int | None) -> tuple[Array, Array]:
-    """The rows at which effects are taken, and their shares."""
+    """The regressor values at which the marginal effects are evaluated, and their weights."""
     if at == "overall":
         return x.copy(), weights / len(x)
     if at == "mean":
@@ -88,13 +91,13 @@ def _points(x: Array, weights: Array, at: str, constant: int | None) -> tuple[Ar
 
 
 def _column_kinds(sample: Sample) -> Array:
-    """Two rows: which columns hold only 0 and 1, and which only whole numbers."""
+    """Two rows of flags: the regressors that are binary, and those that are integer-valued."""
     columns = sample.exog.T
     return np.array([[np.isin(x, (0, 1)).all(), (x % 1 == 0).all()] for x in columns]).T
 
 
 def _effects(solution: Fitted, request: EffectRequest, kinds: Array) -> Array:
-    """A row for each column but the intercept: its effect, and then that one's two gradients."""
+    """A row per slope: the marginal effect and its gradients in coefficients and fixed effects."""
     spec, params, _ = solution
     names = spec.coefficient_names
     predictor = solution.predictor
@@ -105,12 +108,12 @@ def _effects(solution: Fitted, request: EffectRequest, kinds: Array) -> Array:
     for key, value in request.atexog.items():
         column = names.index(check_choice("atexog", key, names)) if isinstance(key, str) else key
         x[:, column] = value
-    shift = predictor.linear(rows)[0] - rows.x @ beta  # The offset and any absorbed effects.
+    shift = predictor.linear(rows)[0] - rows.x @ beta  # The offset and any fixed effects.
     if request.at != "overall":
         shift = np.average(shift, weights=weights, keepdims=True)
 
     def outcome(points: Array) -> tuple[Array, Array, Array]:
-        """The mode or its log, and two derivatives in the linear predictor."""
+        """The mode or its log, and its first two derivatives in the linear predictor."""
         linear = (points @ beta + shift)[None]
         mode = predictor.response(linear)[0]
         slope, (bend,), _ = predictor.response.rate(linear, np.ones_like(linear))
@@ -123,13 +126,14 @@ def _effects(solution: Fitted, request: EffectRequest, kinds: Array) -> Array:
         return predictor.gradient(rows, each[None])[1] if predictor.fixef else np.zeros(0)
 
     def change(j: int, binary: bool) -> Array:
-        """The change from the base level, or half of that from one less to one more."""
+        """The change from the base category, or half the change from x - 1 to x + 1."""
         low = x.copy()
         high = x.copy()
         if binary:
             siblings, complete = _siblings(spec.layout, j)
             low[:, siblings] = high[:, siblings] = 0
-            low[:, siblings.start] = complete  # Without an intercept, the base level has a column.
+            # Without an intercept, the base category has a dummy.
+            low[:, siblings.start] = complete
             high[:, j] = 1
         else:
             low[:, j] -= 1
@@ -157,12 +161,12 @@ def _effects(solution: Fitted, request: EffectRequest, kinds: Array) -> Array:
 
 
 def marginal_effects(solution: Fitted, request: EffectRequest) -> tuple[Array, Array, Array]:
-    """The effect of each column but the intercept, and its gradients as in `Averages`."""
+    """The marginal effect of each regressor, and its gradients as in `Averages`."""
     spec = solution.spec
     kinds = np.zeros((2, spec.k_exog), dtype=bool)
     if request.dummy or request.counts:
         kinds = spec.source.total(_column_kinds, np.logical_and.reduce)
-    if request.at == "overall":  # An average adds up over the parts of the data.
+    if request.at == "overall":  # The average is accumulated over the partitions of the data.
         table = (
             solution.total(
                 lambda part: part.spec.nobs * _effects(part, request, kinds),
@@ -177,16 +181,16 @@ def marginal_effects(solution: Fitted, request: EffectRequest) -> tuple[Array, A
 
 
 class MarginalEffects(Tagged, tag="MarginalEffects"):
-    """Effects on the mode, from ``get_margeff``, laid out as in statsmodels.
+    """Marginal effects on the mode, from ``get_margeff``, laid out as in statsmodels.
 
     Attributes
     ----------
     names : list of str
-        The columns of the design, but for the intercept.
+        The names of the regressors, excluding the intercept.
     margeff, margeff_se, tvalues, pvalues : ndarray
-        The effects, their standard errors and tests.
+        The marginal effects, their standard errors, test statistics and p-values.
     margeff_cov : ndarray
-        Their covariance.
+        The covariance matrix of the marginal effects.
 
     Examples
     --------
@@ -196,7 +200,7 @@ class MarginalEffects(Tagged, tag="MarginalEffects"):
     -0.86
     """
 
-    _one_format = False  # Effects of format 1 keep the summary that they had.
+    _one_format = False  # Objects saved in storage format 1 keep their original summary layout.
 
     def __init__(
         self,
@@ -220,16 +224,16 @@ class MarginalEffects(Tagged, tag="MarginalEffects"):
 
     @property
     def _reference(self) -> Reference:
-        """Each effect takes the degrees of freedom of its coefficient."""
+        """The reference distribution, with the degrees of freedom of each effect's coefficient."""
         slopes = specification_of(self.results.model).slopes
         return Reference(self.results.use_t, np.asarray(self.results.df_effective)[slopes])
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """The ``1 - alpha`` interval of each effect, as two columns."""
+        """The ``1 - alpha`` confidence interval of each marginal effect, as two columns."""
         return self._reference.intervals(self.margeff, self.margeff_se, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects, errors, tests and intervals as a frame."""
+        """A frame of the marginal effects, standard errors, tests and confidence intervals."""
         table = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, *self.conf_int(alpha).T]
         columns = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."]
         return pd.DataFrame(
@@ -237,7 +241,7 @@ class MarginalEffects(Tagged, tag="MarginalEffects"):
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The same as a statsmodels summary."""
+        """A statsmodels summary table of the marginal effects."""
         layout = specification_of(self.results.model).layout
         rows = [["", EFFECT_LABELS[self._method], *inference_header(self.results.use_t, alpha)]]
         shown = column_format(self.margeff, self.margeff_se) if self._one_format else number
@@ -249,8 +253,9 @@ class MarginalEffects(Tagged, tag="MarginalEffects"):
         notes = []
         if shared := _in_several_terms(layout):
             notes.append(
-                f"{listing(shared)} is in several terms. Each row moves one column and holds "
-                "the others, so none is the whole effect; average_effects() gives that."
+                f"{listing(shared)} is in several terms. Each row of the table changes one term "
+                "and holds the others fixed, so no row is the full marginal effect of the "
+                "variable. For that, use average_effects()."
             )
         return build_summary("Marginal Effects on the Mode", facts, [rows], notes)
 

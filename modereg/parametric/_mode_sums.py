@@ -1,4 +1,4 @@
-"""One pass over the data for the test of the mode: its summed moments and their covariance."""
+"""The summed moments of the mode specification test and their covariance, in one data pass."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from .likelihood._mode_moments import mode_distances, mode_moments
 from .likelihood._peak import PeakEstimator
 
 # The terms of an observation are its scores, a moment for each regressor, the intercept's moment,
-# the four kernel moments of the distance, and the constant one.
+# the four kernel moments that estimate the bias of the mode, and a constant.
 INTERCEPT = -6
 KERNEL = slice(-5, -1)
 
@@ -29,12 +29,12 @@ class Sums(NamedTuple):
     """Sums over observations."""
 
     terms: Array
-    products: Array  # Of the terms, with each observation's weight.
-    meat: Array  # Of the terms, with the squared weights.
-    design: Array  # The cross products of the moments' columns.
+    products: Array  # The weighted cross products of the terms.
+    meat: Array  # The cross products of the terms, with squared weights.
+    design: Array  # The cross products of the regressors in the moment conditions.
     excess: float  # The intercept's moment, before any fixed effects are partialled out.
-    expected: Array  # The kernel moments under the family.
-    response: float  # See `ModeMoments` for the rest.
+    expected: Array  # The expected kernel moments under the fitted family.
+    response: float  # See `ModeMoments` for this field and the following ones.
     rate: float
     location: float
     weight: float
@@ -51,7 +51,7 @@ def _terms(
     columns: Array,
     peak: PeakEstimator,
 ) -> tuple[Array, list[Any]]:
-    """The unweighted terms, with a row for each, and the other sums of `mode_moments`."""
+    """The unweighted terms, one per array row, and the other sums from `mode_moments`."""
     distances = mode_distances(likelihood, params, rows)
     excess, *sums = mode_moments(likelihood, params, rows, distances)
     scores = likelihood.scores(params, rows._replace(weights=None))
@@ -62,7 +62,7 @@ def _terms(
 
 
 def _summed(terms: Array, weights: Array | None, others: list[Any]) -> tuple[Sums, Array]:
-    """The sums, and the weighted terms with a column for each."""
+    """The sums, and the weighted terms, one per array column."""
     weighted = terms.T if weights is None else terms.T * weights[:, None]
     products = cross(terms.T, weights)
     meat = products if weights is None else cross(weighted)
@@ -72,7 +72,7 @@ def _summed(terms: Array, weights: Array | None, others: list[Any]) -> tuple[Sum
 def _task(
     spec: ParametricSpecification, params: Array, peak: PeakEstimator
 ) -> Callable[[Sample], tuple[Sums, Array]]:
-    """From some rows to their sums and weighted terms, in whitened coordinates."""
+    """A function from a sample to its sums and weighted terms, in whitened coordinates."""
     likelihood = spec.likelihood
     shown = spec.source.pilot
     transform = coordinates(likelihood, shown.endog, shown.whiteners)
@@ -90,7 +90,7 @@ def _task(
 
 
 def _absorbed_sums(solution: Fitted, peak: PeakEstimator) -> tuple[Sums, Array]:
-    """The sums less what the fixed effects' scores explain. One moment stands for all groups."""
+    """The sums with the fixed effects' scores partialled out. All groups share one moment."""
     spec, params, _ = solution
     sample = spec.sample
     effects = sample.effects()
@@ -100,7 +100,8 @@ def _absorbed_sums(solution: Fitted, peak: PeakEstimator) -> tuple[Sums, Array]:
     columns = np.column_stack([np.ones(spec.nobs), within])
     terms, others = _terms(spec.likelihood, params, rows, columns, peak)
     slopes = spec.likelihood.along_mode(params, rows._replace(weights=None))[1]
-    terms[: spec.k_exog] = within.T * slopes  # They span the same, and keep their digits.
+    # The demeaned regressors span the same space and are more accurate numerically.
+    terms[: spec.k_exog] = within.T * slopes
     tested = terms[: KERNEL.start]
     explained = effects.solver(rows.weigh(slopes**2))(effects.sums(rows.weigh(slopes) * tested))
     tested -= slopes * effects.times(explained)
@@ -134,18 +135,21 @@ class ModeSums(NamedTuple):
         return self.meats.sandwich(bread, 0)
 
     def centred(self, bread: Array) -> Array:
-        """The functions less their means. A mean would pass for dependence within clusters."""
+        """Centre the functions, since a nonzero mean would look like within-cluster correlation."""
         centred = bread.copy()
         centred[:, -1] -= bread @ self.sums.terms / self.sums.weight
         return centred
 
     def test(self, tested: Array, estimated: Array, freedom: float) -> dict[str, Any]:
-        """The test of the moments at the positions `tested`. `freedom` scales its statistic."""
+        """Test the moments at the positions `tested`, with the statistic scaled by `freedom`."""
         sums = self.sums
         used = np.append(np.arange(len(estimated)), tested)
         residuals = _unexplained(sums.products[np.ix_(used, used)], estimated)
         if not len(residuals):
-            raise UntestableError("The fit satisfies the moments of test_mode by construction.")
+            raise UntestableError(
+                "The fit satisfies the moment conditions of test_mode by construction, so there is "
+                "nothing to test."
+            )
         bread = residuals @ np.eye(len(sums.terms))[used]
         standardized = symmetric_power(bread @ sums.meat @ bread.T, -0.5) @ bread @ sums.terms
         centred = self.centred(bread)
@@ -165,9 +169,9 @@ def standardizer(products: Array) -> Array:
 
 
 def _unexplained(products: Array, estimated: Array) -> Array:
-    """The map from the terms to what the scores leave of the moments, as orthonormal residuals.
+    """The map from the terms to the orthonormal residuals of the moments on the scores.
 
-    Only the scores of the parameters that are `estimated` count. One at its limit is not.
+    Only the scores of the `estimated` parameters are used, which excludes any at a limit.
     """
     scores = len(estimated)
     root = standardizer(products[:scores, :scores] * np.outer(estimated, estimated)) * estimated
@@ -175,5 +179,7 @@ def _unexplained(products: Array, estimated: Array) -> Array:
     residuals = np.hstack([-coefficients.T, np.eye(len(products) - scores)])
     residuals = standardizer(products[scores:, scores:]) @ residuals
     shares, axes = np.linalg.eigh(residuals @ products @ residuals.T)
-    left = shares > 1e-8  # A column of one or two rows has a moment that its score explains.
+    # A regressor that is nonzero for only one or two observations has a moment that its score
+    # explains fully.
+    left = shares > 1e-8
     return (axes[:, left] / np.sqrt(shares[left])).T @ residuals

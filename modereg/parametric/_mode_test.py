@@ -1,8 +1,8 @@
-"""Is a family's mode where the data peak? A conditional moment test (Newey 1985; Tauchen 1985).
+"""The mode specification test, a conditional moment test (Newey 1985; Tauchen 1985).
 
-The moments are each column of the mode's design times the `excess` of `mode_moments`. What the
-likelihood's scores explain of them is taken out, which allows for the estimation. The statistic is
-then Neyman's C(alpha), and holds at any consistent estimate, such as a posterior's mean.
+The moments are the regressors of the mode times the `excess` of `mode_moments`. The likelihood's
+scores are partialled out of them, which allows for the estimation of the parameters. The statistic
+is then Neyman's C(alpha), and is valid at any consistent estimate, such as a posterior mean.
 """
 
 from dataclasses import dataclass, replace
@@ -25,40 +25,41 @@ from .likelihood._mode_moments import mode_distances
 from .likelihood._peak import REACH, PeakEstimator
 
 _LEVEL = 0.05
-# A summary tests no more rows than this, which keeps it quick. The power is one long before.
+# For speed, a summary tests at most this many observations. The power reaches one in much smaller
+# samples.
 _SUMMARY_ROWS = 10_000
-_LARGE_OFFSET = 0.5  # In normal scores: half the errors' standard deviation.
+_LARGE_OFFSET = 0.5  # In normal scores: half a standard deviation of the disturbances.
 _CLUSTERS_PER_MOMENT = 10  # With fewer, the intercept's moment is also tested alone.
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
-    """A test of whether the data peak at the fitted mode, from ``test_mode``.
+    """The test of whether the fitted mode equals the mode of the data, from ``test_mode``.
 
     Attributes
     ----------
     statistic, pvalue : float
         The statistic and its p-value. The statistic is chi-squared for independent observations.
     df : int
-        The number of moments: one for each regressor of the mode. With few clusters it is one, if
-        the intercept's moment alone gives the stronger evidence.
+        The number of moment conditions: one for each regressor of the mode. With few clusters it is
+        one, if the intercept's moment alone gives the stronger evidence.
     fvalue, df_num, df_denom : float
         With clusters or serial dependence, ``statistic / df`` and the degrees of freedom of its F
         distribution. `df_num` is None if it equals `df`.
     distance : float
-        The mode of the data less the fitted mode, for an average observation, in the response's
-        units.
+        The mode of the data minus the fitted mode, for an average observation, in the units of the
+        response. It is the negative of the estimated bias.
     distance_interval : (float, float)
-        A 95% confidence interval for that distance. It is unbounded if the data show no clear
-        peak near the fitted mode, or if censoring hides it.
+        A 95% confidence interval for `distance`. It is unbounded if the data show no clear mode
+        near the fitted one, or if the mode lies in a censored range.
     distance_spread : float
-        How much that distance varies with the regressors: its standard deviation over the rows.
-        Wrong slopes show here. It is of the first order, and good to a factor of about two.
+        The standard deviation of the distance across observations. A large value indicates biased
+        slopes. It is a first-order approximation, accurate to a factor of about two.
     relative_distance : float
-        The root mean square of the rows' distances, in normal scores, which are about standard
-        deviations of the errors.
+        The root mean square of the distances across observations, in normal scores, which are
+        approximately standard deviations of the disturbances.
     nobs : int
-        The rows that were tested.
+        The number of observations used in the test.
 
     Examples
     --------
@@ -72,7 +73,7 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
     distance_spread: float
     relative_distance: float
     nobs: int
-    distance_interval: tuple[float, float] | None = None  # Format 3 did not have it.
+    distance_interval: tuple[float, float] | None = None  # Absent from storage format 3.
 
     def _cells(self) -> dict[str, str]:
         ends = dict(zip(("[0.025", "0.975]"), map(number, self.distance_interval or ())))
@@ -81,7 +82,7 @@ class ModeTest(Tagged, ChiSquaredTest, tag="mode test"):
 
 
 def _offset_spread(sums: Sums) -> float:
-    """The standard deviation of the observations' distances, by least squares on their excess."""
+    """The standard deviation of the distances, from regressing `excess` on the regressors."""
     k = len(sums.design)
     moments = slice(INTERCEPT - k, INTERCEPT)
     root = standardizer(sums.design)
@@ -100,7 +101,7 @@ def _peak_estimator(solution: Fitted) -> PeakEstimator:
 
 
 def _offset(peak: PeakEstimator, moments: ModeSums) -> tuple[float, float, float]:
-    """The distance in normal scores, and its 95% interval. That of a ratio is Fieller's."""
+    """The distance in normal scores, and its 95% interval by Fieller's method for a ratio."""
     step = peak.step(moments.sums.terms[KERNEL], moments.sums.expected)
     cov = moments.sandwich(moments.centred(np.eye(len(moments.sums.terms))[KERNEL]))
     cov = cov + peak.imputed.prior_covariance if peak.imputed else cov
@@ -109,17 +110,17 @@ def _offset(peak: PeakEstimator, moments: ModeSums) -> tuple[float, float, float
     reference = Reference(bool(moments.clusters), (moments.clusters or 0) - 1)
     fieller = Fieller(np.array([ratio, 0]), gradient @ cov @ gradient.T, reference, np.eye(2)[1])
     low, high = fieller.intervals(fieller.parameters(), _LEVEL)[0]
-    # Beyond its reach, the kernel can only tell on which side the peak lies.
+    # Beyond `REACH`, the kernel moments only show on which side the mode of the data lies.
     low = min(low, REACH) if low > -REACH else -np.inf
     high = max(high, -REACH) if high < REACH else np.inf
     return step.offset, step.centre + low, step.centre + high
 
 
 def _statistic(moments: ModeSums, estimated: Array, freedom: float) -> dict[str, Any]:
-    """The joint test. With few clusters, the stronger of that and the test of the intercept.
+    """The joint test or, with few clusters, the stronger of it and the test of the intercept.
 
-    A moment that few clusters contribute to, such as a dummy's, has almost no power. Bonferroni's
-    factor of two pays for the choice between the tests.
+    A moment to which few clusters contribute, such as a dummy's, has almost no power. A Bonferroni
+    factor of two corrects for the choice between the two tests.
     """
     count = len(moments.sums.terms)
     joint = moments.test(np.arange(len(estimated), count + INTERCEPT), estimated, freedom)
@@ -132,15 +133,15 @@ def _statistic(moments: ModeSums, estimated: Array, freedom: float) -> dict[str,
 
 
 def mode_test(solution: Fitted, sampling: Sampling) -> ModeTest:
-    """The test, under the dependence between rows that the fit's errors allow."""
+    """The mode specification test, allowing for the same dependence as the standard errors."""
     spec, params, _ = solution
     n = spec.nobs
     coefficients = spec.k_exog + spec.k_absorbed
     if coefficients**2 > n:
-        # Each estimate draws the fit to its own rows, and the bias of that adds up.
+        # Each estimated coefficient overfits its own observations, and these biases accumulate.
         raise NotAvailableError(
-            f"test_mode needs at least as many rows for each coefficient or absorbed effect as "
-            f"there are of those. With {coefficients} of them, {n} rows are too few."
+            "test_mode needs a sample size of at least the square of the number of coefficients "
+            f"and fixed effects. With {coefficients} of them, {n} observations are too few."
         )
     estimated = ~np.isin(np.arange(len(params)), list(spec.likelihood.held(params)))
     estimator = _peak_estimator(solution)
@@ -169,7 +170,7 @@ def mode_test(solution: Fitted, sampling: Sampling) -> ModeTest:
 
 
 def quick_mode_test(solution: Fitted, sampling: Sampling) -> ModeTest | None:
-    """The test on evenly spread rows of a large sample; None if the whole test is as good."""
+    """The test on an evenly spaced subsample of a large sample; None to use the full test."""
     spec = solution.spec
     wanted = max(_SUMMARY_ROWS, spec.k_exog**2)
     if spec.nobs <= wanted or spec.layout.absorbed or not spec.source.in_memory:

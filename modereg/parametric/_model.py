@@ -23,7 +23,7 @@ from .likelihood._maximum import MAXITER
 
 @documented()
 class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
-    """Mode regression in a family of distributions that is parametrised by its mode.
+    """Mode regression by maximum likelihood, in a family parametrised by its mode.
 
     Parameters
     ----------
@@ -37,18 +37,20 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         sum_i w_i log f(y_i; mu_i, phi_i, shape),
         mu_i = link.inverse(x_i' beta + offset_i),    phi_i = exp(z_i' gamma),
 
-    where the density f peaks at mu, and the precision phi makes it narrower. A censored row
-    has the probability of its range in place of f, and a truncated one is divided by that of
-    its limits. The manual's page on parametric models gives each family's density.
+    where mu is the mode of the density f, and a higher precision phi means less dispersion. For a
+    censored observation, the probability of its censoring interval replaces f. For a truncated one,
+    f is divided by the probability of lying within the truncation limits. The manual's page on
+    parametric models gives each family's density.
 
-    With the family's default link and one phi for all rows, the slopes are also those of the
-    mean. Effects on the mode differ only if `precision` or `shape` has regressors, and they are
-    right only if the family is. The results' ``test_mode`` checks that.
+    With the family's default link and constant precision, the slopes are the same as for the mean.
+    Effects on the mode differ from effects on the mean only if `precision` or `shape` has
+    regressors, and they are valid only if the family is correctly specified. The ``test_mode``
+    method of the results checks the specification.
 
     References
     ----------
     {thesis}
-    Chapter 3 has the Gamma; the other families follow its pattern.
+    Chapter 3 develops the Gamma model; the other families are constructed in the same way.
 
     Examples
     --------
@@ -98,22 +100,22 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
 
     @property
     def link(self) -> Any:
-        """The statsmodels link."""
+        """The link function, as a statsmodels link object."""
         return link_of(self._spec.link)
 
     def loglikeobs(self, params: Any) -> Array:
-        """The log-likelihood of each row; lazy for a Dask frame."""
+        """The log-likelihood of each observation, evaluated lazily for a Dask frame."""
         vector = self._spec.vector(params)
         return Solution.at(self._spec, vector).for_each_row(
             lambda part: part.spec.likelihood.values(vector, fitted_block(part))
         )
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood. Any absorbed effects are at their best for `params`."""
+        """The log-likelihood at `params`, with any fixed effects concentrated out."""
         return self._totals(params).value
 
     def score_obs(self, params: Any) -> Array:
-        """The gradient of each row's log-likelihood."""
+        """The score of each observation: the gradient of its log-likelihood."""
         spec = self._spec
         if spec.layout.absorbed:
             return spec.profile(spec.vector(params)).scores()
@@ -148,7 +150,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
             Starting values. They are rarely needed.
         {cov_type, cov_kwds}
         maxiter : int
-            The most Newton steps.
+            The maximum number of Newton iterations.
         {use_t, seed, progress, jackknife}
 
         Returns
@@ -158,11 +160,12 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         Raises
         ------
         FitError
-            If the mode is at the edge of the support, or the fit is exact.
+            If the mode is on the boundary of the support, or the model fits the data exactly.
 
         Notes
         -----
-        "nonrobust" is the inverse of the observed information.
+        With ``cov_type="nonrobust"``, the covariance matrix is the inverse of the observed
+        information.
 
         Examples
         --------
@@ -194,9 +197,9 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     ) -> RegularizedModeResults:
         """Select the regressors of the mode by the adaptive lasso.
 
-        It maximises ``loglike / n - alpha * sum(|b| / |b_unpenalised|)``. The intercept, the
-        precision model and any shape are not penalised. The held-out loss is minus the
-        log-likelihood.
+        The estimator maximises ``loglike / n - alpha * sum(|b| / |b_unpenalised|)``. The intercept,
+        the precision model and any shape parameters are not penalised. The cross-validation loss is
+        the negative log-likelihood.
 
         Parameters
         ----------
@@ -234,11 +237,11 @@ def parametricmode(
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ x + C(g)"``, in patsy's syntax. Effects after a bar are absorbed, as in
-        ``"y ~ x | firm + year"``. Rows that miss a variable are dropped.
+        Such as ``"y ~ x + C(g)"``, in patsy's syntax. Fixed effects follow a bar, as in
+        ``"y ~ x | firm + year"``. Rows with missing values are dropped.
     data : DataFrame or dict
-        A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
-        be the name of one of its columns.
+        A pandas, polars or Dask frame. It is not modified. Any option that takes one value per
+        observation can be given as the name of a column.
     {family, link}
     {precision, truncation, censored, subset, weights, event, upper, offset, exposure, shape}
 
@@ -272,19 +275,20 @@ class GammaMode(ParametricMode, tag="GammaMode"):
 
     Notes
     -----
-    The response is positive, and Gamma with the shape ``1 + phi`` and the rate ``phi / mu``::
+    The response is positive and has a Gamma distribution with shape ``1 + phi`` and rate
+    ``phi / mu``::
 
         f(y) = (phi / mu)^(1 + phi) y^phi exp(-phi y / mu) / Gamma(1 + phi),
         mu = link.inverse(x' beta + offset),    phi = exp(z' gamma).
 
-    Its mode is mu and its mean ``mu (1 + 1 / phi)``. The fit maximises the weighted
-    log-likelihood. With a log link and one phi for all rows, the slopes equal those of a Gamma
-    GLM: effects on the mode differ from those on the mean only if `precision` has regressors.
+    The mode is mu and the mean is ``mu (1 + 1 / phi)``. The fit maximises the weighted
+    log-likelihood. With a log link and constant precision, the slopes equal those of a Gamma GLM:
+    effects on the mode differ from effects on the mean only if `precision` has regressors.
 
     References
     ----------
     {thesis}
-    Section 3.2, whose density has ``Gamma(phi)`` by a misprint.
+    Section 3.2, where the density is misprinted with ``Gamma(phi)``.
 
     Examples
     --------
@@ -340,11 +344,11 @@ def gammamode(
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ x + C(g)"``, in patsy's syntax. Effects after a bar are absorbed, as in
-        ``"y ~ x | firm + year"``. Rows that miss a variable are dropped.
+        Such as ``"y ~ x + C(g)"``, in patsy's syntax. Fixed effects follow a bar, as in
+        ``"y ~ x | firm + year"``. Rows with missing values are dropped.
     data : DataFrame or dict
-        A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
-        be the name of one of its columns.
+        A pandas, polars or Dask frame. It is not modified. Any option that takes one value per
+        observation can be given as the name of a column.
     {link}
     {precision, truncation, censored, subset, weights, event, upper, offset, exposure}
 

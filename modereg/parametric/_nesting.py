@@ -28,18 +28,19 @@ def _same(a: Array | None, b: Array | None) -> bool:
 
 
 def _spans(outer: Array, inner: Array) -> bool:
-    """Whether the columns of `outer` give those of `inner`, to the seven digits of collinearity."""
+    """Whether `outer` spans the columns of `inner`, to the collinearity tolerance of 1e-7."""
     k = outer.shape[1]
     r = triangle(np.column_stack([outer, inner]))[:, k:]
     return bool((np.linalg.norm(r[k:], axis=0) <= 1e-7 * np.linalg.norm(r, axis=0)).all())
 
 
 def _check_rows_nest(outer: Block, inner: Block) -> None:
-    """Raise unless the rows are the same and the outer designs span the inner ones."""
+    """Raise ValueError unless the samples match and the outer designs span the inner ones."""
     if not _same(outer.y, inner.y):
         raise ValueError(
-            f"The fits use different rows ({len(outer.y)} and {len(inner.y)}) or responses. Drop "
-            "the rows with missing values first, and fit both models on the same frame."
+            f"The fits use different observations ({len(outer.y)} and {len(inner.y)}) or "
+            "responses. Drop the rows with missing values first, and fit both models to the same "
+            "data."
         )
     for name in ("weights", "lower", "upper", "censored", "until"):
         if not _same(getattr(outer, name), getattr(inner, name)):
@@ -47,31 +48,37 @@ def _check_rows_nest(outer: Block, inner: Block) -> None:
     ones = np.ones((len(outer.y), 1))
     designs = [(outer.x, inner.x), (outer.z, inner.z), (outer.v, inner.v)]
     if not all(b is None or _spans(ones if a is None else a, b) for a, b in designs):
-        raise ValueError("The fits are not nested: the restricted one has a term of its own.")
+        raise ValueError(
+            "The fits are not nested: the full model lacks a term of the restricted model."
+        )
 
 
 def _check_names_nest(outer: ParametricSpecification, inner: ParametricSpecification) -> None:
-    """The same for models without rows in memory, as far as their names and sizes tell."""
+    """Check nesting from names and sample sizes alone, when the designs cannot be compared."""
     if (
         outer.nobs != inner.nobs
         or outer.layout.response != inner.layout.response
         or outer.layout.sources != inner.layout.sources
     ):
-        raise ValueError("The fits use different rows, responses, weights or limits.")
-    shapes = FAMILIES[outer.family].shape_names  # One with regressors has another name.
+        raise ValueError("The fits use different observations, responses, weights or limits.")
+    # A shape parameter with regressors has a different name.
+    shapes = FAMILIES[outer.family].shape_names
     if not set(inner.names) <= {*outer.names, *shapes, *["Intercept"] * outer.layout.has_constant}:
-        raise ValueError("The fits are not nested: the restricted one has a term of its own.")
+        raise ValueError(
+            "The fits are not nested: the full model lacks a term of the restricted model."
+        )
 
 
 def check_nested(outer: ParametricSpecification, inner: Specification) -> None:
-    """Raise unless `inner` is a special case of `outer` on the same rows."""
+    """Raise ValueError unless `inner` is nested in `outer` and uses the same observations."""
     cases = (outer.family, *FAMILIES[outer.family].special_cases)
     if not isinstance(inner, ParametricSpecification) or inner.family not in cases:
         raise ValueError("The fits are not nested: their families differ. Compare their AIC.")
     if inner.family != outer.family and outer.family in ("logt", "gamma_mixture"):
         raise ValueError(
-            f"The {inner.family} family is on the boundary of {outer.family!r}, where the test "
-            "does not hold. Compare their AIC."
+            f"The {inner.family} family is on the boundary of the parameter space of "
+            f"{outer.family!r}, so the likelihood ratio statistic is not chi-squared. Compare "
+            "their AIC."
         )
     has_slopes = inner.k_exog > inner.layout.has_constant  # A constant mode fits any link.
     if has_slopes and link_label(inner.link) != link_label(outer.link):
@@ -80,7 +87,9 @@ def check_nested(outer: ParametricSpecification, inner: Specification) -> None:
         set(s.layout.absorbed.names if s.layout.absorbed else ()) for s in (outer, inner)
     )
     if not inner_effects <= outer_effects:
-        raise ValueError("The fits are not nested: the restricted one absorbs effects of its own.")
+        raise ValueError(
+            "The fits are not nested: only the restricted model has some of the fixed effects."
+        )
     if outer_effects:
         _check_names_nest(outer, inner)
     elif outer.source.in_memory and inner.source.in_memory:
@@ -90,6 +99,6 @@ def check_nested(outer: ParametricSpecification, inner: Specification) -> None:
 
 
 def likelihood_ratio(llf: float, restricted_llf: float, df: int) -> LikelihoodRatio:
-    """The test of a fit with `df` fewer parameters."""
+    """The likelihood ratio test of `df` restrictions."""
     statistic = max(2 * (llf - restricted_llf), 0.0)  # Rounding can make a zero negative.
     return LikelihoodRatio(statistic, float(stats.chi2.sf(statistic, df)), df)

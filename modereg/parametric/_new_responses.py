@@ -1,4 +1,4 @@
-"""Intervals for a new response, from the fitted distribution or a posterior's mixture."""
+"""Prediction intervals, from the fitted distribution or the posterior predictive distribution."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,20 +9,21 @@ from scipy import special
 from .._typing import Array
 from .families._family import Family
 
-Quantiles = Callable[[Array], Array]  # Of probabilities, with the data's rows on the last axis.
+Quantiles = Callable[[Array], Array]  # A quantile function. The last axis indexes the observations.
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
-_GOLDEN_STEPS = 32  # They find the lower tail's probability to 2e-7 of its range.
-# The normal scores at which a predictive distribution is compared with that at the posterior's
-# mean. One is nearly linear in the other.
+_GOLDEN_STEPS = 32  # Enough to find the lower tail probability to 2e-7 of its range.
+# The normal scores at which the predictive distribution is compared with the distribution at the
+# posterior mean. The scores under one are nearly linear in the scores under the other.
 _SCORES = np.linspace(-4, 4, 17)
-PREDICTIVE_DRAWS = 100  # Their noise moves an end by a tenth of the mode's standard error.
+# The Monte Carlo error of an endpoint is then a tenth of the mode's standard error.
+PREDICTIVE_DRAWS = 100
 
 
 def _shortest_tail(quantiles: Quantiles, coverage: float, rows: int) -> Array:
-    """The lower tail's probability that gives the least width, by a golden-section search.
+    """The lower tail probability of the shortest interval, by golden-section search.
 
-    The width has one minimum because the density has one peak.
+    The width has a unique minimum because the density is unimodal.
     """
 
     def width(tail: Array) -> Array:
@@ -43,7 +44,7 @@ def _shortest_tail(quantiles: Quantiles, coverage: float, rows: int) -> Array:
 
 
 def _predictive(family: Family, central: Quantiles, draws: list[list[Any]]) -> Quantiles:
-    """The quantiles of the mean of the `draws`' distributions, by a change of `central`'s."""
+    """The quantile function of the mixture over `draws`, as a transformation of `central`."""
     count = len(draws[0][0])
     values = central(np.outer(special.ndtr(_SCORES), np.ones(count)))
     below = np.zeros(values.size)
@@ -67,28 +68,32 @@ def _predictive(family: Family, central: Quantiles, draws: list[list[Any]]) -> Q
 @np.errstate(all="ignore")
 def response_intervals(
     family: Family,
-    laws: Callable[[Array], list[Any]],
+    parameters_at: Callable[[Array], list[Any]],
     params: Array,
     coverage: float,
     shortest: bool,
     draws: Array | None = None,
 ) -> Array:
-    """Two ends for each row of `laws`, at `params` or averaged over the rows of `draws`."""
-    table = np.column_stack(np.broadcast_arrays(*laws(params)))
+    """The lower and upper limits for each observation, at `params` or mixed over `draws`."""
+    table = np.column_stack(np.broadcast_arrays(*parameters_at(params)))
     ends = np.full((len(table), 2), np.nan)
     known = np.flatnonzero(np.isfinite(table).all(axis=1))
     if not len(known):
         return ends
     table = table[known]
     shifts = np.zeros(len(table))
-    if family.shifts and draws is None:  # Rows that differ only in their modes share one search.
+    # Observations that differ only in their modes share one search.
+    if family.shifts and draws is None:
         shifts = family.location(table[:, 0].copy())[0]
         table[:, 0] = family.value_at(np.zeros(1))
     table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
     quantiles = family.distribution(*table.T).ppf
     if draws is not None:
         rows = known[first]
-        drawn = [[part[rows] if np.ndim(part) else part for part in laws(draw)] for draw in draws]
+        drawn = [
+            [part[rows] if np.ndim(part) else part for part in parameters_at(draw)]
+            for draw in draws
+        ]
         quantiles = _predictive(family, quantiles, drawn)
     tail = np.full(len(table), (1 - coverage) / 2)
     if shortest:

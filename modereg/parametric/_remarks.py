@@ -11,11 +11,13 @@ from ._specification import Fitted, ParametricSpecification, fitted_block
 from .families._catalogue import FAMILIES
 from .likelihood._likelihood import censored_rows
 
-# The tails show the skew. Without a tenth at each end, simulations needed this many times the rows.
+# The tails identify the skewness. With 10% truncated from each tail, simulations needed this many
+# times as many observations.
 _TRUNCATION_COST = 10
-# The share of one value that makes a heap. Rounding to a third of a standard deviation gives less.
+# A value is heaped if its share of the observations exceeds this. Rounding to a third of a standard
+# deviation gives a smaller share.
 _HEAP = 0.15
-_HEAP_ROWS = 1000  # So many measure that share to a point or two.
+_HEAP_ROWS = 1000  # Enough to estimate that share to one or two percentage points.
 
 
 def _few_rows(spec: ParametricSpecification) -> list[Remark]:
@@ -24,15 +26,15 @@ def _few_rows(spec: ParametricSpecification) -> list[Remark]:
     if spec.nobs >= fewest:
         return []
     text = (
-        f"The {spec.family} family needs about {fewest} {'truncated ' * truncated}rows to tell "
-        f"its mode from its skew. With {spec.nobs}, the intervals can be too narrow, above all "
-        "the intercept's."
+        f"The {spec.family} family needs about {fewest} {'truncated ' * truncated}observations to "
+        f"distinguish its mode from its skewness. With {spec.nobs}, the confidence intervals can "
+        "be too narrow, especially for the intercept. Check the results with another family."
     )
     return [Remark.doubt(text)]
 
 
 def _heap_remarks(spec: ParametricSpecification) -> list[Remark]:
-    """A warning if many of the exact responses share one value."""
+    """A warning if many of the uncensored responses have the same value."""
     sample = spec.unselected.source.pilot
     some = slice(None, None, 1 + len(sample.endog) // _HEAP_ROWS)
     y = sample.endog[some]
@@ -43,23 +45,23 @@ def _heap_remarks(spec: ParametricSpecification) -> list[Remark]:
     if mass <= _HEAP * weights.sum():
         return []
     text = (
-        f"{spec.layout.response!r} is heaped: about {mass / weights.sum():.0%} of the rows are "
-        f"exactly {value:g}. No smooth family has such a spike, so the fitted mode is not the "
-        "most common value. If the values are rounded or top-coded, give their ranges with "
-        "upper=; else model the chance of that value apart."
+        f"{spec.layout.response!r} is heaped: about {mass / weights.sum():.0%} of the observations "
+        f"are exactly {value:g}. A continuous distribution has no such mass point, so the fitted "
+        "mode is not the most common value. If the values are rounded or top-coded, pass their "
+        "intervals with upper=. Otherwise, model the probability of that value separately."
     )
     return [Remark.doubt(text)]
 
 
 def response_remarks(solution: Fitted) -> list[Remark]:
-    """Warnings that no family suits the response: a heap, several modes or mistaken flags."""
+    """Warnings about heaping, multimodality or a miscoded censoring indicator."""
     spec, params, _ = solution
     rows = fitted_block(solution.pilot())
     if rows.censored is not None and rows.until is None:
         lowest = "0" if spec.likelihood.family.lower_end == 0 else "-np.inf"
         advice = (
-            "For left censoring, give each observation a range in place of the indicator: make "
-            f"the response its lower end, np.where(censored, {lowest}, y), and pass upper=y."
+            "For left censoring, replace the indicator with an interval for each observation: use "
+            f"the lower bound, np.where(censored, {lowest}, y), as the response and pass upper=y."
         )
         if mistaken := left_censoring_remarks(
             spec.layout, spec.source.pilot, rows.censored, advice
@@ -77,7 +79,7 @@ def fit_remarks(solution: Fitted) -> list[Remark]:
 
 
 def _limit_remarks(solution: Fitted) -> list[Remark]:
-    """One line on the shape parameters that are at a limit, which says whether that matters."""
+    """A remark on any shape parameters at their limits, which says whether the user must act."""
     spec, params, _ = solution
     values = zip(spec.likelihood.constant_shapes, spec.split(params)[3])
     at_limit = [shape.name for shape, value in values if value in (shape.low, shape.high)]

@@ -1,4 +1,4 @@
-"""Do the residuals of a parametric fit have one mode, as every family assumes?"""
+"""Check that the residuals of a parametric fit are unimodal, as every family assumes."""
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from .likelihood._likelihood import Block, Likelihood
 def residual_mode_remarks(
     likelihood: Likelihood, params: Array, rows: Block, response: str
 ) -> list[Remark]:
-    """A warning if they have several. A residual is linear in the response, which keeps its modes.
+    """A warning if the residuals are multimodal.
 
-    Right-censored observations pass their weight on, as in the Kaplan-Meier estimate. Truncation
-    and left censoring would cut steps into the density, so only the range they spare is tested.
+    The residuals are linear in the response, which preserves its modes. The weight of a
+    right-censored observation is redistributed to the right, as in the Kaplan-Meier estimate.
+    Truncation and left censoring would create jumps in the density, so only the range that they do
+    not affect is tested.
     """
     family = likelihood.family
     modes = family.value_at(likelihood.row_parameters(params, rows)[0])
@@ -28,7 +30,7 @@ def residual_mode_remarks(
     scales = modes / typical if (family.lower_end, family.upper_end) == (0, np.inf) else 1.0
 
     def moved(y: Array) -> Array:
-        """The value that an average observation would have with the same error."""
+        """The response that an average observation would have with the same disturbance."""
         return typical + (y - modes) / scales
 
     censored = np.zeros(len(modes), dtype=bool) if rows.censored is None else rows.censored
@@ -50,5 +52,5 @@ def residual_mode_remarks(
     tested = ~right & ~left & (low < values) & (values < high)
     advice = "Add a regressor that separates the two groups"
     if not censored.any() and rows.lower is None:
-        advice += ", or use kernelmode, which finds the highest peak"
+        advice += ", or use kernelmode, which estimates the highest mode"
     return unimodality_remarks(response, values[tested], masses[tested], f"{advice}.")

@@ -43,18 +43,20 @@ from .likelihood._probability import fitted_distribution
 class ParametricModeResults(Results, tag="ParametricModeResults"):
     """The results of `GammaMode` and `ParametricMode`; see also `Results`.
 
-    ``params`` holds the coefficients of the mode, ``log_phi`` and the other coefficients of the
-    precision, and then any shape parameters, with the coefficients of ``shape=`` first.
+    ``params`` holds the coefficients of the mode, then ``log_phi`` and the other coefficients of
+    the precision model, then any coefficients of ``shape=``, and last any constant shape
+    parameters.
 
     Notes
     -----
-    With the rows' scores s and the Hessian H of the log-likelihood, the default covariance is
-    the sandwich::
+    With the scores s of the observations and the Hessian H of the log-likelihood, the default
+    covariance matrix is the sandwich estimator::
 
         H^-1 (sum_i s_i s_i') H^-1.
 
-    It allows for a wrong variance, but not for a family whose mode is not the data's. The summary
-    prints `test_mode`, which checks that.
+    These standard errors are robust to a misspecified variance, but they do not correct the bias of
+    the mode under a misspecified family. The summary reports `test_mode`, which tests for that
+    bias.
 
     References
     ----------
@@ -77,7 +79,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     def predict(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Any:
-        """Predict the mode. A Dask frame gives a lazy Series.
+        """Predict the conditional mode. For a Dask frame, the result is a lazy Series.
 
         Parameters
         ----------
@@ -87,7 +89,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
     @property
     def phi(self) -> Any:
-        """The precision: a number, or a value for each row if it has regressors."""
+        """The precision: a scalar, or one value per observation if it depends on regressors."""
         if self._spec.constant_precision:
             return float(np.exp(self._params[self._spec.k_exog]))
         return self._fit.solution.for_each_row(precisions)
@@ -102,7 +104,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         exposure: Any = None,
         shape: Any = None,
     ) -> Any:
-        """The fitted distribution of each row, before any truncation or censoring.
+        """The fitted conditional distribution of each observation, untruncated and uncensored.
 
         Parameters
         ----------
@@ -129,9 +131,10 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     def get_prediction(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Prediction:
-        """Predict the mode with standard errors and intervals.
+        """Predict the conditional mode, with standard errors and confidence intervals.
 
-        The range of a new observation is added when `exog` has the precision's variables.
+        A prediction interval for a new observation is included if `exog` contains the regressors of
+        the precision model.
 
         Parameters
         ----------
@@ -139,10 +142,12 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         """
         rows = rows_of(self._spec, exog, transform, offset=offset, exposure=exposure)
         try:
-            law = self.get_distribution(exog, transform, None, offset, exposure)
+            distribution = self.get_distribution(exog, transform, None, offset, exposure)
         except DataError:
             return self._prediction(rows)
-        return self._prediction(rows, lambda alpha: np.column_stack(law.interval(1 - alpha)))
+        return self._prediction(
+            rows, lambda alpha: np.column_stack(distribution.interval(1 - alpha))
+        )
 
     @documented()
     def prediction_interval(
@@ -157,10 +162,11 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         offset: Any = None,
         exposure: Any = None,
     ) -> pd.DataFrame:
-        """An interval for a new response, from its fitted distribution.
+        """Prediction interval for a new response, from the fitted conditional distribution.
 
-        The shortest one holds the most likely values, and so the mode. It takes the estimates as
-        known, and is for a response that is neither truncated nor censored.
+        The shortest interval is the highest-density interval, so it contains the mode. The interval
+        ignores the sampling error of the estimates, and applies to a response that is neither
+        truncated nor censored.
 
         Parameters
         ----------
@@ -186,29 +192,30 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         )
 
     def test_mode(self) -> ModeTest:
-        """Test whether the data peak at the fitted mode.
+        """Specification test of whether the fitted mode equals the mode of the data.
 
-        A family's mode is only as good as its shape, and robust errors do not mend that. The test
-        allows for the fit's weights, clusters or serial dependence, censoring and truncation. The
-        summary prints it, on 10,000 of the rows if there are more.
+        If the family is misspecified, the fitted mode can be biased, and robust standard errors do
+        not correct the bias. The test allows for the fit's weights, clustering or serial
+        correlation, censoring and truncation. The summary reports the test, using 10,000
+        observations if the sample is larger.
 
         Returns
         -------
         ModeTest
-            With ``statistic``, ``pvalue`` and ``df``, and the ``distance`` of the data's peak
-            from the fitted one. A large sample rejects any family, so judge by that distance and
-            its ``distance_interval``.
+            Has ``statistic``, ``pvalue`` and ``df``, and ``distance``, which is the mode of the
+            data minus the fitted mode. A large sample rejects any family, so judge the size of the
+            bias from ``distance`` and its confidence interval, ``distance_interval``.
 
         Notes
         -----
-        With the normal scores ``z = ndtri(F(y | x))``, the mode's own score a, and a Gaussian
-        kernel K of width 1/2, it tests that::
+        With the normal scores ``z = ndtri(F(y | x))``, the normal score a of the mode, and a
+        Gaussian kernel K with bandwidth 1/2, the null hypothesis is::
 
             E[x ((z - a) K(z - a) - its mean for a standard normal z)] = 0.
 
-        This is a conditional moment test (Newey 1985; Tauchen 1985). Absorbed effects share one
-        moment, where dummies have one each. With clusters or serial dependence, the statistic has
-        Rao and Scott's second-order correction.
+        This is a conditional moment test (Newey 1985; Tauchen 1985). Absorbed fixed effects share
+        one moment condition, whereas dummy variables have one each. With clustering or serial
+        correlation, the statistic has Rao and Scott's second-order correction.
 
         Examples
         --------
@@ -223,12 +230,12 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         return self._mode_test
 
     def _tested(self, test: Callable[[Fitted, Sampling], Any]) -> Any:
-        """The result of a test of the mode, or the reason why there is none."""
+        """The result of a mode specification test, or the reason why it is unavailable."""
         sampling = self._fit.covariance.sampling
         if not self._spec.source.has_rows:
-            return "test_mode needs the rows of the fit, which remove_data() has removed."
-        if sampling is None:  # Formats 1 and 2 did not always keep them.
-            return "test_mode needs the groups or lags of the fit. Fit again."
+            return "test_mode needs the estimation data, which remove_data() has removed."
+        if sampling is None:  # Storage formats 1 and 2 did not always save the clusters or lags.
+            return "test_mode needs the clusters or lags, which were not saved. Refit the model."
         try:
             return test(self._fit.tested, sampling)
         except NotAvailableError as error:
@@ -240,7 +247,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
     @functools.cached_property
     def _printed_test(self) -> ModeTest | str:
-        """The test that the summary prints, which in a large sample is on part of the data."""
+        """The test that the summary reports, computed on a subsample if the sample is large."""
         return self._tested(quick_mode_test) or self._mode_test
 
     @property
@@ -255,14 +262,15 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         return [mode_table(self._spec, self._summary_test)] if self._summary_test else []
 
     def quantile_residuals(self, seed: Seed = None) -> Any:
-        """Residuals that are standard normal if the model is right (Dunn and Smyth 1996).
+        """Quantile residuals, standard normal under correct specification (Dunn and Smyth 1996).
 
-        They allow for truncation. A censored row gets a random draw from its range.
+        The residuals allow for truncation. The residual of a censored observation is drawn at
+        random from its censoring interval.
 
         Parameters
         ----------
         seed : int or Generator, optional
-            The seed of those draws.
+            The seed of the random draws for censored observations.
 
         Returns
         -------
@@ -281,14 +289,14 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         root = int(generator(seed).integers(2**32))
 
         def of_partition(part: Fitted) -> Any:
-            # Each partition draws from a stream of its own, keyed by its data.
+            # Each partition has its own random stream, seeded from its data.
             return quantile_residuals(part, root + zlib.crc32(part.spec.sample.endog.tobytes()))
 
         return solution.for_each_row(of_partition)
 
     @property
     def resid_quantile(self) -> Any:
-        """The same as ``quantile_residuals()``."""
+        """The quantile residuals, as returned by ``quantile_residuals()``."""
         return self.quantile_residuals()
 
     def get_margeff(
@@ -299,21 +307,23 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         dummy: bool = False,
         count: bool = False,
     ) -> MarginalEffects:
-        """The effect of each column of the design on the mode, with delta-method errors.
+        """Marginal effects of the regressors on the mode, with delta-method standard errors.
 
         Parameters
         ----------
         at : {"overall", "mean", "median", "zero"}
-            Average the effects over the rows, or take them at one point. There, any offset and
-            absorbed effects are at their means.
+            "overall" gives average marginal effects. The others evaluate the effects at that value
+            of the regressors, with any offset and fixed effects at their means.
         method : {"dydx", "eyex", "dyex", "eydx"}
             A derivative, an elasticity or a semi-elasticity.
         atexog : dict, optional
-            Values at which to hold columns, by name or position.
+            Values at which to hold regressors fixed, keyed by name or position.
         dummy : bool
-            For a 0/1 column, give the change from the base level, not the derivative.
+            For a 0/1 regressor, report the discrete change from the base category instead of the
+            derivative.
         count : bool
-            For another whole-number column, give the mean change for a step of one.
+            For any other integer-valued regressor, report the average change for a one-unit
+            increase instead of the derivative.
 
         Returns
         -------
@@ -330,7 +340,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         request = check_effects(at, method, atexog, dummy, count)
         effects, gradient, by_level = marginal_effects(self._fit.tested, request)
         cov = gradient @ self._cov[: spec.k_exog, : spec.k_exog] @ gradient.T
-        if by_level.any():  # A covariance follows from the variance of each sum of two effects.
+        # Recover each covariance from the variance of the sum of two marginal effects.
+        if by_level.any():
             first, second = np.triu_indices(len(effects))
             sums = (part[first] + part[second] for part in (effects, gradient, by_level))
             cov[first, second] = cov[second, first] = self._estimands(*sums).errors ** 2
@@ -340,15 +351,15 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         return MarginalEffects(self, names, effects, cov, request.method, request.at)
 
     def compare_lr_test(self, restricted: "ParametricModeResults") -> tuple[float, float, int]:
-        """Test a nested fit against this one by the likelihood ratio.
+        """Likelihood ratio test of a restricted model against this model.
 
-        The test assumes the right family and independent, unweighted rows, whatever the
-        `cov_type`. `wald_test` needs none of these.
+        The test assumes a correctly specified family and independent, unweighted observations,
+        whatever the `cov_type`. `wald_test` needs none of these assumptions.
 
         Parameters
         ----------
         restricted : ParametricModeResults
-            A fit of the same rows with fewer parameters.
+            The results of a nested model with fewer parameters, fitted to the same observations.
 
         Returns
         -------
@@ -370,8 +381,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         check_nested(self._spec, restricted._spec)
         if "weights" in self._layout.sources or not self._fit.covariance.independent:
             warn(
-                "The likelihood ratio is not chi-squared with sampling weights or dependent "
-                "rows. Use wald_test.",
+                "The likelihood ratio statistic is not chi-squared with sampling weights or "
+                "dependent observations, so its p-value is not valid. Use wald_test.",
                 InferenceWarning,
             )
         return likelihood_ratio(self.llf, restricted.llf, df)
@@ -379,14 +390,16 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     def plot_qq(self, alpha: float = 0.05, seed: Seed = None, ax: Any = None) -> Any:
         """Plot the quantile residuals against normal quantiles, with a pointwise envelope.
 
-        The envelope is exact for known parameters, and so a little wide for estimated ones.
+        The envelope is exact for known parameters, and therefore slightly conservative for
+        estimated ones.
 
         Parameters
         ----------
         alpha : float
-            Each point leaves the envelope with this probability if the model is right.
+            The probability that a given point lies outside the envelope if the model is correctly
+            specified.
         seed : int or Generator, optional
-            That of the draws for censored rows.
+            The seed of the random draws for censored observations.
         ax : matplotlib Axes, optional
 
         Returns
@@ -408,10 +421,11 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     def plot_density(self, ax: Any = None) -> Any:
         """Plot the fitted density over the data, with its mode, median and mean marked.
 
-        The density is the average of the rows' fitted densities, within any truncation. With
-        censored rows, the histogram is that of the Kaplan-Meier estimate, in which a row with two
-        ends counts at their middle. A very skewed response gets a log axis. The heights are still
-        those of its own density, so the peak is at its mode.
+        The curve is the average of the fitted conditional densities, within any truncation limits.
+        With censored data, the histogram shows the Kaplan-Meier estimate, in which an
+        interval-censored observation is placed at its midpoint. A very skewed response is drawn on
+        a log axis. The heights are still those of the density of the response, not of its log, so
+        the curve peaks at the mode of the response.
 
         Parameters
         ----------
@@ -438,9 +452,10 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
     @documented()
     def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
-        """Plot the mean fitted survival curve beside Kaplan and Meier's.
+        """Plot the average fitted survival curve with the Kaplan-Meier estimate.
 
-        Both are within any truncation. A row with two ends counts at their middle.
+        Both curves are conditional on any truncation. An interval-censored observation is placed at
+        its midpoint.
 
         Parameters
         ----------
@@ -495,7 +510,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 class RegularizedModeResults(Regularized, ParametricModeResults, tag="RegularizedModeResults"):
     """The results of `ParametricMode.fit_regularized`; see also `Regularized`.
 
-    The log-likelihood is that of the penalised estimates. Marginal effects are the refit's.
+    The log-likelihood is evaluated at the penalised estimates. Marginal effects come from the
+    unpenalised refit on the selected regressors.
 
     Notes
     -----
@@ -506,7 +522,7 @@ class RegularizedModeResults(Regularized, ParametricModeResults, tag="Regularize
     References
     ----------
     {binary_paper}
-    Section 3 has this penalty.
+    Section 3 uses this penalty.
 
     Examples
     --------

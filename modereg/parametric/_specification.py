@@ -16,18 +16,18 @@ from .likelihood._likelihood import Block, Likelihood, link_of
 from .likelihood._maximum import coordinates, link_unit
 from .likelihood._profile import ProfileLikelihood
 
-# Zero is a limit of these, or means nothing.
+# Parameters that are not tested against zero, which is a boundary value or has no meaning.
 UNTESTED = {"log_phi", "tail", "weight", "logit_tail", "logit_weight", "log_narrowing"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ParametricSpecification(Specification, tag="parametric specification"):
-    """A family and a link, and the rows to fit them to."""
+    """A family, a link and the estimation sample."""
 
     family: str
-    link: Any  # Its name if it has one; see `link_key`.
-    censored: int  # How many rows are.
-    # With upper=: how many of those are censored on the left, and how many on both sides.
+    link: Any  # The name of the link if it has one; see `link_key`.
+    censored: int  # The number of censored observations.
+    # With upper=, the numbers of left-censored and of interval-censored observations.
     bounded: tuple[int, int] = field(default=(0, 0), kw_only=True)
 
     has_likelihood = True
@@ -49,7 +49,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
 
     @property
     def constant_law(self) -> bool:
-        """Whether the rows' distributions differ only in their modes."""
+        """Whether the conditional distributions differ only in their modes."""
         return not self.layout.names.keys() & {"precision", "shape"}
 
     @property
@@ -62,16 +62,16 @@ class ParametricSpecification(Specification, tag="parametric specification"):
 
     @property
     def block(self) -> Block:
-        """All the observations, as the likelihood takes them."""
+        """All observations, in the form that the likelihood takes."""
         return Block.of(self.sample.endog, self.sample.arrays, FAMILIES[self.family])
 
     @property
     def unselected(self) -> "ParametricSpecification":
-        """The model of all the observations, before any were selected on their response."""
+        """The specification for the full sample, before any selection on the response."""
         return self
 
     def profile(self, params: Array) -> ProfileLikelihood:
-        """The likelihood with the absorbed effects at their best for `params`."""
+        """The profile likelihood at `params`, with the fixed effects concentrated out."""
         effects = self.sample.effects()
         assert effects is not None
         rows = self.block
@@ -79,7 +79,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
             self.likelihood, rows, effects, link_unit(self.likelihood, rows.y)
         )
         if not np.isfinite(profile.restart(params).value):
-            raise FitError("At these parameters, some absorbed effect has no finite estimate.")
+            raise FitError("At these parameter values, a fixed effect has no finite estimate.")
         return profile
 
     def best_effects(self, params: Array) -> list[Array]:
@@ -87,7 +87,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         return profile.effects.split(profile.values)
 
     def whitened(self) -> tuple[Array, Block]:
-        """The map from the solver's coordinates to the parameters, and the rows in the former."""
+        """The map from whitened coordinates to the parameters, and the whitened data."""
         transform = coordinates(self.likelihood, self.sample.endog, self.sample.whiteners)
         return transform, self.block.rotated(transform)
 
@@ -107,7 +107,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         return None
 
     def split(self, params: Array) -> list[Array]:
-        """The coefficients of the mode, of log phi and of shape=, and the constant shapes."""
+        """Split `params` into mode, log phi and shape= coefficients, and constant shapes."""
         likelihood = self.likelihood
         end = len(params) - len(likelihood.constant_shapes)
         return np.split(params, [self.k_exog, end - likelihood.shape_columns, end])
@@ -117,23 +117,24 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         return InverseLink(None if self.link == "identity" else link_of(self.link))
 
     def check_draw(self, drawn: Array, estimates: Array) -> None:
-        """Raise if a bootstrap sample's fit is a spike, unless the `estimates` are one too.
+        """Raise FitError if a bootstrap fit is a degenerate spike and `estimates` are not.
 
-        Repeated rows invite such spurious maxima, which are no estimates (McLachlan and Peel 2000).
+        Repeated observations make such spurious maxima more likely, and they are not valid
+        estimates (McLachlan and Peel 2000).
         """
         if not self.likelihood.family.spikes:
             return
         rows = self.block
         degenerate = self.likelihood.degenerate
         if degenerate(drawn, rows) and not degenerate(estimates, rows):
-            raise FitError("The fit closed in on a few rows.")
+            raise FitError("The fitted density collapsed to a spike on a few observations.")
 
 
 Fitted = Solution[ParametricSpecification]
 
 
 def fitted_block(solution: Fitted) -> Block:
-    """All the observations as the likelihood takes them, with any fixed effects in the offset."""
+    """All observations in the likelihood's form, with any fixed effects added to the offset."""
     spec = solution.spec
     if solution.fixef is None:
         return spec.block

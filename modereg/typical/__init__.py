@@ -1,1 +1,1 @@
-"""The two-step method. Private."""
+"""Two-step mode regression. Private."""

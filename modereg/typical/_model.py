@@ -1,4 +1,4 @@
-"""The two-step method: regression on the rows near each group's mode."""
+"""Two-step mode regression, on the observations near each group's mode."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from ._specification import TypicalSpecification, narrow
 
 
 def _ways(by: Any) -> list[Any]:
-    """Each column that `by` gives. A long list of strings is each row's label, not names."""
+    """The grouping variables in `by`. A long list of strings is read as labels, not as names."""
     if by is None:
         return []
     short_list = isinstance(by, list | tuple) and len(by) < 10
@@ -24,29 +24,33 @@ def _ways(by: Any) -> list[Any]:
 
 @documented()
 class TypicalMode(ParametricMode, tag="TypicalMode"):
-    """Mode regression on the rows whose response lies near their group's mode.
+    """Two-step mode regression on the observations whose response is near their group's mode.
 
     Parameters
     ----------
     {endog, exog}
     by : array_like, optional
-        Each row's group; with a formula, also a column name or a list of them.
+        The group of each observation. With a formula, it can also be a column name or a list of
+        column names.
     coverage : float
-        The share of each group's rows to keep, above 0 and at most 1.
+        The share of each group's observations to keep, above 0 and at most 1.
     correct : bool
-        Whether to truncate each row's likelihood to its window. False is the method of
-        Aristodemou (2014, section 3.3), which shrinks every slope, and warns.
+        Whether to correct for the selection by truncating each observation's likelihood to its
+        window. False gives the method of Aristodemou (2014, section 3.3), which biases every slope
+        towards zero, and issues a warning.
     {family, link, precision, weights, missing, shape}
 
     Notes
     -----
-    The first step finds each group's modes with a kernel estimate, and the window W of equal
-    reach round them that holds the share `coverage` of its rows. The second maximises::
+    The first step estimates each group's modes from a kernel density estimate. It then finds the
+    window W that extends equally far around each mode and contains the share `coverage` of the
+    group's observations. The second step maximises::
 
         sum over the rows inside of w_i log(f(y_i) / P(W_i)),
 
-    by default in the Gamma family. It is slower and less precise than the full fit. Use it to
-    fit the family to the middle of the distribution alone, when the tails are in doubt.
+    by default in the Gamma family. The estimator is slower and less efficient than the full-sample
+    fit. Use it to fit the family to the centre of the distribution only, when the tails may be
+    misspecified.
 
     References
     ----------
@@ -93,7 +97,7 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
 
     @property
     def coverage(self) -> float:
-        """The share of each group's rows that its window holds."""
+        """The share of each group's observations that lie in its window."""
         return self._spec.coverage
 
     @property
@@ -102,8 +106,11 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
         return self._spec.correct
 
     def fit_regularized(self, *args: Any, **options: Any) -> Any:
-        """Not available: select the variables on all rows, with `parametricmode`."""
-        raise NotAvailableError("Select the variables on all rows, with parametricmode.")
+        """Not available. Select the regressors on the full sample with `parametricmode`."""
+        raise NotAvailableError(
+            "typicalmode does not support fit_regularized. Select the regressors on the full "
+            "sample with parametricmode."
+        )
 
 
 @documented(TypicalMode)
@@ -115,14 +122,14 @@ def typicalmode(
     correct: bool = True,
     **options: Any,
 ) -> TypicalMode:
-    """The two-step method, from a formula.
+    """Two-step mode regression from a formula.
 
     Parameters
     ----------
     {formula}
     data : DataFrame or dict
-        A pandas, polars or Dask frame. It is never changed. An option with a value for each row can
-        be the name of one of its columns.
+        A pandas, polars or Dask frame. It is not modified. Any option that takes one value per
+        observation can be given as the name of a column.
     {by, coverage, correct, family, link, precision, subset, weights, shape}
 
     Returns

@@ -1,4 +1,4 @@
-"""The results of the two-step method."""
+"""The results of two-step mode regression."""
 
 import time
 from typing import Any
@@ -25,7 +25,7 @@ _SHOWN_GROUPS = 30
 class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
     """The results of `TypicalMode`; see also `ParametricModeResults`.
 
-    ``nobs`` counts the rows kept, and ``llf`` is their likelihood.
+    ``nobs`` is the number of observations kept, and ``llf`` is their log-likelihood.
 
     Notes
     -----
@@ -33,7 +33,7 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
 
         H^-1 (sum_i s_i s_i') H^-1.
 
-    It takes the windows as given.
+    The standard errors are conditional on the windows estimated in the first step.
 
     References
     ----------
@@ -54,18 +54,20 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
 
     def _cautions(self) -> list[Remark]:
         text = (
-            "correct=False ignores that the rows were selected on the response. That shrinks "
-            "every slope towards zero, and the intervals miss the true values."
+            "correct=False ignores that the observations were selected on the response. This "
+            "biases every slope towards zero, and the confidence intervals miss the true values. "
+            "Use correct=True."
         )
         return [] if self._spec.correct else [Remark.doubt(text)]
 
     @property
     def windows(self) -> pd.DataFrame:
-        """A row for each group.
+        """The first-step modes and windows, as a frame with one row per group.
 
-        ``mode`` is its highest mode, and ``lower`` and ``upper`` its window's outer ends.
-        ``rows``, ``kept`` and ``share`` count its rows, the last by weight. ``modes`` and
-        ``intervals`` list them all, for a window with gaps.
+        ``mode`` is the group's highest mode, and ``lower`` and ``upper`` are the outer limits of
+        its window. ``rows`` is its number of observations, ``kept`` the number inside the window,
+        and ``share`` the weighted share inside. ``modes`` and ``intervals`` list every mode and
+        interval, for a window with gaps.
         """
         spec = self._spec
         family = spec.likelihood.family
@@ -99,20 +101,21 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
         )
 
     def compare_with_full(self, validation: Any) -> pd.DataFrame:
-        """Compare this fit with the fit on all rows, on data that neither has seen.
+        """Compare the out-of-sample performance of the two-step fit and the full-sample fit.
 
         Parameters
         ----------
         validation : DataFrame
-            New rows in memory, with the response.
+            Validation data in memory, including the response.
 
         Returns
         -------
         DataFrame
-            For "two-step" and "full": the ``rows`` fitted, the ``seconds`` that the fit takes
-            (without reading the data or finding windows), and on the new rows the ``rmse`` and
-            ``mae`` of the mode and the mean ``log_density``. The first two favour the mean and
-            the median over a correct mode; the last judges the whole distribution.
+            One row each for "two-step" and "full". ``rows`` is the number of observations fitted,
+            and ``seconds`` the fitting time (excluding reading the data and finding the windows).
+            ``rmse`` and ``mae`` measure the errors of the predicted mode in the validation data,
+            and ``log_density`` is the mean log predictive density. RMSE favours the mean, and MAE
+            the median, over a correct mode; the log density assesses the whole distribution.
 
         Examples
         --------
@@ -124,7 +127,7 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
         """
         layout = self._layout
         if layout.outcome is None:
-            raise NotAvailableError("The comparison needs a model built from a formula.")
+            raise NotAvailableError("compare_with_full needs a model built from a formula.")
         table = new_table(validation)
         columns, complete = read_columns([layout.outcome], table, {})
         y = np.full(len(table), np.nan)
@@ -139,7 +142,7 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
             log_density = fit.get_distribution(validation).logpdf(y)
             errors = (y - np.asarray(fit.predict(validation)))[~np.isnan(log_density)]
             if not len(errors):
-                raise DataError("No row of the validation data is complete.")
+                raise DataError("Every row of the validation data has a missing value.")
             rows[name] = {
                 "rows": fit.nobs,
                 "seconds": seconds,
@@ -154,11 +157,11 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
         return [
             *super()._facts(),
             ("Likelihood", "truncated to windows" if self._spec.correct else "not corrected"),
-            ("Rows Kept", f"{self.nobs} of {total} ({self.nobs / total:.0%})"),
+            ("Observations Kept", f"{self.nobs} of {total} ({self.nobs / total:.0%})"),
         ]
 
     def _more_tables(self) -> list[Cells]:
-        table = [[", ".join(self._spec.by) or "Group", "mode", "window", "rows", "kept"]]
+        table = [[", ".join(self._spec.by) or "Group", "mode", "window", "observations", "kept"]]
         for key, row in self.windows.head(_SHOWN_GROUPS).iterrows():
             ends = (
                 f"{a:.5g} to {b:.5g}" if b < np.inf else f"over {a:.5g}"

@@ -1,4 +1,4 @@
-"""The first step of the two-step method: from all rows to those inside the windows."""
+"""The first step of two-step mode regression: select the observations inside the windows."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from ._windows import Histograms, Selector, Window, add_histograms, find_windows
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TypicalSpecification(ParametricSpecification, tag="typical specification"):
-    """The rows inside the windows, and the model of all rows that they were taken from."""
+    """The observations inside the windows, and the full-sample specification they come from."""
 
     whole: ParametricSpecification
     by: list[str]
@@ -32,7 +32,7 @@ class TypicalSpecification(ParametricSpecification, tag="typical specification")
         return self.whole
 
     def default_start(self) -> Array | None:
-        """The fit to a sample of all rows: those in a narrow window say little of the precision."""
+        """Starting values from the unselected data; a narrow window barely identifies phi."""
         if not self.correct:
             return None
         shown = self.whole.pilot()
@@ -41,7 +41,7 @@ class TypicalSpecification(ParametricSpecification, tag="typical specification")
         block = shown.block.take(slice(None, None, stride)).rotated(transform)
         try:
             found = fit_rows(self.likelihood, block, self.layout.response, maxiter=PILOT_STEPS)
-        except FitError:  # The rows inside the windows may have a maximum all the same.
+        except FitError:  # The likelihood within the windows may still have a maximum.
             return None
         return transform @ found.params if found.converged else None
 
@@ -56,9 +56,11 @@ def _find_windows(whole: ParametricSpecification, coverage: float) -> dict[tuple
 def narrow(
     whole: ParametricSpecification, by: list[str], coverage: float, correct: bool
 ) -> TypicalSpecification:
-    """Find each group's window, and keep the rows inside it."""
+    """Find each group's window, and keep the observations inside it."""
     if whole.layout.absorbed:
-        raise DataError("typicalmode cannot absorb effects after a bar. Write them as C(g) terms.")
+        raise DataError(
+            "typicalmode cannot absorb fixed effects listed after '|'. Write them as C(g) terms."
+        )
     windows = _find_windows(whole, coverage)
     for name, labels in zip(by, zip(*windows)):
         check_levels(name, list(dict.fromkeys(labels)), declared=True)
@@ -69,7 +71,7 @@ def narrow(
         source = selected(whole.source, layout, selector, kept)
         check_rows(kept, len(whole.names))
     except DataError as error:
-        raise DataError(f"Among the rows inside the windows: {error}") from None
+        raise DataError(f"Among the observations inside the windows: {error}") from None
     return TypicalSpecification(
         layout=layout,
         source=source,

@@ -1,4 +1,4 @@
-"""The windows round each group's modes, found from histograms that add up over partitions."""
+"""The windows around each group's modes, found from histograms that add up over partitions."""
 
 import itertools
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from ..formula.terms._factor import sort_levels
 from ..numerics._statistics import density_peaks, silverman
 from ..storage._tagged import tagged_tuple
 
-_PROMINENCE = 0.15  # Stricter than in `modes`: a false mode here would split a window.
+_PROMINENCE = 0.15  # Stricter than in `modes`, because a spurious mode would split a window.
 _LEAST_ROWS = 20
 
 
@@ -33,7 +33,7 @@ class Window(NamedTuple):
 
 
 def _groups(sample: Sample) -> tuple[Array, list[tuple[Any, ...]]]:
-    """Each row's group, and each group's labels."""
+    """The group code of each observation, and the labels of each group."""
     columns = [array for name, array in sample.arrays.items() if name.startswith("by")]
     codes = np.zeros(len(sample.endog), dtype=np.intp)
     for column in columns:
@@ -49,7 +49,7 @@ Histograms = dict[tuple[Any, ...], pd.DataFrame]
 
 
 def histograms(sample: Sample, width: float) -> Histograms:
-    """For each group and occupied bin: its rows, and the sums of their weights and squares."""
+    """For each group and nonempty bin: the count, sum of weights and sum of squared weights."""
     codes, labels = _groups(sample)
     weights = np.ones(len(codes)) if sample.weights is None else sample.weights
     table = pd.DataFrame({"rows": 1, "weight": weights, "square": weights**2})
@@ -75,7 +75,7 @@ def _window(table: pd.DataFrame, width: float, coverage: float) -> Window:
     deviation = np.sqrt(weights @ (bins - weights @ bins) ** 2)
     scale = min(deviation, np.ptp(_quantiles(table, [0.25, 0.75])) / 1.34) or deviation
     bandwidth = max(silverman(scale, table["weight"].sum() ** 2 / table["square"].sum()), 1.0)
-    # Smooth on eight bins to a bandwidth, as `mode` does.
+    # Smooth with eight bins per bandwidth, as `mode` does.
     merge = max(bandwidth // 8, 1)
     coarse = pd.Series(weights).groupby(bins // merge).sum()
     peaks = density_peaks(
@@ -86,7 +86,7 @@ def _window(table: pd.DataFrame, width: float, coverage: float) -> Window:
     distances = np.abs(bins[:, None] - centers).min(axis=1)
     order = np.argsort(distances, kind="stable")
     inside = distances <= distances[order[np.cumsum(weights[order]).searchsorted(coverage - 1e-10)]]
-    # An interval ends halfway to the first value left out, which is right for rounded data too.
+    # An interval ends halfway to the first excluded value, which also suits rounded data.
     ends = np.concatenate([[-np.inf], (bins[:-1] + bins[1:] + 1) / 2 * width, [np.inf]])
     changes = ends[np.flatnonzero(np.diff(inside, prepend=False, append=False))].tolist()
 
@@ -109,7 +109,8 @@ def find_windows(
 ) -> dict[tuple[Any, ...], Window]:
     """Each group's window. `count` makes one pass for histograms of a given bin width.
 
-    Widths are powers of two, so rows fall in the same bins however they are partitioned.
+    Widths are powers of two, so observations fall in the same bins however the data are
+    partitioned.
     """
     # Start with some 16,000 bins. If outliers leave a group's quartiles under 100 bins apart, count
     # again with narrower ones.
@@ -122,11 +123,11 @@ def find_windows(
         width /= 2.0 ** (np.ceil(np.log2(400 / narrowest)) if narrowest else 14)
     for key, table in tables.items():
         if table["rows"].sum() < _LEAST_ROWS or len(table) < 3:
-            group = f"The group {listing(key)} of by" if key else "The sample"
+            group = f"The group {listing(key)} of by=" if key else "The sample"
             raise DataError(
-                f"{group} has {table['rows'].sum()} rows and "
-                f"{len(table)} distinct responses: too few to find a mode. Merge or drop groups "
-                f"with fewer than {_LEAST_ROWS} rows."
+                f"{group} has {table['rows'].sum()} observations and {len(table)} distinct "
+                "responses, too few to estimate a mode. Merge or drop groups with fewer than "
+                f"{_LEAST_ROWS} observations."
             )
     orders = [sort_levels(list(dict.fromkeys(column))) for column in zip(*tables)]
     ranks = [{label: rank for rank, label in enumerate(order)} for order in orders]
@@ -137,7 +138,7 @@ def find_windows(
 
 @dataclass(frozen=True)
 class Selector:
-    """Keeps the rows inside their group's intervals; with `correct`, as their truncation."""
+    """Select the observations inside the windows, which become truncation limits if `correct`."""
 
     intervals: dict[tuple[Any, ...], tuple[tuple[float, float], ...]]
     correct: bool

@@ -1,1 +1,1 @@
-"""Distributions parametrised by their mode, a file for each. Private."""
+"""Distributions parametrised by their mode, one per module. Private."""

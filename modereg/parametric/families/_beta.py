@@ -11,7 +11,7 @@ from ._family import Derivatives, Family
 
 
 class Beta(Family):
-    """The Beta with the shapes ``a = 1 + phi mu`` and ``b = 1 + phi (1 - mu)``.
+    """The Beta distribution with shapes ``a = 1 + phi mu`` and ``b = 1 + phi (1 - mu)``.
 
     Notes
     -----

@@ -14,14 +14,16 @@ from ._family import Family
 def _peak(phi: Any) -> Any:
     """The log of the mode over the median: the root of ``tanh(v / 2) / 2 - 1 = phi sinh(v)``."""
     v = -np.arcsinh(1.25 / phi)
-    for _ in range(5):  # The start is within a quarter, so Newton's method needs no more.
+    for _ in range(5):  # The starting value is within a quarter, so five Newton steps suffice.
         slope = np.tanh(v / 2)
         v = v - (slope / 2 - 1 - phi * np.sinh(v)) / ((1 - slope**2) / 4 - phi * np.cosh(v))
     return v
 
 
 class BirnbaumSaunders(Family):
-    """With v the log of y over its median, ``z = 2 sqrt(phi) sinh(v / 2)`` is standard normal.
+    """The Birnbaum-Saunders (fatigue life) distribution.
+
+    With v the log of y over its median, ``z = 2 sqrt(phi) sinh(v / 2)`` is standard normal.
 
     Notes
     -----

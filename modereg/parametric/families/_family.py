@@ -1,8 +1,8 @@
 """Distributions parametrised by their mode.
 
-A family works in ``m``, the log of the mode (the logit for the Beta, and the mode itself on the
-real line), ``s``, the log of the precision phi, and any shape parameters. Each may be a number or
-have a value for each row.
+The parameters of a family are ``m``, the log of the mode (the logit for the Beta, and the mode
+itself on the real line), ``s``, the log of the precision phi, and any shape parameters. Each may be
+a scalar or have one value per observation.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from ...numerics._statistics import spread
 
 
 class Derivatives(NamedTuple):
-    """A value for each row, its gradient, and the upper triangle of its Hessian by rows."""
+    """A value per observation, its gradient, and the upper triangle of its Hessian by rows."""
 
     value: Any
     first: list[Any]
@@ -25,20 +25,20 @@ class Derivatives(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """A shape parameter, and what it means for a fit to end at each of its limits."""
+    """A shape parameter, its limits, and a description of the distribution at each limit."""
 
     name: str
     low: float
     high: float
     at_low: str
     at_high: str
-    smooth: tuple[float, ...] = ()  # The limits at which the mode's errors are still right.
+    smooth: tuple[float, ...] = ()  # The limits at which the mode's standard errors remain valid.
 
     def meaning(self, limit: float | None) -> str:
         return self.at_low if limit == self.low else self.at_high
 
-    # A shape that follows regressors is a logistic function of their index, between its limits.
-    # Where those are symmetric about zero, it is nearly the index itself.
+    # A shape that depends on regressors is a logistic function of a linear index, scaled to lie
+    # between its limits. If the limits are symmetric about zero, the shape is close to the index.
 
     @property
     def index_name(self) -> str:
@@ -46,7 +46,7 @@ class Shape(NamedTuple):
 
     @property
     def rate(self) -> float:
-        """The logit of the shape's share of its range, over the index."""
+        """The ratio of the logit of the shape's relative position in its range to the index."""
         return 2 / self.high if self.low == -self.high else 1.0
 
     def from_index(self, index: Any) -> tuple[Array, Array, Array]:
@@ -57,30 +57,31 @@ class Shape(NamedTuple):
         return self.low * above + self.high * below, slope, slope * self.rate * (above - below)
 
     def to_index(self, value: float) -> float:
-        """The index of a value, which is first moved inside the limits."""
+        """The index that gives `value`, after moving that value strictly inside the limits."""
         share = np.clip((value - self.low) / (self.high - self.low), 0.02, 0.98)
         return float(special.logit(share)) / self.rate
 
 
-# One over Student's degrees of freedom.
+# The reciprocal of the degrees of freedom of Student's t.
 TAIL = Shape("tail", 0.0, 2.0, "normal tails", "tails far heavier than Cauchy's", smooth=(0.0, 2.0))
 
 
 class Family:
-    """A family of positive values. A new one defines `log_density`, `tail` and `distribution`."""
+    """A family with positive support. Subclasses define `log_density`, `tail`, `distribution`."""
 
     name: ClassVar[str]
-    shapes: ClassVar[tuple[Shape, ...]] = ()  # The first can follow regressors.
-    starts: ClassVar[tuple[tuple[float, ...], ...]] = ((),)  # Of the shapes. The best fit wins.
-    # The families that this one contains, each with the shape that gives it.
+    shapes: ClassVar[tuple[Shape, ...]] = ()  # The first can depend on regressors.
+    # Starting values of the shape parameters. The best of the resulting fits is kept.
+    starts: ClassVar[tuple[tuple[float, ...], ...]] = ((),)
+    # The families nested in this one, each with the shape values that give it.
     special_cases: ClassVar[dict[str, tuple[float, ...]]] = {}
-    shifts: ClassVar[bool] = True  # Whether m only shifts the response, on the scale of m.
-    # A skew parameter can stand in for the mode. On fewer rows than this, simulated intervals for
-    # the mode then covered less than 0.88.
+    shifts: ClassVar[bool] = True  # Whether m is a location parameter, on its own scale.
+    # A skewness parameter is hard to distinguish from the mode. With fewer observations than this,
+    # the simulated coverage of confidence intervals for the mode was below 0.88.
     fewest_rows: ClassVar[int] = 0
     # Whether the first shape's profile likelihood can have several maxima close together.
     rough_shape: ClassVar[bool] = False
-    # Whether a degenerate fit has closed in on a few rows, where the likelihood has no bound.
+    # Whether a degenerate fit is a spike on a few observations, where the likelihood is unbounded.
     spikes: ClassVar[bool] = False
     lower_end: ClassVar[float] = 0.0
     upper_end: ClassVar[float] = np.inf
@@ -93,11 +94,11 @@ class Family:
         return tuple(shape.name for shape in self.shapes)
 
     def log_density(self, y: Array, m: Jet, s: Jet, *shape: Jet) -> Jet:
-        """The log density, as on paper."""
+        """The log density, written for automatic differentiation."""
         raise NotImplementedError
 
     def logpdf(self, y: Array, m: Any, s: Any, *shape: Any) -> Derivatives:
-        """The log density and its derivatives in ``(m, s, *shape)``. By hand they are faster."""
+        """The log density and its derivatives in ``(m, s, *shape)``. Override for speed."""
         jet = self.log_density(y, *variables(m, s, *shape))
         numbers = range(2 + len(shape))
         pairs = itertools.combinations_with_replacement(numbers, 2)
@@ -109,7 +110,7 @@ class Family:
         raise NotImplementedError
 
     def log_tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Derivatives | None:
-        """The log of `tail` with its derivatives in ``(s, *shape)``, if they have a formula."""
+        """The log of `tail` with analytic derivatives in ``(s, *shape)``; None if unavailable."""
         return None
 
     def distribution(self, mode: Any, phi: Any, *shape: Any) -> Any:
@@ -125,31 +126,31 @@ class Family:
         return np.exp(m)
 
     def start_precision(self, variance: float, m: float) -> float:
-        """A rough phi, from the variance of the response on the scale of ``m``."""
+        """A starting value for phi, from the variance of the response on the scale of ``m``."""
         return 1 / variance
 
     def variance_ratio(self, *shape: float) -> float:
-        """Roughly, the variance at these starting shapes over the one `start_precision` expects."""
+        """The approximate variance at these shapes, relative to what `start_precision` assumes."""
         return 1.0
 
     def width(self, s: Any) -> Any:
-        """About the distance in ``m`` over which the density changes."""
+        """The approximate scale of the distribution, in units of ``m``."""
         return 1 / np.sqrt(1 + np.exp(s))
 
     def clearance(self, m: Any, s: Any, *shape: Any) -> Any:
-        """A log that falls without bound as the mode runs to the edge of the support."""
+        """A diagnostic that tends to -inf as the mode approaches the boundary of the support."""
         return s
 
     def unit(self, y: Array) -> float:
-        """The distance in ``m`` that counts as large, for these responses."""
+        """The size of a large change in ``m``, for these responses."""
         return 1.0
 
     def idle(self, shape: Array) -> dict[int, float]:
-        """The shapes that have no effect at these values, each with a neutral value."""
+        """The shape parameters that are unidentified at these values, each with a neutral value."""
         return {}
 
     def degenerate(self, values: dict[str, float]) -> dict[str, str]:
-        """The shapes at a limit that only keeps the likelihood finite, and what that means."""
+        """Describe the shapes that are at a limit imposed only to keep the likelihood finite."""
         return {
             shape.name: shape.meaning(value)
             for shape in self.shapes
@@ -159,7 +160,7 @@ class Family:
 
 
 class RealFamily(Family):
-    """A family on the whole line. Here ``m`` is the mode, and phi one over the squared scale."""
+    """A family on the real line. Here ``m`` is the mode, and phi is the inverse squared scale."""
 
     lower_end = -np.inf
     support = "be finite"

@@ -1,14 +1,15 @@
-"""A family whose shape is learned, and whose one peak is at the mode by construction.
+"""A flexible family whose shape is estimated, and which is unimodal by construction.
 
 With ``z = sqrt(phi) log(y / mode)``, the log density of y has the slope ``-z w(z)`` in z. Any
-positive w gives one peak, at zero, and ``w = 1`` is the lognormal. Here w blends five levels, from
-the far left to the far right, by smooth steps::
+positive w gives a single mode, at zero, and ``w = 1`` gives the lognormal. Here w interpolates five
+levels, from the left tail to the right tail, with smooth step functions::
 
     w(z) = sum_j w_j B_j(z),    log f(y) = -sum_j w_j P_j(z) - log(mode / sqrt(phi)) - log C,
 
-where ``P_j(z)`` is the integral of ``t B_j(t)`` from 0 to z. So z has an exponential family, with
-the statistics ``(z, P_j(z))``. The derivatives of log C, and of the log of a tail, are the means
-and covariances of those statistics, which one quadrature gives.
+where ``P_j(z)`` is the integral of ``t B_j(t)`` from 0 to z. The distribution of z is therefore an
+exponential family with sufficient statistics ``(z, P_j(z))``. The derivatives of log C, and of a
+log tail probability, are the means and covariances of those statistics, which a single quadrature
+gives.
 """
 
 from typing import Any, NamedTuple
@@ -21,14 +22,15 @@ from ..._typing import Array
 from ...numerics._linalg import row_blocks
 from ...numerics._special import LOG_ROOT_2PI
 from ._family import Derivatives, Family, Shape
-from ._numerical import NumericalLaw
+from ._numerical import NumericalDistribution
 
-# The steps of w on each side, in z. One width for all keeps every B_j positive. See
-# ``benchmarks/mode_checks.py`` for the coverage, on designs that chose them and on others.
+# The locations in z of the steps of w. A common width keeps every B_j positive. See
+# ``benchmarks/mode_checks.py`` for the coverage, in the simulation designs used to choose them and
+# in others.
 _STEPS = np.array([[3.5], [1.0], [1.0], [3.5]])
 _SIDES = np.array([[-1.0], [-1.0], [1.0], [1.0]])
 _STEP_WIDTH = 1.2
-# The logs of ``1 / sqrt(phi)`` and of each w_j, as multiples of (log phi, *shapes).
+# The logs of ``1 / sqrt(phi)`` and of each w_j, as linear combinations of (log phi, *shapes).
 _LOGS = np.array(
     [
         [-0.5, 0, 0, 0, 0],
@@ -39,7 +41,7 @@ _LOGS = np.array(
         [0, -1, -1, 0, -1],
     ]
 )
-# Each B_j, as multiples of the four steps and of one.
+# Each B_j, as a linear combination of the four step functions and a constant.
 _BLEND = np.array(
     [[1, 0, 0, 0, 0], [-1, 1, 0, 0, 0], [0, -1, -1, 0, 1], [0, 0, 1, -1, 0], [0, 0, 0, 1, 0.0]]
 )
@@ -47,7 +49,7 @@ _UPPER = np.triu_indices(_LOGS.shape[1])
 
 
 def _steps(z: Array) -> Array:
-    """For the steps and for one: an antiderivative of z times each, its value, and its slope."""
+    """For each step function and the constant: an antiderivative of z times it, value and slope."""
     table = np.empty((3, 5, len(z)))
     integrals, steps, slopes = table[:, :4]
     outwards = _SIDES * z
@@ -73,12 +75,12 @@ def _basis(z: Array) -> Array:
 
 
 def _statistics(z: Array) -> Array:
-    """Those whose product with `_natural` is the log density of z, but for its constant."""
+    """The sufficient statistics. Times `_natural`, they give z's log density up to a constant."""
     return np.vstack([z, -_basis(z)[0]])
 
 
 def _natural(s: Any, shape: tuple[Any, ...]) -> Array:
-    """``1 / sqrt(phi)`` and the levels, with a column for each row, or one for all."""
+    """The natural parameters ``1 / sqrt(phi)`` and w_j: one column, or one per observation."""
     return np.exp(_LOGS @ np.array(np.broadcast_arrays(np.atleast_1d(s), *shape)))
 
 
@@ -89,13 +91,13 @@ _NODES = (_EDGES[:-1, None] + np.diff(_EDGES)[:, None] * (_POINTS + 1) / 2).rave
 _LOG_WEIGHTS = np.log(np.diff(_EDGES)[:, None] * _POINT_WEIGHTS / 2).ravel()
 _AT_NODES = _statistics(_NODES)
 _PRODUCTS = (_AT_NODES[:, None] * _AT_NODES).reshape(-1, len(_NODES))
-# A tail starts with a panel of its own, whose nodes crowd towards its end, where a steep flank has
-# all its mass.
+# A tail integral starts with an extra panel, whose nodes cluster near the cut-off, where a steeply
+# falling density has all its mass.
 _NEAR, _NEAR_WEIGHTS = np.polynomial.legendre.leggauss(14)
 _NEAR_WEIGHTS = _NEAR_WEIGHTS * (_NEAR + 1) / 2
 _NEAR = ((_NEAR + 1) / 2) ** 2
 _CHEBYSHEV = chebpts1(16)
-_BLOCK = 256  # Rows whose values at the nodes fit in a processor's cache.
+_BLOCK = 256  # The number of observations whose values at the nodes fit in the CPU cache.
 
 
 class _Integral(NamedTuple):
@@ -107,10 +109,10 @@ class _Integral(NamedTuple):
 
 
 def _whole_panels(natural: Array, inside: Any, derivatives: bool) -> tuple[Array, Array]:
-    """A log scale for each row, and the sums of 1, the statistics and their products over it."""
+    """A log scale factor, and the scaled integrals of 1, the statistics and their products."""
     exponents = np.where(inside, natural.T @ _AT_NODES + _LOG_WEIGHTS, -1e300)
     top = exponents.max(axis=1)
-    # The floor spares exp its slow path for results that underflow.
+    # The floor avoids the slow path of exp for results that underflow.
     masses = np.exp(np.maximum(exponents - top[:, None], -700)).T
     if not derivatives:
         return top, masses.sum(axis=0, keepdims=True)
@@ -118,11 +120,12 @@ def _whole_panels(natural: Array, inside: Any, derivatives: bool) -> tuple[Array
 
 
 def _tail_panels(natural: Array, z: Array, upper: bool, derivatives: bool) -> tuple[Array, Array]:
-    """The same beyond z."""
+    """Like `_whole_panels`, for the tail beyond z."""
     side = 1 if upper else -1
-    # The tail's own panel runs to the edge after next. The edges are symmetric about zero.
+    # The extra panel extends to the second edge beyond z. The edges are symmetric about zero.
     following = np.minimum(_EDGES.searchsorted(side * z) + 1, len(_EDGES) - 1)
-    end = np.maximum(_EDGES[following], side * z + 0.1)  # The second is for a z past them all.
+    # The second argument applies when z is beyond every edge.
+    end = np.maximum(_EDGES[following], side * z + 0.1)
     length = (end - side * z)[:, None]
     nodes = z[:, None] + side * length * _NEAR
     statistics = _statistics(nodes.ravel()).reshape(len(natural), *nodes.shape)
@@ -142,7 +145,7 @@ def _tail_panels(natural: Array, z: Array, upper: bool, derivatives: bool) -> tu
 def _integral(
     natural: Array, z: Array | None = None, upper: bool = True, derivatives: bool = True
 ) -> _Integral:
-    """Over the whole line, or beyond z."""
+    """Integrate the unnormalised density over the real line, or over the tail beyond z."""
     count = natural.shape[1] if z is None else len(z)
     natural = np.broadcast_to(natural, (len(natural), count))
     parts = [
@@ -166,9 +169,9 @@ def _integral(
 
 
 def _constant(s: Any, shape: tuple[Any, ...]) -> _Integral:
-    """log C, with the upper triangle of its second derivatives.
+    """The log normalising constant C, with its gradient and the upper triangle of its Hessian.
 
-    If only phi varies, it is interpolated in log phi, unless that would lose digits.
+    If only phi varies, log C is interpolated in log phi, unless that would lose accuracy.
     """
     if np.size(s) > 8 * len(_CHEBYSHEV) and not any(map(np.ndim, shape)) and np.ptp(s) > 0:
         middle, reach = (s.max() + s.min()) / 2, np.ptp(s) / 2
@@ -184,7 +187,7 @@ def _constant(s: Any, shape: tuple[Any, ...]) -> _Integral:
 
 
 class Flexible(Family):
-    """The lognormal, with a slope of the log density that bends freely on each side.
+    """A generalised lognormal distribution, with a flexible shape on each side of the mode.
 
     Notes
     -----
@@ -197,19 +200,23 @@ class Flexible(Family):
         skew - shoulders - left_tail,   skew - shoulders,   0,
         -skew - shoulders,   -skew - shoulders - right_tail,
 
-    with steps at z = -3.5, -1, 1 and 3.5. So a positive shape adds mass to what it names, a
-    positive skew to the right, and zeros give the lognormal.
+    with steps at z = -3.5, -1, 1 and 3.5. A positive shape parameter therefore adds mass to the
+    region that it names, and a positive skew adds mass to the right. Setting all four to zero gives
+    the lognormal.
 
     References
     ----------
-    The equation generalises Pearson's system, whose w is one over a quadratic.
+    The equation generalises Pearson's system, in which w is the reciprocal of a quadratic.
     """
 
     name = "flexible"
-    # Higher limits would let a spike on a wide base close in on as many rows as there are
-    # coefficients. With 120 rows for 13, limits of 3 did that in a sixth of the samples.
+    # Wider limits would let the density form a spike on as many observations as there are
+    # coefficients. With 120 observations and 13 coefficients, limits of 3 allowed this in a sixth
+    # of the samples.
     shapes = (
-        Shape("skew", -2.0, 2.0, "a cliff on the right", "a cliff on the left", (-2.0, 2.0)),
+        Shape(
+            "skew", -2.0, 2.0, "a steep drop on the right", "a steep drop on the left", (-2.0, 2.0)
+        ),
         Shape("shoulders", -2.0, 1.5, "a flat top", "its sharpest peak", (-2.0, 1.5)),
         Shape(
             "left_tail", -3.0, 2.0, "its shortest left tail", "its longest left tail", (-3.0, 2.0)
@@ -223,8 +230,9 @@ class Flexible(Family):
             (-3.0, 2.0),
         ),
     )
-    # The lognormal, a sharp peak with long tails, and a flat top with short ones. Each can have a
-    # maximum of its own: outliers are either part of a wide peak or the tail of a narrow one.
+    # The starting shapes are the lognormal, a sharp peak with long tails, and a flat top with short
+    # tails. Each can lead to a different local maximum: outliers can be fitted as part of a wide
+    # peak or as the tail of a narrow one.
     starts = ((0.0, 0.0, 0.0, 0.0), (0.0, 1.5, 2.0, 2.0), (0.0, -1.5, -2.0, -2.0))
     special_cases = {"lognormal": (0.0, 0.0, 0.0, 0.0)}
 
@@ -273,7 +281,7 @@ class Flexible(Family):
         constant = _constant(s, shape)
         integrals, blends, _ = _basis(z)
         terms = natural * np.vstack([z, -integrals])
-        # The end z moves with log phi, at the rate z / 2.
+        # The cut-off z has the derivative z / 2 with respect to log phi.
         in_z = np.exp(terms.sum(axis=0) - beyond.value) * (-1 if upper else 1)
         twice_in_z = in_z * (natural[0] - z * (natural[1:] * blends).sum(axis=0) - in_z)
         mixed = in_z * (_LOGS.T @ terms - beyond.first)
@@ -286,15 +294,17 @@ class Flexible(Family):
         return Derivatives(beyond.value - constant.value, list(first), list(second))
 
     def distribution(self, mode: Any, phi: Any, *shape: Any) -> Any:
-        law = _Distribution(a=0.0, name=self.name, shapes=", ".join(["s", *self.shape_names]))
-        return law(np.log(phi), *shape, scale=mode)
+        distribution = _Distribution(
+            a=0.0, name=self.name, shapes=", ".join(["s", *self.shape_names])
+        )
+        return distribution(np.log(phi), *shape, scale=mode)
 
 
-class _Distribution(NumericalLaw):
+class _Distribution(NumericalDistribution):
     family = Flexible()
 
     def _munp(self, n: int, s: Array, *shape: Array) -> Array:
-        """A power of y adds to the coefficient of z."""
+        """The nth raw moment. Multiplying by a power of y only changes the coefficient of z."""
         s, *others = np.broadcast_arrays(s, *shape)
         natural = _natural(s.ravel(), tuple(part.ravel() for part in others))
         tilted = np.vstack([natural[0] * (1 + n), natural[1:]])

@@ -11,7 +11,7 @@ from ._family import Derivatives, Family
 
 
 class Gamma(Family):
-    """The Gamma with the shape ``1 + phi`` and the rate ``phi / mu``.
+    """The Gamma distribution with shape ``1 + phi`` and rate ``phi / mu``.
 
     Notes
     -----
@@ -19,7 +19,7 @@ class Gamma(Family):
 
         f(y) = (phi / mu)^(1 + phi) y^phi exp(-phi y / mu) / Gamma(1 + phi).
 
-    Its mean is ``mu (1 + 1 / phi)``. As phi falls to zero, so does the mode over the mean.
+    The mean is ``mu (1 + 1 / phi)``. As phi tends to zero, so does the ratio of mode to mean.
 
     References
     ----------
@@ -31,8 +31,8 @@ class Gamma(Family):
     def logpdf(self, y: Array, m: Any, s: Any, *shape: Any) -> Derivatives:
         phi = np.exp(s)
         u = np.log(y) - m
-        # log f = (1 + phi) log(phi / mode) + phi log(y) - phi y / mode - gammaln(1 + phi). With
-        # Stirling's approximation taken out, its large terms cancel on paper.
+        # log f = (1 + phi) log(phi / mode) + phi log(y) - phi y / mode - gammaln(1 + phi).
+        # Subtracting Stirling's approximation makes the large terms cancel analytically.
         rest, rest1, rest2 = stirling(phi)
         pull = phi * np.expm1(u)
         loss = pull - phi * u

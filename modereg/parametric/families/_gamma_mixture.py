@@ -1,4 +1,4 @@
-"""A narrow and a wide Gamma with a common mode."""
+"""A mixture of a narrow and a wide Gamma distribution with a common mode."""
 
 from typing import Any
 
@@ -10,17 +10,17 @@ from ...numerics._jets import Jet, exp, log
 from ...numerics._special import LOG_ROOT_2PI, stirling
 from ._family import Family, Shape
 from ._gamma import Gamma
-from ._numerical import NumericalLaw
+from ._numerical import NumericalDistribution
 
 
 def _log_gamma(loss: Jet, s: Jet) -> Jet:
-    """That of `Gamma`, less the log of the mode. `loss` is ``exp(u) - 1 - u``."""
+    """The `Gamma` log density without its ``-log(mode)`` term. `loss` is ``exp(u) - 1 - u``."""
     phi = exp(s)
     return s / 2 - LOG_ROOT_2PI - s.chain(*stirling(phi.value)) - phi * loss
 
 
 class GammaMixture(Family):
-    """Two Gammas that peak at the same place, so that their mixture does too.
+    """A mixture of two Gamma distributions with a common mode, which is also the mixture's mode.
 
     Notes
     -----
@@ -28,9 +28,10 @@ class GammaMixture(Family):
 
         f(y) = (1 - weight) g(y; mu, phi) + weight g(y; mu, phi exp(-log_narrowing)).
 
-    The wide part takes up outliers. As in any mixture, the likelihood grows without end as the
-    narrow part closes in on a few rows, so that part keeps at least a quarter of the weight. The
-    least narrowing keeps the parts apart, so that a single Gamma is only ``weight = 0``.
+    The wide component accommodates outliers. As in any mixture, the likelihood is unbounded as the
+    narrow component collapses onto a few observations, so that component has a weight of at least a
+    quarter. The lower limit of log_narrowing keeps the components distinct, so that only
+    ``weight = 0`` gives a single Gamma distribution.
 
     References
     ----------
@@ -39,13 +40,15 @@ class GammaMixture(Family):
 
     name = "gamma_mixture"
     shapes = (
-        Shape("weight", 0.0, 0.75, "one Gamma", "a spike on a wide Gamma", smooth=(0.0,)),
+        Shape(
+            "weight", 0.0, 0.75, "one Gamma", "a spike on a wide Gamma distribution", smooth=(0.0,)
+        ),
         Shape(
             "log_narrowing",
             1.0,
             8.0,
-            "parts as alike as they can be",
-            "outliers far beyond a Gamma's reach",
+            "the most similar components allowed",
+            "outliers far too extreme for one Gamma distribution",
             smooth=(1.0, 8.0),
         ),
     )
@@ -60,18 +63,18 @@ class GammaMixture(Family):
         loss = u.chain(rise - u.value, rise, rise + 1)
         narrow = _log_gamma(loss, s)
         wide = _log_gamma(loss, s - narrowing)
-        top = np.maximum(narrow.value, wide.value)  # Taken out, so that both cannot underflow.
+        top = np.maximum(narrow.value, wide.value)  # Factored out to prevent underflow.
         return log((1 - weight) * exp(narrow - top) + weight * exp(wide - top)) + top - m
 
     def tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Array:
         weight, narrowing = shape
         narrow, wide = (Gamma().tail(y, upper, m, own) for own in (s, s - narrowing))
-        # Just past its limit, where differences look, the weight must not give a negative tail.
+        # Finite differences step just past the weight's limit, where the tail must stay positive.
         return np.maximum((1 - weight) * narrow + weight * wide, np.minimum(narrow, wide) / 2)
 
     def distribution(self, mode: Any, phi: Any, *shape: Any) -> Any:
-        law = _Distribution(a=0.0, name=self.name, shapes="s, weight, narrowing")
-        return law(np.log(phi), *shape, scale=mode)
+        distribution = _Distribution(a=0.0, name=self.name, shapes="s, weight, narrowing")
+        return distribution(np.log(phi), *shape, scale=mode)
 
     def idle(self, shape: Array) -> dict[int, float]:
         return {1: 2.0} if shape[0] == 0 else {}
@@ -79,13 +82,14 @@ class GammaMixture(Family):
     def degenerate(self, values: dict[str, float]) -> dict[str, str]:
         found = super().degenerate(values)
         weight, narrowing = self.shapes
-        # Outliers are a minority. If the wide part has most rows, the narrow one is the oddity.
+        # Outliers are a minority. If the wide component has most of the weight, the narrow one is a
+        # spurious spike.
         if values[narrowing.name] == narrowing.high and values[weight.name] > 0.5:
             found[narrowing.name] = weight.at_high
         return found
 
 
-class _Distribution(NumericalLaw):
+class _Distribution(NumericalDistribution):
     family = GammaMixture()
 
     def _munp(self, n: int, s: Array, weight: Array, narrowing: Array) -> Array:

@@ -14,11 +14,12 @@ from ..._typing import Array
 from ...numerics._special import LOG_ROOT_2PI, exp_remainder, log_remainder, stirling
 from ._family import Derivatives, Family, Shape
 
-_LARGE_SHAPE = 1e5  # The shape is infinite at p = 0. Past this, an expansion gives the tails.
+# The shape is infinite at p = 0. Above this value, an asymptotic expansion gives the tails.
+_LARGE_SHAPE = 1e5
 
 
 def _off_zero(p: Any) -> Any:
-    """Move a power of zero to where the formulas equal their limits to every digit."""
+    """Replace a zero power by a tiny one, at which the formulas equal their limits numerically."""
     return np.where(np.abs(p) < 1e-30, 1e-30, p)
 
 
@@ -109,7 +110,7 @@ class _Distribution(stats.rv_continuous):
             phi = phi[large]
             p = p[large]
             v = u[large]
-            for _ in range(9):  # Nearly normal, so each round gains two digits.
+            for _ in range(9):  # The distribution is nearly normal, so each step gains two digits.
                 below, above = (special.ndtri(_tail(v, side, phi, p)) for side in (False, True))
                 v += (z - np.where(z < 0, below, -above)) / np.sqrt(phi + p)
             u[large] = v
@@ -123,7 +124,7 @@ class _Distribution(stats.rv_continuous):
 
 
 class GeneralizedGamma(Family):
-    """The Gamma with a free power p.
+    """The generalised Gamma distribution, with an estimated power p.
 
     Notes
     -----
@@ -131,7 +132,7 @@ class GeneralizedGamma(Family):
 
         log f(y) = (phi / p) (u - (exp(p u) - 1) / p) + constant,    u = log(y / mu).
 
-    It is smooth through ``p = 0``, where SciPy's parameters overflow.
+    The density is smooth through ``p = 0``, where SciPy's parameters overflow.
 
     References
     ----------
@@ -144,8 +145,8 @@ class GeneralizedGamma(Family):
             "power",
             -50,
             50,
-            "a Pareto law, with its mode at its lower end",
-            "a power law, with its mode at its upper end",
+            "a Pareto distribution, whose mode is its lower bound",
+            "a power-function distribution, whose mode is its upper bound",
         ),
     )
     starts = ((1.0,),)

@@ -12,7 +12,7 @@ from ._family import Family
 
 
 class InverseGaussian(Family):
-    """The inverse Gaussian with the mean m and the shape ``phi m``.
+    """The inverse Gaussian distribution with mean m and shape ``phi m``.
 
     Notes
     -----
@@ -20,7 +20,7 @@ class InverseGaussian(Family):
 
         f(y) = sqrt(phi m / (2 pi y^3)) exp(-phi (y - m)^2 / (2 m y)).
 
-    The density peaks at ``mu = m exp(-arcsinh(1.5 / phi))``.
+    The mode is ``mu = m exp(-arcsinh(1.5 / phi))``.
 
     References
     ----------
@@ -46,4 +46,4 @@ class InverseGaussian(Family):
         return stats.invgauss(1 / phi, scale=mode * (np.hypot(phi, 1.5) + 1.5))
 
     def clearance(self, m: Any, s: Any, *shape: Any) -> Any:
-        return 0.0  # As phi falls, the mean runs off but the mode stays.
+        return 0.0  # As phi tends to zero, the mean diverges but the mode does not move.

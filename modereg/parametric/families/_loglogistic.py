@@ -11,7 +11,7 @@ from ._family import Family
 
 
 class _Fisk(type(stats.fisk)):  # type: ignore[misc]
-    """SciPy's, whose upper tail loses its digits."""
+    """SciPy's log-logistic distribution, with a more accurate upper tail."""
 
     def _sf(self, x: Array, c: Array) -> Array:
         return special.expit(-c * np.log(x))
@@ -21,7 +21,7 @@ class _Fisk(type(stats.fisk)):  # type: ignore[misc]
 
 
 class LogLogistic(Family):
-    """The log-logistic with the shape ``c = 1 + phi``.
+    """The log-logistic distribution with shape ``c = 1 + phi``.
 
     Notes
     -----
@@ -52,7 +52,7 @@ class LogLogistic(Family):
         return _Fisk(a=0.0, name="fisk")(1 + phi, scale=mode * (1 + 2 / phi) ** (1 / (1 + phi)))
 
     def start_precision(self, variance: float, m: float) -> float:
-        # The log has the variance pi^2 / (3 shape^2). The floor keeps the starting mode off zero.
+        # log(y) has variance pi^2 / (3 shape^2). The floor keeps the starting mode away from zero.
         return max(np.pi / np.sqrt(3 * variance) - 1, 0.3)
 
     def width(self, s: Any) -> Any:

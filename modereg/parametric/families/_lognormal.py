@@ -11,7 +11,7 @@ from ._family import Derivatives, Family
 
 
 class Lognormal(Family):
-    """The log of the response is normal with the variance ``1 / phi``.
+    """The lognormal distribution: the log of the response is normal with variance ``1 / phi``.
 
     Notes
     -----
@@ -19,7 +19,7 @@ class Lognormal(Family):
 
         f(y) = sqrt(phi / (2 pi)) exp(-phi (log(y / mu) - 1 / phi)^2 / 2) / y.
 
-    Its median is ``mu exp(1 / phi)``.
+    The median is ``mu exp(1 / phi)``.
 
     References
     ----------

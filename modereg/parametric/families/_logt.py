@@ -1,7 +1,7 @@
 """The log-t distribution, parametrised by its mode.
 
-Its density always has a spike at zero, of negligible mass unless the tails are very heavy. The mode
-here is its other peak, which exists if ``(1 + tail)**2 phi > 4 tail``.
+The density always has a spike at zero, of negligible mass unless the tails are very heavy. The mode
+here is the interior local maximum, which exists if ``(1 + tail)**2 phi > 4 tail``.
 """
 
 from typing import Any
@@ -20,7 +20,10 @@ def _room(s: Any, tail: Any) -> Any:
 
 
 def _center(m: Any, s: Any, tail: Any) -> Any:
-    """The log's median. At the mode, its score z solves ``(1 + tail) z = -sd (1 + tail z^2)``."""
+    """The median of log(y).
+
+    At the mode, the standardised value z solves ``(1 + tail) z = -sd (1 + tail z^2)``.
+    """
     return m + 2 * np.exp(-s) / (1 + tail + np.sqrt(_room(s, tail)))
 
 
@@ -50,7 +53,7 @@ class _Distribution(stats.rv_continuous):
 
 
 class LogT(Family):
-    """The log of the response is Student's t, with ``1 / tail`` degrees of freedom.
+    """The log-t distribution: log(y) is Student's t with ``1 / tail`` degrees of freedom.
 
     Notes
     -----
@@ -58,7 +61,7 @@ class LogT(Family):
 
         f(y) = sqrt(phi) t(sqrt(phi) (log(y) - c)) / y.
 
-    `_center` gives the c that puts the peak at mu. A tail of zero is the lognormal.
+    `_center` gives the c that puts the mode at mu. Setting tail to zero gives the lognormal.
 
     References
     ----------
@@ -83,8 +86,8 @@ class LogT(Family):
 
     def distribution(self, mode: Any, phi: Any, *shape: Any) -> Any:
         median = np.exp(_center(np.log(mode), np.log(phi), shape[0]))
-        law = _Distribution(a=0.0, name="logt", shapes="sigma, df")
-        return law(phi**-0.5, degrees(shape[0]), scale=median)
+        distribution = _Distribution(a=0.0, name="logt", shapes="sigma, df")
+        return distribution(phi**-0.5, degrees(shape[0]), scale=median)
 
     def clearance(self, m: Any, s: Any, *shape: Any) -> Any:
         return np.minimum(s, 2 * np.log(_room(s, shape[0])))

@@ -1,4 +1,4 @@
-"""Quantiles and a SciPy distribution for a positive family that has only a density and tails."""
+"""Numerical quantiles and a SciPy distribution, from a positive family's density and tails."""
 
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ _SETTLED = 1e-10  # In normal scores.
 
 
 def normal_scores(family: Family, y: Array, params: list[Any]) -> Array:
-    """``ndtri(F(y))``, from the tail on each value's side of the mode, which keeps its digits."""
+    """``ndtri(F(y))``, computed for accuracy from the tail on each value's side of the mode."""
     above = family.location(y)[0] > params[0]
     scores = np.empty(len(y))
     for upper, rows in ((True, above), (False, ~above)):
@@ -27,8 +27,8 @@ def normal_scores(family: Family, y: Array, params: list[Any]) -> Array:
 def _log_quantiles(family: Family, scores: Array, params: list[Any]) -> Array:
     """The logs of the values with these normal scores, for a mode of one.
 
-    The scores are nearly linear in those logs, so Newton's method is quick. A step that leaves the
-    bracket gives way to bisection.
+    The normal scores are nearly linear in those logs, so Newton's method converges quickly. A step
+    that leaves the bracket is replaced by bisection.
     """
     logs = np.zeros(len(scores))
     low = np.full(len(scores), -np.inf)
@@ -42,7 +42,8 @@ def _log_quantiles(family: Family, scores: Array, params: list[Any]) -> Array:
         low[rows] = np.where(gap > 0, u, low[rows])
         high[rows] = np.where(gap > 0, high[rows], u)
         slope = np.exp(family.logpdf(np.exp(u), *own).value + u + found**2 / 2 + LOG_ROOT_2PI)
-        reach = 2 * np.abs(u) + 3 * family.width(own[1])  # So that a flat stretch is no leap.
+        # Limits the step where the distribution function is flat.
+        reach = 2 * np.abs(u) + 3 * family.width(own[1])
         moved = u + np.clip(gap / slope, -reach, reach)
         inside = (low[rows] <= moved) & (moved <= high[rows])
         logs[rows] = np.where(inside, moved, (low[rows] + high[rows]) / 2)
@@ -52,8 +53,8 @@ def _log_quantiles(family: Family, scores: Array, params: list[Any]) -> Array:
     return logs
 
 
-class NumericalLaw(stats.rv_continuous):
-    """A `family` with mode one. Its parameters are log phi and the shapes."""
+class NumericalDistribution(stats.rv_continuous):
+    """The SciPy distribution of `family` with mode one, in terms of log phi and the shapes."""
 
     family: ClassVar[Family]
 
@@ -61,7 +62,7 @@ class NumericalLaw(stats.rv_continuous):
         return np.isfinite(sum(params))
 
     def _by_rows(self, task: Any, x: Array, params: tuple[Array, ...]) -> Array:
-        """`task` of flat arrays. SciPy repeats a common parameter, which is cheaper as a number."""
+        """Apply `task` to flat arrays. For speed, a constant parameter becomes a scalar."""
         x, *spread = np.broadcast_arrays(x, *params)
         flat = [p.flat[0] if p.size and np.ptp(p) == 0 else p.ravel() for p in spread]
         with np.errstate(all="ignore"):

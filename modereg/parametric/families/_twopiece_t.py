@@ -12,7 +12,7 @@ from ._family import TAIL, RealFamily, Shape
 
 
 def _tail(z: Any, upper: bool, skew: Any, tail: Any) -> Array:
-    """Each side of the mode is half a t, with a probability in proportion to its scale."""
+    """The tail probability. Each side of the mode is a half-t, weighted by its scale."""
     side = np.where(z > 0, 1, -1)
     outer = (
         2 * special.expit(2 * side * skew) * student_cdf(-np.abs(z) * np.exp(-side * skew), tail)
@@ -48,7 +48,7 @@ class _Distribution(stats.rv_continuous):
 
 
 class TwoPieceT(RealFamily):
-    """Student's t with ``1 / tail`` degrees of freedom, and a scale on each side of the mode.
+    """The two-piece Student t: ``1 / tail`` degrees of freedom and a scale for each side.
 
     Notes
     -----
@@ -69,14 +69,14 @@ class TwoPieceT(RealFamily):
             "skew",
             -2.5,
             2.5,
-            "half a t, with no values above the mode",
-            "half a t, with no values below the mode",
+            "a half-t distribution, with no values above the mode",
+            "a half-t distribution, with no values below the mode",
         ),
         TAIL,
     )
     starts = ((0.0, 0.1),)
     fewest_rows = 200
-    rough_shape = True  # The curvature jumps whenever a row crosses the mode.
+    rough_shape = True  # The Hessian jumps whenever an observation crosses the mode.
 
     def log_density(self, y: Array, m: Jet, s: Jet, *shape: Jet) -> Jet:
         skew, tail = shape

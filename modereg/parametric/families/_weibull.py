@@ -10,7 +10,7 @@ from ._family import Derivatives, Family
 
 
 class Weibull(Family):
-    """The Weibull with the shape ``c = 1 + phi``.
+    """The Weibull distribution with shape ``c = 1 + phi``.
 
     Notes
     -----
@@ -18,7 +18,7 @@ class Weibull(Family):
 
         f(y) = phi (y / mu)^phi exp(-(phi / c) (y / mu)^c) / mu.
 
-    A shape of at most one has its mode at zero, and is not in this family.
+    A Weibull distribution with a shape of at most one has its mode at zero, and is excluded.
 
     References
     ----------
@@ -33,7 +33,7 @@ class Weibull(Family):
         power = 1 + phi
         hazard = phi / power * np.exp(power * u)  # The cumulative hazard.
         rise = phi * u
-        slope = 1 / power + rise  # Of the log of the hazard, in s.
+        slope = 1 / power + rise  # The derivative of the log cumulative hazard in s.
         bend = rise - phi / power**2
         return Derivatives(
             s - m + rise - hazard,
@@ -53,8 +53,7 @@ class Weibull(Family):
         return stats.weibull_min(1 + phi, scale=mode * (1 + 1 / phi) ** (1 / (1 + phi)))
 
     def start_precision(self, variance: float, m: float) -> float:
-        # The log of a Weibull has the variance pi^2 / (6 shape^2). The floor keeps the starting
-        # mode off zero.
+        # log(y) has variance pi^2 / (6 shape^2). The floor keeps the starting mode away from zero.
         return max(np.pi / np.sqrt(6 * variance) - 1, 0.3)
 
     def width(self, s: Any) -> Any:

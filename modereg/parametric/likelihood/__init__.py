@@ -1,1 +1,1 @@
-"""The parametric likelihood and its maximum, on arrays. Private."""
+"""The parametric likelihood and its maximisation, on arrays. Private."""

@@ -1,9 +1,10 @@
-"""Means over the ranges of censored observations, under a flexible estimate of their density.
+"""Conditional means for censored observations, under a flexible estimate of the density.
 
-Means under the fitted family would agree with that family, and hide its misfit. So the density of
-d, the normal score less the mode's, is estimated as the family's times the exponential of a sum of
-Gaussian bumps (Efron and Tibshirani 1996). Their heights maximise the likelihood of the exact and
-the censored observations, with a weak normal prior for ranges in which nothing is observed.
+Imputing from the fitted family would hide its misspecification. The density of d, the normal score
+minus that of the mode, is therefore estimated as the fitted density times the exponential of a sum
+of Gaussian basis functions (Efron and Tibshirani 1996). Their coefficients, the `heights`, maximise
+the likelihood of the uncensored and censored observations, with a weak normal prior for ranges that
+have no observations.
 """
 
 from collections.abc import Callable
@@ -16,13 +17,13 @@ from ...numerics._linalg import cross
 from ...optimize._newton import maximize
 from ._mode_moments import FAR, WIDTH, ModeDistances
 
-_CELLS = 1600  # Of the grid on which the density is integrated.
+_CELLS = 1600  # The number of cells in the integration grid.
 _STEP = 2 * FAR / _CELLS
 _MIDDLES = -FAR + _STEP * (np.arange(_CELLS) + 0.5)
-_CENTRES = np.arange(-3, 3.1, WIDTH)  # The bumps are as wide as the test's kernel.
-_PRIOR_SD = 2.0  # Of a bump's height. Two of these change the density by a factor of 50.
+_CENTRES = np.arange(-3, 3.1, WIDTH)  # The basis functions have the test's bandwidth.
+_PRIOR_SD = 2.0  # Of each coefficient. Two standard deviations multiply the density by 50.
 
-Functions = Callable[[Array], Array]  # From values of d to a column for each function.
+Functions = Callable[[Array], Array]  # Maps values of d to a column for each function.
 
 
 def _bumps(d: Array) -> Array:
@@ -36,34 +37,38 @@ def _cells(d: Array) -> tuple[Array, Array]:
     return cells, places - cells
 
 
-def _given(masses: Array, values: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """The probability of each range, and the means within it of `values` on the grid."""
+def _conditional_means(
+    masses: Array, values: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """The probability of each interval, and the conditional means of the gridded `values`."""
     table = masses[:, None] * np.column_stack([np.ones(_CELLS), values])
-    above = np.cumsum(table[::-1], axis=0)[::-1]  # This order keeps the digits of a right tail.
+    above = np.cumsum(table[::-1], axis=0)[::-1]  # This order keeps the right tail accurate.
     beyond_low, beyond_high = (
         above[cells] - shares[:, None] * table[cells] for cells, shares in map(_cells, (low, high))
     )
     sums = beyond_low - beyond_high
-    chances = np.maximum(sums[:, 0], 1e-12)
-    return chances, sums[:, 1:] / chances[:, None]
+    probabilities = np.maximum(sums[:, 0], 1e-12)
+    return probabilities, sums[:, 1:] / probabilities[:, None]
 
 
-def _hidden(masses: Array, values: Array, low: Array, high: Array, weights: Array) -> Array:
-    """The weighted sum of the covariances of `values` within the ranges."""
-    chances, means = _given(masses, values, low, high)
+def _missing_information(
+    masses: Array, values: Array, low: Array, high: Array, weights: Array
+) -> Array:
+    """The weighted sum of the conditional covariances of `values` in the censoring intervals."""
+    probabilities, means = _conditional_means(masses, values, low, high)
     cells, shares = _cells(np.append(low, high))
-    steps = np.append(weights / chances, -weights / chances)
+    steps = np.append(weights / probabilities, -weights / probabilities)
     cover = np.bincount(cells, steps, _CELLS).cumsum() - np.bincount(cells, steps * shares, _CELLS)
     return cross(values, masses * cover, values) - cross(means, weights)
 
 
 class Imputation(NamedTuple):
-    """The estimated density, and what the uncertainty of means under it needs."""
+    """The estimated density, and the quantities needed for the variance of the imputed means."""
 
-    masses: Array  # Of the grid's cells.
+    masses: Array  # The probabilities of the grid cells.
     heights: Array
-    information: Array  # On the heights, with the prior's.
-    ranges: tuple[Array, Array, Array]  # The ends and weights of the censored observations.
+    information: Array  # The information matrix of `heights`, including the prior.
+    ranges: tuple[Array, Array, Array]  # The bounds and weights of the censored observations.
 
     @classmethod
     def fitted(cls, distances: ModeDistances, weights: Array) -> "Imputation":
@@ -81,14 +86,14 @@ class Imputation(NamedTuple):
 
         def objective(heights: Array) -> tuple[float, Array, Array]:
             masses, log_constant = density(heights)
-            chances, means = _given(masses, bumps, low, high)
+            probabilities, means = _conditional_means(masses, bumps, low, high)
             mean = masses @ bumps
             value = of_exact @ heights - (total - of_ranges.sum()) * log_constant
-            value += of_ranges @ np.log(chances) - heights @ prior @ heights / 2
+            value += of_ranges @ np.log(probabilities) - heights @ prior @ heights / 2
             gradient = of_exact + of_ranges @ means - total * mean - prior @ heights
-            # The observed information is the complete one less the missing one (Louis 1982).
+            # Observed information is complete information minus missing information (Louis 1982).
             complete = total * cross(bumps - mean, masses) + prior
-            hessian = _hidden(masses, bumps, low, high, of_ranges) - complete
+            hessian = _missing_information(masses, bumps, low, high, of_ranges) - complete
             return value / total, gradient / total, hessian / total
 
         heights = maximize(objective, np.zeros(len(_CENTRES))).params
@@ -99,13 +104,13 @@ class Imputation(NamedTuple):
         """The estimator of the sums of `functions` over all observations."""
         k = len(_CENTRES)
         values = np.column_stack([_bumps(_MIDDLES), functions(_MIDDLES)])
-        rates = _hidden(self.masses, values, *self.ranges)[:k, k:]
+        rates = _missing_information(self.masses, values, *self.ranges)[:k, k:]
         sensitivity = np.linalg.solve(self.information, rates)
         return ImputedMeans(functions, self.masses, self.heights, sensitivity)
 
 
 class ImputedMeans(NamedTuple):
-    """Some functions of d. Their sum over observations moves with the heights' summed scores."""
+    """Imputed functions of d, whose sum depends on the summed scores of `heights`."""
 
     functions: Functions
     masses: Array
@@ -119,16 +124,16 @@ class ImputedMeans(NamedTuple):
         on_grid, values = (
             np.column_stack([_bumps(d), self.functions(d)]) for d in (_MIDDLES, exact)
         )
-        values[ranged] = _given(self.masses, on_grid, low, high)[1]
+        values[ranged] = _conditional_means(self.masses, on_grid, low, high)[1]
         scores = values[:, :k] - self.masses @ on_grid[:, :k]
         return values[:, k:] + scores @ self.sensitivity
 
     @property
     def prior_term(self) -> Array:
-        """The prior's own term in the sums."""
+        """The contribution of the prior to the sums."""
         return -self.heights @ self.sensitivity / _PRIOR_SD**2
 
     @property
     def prior_covariance(self) -> Array:
-        """The covariance that the sums get from heights which the data leave open."""
+        """The covariance of the sums due to coefficients that the data do not identify."""
         return self.sensitivity.T @ self.sensitivity / _PRIOR_SD**2

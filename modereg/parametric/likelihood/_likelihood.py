@@ -1,4 +1,4 @@
-"""The parametric likelihood as a sum over blocks of rows."""
+"""The parametric log-likelihood, summed over blocks of observations."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
@@ -31,7 +31,7 @@ _NAMED = {
 
 
 def link_key(link: Any) -> Any:
-    """The name of a link if it has one, which is what gets saved, and else the link itself."""
+    """The name under which a link is saved, or the link itself if it has no name."""
     if isinstance(link, type) and issubclass(link, links.Link):
         link = link()
     if not isinstance(link, links.Link):
@@ -39,7 +39,7 @@ def link_key(link: Any) -> Any:
     for name, kind in _NAMED.items():
         if type(link) is kind and vars(link) == vars(kind()):
             return name
-    # Probit and Cauchy have their own distribution's second derivatives written in.
+    # Probit and Cauchy hard-code the second derivatives of their default distributions.
     if type(link) in (links.Probit, links.Cauchy):
         return links.CDFLink(link.dbn)
     return link
@@ -63,16 +63,16 @@ def link_label(key: Any) -> str:
     return type(key).__name__
 
 
-def _distribution_label(law: Any) -> str:
+def _distribution_label(distribution: Any) -> str:
     """The name of a SciPy distribution, with its arguments if it is frozen."""
-    name = getattr(getattr(law, "dist", law), "name", type(law).__name__)
-    arguments = [f"{value}" for value in getattr(law, "args", ())]
-    arguments += [f"{key}={value}" for key, value in getattr(law, "kwds", {}).items()]
+    name = getattr(getattr(distribution, "dist", distribution), "name", type(distribution).__name__)
+    arguments = [f"{value}" for value in getattr(distribution, "args", ())]
+    arguments += [f"{key}={value}" for key, value in getattr(distribution, "kwds", {}).items()]
     return f"{name}({', '.join(arguments)})" if arguments else name
 
 
 def censored_rows(y: Array, arrays: Mapping[str, Array]) -> Array | None:
-    """Which rows are not observed exactly, by whichever option says so."""
+    """Flag the censored observations, from upper=, event= or censored=; None without these."""
     if "until" in arrays:
         return arrays["until"] > y
     if "event" in arrays:
@@ -81,24 +81,24 @@ def censored_rows(y: Array, arrays: Mapping[str, Array]) -> Array | None:
 
 
 class Block(NamedTuple):
-    """Some rows of the data. `lower` and `upper` have a column for each truncation interval."""
+    """A block of observations. `lower` and `upper` have a column for each truncation interval."""
 
     y: Array
     x: Array
-    z: Array | None = None  # The precision's design, if it is more than an intercept.
+    z: Array | None = None  # The design matrix of the precision, unless it is constant.
     weights: Array | None = None
     lower: Array | None = None
     upper: Array | None = None
     censored: Array | None = None
     offset: Array | None = None  # A known part of the mode's linear predictor.
-    # With interval censoring, each row's range. `y` is then a value inside it, for the starts.
+    # The bounds of each censoring interval. `y` is then a point inside, used for starting values.
     since: Array | None = None
     until: Array | None = None
-    v: Array | None = None  # The first shape's design, if that follows regressors.
+    v: Array | None = None  # The design matrix of the first shape, if it has regressors.
 
     @classmethod
     def of(cls, y: Array, arrays: dict[str, Array], family: Family) -> "Block":
-        """The rows of a sample's arrays, with all limits cut to the family's support."""
+        """Build a block from a sample's arrays, with all limits clipped to the family's support."""
         support = {"lower": family.lower_end, "upper": family.upper_end}
         rows = cls(
             y,
@@ -134,7 +134,7 @@ class Block(NamedTuple):
         return map(self.take, row_blocks(len(self.y)))
 
     def rotated(self, transform: Array) -> "Block":
-        """The rows in the coordinates ``t`` for which the parameters are ``transform @ t``."""
+        """The block in the coordinates ``t`` for which the parameters are ``transform @ t``."""
         designs: dict[str, Any] = {}
         start = 0
         for name, design in (("x", self.x), ("z", self.z), ("v", self.v)):
@@ -153,7 +153,7 @@ class Block(NamedTuple):
         return lower, upper
 
     def known_range(self, family: Family) -> tuple[Array, Array]:
-        """The parts of those in which a censored row lies."""
+        """The intersection of the truncation intervals with each censoring interval."""
         lower, upper = self.bounds(family)
         if self.since is None or self.until is None:
             return np.maximum(lower, self.y[:, None]), upper
@@ -161,16 +161,16 @@ class Block(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Weighted sums over rows, and the extremes that reveal a boundary."""
+    """Weighted sums over observations, and the extreme values that signal a boundary solution."""
 
     weight: float
     value: float
     gradient: Any
     hessian: Any
-    meat: Any  # The sum of the scores' outer products, if it was asked for.
+    meat: Any  # The sum of the outer products of the scores, if requested.
     clearance: float
     top_precision: float
-    top_logit: float  # The largest in size, of a shape that follows regressors.
+    top_logit: float  # The largest absolute logit of a shape that has regressors.
 
     def means(self) -> tuple[float, Array, Array]:
         return self.value / self.weight, self.gradient / self.weight, self.hessian / self.weight
@@ -183,11 +183,11 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Likelihood:
-    """A family and a link. Parameters are those of the mode, of log phi, and the shapes."""
+    """A family and a link. Parameters are ordered as mode, log phi and shape parameters."""
 
     family: Family
     link: Any
-    shape_columns: int = 0  # Those of the first shape's design, if that follows regressors.
+    shape_columns: int = 0  # The number of columns in the first shape's design matrix, if any.
 
     @property
     def shape_varies(self) -> bool:
@@ -195,18 +195,19 @@ class Likelihood:
 
     @property
     def constant_shapes(self) -> tuple[Shape, ...]:
-        """The shapes that are parameters themselves, and come last."""
+        """The shape parameters without regressors, which come last in the parameter vector."""
         return self.family.shapes[self.shape_varies :]
 
     def idle(self, params: Array) -> dict[int, float]:
-        """The positions of the parameters that have no effect here, each with a neutral value."""
-        if self.shape_varies:  # Its index never reaches a limit, and it is not held.
+        """The positions of the parameters unidentified at `params`, each with a neutral value."""
+        # A shape with regressors never reaches a limit, and is not held fixed.
+        if self.shape_varies:
             return {}
         first = len(params) - len(self.family.shapes)
         return {first + j: value for j, value in self.family.idle(params[first:]).items()}
 
     def limits(self, count: int) -> tuple[Array, Array] | None:
-        """The least and greatest values of `count` parameters, if any shape has limits."""
+        """The lower and upper bounds of `count` parameters; None without constant shapes."""
         shapes = self.constant_shapes
         if not shapes:
             return None
@@ -216,7 +217,7 @@ class Likelihood:
         )
 
     def held(self, params: Array) -> dict[int, str]:
-        """The positions of the shapes that are at a limit or have no effect, with their labels."""
+        """The positions and labels of the shape parameters that are at a limit or unidentified."""
         shapes = self.constant_shapes
         held = dict.fromkeys(self.idle(params), "no effect")
         for j, shape in enumerate(shapes, len(params) - len(shapes)):
@@ -230,7 +231,7 @@ class Likelihood:
         return {shape.name: params[j] for j, shape in enumerate(shapes, len(params) - len(shapes))}
 
     def degenerate(self, params: Array, rows: Block) -> dict[str, str]:
-        """See `Family.degenerate`. A shape that follows regressors counts with its mean."""
+        """See `Family.degenerate`. A shape that depends on regressors is evaluated at its mean."""
         values = self.shape_values(params)
         if self.shape_varies:
             shape = self.family.shapes[0]
@@ -258,20 +259,20 @@ class Likelihood:
         return [linear if rows.offset is None else linear + rows.offset, s, *shapes]
 
     def _linked(self, linear: list[Any]) -> dict[int, tuple[Array, Array, Array]]:
-        """The family's parameters that are not their linear predictors, with two derivatives."""
+        """The parameters that are nonlinear in their predictors, with two derivatives each."""
         linked = {} if self.link == self.family.link else {0: self._location(linear[0])}
         if self.shape_varies:
             linked[2] = self.family.shapes[0].from_index(linear[2])
         return linked
 
     def row_parameters(self, params: Array, rows: Block) -> list[Any]:
-        """The family's parameters for each row."""
+        """The parameters of the distribution for each observation."""
         linear = self._linear(params, rows)
         linked = self._linked(linear)
         return [linked[j][0] if j in linked else value for j, value in enumerate(linear)]
 
     def _terms(self, params: Array, rows: Block) -> tuple[Derivatives, list[Any]]:
-        """Each row's log-likelihood, with derivatives in its linear predictors."""
+        """Each observation's log-likelihood, with its derivatives in the linear predictors."""
         linear = self._linear(params, rows)
         linked = self._linked(linear)
         parameters = [linked[j][0] if j in linked else value for j, value in enumerate(linear)]
@@ -288,7 +289,11 @@ class Likelihood:
         return terms, parameters
 
     def _restrict(self, terms: Derivatives, rows: Block, parameters: list[Any]) -> Derivatives:
-        """Put the mass of a censored row in place of its density, and divide by the window's."""
+        """Adjust the log-likelihood and its derivatives for censoring and truncation.
+
+        The probability of the censoring interval replaces the density of a censored observation,
+        and each likelihood is divided by the probability of lying within the truncation limits.
+        """
         table = np.array(np.broadcast_arrays(terms.value, *terms.first, *terms.second))
         if rows.censored is not None and rows.censored.any():
             cut = np.flatnonzero(rows.censored)
@@ -318,7 +323,7 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def values(self, params: Array, rows: Block) -> Array:
-        """Each row's weighted log-likelihood; ``-inf`` where the parameters are not valid."""
+        """Each observation's weighted log-likelihood; ``-inf`` where the parameters are invalid."""
         values = np.concatenate([self._terms(params, block)[0].value for block in rows.blocks()])
         values[np.isnan(values)] = -np.inf
         return values if rows.weights is None else values * rows.weights
@@ -332,15 +337,15 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def scores(self, params: Array, rows: Block) -> Array:
-        """Each row's weighted score."""
+        """The weighted score of each observation."""
         return self._scores(self._terms(params, rows)[0], rows).T
 
     @np.errstate(all="ignore")
     def along_mode(self, params: Array, rows: Block) -> Array:
-        """Each row's weighted log-likelihood and its derivatives in the mode's linear predictor.
+        """Each observation's weighted log-likelihood, with derivatives in the mode's predictor.
 
-        The rows of the result are the value, the slope, and then the slope's derivative in each of
-        the family's parameters.
+        The rows of the result are the value, the first derivative in the mode's linear predictor,
+        and then the derivative of that in each of the family's parameters.
         """
         table = np.empty((4 + len(self.family.shape_names), len(rows.y)))
         for span in row_blocks(len(rows.y)):
@@ -350,7 +355,7 @@ class Likelihood:
         return rows.weigh(table)
 
     def by_parameter(self, factors: Array, rows: Block) -> Array:
-        """A row for each parameter: its column, times the factor of its linear predictor."""
+        """One row per parameter: its regressor times the factor for its linear predictor."""
         return np.vstack([design * factor for design, factor in zip(self._designs(rows), factors)])
 
     @np.errstate(all="ignore")
@@ -371,7 +376,7 @@ class Likelihood:
         )
 
     def totals(self, params: Array, rows: Block, meat: bool = False) -> Totals:
-        """The log-likelihood, score and Hessian; the first is ``-inf`` if any is not finite."""
+        """The log-likelihood, score and Hessian. The value is ``-inf`` if any is not finite."""
         return Totals.add(self._block_totals(params, block, meat) for block in rows.blocks())
 
     @np.errstate(all="ignore")
@@ -396,7 +401,7 @@ class Likelihood:
             scores = self._scores(terms, rows)
             outer = scores @ scores.T if len(params) < 200 else cross(scores.T)
         weight = len(rows.y) if rows.weights is None else rows.weights.sum()
-        s = s + 2 * np.log(self.family.unit(rows.y[:64]))  # Free of the response's units.
+        s = s + 2 * np.log(self.family.unit(rows.y[:64]))  # Invariant to the response's units.
         clearance = float(np.min(self.family.clearance(m, s, *shape)))
         logit = 0.0
         if rows.v is not None:

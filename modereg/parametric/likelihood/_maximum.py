@@ -1,7 +1,8 @@
 """Maximise the parametric likelihood, in whitened coordinates.
 
 Newton's method solves the score equations of Aristodemou (2014, section 3.2), generalised to any
-family. The Gamma's are derived afresh: as printed, they have Gamma(phi) for Gamma(1 + phi).
+family. The Gamma equations are rederived, because the printed ones have Gamma(phi) in place of
+Gamma(1 + phi).
 """
 
 from collections.abc import Callable, Iterable
@@ -19,27 +20,29 @@ from ._likelihood import Block, Likelihood, Totals, link_of
 
 MAXITER = 200
 
-PILOT_ROWS = 20_000  # Their maximum is within a few Newton steps of that of all rows.
-PILOT_STEPS = 40  # A fit that is only a start is not worth more.
-# Signs that there is no maximum, on the scale of log phi. The search gives up at the first of each
-# pair, and blames that cause at the second.
-_EDGE_REACHED = -11  # phi is 2e-5: the mode is at the edge of the support.
+PILOT_ROWS = 20_000  # A pilot fit this large is a few Newton steps from the full-sample fit.
+PILOT_STEPS = 40  # Enough for a fit that only provides starting values.
+# Thresholds, on the scale of log phi, that signal that no maximum exists. The search stops at the
+# first of each pair. If it has not converged, the second decides which cause is reported.
+_EDGE_REACHED = -11  # phi is 2e-5: the mode is on the boundary of the support.
 _EDGE_NEAR = -9
 _EXACT_REACHED = 50  # phi is 5e21: the residuals are 1e-11 of the response.
 _EXACT_NEAR = 30
-_LIMIT_REACHED = 20  # The logit of a shape that follows regressors: 2e-9 from its limit.
-_PROFILE_STEP = 0.05  # Of a rough shape. Maxima that are closer are the same fit to two digits.
-_PROFILE_DROP = 0.5  # Of the log-likelihood: one standard error from the best point so far.
+_LIMIT_REACHED = 20  # The logit at which a shape with regressors is 2e-9 from its limit.
+# The grid step for a shape whose profile likelihood has several maxima. Maxima closer than this
+# give the same fit to two digits.
+_PROFILE_STEP = 0.05
+_PROFILE_DROP = 0.5  # The fall in log-likelihood one standard error from the best point so far.
 _EXACT = (
     "The model fits some or all values of {response!r} exactly, so the precision is infinite and "
     "the likelihood has no maximum. Check for a regressor that is a function of the response, "
-    "and for a level of the precision model with too few rows."
+    "and for a category of the precision model with too few observations."
 )
 
 
 def link_unit(likelihood: Likelihood, y: Array) -> float:
-    """A step that moves the mode about as far as a unit step does under the family's own link."""
-    y = y[np.isfinite(y)] if np.isinf(y.min()) else y  # Left censoring on the whole line.
+    """The step in the linear predictor that matches a unit step under the default link."""
+    y = y[np.isfinite(y)] if np.isinf(y.min()) else y  # Left censoring on the real line.
     unit = likelihood.family.unit(y)
     if likelihood.link == likelihood.family.link:
         return unit
@@ -62,7 +65,7 @@ def least_squares(x: Array, target: Array, weights: Array | None) -> Array:
 
 
 def _shape_params(likelihood: Likelihood, rows: Block, shapes: tuple[float, ...]) -> Array:
-    """The parameters that give every row these shapes."""
+    """The parameters that give every observation these values of the shape parameters."""
     if rows.v is None:
         return np.array(shapes)
     level = least_squares(rows.v, np.ones(len(rows.y)), rows.weights)
@@ -73,7 +76,7 @@ def _shape_params(likelihood: Likelihood, rows: Block, shapes: tuple[float, ...]
 def rough_start(
     likelihood: Likelihood, rows: Block, response: str, shapes: tuple[float, ...] | None = None
 ) -> Array:
-    """Least squares on the link's scale, pulled towards a constant until it is valid."""
+    """Starting values by least squares on the link scale, shrunk towards a constant if invalid."""
     weights = rows.weights
     ones = np.ones(len(rows.y))
     target = linked_response(likelihood, rows)
@@ -97,7 +100,7 @@ def first_valid_start(
     response: str,
     shapes: tuple[float, ...] | None = None,
 ) -> tuple[Array, int]:
-    """All parameters for the first guess at the coefficients that is valid, and its position."""
+    """Full starting values for the first valid guess at the coefficients, and its position."""
     family = likelihood.family
     shapes = family.starts[0] if shapes is None else shapes
     for position, (beta, rows) in enumerate(guesses):
@@ -110,21 +113,21 @@ def first_valid_start(
             raise FitError(_EXACT.format(response=response))
         variance /= family.variance_ratio(*shapes)
         s = np.log(family.start_precision(variance, float(np.mean(m))))
-        # A lower precision gives an outlier a density that does not underflow, and a higher one
-        # gives the log-t a mode.
+        # A lower precision keeps an outlier's density from underflowing, and a higher one ensures
+        # that the log-t has a mode.
         for looser in (0, 2, 6, -2):
             start = np.concatenate([beta, level * (s - looser), rest])
             if np.isfinite(likelihood.totals(start, rows).value):
                 return start, position
     raise FitError(
-        f"No starting values give every row of {response!r} a mode inside the family's support "
-        "and a finite likelihood. Use the family's default link, add an intercept, look for "
-        "extreme values, or pass start_params."
+        f"No starting values give every observation of {response!r} a mode inside the family's "
+        "support and a finite likelihood. Use the family's default link, add an intercept, check "
+        "for extreme values, or pass start_params."
     )
 
 
 def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
-    """The maximum for a thinned sample or a simpler family, or else a rough start."""
+    """Starting values from a fit to a subsample or a nested family, or else `rough_start`."""
     candidates = []
     simpler: list[tuple[Likelihood, Block, Any]]
     if len(rows.y) >= 5 * PILOT_ROWS:
@@ -178,7 +181,7 @@ def fit_rows(
     maxiter: int = MAXITER,
     slack: float = 1.0,
 ) -> Optimum:
-    """Maximise the likelihood of rows in memory."""
+    """Maximise the likelihood for data in memory."""
 
     def run(start: Array) -> Optimum:
         return fit_totals(
@@ -199,13 +202,13 @@ def fit_rows(
 def _search_profile(
     climb: Callable[[Array, float | None], Optimum], best: Optimum, position: int, totals: Totals
 ) -> Optimum:
-    """The highest maximum near `best`, by a walk along the profile of one parameter.
+    """The highest maximum near `best`, by a search along one parameter's profile likelihood.
 
-    `climb` maximises from a start, with that parameter held at a value or free. `totals` are those
-    at `best`.
+    `climb` maximises from given starting values, with that parameter either fixed at a value or
+    free. `totals` is evaluated at `best`.
     """
     if information_inverse(totals.hessian, False)[position, position] < _PROFILE_STEP**2:
-        return best  # The first step would end the walk.
+        return best  # The first step would end the search.
     first = best
     for side in (-1, 1):
         point = first
@@ -214,11 +217,12 @@ def _search_profile(
         while point.converged and (best.value - point.value) * totals.weight < _PROFILE_DROP:
             place += side
             before, point = point, climb(point.params, place * _PROFILE_STEP)
-            if rising and not point.value > before.value + 1e-12:  # It has passed a maximum.
+            # The search has passed a local maximum.
+            if rising and not point.value > before.value + 1e-12:
                 other = climb(before.params, None)
                 best = other if other.converged and other.value > best.value + 1e-10 else best
             rising = point.value > before.value + 1e-12
-            if point.params[position] == before.params[position]:  # It is at its limit.
+            if point.params[position] == before.params[position]:  # The parameter is at its limit.
                 break
     return best
 
@@ -231,11 +235,11 @@ def fit_totals(
     maxiter: int,
     slack: float = 1.0,
 ) -> Optimum:
-    """Maximise a likelihood given as a sum, or explain why it has no maximum."""
+    """Maximise a log-likelihood given as a sum, or raise FitError if it has no maximum."""
     seen: list[Totals] = []
     family = likelihood.family
     first = len(start) - len(likelihood.constant_shapes)
-    idle: list[dict[int, float]] = [{}]  # At each point tried, the shapes that have no effect.
+    idle: list[dict[int, float]] = [{}]  # The unidentified shape parameters at each point tried.
 
     def objective(params: Array) -> tuple[float, Array, Array]:
         sums = totals(params)
@@ -264,24 +268,26 @@ def fit_totals(
     )
     if limits is not None and family.rough_shape and optimum.converged:
         low, high = limits
-        rough = first - likelihood.shape_columns  # With regressors, that is the intercept.
+        rough = first - likelihood.shape_columns  # With regressors, this is the intercept.
 
         def climb(start: Array, value: float | None) -> Optimum:
             ends = low.copy(), high.copy()
             if value is not None:
                 ends[0][rough] = ends[1][rough] = np.clip(value, low[rough], high[rough])
-            loose = 1.0 if value is None else 1000.0  # A point of the profile needs few digits.
+            # A point on the profile needs only a loose tolerance.
+            loose = 1.0 if value is None else 1000.0
             return maximize(objective, np.clip(start, *ends), PILOT_STEPS, slack=loose, limits=ends)
 
         optimum = _search_profile(climb, optimum, rough, seen[-1])
     if limits is not None and (neutral := likelihood.idle(optimum.params)):
-        # A shape without effect leaves the others unidentified, so all are now held.
+        # A shape parameter with no effect leaves the others unidentified, so all are held fixed.
         pinned = True
         start = optimum.params.copy()
         start[list(neutral)] = list(neutral.values())
         limits[0][first:] = limits[1][first:] = start[first:]
         optimum = maximize(objective, start, maxiter, drifting, slack=slack, limits=limits)
-    cut_short = optimum.iterations == maxiter and maxiter < 20  # Too few steps to tell why.
+    # Too few iterations to diagnose the cause.
+    cut_short = optimum.iterations == maxiter and maxiter < 20
     if optimum.converged or not seen or cut_short:
         return optimum
     best = max(seen, key=lambda sums: sums.value)
@@ -289,23 +295,24 @@ def fit_totals(
         raise FitError(_EXACT.format(response=response))
     if best.top_logit > _LIMIT_REACHED:
         raise FitError(
-            f"For some rows of {response!r}, {family.shapes[0].name} runs to a limit of its range, "
-            "so the coefficients of shape= have no finite estimate. Give it fewer terms, or none."
+            f"For some observations of {response!r}, the shape parameter {family.shapes[0].name} "
+            "tends to a limit of its range, so the coefficients of shape= have no finite "
+            "estimate. Use fewer terms in shape=, or omit it."
         )
     if best.clearance < _EDGE_NEAR:
         raise FitError(
-            f"The mode of {response!r} is at {family.edge}, on the boundary, for some or all "
-            f"rows: the fitted {family.name} density falls from there (a shape of at most 1), so "
-            "phi runs to 0 and the coefficients have no finite estimate. Try "
-            "parametricmode(..., family='lognormal') or kernelmode."
+            f"The mode of {response!r} is at {family.edge}, on the boundary of the support, for "
+            f"some or all observations. The fitted {family.name} density decreases from there (a "
+            "shape of at most 1), so phi tends to 0 and the coefficients have no finite estimate. "
+            "Try parametricmode(..., family='lognormal') or, for uncensored data, kernelmode."
         )
     return optimum
 
 
 def information_inverse(hessian: Array, converged: bool, held: Iterable[int] = ()) -> Array:
-    """The inverse of minus the Hessian, made positive definite away from a maximum.
+    """The inverse of the negative Hessian, made positive definite if the fit did not converge.
 
-    The parameters that are `held` get zeros.
+    The rows and columns of the `held` parameters are zero.
     """
     if held:
         free = np.ix_(*[np.delete(np.arange(len(hessian)), list(held))] * 2)
@@ -315,6 +322,6 @@ def information_inverse(hessian: Array, converged: bool, held: Iterable[int] = (
     if converged:
         return invert(-hessian, "The information matrix")
     values, vectors = np.linalg.eigh(-hessian)
-    # The floor keeps a flat direction's variance finite. Such a fit warns.
+    # The floor keeps the variance finite where the likelihood is flat. Such a fit issues a warning.
     values = np.maximum(np.abs(values), 1e-13 * np.abs(values).max())
     return (vectors / values) @ vectors.T

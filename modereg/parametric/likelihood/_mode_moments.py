@@ -1,8 +1,9 @@
 """Moments that compare the data near the fitted mode with the family.
 
-Under the family, the normal score ``z = ndtri(F(y | x))`` is standard normal. With a the mode's own
-score, ``d = z - a`` and a Gaussian kernel K, the mean of ``d K(d)`` is then known exactly. It is
-the slope of the smoothed density at the mode, so it has no smoothing bias, and ignores the tails.
+If the family is correct, the normal score ``z = ndtri(F(y | x))`` is standard normal. With a the
+normal score of the mode, ``d = z - a`` and a Gaussian kernel K, the mean of ``d K(d)`` is then
+known exactly. This moment is the slope of the smoothed density at the mode. Comparing it with its
+exact mean involves no smoothing bias, and gives no weight to the tails.
 """
 
 import functools
@@ -17,10 +18,11 @@ from ..families._family import Family
 from ._likelihood import Block, Likelihood
 from ._probability import probability, take
 
-WIDTH = 0.5  # The kernel's, in normal scores. Its size and power are in benchmarks/mode_checks.py.
+# The kernel bandwidth, in normal scores. See benchmarks/mode_checks.py for the size and power.
+WIDTH = 0.5
 FAR = 8.0  # A score beyond this has no weight in the kernel.
-# With one law for all rows, z is read from a table, by the distance from the mode in the family's
-# widths. Straight lines between its points are good to 1e-5.
+# With constant precision and shape, z is interpolated from a table, by the distance from the mode
+# in units of `Family.width`. Linear interpolation is accurate to 1e-5.
 _REACH = 6
 _CELLS = 768
 
@@ -31,7 +33,7 @@ def _score(share: Array) -> Array:
 
 @functools.lru_cache(maxsize=2)
 def _table(family: Family, shape: tuple[float, ...]) -> tuple[Array, Array]:
-    """The scores for a mode at ``m = 0``, and their differences. Each end has a cell of NaN."""
+    """The normal scores for a mode at ``m = 0`` and their differences, padded with NaN."""
     places = np.linspace(-_REACH, _REACH, _CELLS + 1) * family.width(shape[0])
     scores = _score(family.tail(family.value_at(places), False, 0.0, *shape))
     rises = np.diff(scores, prepend=np.nan, append=np.nan)
@@ -39,7 +41,7 @@ def _table(family: Family, shape: tuple[float, ...]) -> tuple[Array, Array]:
 
 
 def _scores(family: Family, y: Array, rows: Block, params: list[Any]) -> Array:
-    """The normal score of each value, within its row's truncation."""
+    """The normal score of each value, conditional on the observation's truncation limits."""
     if rows.lower is not None:
         lower, upper = rows.bounds(family)
         below = probability(family, lower, np.minimum(upper, y[:, None]), params)
@@ -58,7 +60,7 @@ def _scores(family: Family, y: Array, rows: Block, params: list[Any]) -> Array:
 
 
 def _kernel_times_normal(a: Any) -> tuple[Any, float, Any]:
-    """The kernel times the standard normal density is normal in d: its mean, variance and mass."""
+    """The mean, variance and mass of the kernel times the standard normal density, in d."""
     variance = WIDTH**2 / (1 + WIDTH**2)
     return -a * variance, variance, np.sqrt(variance) * np.exp(-a * a / (2 * (1 + WIDTH**2)))
 
@@ -70,7 +72,7 @@ def normal_kernel_moments(a: Array) -> Array:
 
 
 def _mean_slope(a: Array, low: Array, high: Array) -> Array:
-    """The mean of ``d K(d)`` for a standard normal z, given that d lies between two ends."""
+    """The mean of ``d K(d)`` for a standard normal z, given that d is between `low` and `high`."""
     mean, variance, mass = _kernel_times_normal(a)
     t = (np.array([low, high]) - mean) / np.sqrt(variance)
     integrals = mean * special.ndtr(t) - np.sqrt(variance) * np.exp(-t * t / 2 - LOG_ROOT_2PI)
@@ -87,17 +89,17 @@ def kernel_moments(d: Array) -> Array:
 
 
 class ModeDistances(NamedTuple):
-    """Each observation's normal score less the mode's: ``d``, or the range in which that lies."""
+    """The normal score minus that of the mode, ``d``, or its bounds for a censored observation."""
 
-    mode_score: Array  # The score a. One entry stands for all, if they are equal.
+    mode_score: Array  # The normal score a of the mode; a single entry if it is constant.
     exact: Array
     ranged: Array  # The positions of the censored observations.
-    low: Array  # The ends of d for each of those.
+    low: Array  # The bounds of d for each censored observation.
     high: Array
 
 
 def _at_mode(family: Family, rows: Block, own: list[Any]) -> list[Any]:
-    """The parameters of the observations, or of one that stands for all if only m differs."""
+    """The parameters of each observation, or of one representative if only m varies."""
     alike = family.shifts and rows.lower is None and not any(map(np.ndim, own[1:]))
     return [np.zeros(1), *own[1:]] if alike else own
 
@@ -113,18 +115,18 @@ def mode_distances(likelihood: Likelihood, params: Array, rows: Block) -> ModeDi
         return ModeDistances(a, exact, np.arange(0), exact[:0], exact[:0])
     low = _scores(family, rows.y if rows.since is None else rows.since, rows, own)
     high = np.full(len(low), FAR) if rows.until is None else _scores(family, rows.until, rows, own)
-    # A range so short or so far out that it has no probability counts as a point.
+    # An interval with negligible probability is treated as an uncensored value.
     ranged = np.flatnonzero(rows.censored & (special.ndtr(high) - special.ndtr(low) > 1e-9))
     return ModeDistances(a, exact, ranged, (low - a)[ranged], (high - a)[ranged])
 
 
 class ModeMoments(NamedTuple):
-    """For each observation, `excess` is ``d K(d)`` less its mean. The rest are weighted sums."""
+    """`excess` is each observation's ``d K(d)`` minus its mean; the others are weighted sums."""
 
     excess: Array
-    response: float  # Of the mean of ``K(d) d^2``: the rate at which a shift changes the excess.
-    rate: float  # Of the change in the family's m for a unit of z, at the mode.
-    location: float  # Of m.
+    response: float  # Sums the mean of ``K(d) d^2``, the derivative of `excess` in a shift.
+    rate: float  # Sums the derivative of the family's m with respect to z, at the mode.
+    location: float  # Sums m.
     weight: float
 
 
@@ -132,7 +134,7 @@ class ModeMoments(NamedTuple):
 def mode_moments(
     likelihood: Likelihood, params: Array, rows: Block, distances: ModeDistances
 ) -> ModeMoments:
-    """A censored observation gets the family's mean of each moment over its range."""
+    """The moments of the test. Censored observations get their conditional means under the fit."""
     family = likelihood.family
     own = likelihood.row_parameters(params, rows)
     at_mode = _at_mode(family, rows, own)

@@ -1,12 +1,13 @@
 """The distance from the fitted mode to the mode of the data, in normal scores.
 
-With d as in `_mode_moments`, the density of the data near a centre c is taken as the family's times
-``exp(tilt (d - c) - bend (d - c)^2 / 2)``. A Gaussian kernel's moments of ``d - c`` give both
-parameters, as in Hjort and Jones's (1996) local likelihood. The family's own log density is about
-``-d^2 / 2``, so the mode of the data is at ``c + (tilt - c) / (1 + bend)``.
+With d as in `_mode_moments`, the density of the data near a centre c is modelled as the fitted
+density times ``exp(tilt (d - c) - bend (d - c)^2 / 2)``. Gaussian kernel moments of ``d - c``
+identify both parameters, as in Hjort and Jones's (1996) local likelihood. The fitted log density is
+about ``-d^2 / 2``, so the mode of the data is at ``c + (tilt - c) / (1 + bend)``.
 
-A first step from the fitted mode falls a fifth to a half short. The second step starts where the
-first ended, and removes the smoothing bias of the tilt by the kernel's third moment.
+A first step from the fitted mode underestimates the distance by a fifth to a half. The second step
+starts where the first ended, and uses the third kernel moment to remove the smoothing bias of the
+tilt.
 """
 
 import functools
@@ -18,7 +19,7 @@ from ..._typing import Array
 from ._imputation import Imputation, ImputedMeans
 from ._mode_moments import WIDTH, ModeDistances, kernel_moments, normal_kernel_moments
 
-REACH = 3 * WIDTH  # The kernel sees no farther than this.
+REACH = 3 * WIDTH  # The kernel has negligible weight beyond this distance.
 
 
 def _moments_about(centre: float, d: Array) -> Array:
@@ -26,7 +27,7 @@ def _moments_about(centre: float, d: Array) -> Array:
 
 
 def _slope_and_bend(sums: Array, corrected: bool) -> Array:
-    """The slope of a log density at the centre, and minus its curvature with the kernel's."""
+    """The slope of the log density at the centre, and its negative curvature plus the kernel's."""
     _, mean, square, cube = sums / sums[0]
     variance = square - mean**2
     third = cube - 3 * mean * variance - mean**3
@@ -39,23 +40,23 @@ class Step(NamedTuple):
     centre: float
     slope: float
     curvature: float
-    jacobian: Array  # Of the slope and the curvature, in the summed kernel moments.
+    jacobian: Array  # Of the slope and the curvature, with respect to the summed kernel moments.
 
     @property
     def offset(self) -> float:
-        """The end of the step. Data without a peak get the farthest that the kernel sees."""
+        """The estimated mode of the data. The step is capped at `REACH`, as when no mode exists."""
         return self.centre + float(np.clip(self.slope / self.curvature, -REACH, REACH))
 
 
 class PeakEstimator(NamedTuple):
-    """The terms of one step, whose sums over any parts of the data add up."""
+    """One step of the estimator of the data's mode. Its terms add up over partitions."""
 
     centre: float
     imputed: ImputedMeans | None  # If some observations are censored.
 
     @classmethod
     def second_step(cls, distances: ModeDistances, weights: Array) -> "PeakEstimator":
-        """Take the first step on these observations, which can be a sample of all."""
+        """The second-step estimator, from a first step on these observations or a subsample."""
         imputation = Imputation.fitted(distances, weights) if len(distances.ranged) else None
 
         def about(centre: float) -> PeakEstimator:
@@ -73,7 +74,7 @@ class PeakEstimator(NamedTuple):
         return kernel_moments(distances.exact - self.centre)
 
     def expected(self, distances: ModeDistances, weights: Array) -> Array:
-        """The weighted sums of those moments under the family."""
+        """The weighted sums of the expected kernel moments under the fitted family."""
         a = distances.mode_score
         shares = weights.sum(keepdims=True) if len(a) == 1 else weights
         return normal_kernel_moments(a + self.centre) @ shares
@@ -83,7 +84,7 @@ class PeakEstimator(NamedTuple):
         sums = sums + self.imputed.prior_term if self.imputed else sums
         difference = _slope_and_bend(sums, corrected) - _slope_and_bend(expected, corrected)
         tilt, bend = np.nan_to_num(difference)
-        # A complex step gives derivatives that are exact to rounding.
+        # Complex-step differentiation is exact up to rounding error.
         jacobian = _slope_and_bend(sums[:, None] + 1e-20j * np.eye(4), corrected).imag / 1e-20
         curvature = max(1 + float(bend), 1e-9)
         return Step(self.centre, float(tilt) - self.centre, curvature, np.nan_to_num(jacobian))

@@ -13,7 +13,7 @@ from ._likelihood import Block, Likelihood
 
 
 def is_plain_gamma(likelihood: Likelihood, rows: Block) -> bool:
-    """Whether it has a log link and constant precision, and every response is seen."""
+    """Whether the model is a log-link Gamma with constant phi and no censoring or truncation."""
     simple = all(extra is None for extra in (rows.z, rows.lower, rows.censored))
     return simple and likelihood.family.name == "gamma" and likelihood.link == "log"
 
@@ -21,11 +21,11 @@ def is_plain_gamma(likelihood: Likelihood, rows: Block) -> bool:
 def _shape(gap: Array) -> Array:
     """The root a of ``log(a) - digamma(a) = gap``, where gap is the mean of ``log(mean / y)``.
 
-    It is NaN outside the shapes from about 1.1, below which the mode is near zero, to about 5,000,
-    past which the equation loses digits.
+    The result is NaN unless the shape is between about 1.1, below which the mode is near zero, and
+    about 5,000, above which the equation loses accuracy.
     """
     gap = np.where((gap > 1e-4) & (gap < 0.5), gap, np.nan)
-    # Thom's (1958) approximation is within 2%, and each Newton step doubles its digits.
+    # Thom's (1958) approximation is within 2%, and each Newton step doubles the correct digits.
     shape = (1 + np.sqrt(1 + 4 * gap / 3)) / (4 * gap)
     for _ in range(4):
         excess = np.log(shape) - special.digamma(shape) - gap
@@ -36,15 +36,15 @@ def _shape(gap: Array) -> Array:
 def _mean_model(rows: Block, logs: Array, whitener: Array, intercept: Array) -> Array | None:
     """The GLM's coefficients by Fisher scoring, or None unless that converges quickly.
 
-    `logs` holds the weighted means of each column times the log of the response.
+    `logs` holds the weighted means of each regressor times the log of the response.
     """
     x = rows.x
     n = len(rows.y)
     beta = whitener @ (whitener.T @ logs)
     weighted = rows.weigh(rows.y)
     last = np.inf
-    # Each step solves X'X step = X'(y / mean - 1), with the intercept at its exact best value. The
-    # error must fall fivefold each time, or Newton's method is the faster way.
+    # Each step solves X'X step = X'(y / mean - 1), with the intercept concentrated out. Unless the
+    # error falls fivefold at each step, Newton's method is faster.
     for _ in range(12):
         total = 0.0
         moment = np.zeros(len(beta))
@@ -57,7 +57,7 @@ def _mean_model(rows: Block, logs: Array, whitener: Array, intercept: Array) -> 
         size = np.abs(step).max()
         if not size < 0.2 * last:
             return None
-        # Steps shrink geometrically, so the error left is about the size of the next one.
+        # Steps shrink geometrically, so the remaining error is about the size of the next step.
         if size < 1e-12 or (last < np.inf and size * size / last < 1e-9):
             return beta
         last = size
@@ -71,7 +71,7 @@ def gamma_shortcut(
     """The estimates to nine digits, or None where the general solver is needed."""
     if constant is None or not is_plain_gamma(likelihood, rows) or rows.offset is not None:
         return None
-    # Without a whitened copy of the design, digits are safe only if it is well conditioned.
+    # The design matrix is not whitened here, so accuracy requires it to be well conditioned.
     factor = np.linalg.inv(whitener)
     condition = np.linalg.cond(factor / np.linalg.norm(factor, axis=0))
     if condition > 300:
@@ -112,7 +112,7 @@ def resampled_gamma(rows: Block, products: OuterProducts, start: Array, weights:
         steps = np.linalg.solve(hessians, (ratios @ x - means[active])[..., None])[..., 0]
         beta[active] += steps
         sizes[active] = np.abs(steps).max(axis=1)
-        # The error left is about the square of the step. A long step can overshoot.
+        # The remaining error is about the square of the step. A long step can overshoot.
         active = active[(sizes[active] > 1e-6) & (sizes[active] < 1)]
         if not len(active):
             break

@@ -1,9 +1,9 @@
 """The log probability of a tail or an interval, with its derivatives.
 
-Where m only shifts the distribution, the derivatives in m follow from the density. The incomplete
-Gamma and Beta functions have no closed derivative in their shapes, so the others are central
-differences. With a constant precision the tail is one function of the distance from m, which is
-tabulated once for all rows.
+Where m is a location parameter, the derivatives in m follow from the density. The incomplete Gamma
+and Beta functions have no closed-form derivatives in their shape parameters, so the other
+derivatives are central differences. With constant precision, the tail probability depends only on
+the distance from m, and is tabulated once for all observations.
 """
 
 import functools
@@ -18,21 +18,22 @@ from ..families._family import Family
 
 # Central differences then have errors near 1e-8 (gradient) and 1e-7 (Hessian).
 _STEP = 4e-4
-_TINY = 1e-250  # Near underflow, the incomplete Gamma and Beta functions lose their digits.
-# So far out a log density is nearly straight, and these few nodes integrate it to rounding.
+_TINY = 1e-250  # Near underflow, the incomplete Gamma and Beta functions lose accuracy.
+# Far in the tail the log density is nearly linear, so these few nodes integrate it to rounding
+# error.
 _NODES, _NODE_WEIGHTS = np.polynomial.laguerre.laggauss(12)
 
-# The table's cells are even in asinh(distance / _EVEN), with distances in the family's widths.
+# The table is evenly spaced in asinh(distance / _EVEN), with distances in units of `Family.width`.
 _EVEN = 3.0
-_REACH = 3.5  # That is 50 widths on each side of m.
-_CELLS = 1600  # The central ones are 1/80 of a width, over which cubics are good to about 1e-9.
-_MANY_ROWS = 1500  # With fewer, the table costs more than it saves.
-# From a cubic's values at -1, 0, 1 and 2 to its coefficients.
+_REACH = 3.5  # The table spans 50 widths on each side of m.
+_CELLS = 1600  # Central cells span 1/80 of a width, where cubics are accurate to about 1e-9.
+_MANY_ROWS = 1500  # With fewer observations, the table costs more time than it saves.
+# Maps the values of a cubic at -1, 0, 1 and 2 to its coefficients.
 _CUBIC = np.linalg.inv(np.vander([-1.0, 0, 1, 2], increasing=True))
 
 
 def take(values: Sequence[Any], rows: Any) -> list[Any]:
-    """Some rows of parameters that are numbers or have a value for each row."""
+    """Select `rows` from each parameter that varies by observation, leaving scalars unchanged."""
     return [value[rows] if np.ndim(value) else value for value in values]
 
 
@@ -42,13 +43,16 @@ def pairs(count: int) -> list[tuple[int, int]]:
 
 
 def _log_density(family: Family, u: Array, params: Sequence[Any]) -> Array:
-    """That of the response on the scale of m."""
+    """The log density of the response, transformed to the scale of m."""
     y = family.value_at(u)
     return family.logpdf(y, *params).value - np.log(family.location(y)[1])
 
 
 def _log_far_tail(family: Family, end: Array, upper: bool, params: Sequence[Any]) -> Array:
-    """By Gauss-Laguerre quadrature, in units of the distance over which the density falls by e."""
+    """The log probability of an extreme tail, by Gauss-Laguerre quadrature.
+
+    The unit of integration is the distance over which the density falls by a factor of e.
+    """
     side = 1 if upper else -1
     start = family.location(end)[0]
     top = _log_density(family, start, params)
@@ -72,7 +76,7 @@ def _log_value(family: Family, end: Array, upper: bool, params: Sequence[Any]) -
 def _log_probability(
     usual: Callable[[Any], Any], family: Family, upper: bool, params: Sequence[Any], x: Any
 ) -> Any:
-    """SciPy's `usual` log of a tail probability, and our quadrature where that underflows."""
+    """SciPy's log tail probability `usual`, replaced by quadrature where it underflows."""
     logs, ends, *spread = np.broadcast_arrays(usual(x), np.asarray(x, dtype=float), *params)
     far = (logs < np.log(_TINY)) & (family.lower_end < ends) & (ends < family.upper_end)
     logs = logs.copy()
@@ -95,7 +99,7 @@ def fitted_distribution(family: Family, mode: Any, phi: Any, *shape: Any) -> Any
 def _differenced(
     family: Family, end: Array, upper: bool, params: Sequence[Any]
 ) -> tuple[Array, dict[int, Array], dict[tuple[int, int], Array]]:
-    """The log tail, and central differences in the parameters that do more than shift it."""
+    """The log tail probability, and its central differences in the non-location parameters."""
     count = len(params)
     steps = [_STEP * family.width(params[1])] + [_STEP] * (count - 1)
 
@@ -117,7 +121,7 @@ def _differenced(
 
 
 def _computed(family: Family, end: Array, upper: bool, params: Sequence[Any]) -> Array:
-    """As `log_tail`, row by row."""
+    """Compute `log_tail` directly for each observation, without the interpolation table."""
     count = len(params)
     known = family.log_tail(end, upper, *params)
     if known is None:
@@ -137,7 +141,7 @@ def _computed(family: Family, end: Array, upper: bool, params: Sequence[Any]) ->
 def combined(a: Array, b: Array, sign: int, count: int) -> Array:
     """``log(exp(a) + sign * exp(b))`` and its derivatives, from tables as `log_tail` gives."""
     value = np.logaddexp(a[0], b[0]) if sign > 0 else a[0] + np.log(-np.expm1(b[0] - a[0]))
-    share = sign * np.exp(b[0] - value)  # That of b. The other's is one less it.
+    share = sign * np.exp(b[0] - value)  # The share of b. That of a is one minus this.
     gap = b - a
     result = a + share * gap
     result[0] = value
@@ -148,11 +152,11 @@ def combined(a: Array, b: Array, sign: int, count: int) -> Array:
 
 
 def _between(family: Family, end: Array, span: float, params: Sequence[Any]) -> Array:
-    """As `log_tail`, for the interval from `end` that is `span` long on the scale of m."""
+    """Like `log_tail`, for the interval of length `span` from `end`, on the scale of m."""
     start = family.location(end)[0]
     other = family.value_at(start + span)
     count = len(params)
-    # Above the mode, upper tails keep the digits that 1 - cdf would lose.
+    # Above the mode, upper tail probabilities are more accurate than 1 - cdf.
     sides = [(True, end, other), (False, other, end)]
     tables = [
         combined(_computed(family, a, side, params), _computed(family, b, side, params), -1, count)
@@ -169,11 +173,11 @@ def _exact(family: Family, end: Array, span: float, params: Sequence[Any]) -> Ar
 
 @functools.lru_cache(maxsize=4)
 def _table(family: Family, span: float, shape: tuple[float, ...]) -> Array:
-    """The cubics' coefficients by power, quantity and cell; NaN where a cubic is not enough."""
+    """Cubic interpolation coefficients by power, quantity and cell; NaN where inaccurate."""
     places = np.sinh((np.arange(-1, _CELLS + 2) / _CELLS * 2 - 1) * _REACH)
     places *= _EVEN * family.width(shape[0])
     ends = family.value_at(places)
-    usual = family.tail(ends, span > 0, 0.0, *shape) > 1e-30  # Few rows lie farther out.
+    usual = family.tail(ends, span > 0, 0.0, *shape) > 1e-30  # Few observations are more extreme.
     if np.isfinite(span):
         usual &= family.tail(family.value_at(places + span), False, 0.0, *shape) > 1e-30
     found = _exact(family, ends[usual], span, [0.0, *shape])
@@ -181,7 +185,8 @@ def _table(family: Family, span: float, shape: tuple[float, ...]) -> Array:
     values[:, usual] = found
     windows = np.lib.stride_tricks.sliding_window_view(values, 4, axis=1)
     cubics = np.einsum("pw,qcw->pqc", _CUBIC, windows)
-    # A cubic's error is 1/40 of the fourth difference, which a kink or a steep flank makes large.
+    # The interpolation error is 1/40 of the fourth difference, which is large at a kink or where
+    # the density falls steeply.
     errors = np.pad(np.abs(np.diff(values[0], 4)), (1, 0), mode="edge") / 40
     errors = np.maximum(errors, np.roll(errors, -1))
     cubics[..., ~(errors < 1e-8 * (1 + np.abs(cubics[0, 0])))] = np.nan
@@ -194,13 +199,13 @@ def tabulates(family: Family, rows: int, params: Sequence[Any]) -> bool:
 
 
 def log_tail(family: Family, end: Array, upper: bool, params: Sequence[Any]) -> Array:
-    """The log probability above `end` if `upper`, else below it, and its derivatives, by rows."""
+    """The log probability above `end` if `upper`, else below, with a row per derivative."""
     return log_span(family, end, np.inf if upper else -np.inf, params)
 
 
 @np.errstate(all="ignore")
 def log_span(family: Family, end: Array, span: float, params: Sequence[Any]) -> Array:
-    """The same for the values up to `span` beyond `end`, on the scale of m."""
+    """Like `log_tail`, for the interval from `end` to `span` beyond it, on the scale of m."""
     if not tabulates(family, len(end), params):
         return _exact(family, end, span, params)
     m, *shape = params
@@ -221,10 +226,10 @@ def log_span(family: Family, end: Array, span: float, params: Sequence[Any]) -> 
 
 
 def probability(family: Family, lower: Array, upper: Array, params: Sequence[Any]) -> Array:
-    """The probability of each row's intervals, whose ends are the columns of the two matrices."""
+    """The total probability of each observation's intervals, given one interval per column."""
     total = np.zeros(len(lower))
     for low, high in zip(lower.T, upper.T):
-        # Above the mode, upper tails keep the digits that 1 - cdf would lose.
+        # Above the mode, upper tail probabilities are more accurate than 1 - cdf.
         above = family.location(low)[0] > params[0]
         above |= (high >= family.upper_end) & (low > family.lower_end)
         for side, sign in ((True, 1), (False, -1)):
@@ -237,7 +242,7 @@ def probability(family: Family, lower: Array, upper: Array, params: Sequence[Any
 
 
 def _log_interval(family: Family, low: Array, high: Array, params: Sequence[Any]) -> Array:
-    """One interval for each row, as a tail less a farther tail. None of them is empty."""
+    """The log probability of one nonempty interval per observation, as a difference of tails."""
     count = len(params)
     table = np.zeros((1 + count + len(pairs(count)), len(low)))
     has_low = low > family.lower_end
@@ -250,7 +255,7 @@ def _log_interval(family: Family, low: Array, high: Array, params: Sequence[Any]
     ):
         span = family.location(high[:1])[0] - family.location(low[:1])[0]
         return log_span(family, low, span.item(), params)
-    # Above the mode, upper tails keep the digits that 1 - cdf would lose.
+    # Above the mode, upper tail probabilities are more accurate than 1 - cdf.
     above = has_low & (~has_high | (family.location(low)[0] > params[0]))
     for side, chosen, nearer, farther in (
         (True, above, low, high),
@@ -272,7 +277,7 @@ def _log_interval(family: Family, low: Array, high: Array, params: Sequence[Any]
 
 
 def _positions(mask: Array) -> Array | slice | None:
-    """The true rows, as a slice if all are, which spares copies; None if there are none."""
+    """The positions where `mask` is true: a slice if all (to avoid copies), and None if none."""
     if mask.all():
         return slice(None)
     return np.flatnonzero(mask) if mask.any() else None
@@ -280,7 +285,7 @@ def _positions(mask: Array) -> Array | slice | None:
 
 @np.errstate(all="ignore")
 def log_probability(family: Family, lower: Array, upper: Array, params: Sequence[Any]) -> Array:
-    """The log of `probability`, and then its first and second derivatives, by rows."""
+    """The log of `probability` and its first and second derivatives, one per array row."""
     count = len(params)
     total = np.zeros((1 + count + len(pairs(count)), len(lower)))
     total[0] = -np.inf

@@ -1,8 +1,9 @@
-"""The likelihood with absorbed effects at their best values, as a function of the rest.
+"""The profile likelihood, with the fixed effects concentrated out.
 
-With H the Hessian and a the effects, the profile has the Hessian ``H_tt - H_ta H_aa^-1 H_at``,
-and the effects move with the other parameters t at the rate ``-H_aa^-1 H_at``. Its scores and
-Hessian give the same sandwich for t as the model with dummies does.
+With H the Hessian, a the fixed effects and t the other parameters, the profile likelihood has the
+Hessian ``H_tt - H_ta H_aa^-1 H_at``, and the derivative of the fixed effects with respect to t is
+``-H_aa^-1 H_at``. Its scores and Hessian give the same sandwich covariance for t as the model with
+dummy variables.
 """
 
 import numpy as np
@@ -14,12 +15,12 @@ from ...optimize._newton import MOST_SHRINKS, ROUNDING, SHRINK, Optimum
 from ._likelihood import Block, Likelihood, Totals
 from ._maximum import best_start, first_valid_start, fit_totals, least_squares, linked_response
 
-_MOST_STEPS = 50  # An effect that is still moving then has no finite estimate.
+_MOST_STEPS = 50  # A fixed effect that has not converged by then has no finite estimate.
 _SETTLED = 1e-5  # In units of the link. One more Newton step then leaves an error near 1e-10.
 
 
 class ProfileLikelihood:
-    """It keeps the effects from one evaluation to the next, as their start."""
+    """The profile likelihood. Each evaluation starts from the previous fixed effects."""
 
     def __init__(self, likelihood: Likelihood, rows: Block, effects: Effects, unit: float) -> None:
         self.likelihood = likelihood
@@ -28,7 +29,8 @@ class ProfileLikelihood:
         self.unit = unit
         self.values = np.zeros(effects.count)
         self._params = np.zeros(0)
-        self.rates = np.zeros((0, effects.count))  # At which the effects move with the parameters.
+        # The derivatives of the fixed effects with respect to the parameters.
+        self.rates = np.zeros((0, effects.count))
 
     def _with(self, values: Array) -> Block:
         offset = self.effects.times(values)
@@ -37,12 +39,13 @@ class ProfileLikelihood:
         )
 
     def start(self, response: str, shapes: tuple[float, ...] | None = None) -> Array:
-        """Least squares on the link's scale, or else the means of the largest factor's levels."""
+        """Starting values: least squares on the link scale, or the largest factor's group means."""
         rows = self.rows
         effects = self.effects
         weights = rows.weigh(np.ones(len(rows.y)))
         target = linked_response(self.likelihood, rows)
-        beta = least_squares(rows.x, target, rows.weights)  # The effects are out of x already.
+        # The fixed effects are already partialled out of x.
+        beta = least_squares(rows.x, target, rows.weights)
         means = np.zeros(effects.count)
         means[: effects.groups] = effects.group_sums(weights * target) / effects.group_sums(weights)
         guesses = [(beta, effects.partial(target, weights)[1]), (0 * beta, means)]
@@ -53,7 +56,7 @@ class ProfileLikelihood:
         return self._params
 
     def restart(self, params: Array) -> Totals:
-        """The `totals` at any parameters, with the effects started from least squares."""
+        """Evaluate `totals` at any parameters, starting the fixed effects from least squares."""
         rows = self.rows
         rest = linked_response(self.likelihood, rows) - rows.x @ params[: rows.x.shape[1]]
         self.values = self.effects.partial(rest, rows.weigh(np.ones(len(rest))))[1]
@@ -62,7 +65,7 @@ class ProfileLikelihood:
         return self.totals(params)
 
     def _best_effects(self, params: Array, values: Array) -> Array | None:
-        """Newton's method on the effects alone; None if it finds no maximum."""
+        """Newton's method for the fixed effects alone; None if it finds no maximum."""
         effects = self.effects
         table = self.likelihood.along_mode(params, self._with(values))
         for _ in range(_MOST_STEPS):
@@ -73,7 +76,8 @@ class ProfileLikelihood:
                 return None
             gradient = effects.sums(slope)
             step = effects.solver(curvature)(gradient)
-            if (effects.sums(curvature) <= 0).any() or gradient @ step < 0:  # It is not concave.
+            # The log-likelihood is not concave here.
+            if (effects.sums(curvature) <= 0).any() or gradient @ step < 0:
                 step = effects.solver(np.abs(curvature))(gradient)
             longest = np.abs(step).max() / self.unit
             if longest < _SETTLED:
@@ -89,7 +93,7 @@ class ProfileLikelihood:
 
     @np.errstate(all="ignore")
     def totals(self, params: Array) -> Totals:
-        """The profile's value, gradient and Hessian."""
+        """The value, gradient and Hessian of the profile log-likelihood."""
         guess = self.values + (params - self._params) @ self.rates
         values = self._best_effects(params, guess)
         rows = self._with(guess if values is None else values)
@@ -108,7 +112,7 @@ class ProfileLikelihood:
         return self.likelihood.along_mode(self._params, self._with(self.values))
 
     def scores(self) -> Array:
-        """Each row's weighted score, at the parameters of the last `totals`."""
+        """Each observation's weighted score, at the parameters of the last call to `totals`."""
         rows = self._with(self.values)
         scores = self.effects.times(self.rates) * self.along_mode()[1]
         for span in row_blocks(len(rows.y)):
@@ -119,9 +123,9 @@ class ProfileLikelihood:
 def maximize_profile(
     profile: ProfileLikelihood, response: str, start: Array | None, maxiter: int
 ) -> Optimum:
-    """The maximum, from `start` or the family's own starts. The profile is left near it."""
+    """Maximise from `start` or the family's starting values, leaving `profile` near the result."""
     likelihood = profile.likelihood
-    ends = {}  # The profile as each run left it.
+    ends = {}  # The state of `profile` at the end of each run.
 
     def run(shapes: tuple[float, ...] | None) -> Optimum:
         rough = profile.start(response, shapes)
