@@ -1,4 +1,4 @@
-"""Regression on the typical outcome. The names here are the whole public interface."""
+"""Mode and quantile regression. The names exported here are the entire public interface."""
 
 from . import datasets
 from ._errors import (

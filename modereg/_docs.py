@@ -13,98 +13,124 @@ T = TypeVar("T")
 
 _SHARED = """
 formula : str
-    Such as ``"y ~ x + C(g)"``, in patsy's syntax. Rows that miss a variable are dropped.
+    The model formula in patsy's syntax, such as ``"y ~ x + C(g)"``. Rows with a missing value in
+    any variable of the model are dropped.
 data : DataFrame or dict
-    A pandas or polars frame, or a dict of columns. It is never changed. An option with a value
-    for each row can be the name of one of its columns.
+    A pandas or polars data frame, or a dict of columns. It is not modified. Any option that takes
+    one value per observation, such as weights, also accepts the name of a column of `data`.
 subset : str or array_like, optional
     The observations to use: a condition such as ``"age > 50"``, a boolean mask, or index labels.
 endog : array_like
-    The response.
+    The response (dependent variable).
 exog : array_like
-    The regressors. No intercept is added.
+    The matrix of regressors. No intercept is added.
 weights : array_like, optional
-    Sampling weights: rescaling them changes nothing. Rows of weight zero are dropped.
+    Sampling weights. Multiplying them by a constant does not change the results. Observations
+    with zero weight are dropped.
 missing : {"raise", "drop"}
-    What to do with rows that have a missing value.
+    Whether to raise an error if a row has a missing value, or to drop the row.
 family : str
-    The conditional distribution.
+    The conditional distribution of the response.
 
-    - Positive responses: "lognormal", "gamma", "weibull", "invgauss", "loglogistic",
+    - For a positive response: "lognormal", "gamma", "weibull", "invgauss", "loglogistic",
       "birnbaum_saunders", "logt", "gengamma", "gamma_mixture" and "flexible".
-    - Between 0 and 1: "beta".
-    - Any real response: "twopiece_t" and "gumbel_mixture".
+    - For a response between 0 and 1: "beta".
+    - For any real response: "twopiece_t" and "gumbel_mixture".
 link : str or statsmodels link, optional
-    The link of the mode. By default it is "log" for a positive response, "logit" for one between
-    0 and 1, and else "identity".
+    The link function, which maps the conditional mode to the linear predictor. The default is
+    "log" for a positive response, "logit" for a response between 0 and 1, and "identity"
+    otherwise.
 precision : str or array_like
-    The regressors of log phi, with an intercept: a right-hand side such as ``"age + sex"``, or
-    without a formula a matrix.
+    The regressors of the log precision, log phi, which allow for heteroskedasticity. They include
+    an intercept. Pass the right-hand side of a formula, such as ``"age + sex"``, or a matrix if
+    the model is built from arrays.
 shape : str or array_like
-    Likewise, the regressors of the first shape parameter, in a family that has one.
+    The regressors of the first shape parameter, for a family that has one. They are specified in
+    the same way as `precision`.
 truncation : (lower, upper), optional
-    A row is in the data only if its response lies between these. Each end is None, a number, or
-    a value for each row.
+    The truncation limits: an observation is sampled only if its response lies between them. Each
+    limit is None, a number, or one value per observation.
 censored : array_like, optional
-    True or 1 where the response is only known to exceed its value.
+    Right-censoring indicator: True or 1 if the true response is only known to exceed the recorded
+    value.
 event : array_like, optional
-    True or 1 where the response is observed, as in R and Stata: the opposite of `censored`.
+    Event indicator, as in R and Stata: True or 1 if the response is observed, and False or 0 if it
+    is right-censored. It is the complement of `censored`.
 upper : array_like, optional
-    The response lies between its own value and this. Equal values are exact, and infinity is no
-    upper end. For left censoring the response is 0, or minus infinity on the real line.
+    Upper bounds for interval censoring: the true response lies between the recorded response and
+    `upper`. Equal bounds mark an uncensored observation, and an infinite `upper` marks right
+    censoring. For left censoring, record the response as 0, or as minus infinity if the family is
+    defined on the whole real line.
 offset : array_like, optional
-    A known part of the linear predictor.
+    A term that is added to the linear predictor with its coefficient fixed at one.
 exposure : array_like, optional
-    Its log is added to the linear predictor. It needs the log link.
+    The exposure of each observation. Its log is added to the linear predictor. Requires the log
+    link.
 cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "nonrobust"}
-    The covariance: a sandwich for independent rows, the same times ``n / (n - k)``, one for
-    clusters or for serial dependence, or the bootstrap. "nonrobust" is only for a model with a
-    likelihood.
+    The covariance estimator for the standard errors.
+
+    - "HC0": heteroskedasticity-robust (sandwich), for independent observations.
+    - "HC1": "HC0" multiplied by ``n / (n - k)``.
+    - "cluster": cluster-robust.
+    - "HAC": robust to heteroskedasticity and autocorrelation.
+    - "bootstrap": the covariance of the bootstrap estimates.
+    - "nonrobust": assumes that the model is correctly specified. Requires a likelihood.
 cov_kwds : dict, optional
-    For "cluster": ``groups`` (one column or two), ``use_correction`` and ``df_correction``. For
-    "HAC": ``maxlags``, ``kernel`` and ``use_correction``. For "bootstrap": ``nrep`` (200),
+    Options of the covariance estimator. "cluster" takes ``groups`` (one column, or two for two-way
+    clustering), ``use_correction`` and ``df_correction``. "HAC" takes ``maxlags``, ``kernel`` and
+    ``use_correction``. "bootstrap" takes ``nrep`` (the number of replications, 200 by default),
     ``groups`` and ``seed``.
 use_t : bool, optional
-    Whether tests use Student's t and the F distribution, in place of the normal and chi-squared.
-    By default they do if the standard errors are clustered, with degrees of freedom that follow the
-    effective number of clusters. True gives t tests the number of clusters less one, as in Stata.
+    Whether tests use the t and F distributions instead of the normal and chi-squared. By default
+    they do so if the standard errors are clustered, with degrees of freedom based on the effective
+    number of clusters. With ``use_t=True``, clustered t tests use the number of clusters minus
+    one, as in Stata.
 seed : int or Generator, optional
-    The seed of any bootstrap, folds or other draws. Without one, the result still repeats.
+    The seed for the bootstrap, cross-validation folds and any other random draws. By default a
+    fixed seed is used, so the results are reproducible.
 progress : bool
-    Whether long work shows a progress bar.
+    Whether to show a progress bar during long computations.
 jackknife : bool
-    With absorbed effects: whether to correct the estimates by the split-panel jackknife. It
-    halves each level of the largest factor in the order of its rows, so sort them by time. The
-    plain estimates are then ``params_uncorrected``.
+    Whether to correct the incidental parameter bias of a model with fixed effects by the
+    split-panel jackknife. Each group of the fixed effect with the most groups is split in half in
+    the order of the rows, so sort the data by time first. The uncorrected estimates are available
+    as ``params_uncorrected``.
 alpha : "cv", "bic", "aic" or float
-    The penalty, or how to choose it.
+    The penalty parameter, or the method of choosing it: cross-validation, BIC or AIC.
 rule : {"min", "1se"}
-    With "cv": the least held-out loss, or the largest penalty within one standard error of it.
-    "1se" finds the true model much more often.
+    How cross-validation chooses the penalty. "min" minimises the cross-validated loss. "1se" takes
+    the largest penalty whose loss is within one standard error of that minimum, and selects the
+    true model much more often.
 folds : int
-    The number of folds. They hold whole clusters if `cov_kwds` has ``groups``.
+    The number of cross-validation folds. If `cov_kwds` has ``groups``, all observations of a
+    cluster are assigned to the same fold.
 new_exog : DataFrame, dict or array_like, optional
-    New data; by default, the rows of the fit. A row with a missing value gives NaN.
+    The data at which to predict; by default, the estimation sample. A row with a missing value
+    gives NaN.
 transform : bool
-    Whether to apply the formula. If false, the new data are a design matrix.
+    Whether to apply the model's formula to the new data. If False, pass a design matrix.
 new_offset : array_like, optional
-    That of the new rows. If the model's was a column, that column is the default.
+    The offset of the new observations. If the model's offset was given as a column name, that
+    column of the new data is the default.
 new_exposure : array_like, optional
-    Likewise.
+    The exposure of the new observations. Its log is added to the linear predictor. If the model's
+    exposure was given as a column name, that column of the new data is the default.
 new_precision : array_like, optional
-    The new rows of the precision's matrix, for a model built from arrays.
+    The precision regressors of the new observations, for a model built from arrays.
 new_shape : array_like, optional
-    Those of the shape's matrix.
+    The shape regressors of the new observations, for a model built from arrays.
 new_new : DataFrame, dict or array_like, optional
-    New data; by default, the rows of the fit. A row with a missing value gives NaN.
+    The data at which to predict; by default, the estimation sample. A row with a missing value
+    gives NaN.
 new_coverage : float
-    The chance that the interval holds a new response.
+    The probability that the prediction interval contains a new response.
 shortest : bool
-    Whether to give the shortest such interval, and not that with equal tails.
+    Whether to return the shortest interval with the given coverage, instead of the equal-tailed
+    interval.
 curves_by : str or array_like, optional
-    Draw a pair of curves for each value of this column.
+    A grouping variable. One pair of curves is drawn for each of its values.
 ax : matplotlib Axes, optional
-    The axes to draw on; by default those of a new figure.
+    The axes to draw on. By default a new figure is created.
 """
 _REFERENCES = {
     "thesis": "Aristodemou, K. (2014). New Regression Methods for Measures of Central Tendency.\n"
@@ -119,7 +145,7 @@ _ENTRY = r"(?m)^(\w[\w, ]*?) : .*(?:\n\n?    .*)*"
 
 
 def _parts(doc: str) -> dict[str, str]:
-    """A docstring's sections and parameters by name. ``new_x`` is an entry for ``x``."""
+    """Split a docstring into sections and parameters by name. ``new_x`` documents ``x``."""
     parts = {found[1]: found[0] for found in re.finditer(_SECTION, doc)}
     for found in re.finditer(_ENTRY, doc):
         parts.setdefault(found[1], found[0].removeprefix("new_").removeprefix("curves_"))
@@ -127,7 +153,7 @@ def _parts(doc: str) -> dict[str, str]:
 
 
 def documented(*sources: Any) -> Callable[[T], T]:
-    """A decorator that fills in a docstring from those of `sources`, or else the shared text."""
+    """Decorator that fills docstring placeholders from `sources`, or from the shared text."""
     parts = _REFERENCES | _parts(_SHARED)
     for source in sources:
         parts |= _parts(inspect.getdoc(source) or "")
@@ -136,7 +162,7 @@ def documented(*sources: Any) -> Callable[[T], T]:
         return textwrap.indent("\n".join(parts[name] for name in line[2].split(", ")), line[1])
 
     def decorate(target: T) -> T:
-        if target.__doc__:  # Python's -OO removes them.
+        if target.__doc__:  # Python's -OO flag removes docstrings.
             target.__doc__ = re.sub(r"(?m)^( *)\{([\w, ]+)\}$", filled, target.__doc__)
         return target
 

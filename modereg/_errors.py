@@ -1,4 +1,4 @@
-"""The package's errors and warnings, and the remarks that a summary prints."""
+"""Exception and warning classes, and the notes and warnings that a summary prints."""
 
 import contextlib
 import importlib
@@ -47,7 +47,7 @@ class FitError(ValueError):
 
 
 class ModeregWarning(UserWarning):
-    """Base class of every warning that the package gives.
+    """Base class of all warnings issued by modereg.
 
     Examples
     --------
@@ -58,7 +58,7 @@ class ModeregWarning(UserWarning):
 
 
 class DataWarning(ModeregWarning):
-    """The data were used, but may not be what was meant.
+    """The data were used, but they may not be what you intended.
 
     Examples
     --------
@@ -69,7 +69,7 @@ class DataWarning(ModeregWarning):
 
 
 class ConvergenceWarning(ModeregWarning, sm_exceptions.ConvergenceWarning):
-    """A fit did not converge, or ended on a boundary.
+    """The estimation did not converge, or ended on the boundary of the parameter space.
 
     Examples
     --------
@@ -80,7 +80,7 @@ class ConvergenceWarning(ModeregWarning, sm_exceptions.ConvergenceWarning):
 
 
 class InferenceWarning(ModeregWarning):
-    """The estimates or their standard errors should not be taken at face value.
+    """The estimates or their standard errors may be unreliable.
 
     Examples
     --------
@@ -91,15 +91,18 @@ class InferenceWarning(ModeregWarning):
 
 
 class NotAvailableError(NotImplementedError, AttributeError):
-    """A statistic has no meaning here. Table makers probe for those with ``hasattr``."""
+    """A statistic is not defined for this model.
+
+    It is an AttributeError because regression-table packages look for statistics with ``hasattr``.
+    """
 
 
 class RemovedDataError(DataError, NotAvailableError):
-    """A statistic needs the rows of a fit that no longer has them."""
+    """A statistic requires the estimation sample, which has been removed from the result."""
 
 
 class UntestableError(FitError, NotAvailableError):
-    """The covariance is singular, or has too few degrees of freedom, for the hypothesis."""
+    """The covariance matrix is singular, or has too few degrees of freedom, for a test."""
 
 
 _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
@@ -107,7 +110,7 @@ _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 @contextlib.contextmanager
 def each_warning_once() -> Iterator[None]:
-    """Within one call that makes several fits, do not repeat a warning."""
+    """Issue each distinct warning only once during a call that fits several models."""
     token = _SAID.set(set() if _SAID.get() is None else _SAID.get())
     try:
         yield
@@ -120,7 +123,7 @@ _HELD: ContextVar[list[tuple[str, type[ModeregWarning]]] | None] = ContextVar("h
 
 @contextlib.contextmanager
 def held_warnings() -> Iterator[list[tuple[str, type[ModeregWarning]]]]:
-    """Collect the package's warnings in a list without giving them, for the caller to merge."""
+    """Collect the package's warnings without issuing them, so that the caller can merge them."""
     held: list[tuple[str, type[ModeregWarning]]] = []
     token = _HELD.set(held)
     try:
@@ -130,7 +133,7 @@ def held_warnings() -> Iterator[list[tuple[str, type[ModeregWarning]]]]:
 
 
 def warn(message: str, category: type[ModeregWarning]) -> None:
-    """Warn, pointing at the first line outside this package."""
+    """Issue a warning that is attributed to the first calling line outside this package."""
     if (held := _HELD.get()) is not None:
         held.append((message, category))
         return
@@ -154,21 +157,21 @@ def listing(values: Iterable[Any], most: int = 6) -> str:
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
+    """Import an optional dependency, or raise ImportError with installation instructions."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"This needs {module.split('.')[0]}, which could not be imported. Install it with: "
-            f'pip install "modereg[{extra}]"'
+            f"This feature needs {module.split('.')[0]}, which could not be imported. "
+            f'Install it with: pip install "modereg[{extra}]"'
         ) from error
 
 
 class Kind(Enum):
-    """How much a remark matters. The values are saved with results, and must not change."""
+    """The severity of a remark. The values are saved with results and must not change."""
 
     NOTE = "note"  # Printed in the summary only.
-    DOUBT = "doubt"  # The numbers should not be taken at face value.
+    DOUBT = "doubt"  # The estimates or standard errors may be unreliable.
     FAILURE = "failure"  # The fit did not converge, is on a boundary or is not identified.
 
 
@@ -176,7 +179,7 @@ _CATEGORIES = {Kind.DOUBT: InferenceWarning, Kind.FAILURE: ConvergenceWarning}
 
 
 class Remark(str):
-    """A kind and a text. As a string it is the summary's line, which users find in ``notes``."""
+    """A note or warning about a fit. Its string value is the line in the summary and ``notes``."""
 
     kind: Kind
     text: str
@@ -201,7 +204,7 @@ class Remark(str):
         return cls(Kind.FAILURE, text)
 
     def announce(self) -> None:
-        """Give the Python warning that goes with this kind, if one does."""
+        """Issue the Python warning for this remark, unless it is only a note."""
         if self.kind in _CATEGORIES:
             warn(self.text, _CATEGORIES[self.kind])
 
@@ -210,7 +213,7 @@ class Remark(str):
 
 
 def warnings_first(lines: Iterable[str]) -> list[str]:
-    """The lines in a summary's order. A plain string, which a user added, counts as a note."""
+    """Sort warnings before notes. An ordinary string added by the user counts as a note."""
     return sorted(lines, key=lambda line: getattr(line, "kind", Kind.NOTE) is Kind.NOTE)
 
 

@@ -1,7 +1,7 @@
-"""The largest requests that the package accepts. docs/data.md lists them for users.
+"""Upper limits on the size of a request. docs/data.md lists them for users.
 
-Each limit lies far above real use. A larger request is almost surely a mistake, and would run for
-hours or exhaust the memory before it failed.
+Each limit is far above realistic use. A larger request is almost certainly a mistake, and would run
+for hours or exhaust the memory before failing.
 """
 
 from typing import NamedTuple
@@ -10,13 +10,13 @@ from ._errors import DataError
 
 
 class Limit(NamedTuple):
-    """The most of something, and what to do instead of asking for more."""
+    """An upper limit on a count, with the advice to give when it is exceeded."""
 
     most: int
     alternative: str
 
     def check(self, count: int, what: str) -> int:
-        """Return `count`, or raise an error. `what` begins a sentence that the count ends."""
+        """Return `count`, or raise DataError with a message that starts with `what`."""
         if count > self.most:
             raise DataError(
                 f"{what} {count:,}, above the limit of {self.most:,}. {self.alternative}"
@@ -39,8 +39,8 @@ CELLS = Limit(
     "Absorb a variable with many categories as fixed effects, as in 'y ~ x | id', or pass a Dask "
     "DataFrame, which is read in parts.",
 )
-SPLINE_COLUMNS = Limit(2_000, "A spline with df between 3 and 20 can follow almost any curve.")
-REPLICATIONS = Limit(1_000_000, "Between 1,000 and 10,000 replications are enough to publish.")
+SPLINE_COLUMNS = Limit(2_000, "A spline with df between 3 and 20 can approximate almost any curve.")
+REPLICATIONS = Limit(1_000_000, "Between 1,000 and 10,000 replications are usually enough.")
 DRAWS = Limit(10_000_000, "A few thousand are usually enough: see the summary's ESS column.")
 CHAINS = Limit(1_000, "Four chains are usually enough. For more precision, raise draws.")
-QUANTILES = Limit(10_000, "A grid of 99, np.arange(1, 100) / 100, traces the whole process.")
+QUANTILES = Limit(10_000, "A grid of 99, np.arange(1, 100) / 100, is usually enough.")

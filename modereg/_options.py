@@ -1,4 +1,4 @@
-"""Checks of scalar options, and what `seed` and `progress` give."""
+"""Validation of scalar options, and the helpers behind `seed` and `progress`."""
 
 import numbers
 import sys
@@ -14,7 +14,7 @@ from ._typing import Seed
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
-    """Return the choice that `value` names: exactly, or else in another case."""
+    """Return the choice that matches `value`, ignoring case if there is no exact match."""
     known = list(choices)
     if isinstance(value, str):
         alike = [choice for choice in known if choice.lower() == value.lower()]
@@ -33,7 +33,7 @@ def check_number(name: str, value: Any, low: float = 0.0, high: float = float("i
 
 
 def check_tau(value: Any) -> float:
-    """Return the quantile of a single fit."""
+    """Validate the quantile level of a single fit and return it as a float."""
     if isinstance(value, Sequence | np.ndarray | pd.Series) and np.ndim(value):
         raise ValueError(
             "tau must be a single number between 0 and 1. To fit several quantiles, use "
@@ -50,7 +50,7 @@ def check_count(name: str, value: Any, least: int = 1, limit: Limit | None = Non
 
 
 def generator(seed: Seed) -> np.random.Generator:
-    """The generator for a seed. None gives a fixed stream, so that every fit is repeatable."""
+    """Return the random generator for `seed`. None gives a fixed seed, for reproducibility."""
     if isinstance(seed, np.random.Generator):
         return seed
     return np.random.default_rng(0 if seed is None else check_count("seed", seed, 0))
@@ -60,9 +60,9 @@ T = TypeVar("T")
 
 
 def track(steps: Iterable[T], label: str, progress: bool, **options: Any) -> Iterable[T]:
-    """Show a bar for work that lasts, on a terminal or in a notebook."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (progress and watched):
+    """Show a progress bar for a slow loop, if running in a terminal or a notebook."""
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (progress and interactive):
         return steps
     from tqdm.auto import tqdm
 

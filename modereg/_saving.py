@@ -1,8 +1,8 @@
-"""The one place in the package that a saved result names.
+"""The only module of the package that a saved result refers to by name.
 
-Every object is pickled as a call ``restore(format, tag, *parts)``. So this module and that
-function must never move or change their signature, and a tag must never be reused. Everything
-else, the classes behind the tags included, is free to move.
+Every object is pickled as a call ``restore(format, tag, *parts)``. This module and that function
+must therefore never move or change their signature, and a tag must never be reused. Everything
+else, including the tagged classes, is free to move.
 """
 
 from collections.abc import Callable
@@ -18,12 +18,12 @@ class NewerFormatError(ValueError):
 
 
 def register(tag: str, builder: Callable[..., Any]) -> None:
-    """Let `builder` make the objects that are saved under `tag`."""
+    """Register `builder` as the constructor of the objects saved under `tag`."""
     _BUILDERS[tag] = builder
 
 
 def restore(version: int, tag: str, *parts: Any) -> Any:
-    """Make the object that was saved as `tag` and `parts`. Only pickle calls this."""
+    """Rebuild the object that was saved as `tag` and `parts`. Pickle calls this function."""
     if version > FORMAT:
         raise NewerFormatError(
             f"This result was saved in format {version}, and this version of modereg reads "
@@ -31,12 +31,12 @@ def restore(version: int, tag: str, *parts: Any) -> Any:
         )
     if tag not in _BUILDERS:
         raise NewerFormatError(
-            f"This result holds a {tag!r}, which this version of modereg does not know. Upgrade "
-            "modereg to open it."
+            f"This result contains an object of type {tag!r}, which this version of modereg does "
+            "not know. Upgrade modereg to open it."
         )
     return _BUILDERS[tag](*parts)
 
 
 def reduction(tag: str, *parts: Any) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-    """What ``__reduce__`` returns for an object that is saved as `tag` and `parts`."""
+    """Return the value of ``__reduce__`` for an object that is saved as `tag` and `parts`."""
     return restore, (FORMAT, tag, *parts)

@@ -1,9 +1,12 @@
-"""Estimators for scikit-learn. They need the extra: ``pip install "modereg[sklearn]"``.
+"""Estimators for scikit-learn. Install them with ``pip install "modereg[sklearn]"``.
 
-Each keeps the whole fit, with its errors and summary, in ``results_``. As in scikit-learn's linear
-models, collinear columns are no error: those that add nothing get a coefficient of zero. Sparse
-input is made dense. In ``results_``, a feature that is named as a parameter gets a trailing
-underscore, and one as far from zero as a Unix time is measured from an origin that its name gives.
+Each estimator stores the full results, with standard errors and a summary, in ``results_``. As in
+scikit-learn's linear models, collinear features do not raise an error: redundant ones get a
+coefficient of zero. Sparse input is converted to dense.
+
+In ``results_``, a feature that has the name of a model parameter gets a trailing underscore. A
+feature whose range is tiny relative to its level, such as a Unix time, is centred at a round
+number, which is shown in its name.
 """
 
 import numbers
@@ -31,20 +34,21 @@ try:
     from sklearn.utils.multiclass import check_classification_targets, type_of_target
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError:
-    import_extra("sklearn", "sklearn")  # This names the extra, unless scikit-learn is just too old.
+    # Names the extra to install, unless scikit-learn is installed but too old.
+    import_extra("sklearn", "sklearn")
     raise
 
 __all__ = ["BinaryQuantileClassifier", "ModeRegressor", "QuantileRegressor"]
 
 
 def _independent(x: Array) -> Array:
-    """The columns that the ones before them do not give to six digits."""
+    """Return the columns that are not collinear, to six digits, with the preceding columns."""
     lengths = np.linalg.norm(x, axis=0)
     basis = np.zeros((0, len(x)))
     kept = []
     for j in np.flatnonzero(lengths):
         rest = x[:, j] / lengths[j]
-        for _ in range(2):  # The second pass removes the rounding of the first.
+        for _ in range(2):  # The second pass removes the rounding error of the first.
             rest = rest - (basis @ rest) @ basis
         if linalg.norm(rest) > 1e-6:
             basis = np.vstack([basis, rest / linalg.norm(rest)])
@@ -53,16 +57,20 @@ def _independent(x: Array) -> Array:
 
 
 def _origins(x: Array) -> Array:
-    """A round origin for each column that varies too little for its size, and else zero."""
-    spreads = np.ptp(x, axis=0)
-    # Such a column would keep under half of the six digits that tell it from a constant.
-    far = (spreads > 0) & (spreads < 1e-3 * np.abs(x[0]))
-    steps = 10.0 ** np.floor(np.log10(np.where(far, spreads, 1.0)))
+    """Return a round centre for each column whose range is tiny for its level, and 0 otherwise."""
+    ranges = np.ptp(x, axis=0)
+    # Uncentred, such a column would keep under half of the six digits that distinguish it from a
+    # constant.
+    far = (ranges > 0) & (ranges < 1e-3 * np.abs(x[0]))
+    steps = 10.0 ** np.floor(np.log10(np.where(far, ranges, 1.0)))
     return np.where(far, np.round(x.mean(axis=0) / steps) * steps, 0.0)
 
 
 def _constant_combination(x: Array, usable: Array) -> Array | None:
-    """Coefficients with which the `usable` columns add up to one, as a full set of dummies does."""
+    """Return coefficients that combine the `usable` columns into a constant of one, or None.
+
+    A full set of dummy variables is an example.
+    """
     if (x[:, 0] == 1).all():
         return np.eye(x.shape[1])[0]
     combination = np.zeros(x.shape[1])
@@ -71,7 +79,7 @@ def _constant_combination(x: Array, usable: Array) -> Array | None:
 
 
 def _distinct(names: list[str], intercept: bool) -> list[str]:
-    """The features' names, changed where they are those of parameters."""
+    """Append underscores to feature names that clash with the names of model parameters."""
     shapes = (name for family in FAMILIES.values() for name in family.shape_names)
     reserved = {"tau", "sigma", "log_phi", *shapes, *["Intercept"] * intercept}
     taken = reserved | set(names)
@@ -117,11 +125,11 @@ class _Linear(BaseEstimator):
     def _fit_model(
         self, y: Array, design: pd.DataFrame, weights: Array | None, labels: list[str]
     ) -> Any:
-        """The results. `labels` has each feature's name in `design`, unless it was left out."""
+        """Fit the model. `labels` names every feature, including any omitted from `design`."""
         raise NotImplementedError
 
     def _usable(self, x: Array, weights: Array | None) -> Array:
-        # The triangle of a QR factorisation has the same dependence between its columns.
+        # The R factor of a QR factorisation has the same linear dependencies among its columns.
         return _independent(triangle(x, weights))
 
     def _fit(self, x: Array, y: Array, weights: Array | None) -> Self:
@@ -129,7 +137,7 @@ class _Linear(BaseEstimator):
         names = ["Intercept"] * first + _distinct(self._features(), self.fit_intercept)
         x = np.column_stack([np.ones((len(x), first)), x])
         origins = _origins(x)
-        # Only a model with a constant can take up a new origin.
+        # Centring leaves the fit unchanged only if the model has a constant.
         constant = _constant_combination(x, origins == 0) if origins.any() else None
         if constant is not None:
             x -= origins
@@ -153,7 +161,7 @@ class _Linear(BaseEstimator):
 
 class _Regressor(RegressorMixin, _Linear):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to the rows of `X` and `y`, with optional sampling weights. Returns the estimator."""
+        """Fit the model to `X` and `y`, with optional sampling weights, and return self."""
         X, y = validate_data(
             self, X, y, accept_sparse="csr", dtype=float, y_numeric=True, ensure_min_samples=2
         )
@@ -161,27 +169,27 @@ class _Regressor(RegressorMixin, _Linear):
 
 
 class ModeRegressor(_Regressor):
-    """Mode regression, with a kernel or in a family.
+    """Kernel or parametric mode regression as a scikit-learn estimator.
 
     Parameters
     ----------
     family : str
         "kernel" for `modereg.KernelMode`, or a family of `modereg.ParametricMode`.
     link : str, optional
-        The link of a family.
+        The link function of a parametric family.
     bandwidth : float or "plugin", optional
-        That of the kernel.
+        The bandwidth of the kernel estimator. It applies only to ``family="kernel"``.
     fit_intercept : bool
         Whether to add an intercept.
 
     Attributes
     ----------
     coef_ : ndarray
-        The coefficients, on the scale of any link.
+        The coefficients, on the scale of the linear predictor.
     intercept_ : float
-        The intercept, or zero.
+        The intercept, or zero if `fit_intercept` is False.
     results_ : modereg.Results
-        The whole fit.
+        The full results, with standard errors and a summary.
 
     Examples
     --------
@@ -215,7 +223,7 @@ class ModeRegressor(_Regressor):
         return ParametricMode(y, design, self.family, self.link, weights=weights).fit()
 
     def predict(self, X: Any) -> Array:
-        """The mode of each row."""
+        """Predict the conditional mode for each row of `X`."""
         linear = self._linear(X)
         model = self.results_.model
         return model.link.inverse(linear) if isinstance(model, ParametricMode) else linear
@@ -223,17 +231,18 @@ class ModeRegressor(_Regressor):
 
 @documented(ModeRegressor)
 class QuantileRegressor(_Regressor):
-    """Exact quantile regression, by `modereg.ZQR`.
+    """Quantile regression as a scikit-learn estimator, solved exactly by `modereg.ZQR`.
 
     Parameters
     ----------
     tau : float or None
-        The quantile, or None for the most probable one.
+        The quantile level, or None to estimate the most probable quantile.
     fit_intercept : bool
         Whether to add an intercept.
     alpha : float, "cv", "bic" or "aic"
-        The penalty of the adaptive lasso, as in `modereg.ZQR.fit_regularized`, or how to choose it.
-        It is free of the features' units, so it is not scikit-learn's own ``alpha``.
+        The adaptive lasso penalty, or the method of choosing it, as in
+        `modereg.ZQR.fit_regularized`. The penalty does not depend on the units of the features, so
+        it is not comparable with scikit-learn's own ``alpha``.
 
     Attributes
     ----------
@@ -248,7 +257,7 @@ class QuantileRegressor(_Regressor):
     0.9
     """
 
-    alpha: float | str = 0  # That of an estimator which was saved before it had one.
+    alpha: float | str = 0  # The default for estimators saved before this option existed.
 
     def __init__(
         self, tau: float | None = 0.5, fit_intercept: bool = True, alpha: float | str = 0
@@ -258,7 +267,7 @@ class QuantileRegressor(_Regressor):
         self.alpha = alpha
 
     def _usable(self, x: Array, weights: Array | None) -> Array:
-        # The lasso itself chooses among more columns than rows.
+        # With more regressors than observations, the lasso does the selection itself.
         wide = self.alpha != 0 and x.shape[1] + 1 >= np.count_nonzero(
             np.ones(len(x)) if weights is None else weights
         )
@@ -273,30 +282,31 @@ class QuantileRegressor(_Regressor):
         return model.fit_regularized(self.alpha, tau=self.tau)  # type: ignore[arg-type]
 
     def predict(self, X: Any) -> Array:
-        """The quantile of each row."""
+        """Predict the conditional quantile for each row of `X`."""
         return self._linear(X)
 
 
 @documented(ModeRegressor, BinaryQR.fit)
 class BinaryQuantileClassifier(ClassifierMixin, _Linear):
-    """Binary quantile regression, by `modereg.BinaryQR`.
+    """Binary quantile regression (`modereg.BinaryQR`) as a scikit-learn classifier.
 
-    It predicts the second of ``classes_`` where that has a probability of at least ``1 - tau``.
-    If the classes are separable, every separating boundary fits perfectly. It then warns, takes the
-    one with the widest margin, and has no ``results_``.
+    The classifier predicts ``classes_[1]`` where the probability of that class is at least
+    ``1 - tau``. Under perfect separation, every separating hyperplane fits equally well. The
+    classifier then issues a ConvergenceWarning, uses the maximum-margin hyperplane, and sets
+    ``results_`` to None.
 
     Parameters
     ----------
     {tau, bandwidth, method}
     normalize : str or int, optional
-        The name or position of the feature whose coefficient is fixed.
+        The name or position of the feature whose coefficient is fixed to normalise the scale.
     fit_intercept : bool
         Whether to add an intercept.
 
     Attributes
     ----------
     classes_ : ndarray
-        The two labels.
+        The two class labels.
     {coef_, intercept_, results_}
 
     Examples
@@ -329,7 +339,7 @@ class BinaryQuantileClassifier(ClassifierMixin, _Linear):
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to the rows of `X` and `y`, with optional sampling weights. Returns the estimator."""
+        """Fit the model to `X` and `y`, with optional sampling weights, and return self."""
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=float, ensure_min_samples=2)
         check_classification_targets(y)
         if type_of_target(y) != "binary":
@@ -342,7 +352,11 @@ class BinaryQuantileClassifier(ClassifierMixin, _Linear):
         try:
             return self._fit(X, codes, weights)
         except SeparationError as error:
-            warn(f"{error} The widest margin is used, and results_ is None.", ConvergenceWarning)
+            warn(
+                f"{error} The classifier uses the separating hyperplane with the widest margin. "
+                "It can predict, but has no standard errors: results_ is None.",
+                ConvergenceWarning,
+            )
         used = slice(None) if weights is None else weights > 0
         center = X[used].mean(axis=0) * self.fit_intercept
         scale = np.where(np.ptp(X[used], axis=0) > 0, X[used].std(axis=0), 1.0)
@@ -365,10 +379,10 @@ class BinaryQuantileClassifier(ClassifierMixin, _Linear):
         return model.fit(self.tau, self.bandwidth, self.method)
 
     def decision_function(self, X: Any) -> Array:
-        """The latent quantile of each row."""
+        """Return the conditional quantile of the latent response for each row of `X`."""
         return self._linear(X)
 
     def predict(self, X: Any) -> Array:
-        """The label of each row."""
+        """Predict the class label for each row of `X`."""
         chosen = self.decision_function(X) >= 0
         return self.classes_[chosen.astype(int)]

@@ -1,1 +1,1 @@
-"""What all models and results share. Private."""
+"""Base classes and helpers shared by all models and results. Private."""

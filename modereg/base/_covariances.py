@@ -1,4 +1,4 @@
-"""What a model's covariance needs to know of its specification."""
+"""The parts of covariance estimation that depend on the model specification."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from ._specification import Specification
 
 
 def covariance_rule(spec: Specification, request: Request) -> CovarianceRule:
-    """The checked rule for a request, if the model has that covariance type."""
+    """Check that the model supports the requested covariance type, and return its rule."""
     usual = request.usual_rule
     if usual.textbook and not spec.has_textbook_errors:
         raise ValueError(f"cov_type={request.name!r} is only for zqr, at a given tau.")
@@ -29,13 +29,13 @@ def covariance_rule(spec: Specification, request: Request) -> CovarianceRule:
 
 
 def cluster_shares(spec: Specification, way: Clustered, kept: list[int]) -> ClusterShares:
-    """The clusters' shares of the information, in a fit of the parameters at `kept`."""
+    """Compute each cluster's share of the information on the parameters at positions `kept`."""
     if way.count * len(kept) ** 2 > MOST_CELLS:
         return ClusterShares(way.count)
     count = len(spec.names)
     columns = [j for j in kept if j < spec.k_exog]
     spec = spec if len(columns) == spec.k_exog else spec.restricted(columns)
-    light = spec.without_data()  # Workers receive it.
+    light = spec.without_data()  # This copy is sent to the Dask workers.
     whiteners = spec.source.pilot.whiteners
     groups = way.codes if spec.source.in_memory else way.columns[0]
 

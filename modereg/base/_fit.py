@@ -1,4 +1,4 @@
-"""The record of a fit: everything that an estimator found, which its results then hold."""
+"""The record of a fit: the output of an estimator, which its results object stores."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -19,32 +19,32 @@ from ._solution import Solution, Spec
 
 @tagged_tuple("selection")
 class Selection(NamedTuple):
-    """The penalised fit that was chosen, and the path that it was chosen from."""
+    """The selected penalised fit, and the regularisation path that it was selected from."""
 
     params: Array
-    kept: list[int]  # The positions of the regression coefficients that stay.
+    kept: list[int]  # The positions of the selected regression coefficients.
     alpha: float
     how: str
     converged: bool
     path: pd.DataFrame
     criteria: pd.DataFrame
-    penalty_weights: Array | None = None  # For a quantile, whose results report them.
+    penalty_weights: Array | None = None  # Reported by quantile regression results.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Tagged, Generic[Spec], tag="fit"):
-    """What was fitted, and what was found. An estimator adds its own findings in a subclass."""
+    """A specification and its estimates. Each estimator adds its own output in a subclass."""
 
     spec: Spec
     params: Array
     covariance: Covariance
-    fixef: list[Array] | None = None  # For each absorbed term, the effect of every level.
+    fixef: list[Array] | None = None  # For each fixed-effect term, the estimate for each group.
     converged: bool = True
     llf: float | None = None
-    use_t: bool | None = None  # As the user gave it.
+    use_t: bool | None = None  # The value that the user passed.
     # The label of each parameter that is not estimated, by its position.
     fixed: dict[int, str] = field(default_factory=dict)
-    # What tests and intervals are centred on, where that is not `params`.
+    # The estimate on which tests and confidence intervals are centred, if not `params`.
     center: Array | None = None
     center_fixef: list[Array] | None = None
     center_llf: float | None = None
@@ -52,7 +52,8 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
     jackknife: bool = False
     selection: Selection | None = None
     remarks: Sequence[Remark] = ()
-    equations: Equations | None = None  # For a process, which joins them. Results drop them.
+    # The estimating equations, for the joint covariance of a quantile process. Results drop them.
+    equations: Equations | None = None
 
     @property
     def solution(self) -> Solution[Spec]:
@@ -64,14 +65,14 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
 
     @property
     def tested(self) -> Solution[Spec]:
-        """The solution that standard errors, tests and intervals belong to."""
+        """The solution on which standard errors, tests and confidence intervals are based."""
         if self.center is None or not self.has_two_estimates:
             return self.solution
         return Solution(self.spec, self.center, self.center_fixef)
 
     @property
     def free(self) -> int:
-        """The number of estimated parameters, with the fixed effects."""
+        """The number of estimated parameters, including the fixed effects."""
         return len(self.params) - len(self.fixed) + self.spec.k_absorbed
 
     @property
@@ -86,7 +87,7 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
 
     @property
     def df_resid_inference(self) -> int:
-        """The degrees of freedom of t tests: with G clusters G - 1, as in Stata and statsmodels."""
+        """Degrees of freedom of t tests: G - 1 with G clusters, as in Stata and statsmodels."""
         clusters = self.covariance.clusters
         return clusters - 1 if clusters and self.covariance.counts_clusters else self.df_resid
 
@@ -96,11 +97,11 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
 
     @property
     def has_effective_df(self) -> bool:
-        """Whether each t test has degrees of freedom of its own."""
+        """Whether each t test has its own effective degrees of freedom."""
         return self.use_t is None and self.covariance.counts_clusters
 
     def corrected(self) -> Self:
-        """The same fit with the estimate that is tested as its own."""
+        """Return a copy of the fit whose `params` is the estimate used for inference."""
         _, params, fixef = self.tested
         llf = self.llf if self.center_llf is None else self.center_llf
         return replace(self, params=params, fixef=fixef, llf=llf, uncorrected=self.params)
@@ -116,7 +117,7 @@ AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 def optima_table(
     peaks: LocalMaxima, coefficients: Array, objectives: Array, names: list[str]
 ) -> Any:
-    """A frame of the estimate and of the other end points that are true local optima."""
+    """Tabulate the estimate and the other local optima to which the search converged."""
     shown = peaks.converged | (np.arange(len(objectives)) == 0)
     return pd.DataFrame(
         np.column_stack([coefficients, objectives])[shown], columns=[*names, "objective"]
@@ -128,6 +129,6 @@ def check_inference(inference: Any) -> str:
 
 
 CORRECTION_NOTE = Remark.note(
-    "Standard errors, tests and intervals belong to the corrected estimates, from "
-    "which the smoothing bias is removed."
+    "Standard errors, tests and confidence intervals refer to the estimates that are "
+    "corrected for smoothing bias."
 )

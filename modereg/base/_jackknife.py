@@ -1,4 +1,4 @@
-"""The split-panel jackknife of Dhaene and Jochmans (2015), which cancels a bias of order 1 / T."""
+"""The split-panel jackknife of Dhaene and Jochmans (2015), which removes bias of order 1 / T."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -20,16 +20,16 @@ from ._fit import AnyFit
 from ._specification import Specification
 
 AnySpec = TypeVar("AnySpec", bound=Specification)
-EstimateWithEquations = tuple[Array, Equations]  # An estimate, and its equations.
+EstimateWithEquations = tuple[Array, Equations]  # An estimate and its estimating equations.
 
 
 def _halves(spec: Specification) -> Iterator[Array]:
-    """Masks for the first and the second half of each level of the largest factor."""
+    """Yield masks for the two halves of each group of the fixed effect with the most groups."""
     codes = spec.sample.arrays["effects"]
     groups = codes[:, codes.max(axis=0).argmax()]
     places = pd.Series(groups).groupby(groups).cumcount().to_numpy()
     lengths = np.bincount(groups)[groups]
-    # A level of odd length can be cut on either side of its middle row, and both cuts are used.
+    # A group of odd size can be split before or after its middle observation; both splits are used.
     for shift in range(1 + (lengths % 2).any()):
         early = 2 * places + shift < lengths
         for rows in (early.copy(), ~early):
@@ -38,7 +38,7 @@ def _halves(spec: Specification) -> Iterator[Array]:
 
 
 def _part(spec: AnySpec, rows: Array) -> AnySpec:
-    """The model of the rows in a mask."""
+    """Return the specification for the subsample selected by the mask `rows`."""
     check_rows(int(rows.sum()), len(spec.names))
     sample = spec.sample.take(rows)
     sample.arrays["effects"] = np.array(
@@ -52,12 +52,15 @@ def _part(spec: AnySpec, rows: Array) -> AnySpec:
 class Jackknife(NamedTuple):
     params: Array
     equations: Equations
-    added_variance: Array  # To the covariance of the plain estimate.
+    added_variance: Array  # Added to the covariance of the uncorrected estimate.
 
 
-def _increase(plain: Array, corrected: Array) -> Array:
-    """The part of ``corrected - plain`` that is positive, whatever the parameters' coordinates."""
-    axes, shares, _ = common_axes(corrected, plain)
+def _increase(uncorrected: Array, corrected: Array) -> Array:
+    """Return the positive semi-definite part of ``corrected - uncorrected``.
+
+    The result is invariant to linear reparameterisation.
+    """
+    axes, shares, _ = common_axes(corrected, uncorrected)
     return axes * np.maximum(2 * shares - 1, 0) @ axes.T
 
 
@@ -67,23 +70,25 @@ def split_panel(
     estimate: Callable[[AnySpec], EstimateWithEquations],
     sampling: Sampling,
 ) -> Jackknife:
-    """Correct the `whole` estimate by those of the halves, which have twice its bias.
+    """Correct the full-sample estimate using the half-panel estimates, which have twice its bias.
 
-    Only in a long panel is the correction free of noise, so each row's influence is combined over
-    the fits as the estimates are. A correction is never credited with less noise.
+    The correction adds variance unless the panel is long, so each observation's influence function
+    is combined across the fits in the same way as the estimates. The variance of the corrected
+    estimate is never taken to be below that of the uncorrected one.
     """
     params, equations = whole
-    plain = equations.influence()
+    uncorrected_influence = equations.influence()
     corrected = 2 * params
-    influence = 2 * plain
+    influence = 2 * uncorrected_influence
     halves = list(_halves(spec))
     for rows in halves:
         try:
             half_params, half_equations = estimate(_part(spec, rows))
         except (DataError, FitError) as error:
             raise FitError(
-                "The jackknife needs a fit to each half of the panel, with four or more rows in "
-                f"most levels. In one half: {error}"
+                "The jackknife fits the model to each half of the panel, which needs four or more "
+                "observations in most groups. Use jackknife=False if the panel is too short. "
+                f"In one half: {error}"
             ) from None
         corrected -= half_params / len(halves)
         influence[rows] -= half_equations.influence() / len(halves)
@@ -97,10 +102,10 @@ def split_panel(
 
 
 def jackknifed(fit: AnyFit, jackknife: Jackknife) -> AnyFit:
-    """The fit with the corrected estimate as its own, and the effects solved again at that."""
+    """Return the fit with the jackknife estimates, and the fixed effects re-estimated at them."""
     note = Remark.note(
-        "The split-panel jackknife has removed the leading bias of short panels from the "
-        "estimates. The likelihood is that of the uncorrected ones."
+        "The split-panel jackknife has removed the leading term of the incidental parameter bias "
+        "from the estimates. The likelihood is evaluated at the uncorrected estimates."
     )
     covariance = fit.covariance
     return replace(

@@ -1,4 +1,4 @@
-"""The base of every model: a specification behind the interface of statsmodels."""
+"""The base class of all models, which wraps a specification in the statsmodels interface."""
 
 import copy
 from typing import Any, Self, TypeVar
@@ -20,7 +20,7 @@ AnyModel = TypeVar("AnyModel", bound="Model")
 
 
 class _Heading(str):
-    """A response's name, which also says the quantile where a table prints it."""
+    """The name of the response, which includes the quantile level when printed in a table."""
 
     printed = ""
 
@@ -43,22 +43,23 @@ class Model(Tagged, LikelihoodModel):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if cls.__module__.startswith("modereg."):  # A user's own methods are left as they are.
+        if cls.__module__.startswith("modereg."):  # Do not wrap the methods of a user's subclass.
             for name in vars(cls).keys() & set(METHODS):
                 setattr(cls, name, naming_homes(vars(cls)[name], Model))
 
     def _adopt(self, spec: Specification) -> None:
-        """Take on checked data and settings."""
+        """Validate the specification and store it in the model."""
         spec.check()
         self._spec = spec
         self._attach()
 
     def _attach(self) -> None:
-        """Set the attributes that statsmodels and its table makers expect."""
+        """Set the attributes that statsmodels and regression-table packages expect."""
         spec = self._spec
         sample = spec.sample if spec.source.in_memory else None
         settings = set(vars(self)) - set(getattr(self, "_attached", ()))
-        # Statsmodels needs some response. hasconst=False skips a second search for the intercept.
+        # Statsmodels requires a response array. hasconst=False skips a second search for the
+        # intercept.
         arrays = (np.zeros(2), None) if sample is None else (sample.endog, sample.exog)
         LikelihoodModel.__init__(self, *arrays, hasconst=False)
         if sample is None:
@@ -75,7 +76,7 @@ class Model(Tagged, LikelihoodModel):
         self.k_extra = self.nparams - spec.k_exog
         self.df_model = spec.k_exog + spec.k_absorbed - self.k_constant
         self.df_resid = self.nobs - self.nparams - spec.k_absorbed
-        # All of these follow from the specification, so they are not saved.
+        # These attributes are derived from the specification, so they are not saved.
         self._attached = [*(set(vars(self)) - settings), "_attached"]
 
     def _saved_attributes(self) -> dict[str, Any]:
@@ -94,7 +95,7 @@ class Model(Tagged, LikelihoodModel):
 
     @property
     def weights(self) -> Array | None:
-        """The sampling weights of the rows used, scaled to mean one, or None."""
+        """The sampling weights of the estimation sample, scaled to mean one, or None."""
         return self._spec.sample.weights
 
     def initialize(self) -> None:
@@ -111,14 +112,16 @@ class Model(Tagged, LikelihoodModel):
         formula : str
             A patsy formula. Rows with a missing value in any variable used are dropped.
         data : DataFrame or dict
-            A pandas or polars frame, or a dict of columns. It is never changed.
+            A pandas or polars data frame, or a dict of columns. It is not modified.
         subset : str or array_like, optional
             The observations to use: a condition such as ``"age > 50"``, a boolean mask, or index
             labels.
         eval_env : int or patsy.EvalEnvironment
-            Where to look for names that are not columns: 0 is the caller, 1 its caller.
+            Where to look up names in the formula that are not columns of `data`: 0 is the caller's
+            namespace, 1 is the namespace of its caller, and so on.
         **options
-            The options of the class. Per-row options may be column names.
+            Options passed to the model class. An option that takes one value per observation also
+            accepts a column name.
 
         Returns
         -------
@@ -137,9 +140,10 @@ class Model(Tagged, LikelihoodModel):
         return cls(source, None, **{"missing": "drop"} | options)
 
     def predict(self, params: Any, exog: Any = None) -> Array:
-        """The mode or quantile at `params`, for the rows of a design matrix or of the fit.
+        """Predict the conditional mode or quantile at the parameter values `params`.
 
-        An offset, an exposure or absorbed effects are included only for the rows of the fit.
+        `exog` is a design matrix; by default, that of the estimation sample. An offset, an exposure
+        and fixed effects are included only for the estimation sample.
         """
         spec = self._spec
         params = np.asarray(params, dtype=float)
@@ -168,7 +172,7 @@ class Model(Tagged, LikelihoodModel):
 
 
 class ModelWithLikelihood(Model, GenericLikelihoodModel):
-    """A model that maximises a likelihood. Sampling weights count with mean one."""
+    """A model estimated by maximum likelihood. Sampling weights are scaled to mean one."""
 
     def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> Array:
         """Not available: the Hessian is not a weighted cross product of `exog` alone."""
@@ -181,32 +185,32 @@ class ModelWithLikelihood(Model, GenericLikelihoodModel):
     reduceparams = expandparams
 
     def nloglikeobs(self, params: Any) -> Array:
-        """Minus the log-likelihood of each row."""
+        """The negative log-likelihood of each observation."""
         return -self.loglikeobs(params)
 
 
 def no_likelihood(model: Model) -> NotAvailableError:
-    """The error for a statistic that needs a likelihood."""
+    """Return the exception for a statistic that requires a likelihood."""
     return NotAvailableError(f"{type(model).__name__} does not maximise a likelihood.")
 
 
 def from_caller(kind: type[AnyModel], formula: str, data: Any, **options: Any) -> AnyModel:
-    """`from_formula` on behalf of a lower-case function, with the names of that one's caller."""
+    """Call `from_formula` for a function such as `zqr`, in the namespace of its caller."""
     depth = options.pop("eval_env", 0)
     if isinstance(depth, int) and depth >= 0:
-        depth += 2  # This function, and the lower-case one.
+        depth += 2  # Skip the frames of this function and of the formula function.
     return kind.from_formula(formula, data, eval_env=depth, **options)
 
 
 def from_specification(kind: type[AnyModel], spec: Specification) -> AnyModel:
-    """A model of data that have already been read."""
+    """Build a model from a specification whose data have already been read."""
     model = object.__new__(kind)
     model._adopt(spec)
     return model
 
 
 def with_specification(model: AnyModel, spec: Specification) -> AnyModel:
-    """A copy of `model` for one result to own."""
+    """Return a copy of `model` with the specification `spec`, to be stored in one result."""
     twin = copy.copy(model)
     twin._spec = spec
     twin._attach()
@@ -214,12 +218,12 @@ def with_specification(model: AnyModel, spec: Specification) -> AnyModel:
 
 
 def specification_of(model: Model) -> Specification:
-    """A model's specification, for work that fits the same rows in another way."""
+    """Return a model's specification, for fitting another estimator to the same sample."""
     return model._spec
 
 
 def with_heading(model: AnyModel) -> AnyModel:
-    """A copy of `model` whose response has the plain name of a table's column."""
+    """Return a copy of `model` whose response is named by its column heading in a table."""
     twin = with_specification(model, model._spec)
     twin.data.ynames = model._spec.heading
     return twin

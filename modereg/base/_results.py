@@ -1,4 +1,4 @@
-"""What every fitted model offers."""
+"""The base class of the results of all models."""
 
 import copy
 import functools
@@ -52,12 +52,12 @@ from ._summary import (
 
 _EFFECTIVE_DF = (
     "Each t test's degrees of freedom (df) are based on the effective number of clusters, which is "
-    "smaller when a few clusters dominate. For the number of clusters less one, pass use_t=True."
+    "smaller when a few clusters dominate. For the number of clusters minus one, pass use_t=True."
 )
 
 
 class _FitAttribute:
-    """A result's attribute that reads its fit. As in statsmodels, a user may assign to it."""
+    """A results attribute that is read from the fit. As in statsmodels, users may assign to it."""
 
     def __init__(self, path: str, convert: Callable[[Any], Any] | None) -> None:
         self._read = operator.attrgetter(f"_fit.{path}")
@@ -77,35 +77,35 @@ def from_fit(path: str, convert: Callable[[Any], Any] | None = None) -> Any:
 
 @documented()
 class Results(Tagged, LikelihoodModelResults):
-    """The estimates of a fitted model and their uncertainty.
+    """The estimates of a fitted model, with standard errors, tests and predictions.
 
-    Every model's results have this interface, which is that of statsmodels. Vectors and
-    matrices are labelled pandas objects if the data were, and arrays otherwise.
+    The results of every model share this interface, which follows statsmodels. Vectors and matrices
+    are labelled pandas objects if the data were labelled, and arrays otherwise.
 
     Attributes
     ----------
     model : Model
-        The result's own copy of the model, which knows the fit's options.
+        A copy of the model that belongs to this result and records the options of the fit.
     converged : bool
-        Whether the solver reached its goal.
+        Whether the estimation converged.
     cov_type : str
-        The type of the covariance.
+        The name of the covariance estimator.
     nobs, df_model, df_resid : int
-        The rows used, the free coefficients but for the intercept, and the rows less all free
-        parameters.
+        The number of observations, the number of free coefficients excluding the intercept, and the
+        number of observations minus the number of free parameters.
     notes : list of str
-        The remarks and warnings that the summary prints.
+        The notes and warnings that the summary prints.
     format_version : int
-        The format in which the result is saved.
+        The version of the file format in which the result is saved.
 
     Notes
     -----
-    Every frequentist estimator solves ``sum_i s_i(theta) = 0``. With the Jacobian J of that sum,
-    its covariance is::
+    Every frequentist estimator solves estimating equations ``sum_i s_i(theta) = 0``. If J is the
+    Jacobian of that sum, the sandwich covariance matrix of the estimates is::
 
         J^-1 M J^-T,
 
-    where the meat M is the variance of the sum under the dependence that `cov_type` allows.
+    where M is the variance of the sum under the dependence that `cov_type` allows.
 
     References
     ----------
@@ -125,8 +125,9 @@ class Results(Tagged, LikelihoodModelResults):
 
     scale = 1.0
     _title = "Regression"
-    _untested: ClassVar[Collection[str]] = ()  # Parameters for which zero is no null.
-    # The cached statistics that need the data, and are computed before those are removed.
+    # Parameters for which zero is not a meaningful null hypothesis.
+    _untested: ClassVar[Collection[str]] = ()
+    # Cached statistics that require the data, and are computed before the data are removed.
     _kept: ClassVar[tuple[str, ...]] = ("_degrees",)
 
     converged: bool = from_fit("converged")
@@ -167,23 +168,23 @@ class Results(Tagged, LikelihoodModelResults):
         if names:
             raise FitError(
                 f"The estimate of {listing(names)} has no finite, positive variance: these data "
-                "do not identify it, or the model fits them exactly."
+                "do not identify it, or the model fits them exactly. Check the specification."
             )
 
     def _nonconvergence(self) -> str:
         return "The fit did not converge, so the estimates and standard errors are unreliable."
 
     def _cautions(self) -> list[Remark]:
-        """The remarks on a fit that follow from its intervals."""
+        """Return the notes and warnings that are derived from the confidence intervals."""
         return []
 
     def _late_remarks(self) -> list[Remark]:
-        """The summary's remarks that cost too much to compute with every fit."""
+        """Return the notes and warnings that are too slow to compute except for the summary."""
         return []
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        """The remarks on the fit, with every warning that the summary gives."""
+        """The notes on the fit, including every warning that the summary prints."""
         warnings = [remark for remark in self._late_remarks() if remark.kind is not Kind.NOTE]
         return [*warnings, *self._fit.remarks]
 
@@ -197,21 +198,21 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def params(self) -> Any:
-        """The estimates."""
+        """The parameter estimates."""
         return self._by_name(self._params)
 
     @property
     def params_corrected(self) -> Any:
-        """The estimates that errors, tests and intervals belong to.
+        """The estimates on which standard errors, tests and confidence intervals are based.
 
-        They are corrected for the smoothing bias in a kernel or binary fit, and refitted after the
-        lasso. Elsewhere they are ``params``.
+        In kernel mode and binary quantile regression, they are corrected for smoothing bias. After
+        the lasso, they are the post-lasso (refitted) estimates. Otherwise they equal ``params``.
         """
         return self._by_name(self._center)
 
     @property
     def params_uncorrected(self) -> Any:
-        """The estimates before the jackknife, or before `corrected`; elsewhere ``params``."""
+        """The estimates before the jackknife or `corrected` was applied; otherwise ``params``."""
         return self._by_name(self._plain_params)
 
     @property
@@ -220,9 +221,9 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def corrected(self) -> Self:
-        """The same results with `params_corrected` as ``params``, for tables and predictions.
+        """The results with `params_corrected` in place of ``params``, for tables and predictions.
 
-        Where nothing is corrected, they are these results themselves.
+        If the fit has no separate corrected estimates, the results are returned unchanged.
 
         Examples
         --------
@@ -239,13 +240,14 @@ class Results(Tagged, LikelihoodModelResults):
         return twin
 
     def fixef(self) -> dict[str, pd.Series]:
-        """The absorbed effects, on the scale of the linear predictor.
+        """Return the estimated fixed effects, on the scale of the linear predictor.
 
         Returns
         -------
         dict of Series
-            For each term after the bar, the effect of each level. The term with the most levels
-            holds the intercept. In each other, the first level of each connected set is zero.
+            For each term after ``|`` in the formula, the fixed effect of each group. The term with
+            the most groups includes the intercept. In every other term, the first group of each
+            connected set is normalised to zero.
 
         Examples
         --------
@@ -257,7 +259,8 @@ class Results(Tagged, LikelihoodModelResults):
         absorbed = self._layout.absorbed
         if absorbed is None or self._fit.fixef is None:
             raise NotAvailableError(
-                "The model absorbs no effects; write them as in 'y ~ x | firm'."
+                "The model has no fixed effects. To include them, use a formula such as "
+                "'y ~ x | firm'."
             )
         parts = zip(absorbed.names, self._fit.fixef, absorbed.levels)
         return {
@@ -273,15 +276,15 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, counting every free parameter."""
+        """Akaike's information criterion, counting every free parameter."""
         return -2 * self.llf + 2 * self._fit.free
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, counting every free parameter."""
+        """The Bayesian (Schwarz) information criterion, counting every free parameter."""
         return -2 * self.llf + float(np.log(self.nobs)) * self._fit.free
 
-    # Errors, intervals and tests.
+    # Standard errors, confidence intervals and tests.
 
     @property
     def _reference(self) -> Reference:
@@ -290,7 +293,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def _inference(self) -> Wald:
-        """The one source of this result's intervals and tests."""
+        """The object that computes all confidence intervals and tests of this result."""
         return Wald(self._center, self._cov, self._reference)
 
     @functools.cached_property
@@ -298,7 +301,7 @@ class Results(Tagged, LikelihoodModelResults):
         """The clusters and bootstrap replications behind the covariance, for joint tests."""
         covariance = self._fit.covariance
         shares = []
-        if covariance.counts_clusters and covariance.sampling is None:  # As in an older file.
+        if covariance.counts_clusters and covariance.sampling is None:  # Occurs in older files.
             shares = [ClusterShares(covariance.clusters)]
         elif covariance.counts_clusters:
             kept = [j for j in range(len(self._names)) if self._fit.fixed.get(j) != "dropped"]
@@ -307,16 +310,16 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def bse(self) -> Any:
-        """The standard errors; zero for a fixed parameter."""
+        """The standard errors of the estimates; zero for a parameter that is held fixed."""
         return self._by_name(self._errors)
 
     @property
     def df_effective(self) -> Any:
-        """The degrees of freedom of each parameter's t test; infinite for a normal test.
+        """The degrees of freedom of each parameter's t test; infinite for a z test.
 
-        With clustered standard errors they follow the effective number of clusters, which is
-        below the actual one if the clusters differ in size or a regressor varies mostly between
-        them. An explicit ``use_t=True`` gives every test the number of clusters less one.
+        With clustered standard errors, they are based on the effective number of clusters. This is
+        below the actual number if the clusters differ in size or if a regressor varies mostly
+        between clusters. With ``use_t=True``, every test uses the number of clusters minus one.
 
         Examples
         --------
@@ -341,7 +344,10 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def tvalues(self) -> Any:
-        """The statistics for a parameter of zero, which agree with `conf_int`; NaN if fixed."""
+        """The t or z statistics for the null hypothesis that each parameter is zero.
+
+        They are consistent with `conf_int`, and are NaN for a parameter that is held fixed.
+        """
         inference = self._inference
         statistics = inference.statistics(inference.parameters())
         ratios = t_ratios(self._center, self._errors)
@@ -349,7 +355,10 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def pvalues(self) -> Any:
-        """The two-sided p-values; NaN for tau, sigma and log_phi, which have no null of zero."""
+        """The two-sided p-values for the null hypothesis that each parameter is zero.
+
+        They are NaN for tau, sigma and log_phi, for which zero is not a meaningful null hypothesis.
+        """
         inference = self._inference
         values = inference.pvalues(inference.parameters())
         return self._by_name(np.where(self._is_untested, np.nan, values))
@@ -359,29 +368,31 @@ class Results(Tagged, LikelihoodModelResults):
         return inference.intervals(inference.parameters(), alpha)
 
     def _bias_remarks(self) -> list[Remark]:
-        """A warning if a plain estimate lies outside the interval of its corrected one."""
+        """Warn if an uncorrected estimate lies outside the bias-corrected confidence interval."""
         low, high = self._intervals(0.05).T
         outside = np.flatnonzero((self._params < low) | (self._params > high))
         text = (
-            f"The plain estimate of {listing(self._names[j] for j in outside)} lies outside its "
-            "own 95% interval, so its smoothing bias is large. Report and predict from .corrected."
+            f"The uncorrected estimate of {listing(self._names[j] for j in outside)} lies outside "
+            "the bias-corrected 95% confidence interval, so its smoothing bias is large. Use "
+            "result.corrected for reporting and prediction."
         )
         return [Remark.doubt(text)] if len(outside) else []
 
     def conf_int(self, alpha: float = 0.05, *, percentile: bool = False) -> Any:
-        """The ``1 - alpha`` interval of each parameter, as two columns.
+        """Compute the ``1 - alpha`` confidence interval of each parameter.
 
         Parameters
         ----------
         alpha : float
-            One less the level.
+            The significance level. The default gives 95% confidence intervals.
         percentile : bool
-            Whether to give the quantiles of the bootstrap's draws, for a fit with
-            ``cov_type="bootstrap"``. They need many draws: use ``nrep`` of 1,000 or more.
+            Whether to return bootstrap percentile intervals, for a fit with
+            ``cov_type="bootstrap"``. They require many replications: use ``nrep`` of 1,000 or more.
 
         Returns
         -------
         DataFrame or ndarray
+            The lower and upper limits, as two columns.
 
         Examples
         --------
@@ -396,7 +407,8 @@ class Results(Tagged, LikelihoodModelResults):
         draws = self._fit.covariance.draws
         if draws is None:
             raise ValueError("Percentile intervals need a fit with cov_type='bootstrap'.")
-        if self.jackknife:  # The draws are of the plain estimate, and lack the correction's noise.
+        # The draws are of the uncorrected estimate, so they omit the variance of the correction.
+        if self.jackknife:
             deviations = draws - np.median(draws, axis=0)
             draws = self._center + deviations * np.nan_to_num(
                 t_ratios(self._errors, draws.std(axis=0, ddof=1))
@@ -411,16 +423,16 @@ class Results(Tagged, LikelihoodModelResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of the estimates, or of some columns or linear combinations."""
-        plain = _hypotheses.normal_results(self.model, self._inference)
-        cov = np.array(plain.cov_params(r_matrix, column, scale, cov_p, other))
+        """Return the covariance matrix of the estimates, or of a subset or linear combinations."""
+        normal = _hypotheses.normal_results(self.model, self._inference)
+        cov = np.array(normal.cov_params(r_matrix, column, scale, cov_p, other))
         if r_matrix is None and column is None and self._layout.labelled:
             return pd.DataFrame(cov, index=self._names, columns=self._names)
         return cov
 
     @property
     def normalized_cov_params(self) -> Any:
-        """The same as ``cov_params()``."""
+        """The covariance matrix of the estimates, equal to ``cov_params()``."""
         return self.cov_params()
 
     def t_test(
@@ -442,13 +454,15 @@ class Results(Tagged, LikelihoodModelResults):
     ) -> ContrastResults:
         """Test linear hypotheses jointly, such as ``"age = 0, sex[T.male] = 0"``.
 
-        With clusters it is Hotelling's F test, whose denominator degrees of freedom follow the
-        effective number of clusters. ``use_f=False`` gives the unadjusted chi-squared statistic.
+        With clustered standard errors, the test is Hotelling's F test, with denominator degrees of
+        freedom based on the effective number of clusters. ``use_f=False`` gives the unadjusted
+        chi-squared statistic.
 
         Raises
         ------
         FitError
-            If the covariance of the restrictions is singular, or the clusters are too few for them.
+            If the covariance matrix of the restrictions is singular, or if there are too few
+            clusters for the number of restrictions.
         """
         options = (cov_p, invcov, use_f, df_constraints)
         return _hypotheses.wald_test(
@@ -462,7 +476,7 @@ class Results(Tagged, LikelihoodModelResults):
         combine_terms: list[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test each term of the formula: all the columns of a category at once."""
+        """Test each term of the formula, such as all dummies of a categorical variable, jointly."""
         test = functools.partial(self.wald_test, scalar=scalar)
         more = (extra_constraints or [], combine_terms or [])
         return _hypotheses.wald_test_terms(test, self._layout, self._inference, skip_single, *more)
@@ -470,13 +484,13 @@ class Results(Tagged, LikelihoodModelResults):
     def t_test_pairwise(
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> MultiCompResult:
-        """Compare every two levels of a categorical term, adjusted for multiple testing."""
+        """Compare all pairs of levels of a categorical term, adjusting for multiple testing."""
         return _hypotheses.t_test_pairwise(
             self, self._layout, term_name, method, alpha, factor_labels
         )
 
     def _effect_equations(self) -> EffectEquations:
-        """The linearisation of the absorbed effects, in a model that can have them."""
+        """Return the linearised estimating equations of the fixed effects, if supported."""
         raise NotImplementedError
 
     @functools.cached_property
@@ -488,12 +502,12 @@ class Results(Tagged, LikelihoodModelResults):
     def _need_effect_errors(self) -> None:
         if self._layout.absorbed and not self._spec.source.has_rows:
             raise RemovedDataError(
-                "With absorbed effects, these standard errors are computed from the rows of the "
-                "fit, which remove_data() has removed."
+                "With fixed effects, these standard errors require the estimation sample, which "
+                "remove_data() has removed. Fit the model again, and keep its data."
             )
 
     def _estimands(self, estimates: Array, gradient: Array, by_level: Any = None) -> Estimands:
-        """Functions with these gradients in the coefficients, and in every absorbed level."""
+        """Apply the delta method, given gradients in the coefficients and the fixed effects."""
         if by_level is None or not (by_level != 0).sum():
             return self._inference.delta_method(estimates, gradient)
         self._need_effect_errors()
@@ -507,19 +521,19 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def fittedvalues(self) -> Any:
-        """The fitted value of each row; lazy for a Dask frame, and None after `remove_data`."""
+        """The fitted values; lazy for a Dask DataFrame, and None after `remove_data`."""
         return self.predict() if self._spec.source.has_rows else None
 
     @property
     def resid(self) -> Any:
-        """The response less `fittedvalues`."""
+        """The residuals: the response minus `fittedvalues`."""
         if not self._spec.source.has_rows:
             return None
         return self._fit.solution.for_each_row(lambda part: part.spec.sample.endog - part.predict())
 
     @documented()
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
-        """Predict the mode or quantile.
+        """Predict the conditional mode or quantile.
 
         Parameters
         ----------
@@ -533,7 +547,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     @documented()
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
-        """Predict with standard errors and intervals.
+        """Compute predictions with standard errors and confidence intervals.
 
         Parameters
         ----------
@@ -542,9 +556,10 @@ class Results(Tagged, LikelihoodModelResults):
         Returns
         -------
         Prediction
-            Its ``summary_frame()`` gives a table. Intervals are formed for the linear
-            predictor and then mapped through the link. Like all intervals, they belong to
-            `params_corrected`; ``corrected.get_prediction`` centres the predictions there too.
+            Call its ``summary_frame()`` for a table. Confidence intervals are computed for the
+            linear predictor and then transformed by the inverse link. Like all confidence
+            intervals, they are based on `params_corrected`. Use ``corrected.get_prediction`` to
+            base the point predictions on those estimates too.
         """
         return self._prediction(rows_of(self._spec, exog, transform))
 
@@ -583,33 +598,40 @@ class Results(Tagged, LikelihoodModelResults):
         offset: Any = None,
         exposure: Any = None,
     ) -> pd.DataFrame:
-        """The average effect of each variable, through all its terms, in the response's units.
+        """Compute the average marginal effect of each variable, in the units of the response.
 
-        It is the derivative for a number, the change from 0 to 1 for a 0/1 number, and the change
-        from the reference for each level of a category. A category that the formula cuts from a
-        number gets rows of its own. Averages use the sampling weights. Where tests belong to
-        corrected or refitted estimates, so do the effects.
+        A marginal effect accounts for every term that contains the variable, such as squares and
+        interactions. It is the derivative for a continuous variable, the discrete change from 0 to
+        1 for a dummy variable, and the change from the reference level for a categorical variable.
+        If the formula bins a numeric variable into categories, those get their own rows in the
+        table.
+
+        Averages use the sampling weights. If inference is based on bias-corrected or post-lasso
+        estimates, so are the marginal effects.
 
         Parameters
         ----------
         variables : str or list of str, optional
-            Columns of the data; by default the regressors. A variable counts wherever it
-            enters: in terms, as the offset or exposure, and among the absorbed effects.
+            The names of variables in the data; by default, all regressors. The marginal effect
+            includes every way in which a variable enters the model: in the terms of the formula, as
+            the offset or exposure, and as a fixed effect.
         by : str, list of str or array_like, optional
-            Average within each of these groups.
+            Grouping variables. The marginal effects are averaged within each group.
         alpha : float
-            The intervals have level ``1 - alpha``.
+            The confidence intervals have level ``1 - alpha``.
         data : DataFrame or array_like, optional
-            The rows to average over; by default those of the fit. A saved result needs them.
+            The observations to average over; by default, the estimation sample. Required for a
+            result that was loaded from a file.
         weights : str or array_like, optional
-            The weights of the rows in the average; by default the model's.
+            The weights of the observations in the average; by default, the model's sampling
+            weights.
         {new_offset, new_exposure}
 
         Returns
         -------
         DataFrame
-            With the columns ``effect``, ``se``, ``pvalue``, ``lower`` and ``upper``. The errors
-            take the rows as given.
+            A table with the columns ``effect``, ``se``, ``pvalue``, ``lower`` and ``upper``.
+            Standard errors are conditional on the regressors.
 
         Examples
         --------
@@ -620,7 +642,8 @@ class Results(Tagged, LikelihoodModelResults):
         """
         check_number("alpha", alpha, 0, 1)
         spec = self._spec
-        if spec.inverse_link.link is not None:  # The effects then scale each row's slope.
+        # With a link, each observation's marginal effect depends on its fixed effects.
+        if spec.inverse_link.link is not None:
             self._need_effect_errors()
         population = population_of(spec, data, by, weights, offset=offset, exposure=exposure)
         tested = self._fit.tested
@@ -630,13 +653,14 @@ class Results(Tagged, LikelihoodModelResults):
         with each_warning_once():
             effects = linear = population.effects(predictor, variables)
             if self._fit.has_effective_df and spec.inverse_link.link is not None:
-                # An effect takes the degrees of freedom of that on the linear predictor.
+                # A marginal effect uses the degrees of freedom of the corresponding effect on the
+                # linear predictor.
                 linear = population.effects(predictor._replace(response=InverseLink()), variables)
                 linear = linear.take(linear.labels.get_indexer(effects.labels))
         return self._average_table(effects, alpha, linear.gradient)
 
     def _quantity(self) -> str:
-        """What the model predicts, for a legend."""
+        """The name of the quantity that the model predicts, for a plot legend."""
         return "mode"
 
     @documented(average_effects)
@@ -655,22 +679,25 @@ class Results(Tagged, LikelihoodModelResults):
         offset: Any = None,
         exposure: Any = None,
     ) -> Any:
-        """Plot the average prediction as every row is given each value of one variable.
+        """Plot the average prediction (predictive margin) against one variable.
 
-        The band is pointwise.
+        At each point, the variable is set to that value for all observations, and their predictions
+        are averaged. The confidence band is pointwise.
 
         Parameters
         ----------
         variable : str
-            A column of the data. A number runs over its observed range.
+            The name of a variable in the data. A numeric variable is plotted over its observed
+            range.
         {by, alpha}
         ax : matplotlib Axes, optional
-            Give several fits the same one to compare them.
+            The axes to draw on. Pass the same axes to several fits to compare them.
         rows : {"rug", "points", None}
-            How to show the data.
+            How to show the observations: as a rug plot, as a scatter plot, or not at all.
         mean : bool
-            Whether to add the mean, on the same design and behind the same link: by least squares,
-            or for the log by Poisson's quasi-likelihood.
+            Whether to add a regression for the conditional mean with the same regressors and link.
+            It is estimated by least squares, or by Poisson quasi-maximum likelihood for the log
+            link.
         label : str, optional
             The curve's name in the legend.
         {data, weights, offset, exposure}
@@ -695,12 +722,15 @@ class Results(Tagged, LikelihoodModelResults):
             raise ValueError(f"variable must be the name of one column; got {variable!r}.")
         if kind == "points" and (data is not None or layout.classes):
             raise ValueError(
-                "rows='points' needs the fit's own rows, and a response that is observed."
+                "rows='points' needs the estimation sample and an observed response, so it cannot "
+                "be used with data= or with a binary model. Use rows='rug'."
             )
         if mean and (layout.classes or layout.sources.keys() & {"censored", "event", "until"}):
-            raise ValueError("mean=True needs a response that is observed in full.")
+            raise ValueError(
+                "mean=True needs a response that is observed in full, not censored or latent."
+            )
         if mean and self._spec.is_wide:
-            raise ValueError("mean=True needs more rows than columns.")
+            raise ValueError("mean=True needs more observations than regressors.")
         self._need_effect_errors()
         population = population_of(self._spec, data, by, weights, offset=offset, exposure=exposure)
         (chosen,) = population.variables(variable)
@@ -716,7 +746,7 @@ class Results(Tagged, LikelihoodModelResults):
     # The summary, and tables of several fits.
 
     def _facts(self) -> Facts:
-        """What the summary says of this estimator and its settings."""
+        """Return the entries of the summary header that describe the estimator and its settings."""
         return []
 
     def _fit_facts(self) -> Facts:
@@ -749,15 +779,15 @@ class Results(Tagged, LikelihoodModelResults):
         return []
 
     def _meaning(self) -> str:
-        """What a coefficient means, in a line."""
-        mode = f"the mode of {self._layout.response}"
-        return f"A coefficient is the change in {mode} for a unit more of its column."
+        """Return the line of the summary that explains how to interpret a coefficient."""
+        mode = f"the conditional mode of {self._layout.response}"
+        return f"A coefficient is the change in {mode} for a one-unit increase in its regressor."
 
     def _explanation(self) -> list[str]:
         return [self._meaning()] + [_EFFECTIVE_DF] * self._fit.has_effective_df
 
     def _estimate_columns(self) -> dict[str, Array]:
-        """The table's columns of estimates, by heading. The inference belongs to the last."""
+        """Return the table's columns of estimates by heading. Inference refers to the last one."""
         if self._fit.uncorrected is not None:
             return {"uncorrected": self._fit.uncorrected, "coef": self._params}
         if self._fit.has_two_estimates:
@@ -801,7 +831,7 @@ class Results(Tagged, LikelihoodModelResults):
         yname, xname, title : optional
             Names to print for the response and the parameters, and a title.
         alpha : float
-            The intervals have level ``1 - alpha``.
+            The confidence intervals have level ``1 - alpha``.
 
         Returns
         -------
@@ -825,7 +855,7 @@ class Results(Tagged, LikelihoodModelResults):
         return self.summary().as_html()
 
     def _fit_measures(self) -> dict[str, str]:
-        """What a table of several fits says of this one's fit."""
+        """Return the goodness-of-fit statistics to show in a table of several fits."""
         return {} if self._fit.llf is None else {"Log-likelihood": f"{self._fit.llf:.1f}"}
 
     @property
@@ -843,15 +873,16 @@ class Results(Tagged, LikelihoodModelResults):
         }
 
     def to_list(self) -> list[Self]:
-        """``[self.corrected]``. maketables asks for it, and so prints the estimate tested."""
+        """Return ``[self.corrected]``, so that maketables prints the estimates that are tested."""
         return [self.corrected]
 
     # Saving.
 
     def remove_data(self) -> None:
-        """Forget the rows. The summary, tests and predictions for new data still work.
+        """Remove the estimation sample from the result, to save memory.
 
-        The model that was fitted, and its other results, keep their data.
+        The summary, tests and predictions for new data still work. The original model and its other
+        results keep their data.
         """
         for name in self._kept:
             getattr(self, name, None)
@@ -861,26 +892,27 @@ class Results(Tagged, LikelihoodModelResults):
 
     def _saved_attributes(self) -> dict[str, Any]:
         saved = copy.copy(self)
-        if self._spec.source.has_rows and not self._spec.source.in_memory:  # Those are not saved.
+        # Data that are not in memory are not saved.
+        if self._spec.source.has_rows and not self._spec.source.in_memory:
             saved.remove_data()
         return {name: value for name, value in vars(saved).items() if name != "_effect_covariance"}
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
+        """Save the result to a path or binary file; with `remove_data`, without the data."""
         _files.save(self, fname, remove_data)
 
     @classmethod
     def load(cls, fname: Any) -> Any:
-        """Open a saved result. It is a pickle: load only files that you trust."""
+        """Load a saved result. The file is a pickle, so load only files that you trust."""
         return _files.load(fname)
 
     def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
-        """Not available: a result belongs to the fit that made it."""
+        """Not available: a result cannot be attached to another model."""
         raise NotImplementedError("A result cannot be given another model; fit that model.")
 
     def __repr__(self) -> str:
         response = self._layout.response
-        return f"<{type(self).__name__} for {response!r}, {self.nobs} rows; see .summary()>"
+        return f"<{type(self).__name__} for {response!r}, {self.nobs} observations; see .summary()>"
 
 
 class Report(NamedTuple):
@@ -893,19 +925,19 @@ class Report(NamedTuple):
 
 
 def report(result: Results, alpha: float) -> Report:
-    """A result's report, with ``1 - alpha`` intervals."""
+    """Return the parts of a result's summary, with ``1 - alpha`` confidence intervals."""
     return Report(
         result._title, result._all_facts(), result._coefficient_rows(alpha), result._explanation()
     )
 
 
 def covariance_label(result: Results) -> str:
-    """What a result's summary says of its covariance."""
+    """Return the description of the covariance type that a result's summary prints."""
     return result._fit.covariance.description
 
 
 def intervals_at(result: Results, alphas: Array) -> Array:
-    """Each parameter's interval at its own level, as two columns."""
+    """Return the confidence limits as two columns, with a separate alpha for each parameter."""
     return result._intervals(alphas)
 
 

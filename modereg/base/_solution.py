@@ -15,7 +15,7 @@ Spec = TypeVar("Spec", bound=Specification)
 
 
 def rows_of(spec: Specification, data: Any = None, transform: bool = True, **shifts: Any) -> Rows:
-    """The design of new data or of the fit, with the offset or exposure in `shifts` if given."""
+    """Return the design of new data or of the estimation sample, with any offset or exposure."""
     if data is None:
         return sample_rows(spec.sample, **shifts)
     return new_rows(spec.layout, data, transform, **shifts)
@@ -24,24 +24,27 @@ def rows_of(spec: Specification, data: Any = None, transform: bool = True, **shi
 def population_of(
     spec: Specification, data: Any, by: Any, weights: Any, **shifts: Any
 ) -> Population:
-    """The observations to average over: the rows of `data`, or else those of the fit."""
+    """Return the observations to average over: `data`, or by default the estimation sample."""
     source = spec.source
     if data is not None:
         sample = new_sample(spec.layout, data, weights, shifts, spec.nobs)
         return Population(spec.layout, lambda task, *_: task(sample), by)
     if any(value is not None for value in shifts.values()):
-        raise ValueError("offset= and exposure= go with data=. The fit's rows have their own.")
+        raise ValueError(
+            "offset= and exposure= can only be used with data=. Omit them to average over the "
+            "estimation sample, which has its own offset and exposure."
+        )
     lost_frame = source.in_memory and spec.layout.designs and spec.sample.table is None
     if lost_frame or not source.has_rows:
         raise DataError(
-            "This result holds no frame, as after saving or remove_data(). Pass the rows to "
-            "average over as data=."
+            "This result no longer holds its data frame, as happens after saving or "
+            "remove_data(). Pass the observations to average over as data=."
         )
     return Population(spec.layout, source.total, by, weights)
 
 
 class Solution(NamedTuple, Generic[Spec]):
-    """A specification, its parameters, and for each absorbed term the effect of every level."""
+    """A specification with values for its parameters and for any fixed effects."""
 
     spec: Spec
     params: Array
@@ -60,24 +63,27 @@ class Solution(NamedTuple, Generic[Spec]):
         return Predictor(self.params[None, : spec.k_exog], spec.inverse_link, self.fixef or ())
 
     def pilot(self) -> "Solution[Spec]":
-        """The same solution for `Specification.pilot`."""
+        """Return this solution on the sample of `Specification.pilot`."""
         return self._replace(spec=self.spec.pilot())
 
     def _on_samples(self, task: Callable[["Solution[Spec]"], Any]) -> Callable[[Any], Any]:
-        """A function of one part of the data. It holds no other part, so workers can receive it."""
+        """Wrap `task` as a function of one partition. It holds no data, so workers can get it."""
         light = self._replace(spec=self.spec.without_data())
         return lambda sample: task(light._replace(spec=light.spec.on(sample)))
 
     def total(self, task: Callable[["Solution[Spec]"], Any], combine: Callable[[Any], Any]) -> Any:
-        """The results of `task` on each part of the data, combined."""
+        """Apply `task` to each partition of the data and combine the results."""
         return self.spec.source.total(self._on_samples(task), combine)
 
     def for_each_row(self, task: Callable[["Solution[Spec]"], Any]) -> Any:
-        """The values that `task` gives for the observations; lazily, unless they are in memory."""
+        """Evaluate `task` for each observation; lazily if the data are not in memory."""
         return self.spec.source.for_each_row(self._on_samples(task))
 
     def predict(self, data: Any = None, transform: bool = True, **shifts: Any) -> Any:
-        """The mode or quantile of each row of new data or of the fit, labelled if the data are."""
+        """Predict the conditional mode or quantile for new data or the estimation sample.
+
+        The predictions are labelled if the data are.
+        """
 
         def predicted(part: Solution[Spec], frame: Any = None) -> Any:
             rows = rows_of(part.spec, frame, transform, **shifts)

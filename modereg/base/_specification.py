@@ -1,4 +1,4 @@
-"""What a model is: its variables, its settings and the source of its data. Nothing is fitted."""
+"""The specification of a model before estimation: its variables, settings and data source."""
 
 from collections import Counter
 from dataclasses import dataclass, fields, replace
@@ -19,9 +19,9 @@ from ..storage._tagged import Tagged
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Specification(Tagged, tag="specification"):
-    """What is to be fitted. An estimator with settings of its own adds them in a subclass.
+    """The model to be estimated. An estimator adds its own settings in a subclass.
 
-    It never changes, and its arrays are never written to, so copies of it share them.
+    A specification and its arrays are never modified, so copies share the arrays.
     """
 
     layout: Layout
@@ -52,7 +52,7 @@ class Specification(Tagged, tag="specification"):
 
     @property
     def extra_names(self) -> list[str]:
-        """The parameters that follow the regression coefficients."""
+        """The names of the parameters that follow the regression coefficients."""
         return []
 
     @property
@@ -61,7 +61,7 @@ class Specification(Tagged, tag="specification"):
 
     @property
     def heading(self) -> str:
-        """That of a fit's column in a table of several."""
+        """The column heading of this model in a table of several fits."""
         tau = getattr(self, "tau", None)
         return self.layout.response + ("" if tau is None else f" (tau={tau:g})")
 
@@ -71,30 +71,30 @@ class Specification(Tagged, tag="specification"):
 
     @property
     def k_absorbed(self) -> int:
-        """The number of free effects that are not among the parameters."""
+        """The number of free fixed effects, which are not counted among the parameters."""
         return self.layout.absorbed.count if self.layout.absorbed else 0
 
     @property
     def slopes(self) -> list[int]:
-        """The positions of the coefficients, but for the intercept."""
+        """The positions of the regression coefficients other than the intercept."""
         return [j for j in range(self.k_exog) if j != self.layout.constant]
 
     @property
     def normalized(self) -> int | None:
-        """The position of a coefficient that sets the scale and is never estimated, if any."""
+        """The position of the coefficient that is fixed to normalise the scale, if any."""
         return None
 
     @property
     def fewest_parameters(self) -> int:
-        """How many parameters a fit has at least, whatever its options."""
+        """The minimum number of parameters of a fit, whatever its options."""
         return len(self.names)
 
     def on(self, sample: Sample) -> Self:
-        """The same model of other observations, such as those of one partition."""
+        """Return this specification for another sample, such as one partition of the data."""
         return replace(self, source=InMemory.of(sample))
 
     def pilot(self) -> Self:
-        """The model of all its observations if they are in memory, and else of a random sample."""
+        """Return this specification if its data are in memory, or else on a random subsample."""
         return self if self.source.in_memory else self.on(self.source.pilot)
 
     def without_data(self) -> Self:
@@ -102,11 +102,11 @@ class Specification(Tagged, tag="specification"):
 
     @property
     def is_wide(self) -> bool:
-        """Whether it has too many columns for any fit but a lasso."""
+        """Whether the model has so many regressors that only the lasso can estimate it."""
         return self.source.in_memory and "exog" not in self.sample.whiteners
 
     def check(self) -> None:
-        """Raise unless the parameters have distinct names and are fewer than the rows."""
+        """Check that the parameters have distinct names and are fewer than the observations."""
         repeated = sorted(name for name, count in Counter(self.names).items() if count > 1)
         if repeated:
             raise DataError(f"Two parameters would be named {listing(repeated)}; rename a column.")
@@ -114,7 +114,7 @@ class Specification(Tagged, tag="specification"):
             check_rows(self.nobs, self.fewest_parameters + self.k_absorbed)
 
     def restricted(self, columns: list[int]) -> Self:
-        """The same with only some columns of the design. It cannot apply the formula."""
+        """Return a copy with a subset of the regressors. The copy cannot apply the formula."""
         layout = self.layout
         sample = self.sample
         names = [self.coefficient_names[j] for j in columns]
@@ -129,11 +129,11 @@ class Specification(Tagged, tag="specification"):
         return replace(self.on(sample), layout=layout)
 
     def least_squares_like(self) -> dict[int, str]:
-        """The coefficients that rest on the same rows as they would in least squares."""
+        """The coefficients to which observations contribute as they would in least squares."""
         return dict(enumerate(self.coefficient_names))
 
     def parameter_designs(self) -> list[tuple[Array, Array]]:
-        """The whitened regressors behind each block of parameters, and the map to those."""
+        """Return the whitened regressors of each parameter block, and the whitening matrix."""
         sample = self.sample
         transform = sample.whiteners["exog"]
         constant = (np.ones((len(sample.endog), 1)), np.eye(1))
@@ -168,15 +168,15 @@ def check_jackknife(spec: Specification, jackknife: Any) -> bool:
     if jackknife not in (True, False):
         raise ValueError(f"jackknife must be True or False; got {jackknife!r}.")
     if jackknife and not spec.layout.absorbed:
-        raise ValueError("jackknife=True needs absorbed effects, as in 'y ~ x | firm'.")
+        raise ValueError("jackknife=True needs fixed effects, as in 'y ~ x | firm'.")
     return bool(jackknife)
 
 
 def is_short_panel(groups: int, nobs: int) -> bool:
-    """Whether there are more groups than observations in each, so that their bias can show."""
+    """Whether groups outnumber the observations per group, so incidental parameter bias matters."""
     return groups * groups > nobs
 
 
 def rows_for_each_effect(spec: Specification) -> float:
-    """The length of the panel, on average; infinite without absorbed effects."""
+    """The average number of observations per fixed effect; infinite without fixed effects."""
     return spec.nobs / spec.k_absorbed if spec.k_absorbed else np.inf

@@ -22,13 +22,13 @@ _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    # A bare bracket or star after a line break would be read as the break's argument.
+    # LaTeX would read a bare bracket or star after a line break as an argument of the break.
     | {"<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "]": "{]}", "*": "{*}"}
 )
 
 
 def number(value: float) -> str:
-    """A number with four decimals, or with more or an exponent where those would hide it."""
+    """Format a number with four decimals, or with more or an exponent if its size requires it."""
     size = abs(value)
     if size == float("inf"):
         return "unbounded"
@@ -38,18 +38,18 @@ def number(value: float) -> str:
 
 
 def column_format(estimates: Iterable[float], errors: Iterable[float]) -> Callable[[float], str]:
-    """One format for a table, in which the smallest standard error has three digits."""
+    """Choose one number format for a table, showing three digits of the smallest standard error."""
     least = min((error for error in errors if error > 0), default=1.0)
     largest = max((abs(value) for value in estimates if math.isfinite(value)), default=1.0)
     decimals = 2 - math.floor(math.log10(least))
     decimals = max(decimals, 4 if largest < 1e4 else 1)
-    # Past thirteen characters, a fixed point is harder to read than an exponent.
+    # Beyond thirteen characters, fixed-point notation is harder to read than scientific notation.
     spec = f".{decimals}f" if decimals <= 8 and largest < 10.0 ** (12 - decimals) else ".3e"
     return lambda value: "unbounded" if math.isinf(value) else format(value, spec)
 
 
 def inference_header(use_t: bool, alpha: float) -> list[str]:
-    """The headings of a standard error, its test and its interval."""
+    """Return the column headings for the standard error, test and confidence interval."""
     letter = "t" if use_t else "z"
     return ["std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
@@ -63,7 +63,7 @@ def coefficient_rows(
     labels: Mapping[int, str],
     shown: Callable[[float], str],
 ) -> Cells:
-    """A row for each parameter. One with a label, such as "fixed", has that for its error."""
+    """Format one row per parameter. A label, such as "fixed", replaces the standard error."""
     rows = []
     for j, (name, (t, p), (low, high)) in enumerate(zip(names, tests, intervals)):
         test = (
@@ -93,7 +93,7 @@ def _text_table(rows: Cells, header: bool, aligns: str, width: int) -> list[str]
 
 
 def _csv_cell(cell: Any) -> str:
-    """A cell that a spreadsheet will not run as a formula. An apostrophe marks it as text."""
+    """Prefix an apostrophe to a cell that a spreadsheet would otherwise run as a formula."""
     text = str(cell)
     runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
     return f"'{text}" if runs else text
@@ -101,7 +101,8 @@ def _csv_cell(cell: Any) -> str:
 
 def _csv(rows: Iterable[Iterable[Any]]) -> str:
     file = io.StringIO()
-    # The writer quotes a cell that has any character of its line ending, so that has both.
+    # The writer quotes cells that contain a character of its line terminator, so use both CR and
+    # LF.
     csv.writer(file, lineterminator="\r\n").writerows(map(_csv_cell, row) for row in rows)
     return file.getvalue().replace("\r\n", "\n")
 
@@ -116,7 +117,7 @@ class _Table(SimpleTable):
 class _Summary(Summary):
     """A statsmodels summary in which names from the data stay text in every format.
 
-    Its own renderers pass HTML and several LaTeX characters through unescaped.
+    The statsmodels renderers pass HTML and several LaTeX characters through unescaped.
     """
 
     title = ""

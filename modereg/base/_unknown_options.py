@@ -1,4 +1,4 @@
-"""The error for an option that a model lacks, which says where that option is at home."""
+"""The error for an unknown keyword argument, which names the models that do accept it."""
 
 import functools
 import inspect
@@ -15,30 +15,30 @@ def _models(root: Any) -> Iterator[type]:
 
 
 def _homes(option: str, root: type) -> list[str]:
-    """The calls that take it. A model's function has its class's name, in lower case."""
-    homes = []
+    """List the calls that accept `option`. A model's function is its class name in lower case."""
+    calls = []
     for kind in dict.fromkeys(_models(root)):
         for name in METHODS if "_tag" in vars(kind) else ():
             method = getattr(kind, name, None)
             if method and option in inspect.signature(method).parameters:
-                homes.append(
+                calls.append(
                     kind.__name__.lower() + ("" if name == "__init__" else f"(...).{name}")
                 )
                 break
         if option in vars(kind).get("_further_options", ()):
-            homes.append(kind.__name__.lower())
-    return sorted(homes)
+            calls.append(kind.__name__.lower())
+    return sorted(calls)
 
 
 def unknown_option(call: str, option: str, root: type) -> TypeError:
-    """That for a keyword of `call`. The models are the subclasses of `root`."""
-    homes = _homes(option, root)
-    hint = f" It is an option of {', '.join(homes)}." if homes else ""
+    """Return the TypeError for an unknown keyword of `call`. Subclasses of `root` are searched."""
+    calls = _homes(option, root)
+    hint = f" It is an option of {', '.join(calls)}." if calls else ""
     return TypeError(f"{call} got an unexpected keyword argument {option!r}.{hint}")
 
 
 def naming_homes(method: Callable[..., Any], root: type) -> Callable[..., Any]:
-    """The same method, with that error."""
+    """Wrap `method` so that an unknown keyword raises the error of `unknown_option`."""
     parameters = inspect.signature(method).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return method

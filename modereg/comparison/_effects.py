@@ -1,4 +1,4 @@
-"""The effects on the mean, the median and the mode, side by side."""
+"""Compare average marginal effects on the conditional mean, median and mode."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,7 @@ _STARS = (0.1, 0.05, 0.01)  # As in statsmodels' summary_col.
 
 
 class EffectComparison(pd.DataFrame):
-    """The frame that `compare_effects` returns. Its `summary` is the table for a paper.
+    """The DataFrame that `compare_effects` returns. Call `summary` for a publication table.
 
     Examples
     --------
@@ -31,9 +31,10 @@ class EffectComparison(pd.DataFrame):
     """
 
     def summary(self, title: str = "Average Effects") -> Summary:
-        """A column for each fit, with stars, and with standard errors in parentheses.
+        """Tabulate the marginal effects, with one column for each fit.
 
-        Print it, or call ``as_latex()`` (booktabs), ``as_html()`` or ``as_csv()``.
+        The table has significance stars, and standard errors in parentheses. Print it, or call
+        ``as_latex()`` (booktabs), ``as_html()`` or ``as_csv()``.
         """
         facts = self.attrs["fits"]
         rows = [["", *facts]]
@@ -47,8 +48,8 @@ class EffectComparison(pd.DataFrame):
         rows += [[name, *(own[name] for own in facts.values())] for name in ("N", "Covariance")]
         responses = ", ".join(dict.fromkeys(own["response"] for own in facts.values()))
         note = (
-            "Effects are averages over the rows, in the response's units. Standard errors are in "
-            "parentheses. * p < 0.1, ** p < 0.05, *** p < 0.01."
+            "Entries are average marginal effects, in the units of the response. Standard errors "
+            "are in parentheses. * p < 0.1, ** p < 0.05, *** p < 0.01."
         )
         return build_summary(title, [("Dep. Variable", responses)], [rows], [note])
 
@@ -63,8 +64,9 @@ def _facts(result: Results) -> dict[str, str]:
 
 def _warn_if_unlike(facts: Mapping[str, dict[str, str]]) -> None:
     reasons = {
-        "response": "different responses ({}), so their effects are in different units",
-        "N": "different numbers of rows ({}), so their effects are for different samples",
+        "response": "different responses ({}), so their marginal effects are in different units",
+        "N": "different numbers of observations ({}), so their marginal effects refer to different "
+        "samples",
     }
     for name, reason in reasons.items():
         values = dict.fromkeys(own[name] for own in facts.values())
@@ -73,7 +75,7 @@ def _warn_if_unlike(facts: Mapping[str, dict[str, str]]) -> None:
 
 
 def _own_variables(results: Mapping[str, Results], variables: Any) -> dict[str, Any]:
-    """Those of `variables` that each fit has."""
+    """Return, for each fit, the members of `variables` that appear in its model."""
     if variables is None:
         return dict.fromkeys(results)
     wanted = np.ravel(variables).tolist()
@@ -89,19 +91,21 @@ def _own_variables(results: Mapping[str, Results], variables: Any) -> dict[str, 
 def compare_effects(
     fits: Mapping[str, Any], variables: Any = None, alpha: float = 0.05, data: Any = None
 ) -> EffectComparison:
-    """Set the average effects of several fits side by side, in the response's units.
+    """Compare the average marginal effects of several fits, in the units of the response.
 
     Parameters
     ----------
     fits : dict
-        From a label to a fit: one of ours, or a formula fit of statsmodels' OLS, WLS, QuantReg or
-        GLM. Each keeps its own standard errors, and is averaged over its own rows and weights.
+        Maps a label to a fitted model: a modereg result, or the result of statsmodels' OLS, WLS,
+        QuantReg or GLM fitted with a formula. Each fit keeps its own standard errors, and is
+        averaged over its own estimation sample with its own weights.
     variables : str or list of str, optional
-        Columns of the data; by default the regressors.
+        The names of variables in the data; by default, all regressors.
     alpha : float
-        The intervals have level ``1 - alpha``.
+        The confidence intervals have level ``1 - alpha``.
     data : DataFrame, optional
-        The rows over which to average every fit. A saved result needs them.
+        The observations over which to average every fit. Required for a result that was loaded from
+        a file.
 
     Returns
     -------
@@ -142,14 +146,14 @@ def compare_effects(
 
 @documented()
 def plot_effects(table: pd.DataFrame, ax: Any = None) -> Any:
-    """Plot effects as points with their intervals, with a panel for each variable.
+    """Plot average marginal effects with confidence intervals, in one panel for each variable.
 
     Parameters
     ----------
     table : DataFrame
-        From `compare_effects` or ``average_effects``.
+        The output of `compare_effects` or ``average_effects``.
     ax : matplotlib Axes or a list of them, optional
-        One for each variable, or a single one for all.
+        The axes to draw on: one for each variable, or a single one for all.
 
     Returns
     -------
@@ -165,9 +169,9 @@ def plot_effects(table: pd.DataFrame, ax: Any = None) -> Any:
 
     if not {"effect", "lower", "upper"} <= set(getattr(table, "columns", ())) or not len(table):
         raise ValueError(
-            "table must have the columns 'effect', 'lower' and 'upper', and some rows, as those of "
-            "compare_effects and average_effects do."
+            "table must have the columns 'effect', 'lower' and 'upper', and at least one row. "
+            "Pass the output of compare_effects or average_effects."
         )
-    # Groups come before the variable, and fits after it.
+    # In the index, `by` groups precede the variable, and fit labels follow it.
     level = 0 if table.index.names == ["variable", "fit"] else table.index.nlevels - 1
     return _effects.points(table, level, ax)

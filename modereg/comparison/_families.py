@@ -44,7 +44,7 @@ def _mean_mode(result: Results) -> float:
 
 
 def _suitable(formula: str, data: Any, options: dict[str, Any]) -> list[str]:
-    """The families with the narrowest support that holds the response."""
+    """Return the families with the narrowest support that contains the response."""
     general = {name: value for name, value in options.items() if name not in ("link", "exposure")}
     spec: Any = specification_of(
         ParametricMode.from_formula(formula, data, family="twopiece_t", **general)
@@ -79,7 +79,7 @@ def _row(result: Results, mean_mode: float) -> dict[str, Any]:
     if not spec.layout.regressors():
         return row
     for name, effect in result.average_effects().iterrows():
-        # A level keeps the name that it has among the coefficients.
+        # Name a level of a categorical variable as it is named in the coefficient table.
         wrapped = "C({})[T.{}".format(*name.split("[T.", 1)) if "[T." in name else name
         name = wrapped if wrapped in spec.names else name
         row |= {name: effect["effect"], f"se({name})": effect["se"]}
@@ -97,30 +97,32 @@ def compare_families(
     cov_kwds: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit several families and the kernel estimator to the same rows.
+    """Compare several parametric families and the kernel estimator on the same sample.
 
     Parameters
     ----------
     {formula, data}
     families : list of str, optional
-        By default those for positive responses, with the Beta if all are below one, or else those
-        for any real response.
+        The families to fit. For a positive response, the default is the families for positive
+        responses, and also the Beta if all values are below one. Otherwise it is the families
+        defined on the whole real line.
     bandwidth : float or "plugin", optional
-        That of the kernel estimator, in the response's units.
+        The bandwidth of the kernel estimator, in the units of the response.
     {cov_type, cov_kwds, link}
     {precision, truncation, censored, subset, weights, event, upper, offset, exposure, shape}
 
     Returns
     -------
     DataFrame
-        A row for each family, by increasing AIC, and then one for the kernel estimator, with the
-        best family's link. That row has no ``llf``, ``aic`` or ``bic``, and is left out with
-        truncation, censoring, an offset, absorbed effects or a Dask frame.
+        One row for each family, sorted by increasing AIC, and a last row for the kernel estimator,
+        which uses the link of the best family. The kernel row has no ``llf``, ``aic`` or ``bic``.
+        It is omitted with truncation, censoring, an offset, fixed effects or a Dask DataFrame.
 
-        ``mode`` is the mean fitted mode, and ``mode_pvalue`` and ``mode_distance`` are those of
-        ``test_mode``. Each variable's column holds its ``average_effects`` on the mode in the
-        response's units, so that all rows compare, and ``se(name)`` holds its standard error. A
-        family that has no estimate is left out with a warning.
+        ``mode`` is the average fitted mode. ``mode_pvalue`` and ``mode_distance`` come from the
+        specification test ``test_mode``. Each variable has a column with its average marginal
+        effect on the conditional mode, and a column ``se(name)`` with the standard error. These
+        are in the units of the response, so they are comparable across rows. A family that cannot
+        be estimated is omitted with a warning.
 
     Examples
     --------
@@ -144,7 +146,7 @@ def compare_families(
 
 
 def _warn_by_family(held: dict[str, list[Any]]) -> None:
-    """Give each of the fits' warnings once, with the families that it concerns."""
+    """Issue each distinct warning once, naming the families that it applies to."""
     families: dict[Any, list[str]] = {}
     for family, found in held.items():
         for warning in found:
@@ -159,7 +161,7 @@ def _compare(
     data: Any,
     families: Sequence[str] | None,
     bandwidth: Any,
-    errors: dict[str, Any],
+    cov_options: dict[str, Any],
     options: dict[str, Any],
 ) -> pd.DataFrame:
     chosen = list(
@@ -181,22 +183,22 @@ def _compare(
         spec: Any = specification_of(model)
         try:
             with held_warnings() as held[family]:
-                result = model.fit(**errors)
+                result = model.fit(**cov_options)
         except FitError as error:
             warn(f"The {family} family is left out. {error}", ConvergenceWarning)
             continue
         links[model.family] = spec.inverse_link.link
         rows[model.family] = _row(result, _mean_mode(result))
     rows = dict(sorted(rows.items(), key=lambda item: item[1]["aic"]))
-    plain = spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed
-    if spec.source.in_memory and plain:
+    kernel_applies = spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed
+    if spec.source.in_memory and kernel_applies:
         link = links[next(iter(rows))] if rows else spec.inverse_link.link
         with held_warnings() as held["kernel"]:
             if link is None:
                 kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))
-                fit: Results = kernel.fit(bandwidth, **errors)
+                fit: Results = kernel.fit(bandwidth, **cov_options)
             else:
-                fit = linked_kernel(spec.layout, spec.sample, link, bandwidth, **errors)
+                fit = linked_kernel(spec.layout, spec.sample, link, bandwidth, **cov_options)
         rows["kernel"] = _row(fit, _mean_mode(fit.corrected))
     _warn_by_family({name: held[name] for name in held if name in rows})
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("family")

@@ -1,4 +1,4 @@
-"""Estimates from elsewhere, as results that have our average effects."""
+"""Wrap external estimates as `Results`, so that their marginal effects can be computed."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +21,7 @@ from ..numerics._statistics import quantile
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _LinkedSpecification(Specification):
-    link: Any  # One of statsmodels', or None for the identity.
+    link: Any  # A statsmodels link, or None for the identity.
 
     @property
     def inverse_link(self) -> InverseLink:
@@ -29,7 +29,7 @@ class _LinkedSpecification(Specification):
 
 
 def linked_results(layout: Layout, sample: Sample, link: Any, **found: Any) -> Results:
-    """Those of a linear predictor behind `link`. What was `found` is as in `Fit`."""
+    """Build results for a linear predictor with `link`. `found` holds the fields of `Fit`."""
     spec = _LinkedSpecification.of(layout, sample, link=link)
     return Results(from_specification(Model, spec), Fit(spec=spec, **found))
 
@@ -37,10 +37,11 @@ def linked_results(layout: Layout, sample: Sample, link: Any, **found: Any) -> R
 def linked_kernel(
     layout: Layout, sample: Sample, link: Any, bandwidth: Any, cov_type: str, cov_kwds: Any
 ) -> Results:
-    """The kernel estimate of a mode whose `link` is linear in the regressors.
+    """Estimate a kernel mode regression in which the `link` of the mode is linear.
 
-    The mode of ``link(y)`` is not the link of y's mode. But the density of y is that of ``link(y)``
-    times the link's slope, so weighting the rows by that slope moves the one peak to the other.
+    The mode of ``link(y)`` is not the link of the mode of y. However, the density of y is the
+    density of ``link(y)`` times the derivative of the link, so weighting the observations by that
+    derivative recovers the mode of y.
     """
     linked = link(sample.endog)
     weights = np.ones(len(linked)) if sample.weights is None else sample.weights
@@ -48,14 +49,16 @@ def linked_kernel(
     pilot = (
         sample.exog @ (whitener @ whitener.T @ cross(sample.exog, weights, linked)) / len(linked)
     )
-    # A row far out in a tail would have a weight without bound, and be a peak of its own.
+    # Without clipping, an extreme observation would get an unbounded weight and form its own mode.
     resid = np.clip(linked - pilot, *quantile(linked - pilot, [0.01, 0.99], sample.weights))
-    # Any factor that depends on the regressors alone is free. This one evens out the weights.
+    # The weights may be multiplied by any function of the regressors. This one makes them more
+    # even.
     slopes = link.inverse_deriv(pilot) / link.inverse_deriv(pilot + resid)
     arrays = sample.arrays | {"weights": weights * slopes}
     tilted = replace(sample, endog=linked, arrays=arrays, whiteners={})
     check_sample(layout, tilted)
-    if bandwidth is not None and not isinstance(bandwidth, str):  # It is in the response's units.
+    # Convert it from the units of the response.
+    if bandwidth is not None and not isinstance(bandwidth, str):
         bandwidth = bandwidth / abs(
             float(link.inverse_deriv(quantile(linked, 0.5, sample.weights)))
         )

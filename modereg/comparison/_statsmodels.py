@@ -1,4 +1,4 @@
-"""Read a statsmodels formula fit, so that its effects take the same path as ours."""
+"""Convert a statsmodels formula fit, so that the same code computes its marginal effects."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -32,7 +32,7 @@ def _rows_used(model: Any, label: str) -> pd.DataFrame:
 
 
 def _row_options(model: Any) -> dict[str, Any]:
-    """The weights that the averages use, and any offset with the log of any exposure."""
+    """Return the averaging weights, and the sum of any offset and log exposure."""
     weights = np.ones(len(model.endog))
     for name in ("freq_weights", "var_weights") if isinstance(model, GLM) else ("weights",):
         weights = weights * getattr(model, name, 1.0)
@@ -42,24 +42,32 @@ def _row_options(model: Any) -> dict[str, Any]:
 
 
 def _recoding(ours: Array, theirs: Array, label: str) -> Array:
-    """The matrix that takes their coefficients to ours. A term can be centred elsewhere."""
+    """Return the matrix that maps statsmodels' coefficients to those of the rebuilt design.
+
+    The two designs can differ because a term may be centred at a different value.
+    """
     if ours.shape == theirs.shape:
         if np.array_equal(ours, theirs):
             return np.eye(ours.shape[1])
         lengths = np.linalg.norm(ours, axis=0)
         matrix = np.linalg.lstsq(ours / lengths, theirs, rcond=None)[0] / lengths[:, None]
         left = np.linalg.norm(ours @ matrix - theirs, axis=0)
-        if (left <= 1e-7 * np.linalg.norm(theirs, axis=0)).all():  # As for collinear columns.
+        # The same tolerance as for collinearity.
+        if (left <= 1e-7 * np.linalg.norm(theirs, axis=0)).all():
             return matrix
     raise DataError(
-        f"The formula of {label!r} no longer gives its design. The frame may have changed since "
-        "the fit, or a spline has learned its knots from rows that were then dropped. Drop the "
-        "incomplete rows first, and fit again."
+        f"The formula of {label!r} no longer gives its design matrix, so its marginal effects "
+        "cannot be computed. The data may have changed since the fit, or the knots of a spline "
+        "were chosen using rows that were then dropped. Drop the incomplete rows first, and fit "
+        "again."
     )
 
 
 def as_results(fit: Any, label: str, namespace: Mapping[str, Any]) -> Results:
-    """One of our results as it is, or a linear or generalised linear fit with its own errors."""
+    """Convert a statsmodels linear or GLM fit to `Results`, keeping its covariance matrix.
+
+    A modereg result is returned unchanged.
+    """
     if isinstance(fit, Results):
         return fit
     model = getattr(fit, "model", None)

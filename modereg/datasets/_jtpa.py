@@ -20,9 +20,9 @@ _URL = (
     "ffa152b6cf70d3efbb7bb0bb4f94eca1dd586615/jtpa.csv"
 )
 _SHA256 = "242427793ccad53412b7d0ab1513b4fb6e3d1e15fdba4b078fd26ce6d5856bd6"
-_TIMEOUT = 30.0  # Seconds of silence from the server.
+_TIMEOUT = 30.0  # Seconds to wait without a response from the server.
 _DEADLINE = 120.0  # Seconds for the whole download, which is under a megabyte.
-_MOST_BYTES = 2**24  # Far more than the file, so that a wrong answer cannot fill the memory.
+_MOST_BYTES = 2**24  # Far above the file's size; stops a wrong response from filling the memory.
 _RENAMED = {"income": "earnings", "instrument": "offer", "treatment": "training"}
 
 
@@ -44,14 +44,14 @@ def _is_intact(content: bytes) -> bool:
 
 
 def _fetch() -> bytes:
-    """The source file. A socket's timeout restarts at each byte, so a thread does the waiting."""
+    """Download the file. A thread enforces the deadline, as a socket timeout restarts per byte."""
     outcome: Future[bytes] = Future()
 
     def work() -> None:
         try:
             with urllib.request.urlopen(_URL, timeout=_TIMEOUT) as response:
                 outcome.set_result(response.read(_MOST_BYTES))
-        except Exception as error:  # It is raised in the caller's thread.
+        except Exception as error:  # Re-raised in the caller's thread.
             outcome.set_exception(error)
 
     thread = threading.Thread(target=work, daemon=True)
@@ -63,7 +63,7 @@ def _fetch() -> bytes:
 
 
 def _download(target: Path) -> bytes:
-    """The source file, which is also cached as `target` if that can be written."""
+    """Download and verify the file, and cache it as `target` if that can be written."""
     try:
         content = _fetch()
         if not _is_intact(content):
@@ -71,7 +71,7 @@ def _download(target: Path) -> bytes:
     except (OSError, http.client.HTTPException) as error:
         raise OSError(
             f"Could not fetch the JTPA data ({error}). Download {_URL} yourself and save it as "
-            f"{target}, or pass its place as load_jtpa(path)."
+            f"{target}, or pass its location as load_jtpa(path)."
         ) from error
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -86,7 +86,7 @@ def _download(target: Path) -> bytes:
 
 
 def load_jtpa(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-    """The 9,872 adults with positive earnings in the Job Training Partnership Act study.
+    """Load the Job Training Partnership Act (JTPA) data: 9,872 adults with positive earnings.
 
     The file is not part of the package. Without `path`, the loader reads ``jtpa.csv`` in the
     folder ``$MODEREG_DATA``, or else in the user's cache folder, and downloads it there first
@@ -95,17 +95,18 @@ def load_jtpa(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     Parameters
     ----------
     path : str or path, optional
-        A copy of the source file.
+        The path of a local copy of the source file.
 
     Returns
     -------
     DataFrame
         ``earnings`` is in dollars over 30 months. The other columns are 0/1: ``offer`` (was
-        offered training, at random), ``training`` (took it), ``male``, ``hsorged`` (high school
+        offered training, at random), ``training`` (took part), ``male``, ``hsorged`` (high school
         or GED), ``black``, ``hispanic``, ``married``, ``wkless13`` (worked under 13 weeks in the
         past year), ``afdc`` (on welfare), the age groups ``age2225`` to ``age4554``,
         ``class_tr`` and ``ojt_jsa`` (the service recommended) and ``f2sms`` (second follow-up).
-        ``hsorged``, ``married`` and ``wkless13`` hold a fraction in some rows, as in the source.
+        ``hsorged``, ``married`` and ``wkless13`` are fractional for some observations, as in
+        the source.
 
     Raises
     ------
@@ -130,7 +131,7 @@ def load_jtpa(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     content = _download(file) if absent_cache else file.read_bytes()
     if path is None and not _is_intact(content):
         raise DataError(
-            f"The checksum of {file} is not that of the JTPA file. Remove it to download "
+            f"The checksum of {file} does not match the JTPA file. Remove it to download "
             f"{_URL} again, or pass it as load_jtpa(path) to read it as it is."
         )
     data = pd.read_csv(io.BytesIO(content))

@@ -1,4 +1,4 @@
-"""The data that come with the package."""
+"""The data sets that are included in the package."""
 
 from importlib import resources
 
@@ -11,28 +11,28 @@ def _read(name: str) -> pd.DataFrame:
 
 
 def load_bmi() -> pd.DataFrame:
-    """Body mass index of 5,175 US adults, from NHANES 2017-2018.
+    """Load the body mass index (BMI) of 5,175 US adults, from NHANES 2017-2018.
 
-    These are the people aged 20 or more with a measured BMI. They stand in for the Health
-    Survey for England of Aristodemou (2014), which may not be redistributed. There are no
-    survey weights, so estimates describe the sample and not the US population.
+    The sample consists of the participants aged 20 or over with a measured BMI. It substitutes for
+    the Health Survey for England used by Aristodemou (2014), which may not be redistributed. Survey
+    weights are not included, so estimates describe the sample and not the US population.
 
     Returns
     -------
     DataFrame
-        With missing values as NaN, and these columns:
+        Missing values are NaN. The columns are:
 
         ================= ==========================================================
         ``bmi``           kg/m^2
-        ``age``           years; 80 means 80 or more
+        ``age``           years, top-coded at 80
         ``sex``           "female" or "male"
         ``race``          race and Hispanic origin, in six groups
         ``waist``         circumference in cm
-        ``poverty_ratio`` family income over the poverty line; 5 means 5 or more
+        ``poverty_ratio`` ratio of family income to the poverty line, top-coded at 5
         ``alcohol``       grams in one day
         ``fibre``         grams in one day
         ``smoking``       "never" (under 100 cigarettes), "former" or "current"
-        ``activity``      the hardest recreation: "none", "moderate" or "vigorous"
+        ``activity``      most intense recreation: "none", "moderate" or "vigorous"
         ================= ==========================================================
 
         The last two are categorical, with their first level as the reference.
@@ -55,7 +55,7 @@ def load_bmi() -> pd.DataFrame:
 
 
 def load_mode_choice(standardize: bool = False) -> pd.DataFrame:
-    """The choice between car and transit on 842 work trips in Washington, D.C.
+    """Load the choice between car and transit for 842 work trips in Washington, D.C.
 
     Parameters
     ----------
@@ -70,10 +70,10 @@ def load_mode_choice(standardize: bool = False) -> pd.DataFrame:
 
         ========= ======================================================
         ``auto``  1 if the trip is by car, 0 if by transit
-        ``dcost`` transit fare less the cost by car, in cents
-        ``cars``  cars that the household owns
-        ``dovtt`` out-of-vehicle minutes by transit less those by car
-        ``divtt`` in-vehicle minutes by transit less those by car
+        ``dcost`` transit fare minus the cost by car, in cents
+        ``cars``  number of cars that the household owns
+        ``dovtt`` out-of-vehicle minutes by transit minus those by car
+        ``divtt`` in-vehicle minutes by transit minus those by car
         ========= ======================================================
 
     References

@@ -1,1 +1,1 @@
-"""Linear algebra, weighted statistics and random streams. Private."""
+"""Linear algebra, weighted statistics and special functions. Private."""

@@ -1,4 +1,4 @@
-"""The products that weighted least squares needs of a design, with or without absorbed effects."""
+"""Design matrix operations for weighted least squares, with or without fixed effects."""
 
 import contextlib
 import functools
@@ -11,24 +11,27 @@ from .._typing import Array
 from ._effects import Effects, Solve
 from ._linalg import BLOCK_ROWS, OuterProducts, cross, invert, quadratic_forms, row_blocks
 
-DENSITIES = "The matrix of densities at the fitted quantile"
-_WIDE = 100  # From this many columns, leverages are found in single precision, at twice the speed.
-_NEGLIGIBLE = 0.01  # Of a variance. The kernels that rest on it are found to 2% of their width.
-_MOST_CELLS = 20_000_000  # Beyond these 160 MB, leverages leave out the smaller factors.
+DENSITIES = "The density-weighted cross-product matrix of the regressors"
+# With this many columns or more, leverages use single precision, which is twice as fast.
+_WIDE = 100
+# A negligible share of a variance. The kernel bandwidths that depend on it are only computed to 2%.
+_NEGLIGIBLE = 0.01
+_MOST_CELLS = 20_000_000  # Above this size (160 MB), leverages ignore the smaller fixed effects.
 
 
 def _ridged(gram: Array, epsilon: float) -> Solve:
-    """Solves ``gram b = v``. A ridge at the level of rounding makes an empty column harmless."""
+    """Return a solver for ``gram b = v``. A ridge of rounding-error size allows a zero column."""
     if not len(gram):
         return lambda values: values
     diagonal = np.einsum("ii->i", gram)
     diagonal += epsilon * (4 * diagonal + 1e-6 * diagonal.mean())
-    # SciPy could keep the factors, but it wakes a second pool of BLAS threads, which costs more.
+    # SciPy could reuse the factorisation, but it starts a second BLAS thread pool, which costs
+    # more.
     return lambda values: np.linalg.solve(gram, values)
 
 
 def _gram_solver(xt: Array, q: Array) -> Solve:
-    """Solves ``X' diag(q) X b = v``."""
+    """Return a solver for ``X' diag(q) X b = v``."""
     gram = np.zeros((len(xt), len(xt)))
     roots = np.sqrt(q).astype(xt.dtype, copy=False)
     for rows in row_blocks(len(q), max(BLOCK_ROWS * 16 // max(len(xt), 1), 1024)):
@@ -38,10 +41,10 @@ def _gram_solver(xt: Array, q: Array) -> Solve:
 
 
 class DenseDesign:
-    """A matrix, held as its transpose."""
+    """A dense design matrix, stored as its transpose."""
 
     def __init__(self, xt: Array, rest: tuple[Any, Any] = (0.0, 0.0)) -> None:
-        """`rest` holds X'WX and X'W^2 X of any rows that are left out."""
+        """`rest` holds X'WX and X'W^2 X for any observations that are omitted from `xt`."""
         self.xt = xt
         self.rest = rest
         self.columns = len(xt)
@@ -57,7 +60,7 @@ class DenseDesign:
         return self.xt @ values
 
     def solver(self, q: Array) -> Solve:
-        """Solves ``X' diag(q) X b = v``."""
+        """Return a solver for ``X' diag(q) X b = v``."""
         return _gram_solver(self.xt, q)
 
     def _inverse(self, q: Array, rest: Any = 0.0) -> Array:
@@ -68,10 +71,10 @@ class DenseDesign:
         return invert(cross(self.xt.T[near], q[near]) + rest, DENSITIES)
 
     def has_high_leverage(self, q: Array, limit: Any) -> Array:
-        """Whether, for each row, ``x' (X' diag(q) X)^-1 x`` is above `limit`."""
+        """Return whether ``x' (X' diag(q) X)^-1 x`` exceeds `limit`, for each observation."""
         x = self.xt.T
         inverse = self._inverse(q)
-        # The largest eigenvalue bounds it, which clears most rows at little cost.
+        # The largest eigenvalue gives an upper bound, which cheaply rules out most observations.
         high = np.einsum("ij,ij->i", x, x) * np.linalg.eigvalsh(inverse)[-1] > limit
         if self.columns >= _WIDE:
             x = self._single.T
@@ -79,11 +82,11 @@ class DenseDesign:
         return high
 
     def fitted_errors(self, rows: Array, squares: Array) -> Callable[..., Array]:
-        """The errors of some rows' fitted values, as a function of q.
+        """Return a function of q that gives the standard errors of the fitted values in `rows`.
 
-        They are those of the sandwich whose bread has the weights q, and its meat `squares`. Rows
-        that are left out have no weight in the bread, unless it has the sampling weights
-        `everywhere`.
+        They come from the sandwich covariance with weights q in the bread and `squares` in the
+        meat. Omitted observations have no weight in the bread, unless `everywhere` is true, in
+        which case they have their sampling weights.
         """
         root = np.linalg.cholesky(cross(self.xt.T, squares) + self.rest[1])
         xt = self._single if self.columns >= _WIDE else self.xt
@@ -102,7 +105,10 @@ class DenseDesign:
 
 
 class StackedDesign:
-    """A small matrix. Two methods of `DenseDesign` take a row of q for each of several fits."""
+    """A small design matrix for several fits at once, with one row of q for each fit.
+
+    It implements two methods of `DenseDesign`.
+    """
 
     def __init__(self, x: Array) -> None:
         self._products = OuterProducts(x)
@@ -125,7 +131,7 @@ class StackedDesign:
 
 
 class GroupedDesign:
-    """A matrix, held as its transpose, and then effects. Its methods are those of `DenseDesign`."""
+    """A design matrix, stored transposed, plus fixed effects. Methods are as in `DenseDesign`."""
 
     def __init__(self, xt: Array, effects: Effects) -> None:
         self.xt = xt
@@ -142,10 +148,11 @@ class GroupedDesign:
         return np.concatenate([self.xt @ values, self.effects.sums(values)])
 
     def solver(self, q: Array, rough: bool = False) -> Solve:
-        """By the theorem of Frisch, Waugh and Lovell. If `rough`, it is good to a few digits."""
+        """Return a Frisch-Waugh-Lovell solver. If `rough`, it is accurate to only a few digits."""
         k = len(self.xt)
         of_effects = self.effects.solver(q)
-        if rough:  # The total less the part between levels loses digits, but takes fewer passes.
+        # Total minus between-group variation loses precision, but needs fewer passes over the data.
+        if rough:
             sums = self.effects.weighted_sums(self.xt, q)
             loadings = of_effects(sums)
             of_slopes = _ridged(cross(self.xt.T, q) - loadings @ sums.T, np.finfo(float).eps)
@@ -161,14 +168,14 @@ class GroupedDesign:
 
     @functools.cached_property
     def _one_way(self) -> tuple[Array, Effects]:
-        """The design with the smaller factors as dense columns, if they fit."""
+        """The one-way design, with the smaller fixed effects as dummies if memory allows."""
         others = self.effects.others
         fits = 0 < others.shape[0] * others.shape[1] <= _MOST_CELLS and others.shape[1] <= 500
         xt = np.vstack([self.xt, others.T.toarray()]) if fits else self.xt
         return xt, Effects([self.effects.main])
 
     def _centered(self, q: Array) -> tuple[Array, Array, Array]:
-        """The groups' weights, the columns less their group means, and those columns' bread."""
+        """Return the group weights, the demeaned regressors and their inverse cross product."""
         xt, groups = self._one_way
         totals = groups.sums(q)
         within = groups.partial(xt, q, lambda sums: sums / totals)[0]
@@ -186,7 +193,8 @@ class GroupedDesign:
         total_squares = groups.sums(squares)
         deviations = groups.partial(xt, squares)[0]
         within_meat = cross(deviations.T, squares)
-        # With thousands of groups, the slopes add next to nothing to the error of any level.
+        # With thousands of groups, the slopes add almost nothing to the standard error of any fixed
+        # effect.
         shares = quadratic_forms(deviations.T, np.linalg.pinv(within_meat))
         if (shares * groups.times(total_squares)).max() < _NEGLIGIBLE:
             levels = groups.main[rows]
@@ -195,11 +203,11 @@ class GroupedDesign:
         def errors(q: Array, everywhere: bool = False) -> Array:
             totals = groups.sums(q)
             weighted = deviations * q
-            shifts = groups.sums(weighted) / totals  # From each group's centre to its mean under q.
+            shifts = groups.sums(weighted) / totals  # The q-weighted group means of the deviations.
             bread = invert(weighted @ deviations.T - shifts * totals @ shifts.T, DENSITIES)
             cov = bread @ (within_meat + shifts * total_squares @ shifts.T) @ bread
-            # A fitted value is its group's level, plus the slopes times its deviation less
-            # `shifts`.
+            # A fitted value is its group's intercept plus the slopes times
+            # (deviations - shifts).
             with_level = -bread @ (shifts * (total_squares / totals))
             linear = 2 * (with_level - cov @ shifts)
             constant = total_squares / totals**2 - np.einsum(

@@ -1,4 +1,4 @@
-"""Each row's derivative of a function of one variable, by differences that check themselves."""
+"""Numerical derivatives for each observation, by finite differences with adaptive steps."""
 
 from collections.abc import Callable
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from .._typing import Array
 
-_FIRST_STEP = 1e-4  # Of the variable's spread. Most terms then agree with the next step at once.
-_AGREE = 1e-6  # If two steps agree this well, the smaller is a further one or two digits better.
-_ROUGHLY = 1e-2  # Rounding allows this much, even where a term loses most of its digits.
-_MOST_STEPS = 24  # Each a tenth of the last.
+# Relative to the variable's dispersion. For most terms, the next step then confirms the result.
+_FIRST_STEP = 1e-4
+_AGREE = 1e-6  # If two steps agree this closely, the smaller is accurate to one or two more digits.
+_ROUGHLY = 1e-2  # Attainable despite rounding error, even if a term loses most of its digits.
+_MOST_STEPS = 24  # Each step is a tenth of the previous one.
 
-# The function's values in some rows, at these values of the variable: a row for each.
+# Maps row positions and values of the variable to function values, with one row for each.
 RowFunction = Callable[[Array, Array], Array]
 
 
@@ -23,12 +24,13 @@ def _sizes(values: Array) -> Array:
 def row_derivatives(
     function: RowFunction, x: Array, spread: float, limits: tuple[float, float]
 ) -> tuple[Array, bool]:
-    """The derivatives at `x`, and whether the function jumps at any of those.
+    """Return the derivatives at `x`, and whether the function is discontinuous at any of them.
 
-    A log bends on the scale of the value, and not of the spread. So each row's step shrinks until
-    two steps agree, as in Ridders's method. No value beyond `limits` is used, since a spline or a
-    root need not exist there. At a jump the slope is that of the other side, and an infinite slope
-    is NaN.
+    The curvature of a log depends on the value of the variable and not on its dispersion, so each
+    observation's step shrinks until two successive estimates agree, as in Ridders's method. The
+    function is never evaluated outside `limits`, where a spline or a root may be undefined. At a
+    discontinuity, the one-sided derivative from the continuous side is used. An infinite derivative
+    is returned as NaN.
     """
 
     def secant(rows: Array, below: float, above: float) -> tuple[Array, Array]:
@@ -36,14 +38,15 @@ def row_derivatives(
         high = np.minimum(x[rows] + above, limits[1])
         at_high, at_low = np.split(function(np.tile(rows, 2), np.append(high, low)), 2)
         rise = at_high - at_low
-        return rise / (high - low)[:, None], _sizes(rise)  # The run as it was rounded.
+        return rise / (high - low)[:, None], _sizes(rise)  # Divide by the step after rounding.
 
     every = np.arange(len(x))
     first_step = step = _FIRST_STEP * spread
     previous, last_rise = secant(every, step, step)
     best = previous.copy()
     discrepancy = np.full(len(x), np.inf)
-    stalled = np.zeros(len(x), dtype=bool)  # At a jump, the rise does not shrink with the step.
+    # At a discontinuity, the difference does not shrink with the step.
+    stalled = np.zeros(len(x), dtype=bool)
     least_scale = np.zeros(len(x))
     rows = every
     for turn in range(_MOST_STEPS):
@@ -63,7 +66,8 @@ def row_derivatives(
         last_rise[rows] = rise
         rounding_grows = ~better & (discrepancy[rows] < _ROUGHLY)
         rows = rows[(discrepancy[rows] > _AGREE) & ~rounding_grows]
-        if turn == 0 and len(rows):  # At a flat point, errors are judged against nearby slopes.
+        # Where the slope is zero, measure the error relative to nearby slopes.
+        if turn == 0 and len(rows):
             rises = np.fmax(secant(rows, spread, 0)[1], secant(rows, 0, spread)[1])
             least_scale[rows] = 1e-3 * np.nan_to_num(rises, posinf=0) / spread
 

@@ -1,4 +1,4 @@
-"""Hartigan and Hartigan's (1985) dip test of a single mode, for weighted and for rounded data."""
+"""Hartigan and Hartigan's (1985) dip test of unimodality, for weighted and rounded data."""
 
 from typing import NamedTuple
 
@@ -7,21 +7,22 @@ import numpy as np
 from .._typing import Array
 from ._statistics import effective_rows, quantile, silverman, spread
 
-# The limit of the root of n times the dip's 95% point for uniform data, the least favourable
-# unimodal distribution. It rises with n, so the test is conservative in small samples.
+# The asymptotic 5% critical value of sqrt(n) times the dip for uniform data, the least favourable
+# unimodal distribution. The exact value rises with n, so the test is conservative in small samples.
 _CRITICAL = 0.543
-# The dip is found on this many points of the distribution function, and this many levels of the
-# density, and as many again near the best level. Both can only make it smaller.
+# The dip is computed on a grid of _POINTS points of the distribution function and _LEVELS density
+# levels, refined by as many levels near the best one. Both approximations can only reduce the dip.
 _POINTS = 300
 _LEVELS = 30
-_TROUGH = 0.9  # The most that the density between two modes can be, relative to the lower one.
+_TROUGH = 0.9  # The highest allowed ratio of the density at the trough to that at the lower mode.
 
 
 def dip(x: Array, weights: Array) -> float:
-    """The distance from the distribution function of distinct, sorted `x` to a unimodal one.
+    """Compute the dip statistic of the distinct, sorted values `x`.
 
-    It is half the excess mass of Mueller and Sawitzki (1991): the most that a second interval adds
-    to the probability above any level of the density.
+    The dip is the distance from the empirical distribution function to the nearest unimodal one. It
+    equals half the excess mass statistic of Mueller and Sawitzki (1991): the largest gain in excess
+    mass from allowing a second interval, over all density levels.
     """
     shares = np.cumsum(weights) / weights.sum()
     points = np.unique(shares.searchsorted(np.linspace(0, 1, _POINTS)).clip(max=len(x) - 1))
@@ -37,7 +38,7 @@ def dip(x: Array, weights: Array) -> float:
     centred = places - places[len(places) // 2]
 
     def gains(levels: Array) -> Array:
-        """For each level, the excess mass of the best two intervals less that of the best one."""
+        """For each level, the excess mass of the best two intervals minus that of the best one."""
         excess = heights - levels[:, None] * centred
         one = np.maximum.accumulate(excess - np.minimum.accumulate(excess, axis=1), axis=1)
         two = excess + np.maximum.accumulate(one - excess, axis=1)
@@ -52,19 +53,19 @@ def dip(x: Array, weights: Array) -> float:
 
 
 def unrounded(y: Array, order: Array) -> Array:
-    """The values, with ties spread evenly over the ranges that were rounded to them.
+    """Undo rounding by spreading tied values evenly over their rounding intervals.
 
-    `order` sorts y, and decides the place of each tied value. A value's range reaches halfway to
-    its neighbours. If some values are favoured, as multiples of five are in self-reports, all are
-    also spread over twice the distance between those. Uniform noise cannot add a mode to a density
-    that has one (Ibragimov 1956).
+    `order` sorts y, and determines the position of each tied value. A rounding interval extends
+    halfway to the neighbouring values. If the data are heaped, as self-reports are at multiples of
+    five, all values are also jittered over twice the distance between heaps. Uniform noise cannot
+    add a mode to a unimodal density (Ibragimov 1956).
     """
     values, counts = np.unique(y, return_counts=True)
     if len(values) in (1, len(y)):
         return y
     edges = np.interp(np.arange(len(values) + 1) - 0.5, np.arange(len(values)), values)
     edges[[0, -1]] = 2 * values[[0, -1]] - edges[[1, -2]]
-    # Multiples of an irrational number fill the unit interval evenly, in any run of them.
+    # Modulo one, any run of multiples of an irrational number fills the unit interval evenly.
     first, second = np.outer([(5**0.5 - 1) / 2, 2**0.5], np.arange(len(y))) % 1
     codes = np.repeat(np.arange(len(values)), counts)
     spread_out = np.where(
@@ -80,7 +81,7 @@ def unrounded(y: Array, order: Array) -> Array:
 
 
 class SeveralModes(NamedTuple):
-    """A dip above its 5% critical value, and the places of the two highest modes."""
+    """A significant dip statistic, its 5% critical value, and the two highest modes."""
 
     dip: float
     critical: float
@@ -105,9 +106,9 @@ def _two_modes(x: Array, weights: Array, observations: float) -> tuple[float, fl
 
 
 def several_modes(x: Array, weights: Array) -> SeveralModes | None:
-    """The evidence of more than one mode, if the dip test rejects at the 5% level.
+    """Return the evidence of multimodality if the dip test rejects at the 5% level, or None.
 
-    A ripple that a kernel density estimate smooths away is no second mode, however large n is.
+    A bump that a kernel density estimate smooths away does not count as a mode, however large n is.
     """
     order = np.argsort(x)
     x, weights = x[order], weights[order]

@@ -1,8 +1,8 @@
-"""Least squares on dummies for groups, without a matrix of the dummies.
+"""Least squares with fixed effects, without forming the dense matrix D of dummy variables.
 
-The factor with the most levels has a diagonal block in ``D'QD``, and is eliminated. The others are
-sparse columns, less those that are redundant. A vector of effects holds the former's and then
-those.
+Each fixed-effect term is a factor whose levels are its groups. The factor with the most groups has
+a diagonal block in ``D'QD``, and is partialled out. The other factors are sparse dummy columns,
+with redundant columns removed. A vector of fixed effects lists those of the largest factor first.
 """
 
 import contextlib
@@ -16,9 +16,12 @@ from scipy import linalg, sparse
 from .._errors import FitError
 from .._typing import Array
 
-_DENSE = 1500  # Up to this many further columns, their Schur complement is treated as dense.
-_FEW_CELLS = 50_000  # With no more, those columns' dense products cost less than SciPy's overhead.
-_DEPENDENT = 1e-10  # The share of a dummy's squares below which the earlier ones explain it.
+# Up to this many dummies of the smaller factors, their Schur complement is treated as dense.
+_DENSE = 1500
+# Up to this many cells, dense products are cheaper than the overhead of sparse ones.
+_FEW_CELLS = 50_000
+# A dummy is collinear if the earlier ones leave less than this share of its sum of squares.
+_DEPENDENT = 1e-10
 
 # Solves a system for a vector, or for each row of a matrix.
 Solve = Callable[[Array], Array]
@@ -31,11 +34,11 @@ def indicators(codes: Array, levels: int) -> Any:
 
 
 def _first_of_each_set(main: Array, other: Array) -> Array:
-    """The first level of `other` in each set of levels that are connected through `main`."""
+    """Return the first group of `other` in each set of groups connected through `main`."""
     from scipy.sparse import csgraph
 
     count = other.max() + 1
-    # Link each row's level with that of one row in its group.
+    # Link each observation's `other` group to that of one observation in the same `main` group.
     partner = np.empty(main.max() + 1, dtype=np.intp)
     partner[main] = other
     links = sparse.coo_array((np.ones(len(main)), (other, partner[main])), (count, count))
@@ -44,7 +47,7 @@ def _first_of_each_set(main: Array, other: Array) -> Array:
 
 
 class Effects:
-    """The dummies of some factors, given as codes in which every level from zero occurs."""
+    """Fixed-effect dummies, given as one array of consecutive group codes from zero per factor."""
 
     def __init__(self, codes: Sequence[Array]) -> None:
         self.sizes = [int(factor.max()) + 1 for factor in codes]
@@ -69,7 +72,8 @@ class Effects:
         self._kept = np.delete(np.arange(starts[-1]), np.concatenate(references))
         self.others = every[:, self._kept]
         if len(rest) > 1 and 0 < len(self._kept) <= 4 * _DENSE:
-            # Three factors can be dependent in ways that no graph shows, as age, year and cohort.
+            # Three factors can be collinear in ways that connected sets miss, as are age, year and
+            # cohort.
             complement = self._complement(np.ones(rows))[2].toarray()
             lengths = np.sqrt(self.others.sum(axis=0))
             scaled = complement / np.outer(lengths, lengths)
@@ -90,7 +94,7 @@ class Effects:
         return part.toarray() if sparse.issparse(part) else part
 
     def split(self, effects: Array) -> list[Array]:
-        """The effect of every level of each factor. A redundant one is zero."""
+        """Split a vector of free fixed effects by factor, with zeros for the redundant groups."""
         sizes = [size for j, size in enumerate(self.sizes) if j != self.largest]
         rest = np.zeros(sum(sizes))
         rest[self._kept] = effects[self.groups :]
@@ -99,19 +103,20 @@ class Effects:
         return parts
 
     def free(self, levels: Any) -> Any:
-        """The columns of the free effects, in a matrix with one for every level of each factor."""
+        """Select the columns of the free fixed effects from a matrix with one for every group."""
         start = sum(self.sizes[: self.largest])
         main = np.arange(start, start + self.groups)
         return levels[:, np.append(main, np.delete(np.arange(levels.shape[1]), main)[self._kept])]
 
     def dummies(self) -> Any:
-        """The sparse matrix D, with a column for each free effect."""
+        """Return the sparse matrix D, with one column for each free fixed effect."""
         return sparse.hstack([indicators(self.main, self.groups), self.others], format="csr")
 
     def null_direction(self, codes: Sequence[Array]) -> list[Array]:
-        """A random change of all the levels that moves no row. These are the rows' `codes`.
+        """Return a random change in the fixed effects that leaves every fitted value unchanged.
 
-        A sum of levels is identified if this leaves it alone, and else almost surely not.
+        `codes` holds the observations' groups. A sum of fixed effects is identified if this change
+        leaves it unchanged; an unidentified sum changes with probability one.
         """
         drawn = [np.random.default_rng(j).random(size) for j, size in enumerate(self.sizes)]
         moved = sum(values[factor] for values, factor in zip(drawn, codes))
@@ -119,39 +124,39 @@ class Effects:
         return [values - other for values, other in zip(drawn, same)]
 
     def times(self, effects: Array) -> Array:
-        """Each row's sum of effects, for a vector of them or for each row of a matrix."""
+        """Return ``D effects``, for a vector of fixed effects or for each row of a matrix."""
         values = effects[..., : self.groups].take(self.main, axis=-1, mode="clip")
         if len(self._kept):
             values += (self._fastest[0] @ effects[..., self.groups :].T).T
         return values
 
     def group_sums(self, values: Array) -> Array:
-        """The sums over each level of the largest factor, of a vector or of a matrix's rows."""
+        """Sum a vector, or each row of a matrix, within each group of the largest factor."""
         if values.ndim == 1:
             return np.bincount(self.main, values, self.groups)
         return np.reshape([self.group_sums(row) for row in values], (len(values), self.groups))
 
     def sums(self, values: Array) -> Array:
-        """``D' values``, likewise."""
+        """Return ``D' values``, for a vector or for each row of a matrix."""
         if not len(self._kept):
             return self.group_sums(values)
         return np.concatenate([self.group_sums(values), (self._fastest[1] @ values.T).T], axis=-1)
 
     def weighted_sums(self, xt: Array, q: Array) -> Array:
-        """``sums(xt * q)``. A large matrix goes by rows, since fresh memory is slow to touch."""
+        """Return ``sums(xt * q)``, row by row for a large matrix to avoid a slow allocation."""
         if xt.ndim == 1 or xt.size <= _FEW_CELLS:
             return self.sums(xt * q)
         return np.array([self.sums(row * q) for row in xt])
 
     def group_means(self, q: Array) -> tuple[Array, Any]:
-        """The weight of each level of the largest factor, and its means of the other dummies."""
+        """Return the largest factor's group weights and its group means of the other dummies."""
         totals = self.group_sums(q)
         rows = len(q)
         weighted = sparse.csc_array((q, self.main, np.arange(rows + 1)), (self.groups, rows))
         return totals, sparse.diags_array(1 / totals) @ (weighted.tocsr() @ self.others)
 
     def _complement(self, q: Array) -> tuple[Array, Any, Any]:
-        """Those two, and the Schur complement."""
+        """Return the output of `group_means` and the Schur complement."""
         totals, means = self.group_means(q)
         explained = means.T @ (sparse.diags_array(totals) @ means)
         return totals, means, self.others.T @ (sparse.diags_array(q) @ self.others) - explained
@@ -163,12 +168,12 @@ class Effects:
         return rows.astype(np.intp), self.main[rows] * len(self._kept) + columns
 
     def _tabled(self, q: Array) -> tuple[Array, Array, Array]:
-        """The same in dense arrays."""
+        """Compute the output of `_complement` with dense arrays."""
         rows, cells = self._cells
         totals = self.group_sums(q)
         table = np.bincount(cells, q[rows], self.groups * len(self._kept)).reshape(self.groups, -1)
         means = table / totals[:, None]
-        if len(self.sizes) == 2:  # One factor's dummies share no row.
+        if len(self.sizes) == 2:  # The dummies of a single factor are orthogonal.
             return totals, means, np.diag(table.sum(axis=0)) - table.T @ means
         others, transposed = self._fastest
         return totals, means, (transposed * q) @ others - table.T @ means
@@ -178,7 +183,8 @@ class Effects:
         if not len(self._kept):
             diagonal = self.group_sums(q)
             return lambda sums: sums / diagonal
-        # With few further columns, as in a panel's periods, a dense table holds the groups' means.
+        # With few other dummies, such as a panel's time effects, the group means fit in a dense
+        # table.
         is_full = self.groups * len(self._kept) <= max(2 * len(q), _FEW_CELLS)
         totals, means, complement = self._tabled(q) if is_full else self._complement(q)
         inner = _factorized(complement)
@@ -191,7 +197,7 @@ class Effects:
         return solve_both
 
     def partial(self, xt: Array, q: Array, solve: Solve | None = None) -> tuple[Array, Array]:
-        """The residuals and effects of each row of `xt`, in least squares with the weights `q`."""
+        """Regress each row of `xt` on D with weights `q`; return residuals and fixed effects."""
         effects = (solve or self.solver(q))(self.weighted_sums(xt, q))
         fitted = self.times(effects)
         return np.subtract(xt, fitted, out=fitted), effects
@@ -208,20 +214,22 @@ def _factorized(matrix: Any) -> Solve:
     else:
         from scipy.sparse.linalg import splu
 
-        # An ordering for symmetric matrices, and no pivoting to undo it, keep the factors sparse.
+        # A symmetric ordering without pivoting keeps the LU factors sparse.
         with contextlib.suppress(RuntimeError):
             options = {"SymmetricMode": True}
             return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
-    raise FitError("The absorbed effects are collinear with each other. Drop one of the factors.")
+    raise FitError(
+        "The fixed effects are collinear with each other. Drop one of the terms after '|'."
+    )
 
 
 def renumbered(codes: Array) -> Array:
-    """Codes with the levels that do not occur left out."""
+    """Renumber group codes consecutively, skipping the groups that do not occur."""
     return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
 
 def without_singletons(codes: Sequence[Array]) -> Array:
-    """The rows that are left when those alone in a level are dropped, again and again."""
+    """Return a mask of the observations that remain after iteratively dropping singleton groups."""
     keep = np.ones(len(codes[0]), dtype=bool)
     while True:
         alone = keep & np.any(
@@ -236,7 +244,7 @@ _MANY = 50  # With fewer dummies, dense algebra is as fast.
 
 
 class Dummies(NamedTuple):
-    """A design as one dummy for each group, and the remaining columns."""
+    """A design matrix split into one dummy for each group and the remaining columns."""
 
     codes: Array
     span: slice  # The dummies' columns. Group 0 has none if there is a `constant`.
@@ -244,7 +252,7 @@ class Dummies(NamedTuple):
     rest: Array  # The positions of the other columns.
 
     def coefficients(self, x: Array, slopes: Array, effects: Array) -> Array:
-        """Those of the design's own columns."""
+        """Convert slopes and fixed effects to the coefficients of the original design matrix."""
         beta = np.empty(x.shape[1])
         beta[self.rest] = slopes
         if self.constant is None:
@@ -265,7 +273,10 @@ class Dummies(NamedTuple):
 
 
 def _longest_run(x: Array) -> tuple[slice, Array]:
-    """The most adjacent 0/1 columns that share no row, and each row's column from 1, or 0."""
+    """Find the longest run of adjacent, mutually exclusive dummy columns.
+
+    Also return the position of each observation's dummy in the run, counting from 1, or 0 if none.
+    """
     best = slice(0, 0), np.zeros(len(x), dtype=np.intp)
     start = 0
     codes = np.zeros(len(x), dtype=np.intp)
@@ -283,9 +294,10 @@ def _longest_run(x: Array) -> tuple[slice, Array]:
 
 
 def find_dummies(x: Array, constant: int | None, wanted: float = np.inf) -> Dummies | None:
-    """The largest factor of a design whose intercept is the column `constant`, if it is large.
+    """Find the largest set of group dummies in a design matrix, or None if it is small.
 
-    With `wanted` levels it counts as large, even if dense algebra would be as fast.
+    `constant` is the column of the intercept. A set with `wanted` groups counts as large, even if
+    dense algebra would be as fast.
     """
     fewest = min(wanted, _MANY)
     if x.shape[1] <= fewest or (x[0] == 0).sum() < fewest - 2:

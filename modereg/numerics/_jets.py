@@ -1,7 +1,8 @@
-"""Numbers that carry their first and second derivatives through a formula.
+"""Forward-mode automatic differentiation to second order.
 
-A density can then be written as on paper. Derivatives that are zero are not stored, and those that
-are the same in every row stay single numbers, so the cost is close to that of hand-written ones.
+A density can then be coded as it is written on paper. Zero derivatives are not stored, and
+derivatives that are constant across observations remain scalars, so the cost is close to that of
+hand-coded derivatives.
 """
 
 import itertools
@@ -19,9 +20,9 @@ def _summed(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
 
 
 class Jet:
-    """A value, with its derivatives by the variables' numbers i, and by pairs ``i <= j``."""
+    """A value with its first derivatives, keyed by variable i, and second ones, by ``i <= j``."""
 
-    __array_ufunc__ = None  # So that an array on the left leaves the arithmetic to us.
+    __array_ufunc__ = None  # Makes NumPy defer to this class when an array is the left operand.
 
     def __init__(
         self, value: Any, first: dict[int, Any], second: dict[tuple[int, int], Any]
@@ -31,7 +32,7 @@ class Jet:
         self.second = second
 
     def chain(self, value: Any, slope: Any, bend: Any) -> "Jet":
-        """A function of this, given the function's value and its two derivatives there."""
+        """Apply the chain rule, given the outer function's value and first two derivatives."""
         first = {i: slope * part for i, part in self.first.items()}
         bent = {i: bend * part for i, part in self.first.items()}
         pairs = itertools.combinations_with_replacement(sorted(first), 2)
@@ -92,7 +93,7 @@ class Jet:
 
 
 def variables(*values: Any) -> list[Jet]:
-    """The variables to differentiate in, in order."""
+    """Create the variables of differentiation, numbered in order."""
     return [Jet(np.asarray(value, dtype=float)[()], {i: 1.0}, {}) for i, value in enumerate(values)]
 
 
@@ -121,7 +122,7 @@ def log_cosh(x: Jet) -> Jet:
 
 
 def cosh_less_one(x: Jet) -> Jet:
-    """``cosh(x) - 1``, with its digits near zero."""
+    """``cosh(x) - 1``, computed accurately near zero."""
     value = 2 * np.sinh(x.value / 2) ** 2
     return x.chain(value, np.sinh(x.value), value + 1)
 

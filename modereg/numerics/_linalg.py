@@ -1,4 +1,4 @@
-"""Linear algebra that keeps temporaries small."""
+"""Linear algebra routines that keep temporary arrays small."""
 
 import contextlib
 import functools
@@ -21,7 +21,7 @@ def row_blocks(rows: int, size: int = BLOCK_ROWS) -> Iterator[slice]:
 
 
 def _is_sparse(x: Array) -> bool:
-    """Whether a matrix is so wide and empty that finding its entries costs less than a product."""
+    """Whether a matrix is wide and sparse enough that converting it is cheaper than a product."""
     return x.ndim == 2 and x.shape[1] >= 200 and np.mean(x[:: 1 + len(x) // 50] != 0) < 0.05
 
 
@@ -38,7 +38,7 @@ def cross(x: Array, weights: Array | None = None, other: Array | None = None) ->
         entries = _compressed(x)
         weighted = entries if weights is None else sparse.diags_array(weights) @ entries
         return (entries.T @ weighted).toarray()
-    # With many columns it pays to let BLAS see the symmetry.
+    # With many columns, it is faster to let BLAS exploit the symmetry.
     symmetric = other is None and x.shape[1] >= 30 and (weights is None or (weights >= 0).all())
     other = x if other is None else other
     total = np.zeros((x.shape[1], *other.shape[1:]))
@@ -62,7 +62,7 @@ def triangle(x: Array, weights: Array | None = None) -> Array:
 
 def rotate(x: Array, transform: Array) -> Array:
     """``x @ transform`` with contiguous columns, which suits tall matrices."""
-    if _is_sparse(x):  # Rows are then contiguous, which suits a wide one as well.
+    if _is_sparse(x):  # The result then has contiguous rows, which suits a wide matrix.
         return _compressed(x) @ transform
     return (transform.T @ x.T).T
 
@@ -77,23 +77,27 @@ def quadratic_forms(x: Array, matrix: Array) -> Array:
 
 def fitted_errors(x: Array, cov: Array) -> Array:
     """The standard error of ``x' b`` for each row x, where b has the covariance `cov`."""
-    return np.sqrt(np.maximum(quadratic_forms(x, cov), 0))  # Rounding can take a zero below zero.
+    # Rounding can make a zero variance negative.
+    return np.sqrt(np.maximum(quadratic_forms(x, cov), 0))
 
 
 def solve(matrix: Array, values: Array) -> Array:
     """``numpy.linalg.solve`` without the checks that take most of its time on a small matrix."""
-    # On a larger one SciPy would wake its own BLAS threads, which slow the rest.
+    # For a larger matrix, SciPy would start its own BLAS threads, which slow other operations.
     if matrix.ndim == 2 and 0 < len(matrix) <= 60:
         solution, singular = dgesv(matrix, values)[2:]
         if not singular:
             return solution
     with contextlib.suppress(np.linalg.LinAlgError):
         return np.linalg.solve(matrix, values)
-    raise FitError("A system of equations is singular: the design is too close to collinear.")
+    raise FitError(
+        "A system of equations is singular because the regressors are nearly collinear. Drop or "
+        "combine some of them."
+    )
 
 
 class OuterProducts:
-    """Those of a whitened design's rows, which give X'WX for many weights in one product."""
+    """Outer products of a whitened design's rows, which give X'WX for many weights at once."""
 
     def __init__(self, x: Array) -> None:
         self._x = x
@@ -125,12 +129,12 @@ class OuterProducts:
         return (matrices[:, i, j] * (2 - (i == j))) @ self._products.T
 
     def have_full_rank(self, shares: Array) -> Array:
-        """Whether each row of `shares`, which adds up to one, keeps far from losing a column."""
+        """Whether X'WX is safely of full rank for each row of `shares`, which sums to one."""
         return np.linalg.eigvalsh(self.cross(shares))[:, 0] > 1e-4
 
 
 def invert(matrix: Array, what: str) -> Array:
-    """The inverse of a matrix, or of each of a stack, whose rows and columns differ in scale."""
+    """Invert a matrix, or a stack of matrices, after scaling its rows and columns."""
     with np.errstate(all="ignore"):
         scale = np.sqrt(np.abs(matrix.diagonal(0, -2, -1)))
         scale[scale == 0] = 1.0
@@ -146,7 +150,7 @@ def invert(matrix: Array, what: str) -> Array:
     if not condition < 1e14:
         raise FitError(
             f"{what} is singular, so some parameter is not identified in these data. Use fewer "
-            "regressors or more rows."
+            "regressors or more observations."
         )
     return inverse / scales
 
@@ -159,10 +163,11 @@ def symmetric_power(matrix: Array, power: float) -> Array:
 
 
 def common_axes(first: Array, second: Array) -> tuple[Array, Array, Array]:
-    """Axes along which two covariances are both diagonal, and add up to the identity.
+    """Diagonalise two covariance matrices simultaneously, so that they sum to the identity.
 
-    It returns the axes as columns, the first's share of each, and the axes' generalised inverse.
-    They do not depend on the coordinates, even where each matrix alone is singular.
+    Returns the axes as columns, the share of `first` along each axis, and the generalised inverse
+    of the axes. The result does not depend on the parameterisation, even if each matrix is
+    singular.
     """
     total = first + second
     deviations = np.sqrt(np.diag(total))
@@ -177,10 +182,10 @@ def common_axes(first: Array, second: Array) -> tuple[Array, Array, Array]:
 def nearest_valid(meat: Array) -> Array:
     """Set negative eigenvalues to zero (Cameron, Gelbach and Miller 2011, section 2.3).
 
-    It works on the scale of correlations, so that the repair does not depend on units.
+    The adjustment is applied to the correlation matrix, so that it does not depend on units.
     """
     deviations = np.sqrt(np.abs(np.diag(meat)))
-    scale = np.outer(deviations, deviations) + 1e-300  # A score can be zero in every row.
+    scale = np.outer(deviations, deviations) + 1e-300  # A score can be zero for every observation.
     values, vectors = np.linalg.eigh(meat / scale)
     if values[0] >= 0:
         return meat

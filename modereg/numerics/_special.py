@@ -1,4 +1,4 @@
-"""Special functions in forms that keep their digits where the plain formulas cancel."""
+"""Special functions in forms that avoid the cancellation error of the direct formulas."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156])
 _POWERS = 2 * np.arange(len(_STIRLING)) + 1
 _STIRLING_SERIES = [_STIRLING * (-_POWERS) ** order for order in range(3)]
-_SHIFT = 8  # From here up, the first term left out of the series is below 1e-15.
+_SHIFT = 8  # From this argument upwards, the first omitted term of the series is below 1e-15.
 _TERMS = np.arange(12)
 
 
@@ -28,7 +28,7 @@ _LOG_SERIES = derived_series((-1.0) ** _TERMS / ((_TERMS + 1) * (_TERMS + 2)))
 
 
 def horner(x: Any, coefficients: Array) -> Any:
-    """A polynomial of a number, or of an array without copies of it."""
+    """Evaluate a polynomial by Horner's rule, at a scalar or at an array without copying it."""
     total = coefficients[-1] * x + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
         total *= x
@@ -37,11 +37,11 @@ def horner(x: Any, coefficients: Array) -> Any:
 
 
 def stirling(a: Any) -> tuple[Array, Array, Array]:
-    """``gammaln(a)`` less Stirling's approximation, and two derivatives in ``log(a)``.
+    """``gammaln(a)`` minus Stirling's approximation, and its first two derivatives in ``log(a)``.
 
     This is also several times faster than SciPy's trigamma.
     """
-    if np.ndim(a) == 0:  # A constant precision: a number is far cheaper than an array of one.
+    if np.ndim(a) == 0:  # For a constant precision, a scalar is much faster than an array.
         a = np.float64(a)
         return _stepped_down(a) if a < _SHIFT else _stirling_series(a)
     parts = _stirling_series(np.maximum(a, _SHIFT))
@@ -60,7 +60,7 @@ def _stirling_series(a: Any) -> tuple[Array, Array, Array]:
 
 
 def _stepped_down(a: Any) -> tuple[Array, Array, Array]:
-    """From the series at a + 8, with gamma(a + 1) = a gamma(a)."""
+    """Compute `stirling` from the series at a + 8 and the recursion gamma(a + 1) = a gamma(a)."""
     top = a + _SHIFT
     value, first, second = _stirling_series(top)
     product = 1.0
@@ -82,7 +82,8 @@ def _stepped_down(a: Any) -> tuple[Array, Array, Array]:
 
 def _over_square(x: Array, top: list[Array], series: list[Array]) -> list[Array]:
     """``f(x) / x**2`` and two derivatives, from those of an f that vanishes like ``x**2``."""
-    # Nearer to zero the plain formula cancels, and twelve terms of the series are enough.
+    # Near zero the direct formula suffers from cancellation, and twelve terms of the series
+    # suffice.
     near = np.abs(x) < 0.04
     inverse = 1 / np.where(near, 1.0, x)
     value = top[0] * inverse * inverse

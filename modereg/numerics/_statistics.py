@@ -1,4 +1,4 @@
-"""Weighted quantiles, measures of spread, and kernel densities of histograms."""
+"""Weighted quantiles, measures of dispersion, and binned kernel density estimates."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from .._typing import Array
 
 
 def quantile(x: Array, q: Any, weights: Array | None = None) -> Any:
-    """Quantiles that average at a jump, so that integer weights act like repeated rows."""
+    """Compute weighted quantiles, averaging at jumps so that integer weights act as frequencies."""
     # Look just to each side of q. The two values differ only if q is at a jump.
     if weights is None:
         places = np.add.outer((-1e-9, 1e-9), np.multiply(q, len(x)))
@@ -29,7 +29,7 @@ def mean(x: Array, weights: Array | None = None) -> Any:
 
 
 def std(x: Array, weights: Array | None = None) -> float:
-    """The weighted standard deviation, with ``ddof=1`` counted in rows."""
+    """The weighted standard deviation, with the correction ``n / (n - 1)`` for n observations."""
     deviations = x - np.average(x, weights=weights)
     return float(np.sqrt(np.average(deviations**2, weights=weights) * len(x) / max(len(x) - 1, 1)))
 
@@ -53,12 +53,12 @@ def spread(x: Array, weights: Array | None = None) -> float:
 
 
 def spread_rows(rows: int, most: int) -> Array:
-    """The positions of all rows, or of about `most` that lie evenly and follow no period."""
+    """Select all row positions, or about `most` that are evenly spaced but not periodic."""
     if rows <= most:
         return np.arange(rows)
     stretches = np.arange(most)
     chosen = ((stretches + stretches * np.sqrt(2) % 1) * (rows / most)).astype(np.intp)
-    return chosen[np.diff(chosen, prepend=-1) > 0]  # Two stretches can share a row.
+    return chosen[np.diff(chosen, prepend=-1) > 0]  # Adjacent blocks can select the same row.
 
 
 def effective_rows(rows: int, weights: Array | None) -> float:
@@ -67,10 +67,10 @@ def effective_rows(rows: int, weights: Array | None) -> float:
 
 
 def kaplan_meier(times: Array, event: Array, weights: Array) -> Array:
-    """Each row's share of the distribution, by Kaplan and Meier's (1958) estimate.
+    """Return the probability mass of each observation in the Kaplan-Meier (1958) estimate.
 
-    A censored row has none: its share passes to the rows beyond it. `weights` can have a row for
-    each of several samples.
+    A censored observation has no mass: its share is redistributed to the later observations.
+    `weights` can have one row for each of several samples.
     """
     order = np.lexsort((~event, times))
     ordered = weights[..., order]
@@ -82,9 +82,13 @@ def kaplan_meier(times: Array, event: Array, weights: Array) -> Array:
 
 
 def heap(values: Array, weights: Array | None = None) -> tuple[float, float]:
-    """The value with the most weight, and that weight; zero if fewer than ten rows share any."""
+    """Return the tied value with the largest total weight, and that weight.
+
+    Only values shared by at least ten observations count. If there is none, the weight is zero.
+    """
     ordered = np.sort(values)
-    if not (ordered[9:] == ordered[:-9]).any():  # So few can be tied by chance, or by copied rows.
+    # Fewer than ten ties can arise by chance or from duplicated observations.
+    if not (ordered[9:] == ordered[:-9]).any():
         return np.nan, 0.0
     distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     masses = np.bincount(codes, weights) * (counts >= 10)
@@ -92,7 +96,7 @@ def heap(values: Array, weights: Array | None = None) -> tuple[float, float]:
 
 
 def heap_share(values: Array, weights: Array | None = None) -> float:
-    """The share of the weight that is in the `heap`."""
+    """Return the share of the total weight at the value that `heap` finds."""
     mass = heap(values, weights)[1]
     return mass and mass / float(len(values) if weights is None else weights.sum())
 
@@ -105,10 +109,11 @@ _REACH = 6  # Bandwidths beyond which the Gaussian kernel is cut off.
 def density_peaks(
     bins: Array, masses: Array, bandwidth: float, prominence: float
 ) -> tuple[Array, Array]:
-    """The places and relative heights of the peaks of a smoothed histogram, highest first.
+    """Return the locations and relative heights of a smoothed histogram's modes, highest first.
 
-    `bins` holds the increasing positions of the occupied bins; they and `bandwidth` are in
-    bin widths. A peak must stand out from its surroundings by `prominence` of the top height.
+    `bins` holds the increasing positions of the non-empty bins. Both `bins` and `bandwidth` are
+    measured in bin widths. A mode must rise above its surroundings by at least `prominence` times
+    the maximum height.
     """
     from scipy import ndimage, signal  # Slow to import, and few fits need them.
 

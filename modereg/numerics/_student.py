@@ -1,4 +1,4 @@
-"""Student's t in terms of its tail, one over the degrees of freedom, which is 0 for the normal."""
+"""Student's t distribution, parameterised by ``tail = 1 / df``, which is 0 for the normal."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from .._typing import Array
 from ._jets import Jet
 from ._special import LOG_ROOT_2PI, derived_series, horner
 
-# The series of the constant in the tail (from Abramowitz and Stegun 6.1.47), and of log1p(x) / x.
+# Power series of the log normalising constant in `tail` (from Abramowitz and Stegun 6.1.47), and of
+# log1p(x) / x.
 _CONSTANT = np.array([-LOG_ROOT_2PI, -1 / 4, 0, 1 / 24, 0, -1 / 20, 0, 17 / 112])
 _CONSTANT_SERIES = derived_series(_CONSTANT)
 _RATIO_SERIES = derived_series((-1.0) ** np.arange(8) / np.arange(1, 9))
@@ -18,7 +19,8 @@ _RATIO_SERIES = derived_series((-1.0) ** np.arange(8) / np.arange(1, 9))
 def _log_constant(tail: Jet) -> Jet:
     """The log density at zero."""
     x = tail.value
-    near = x < 0.02  # The series is then exact to rounding, and the differences below lose digits.
+    # Here the series is exact to rounding error, and the differences below lose precision.
+    near = x < 0.02
     a = 0.5 / np.where(near, 1.0, x)  # Half the degrees of freedom.
     value = special.gammaln(a + 0.5) - special.gammaln(a) - np.log(a) / 2 - LOG_ROOT_2PI
     in_a = special.digamma(a + 0.5) - special.digamma(a) - 0.5 / a
@@ -30,7 +32,7 @@ def _log_constant(tail: Jet) -> Jet:
 
 def _log_ratio(x: Array) -> list[Array]:
     """``log1p(x) / x`` and two derivatives."""
-    near = np.abs(x) < 0.005  # Here the plain formulas cancel.
+    near = np.abs(x) < 0.005  # Here the direct formulas suffer from cancellation.
     inverse = 1 / np.where(near, 1.0, x)
     slope = 1 / (1 + x)
     value = np.log1p(x) * inverse
@@ -43,7 +45,7 @@ def _log_ratio(x: Array) -> list[Array]:
 
 
 def log_student(z: Jet, tail: Jet) -> Jet:
-    """The log density."""
+    """The log density of Student's t distribution."""
     square = z.chain(z.value * z.value, 2 * z.value, 2.0)
     x = tail * square
     return _log_constant(tail) - (0.5 + 0.5 * tail) * (
@@ -52,7 +54,11 @@ def log_student(z: Jet, tail: Jet) -> Jet:
 
 
 def student_cdf(z: Any, tail: Any) -> Array:
-    """Below a tail of zero its log is mirrored, so that central differences work at the normal."""
+    """The distribution function of Student's t.
+
+    For a negative `tail`, its log is extended by reflection, so that central differences work at
+    the normal limit.
+    """
     if np.all(tail > 0):
         return special.stdtr(1 / tail, z)
     normal = special.ndtr(z)
@@ -63,5 +69,5 @@ def student_cdf(z: Any, tail: Any) -> Array:
 
 
 def degrees(tail: Any) -> Any:
-    """SciPy's degrees of freedom. So many give the normal to rounding."""
+    """Convert `tail` to degrees of freedom, capped where t equals the normal to rounding error."""
     return 1 / np.maximum(tail, 1e-14)

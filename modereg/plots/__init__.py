@@ -1,1 +1,1 @@
-"""All matplotlib code, imported only when a plot is asked for. Private."""
+"""All matplotlib code, which is imported only when a plot is requested. Private."""

@@ -1,4 +1,4 @@
-"""Average predictions along one variable, average effects and survival curves."""
+"""Plots of average predictions, average marginal effects and survival curves."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,7 +9,7 @@ import pandas as pd
 from ._figure import GREY, MAIN, SECOND, THIRD, panels, text
 
 _COLOURS = (MAIN, SECOND, THIRD, "#CC79A7", "#E69F00", "#56B4E9", "black")
-_CURVE = "modereg curve"  # Marks our lines, so that a later plot on the same axes can count them.
+_CURVE = "modereg curve"  # Marks these lines, so that a later plot on the same axes can count them.
 _ROWS = "modereg rows"
 
 
@@ -51,7 +51,7 @@ def curves(
     response: str,
     ax: Any,
 ) -> Any:
-    """A line and a band for each table and group, or for a `discrete` variable, dots and bars."""
+    """Draw a line and confidence band for each table and group; points and bars if `discrete`."""
     figure, (axis,) = panels(1, ax)
     for name, table in _by_group(tables):
         drawn = sum(line.get_gid() == _CURVE for line in axis.lines)
@@ -81,7 +81,7 @@ def curves(
 
 
 def points(table: pd.DataFrame, level: int, ax: Any) -> Any:
-    """Effects with their intervals. The variables are at this `level` of the index."""
+    """Plot marginal effects with confidence intervals. Index level `level` holds the variables."""
     labels = table.index.to_frame()
     variables = labels.iloc[:, level].to_numpy()
     together = labels.shape[1] == 1 or (ax is not None and np.size(ax) == 1)
@@ -100,14 +100,14 @@ def points(table: pd.DataFrame, level: int, ax: Any) -> Any:
         names = [", ".join(map(text, own)) for own in labels[rows].itertuples(index=False)]
         names = [name + " (no interval)" * (not own) for name, own in zip(names, bounded)]
         axis.set_yticks(places, names)
-        axis.set(title=text(title), xlabel="average effect", ylim=(0.5 - len(part), 0.5))
+        axis.set(title=text(title), xlabel="average marginal effect", ylim=(0.5 - len(part), 0.5))
     return figure
 
 
 def survival(
     labels: list[str], observed: list[Any], fitted: list[Any], response: str, ax: Any
 ) -> Any:
-    """For each group, Kaplan and Meier's steps and the fitted curve, each as times and heights."""
+    """Plot each group's Kaplan-Meier and fitted survival curves from (times, probabilities)."""
     figure, (axis,) = panels(1, ax)
     for label, (times, heights), curve, colour in zip(labels, observed, fitted, _COLOURS):
         suffix = f", {text(label)}" if label else ""
@@ -116,6 +116,6 @@ def survival(
             *steps, where="post", color=colour, lw=0.9, alpha=0.7, label=f"Kaplan-Meier{suffix}"
         )
         axis.plot(*curve, color=colour, ls="--", label=f"fitted{suffix}")
-    axis.set(xlabel=text(response), ylabel="share above", ylim=(0, 1.02))
+    axis.set(xlabel=text(response), ylabel="survival probability", ylim=(0, 1.02))
     axis.legend()
     return figure

@@ -16,7 +16,7 @@ GREY = "0.45"
 def panels(
     count: int, ax: Any = None, columns: int = 3, height: float = 3.0
 ) -> tuple[Any, list[Any]]:
-    """A figure and `count` axes: the caller's, or a new grid."""
+    """Return a figure and `count` axes, either those in `ax` or a new grid."""
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) < count:
@@ -33,5 +33,5 @@ def panels(
 
 
 def text(name: Any) -> str:
-    """A name from the data, safe from matplotlib's maths mode."""
+    """Escape a name from the data so that matplotlib does not typeset it as mathematics."""
     return str(name).replace("$", r"\$")

@@ -11,7 +11,7 @@ from ._figure import GREY, MAIN, panels, text
 def path(
     coefficients: pd.DataFrame, criteria: pd.DataFrame, criterion: str, alpha: float, ax: Any
 ) -> Any:
-    """The coefficients and the cross-validation error, or else `criterion`, with `alpha` marked."""
+    """Plot the coefficient path and the cross-validated loss or `criterion`, marking `alpha`."""
     figure, axes = panels(2 if ax is None else min(np.size(ax), 2), ax, height=3.6)
     coefficients, criteria = (table[table.index > 0] for table in (coefficients, criteria))
     for name, values in coefficients.items():
@@ -29,7 +29,7 @@ def path(
             error = criteria["cv_se"]
             axis.fill_between(mean.index, mean - error, mean + error, color=MAIN, alpha=0.2, lw=0)
         name, label = (
-            ("cv_error", "held-out loss")
+            ("cv_error", "cross-validated loss")
             if "cv_error" in criteria
             else (criterion.lower(), criterion)
         )

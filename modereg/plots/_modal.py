@@ -11,7 +11,7 @@ from ._figure import GREY, MAIN, SECOND, THIRD, panels, text
 
 
 def qq(table: pd.DataFrame, title: str, alpha: float, ax: Any) -> Any:
-    """Ordered residuals against their expected values, which are the index."""
+    """Draw a Q-Q plot of the ordered residuals against their expected values in the index."""
     figure, (axis,) = panels(1, ax)
     x = table.index
     label = f"{1 - alpha:.0%} envelope"
@@ -32,7 +32,7 @@ def density(
     in_logs: bool,
     ax: Any,
 ) -> Any:
-    """A curve over a histogram. `labels` names the axis, the histogram and the curve."""
+    """Draw a density over a histogram. `labels` names the axis, the histogram and the density."""
     figure, (axis,) = panels(1, ax)
     bins = int(np.clip(2 * len(y) ** (1 / 3), 10, 80))
     edges = (np.geomspace if in_logs else np.linspace)(curve.index[0], curve.index[-1], bins + 1)
@@ -49,7 +49,7 @@ def density(
 
 
 def windows(groups: Mapping[str, Any], response: str, ax: Any) -> Any:
-    """A histogram for each group, with its modes and the intervals of its window."""
+    """Draw a histogram for each group, marking its modes and the intervals of its window."""
     figure, axes = panels(len(groups), ax, height=2.6)
     limits = min(w.edges[0] for w in groups.values()), max(w.edges[-1] for w in groups.values())
     for (label, window), axis in zip(groups.items(), axes):

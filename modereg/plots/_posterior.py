@@ -11,7 +11,7 @@ from ._figure import MAIN, SECOND, panels, text
 
 
 def traces(draws: Mapping[str, Array], ax: Any) -> Any:
-    """The draws in order, with a line for each chain."""
+    """Draw trace plots, with one line for each chain."""
     figure, axes = panels(len(draws), ax, height=2.4)
     for (name, values), axis in zip(draws.items(), axes):
         axis.plot(values.T, lw=0.4, alpha=0.7)
@@ -20,7 +20,7 @@ def traces(draws: Mapping[str, Array], ax: Any) -> Any:
 
 
 def histograms(draws: Mapping[str, Array], tails: list[float], ax: Any) -> Any:
-    """The margins, with their means and credible intervals."""
+    """Plot the marginal posterior distributions, with their means and credible intervals."""
     figure, axes = panels(len(draws), ax)
     for (name, values), axis in zip(draws.items(), axes):
         axis.hist(values.ravel(), bins=40, density=True, color=MAIN, alpha=0.5)
@@ -32,7 +32,7 @@ def histograms(draws: Mapping[str, Array], tails: list[float], ax: Any) -> Any:
 
 
 def pairs(draws: Mapping[str, Array], ax: Any) -> Any:
-    """A scatter of every two quantities."""
+    """Draw a scatter plot for each pair of parameters."""
     couples = list(itertools.combinations(draws, 2))
     if not couples:
         raise ValueError("A pair plot needs at least two coefficients.")

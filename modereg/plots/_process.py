@@ -28,10 +28,10 @@ def coefficients(
     corrected: pd.DataFrame | None,
     ax: Any,
 ) -> Any:
-    """A panel for each column of `params`. The bands belong to `corrected`, if it is given."""
+    """Draw one panel per column of `params`. The bands refer to `corrected`, if it is given."""
     figure, axes = panels(params.shape[1], ax)
-    sound = params.index[~params.index.isin(doubtful)]
-    params, bands = (table.loc[sound].reindex(table.index) for table in (params, bands))
+    identified = params.index[~params.index.isin(doubtful)]
+    params, bands = (table.loc[identified].reindex(table.index) for table in (params, bands))
     for name, axis in zip(params, axes):
         band = bands[name]
         unbounded = np.isinf(band).any(axis=1)
@@ -39,7 +39,9 @@ def coefficients(
         axis.fill_between(params.index, band["lower"], band["upper"], color=MAIN, alpha=0.2, lw=0)
         axis.plot(params.index, params[name], color=MAIN, marker=".", label="quantile")
         if corrected is not None:
-            axis.plot(sound, corrected.loc[sound, name], color=MAIN, ls="--", label="corrected")
+            axis.plot(
+                identified, corrected.loc[identified, name], color=MAIN, ls="--", label="corrected"
+            )
         if name in means:
             _lines(axis.axhline, means[name], SECOND, mean_label)
         if mark is not None:
@@ -59,7 +61,7 @@ def coefficients(
 
 
 def tau_score(score: pd.Series, mark: Mark, ax: Any) -> Any:
-    """The tau score against tau."""
+    """Plot the mean score with respect to tau against tau."""
     figure, (axis,) = panels(1, ax)
     axis.axhline(0, color=GREY, lw=0.8)
     axis.plot(score.index, score, color=MAIN, label="tau score")

@@ -1,1 +1,1 @@
-"""Fits at several quantiles, as one estimate. Private."""
+"""The quantile process: joint estimation and inference at several quantiles. Private."""

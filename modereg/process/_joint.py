@@ -1,4 +1,4 @@
-"""The joint covariance of several quantiles, and the bands and Wald tests that it gives."""
+"""The joint covariance across quantiles, with uniform confidence bands and Wald tests."""
 
 import functools
 import itertools
@@ -18,44 +18,47 @@ from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
 from ..numerics._linalg import common_axes, invert, symmetric_power
 
-_DRAWS = 20_000  # A band's critical value then has an error of about 0.01.
+_DRAWS = 20_000  # The simulation error of a band's critical value is then about 0.01.
 
 
 def _matched(raw: Array, target: Array) -> Array:
     """The map ``A = (target raw^-1)^(1/2)``, for which ``A raw A' = target`` in any coordinates.
 
-    With few samples or clusters `raw` is singular, and A reaches only a part of the target.
+    With few bootstrap samples or clusters, `raw` is singular and A matches only part of `target`.
     """
     if np.allclose(raw, target, rtol=1e-9, atol=0):
         return np.eye(len(target))
     axes, shares, inverse = common_axes(raw, target)
-    seen = shares > 1e-9  # The others are zero but for rounding.
+    seen = shares > 1e-9  # The other shares are zero up to rounding error.
     return axes[:, seen] * np.sqrt(1 / shares[seen] - 1) @ inverse[seen]
 
 
-# Computes a joint covariance when it is asked for. It holds the data, and is never saved.
+# Computes a joint covariance on demand. It holds the data, and is never saved.
 JointCovariance = Callable[[], Array]
 
 
 def with_blocks(raw: Array, blocks: list[Array]) -> Array:
-    """A joint covariance like `raw`, whose diagonal blocks are the fits' own.
+    """Rescale the joint covariance `raw` so that its diagonal blocks are the fits' covariances.
 
-    They differ after a jackknife or a repair, and if bootstrap samples failed.
+    The blocks differ after the jackknife, after a covariance is adjusted to be positive
+    semi-definite, and if some bootstrap replications failed.
     """
     k = len(blocks[0])
     found = (raw[i : i + k, i : i + k] for i in range(0, len(raw), k))
     match = linalg.block_diag(*map(_matched, found, blocks))
     joint = match @ raw @ match.T
-    for i, block in zip(range(0, len(raw), k), blocks):  # What was out of reach is independent.
+    # Any variance that could not be matched is treated as independent across quantiles.
+    for i, block in zip(range(0, len(raw), k), blocks):
         joint[i : i + k, i : i + k] = block
     return joint
 
 
 def with_common_shape(cov: Array, count: int) -> Array:
-    """A joint covariance of `count` quantiles, whose blocks differ only by a factor.
+    """Restrict the joint covariance of `count` quantiles to have proportional blocks.
 
-    They do under equal slopes, and in any location-scale model. Each block's own shape rests on the
-    few rows in one kernel or between two quantiles, and that noise adds up over the restrictions.
+    The blocks are proportional under equal slopes, and in any location-scale model. Each
+    unrestricted block is estimated from the few observations within one kernel window or between
+    two quantiles, and that sampling error accumulates over the restrictions of a test.
     """
     k = len(cov) // count
     blocks = cov.reshape(count, k, count, k)
@@ -67,16 +70,19 @@ def with_common_shape(cov: Array, count: int) -> Array:
 
 
 def _of_shared_draws(covariances: list[Covariance]) -> Array:
-    """The covariance over the bootstrap samples that every fit has."""
+    """Compute the covariance from the bootstrap samples that were fitted at every quantile."""
     shared = sorted(set.intersection(*(set(own.drawn) for own in covariances)))
     if len(shared) < 3:
-        raise FitError("Too few bootstrap samples could be fitted at every quantile.")
+        raise FitError(
+            "Too few bootstrap samples could be fitted at every quantile, so the joint covariance "
+            "cannot be estimated. Increase nrep, or use fewer quantiles."
+        )
     draws = np.hstack([np.asarray(own.draws)[np.isin(own.drawn, shared)] for own in covariances])
     return np.cov(draws - draws[0], rowvar=False)
 
 
 def _of_influences(fits: list[Any]) -> Array:
-    """The sandwich of the fits' stacked influence functions."""
+    """Compute the sandwich covariance from the stacked influence functions of the fits."""
     every = [fit.equations for fit in fits]
 
     def influence(rows: slice) -> Array:
@@ -90,9 +96,10 @@ def _of_influences(fits: list[Any]) -> Array:
 def joint_covariance(
     fits: Sequence[Fit[Any]], model_based: Callable[[], Array] | None = None
 ) -> Array:
-    """The covariance of the stacked estimates. Its diagonal blocks are the fits' own.
+    """Compute the covariance of the stacked estimates, with the fits' own diagonal blocks.
 
-    A fit without standard errors has NaN. `model_based` replaces the sandwich of the others.
+    The entries of a fit without standard errors are NaN. For the other fits, `model_based` replaces
+    the sandwich estimator if it is given.
     """
     k = len(fits[0].params)
     has_errors = [bool(fit.equations or fit.covariance.drawn) for fit in fits]
@@ -112,20 +119,20 @@ def joint_covariance(
 
 
 def pointwise_alpha(cov: Array, alpha: float, noise: Array) -> float:
-    """The level at which pointwise intervals all hold at once with the probability ``1 - alpha``.
+    """Return the pointwise alpha that gives simultaneous coverage of ``1 - alpha``.
 
-    Given the data, a bootstrap that multiplies the influence functions by normal variables is
-    normal with their covariance. So its draws are made from that, without a pass over the rows.
-    Each standard error has the relative error `noise`, and the largest t is often one whose
-    standard error came out too small, so the draws include that.
+    Conditional on the data, a Gaussian multiplier bootstrap of the influence functions is normal
+    with their covariance, so the draws come from that distribution without a pass over the data.
+    Each standard error has relative sampling error `noise`. The draws include it, because the
+    largest t statistic is often one whose standard error is underestimated.
     """
     free = np.flatnonzero(np.diag(cov) > 0)
     if len(free) < 2:
         return alpha
     errors = np.sqrt(np.diag(cov)[free])
     root = symmetric_power(cov[np.ix_(free, free)] / np.outer(errors, errors), 0.5)
-    estimates, slips = _normals(len(free))
-    largest = np.abs(root @ estimates * (1 + noise[free, None] * slips)).max(axis=0)
+    estimates, se_shocks = _normals(len(free))
+    largest = np.abs(root @ estimates * (1 + noise[free, None] * se_shocks)).max(axis=0)
     return min(float(2 * special.ndtr(-np.quantile(largest, 1 - alpha))), alpha)
 
 
@@ -141,15 +148,16 @@ class ProcessTest(ChiSquaredTest):
     Attributes
     ----------
     hypothesis : str
-        The null, in words.
+        A description of the null hypothesis.
     statistic, pvalue : float
-        The Wald statistic and its p-value. The statistic is chi-squared, unless the covariance is
-        clustered or bootstrapped. It is then scaled so that `fvalue` has the F distribution.
+        The Wald statistic and its p-value. The statistic is chi-squared under the null hypothesis,
+        unless the covariance is clustered or bootstrapped. In that case it is scaled so that
+        `fvalue` has an F distribution.
     df : int
         The number of restrictions.
     fvalue, df_denom : float
-        ``statistic / df``, and its denominator degrees of freedom, which are infinite for a
-        chi-squared test.
+        The F statistic, ``statistic / df``, and its denominator degrees of freedom, which are
+        infinite for a chi-squared test.
     method : str
         The name of the test.
 
@@ -163,14 +171,14 @@ class ProcessTest(ChiSquaredTest):
 
 
 def equality_contrasts(taus: Array) -> Array:
-    """The differences between neighbouring quantiles."""
+    """Return the contrasts between adjacent quantiles."""
     if len(taus) < 2:
         raise ValueError("A test of equal coefficients needs at least two taus.")
     return np.diff(np.eye(len(taus)), axis=0)
 
 
 def symmetry_contrasts(taus: Array) -> Array:
-    """The differences between the midpoints of pairs ``tau, 1 - tau``. The median is its own."""
+    """Return contrasts between the midpoints of pairs ``tau, 1 - tau``; 0.5 pairs with itself."""
     partners = np.abs(taus[:, None] + taus - 1) < 1e-9
     midpoints = ((np.eye(len(taus)) + partners) / 2)[partners.any(axis=1) & (taus < 0.5 + 1e-9)]
     if len(midpoints) < 2:
@@ -188,5 +196,6 @@ def wald(contrasts: Array, estimates: Array, cov: Array) -> float:
         return wald_statistic(matrix @ estimates.ravel(), matrix @ cov @ matrix.T)
     except UntestableError as error:
         raise UntestableError(
-            f"{error} Quantiles whose fits coincide are a common cause."
+            f"{error} A common cause is that two quantiles have identical estimates; if so, use "
+            "quantiles that are further apart."
         ) from None

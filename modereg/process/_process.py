@@ -39,15 +39,15 @@ from ._joint import (
 )
 from ._remarks import merged_remarks
 
-# Each coefficient of the mean, and a tau to mark, each followed by the ends of its interval.
+# The mean regression coefficients and a tau to mark, each followed by its confidence limits.
 References = tuple[Array | None, tuple[float, float, float] | None]
 
 
-_MOST_SAVED = 3000  # Parameters in a joint covariance that is saved unasked: 72 MB.
+_MOST_SAVED = 3000  # The most parameters whose joint covariance is computed just for saving: 72 MB.
 
 
 def check_taus(taus: Any) -> list[float]:
-    """The distinct quantiles, in increasing order."""
+    """Validate the quantile levels, and return the distinct ones in increasing order."""
     QUANTILES.check(np.size(taus), "The number of quantiles is")
     checked = sorted({check_number("tau", tau, 0, 1) for tau in np.ravel(taus).tolist()})
     if not checked:
@@ -57,23 +57,26 @@ def check_taus(taus: Any) -> list[float]:
 
 @documented()
 class Process(Tagged, tag="Process"):
-    """The coefficients of a quantile model as functions of tau, from ``fit_process``.
+    """The quantile regression process: the coefficients at several quantiles.
+
+    ``fit_process`` returns an object of this class.
 
     Attributes
     ----------
     taus : ndarray
-        The quantiles, in increasing order.
+        The quantile levels, in increasing order.
     results : dict
-        The whole result at each tau.
+        The full results at each quantile, keyed by tau.
 
     Notes
     -----
-    With the stacked estimates b and their joint covariance V, a test of ``R b = 0`` refers::
+    Let b be the stacked estimates and V their joint covariance matrix. The Wald statistic for
+    ``R b = 0`` is::
 
         (R b)' (R V R')^-1 (R b)
 
-    to the chi-squared distribution (Koenker and Bassett 1982), or with clusters or a bootstrap to
-    Hotelling's distribution.
+    It is compared with the chi-squared distribution (Koenker and Bassett 1982), or with
+    Hotelling's distribution if the covariance is clustered or bootstrapped.
 
     References
     ----------
@@ -101,7 +104,7 @@ class Process(Tagged, tag="Process"):
     def _of_fits(
         cls, model: Model, kind: type[Results], fits: Sequence[Any], joint: JointCovariance
     ) -> Self:
-        """The process whose results are of this `kind`. It gives their warnings, merged."""
+        """Build a process with results of class `kind`, and issue their merged warnings."""
         with held_warnings():
             process = cls([kind(model, fit) for fit in fits], joint)
         for remark in process._remarks():
@@ -109,7 +112,7 @@ class Process(Tagged, tag="Process"):
         return process
 
     def _keep_joint(self) -> None:
-        """Compute the joint covariance while the rows are at hand, unless it would be huge."""
+        """Compute the joint covariance while the data are available, unless it is too large."""
         if self._linearisation and self.params.size <= _MOST_SAVED:
             with contextlib.suppress(FitError):
                 self.cov_params()
@@ -128,7 +131,7 @@ class Process(Tagged, tag="Process"):
         return columns
 
     def to_list(self) -> list[Any]:
-        """The `corrected` results, headed by their taus, for ``summary_col`` or maketables.
+        """Return the `corrected` results, labelled by tau, for ``summary_col`` or maketables.
 
         Examples
         --------
@@ -142,7 +145,7 @@ class Process(Tagged, tag="Process"):
 
     @property
     def corrected(self) -> Self:
-        """The same process, with each result's `Results.corrected`."""
+        """The process with each result replaced by its `Results.corrected`."""
         if self.params.equals(self.params_corrected):
             return self
         twin = copy.copy(self)
@@ -164,21 +167,21 @@ class Process(Tagged, tag="Process"):
 
     @property
     def params(self) -> pd.DataFrame:
-        """The estimates, with a row for each tau."""
+        """The parameter estimates, with one row for each tau."""
         return self._table("params")
 
     @property
     def bse(self) -> pd.DataFrame:
-        """Their standard errors."""
+        """The standard errors of the estimates, with one row for each tau."""
         return self._table("bse")
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """Their two-sided p-values."""
+        """The two-sided p-values of the estimates, with one row for each tau."""
         return self._table("pvalues")
 
     def cov_params(self) -> pd.DataFrame:
-        """The joint covariance of all the estimates, indexed by ``(tau, name)``.
+        """Return the joint covariance matrix of all the estimates, indexed by ``(tau, name)``.
 
         Examples
         --------
@@ -190,7 +193,8 @@ class Process(Tagged, tag="Process"):
         if self._joint is None:
             if self._linearisation is None:
                 raise NotAvailableError(
-                    "This process has no joint covariance: it was saved without one."
+                    "This process has no joint covariance: it was saved without one. Call "
+                    "fit_process again for joint tests or uniform bands."
                 )
             self._joint = self._linearisation()
             self._linearisation = None
@@ -198,9 +202,11 @@ class Process(Tagged, tag="Process"):
         return pd.DataFrame(self._joint, index, index, copy=True)
 
     def conf_int(self, alpha: float = 0.05, uniform: bool = False) -> pd.DataFrame:
-        """The ``1 - alpha`` intervals, in the columns ``(name, "lower" or "upper")``.
+        """Compute ``1 - alpha`` confidence intervals, with one row for each tau.
 
-        They hold at each tau, or if `uniform`, for each parameter at all the taus at once.
+        The columns are ``(name, "lower")`` and ``(name, "upper")``. The intervals are pointwise by
+        default. If `uniform` is True, they form a uniform confidence band: for each parameter, they
+        hold simultaneously at all the quantiles.
         """
         names = self._spec.names
         k = len(names)
@@ -214,11 +220,11 @@ class Process(Tagged, tag="Process"):
         return pd.DataFrame(rows, pd.Index(self.taus, name="tau"), columns)
 
     def _error_noise(self) -> Array:
-        """The relative error of the standard errors at each tau, where it matters."""
+        """Return the relative sampling error of the standard errors at each tau, if material."""
         return np.zeros(len(self.taus))
 
     def _has_noisy_densities(self, restrictions: int) -> bool:
-        """Whether their noise would make a test with so many restrictions reject too often."""
+        """Whether noisy density estimates make a test of this many restrictions over-reject."""
         return False
 
     def _test(
@@ -238,7 +244,8 @@ class Process(Tagged, tag="Process"):
         doubtful = [tau for tau in taus if tau in self._doubtful()]
         if doubtful:
             raise FitError(
-                f"The fit is not identified at tau = {listing(doubtful)}; leave that out."
+                f"The fit is not identified at tau = {listing(doubtful)}, so the test cannot be "
+                "computed. Leave those quantiles out of fit_process."
             )
         labels = pd.MultiIndex.from_product([taus, names])
         cov = self.cov_params().loc[labels, labels].to_numpy()
@@ -248,8 +255,8 @@ class Process(Tagged, tag="Process"):
         try:
             reference = degrees.reference(restrictions, repeats=len(contrasts))
         except UntestableError as error:
-            raise UntestableError(f"{error} Test fewer names or taus.") from None
-        statistic = wald(contrasts[:, used], estimates, cov)  # It raises if cov is singular.
+            raise UntestableError(f"{error} Test fewer coefficients or quantiles.") from None
+        statistic = wald(contrasts[:, used], estimates, cov)  # Raises if cov is singular.
         method = "Wald"
         if pools and len(names) > 1 and self._has_noisy_densities(reference.df):
             statistic = wald(contrasts, estimates, with_common_shape(cov, len(taus)))
@@ -258,12 +265,12 @@ class Process(Tagged, tag="Process"):
         return ProcessTest(hypothesis, method=method, **wald_fields(statistic, reference))
 
     def test_equal(self, names: Any = None) -> ProcessTest:
-        """Test that coefficients are the same at every tau, as R's ``anova.rq`` does.
+        """Test that coefficients are equal across quantiles, as R's ``anova.rq`` does.
 
         Parameters
         ----------
         names : str or list of str, optional
-            By default, all the slopes.
+            The coefficients to test; by default, all the slopes.
 
         Returns
         -------
@@ -280,12 +287,15 @@ class Process(Tagged, tag="Process"):
         return self._test("{} the same at tau = {}", contrasts, names, self._spec.slopes, True)
 
     def test_symmetry(self, names: Any = None) -> ProcessTest:
-        """Test that the quantiles tau and ``1 - tau`` have the same midpoint for every such pair.
+        """Test that the conditional distribution of the response is symmetric.
+
+        Under the null hypothesis, the average of the coefficients at tau and ``1 - tau`` is the
+        same for every such pair of quantiles.
 
         Parameters
         ----------
         names : str or list of str, optional
-            By default, all the coefficients.
+            The coefficients to test; by default, all of them.
 
         Returns
         -------
@@ -301,8 +311,9 @@ class Process(Tagged, tag="Process"):
         contrasts = symmetry_contrasts(self.taus)
         if names is None and self._spec.layout.absorbed:
             raise NotAvailableError(
-                "Symmetry of the errors shows in the absorbed effects, and each of those rests on "
-                "too few rows for this test. Pass names= to test slopes alone, or write C(g)."
+                "Asymmetry of the disturbances appears in the fixed effects, and each of those is "
+                "estimated from too few observations for this test. Pass names= to test only "
+                "slopes, or include the groups as dummy variables with C(g)."
             )
         return self._test(
             "{} symmetric over tau = {}", contrasts, names, list(range(self._spec.k_exog))
@@ -318,7 +329,7 @@ class Process(Tagged, tag="Process"):
         weights: Any = None,
         offset: Any = None,
     ) -> pd.DataFrame:
-        """The average effects at each tau, which is the first level of the index.
+        """Compute average marginal effects at each tau, which is the first level of the index.
 
         Parameters
         ----------
@@ -331,10 +342,11 @@ class Process(Tagged, tag="Process"):
         return pd.concat(tables, names=["tau"])
 
     def predict(self, exog: Any = None, *, rearrange: bool = False, **options: Any) -> pd.DataFrame:
-        """Each result's ``predict``, with a column for each tau.
+        """Predict the conditional quantiles, with one column for each tau.
 
-        The quantiles may cross, unless `rearrange` sorts those of each row (Chernozhukov,
-        Fernandez-Val and Galichon 2010).
+        The predicted quantiles may cross. ``rearrange=True`` removes the crossing by sorting the
+        predictions of each observation (Chernozhukov, Fernandez-Val and Galichon 2010). Other
+        options are passed to the ``predict`` method of each result.
         """
         columns = [result.predict(exog, **options) for result in self.results.values()]
         table = np.column_stack(columns)
@@ -344,7 +356,7 @@ class Process(Tagged, tag="Process"):
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A table for each tau, with ``1 - alpha`` intervals, as a statsmodels summary."""
+        """Summarise the process, with a table for each tau and ``1 - alpha`` intervals."""
         reports = [report(result, alpha) for result in self.results.values()]
         tables = [other.coefficients for other in reports]
         for tau, table in zip(self.taus, tables):
@@ -375,12 +387,12 @@ class Process(Tagged, tag="Process"):
         return "least squares"
 
     def _references(self, alpha: float) -> References:
-        """For the plot: each mean coefficient and a marked tau, each with its interval."""
+        """Return the mean regression coefficients and a tau to mark in the plot, with intervals."""
         return None, None
 
     @property
     def params_corrected(self) -> pd.DataFrame:
-        """The estimates that errors and intervals belong to, with a row for each tau."""
+        """The estimates on which standard errors and intervals are based, with a row per tau."""
         return self._table("params_corrected")
 
     def _doubtful(self) -> list[float]:
@@ -389,20 +401,21 @@ class Process(Tagged, tag="Process"):
     def plot(
         self, names: Any = None, alpha: float = 0.05, ax: Any = None, uniform: bool = False
     ) -> Any:
-        """Plot coefficients against tau, with their bands.
+        """Plot the coefficients against tau, with confidence bands.
 
-        A tau at which the model is not identified is marked, and left out of the curve.
+        A quantile at which the model is not identified is marked, and is omitted from the curve.
 
         Parameters
         ----------
         names : str or list of str, optional
-            The coefficients; by default all that are estimated.
+            The coefficients to plot; by default, all that are estimated.
         alpha : float
-            The bands have level ``1 - alpha``.
+            The confidence bands have level ``1 - alpha``.
         ax : matplotlib Axes or a list of them, optional
-            One for each name.
+            The axes to draw on, one for each coefficient.
         uniform : bool
-            Whether a band holds at all the taus at once, and not at each.
+            Whether to draw uniform bands, which hold simultaneously at all the quantiles, instead
+            of pointwise bands.
 
         Returns
         -------
@@ -430,7 +443,7 @@ class Process(Tagged, tag="Process"):
         )
 
     def remove_data(self) -> None:
-        """Forget the rows of every result."""
+        """Remove the estimation sample from the result at every quantile, to save memory."""
         self._keep_joint()
         self._linearisation = None
         self.results = {tau: copy.copy(result) for tau, result in self.results.items()}
@@ -438,10 +451,10 @@ class Process(Tagged, tag="Process"):
             result.remove_data()
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save to a path or binary file; with `remove_data`, save a copy without the rows."""
+        """Save the process to a path or binary file; with `remove_data`, without the data."""
         _files.save(self, fname, remove_data)
 
     @classmethod
     def load(cls, fname: Any) -> Any:
-        """Open a saved result. It is a pickle: load only files that you trust."""
+        """Load a saved result. The file is a pickle, so load only files that you trust."""
         return _files.load(fname)

@@ -1,4 +1,4 @@
-"""Merge the remarks that the fits at several quantiles share, so that each is given once."""
+"""Merge the notes and warnings that several quantiles share, so that each appears once."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from .._errors import Kind, Remark
 
 _PARTICULARS = re.compile(r"\d[\d.,]*%?|'[^']*'(, '[^']*')*")  # Numbers, and lists of names.
-_OPENING = 36  # Remarks that agree in this many characters, apart from those, have one subject.
+# Remarks have the same subject if their first 36 characters agree, ignoring numbers and names.
+_OPENING = 36
 
 
 def _at(taus: Sequence[float]) -> str:
@@ -14,7 +15,7 @@ def _at(taus: Sequence[float]) -> str:
 
 
 def merged_remarks(notes: Mapping[float, Sequence[str]]) -> list[Remark]:
-    """One remark for each subject in the `notes` of each quantile, with its quantiles."""
+    """Merge the `notes` of all quantiles by subject, listing the quantiles that each applies to."""
     subjects: dict[tuple[Kind, str], dict[str, list[float]]] = {}
     for tau, lines in notes.items():
         for line in lines:

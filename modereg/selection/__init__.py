@@ -1,1 +1,1 @@
-"""The adaptive lasso's choice of a penalty, and its results. Private."""
+"""Penalty selection for the adaptive lasso, and its results class. Private."""

@@ -1,4 +1,4 @@
-"""Choose the adaptive lasso's penalty, and report its estimates with the refit's errors."""
+"""Choose the adaptive lasso penalty, and report its estimates with post-lasso standard errors."""
 
 import functools
 from collections.abc import Callable
@@ -43,7 +43,7 @@ def check_selection(alpha: Any, rule: Any, folds: Any, seed: Seed, progress: boo
 
 
 def penalty_masks(spec: Specification) -> tuple[Array, Array]:
-    """Which parameters are estimated, and which of those are penalised: the slopes."""
+    """Return masks of the estimated parameters and, among those, of the penalised slopes."""
     positions = np.arange(len(spec.names))
     free = positions != spec.normalized
     slopes = (positions < spec.k_exog) & (positions != spec.layout.constant)
@@ -53,7 +53,7 @@ def penalty_masks(spec: Specification) -> tuple[Array, Array]:
 
 
 def _choose(request: LassoOptions, criteria: pd.DataFrame) -> tuple[int, str]:
-    """The chosen row of `criteria`, whose penalties decrease, and how it was chosen."""
+    """Return the chosen row of `criteria`, whose penalties decrease, and a label for the method."""
     if request.alpha in ("bic", "aic"):
         return int(criteria[request.alpha].argmin()), str(request.alpha).upper()
     if request.alpha != "cv":
@@ -64,7 +64,7 @@ def _choose(request: LassoOptions, criteria: pd.DataFrame) -> tuple[int, str]:
 
 
 def _short_levels(spec: Specification, folds: int) -> Array | None:
-    """The levels of the largest absorbed factor, if they are too short to be split into folds."""
+    """Return the groups of the largest fixed effect, if too small to split across folds."""
     effects = spec.sample.effects()
     if effects is None or effects.groups < folds or not is_short_panel(effects.groups, spec.nobs):
         return None
@@ -78,7 +78,7 @@ def select(
     rule: CovarianceRule,
     strata: Array | None = None,
 ) -> Selection:
-    """Follow the path and choose the penalty. Folds keep the clusters of `rule` whole."""
+    """Compute the lasso path and choose the penalty. Folds never split a cluster of `rule`."""
     n = spec.nobs
     given = None if isinstance(request.alpha, str) else request.alpha
     alphas, table, counts, deviances, converged = problem.path(n, given)
@@ -109,9 +109,10 @@ def select(
 
 
 def after_selection(spec: Specification, selection: Selection, refit: AnyFit) -> AnyFit:
-    """The penalised estimates of all of `spec`, with the errors and remarks of the refit."""
+    """Combine the penalised estimates with the standard errors and notes of the refit."""
     count = len(spec.names)
-    places = [*selection.kept, *range(spec.k_exog, count)]  # Of the refit's parameters.
+    # The positions of the refit's parameters.
+    places = [*selection.kept, *range(spec.k_exog, count)]
     center = np.zeros(count)
     center[places] = refit.params if refit.center is None else refit.center
     matrix = np.zeros((count, count))
@@ -145,46 +146,49 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
 def refit_effects(
     spec: Any, fixed: dict[int, str], equations: Callable[[Any, list[int]], EffectEquations]
 ) -> EffectEquations:
-    """The linearisation of the refit's absorbed effects, in which a dropped column has no part.
+    """Linearise the fixed effects of the refit, with zeros for the dropped regressors.
 
-    `equations` gives it for a specification, and the positions of that one's parameters.
+    `equations` computes them from a specification and the positions of its parameters.
     """
     kept = [j for j in range(len(spec.names)) if fixed.get(j) != "dropped"]
     found = equations(spec.restricted([j for j in kept if j < spec.k_exog]), kept)
-    spread = np.eye(len(spec.names))[kept]
-    under_model = found.model_based and (found.model_based[0], found.model_based[1] @ spread)
+    embedding = np.eye(len(spec.names))[kept]
+    under_model = found.model_based and (found.model_based[0], found.model_based[1] @ embedding)
     return found._replace(
-        influence=found.influence @ spread, rates=spread.T @ found.rates, model_based=under_model
+        influence=found.influence @ embedding,
+        rates=embedding.T @ found.rates,
+        model_based=under_model,
     )
 
 
 @documented()
 class Regularized(Results):
-    """What every result of ``fit_regularized`` has; see also `Results`.
+    """Base class of the adaptive lasso results from ``fit_regularized``; see also `Results`.
 
-    ``params`` holds the penalised estimates, with exact zeros, and predictions use them. They
-    are shrunk, so standard errors, tests and intervals are those of an unpenalised refit on the
-    selected variables. They are conditional on the selection, and ignore its uncertainty.
+    ``params`` holds the penalised estimates, with exact zeros for the dropped regressors, and
+    predictions use them. Because they are shrunk towards zero, standard errors, tests and
+    confidence intervals come from an unpenalised refit on the selected variables (post-lasso). This
+    inference is conditional on the selected model, and ignores model selection uncertainty.
 
     Attributes
     ----------
     alpha : float
-        The penalty.
+        The penalty parameter.
     selected : list of str
-        The columns of the design that stay, with those that are never penalised.
+        The names of the selected regressors, including those that are never penalised.
     path : DataFrame
-        The parameters, with a row for each penalty.
+        The regularisation path: the estimates, with one row for each value of the penalty.
     criteria : DataFrame
         For each penalty: ``df``, ``bic`` and ``aic``, and after cross-validation ``cv_error`` and
         ``cv_se``.
 
     Notes
     -----
-    The adaptive lasso (Zou 2006) adds to the model's mean loss::
+    The adaptive lasso (Zou 2006) adds this penalty to the model's average loss::
 
         alpha sum_j |b_j| / |b_j unpenalised|,
 
-    so the units of a regressor do not matter.
+    so the selection does not depend on the units of the regressors.
 
     References
     ----------
@@ -208,12 +212,12 @@ class Regularized(Results):
 
     @functools.cached_property
     def selected(self) -> list[str]:
-        """The regressors that stay, with those that are never penalised."""
+        """The names of the selected regressors, including those that are never penalised."""
         return [self._names[j] for j in self._fit.selection.kept]
 
     @property
     def refit_params(self) -> Any:
-        """The unpenalised estimates on the selected variables, on which intervals are centred.
+        """The unpenalised (post-lasso) estimates, on which confidence intervals are centred.
 
         With robust inference in a binary model, they are bias-corrected.
         """
@@ -227,7 +231,7 @@ class Regularized(Results):
         return {"lasso": self._plain_params, "refit": self._center}
 
     def _bias_remarks(self) -> list[Remark]:
-        return []  # The penalty shrinks on purpose, and the summary says so.
+        return []  # The shrinkage is intended, and the summary explains it.
 
     def plot_path(self, ax: Any = None) -> Any:
         """Plot the coefficients, and the criterion that chose the penalty, against the penalty.
@@ -235,7 +239,7 @@ class Regularized(Results):
         Parameters
         ----------
         ax : matplotlib Axes or a pair of them, optional
-            With one, only the coefficients are drawn.
+            The axes to draw on. With a single Axes, only the coefficients are drawn.
 
         Returns
         -------

@@ -1,1 +1,1 @@
-"""Saving and opening results. Private."""
+"""Saving and loading results. Private."""

@@ -14,7 +14,7 @@ from .._saving import NewerFormatError
 
 
 def save(result: Any, fname: Any, remove_data: bool) -> None:
-    """Pickle a result to a path or an open binary file, if so asked without its rows."""
+    """Pickle a result to a path or an open binary file, optionally without its data."""
     saved = copy.copy(result)
     if remove_data:
         saved.remove_data()
@@ -26,12 +26,13 @@ def save(result: Any, fname: Any, remove_data: bool) -> None:
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """Write a file as ``open(path, "wb")`` would, but so that a failure leaves what was there."""
+    """Write a file as ``open(path, "wb")`` would, but keep the existing file if writing fails."""
     target = Path(path)
     if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
         target.write_bytes(content)
         return
-    # Renaming needs only the folder's permission, and root has that for every file.
+    # Check for a read-only file: renaming needs only the folder's permission, and root can write to
+    # any file.
     if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
         raise PermissionError(errno.EACCES, "The file is read-only", os.fspath(path))
     try:
@@ -49,7 +50,8 @@ def _replace(target: Path, content: bytes) -> None:
         with partial.open("wb") as file:
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())  # Else a crash could leave the new name on an empty file.
+            # Otherwise a crash could leave an empty file under the new name.
+            os.fsync(file.fileno())
         if target.exists():
             partial.chmod(target.stat().st_mode)
         partial.replace(target)
@@ -58,11 +60,11 @@ def _replace(target: Path, content: bytes) -> None:
 
 
 class _UnreadableError(DataError, pickle.UnpicklingError, EOFError):
-    """A file holds no result. Code that catches pickle's own errors catches this too."""
+    """A file does not contain a result. Handlers for pickle's own errors catch this too."""
 
 
 class _Unpickler(pickle.Unpickler):
-    """Notes whether a pickle holds anything of ours."""
+    """An unpickler that records whether the pickle refers to anything in modereg."""
 
     ours = False
 
@@ -77,7 +79,7 @@ def _unpickle(content: bytes, source: str) -> Any:
         raise _UnreadableError(f"{source} is empty, or was already read to its end.")
     if not isinstance(content, bytes):
         raise _UnreadableError(f"{source} is open as text. Open it with mode 'rb'.")
-    if b"modereg" not in content:  # Another program's pickle is refused before it runs.
+    if b"modereg" not in content:  # Reject another program's pickle before it can run any code.
         raise foreign
     unpickler = _Unpickler(io.BytesIO(content))
     try:
@@ -95,14 +97,14 @@ def _unpickle(content: bytes, source: str) -> Any:
 
 
 def load(fname: Any) -> Any:
-    """Open a saved result.
+    """Load a saved result.
 
     The file is a pickle, and opening a pickle can run code: load only files that you trust.
 
     Parameters
     ----------
     fname : str, path or binary file
-        Where the result's ``save`` wrote it.
+        The file written by the result's ``save`` method.
 
     Returns
     -------

@@ -1,7 +1,7 @@
-"""Let pickles of format 1 find their classes, which they name by the modules of that time.
+"""Let pickles of format 1 find their classes, which they refer to by former module paths.
 
-`_MOVED` says where each of those classes is today, and `_migration` converts its attributes. A
-class that is still in its old module is not listed; add it here when it moves.
+`_MOVED` gives the current location of each class, and `_migration` converts its attributes. A class
+that is still in its old module is not listed; add it here when it moves.
 """
 
 import importlib
@@ -42,7 +42,8 @@ _MOVED = {
     "modal._gengamma._Distribution": "parametric.families._gengamma._Distribution",
     "modal._sample_mode.mode": "kernel._sample_mode.mode",
     "modal._sample_mode.modes": "kernel._sample_mode.modes",
-    # In format 2, plain pickle still names these by their modules, as it does a user's base class.
+    # Format 2 still refers to these by module path, as it does for the base class of a user's
+    # subclass.
     "base._prediction.Prediction": "effects._prediction.Prediction",
     "parametric._gamma.GammaMode": "parametric._model.GammaMode",
     "parametric._gamma.gammamode": "parametric._model.gammamode",
@@ -52,7 +53,7 @@ _MOVED = {
 
 
 class _OldModules:
-    """Answers pickle's import of a module that is gone. Python asks it after its own finders."""
+    """An import finder for modules that no longer exist. Python tries its own finders first."""
 
     def __init__(self) -> None:
         self.contents: dict[str, dict[str, str]] = {"modereg.modal": {}}
@@ -73,7 +74,8 @@ class _OldModules:
             setattr(module, name, getattr(importlib.import_module(home), new_name))
 
 
-# Plain pickle.load imports the package before any old module, so this is in place in time.
+# A direct pickle.load imports the package before any old module, so the finder is installed in
+# time.
 sys.meta_path.append(_OldModules())
 
 

@@ -1,7 +1,8 @@
-"""Convert what formats 1 to 3 saved into today's attributes. No other file knows those formats.
+"""Convert objects saved in formats 1 to 3 to the current attributes.
 
-Pickle restores an object's parts before the object, so a result finds its specification converted.
-Today's records are made by their tags, since their classes lie in higher layers.
+No other module handles the attributes of those formats. Pickle restores an object's parts before
+the object itself, so a result's specification is already converted when the result is. Current
+records are created through their tags, because their classes are in higher layers of the package.
 """
 
 import re
@@ -25,7 +26,7 @@ def _record(tag: str, **fields: Any) -> Any:
 
 
 def migrate(tag: str, version: int, attributes: Attributes) -> Attributes:
-    """Today's attributes for those that an earlier format saved of the class with this tag."""
+    """Convert the `attributes` saved in format `version` for the class with this tag."""
     old = dict(attributes)
     if version == 1 and tag in _SPECIFICATIONS:
         return _model_of_format_1(tag, old)
@@ -39,7 +40,7 @@ def migrate(tag: str, version: int, attributes: Attributes) -> Attributes:
 
 # Models and specifications.
 
-# For each model: the tag of its specification, and the old attribute behind each further field.
+# For each model: the tag of its specification, and the old attribute name of each extra field.
 _PARAMETRIC = {"family": "family", "link": "_link", "censored": "_censored"}
 _TYPICAL = {"whole": "_whole", "by": "_by", "windows": "_windows"}
 _TYPICAL |= {"coverage": "coverage", "correct": "correct"}
@@ -59,7 +60,7 @@ _SPECIFICATIONS = {
 
 
 def _model_of_format_1(tag: str, attributes: Attributes) -> Attributes:
-    """Gather a model's loose attributes into its specification."""
+    """Collect a model's separate attributes into its specification."""
     spec_tag, own_fields = _SPECIFICATIONS[tag]
     old_names = {"layout": "_layout", "stored": "_stored", "nobs": "nobs"} | own_fields
     fields = {name: attributes.pop(old, None) for name, old in old_names.items()}
@@ -71,7 +72,7 @@ def _model_of_format_1(tag: str, attributes: Attributes) -> Attributes:
 
 
 def _specification(version: int, old: Attributes) -> Attributes:
-    """Give it a data source. Any fixed effects stay behind, for its result to collect."""
+    """Add a data source to an old specification. Any fixed effects are left for `_result`."""
     sample, nobs = old.pop("stored"), old.pop("nobs")
     old.pop("partitions", None)
     if sample is None:
@@ -87,7 +88,7 @@ def _specification(version: int, old: Attributes) -> Attributes:
 
 
 class OldRule:
-    """A covariance type and its options, where today's results keep a sampling structure."""
+    """A covariance type and its options, which current results replace by a sampling structure."""
 
     kind: str
     options: Attributes
@@ -143,17 +144,17 @@ def _covariance(old: Attributes, source: Any) -> Any:
     )
 
 
-# Results. Their public attributes stay as they were saved, and shadow those of the fit.
+# Results. Their public attributes keep the saved values, which override those of the fit.
 
 
 def _remark(line: str) -> Remark:
-    """Format 1 kept only the printed line, so this is the one place that reads a kind from it."""
+    """Infer a remark's kind from its printed line, which is all that format 1 saved."""
     text = line.removeprefix("Warning: ")
     return Remark.note(line) if text == line else Remark.doubt(text)
 
 
 def _taken(old: Attributes, **defaults: Any) -> Attributes:
-    """Move private attributes out of a result. A default stands in where a format had none."""
+    """Pop private attributes from a result, using the default if the old format lacked one."""
     return {name: old.pop(f"_{name}", default) for name, default in defaults.items()}
 
 
@@ -162,7 +163,7 @@ def _copied(old: Attributes, *names: str) -> Attributes:
 
 
 def _findings(old: Attributes) -> tuple[str, Attributes]:
-    """The tag of a result's fit, and the fields that its estimator adds."""
+    """Return the tag of a result's fit, and the fields that are specific to its estimator."""
     inference = {"inference": old.get("inference", "conventional")}
     if "local_maxima" in old:
         own = _copied(old, "kernel", "bandwidth", "local_maxima") | _taken(old, bandwidth_rule="")
@@ -187,7 +188,7 @@ def _findings(old: Attributes) -> tuple[str, Attributes]:
 
 
 def _result(version: int, old: Attributes) -> Attributes:
-    """Gather a result's loose attributes into its fit."""
+    """Collect a result's separate attributes into its fit."""
     spec = old.pop("_spec", None) or vars(old["model"])["_spec"]
     notes = old.pop("notes")
     tag, fields = _findings(old)

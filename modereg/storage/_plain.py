@@ -1,4 +1,4 @@
-"""Take objects of pandas and statsmodels apart into plain data, and put them together again.
+"""Convert pandas and statsmodels objects to basic types for pickling, and rebuild them.
 
 Their own pickles are tied to the versions that wrote them.
 """
@@ -18,7 +18,7 @@ _COLLECTIONS = (list, tuple, set, frozenset)
 
 
 class _Recipe:
-    """Stands in for an object while it is pickled. What is unpickled is the object itself."""
+    """A placeholder for an object during pickling. Unpickling returns the original object."""
 
     def __init__(self, tag: str, *parts: Any) -> None:
         self.tag = tag
@@ -29,14 +29,14 @@ class _Recipe:
 
 
 def plain(value: Any) -> Any:
-    """A stand-in whose pickle gives `value` back, and names neither pandas nor statsmodels."""
+    """Return a placeholder that unpickles as `value` without naming pandas or statsmodels."""
     kind = type(value)
     if kind in _SCALARS:
         return value
     if kind is dict:
         return {plain(key): plain(item) for key, item in value.items()}
     if kind in _COLLECTIONS:
-        # Row labels can be millions of strings, which need no visit each.
+        # Row labels can be millions of strings, so avoid a recursive call for each.
         return value if set(map(type, value)) <= _SCALARS else kind(map(plain, value))
     if kind is np.ndarray and value.dtype == object:
         return _Recipe("objects", value.ravel().tolist(), value.shape)
@@ -64,7 +64,7 @@ def _labelled(value: Any) -> _Recipe | None:
 
 
 def _values(column: pd.Index | pd.Series) -> Any:
-    """The values without their labels. Text is a list: pandas 2 and 3 differ in its dtype."""
+    """Return the values without labels. Text becomes a list, as its dtype differs in pandas 3."""
     if column.dtype == object or isinstance(column.dtype, pd.StringDtype):
         return column.tolist()
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
@@ -98,12 +98,12 @@ def _scalar(value: Any) -> _Recipe | None:
 
 
 def _zone(zone: Any) -> Any:
-    """A time zone's name where it has one, as those of zoneinfo and of pytz do."""
+    """Return a time zone's name if it has one, as zoneinfo and pytz time zones do."""
     return getattr(zone, "key", None) or getattr(zone, "zone", None) or zone
 
 
 def _link(link: Any) -> Any:
-    """A statsmodels link, as its class's name and the arguments that make it."""
+    """Represent a statsmodels link by its class name and constructor arguments."""
     if not isinstance(link, links.Link):
         return link
     # The lower-case classes are aliases that statsmodels is removing.

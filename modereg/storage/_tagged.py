@@ -1,4 +1,4 @@
-"""Classes that are pickled under a permanent tag, and not under their place in the package."""
+"""Classes that are pickled under a permanent tag instead of their module path."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeVar
@@ -11,7 +11,9 @@ Record = TypeVar("Record", bound=type)
 
 
 class Tagged:
-    """Pickles as its tag and its attributes, as in ``class Layout(Tagged, tag="layout")``.
+    """Base class for objects that are pickled as a tag and their attributes.
+
+    A subclass declares its tag as in ``class Layout(Tagged, tag="layout")``.
 
     Once a format is released, a change to the attributes needs a higher `FORMAT`, and a
     step in `_migration`.
@@ -52,7 +54,7 @@ class Tagged:
 
 
 def tagged_tuple(tag: str) -> Callable[[Record], Record]:
-    """A decorator that does for a named tuple what `Tagged` does for other classes."""
+    """Decorator that pickles a named tuple under a tag, as `Tagged` does for other classes."""
 
     def decorate(kind: Any) -> Any:
         kind.__reduce__ = lambda self: reduction(tag, plain(self._asdict()))
