@@ -616,7 +616,7 @@ class Results(Tagged, LikelihoodModelResults):
             includes every way in which a variable enters the model: in the terms of the formula, as
             the offset or exposure, and as a fixed effect.
         by : str, list of str or array_like, optional
-            Grouping variables. The marginal effects are averaged within each group.
+            Grouping variables. Averages are computed separately within each group.
         alpha : float
             The confidence intervals have level ``1 - alpha``.
         data : DataFrame or array_like, optional
