@@ -1,10 +1,10 @@
-"""Move and stretch a window method's likelihood, so that its credible intervals cover.
+"""Calibrate the window and empirical likelihoods, to give credible intervals nominal coverage.
 
-Both window methods smooth, so skewed errors bias them, and neither has a true likelihood whose
-curvature would give the right spread. A short run finds the mean m and covariance S of the
-likelihood as it is. It is then evaluated at ``m + C (b - c)``, where c is the bias-corrected
-kernel estimate, and C maps that estimate's covariance to S. This is the curvature adjustment of
-composite likelihoods, with a shift. The user's prior is not adjusted.
+Both methods smooth, so they are biased if the disturbances are skewed, and neither has a true
+likelihood whose curvature would give the correct variance. A short run estimates the mean m and
+covariance S of the unadjusted likelihood. The likelihood is then evaluated at ``m + C (b - c)``,
+where c is the bias-corrected kernel estimate, and C maps that estimate's covariance to S. This is
+the curvature adjustment of composite likelihoods, with a shift. The prior is not adjusted.
 """
 
 from typing import NamedTuple
@@ -22,8 +22,9 @@ from ._standardized import StandardizedData
 from .samplers._metropolis import Density, LogDensity, Metropolis
 from .samplers._plan import Plan
 
-# A likelihood levels off where a small group has left the window. A normal factor of this many
-# standard errors keeps such plateaus out, and is part of what is adjusted.
+# The likelihood is flat where all observations of a small group lie outside the window. To exclude
+# such regions, it is multiplied before calibration by a normal density whose standard deviation is
+# this many standard errors.
 _CONFINED = 2.5
 _PILOT_CHAINS = 4
 
@@ -36,7 +37,7 @@ class KernelEstimate(NamedTuple):
 
 
 def _symmetric_root(matrix: Array, power: float = 0.5) -> Array:
-    """It turns no direction, so the adjustment keeps the likelihood's own skew in place."""
+    """The symmetric matrix root. It involves no rotation, so calibration preserves skewness."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.maximum(values, 1e-12 * values[-1]) ** power @ vectors.T
 
@@ -44,15 +45,16 @@ def _symmetric_root(matrix: Array, power: float = 0.5) -> Array:
 def kernel_estimate(
     spec: BayesSpecification, data: StandardizedData, ratio: float
 ) -> tuple[KernelEstimate | None, list[Remark]]:
-    """The robust kernel fit at `ratio` times its default bandwidth, and the doubts about it."""
+    """The bias-corrected kernel fit at `ratio` times the default bandwidth, and its warnings."""
     sample = spec.sample
     h = KernelProblem(sample.endog, data.xt.T, None).default_bandwidth() * ratio
     rule = covariance_rule(spec, Request())
     fit = fit_kernel(spec, "gaussian", h, "robust", rule, None)
     if fit.center is None:
         text = (
-            "The posterior could not be calibrated, since too few rows lie near the mode to "
-            "measure the smoothing bias. The intervals can miss."
+            "The posterior could not be calibrated, because too few observations lie near the "
+            "mode to estimate the smoothing bias. The credible intervals may have less than "
+            "nominal coverage. Try a wider window."
         )
         return None, [Remark.doubt(text)]
     inverse = np.linalg.inv(sample.whiteners["exog"] * data.scale)
@@ -88,7 +90,7 @@ def _confined(likelihood: LogDensity, target: KernelEstimate) -> LogDensity:
 def adjustment(
     likelihood: Density, target: KernelEstimate, plan: Plan, rng: np.random.Generator
 ) -> Adjustment:
-    """Measure the likelihood by a short run from the pilot fit."""
+    """Estimate the mean and covariance of the likelihood by a short run from the pilot fit."""
     starts = np.zeros((_PILOT_CHAINS, len(target.center)))
     sampler = Metropolis(
         likelihood.map(lambda log_likelihood: _confined(log_likelihood, target)),
@@ -96,13 +98,17 @@ def adjustment(
         target.root,
         rng,
     )
-    # A third of the draws that are wanted. By default the mean's own error is then 0.04 sd.
+    # Use a third of the requested draws. By default, the Monte Carlo standard error of the mean is
+    # then 0.04 standard deviations.
     length = min(max(plan.draws // 3, 100), 1000)
     for _ in sampler.burn(length // 5, plan.thin):
         pass
     draws = np.concatenate([sampler.advance(plan.thin) for _ in range(length)])
     if not np.ptp(draws, axis=0).all():
-        raise FitError("The chains never moved. Use a wider window.")
+        raise FitError(
+            "The chains never moved from their starting values, so the likelihood cannot be "
+            "calibrated. Use a wider window."
+        )
     inverse = np.linalg.inv(target.root)
     relative = inverse @ np.atleast_2d(np.cov(draws, rowvar=False)) @ inverse
     return Adjustment(target, draws.mean(axis=0), inverse @ _symmetric_root(relative) @ target.root)

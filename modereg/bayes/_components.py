@@ -1,7 +1,7 @@
-"""The components of the Dirichlet mixture: uniforms from the mode to a grid of blurred end points.
+"""The Dirichlet mixture's components: uniforms from the mode to a grid of smoothed end points.
 
-Sizes are in error scales. Densities are tabulated at the sizes ``sinh(STEP * j)``, and interpolated
-in j. An error past the table counts as at its end.
+"Sizes" are absolute residuals, in units of the residual scale. Densities are tabulated at the sizes
+``sinh(STEP * j)``, and interpolated in j. A residual beyond the table gets its last value.
 """
 
 import functools
@@ -11,33 +11,34 @@ from scipy import special
 
 from .._typing import Array
 
-# End points are evenly spaced in asinh(size / _EVEN), out to about four error scales. Near the
-# mode that is the size itself: a resolution that fell with distance would pull the mode to a flank.
+# End points are evenly spaced in asinh(size / _EVEN), out to about four times the residual scale.
+# Near the mode the spacing is thus even in the size itself. A grid that became coarser with
+# distance there would bias the mode towards one side.
 _EVEN = 1.2
 _ENDS = np.append(0.13 * np.arange(1, 15), [1.97, 2.17, 2.45, 2.85, 3.42])
 COMPONENTS = len(_ENDS)
-MASS = (
-    COMPONENTS / 2
-)  # The Dirichlet process's by default, which gives the weights Jeffreys's prior.
-# Each is blurred with an sd of about the gap to its neighbours. A sharper one could be lined up
-# with an edge of the data, and the mode would then depend on where the grid falls.
+MASS = COMPONENTS / 2  # The default mass, which gives the weights Jeffreys's prior.
+# Each end point is smoothed with a standard deviation of about the gap to its neighbours. A sharper
+# end point could align with an edge of the data, and the mode would then depend on the grid.
 _BLURS = 0.5 * np.gradient(_ENDS)
 
 _FLAT_TOP = 0.7  # See `tilts`.
-_STEEP = 0.36  # From the 1% to the 15% quantile: 1.29 for normal errors, and 0.41 for chi2(4).
+# A threshold for the distance from the 1% to the 15% quantile, which is 1.29 for normal
+# disturbances and 0.41 for chi2(4).
+_STEEP = 0.36
 
 STEP = 0.025
 NODES = 260
 MIDDLES = STEP * (np.arange(NODES) + 0.5)
-FINE = 400  # Steps in one error scale at which a residual's cell is looked up.
+FINE = 400  # Steps per unit of residual scale in the table that maps residuals to cells.
 
 
 def tilts(resid: Array, symmetric: bool) -> Array:
     """Factors on the prior weights of the end points, with a row for each side.
 
-    A smooth density is flat at its mode, so few of its end points lie close to it. Without a tilt
-    the prior expects a cusp, and puts the mode at the top of the steeper flank. On a side where
-    the residuals do end abruptly, the tilt fades.
+    A smooth density is flat at its mode, so few of its end points lie close to the mode. Without
+    these factors the prior favours a cusp, and puts the mode at the top of the steeper side. The
+    factors approach one on a side where the residuals do end abruptly.
     """
     lowest, low, high, highest = np.quantile(resid, [0.01, 0.15, 0.85, 0.99])
     flanks = np.array([np.inf] if symmetric else [highest - high, low - lowest])
@@ -46,13 +47,13 @@ def tilts(resid: Array, symmetric: bool) -> Array:
 
 
 def heights(sizes: Array) -> Array:
-    """The probability that each blurred end point exceeds `sizes`."""
+    """The probability that each smoothed end point exceeds `sizes`."""
     return special.expit((_ENDS[:, None] - np.arcsinh(sizes / _EVEN)) / _BLURS[:, None])
 
 
 @functools.cache
 def densities() -> Array:
-    """The one-sided density of each end point's errors at the nodes."""
+    """The one-sided density of each mixture component at the nodes."""
     nodes = np.arange(NODES + 1.0)
     fine = np.linspace(0, NODES, 50 * NODES + 1)
     table = heights(np.sinh(STEP * nodes))
@@ -62,7 +63,7 @@ def densities() -> Array:
 
 @functools.cache
 def cell_lookup() -> Array:
-    """The cell of each finely rounded residual, from the most negative, whose cells come last."""
+    """A table from rounded residuals, in increasing order, to cells. Negative cells come last."""
     sizes = np.arange(0.5, FINE * np.sinh(STEP * NODES) - 1) / FINE
     cells = (np.arcsinh(sizes) / STEP).astype(np.intp)
     return np.concatenate([NODES + cells[::-1], cells])

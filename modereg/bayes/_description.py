@@ -1,4 +1,4 @@
-"""The summary's table of a Bayesian model's priors."""
+"""The table of priors in the summary of a Bayesian model."""
 
 from typing import Any
 
@@ -22,19 +22,19 @@ def _scales(spec: Any) -> list[str]:
 
 
 def _normal(mean: float, deviation: float) -> str:
-    mean = mean if abs(mean) > 1e-9 * deviation else 0.0  # It is zero but for rounding.
+    mean = mean if abs(mean) > 1e-9 * deviation else 0.0  # Treat rounding error as zero.
     return f"Normal(mean {mean:.3g}, sd {deviation:.3g})"
 
 
 def prior_table(spec: Any, label: str, moments: Array) -> Cells:
-    """Each parameter's marginal prior, from its mean and standard deviation, and its scale."""
-    other = "flat, within wide bounds" if label == "flat" else "as given"
+    """Tabulate each parameter's marginal prior, and the scale on which the parameter acts."""
+    other = "flat, within wide bounds" if label == "flat" else "user-specified"
     priors = [_normal(*row) if np.isfinite(row).all() else other for row in moments]
     shapes = spec.likelihood.constant_shapes if isinstance(spec, ParametricSpecification) else ()
     for shape in shapes:
         j = spec.names.index(shape.name)
         bounds = f"[{shape.low:g}, {shape.high:g}]"
-        # By default, a shape's prior is so wide a normal that it is flat between the limits.
+        # The default prior of a shape parameter is a normal so wide that it is flat within bounds.
         flat = moments[j, 1] > 10 * (shape.high - shape.low)
         priors[j] = f"Uniform{bounds}" if flat else f"{priors[j]} on {bounds}"
     return [

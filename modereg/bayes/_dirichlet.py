@@ -1,14 +1,14 @@
-"""A Dirichlet-process mixture of uniforms with one end at the mode (the thesis's NPBMR).
+"""A Dirichlet process mixture of uniforms with one end at the mode (NPBMR in Aristodemou 2014).
 
-Each error is a scale times a uniform between 0 and an end point. The scale's log is linear in
-the regressors. On each side of the mode the end points have their own distribution G, and the two
-sides' probabilities are those that make the density continuous at the mode.
+Each disturbance is a scale times a uniform variable between 0 and an end point. The log of the
+scale is linear in the regressors. The end points have a separate distribution G on each side of the
+mode, and the probabilities of the two sides are set to make the density continuous at the mode.
 
-The base measure spreads the mass M over a grid of end points, which is stretched by a factor with
-its own prior. The weights of G are then normalised squares of chi variables, here called roots,
-times a tilt. The end points are summed out of the likelihood. That leaves a smooth posterior for
-Hamiltonian Monte Carlo, whereas a Gibbs sampler given the end points can move the coefficients only
-by about 1/n a step.
+The base measure distributes the mass M over a grid of end points, which is rescaled by a "stretch"
+factor with its own prior. The weights of G are proportional to squared chi variables ("roots")
+times fixed factors (see `tilts`). The end points are summed out of the likelihood. This leaves a
+smooth posterior for Hamiltonian Monte Carlo, whereas a Gibbs sampler that conditions on the end
+points can move the coefficients by only about 1/n per step.
 """
 
 from collections.abc import Iterator
@@ -23,46 +23,51 @@ from ._components import COMPONENTS, FINE, MASS, MIDDLES, NODES, STEP, cell_look
 from ._prior import Prior
 from ._standardized import StandardizedData
 
-# The prior sd of the log of a factor on each side's grid. On a fixed grid, the prior's taste for
-# using every end point would move the mode.
+# The prior standard deviation of the log stretch factor of each side's grid. With a fixed grid, the
+# prior's preference for using every end point would bias the mode.
 STRETCH = 0.25
-_SCALE_EFFECT = 0.25  # The prior sd of the log scale's slope, in each whitened direction.
-# Aristodemou (2014, equation 2.3.12) puts a prior on M, of no stated form. Ours is a Gamma, as in
-# Escobar and West (1995), with the mean `MASS` and this shape: 95% of it lies from 4.6 to 16.
-# A wider one lets M fall below 2, where most weights are nearly zero and the chains do not mix.
+_SCALE_EFFECT = 0.25  # The prior standard deviation of each whitened coefficient of the log scale.
+# Aristodemou (2014, equation 2.3.12) puts a prior on M without stating its form. We use a Gamma
+# prior, as in Escobar and West (1995), with mean `MASS` and this shape, so 95% of it lies between
+# 4.6 and 16. A wider prior lets M fall below 2, where most weights are nearly zero and the chains
+# do not mix.
 _MASS_SHAPE = 10.0
 _TANH = np.tanh(MIDDLES)[:, None]
 _TOWARDS_MODE = np.array([[-1], [1]]) / np.cosh(MIDDLES)
 
 
 def _scale_design(xt: Array) -> Array:
-    """The directions in which a transposed whitened design varies, centred."""
+    """The centred regressors of the log scale, from the transposed whitened design matrix."""
     centered = xt - xt.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(centered @ centered.T / xt.shape[1])
     zt = axes[:, variances > 1e-6].T @ centered
-    # Rows beyond what normal regressors give are drawn in, or their scale could be anything.
+    # Shrink observations that are more extreme than normal regressors would produce. Otherwise
+    # their scale would be almost unrestricted.
     limit = 3 + np.sqrt(len(zt))
     zt *= limit / np.maximum(np.linalg.norm(zt, axis=0), limit)
     return _SCALE_EFFECT * (zt - zt.mean(axis=1, keepdims=True))
 
 
 class _Shape(NamedTuple):
-    """The errors' law, by chain and side."""
+    """The distribution of the disturbances, for each chain and side of the mode."""
 
-    latent: Array  # A root is the softplus of one. Unlike a signed root, it suits a dense metric.
+    # Each root is the softplus of a latent value, which, unlike a signed root, suits a dense
+    # metric.
+    latent: Array
     roots: Array
     log_stretches: Array  # In prior standard deviations.
     stretches: Array
     peaks: Array  # The density at the mode, before the weights are normalised.
-    weights: Array  # Those that give a density of one at the mode.
-    areas: Array  # Under that density.
+    weights: Array  # Normalised so that the density is one at the mode.
+    areas: Array  # The area under that normalised density.
 
 
 class Mixture:
     """The log posterior, for several chains at once.
 
-    A state holds the coefficients, those of the log scale, and then for each side the latent
-    values of its roots and its log stretch. A mass that is not given comes last, as its log.
+    A state vector holds the coefficients of the mode, the coefficients of the log scale and, for
+    each side, the latent values of the roots and the log stretch. If the mass is estimated, its log
+    comes last.
     """
 
     def __init__(
@@ -86,7 +91,7 @@ class Mixture:
         self.peaks = self.components[:, 0].copy()
         self._middles = (self.components[:, 1:] + self.components[:, :-1]) / 2
         self._rises = np.diff(self.components) / STEP
-        self._rises[:, -1] = 0  # The last cell also holds the errors past the table.
+        self._rises[:, -1] = 0  # The last cell also holds residuals beyond the table.
         # Only the gradient uses these, so single precision is enough.
         self._resid = data.resid.clip(-1e3, 1e3).astype(np.float32)
         self._xt = data.xt.astype(np.float32)
@@ -110,7 +115,7 @@ class Mixture:
         return np.exp(states[:, -1]) if self.mass is None else np.full(len(states), self.mass)
 
     def _mass_terms(self, states: Array, roots: Array) -> tuple[Array, Array]:
-        """The part of the log prior that depends on the mass, and its slope in the log of that."""
+        """The log prior terms that depend on the mass, and their derivative in the log mass."""
         masses = self._masses(states)
         a = masses / COMPONENTS  # A root is chi with 2a degrees of freedom.
         logs = np.log(roots).sum(axis=(1, 2))
@@ -128,7 +133,7 @@ class Mixture:
         )
 
     def reported(self, states: Array) -> Array:
-        """The coefficients, the probability of a negative error, and any mass that is drawn."""
+        """The coefficients, the probability of a negative disturbance, and any estimated mass."""
         areas = self._shape(states).areas[..., 0]
         below = areas[:, -1] / (areas[:, 0] + areas[:, -1])
         return np.column_stack(
@@ -148,7 +153,8 @@ class Mixture:
         values = self.prior(points) - (scale_effects**2).sum(axis=1) / 2
         values -= (shape.log_stretches**2).sum(axis=(1, 2)) / 2
         values += (special.log_expit(shape.latent) - shape.roots**2 / 2).sum(axis=(1, 2))
-        if self.mass != MASS:  # There, the roots are half-normal and these terms are constant.
+        # At the default mass, the roots are half-normal and these terms are constant.
+        if self.mass != MASS:
             values += self._mass_terms(states, shape.roots)[0]
         values -= len(data.resid) * np.log(shape.areas.sum(axis=(1, 2)))
         table = (shape.weights @ self.components).ravel()
@@ -164,7 +170,7 @@ class Mixture:
         return np.where(np.isfinite(values), values, -np.inf)
 
     def _tally(self, linear: Array, stretches: Array, pulls: Array) -> tuple[Array, Array]:
-        """The rows in each cell, by chain and sign, and the gradient in the `linear` parameters."""
+        """Cell counts by chain and sign, and the gradient in the `linear` parameters."""
         chains = len(linear)
         k = self.k
         lookup = cell_lookup()
@@ -199,8 +205,9 @@ class Mixture:
     def gradient(self, states: Array) -> Array:
         """The gradient of the log posterior with each residual moved to the middle of its cell.
 
-        That is several times cheaper than the exact gradient. The draws stay exact, since it
-        only steers the trajectories, which are accepted on the posterior itself.
+        This approximation is several times cheaper than the exact gradient. The sampler remains
+        exact, because the gradient only generates proposals and acceptance uses the exact
+        posterior.
         """
         shape = self._shape(states)
         middles = shape.weights @ self._middles
@@ -213,13 +220,13 @@ class Mixture:
         by_linear[:, self.k :] -= states[:, self.k : self.linear]
 
         share = len(self.data.resid) / shape.areas.sum(axis=1, keepdims=True)
-        expected = share * shape.areas  # Rows on each side.
+        expected = share * shape.areas  # Expected number of observations on each side.
         by_weight = (counts / middles) @ self._middles.T - share * shape.stretches
         by_weight += (expected - counts.sum(axis=2, keepdims=True)) * self.peaks
         by_root = shape.roots * (by_weight * 2 * self.tilts / shape.peaks - 1)
         if self.mass != MASS:
             by_root += (2 * self._masses(states) / COMPONENTS - 1)[:, None, None] / shape.roots
-        # The softplus has the slope expit, whose log has the slope 1 - expit.
+        # The derivative of softplus is expit, and the derivative of log expit is 1 - expit.
         by_latent = 1 + (by_root - 1) * special.expit(shape.latent)
         by_stretch = -STRETCH * ((counts * slopes) @ _TANH + expected) - shape.log_stretches
         by_shape = np.concatenate([by_latent, by_stretch], axis=2)
@@ -227,7 +234,7 @@ class Mixture:
         return np.column_stack([by_linear, by_shape.reshape(len(states), -1), *by_mass])
 
     def start(self, points: Array) -> Array:
-        """States whose roots roughly fit the residuals at `points`, by EM steps on each side."""
+        """Starting states, with roots fitted to the residuals at `points` by a few EM steps."""
         nodes = np.sinh(STEP * np.arange(NODES + 1))
         a = (self.mass or MASS) / COMPONENTS
         shapes = []
@@ -237,7 +244,7 @@ class Mixture:
                 counts = np.bincount(nodes[:-1].searchsorted(np.abs(errors)), minlength=len(nodes))
                 weights = np.ones(COMPONENTS)
                 for _ in range(20):
-                    # The expected rows of each component, plus the prior's mass.
+                    # Each component's expected number of observations, plus its prior mass.
                     density = weights @ self.components
                     weights = a * tilt + weights * (self.components @ (counts / density))
                 roots = np.sqrt(2 * a * weights / tilt / np.mean(weights / tilt))

@@ -1,6 +1,6 @@
-"""The empirical-likelihood posterior for Lee's (1993) moment (the thesis's ELBMR).
+"""The empirical likelihood of Lee's (1993) moment condition (ELBMR in Aristodemou 2014).
 
-The moment of a row with the residual r is ``r * (|r| < window) * x``.
+The moment function of an observation with residual r is ``r * (|r| < window) * x``.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..numerics._linalg import cross
 from ._standardized import StandardizedData
 from .samplers._metropolis import Density, LogDensity
 
-_AMPLE_ROWS = 20  # In the window, for each coefficient.
+_AMPLE_ROWS = 20  # Observations in the window per coefficient that `_quadratic` requires.
 
 
 def log_ratio(moments: Array) -> float:
@@ -30,7 +30,7 @@ def log_ratio(moments: Array) -> float:
         except np.linalg.LinAlgError:
             break
         decrement = float(gradient @ step)
-        if 0 <= decrement < 1e-5:  # The quadratic model of what is left is then good to 1e-8.
+        if 0 <= decrement < 1e-5:  # The quadratic approximation is then accurate to 1e-8.
             return -float(np.log(denominators).sum()) - decrement / 2
         # Shorten the step so that no implied probability more than doubles.
         changes = step @ scaled
@@ -45,14 +45,18 @@ def log_ratio(moments: Array) -> float:
 def _quadratic(
     data: StandardizedData, windows: Array, least: list[float], floors: list[Array]
 ) -> LogDensity:
-    """The ratio's leading term, with the moments' variance at the pilot and weaker guards."""
+    """A quadratic approximation to the log likelihood ratio.
+
+    It uses the variance of the moments at the pilot fit, and weaker restrictions on the support
+    than `empirical_likelihood`.
+    """
     xt = data.xt.astype(np.float32)
     resid = data.resid.astype(np.float32)
     inside = np.abs(data.resid) < windows[:, None]
     variances = [cross(data.xt.T, data.resid**2 * mask) for mask in inside]
     precisions = np.linalg.pinv(variances, hermitian=True)
     squares = np.vstack([np.ones(len(resid), np.float32), xt * xt]).T
-    # A margin keeps rounding from shutting out a point that the exact guards let in.
+    # The margin stops rounding error from excluding a point that the exact restrictions allow.
     limits = 0.98 * np.column_stack([least, [np.diag(floor) for floor in floors]]) - 1
     reach = windows.astype(np.float32)[:, None]
 
@@ -70,9 +74,10 @@ def _quadratic(
 def empirical_likelihood(data: StandardizedData, windows: Array) -> Density:
     """The log likelihood, with a window for each chain or one for all.
 
-    A nearly empty window meets the moment trivially, and so does a trough of the density. The
-    posterior is therefore confined to where the window holds 75% as many rows as at the pilot,
-    and half of their X'X in every direction, so that no small group drifts out on its own.
+    The moment condition holds trivially in a nearly empty window, and also at a local minimum of
+    the density. The posterior is therefore restricted to coefficients at which the window holds at
+    least 75% as many observations as at the pilot fit. It must also hold half of their X'X in every
+    direction, so that no small group can leave the window on its own.
     """
     pilots = [data.xt[:, np.abs(data.resid) < window] for window in windows]
     least = [max(0.75 * xt.shape[1], len(xt) + 1) for xt in pilots]
@@ -88,6 +93,6 @@ def empirical_likelihood(data: StandardizedData, windows: Array) -> Density:
                 values[chain] = log_ratio(xt * resid.take(inside))
         return values
 
-    # With few rows for each coefficient, the quadratic is too far from the ratio to help.
+    # With few observations per coefficient, the quadratic approximation is too poor to help.
     ample = min(least) >= _AMPLE_ROWS * len(data.xt)
     return Density(likelihood, _quadratic(data, windows, least, floors) if ample else None)

@@ -1,4 +1,4 @@
-"""Run a Bayesian model's sampler, and bring its draws back to the user's units."""
+"""Run the sampler of a Bayesian model, and convert its draws to the units of the data."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -34,37 +34,52 @@ from .samplers._hamiltonian import sample_smooth
 from .samplers._metropolis import Density, LogDensity, scattered
 from .samplers._plan import Draws, Plan
 
-# The residuals' shorter reach over their longer. It is above this in over 90% of samples with
-# chi2(4) errors, whose intervals cover, and below it in all with Gamma(1.2).
+# Warning threshold for the ratio of the shorter tail of the residuals to the longer. The ratio is
+# above it in over 90% of samples with chi2(4) disturbances, where coverage is adequate, and below
+# it in all samples with Gamma(1.2) disturbances.
 _EDGE = 0.17
-# Two such Monte Carlo standard errors move a probability in its first decimal place.
+# Two Monte Carlo standard errors of this size change the first decimal of a probability.
 _INCLUSION_ERROR = 0.05
 _RAW = {
-    "window": "The posterior is not calibrated: it is too narrow, and skewed errors bias it.",
-    "empirical": "The posterior is not calibrated: skewed errors bias it towards the mean.",
+    "window": (
+        "The posterior is not calibrated: it is too narrow, and is biased if the disturbances are "
+        "skewed. For inference, use calibrate=True."
+    ),
+    "empirical": (
+        "The posterior is not calibrated: skewed disturbances bias it towards the mean. For "
+        "inference, use calibrate=True."
+    ),
 }
-_FAMILY = "The intervals hold only if the family and the model of the precision are right."
+_FAMILY = (
+    "The credible intervals are valid only if the family and the model of the precision are "
+    "correctly specified."
+)
 _CALIBRATED = (
-    "The likelihood is calibrated to the centre and covariance of the bias-corrected kernel fit."
+    "The likelihood is calibrated to match the bias-corrected kernel estimate and its covariance "
+    "matrix."
 )
 
 
 class Posterior(NamedTuple):
-    """What a sampler hands to the results."""
+    """The output of a sampler, from which the results are built."""
 
     spec: BayesSpecification
-    table: Array  # By chain, draw and quantity: the coefficients, then the method's own one.
+    table: Array  # Indexed by chain, draw and parameter. The coefficients come first.
     burn: int
     prior_label: str
     prior_moments: Array  # See `Prior.marginals`.
     learning_rate: float | None
     remarks: Sequence[Remark]
-    sampled: Array  # The chains as they ran, before any selection or smoothing.
-    inclusion: dict[str, float] | None = None  # The posterior probability of each term.
+    sampled: Array  # The original chains, before any selection or smoothing.
+    inclusion: dict[str, float] | None = None  # The posterior inclusion probability of each term.
 
 
 def default_thin(spec: BayesSpecification) -> int:
-    """Steps in each draw. Metropolis slows with the columns, and the mixture with the rows."""
+    """The default number of steps per draw.
+
+    Metropolis mixes more slowly with more regressors, and the Dirichlet mixture with more
+    observations.
+    """
     k = spec.k_exog
     if spec.method == "parametric":
         return 3  # A nearly normal posterior is crossed in a few leapfrog steps.
@@ -81,7 +96,10 @@ def _classical(sample: Sample) -> tuple[Array, Array]:
     """Lee's (1993) estimate and its standard errors."""
     lee = KernelMode(sample.endog, sample.exog).fit(kernel="quadratic", inference="conventional")
     if not lee.converged:
-        raise FitError("prior='classical' needs Lee's estimate, which these data do not give.")
+        raise FitError(
+            "prior='classical' needs Lee's estimate, which did not converge on these data. Use "
+            "another prior."
+        )
     return lee.params, lee.bse
 
 
@@ -89,7 +107,7 @@ class _Run(NamedTuple):
     stream: Draws
     learning_rate: float | None = None
     remarks: Sequence[Remark] = ()
-    moments: KernelEstimate | None = None  # The likelihood's, if they are set by a calibration.
+    moments: KernelEstimate | None = None  # The moments of the likelihood, if it is calibrated.
 
 
 def _window_run(
@@ -114,7 +132,7 @@ def _window_run(
     target = None
     remarks = [Remark.note(_RAW[spec.method])]
     if options["calibrate"]:
-        # A window that the user widens or narrows does the same to the correction's bandwidth.
+        # If the user changes the window, scale the bandwidth of the correction in proportion.
         ratio = window / data.window(METHOD_OPTIONS[spec.method]["window"])
         target, remarks = kernel_estimate(spec, data, ratio)
     adjusted = target and adjustment(likelihood(np.array([window])), target, plan, rng)
@@ -154,18 +172,23 @@ def _mixture_run(
     factors = tilts(data.resid, options["symmetric"])
     mass = None if options["mass"] == "gamma" else options["mass"]
     mixture = Mixture(data, prior, factors, options["heteroscedastic"], mass)
-    spread = (
-        "a scale that is log-linear in" if options["heteroscedastic"] else "a law independent of"
+    assumption = (
+        "a scale that is log-linear in"
+        if options["heteroscedastic"]
+        else "a distribution independent of"
     )
-    note = Remark.note(f"The errors are taken to be unimodal, with {spread} the regressors.")
+    note = Remark.note(
+        f"The disturbances are assumed to be unimodal, with {assumption} the regressors."
+    )
     near = np.abs(data.resid) < 2 * data.window("silverman")
     doubts = list(heap_remarks(spec, near)) or _residual_mode_remarks(spec, data)
     doubts += covariance_rule(spec, Request()).doubts
     short, long = np.sort(np.abs(np.quantile(data.resid, [0.01, 0.99])))
     if short < _EDGE * long:
         text = (
-            f"The residuals reach {long / short:.0f} times as far on one side of the mode as on "
-            "the other. So near the edge of their range, the prior can pull the mode inwards."
+            f"The residuals extend {long / short:.0f} times as far on one side of the mode as on "
+            "the other. When the mode is this close to the edge of the support, the prior can "
+            "bias it towards the centre. Compare the estimates with those of another method."
         )
         doubts.append(Remark.doubt(text))
     points = scattered(plan.chains, np.zeros(mixture.k), data.rough_root(), prior, rng)
@@ -203,7 +226,8 @@ def _inclusion_remarks(
     worst = int(np.argmax(errors))
     if errors[worst] <= _INCLUSION_ERROR:
         return []
-    factor = 2 * (errors[worst] / _INCLUSION_ERROR) ** 2  # Twice what would just be enough.
+    # Twice the factor that would just suffice.
+    factor = 2 * (errors[worst] / _INCLUSION_ERROR) ** 2
     text = (
         f"The inclusion probability of {terms[worst].name} has a Monte Carlo standard error of "
         f"{errors[worst]:.2f}, so it depends on the seed. Refit with about {factor:.0f} times as "
@@ -221,7 +245,8 @@ def _shrunk(
 ) -> Posterior:
     """The posterior under the priors of ``select`` and ``smooth``.
 
-    `moments` gives the full model's mean and covariance more precisely than its draws do.
+    `moments` gives the posterior mean and covariance of the full model more precisely than the
+    sample moments of its draws.
     """
     spec = posterior.spec
     count = len(spec.names)
@@ -229,7 +254,10 @@ def _shrunk(
     table = posterior.table.copy()
     draws = table[..., :count].reshape(-1, count)
     if np.linalg.matrix_rank((draws - draws[0]) / (np.ptp(draws, axis=0) + 1e-300)) < count:
-        raise FitError("The chains moved too little for select= or smooth=. Use more draws.")
+        raise FitError(
+            "The chains moved too little to estimate the posterior covariance, which select= and "
+            "smooth= need. Use more draws."
+        )
     inclusion = 0.5 if select is True else select or 1.0
     full = draws
     draws, included = shrink(full, prior, terms, inclusion, rng, moments and moments(full))
@@ -241,8 +269,10 @@ def _shrunk(
     table[..., :count] = draws.reshape(*table.shape[:2], count)
     smoothed = [term.name for term in terms if term.curvature is not None]
     parts = ["The draws average over the models with and without each term."] * bool(select)
-    parts += [f"The curvature of {listing(smoothed)} has a prior that shrinks it."] * bool(smoothed)
-    note = Remark.note(" ".join([*parts, "That takes the full model's posterior as normal."]))
+    parts += [f"A smoothness prior shrinks the curvature of {listing(smoothed)}."] * bool(smoothed)
+    note = Remark.note(
+        " ".join([*parts, "This uses a normal approximation to the posterior of the full model."])
+    )
     chances = dict(zip((term.name for term in terms), included.mean(axis=0).tolist()))
     return posterior._replace(
         table=table,
@@ -269,10 +299,10 @@ def sample_posterior(
         data, prior = _standard_form(spec)
         normal = prior.normal() if terms else None
         sampler = _mixture_run if spec.method == "dirichlet" else _window_run
-        stream, rate, said, calibrated = sampler(spec, data, prior, plan, rng)
+        stream, rate, run_remarks, calibrated = sampler(spec, data, prior, plan, rng)
         if calibrated:
             moments = lambda _: prior.posterior(*calibrated)  # noqa: E731
-        remarks = list(said)
+        remarks = list(run_remarks)
         table = _table(stream, plan, progress)
         k = spec.k_exog
         table[..., :k] = prior.origin + table[..., :k] @ prior.transform.T

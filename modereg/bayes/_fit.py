@@ -16,8 +16,8 @@ from ..parametric._specification import ParametricSpecification
 from ._estimation import Posterior
 from ._specification import BayesSpecification
 
-# Beyond these limits the fit warns. At an effective size of 100, the Monte Carlo error of a mean
-# is a tenth of the posterior's standard deviation.
+# The fit warns beyond these limits. At an effective sample size of 100, the Monte Carlo standard
+# error of a mean is a tenth of the posterior standard deviation.
 _MOST_RHAT = 1.05
 _LEAST_ESS = 100
 
@@ -26,7 +26,7 @@ def _diagnostics(chains: Array) -> tuple[Array, Array]:
     """The rank-normalised split R-hat and the bulk effective sample size of each coefficient."""
     from arviz_stats.base import array_stats
 
-    if len(chains) == 1:  # R-hat compares chains, so a single one is cut in two.
+    if len(chains) == 1:  # R-hat compares chains, so a single one is split in two.
         chains = chains[0, : chains.shape[1] // 2 * 2].reshape(2, -1, chains.shape[2])
     ordered = np.moveaxis(chains, 2, 0)
     with np.errstate(all="ignore"):
@@ -35,7 +35,7 @@ def _diagnostics(chains: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class BayesFit(Fit[BayesSpecification], tag="bayes fit"):
-    table: Array  # See `Posterior` for the first five.
+    table: Array  # The first five fields are described in `Posterior`.
     burn: int
     prior_label: str
     learning_rate: float | None
@@ -43,7 +43,7 @@ class BayesFit(Fit[BayesSpecification], tag="bayes fit"):
     rhat: Array
     ess: Array
     mode_test: ModeTest | None
-    prior_moments: Array | None = None  # Formats 1 to 3 did not keep them.
+    prior_moments: Array | None = None  # Not stored in file formats 1 to 3.
 
     @property
     def bandwidth(self) -> float | None:
@@ -51,22 +51,28 @@ class BayesFit(Fit[BayesSpecification], tag="bayes fit"):
 
 
 def summarised(posterior: Posterior) -> BayesFit:
-    """The fit whose estimates and covariance are the posterior's mean and covariance."""
+    """Build the fit, with the posterior mean and covariance as its estimates."""
     spec = posterior.spec
     count = len(spec.names)
     sampled = posterior.sampled[..., :count]
     if not np.ptp(sampled, axis=(0, 1)).all():
-        raise FitError("The chains never moved. Use a wider window or prior, or more draws.")
+        raise FitError(
+            "The chains never moved from their starting values, so the posterior cannot be "
+            "estimated. Use a wider window or prior, or more draws."
+        )
     rhat, ess = _diagnostics(sampled)
-    rhat = np.nan_to_num(rhat, nan=1e6, posinf=1e6)  # A chain that is stuck has none.
+    rhat = np.nan_to_num(rhat, nan=1e6, posinf=1e6)  # R-hat is undefined for a stuck chain.
     draws = posterior.table[..., :count].reshape(-1, count)
     means = draws.mean(axis=0)
     remarks = list(posterior.remarks)
     if posterior.prior_label == "classical":
-        text = "The prior comes from the same data, so the intervals are too narrow."
+        text = (
+            "The prior is estimated from the same data, so the credible intervals are too narrow. "
+            "For inference, use the default prior."
+        )
         remarks.append(Remark.note(text))
     test = None
-    if isinstance(spec, ParametricSpecification):  # Beside the sampler, it costs nothing.
+    if isinstance(spec, ParametricSpecification):  # The test is cheap relative to sampling.
         with contextlib.suppress(NotAvailableError):
             test = mode_test(Solution(spec, means), Independent(spec.nobs, corrects=False))
             remarks += mode_remarks(spec, test)

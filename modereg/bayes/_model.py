@@ -54,7 +54,10 @@ def _specify_family(
         shape,
     )
     if spec.layout.absorbed:
-        raise DataError("bayesmode cannot absorb effects after a bar. Write them as C(g) terms.")
+        raise DataError(
+            "bayesmode cannot absorb fixed effects, as in 'y ~ x | g'. Include them as dummy "
+            "variables instead: 'y ~ x + C(g)'."
+        )
     return spec
 
 
@@ -66,42 +69,52 @@ class BayesMode(Model, tag="BayesMode"):
     ----------
     {endog, exog}
     method : {"window", "dirichlet", "empirical", "parametric"}
-        The likelihood: the exponential of the number of residuals in a window; a Dirichlet
-        process mixture of uniforms, for errors of one shape; the empirical likelihood of
-        Lee's moment; or that of a family.
+        The likelihood. "window" is the exponential of the number of residuals in a window around
+        zero. "dirichlet" models the disturbances as a Dirichlet process mixture of uniform
+        distributions, with the same shape for all observations. "empirical" is the empirical
+        likelihood of Lee's moment condition. "parametric" is the likelihood of `family`.
     prior : optional
-        The prior of the coefficients. By default it is normal, weak and scaled to the data.
+        The prior of the coefficients. The default is a weakly informative normal prior, scaled to
+        the data.
 
         - ``"flat"``: uniform on a very wide box.
-        - ``"classical"``: normal at Lee's estimate with its standard errors, as in the thesis's
-          simulations. It uses the data twice, so its intervals are too narrow.
+        - ``"classical"``: normal, centred on Lee's estimate with its standard errors, as in the
+          simulations of Aristodemou (2014). It uses the data twice, so the credible intervals are
+          too narrow.
         - ``(mean, sd)`` or ``(mean, covariance)``: normal.
-        - a dict from names to ``(mean, sd)`` or frozen SciPy distributions.
-        - a frozen SciPy distribution, or a function that gives a vector's log density.
+        - a dict that maps parameter names to ``(mean, sd)`` or frozen SciPy distributions.
+        - a frozen SciPy distribution, or a function that returns the log prior density of a
+          coefficient vector.
     window : float or {"silverman", "silverman_mad", "3sd", "wide"}, optional
-        The window's half-width, or a rule for it. The default is "silverman" for the window
-        method, and for the empirical likelihood "wide", which is twice "silverman_mad": in a
-        narrow window the moment carries little signal. "3sd" is too wide to estimate a mode.
+        The half-width of the window, or a rule for choosing it. The default is "silverman" for the
+        window method. For the empirical likelihood it is "wide", which is twice "silverman_mad",
+        because the moment condition is uninformative in a narrow window. "3sd" is too wide to
+        estimate a mode.
     window_prior : {"uniform", "gamma"}, optional
-        Draw the window from this prior, with `window` as its mean and 29% of that as its sd.
+        Draw the half-width from this prior, whose mean is `window` and whose standard deviation is
+        29% of the mean.
     calibrate : bool, optional
-        For the window and empirical methods: whether to adjust the likelihood so that intervals
-        cover (the default). The raw posteriors are biased under skew, and that of the window
-        method is several times too narrow.
+        For the window and empirical methods: whether to adjust the likelihood so that credible
+        intervals have their nominal coverage (the default). The uncalibrated posteriors are biased
+        if the disturbances are skewed, and that of the window method is several times too narrow.
     heteroscedastic : bool, optional
-        For the Dirichlet method: whether the log of the errors' scale is linear in the
-        regressors (the default), and not constant as in the thesis.
+        For the Dirichlet method: whether to allow for heteroskedasticity, with a log scale that is
+        linear in the regressors (the default). Otherwise the scale of the disturbances is constant,
+        as in Aristodemou (2014).
     symmetric : bool, optional
-        For the Dirichlet method: whether to mix symmetric uniforms, as the thesis does.
+        For the Dirichlet method: whether to mix symmetric uniform distributions, as in Aristodemou
+        (2014).
     mass : float or "gamma", optional
-        For the Dirichlet method: the process's mass M, by default 9.5. More keeps the errors' law
-        nearer to the base measure's. "gamma" learns it, under a Gamma prior with that mean.
+        For the Dirichlet method: the mass (concentration) parameter M, by default 9.5. A larger
+        value keeps the distribution of the disturbances closer to the base measure. "gamma"
+        estimates M, under a Gamma prior with mean 9.5.
     select : bool or float, optional
-        Whether to average over the models with and without each term, or each term's prior
-        probability, which is otherwise 1/2. The results then have ``inclusion_probabilities``.
+        Whether to use Bayesian model averaging over the models with and without each term. A float
+        sets each term's prior inclusion probability, which is otherwise 1/2. The results then have
+        ``inclusion_probabilities``.
     smooth : bool, optional
         Whether spline terms, such as ``bs(x, df=15)``, get a prior that shrinks them towards a
-        straight line, by an amount that is learned.
+        straight line, by an amount estimated from the data.
     {family, link, precision, truncation, censored, event, upper, offset, exposure, shape, missing}
 
     Notes
@@ -114,9 +127,9 @@ class BayesMode(Model, tag="BayesMode"):
         dirichlet    prod_i integral of Uniform(r_i; 0, t) dG(t),  G a Dirichlet process
         parametric   prod_i f(y_i; mu_i, phi_i, shape)
 
-    The options from `family` to `shape` are for the parametric method alone, whose default
-    family is "gamma". There a prior by name may also name the family's parameters, and any
-    other prior is on the coefficients alone.
+    The options from `family` to `shape` apply only to the parametric method, whose default family
+    is "gamma". With that method, a dict of priors may also name the family's other parameters. Any
+    other form of prior applies only to the coefficients of the mode.
 
     References
     ----------
@@ -185,25 +198,26 @@ class BayesMode(Model, tag="BayesMode"):
         Parameters
         ----------
         draws, burn : int
-            The draws to keep in each chain, and those before them, during which the proposals
-            adapt.
+            The number of draws to keep from each chain, and the number of burn-in draws before
+            them, during which the proposals adapt.
         chains : int
-            The number of chains, which start from scattered points.
+            The number of chains, which have dispersed starting values.
         seed : int or Generator, optional
-            The seed. Without one, the fit still repeats exactly.
+            The random seed. The fit is exactly reproducible even without one.
         thin : int, optional
-            The Metropolis steps, or for "dirichlet" and "parametric" the mean leapfrog steps, in
-            each draw. The default grows with the size of the problem. If the latter's burn-in mixes
-            slowly, it multiplies them by up to four.
+            The number of Metropolis steps per draw or, for "dirichlet" and "parametric", the mean
+            number of leapfrog steps. The default grows with the size of the problem. If the chains
+            mix slowly during burn-in, the number of leapfrog steps is multiplied by up to four.
         progress : bool
             Whether to show a progress bar.
         **options
-            Any of the model's options from ``window`` to ``smooth``, in place of its own.
+            Any of the options from ``window`` to ``smooth``. They override the model's settings for
+            this fit.
 
         Returns
         -------
         BayesModeResults
-            The fit warns if an R-hat is above 1.05 or an effective sample size below 100.
+            The fit warns if an R-hat is above 1.05 or an effective sample size is below 100.
 
         Examples
         --------

@@ -1,7 +1,8 @@
 """The posterior of a parametric family.
 
-The sampler's states are in standard errors of the likelihood's maximum, so they are nearly standard
-normal from the start. A shape is mapped from its limits to the whole line by a logit.
+The sampler works with parameters standardised by the maximum likelihood estimates and their
+covariance, so the target is nearly standard normal from the start. A logit maps each bounded shape
+parameter to the real line.
 """
 
 from collections.abc import Mapping
@@ -18,14 +19,17 @@ from ._prior import Prior, resolve, weak_normal
 from ._shrinkage import Normal
 from ._specification import ParametricBayesSpecification
 
-_LOG_PHI = 5.0  # The prior sd of log phi round that of a flat fit, and of its whitened slopes.
-# That of the logit of a shape with regressors: a standard logistic's, so the shape is about flat.
+# The prior standard deviation of log phi around its value in a constant-only model, and of its
+# whitened slopes.
+_LOG_PHI = 5.0
+# The prior standard deviation of the logit of a shape parameter that has regressors. It matches the
+# standard logistic distribution, so the prior of the shape is roughly uniform.
 _LOGIT = np.pi / np.sqrt(3)
-_INSIDE = 0.02  # The share of its range by which a shape starts inside a limit.
+_INSIDE = 0.02  # A shape parameter starts at least this fraction of its range from a bound.
 
 
 def _prior(spec: ParametricBayesSpecification, rows: Block) -> Prior:
-    """The user's prior, and weak ones for the rest. A shape's is flat between its limits."""
+    """The user's prior, with weak priors for other parameters and uniform ones for shapes."""
     likelihood = spec.likelihood
     sample = spec.sample
     k = spec.k_exog
@@ -44,7 +48,7 @@ def _prior(spec: ParametricBayesSpecification, rows: Block) -> Prior:
     def refuse() -> tuple[Array, Array]:
         raise ValueError("prior='classical' does not apply to method='parametric'.")
 
-    # So wide a normal is flat between a shape's limits.
+    # A normal prior this wide is effectively flat between the bounds of a shape parameter.
     rest_mean = np.append(precision_mean, np.zeros(count - smooth))
     rest_root = linalg.block_diag(precision_root, 1e4 * np.eye(count - smooth))
     if isinstance(spec.prior, Mapping):
@@ -71,7 +75,7 @@ class FamilyPosterior:
         self.shapes = slice(self.k - len(shapes), self.k)
         self.low = np.array([shape.low for shape in shapes])
         self.span = np.array([shape.high - shape.low for shape in shapes])
-        # In the solver's coordinates, differences of the prior have a scale that suits any units.
+        # In the solver's coordinates, finite differences of the prior are well scaled in any units.
         self.prior = replace(_prior(spec, spec.block), transform=self.transform)
 
         best = fit_rows(likelihood, self.rows, spec.layout.response).params
@@ -89,14 +93,14 @@ class FamilyPosterior:
         self._last: tuple[Array, Array, Array] | None = None
 
     def _points(self, states: Array) -> tuple[Array, Array]:
-        """The solver's coordinates, and each shape's share of its range."""
+        """Map states to the solver's coordinates, and to each shape as a fraction of its range."""
         points = self.origin + states @ self.root.T
         shares = special.expit(points[:, self.shapes])
         points[:, self.shapes] = self.low + self.span * shares
         return points, shares
 
     def _evaluate(self, states: Array) -> tuple[Array, Array]:
-        """Values and gradients. A trajectory asks for both at its end, so the last are kept."""
+        """The log posterior and its gradient, cached because a trajectory needs both at its end."""
         if self._last is None or not np.array_equal(states, self._last[0]):
             points, shares = self._points(states)
             values, gradients = map(
@@ -133,7 +137,7 @@ class FamilyPosterior:
         return np.linalg.solve(self.root, (points - self.origin).T).T
 
     def moments(self, draws: Array) -> Normal:
-        """The posterior's mean and covariance, with far less simulation error than the draws' own.
+        """The posterior mean and covariance, with far less Monte Carlo error than sample moments.
 
         By Stein's identity, the regression of the log posterior's gradient on the states has the
         slopes ``-inv(cov)``, and is zero at the mean. For a normal posterior that regression has no

@@ -11,7 +11,8 @@ from .._options import check_choice, check_number
 from .._typing import Array
 from ._shrinkage import Normal
 
-_WEAK = 2.5  # Standard deviations of the response, for each whitened coefficient.
+# The prior standard deviation of each whitened coefficient, in standard deviations of the response.
+_WEAK = 2.5
 
 
 @dataclass
@@ -45,8 +46,8 @@ class Prior:
         """The prior of the coefficients, for the Bayes factors of ``select`` and ``smooth``."""
         if self.others:
             raise ValueError(
-                "select= and smooth= need a normal prior: the default, or means and standard "
-                "deviations."
+                "select= and smooth= need a normal prior. Use the default prior, or give means "
+                "and standard deviations."
             )
         root = np.linalg.inv(self.matrix)
         return Normal(root @ self.shift, root @ root.T)
@@ -60,7 +61,7 @@ class Prior:
         return table
 
     def posterior(self, center: Array, root: Array) -> Normal:
-        """That of the coefficients, if the likelihood of the points is normal and so is this."""
+        """The posterior of the coefficients, when the likelihood and the prior are both normal."""
         information = np.linalg.inv(root @ root.T)
         cov = np.linalg.inv(information + self.curvature())
         mean = cov @ (information @ center - self._offset @ self._slope)
@@ -71,13 +72,16 @@ class Prior:
         return self._slope.T @ self._slope
 
     def gradient(self, points: Array) -> Array:
-        """The gradient. It only steers proposals, so differences are enough for other terms."""
+        """The gradient of the log prior.
+
+        It only generates proposals, so finite differences suffice for the non-normal terms.
+        """
         gradient = -(points @ self._slope.T + self._offset) @ self._slope
         if self.others:
             steps = 1e-6 * np.eye(points.shape[1])
             ahead = self._rest((points[:, None] + steps).reshape(-1, len(steps)))
             behind = self._rest((points[:, None] - steps).reshape(-1, len(steps)))
-            change = np.nan_to_num(ahead - behind, posinf=0, neginf=0)  # None past a bound.
+            change = np.nan_to_num(ahead - behind, posinf=0, neginf=0)  # Zero beyond a bound.
             gradient += change.reshape(points.shape) / 2e-6
         return gradient
 
@@ -85,8 +89,9 @@ class Prior:
 def weak_normal(y: Array, whitened: Array, whitener: Array) -> tuple[Array, Array]:
     """The default prior's mean and a square root of its covariance.
 
-    It is centred on a flat fit at the median. No whitened coefficient of a sensible fit can be
-    much larger than the response's spread round that, so the prior is weak in any units.
+    The prior is centred on a constant fit at the median. No plausible whitened coefficient is much
+    larger than the dispersion of the response around that fit, so the prior is weakly informative
+    in any units.
     """
     center = whitened.mean(axis=0) * np.median(y)
     return whitener @ center, _WEAK * np.sqrt(np.mean((y - whitened @ center) ** 2)) * whitener
@@ -112,25 +117,26 @@ def _normal(mean: Any, spread: Any, k: int) -> tuple[Array, Array]:
 def _by_name(
     given: Mapping[str, Any], names: list[str], mean: Array, root: Array
 ) -> tuple[Array, Array, list[Any]]:
-    """Independent priors for some coefficients; the rest keep the default's margin."""
+    """Independent priors for the named coefficients; the rest keep their default marginal prior."""
     unknown = [name for name in given if name not in names]
     if unknown:
         raise ValueError(
-            f"The prior names {listing(unknown)}; the coefficients are {listing(names, 20)}."
+            f"The prior names {listing(unknown)}, which the model does not have; the coefficients "
+            f"are {listing(names, 20)}."
         )
     rest = [j for j, name in enumerate(names) if name not in given]
     factor = np.transpose(np.linalg.qr(root[rest].T, mode="r"))
     rows = list(np.linalg.solve(factor, np.eye(len(names))[rest]))
     shifts = [row @ mean for row in rows]
     others = []
-    for name, law in given.items():
+    for name, marginal in given.items():
         j = names.index(name)
-        if hasattr(law, "logpdf"):
-            others.append(lambda b, law=law, j=j: law.logpdf(b[:, j]))
-        elif np.shape(law) == (2,):
-            deviation = check_number(f"The prior's standard deviation of {name!r}", law[1])
+        if hasattr(marginal, "logpdf"):
+            others.append(lambda b, marginal=marginal, j=j: marginal.logpdf(b[:, j]))
+        elif np.shape(marginal) == (2,):
+            deviation = check_number(f"The prior's standard deviation of {name!r}", marginal[1])
             rows.append(np.eye(len(names))[j] / deviation)
-            center = check_number(f"The prior's mean of {name!r}", law[0], -np.inf)
+            center = check_number(f"The prior's mean of {name!r}", marginal[0], -np.inf)
             shifts.append(center / deviation)
         else:
             raise ValueError(f"The prior of {name!r} must be (mean, sd) or a SciPy distribution.")
@@ -167,13 +173,13 @@ def resolve(
         return label, matrix, matrix @ mean, []
 
     def box(b: Array) -> Array:
-        """The likelihoods level off far away, so a flat prior needs bounds: 4 default sds."""
+        """A flat prior within 4 default standard deviations, as the likelihoods have flat tails."""
         return np.where(np.abs((b - mean) @ matrix.T).max(axis=1) < 4, 0, -np.inf)
 
     return label, *empty, [box]
 
 
 def check_prior(prior: Any, names: list[str]) -> None:
-    """Refuse a malformed prior before any fit, by resolving it against stand-in values."""
+    """Raise an error for a malformed prior before fitting, by resolving it with dummy values."""
     k = len(names)
     resolve(prior, names, (np.zeros(k), np.eye(k)), lambda: (np.zeros(k), np.ones(k)))

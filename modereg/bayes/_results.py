@@ -25,7 +25,7 @@ from ._specification import BayesSpecification
 
 
 def _arviz_names(names: list[str]) -> list[str]:
-    """Distinct names without a slash, which xarray reads as a path, or a dimension's name."""
+    """Make distinct names that xarray accepts: no slash (read as a path) and no dimension name."""
     taken = {"chain", "draw", *names}
     safe = []
     for name in names:
@@ -41,17 +41,18 @@ def _arviz_names(names: list[str]) -> list[str]:
 class BayesModeResults(Results, tag="BayesModeResults"):
     """The results of `BayesMode`; see also `Results`.
 
-    ``params``, ``bse`` and ``cov_params()`` are the posterior's means, standard deviations and
-    covariance, and ``conf_int()`` gives equal-tailed credible intervals. ``pvalues`` is twice
-    the posterior probability of the less likely sign. A test of one restriction uses the draws
-    too, and a joint test a normal approximation to them.
+    ``params``, ``bse`` and ``cov_params()`` are the posterior means, standard deviations and
+    covariance matrix, and ``conf_int()`` gives equal-tailed credible intervals. ``pvalues`` is
+    twice the posterior probability of the less likely sign. A test of one restriction also uses the
+    draws, and a joint test uses a normal approximation to the posterior.
 
     Attributes
     ----------
     draws : DataFrame
-        A row for each chain and draw. After the coefficients come a family's parameters, or
-        ``window``, its half-width, or for the Dirichlet method ``below_mode``, the probability of a
-        negative error, and ``mass`` if that has a prior.
+        The posterior sample, with one row per chain and draw. The coefficients come first. They are
+        followed by the family's other parameters (parametric method), by the half-width ``window``
+        (window and empirical methods), or by ``below_mode``, the probability of a negative
+        disturbance, and ``mass`` if it has a prior (Dirichlet method).
     rhat, ess
         The rank-normalised split R-hat and the bulk effective sample size of each coefficient.
     bandwidth : float or None
@@ -65,8 +66,9 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
         p(beta | y) proportional to prior(beta) likelihood(beta).
 
-    The window and empirical likelihoods are no true ones. By default they are shifted and
-    stretched to the centre and covariance of the corrected kernel fit, so that intervals cover.
+    The window and empirical likelihoods are not true likelihoods. By default they are shifted and
+    rescaled to match the bias-corrected kernel estimate and its covariance matrix, so that credible
+    intervals have their nominal coverage.
 
     References
     ----------
@@ -92,12 +94,13 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     def _nonconvergence(self) -> str:
         return (
             f"The chains did not converge: the largest R-hat is {self._fit.rhat.max():.3f} and the "
-            f"least effective sample size {self._fit.ess.min():.0f}. Raise draws, burn or thin."
+            f"smallest effective sample size is {self._fit.ess.min():.0f}. The posterior summaries "
+            "are unreliable. Refit with larger draws, burn or thin."
         )
 
     @property
     def _coefficients(self) -> Array:
-        """The draws of the parameters, with a row for each."""
+        """The draws of the parameters, with one row per draw."""
         return self._table[..., : len(self._names)].reshape(-1, len(self._names))
 
     @property
@@ -106,7 +109,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
             return self._names
         extras = ["below_mode", "mass"] if self.method == "dirichlet" else ["window"]
         columns = [*self._names, *(extra + "_" * (extra in self._names) for extra in extras)]
-        return columns[: self._table.shape[2]]  # A mass that was given is not among the draws.
+        return columns[: self._table.shape[2]]  # A fixed mass has no column.
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -127,7 +130,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
     @property
     def inclusion_probabilities(self) -> pd.Series:
-        """With ``select=``: the posterior probability that each term is in the model.
+        """The posterior probability that each term is in the model. Requires ``select=``.
 
         Examples
         --------
@@ -147,7 +150,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     def conf_int(self, alpha: float = 0.05, *, percentile: bool = False) -> Any:
         """The equal-tailed ``1 - alpha`` credible interval of each coefficient.
 
-        It is always made of the draws' percentiles, so `percentile` changes nothing.
+        The limits are always percentiles of the draws, so `percentile` has no effect.
         """
         return super().conf_int(alpha)
 
@@ -155,7 +158,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     def predict(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Any:
-        """Predict the mode at the posterior's mean.
+        """Predict the conditional mode at the posterior mean of the coefficients.
 
         Parameters
         ----------
@@ -167,7 +170,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     def get_prediction(
         self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
     ) -> Prediction:
-        """Predict the mode with credible intervals.
+        """Predict the conditional mode, with credible intervals.
 
         Parameters
         ----------
@@ -190,11 +193,11 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         offset: Any = None,
         exposure: Any = None,
     ) -> pd.DataFrame:
-        """An interval for a new response.
+        """Prediction interval for a new observation of the response.
 
-        For a family it is from the posterior predictive distribution, before any truncation or
-        censoring. For the other methods it is the prediction plus a range of the residuals, of one
-        width for all rows.
+        For the parametric method, the interval comes from the posterior predictive distribution,
+        before any truncation or censoring. For the other methods, it is the predicted mode plus a
+        range of the residuals, and has the same width for every observation.
 
         Parameters
         ----------
@@ -227,7 +230,9 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         return residual_intervals(self._fit.solution, new, coverage, shortest, transform)
 
     def test_mode(self) -> ModeTest:
-        """For a family: `ParametricModeResults.test_mode`, at the posterior's mean.
+        """Mode specification test at the posterior mean, for the parametric method.
+
+        See `ParametricModeResults.test_mode`.
 
         Examples
         --------
@@ -238,9 +243,15 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         """
         spec = self._spec
         if not isinstance(spec, ParametricSpecification):
-            raise NotAvailableError("test_mode checks a family, and needs method='parametric'.")
+            raise NotAvailableError(
+                "test_mode tests the specification of a parametric family, so it needs "
+                "method='parametric'."
+            )
         if self._fit.mode_test is None:
-            raise NotAvailableError("This fit has too few rows for test_mode, or predates it.")
+            raise NotAvailableError(
+                "test_mode is not available: this fit has too few observations, or was saved by a "
+                "version of modereg without the test."
+            )
         return self._fit.mode_test
 
     def _meaning(self) -> str:
@@ -259,8 +270,9 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         Parameters
         ----------
         log_likelihood : bool
-            For the parametric method: whether to add each row's log-likelihood at each draw, which
-            ``arviz.loo`` needs. It takes eight bytes for each, and the rows of the fit.
+            For the parametric method: whether to add the log-likelihood of each observation at each
+            draw, which ``arviz.loo`` needs. This takes eight bytes per observation and draw, and
+            requires the estimation sample to be in memory.
 
         Examples
         --------
@@ -294,19 +306,19 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         return {name: self._table[..., self._columns.index(name)] for name in names}
 
     def plot_trace(self, names: Any = None, ax: Any = None) -> Any:
-        """Plot each chain's draws in order, for `names` or all coefficients; returns the Figure."""
+        """Draw trace plots of `names`, or of all coefficients, and return the Figure."""
         from ..plots import _posterior
 
         return _posterior.traces(self._chosen(names), ax)
 
     def plot_posterior(self, names: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Plot histograms with means and ``1 - alpha`` intervals; returns the Figure."""
+        """Plot posterior histograms with means and ``1 - alpha`` intervals; return the Figure."""
         from ..plots import _posterior
 
         return _posterior.histograms(self._chosen(names), equal_tails(alpha), ax)
 
     def plot_pairs(self, names: Any = None, ax: Any = None) -> Any:
-        """Plot the joint draws of every two coefficients; returns the Figure."""
+        """Plot the joint draws of each pair of coefficients, and return the Figure."""
         from ..plots import _posterior
 
         return _posterior.pairs(self._chosen(names), ax)

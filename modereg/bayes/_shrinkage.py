@@ -2,13 +2,13 @@
 
 Either prior says that some combinations ``A b`` of the coefficients are zero, up to a normal noise
 with the variances D: exactly zero for an excluded term, and nearly so for a spline's curvature.
-With the full posterior taken as normal, with the mean m and the covariance C, such a model has the
-Bayes factor of Savage and Dickey::
+If the posterior of the full model is normal, with mean m and covariance C, the Bayes factor of such
+a model is the Savage-Dickey density ratio::
 
     N(0; A m, A C A' + D) / N(0; A m0, A C0 A' + D),
 
-where m0 and C0 are those of the prior. A Gibbs sampler draws the model by these factors. Each draw
-b is then conditioned on its model by ``b - C A' (A C A' + D)^-1 (A b + noise)``.
+where m0 and C0 are the prior mean and covariance. A Gibbs sampler draws models using these Bayes
+factors. Each draw b is then conditioned on its model by ``b - C A' (A C A' + D)^-1 (A b + noise)``.
 """
 
 import functools
@@ -22,12 +22,14 @@ from scipy import special
 
 from .._typing import Array
 
-# The prior of a spline's roughness is flat in its log, on this many points. They run from where the
-# data cannot tell the curve from a line, to where the prior of the coefficients takes over.
+# The prior of a spline's roughness is uniform on a logarithmic grid with this many points. The grid
+# runs from where the data cannot distinguish the curve from a line to where the prior of the
+# coefficients dominates.
 _ROUGHNESSES = 40
-_BURN = 50  # Sweeps. The sampler starts from the full model, and needs a handful.
-_BLOCKS = 8  # Of the jackknife. With four chains, each block is half a chain.
-_JACKKNIFE_MODELS = 500  # They give a probability to 0.02, which is enough to find its error.
+_BURN = 50  # Gibbs sweeps. Starting from the full model, the sampler needs only a few.
+_BLOCKS = 8  # Jackknife blocks. With four chains, each block is half a chain.
+# This many models estimate a probability to within 0.02, enough for its standard error.
+_JACKKNIFE_MODELS = 500
 
 
 class Normal(NamedTuple):
@@ -40,7 +42,7 @@ class Normal(NamedTuple):
 
 
 class Term(NamedTuple):
-    """The positions of some coefficients, and for a spline the root of its roughness penalty."""
+    """A term's coefficient positions and, for a spline, the square root of its penalty matrix."""
 
     name: str
     columns: list[int]
@@ -50,13 +52,13 @@ class Term(NamedTuple):
 class _State(NamedTuple):
     """One prior for a term."""
 
-    rows: Array  # Of A.
+    rows: Array  # Rows of the restriction matrix A.
     variance: float
     log_prior: float
 
 
 def _states(term: Term, inclusion: float, posterior: Normal, prior: Normal) -> list[_State]:
-    """The least restrictive comes first, and any that excludes the term last."""
+    """The possible priors of a term, from the least restrictive to any that excludes the term."""
     own = np.eye(len(prior.mean))[term.columns]
     states = [_State(own[:0], 0.0, np.log(inclusion))]
     if term.curvature is not None:
@@ -111,7 +113,7 @@ class _Models:
         for sweep in itertools.count():
             for t, own in enumerate(self.options):
                 others = [(*model[:t], j, *model[t + 1 :]) for j in range(len(own))]
-                # With Gumbel noise, the largest log weight is a draw in proportion to the weights.
+                # Gumbel-max trick: this draws a model with probability proportional to its weight.
                 noisy = list(map(log_posterior, others)) + rng.gumbel(size=len(own))
                 model = others[np.argmax(noisy)]
             if sweep >= _BURN:
@@ -126,10 +128,11 @@ def shrink(
     rng: np.random.Generator,
     known: Normal | None = None,
 ) -> tuple[Array, Array]:
-    """The draws when each term is in with the prior chance `inclusion`, and which terms are.
+    """The model-averaged draws, and which terms each draw includes.
 
-    A Bayes factor lies far in the posterior's tail, where it magnifies the noise of the draws'
-    moments. So pass those moments if they are `known`.
+    `inclusion` is each term's prior inclusion probability. A Bayes factor evaluates the posterior
+    density far in its tail, which magnifies Monte Carlo error in the sample moments, so pass more
+    precise moments as `known` if they are available.
     """
     models = _Models(known or Normal.of(draws), prior, terms, inclusion)
     shrunk = draws.copy()
@@ -142,17 +145,17 @@ def shrink(
         included.append(models.included(model))
         for term, is_included in zip(terms, included[-1]):
             if not is_included:
-                draw[term.columns] = 0  # And not a rounding error.
+                draw[term.columns] = 0  # Exactly zero, without rounding error.
     return shrunk, np.array(included)
 
 
 def inclusion_errors(
     draws: Array, prior: Normal, terms: list[Term], inclusion: float, rng: np.random.Generator
 ) -> Array:
-    """The Monte Carlo standard errors that the draws' moments give the inclusion probabilities.
+    """Monte Carlo standard errors of the inclusion probabilities, due to the estimated moments.
 
-    They come from the jackknife over blocks of successive draws (Kunsch 1989). One sample of models
-    serves for all the blocks, by importance weighting, so that only the moments differ.
+    They use the block jackknife over successive draws (Kunsch 1989). One sample of models is reused
+    for all blocks by importance weighting, so that only the moments differ.
     """
     models = _Models(Normal.of(draws), prior, terms, inclusion)
     counts = Counter(itertools.islice(models.draw(rng), _JACKKNIFE_MODELS))

@@ -21,7 +21,7 @@ METHOD_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-# The options that describe a parametric model, which are the model's and not a fit's.
+# The options that define a parametric model. They are passed to the model, not to `fit`.
 FAMILY_OPTIONS = (
     "family",
     "link",
@@ -37,12 +37,18 @@ FAMILY_OPTIONS = (
 
 
 def check_method_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given, if they suit the method."""
+    """Check that the options apply to `method`, and return those that are not None."""
     if options.pop("weights", None) is not None:
-        raise ValueError("BayesMode takes no weights: its likelihoods have no place for them.")
+        raise ValueError(
+            "BayesMode takes no weights, because its likelihoods do not support them. For a "
+            "weighted fit, use kernelmode or parametricmode."
+        )
     for name, value in options.items():
         if name in FAMILY_OPTIONS:
-            raise ValueError(f"{name} is an option of the model, with method='parametric'.")
+            raise ValueError(
+                f"{name} is an option of the model, with method='parametric'. Pass it to "
+                "bayesmode() or BayesMode() with that method, not to fit()."
+            )
         if not any(name in known for known in METHOD_OPTIONS.values()):
             raise unknown_option("BayesMode", name, Model)
         if value is not None and name not in METHOD_OPTIONS[method]:
@@ -69,7 +75,7 @@ def check_method_options(method: str, options: dict[str, Any]) -> dict[str, Any]
 class BayesSpecification(Specification, tag="bayes specification"):
     method: str
     options: dict[str, Any]
-    scope: Scope  # Holds the prior, which can be a function of the user's.
+    scope: Scope  # Holds the prior, which can be a user-defined function.
 
     @property
     def prior(self) -> Any:
@@ -80,4 +86,4 @@ class BayesSpecification(Specification, tag="bayes specification"):
 class ParametricBayesSpecification(
     BayesSpecification, ParametricSpecification, tag="parametric bayes specification"
 ):
-    """A family's likelihood, with a prior."""
+    """The specification of a parametric likelihood with a prior."""

@@ -1,4 +1,4 @@
-"""What every sampler starts from, and the rules for the window."""
+"""Standardised data for the samplers, and the rules for the width of the window."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,15 +14,15 @@ from ..numerics._statistics import mad, spread, std
 from .samplers._metropolis import Density, Metropolis, scattered
 from .samplers._plan import Draws, Plan
 
-_BLOCK = 20  # Draws between two values of a random window.
+_BLOCK = 20  # The number of draws between updates of a random window.
 WINDOW_RULES = ("silverman", "silverman_mad", "3sd", "wide")
 
 
 @dataclass
 class StandardizedData:
-    """A problem in standard form: parameters are measured from a pilot fit, in error scales."""
+    """Data with parameters measured from a pilot fit, in units of the residual scale."""
 
-    resid: Array  # The pilot's residuals over `scale`.
+    resid: Array  # The residuals of the pilot fit, divided by `scale`.
     xt: Array  # The transposed whitened design.
     origin: Array
     scale: float
@@ -33,10 +33,10 @@ class StandardizedData:
         rough = spread(problem.resid)
         if not mad(problem.resid) > 1e-12 * np.median(np.abs(y)):
             raise FitError(
-                "Half or more of the residuals are equal (ties or an exact fit). Bayesian mode "
-                "regression needs a continuous response."
+                "Half or more of the residuals are equal (ties or an exact fit), so their scale "
+                "cannot be estimated. Bayesian mode regression needs a continuous response."
             )
-        # The pilot is only an origin, so a bandwidth wider than the kernel default keeps it stable.
+        # The pilot fit is only an origin, so use a wider bandwidth than the default for stability.
         point = problem.maximize("gaussian", 1.5 * rough * len(y) ** -0.143).points[0]
         resid = problem.resid - whitened @ point
         scale = spread(resid)
@@ -47,7 +47,7 @@ class StandardizedData:
         return 0.5 * len(self.resid) ** -0.2 * np.eye(len(self.xt))
 
     def window(self, rule: Any) -> float:
-        """The half-width of the window, in error scales (Aristodemou 2014, section 2.2.5)."""
+        """The half-width, in units of the residual scale (Aristodemou 2014, section 2.2.5)."""
         if not isinstance(rule, str):
             return check_number("window", rule) / self.scale
         n = len(self.resid)
@@ -72,12 +72,12 @@ def sample_with_window(
     plan: Plan,
     rng: np.random.Generator,
 ) -> Draws:
-    """Draws from ``target(windows)``, with the window last.
+    """Draw from ``target(windows)``. The last column of each draw is the window's half-width.
 
-    `guess` is a centre and a root of the covariance, from which the chains start.
+    `guess` holds a mean and a square root of a covariance matrix, for the starting values.
 
-    A random window is drawn from its prior, not from the data, which would always widen it.
-    After each new value the chains settle for a while before their draws count again.
+    A random window is drawn from its prior and not its posterior, because the likelihood always
+    favours a wider window. After each new value, the chains have a short burn-in.
     """
     windows = np.full(plan.chains, window)
     density = target(windows)

@@ -10,11 +10,11 @@ from ._shrinkage import Term
 from ._specification import BayesSpecification
 
 _SPLINE = re.compile(r"\b(bs|cr|cc|te)\(")
-_POINTS = 200  # Along a spline's variable, at which its curvature is measured.
+_POINTS = 200  # The number of values of a spline's variable at which curvature is evaluated.
 
 
 def _curvature(x: Array, basis: Array) -> Array | None:
-    """R, for which ``|R b|^2`` integrates the squared second derivative of ``basis @ b``."""
+    """The matrix R such that ``|R b|^2`` integrates the squared second derivative of the spline."""
     values, first = np.unique(x, return_index=True)
     wanted = np.append(
         np.linspace(values[0], values[-1], _POINTS), np.quantile(x, np.linspace(0, 1, _POINTS))
@@ -29,7 +29,7 @@ def _curvature(x: Array, basis: Array) -> Array | None:
 
 
 def terms_of(spec: BayesSpecification) -> list[Term]:
-    """All but the intercept if they are selected, and else the splines to smooth."""
+    """All terms but the intercept with ``select``, and otherwise the spline terms to smooth."""
     design = spec.layout.designs.get("exog")
     positions = list(range(spec.k_exog))
     terms = [Term(name, [j]) for j, name in enumerate(spec.coefficient_names)]

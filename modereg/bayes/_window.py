@@ -1,4 +1,4 @@
-"""The quasi-posterior that counts the residuals inside a window (the thesis's PBMR).
+"""The quasi-posterior that counts residuals inside a window (PBMR in Aristodemou 2014).
 
 It is ``exp(rate * sum(|y - x'b| <= window))`` times the prior (Aristodemou 2014, section 2.2.1).
 The thesis's equation 2.2.6, taken literally, is a uniform likelihood and estimates the midrange.
@@ -10,7 +10,7 @@ from .._typing import Array
 from ._standardized import StandardizedData
 from .samplers._metropolis import Density
 
-# The argument in `learning_rate` treats the posterior as normal. It is rougher than that, and
+# The derivation in `learning_rate` assumes a normal posterior. The actual posterior is rougher, and
 # this factor smooths it further.
 _MARGIN = 0.7
 
@@ -24,21 +24,22 @@ def counts(data: StandardizedData, points: Array, windows: Array) -> Array:
 
 
 def learning_rate(data: StandardizedData, window: float) -> float:
-    """The power of the quasi-likelihood that makes the posterior as wide as the sandwich.
+    """The power of the quasi-likelihood that equates the posterior and sandwich variances.
 
     The expected count has curvature H, so a power r gives a posterior variance ``1 / (r H)``.
-    Rows cross the window's edges at the rate A, and the posterior mean smooths those jumps over
-    the posterior's own spread s of the index, so its variance is ``A / (2 sqrt(pi) s H**2)``.
-    Equating the two gives r. It depends on the noisy H only through a cube root.
+    Observations cross the edges of the window at the rate A. The posterior mean smooths these jumps
+    over the posterior standard deviation s of the index, so its sampling variance is
+    ``A / (2 sqrt(pi) s H**2)``. Equating the two variances gives r, which depends on the noisy
+    estimate of H only through a cube root.
     """
     k, n = data.xt.shape
-    width = 1.08 * n**-0.143  # The kernel estimator's default bandwidth, in error scales.
+    width = 1.08 * n**-0.143  # The default kernel bandwidth, in units of the residual scale.
     z = np.clip((np.abs(data.resid) - window) / width, -30, 30)
     mirrored = np.clip((-np.abs(data.resid) - window) / width, -30, 30)
     kernels = [np.exp(-u * u / 2) / (width * np.sqrt(2 * np.pi)) for u in (z, mirrored)]
     crossings = max(float(np.sum(kernels)), 1.0)
     slopes = -(z * kernels[0] + mirrored * kernels[1]) / width
-    # H is taken as at least its own standard error.
+    # Bound H below by its own standard error.
     curvature = max(slopes.sum(), float(np.linalg.norm(slopes)), 1.0)
     rate = (k * curvature) ** (1 / 3) / (crossings / (2 * np.sqrt(np.pi))) ** (2 / 3)
     return float(rate) * _MARGIN

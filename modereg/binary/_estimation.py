@@ -22,14 +22,14 @@ from ._correction import corrected_index
 from ._search import EVIDENT, FitOptions, PilotLogit, WhitenedDesign, is_continuous, mass_point
 from ._specification import BinarySpecification
 
-SEARCH_EFFORT = 32  # New starts in each round of the search.
+SEARCH_EFFORT = 32  # New starting values in each round of the search.
 _BOOTSTRAP_EFFORT = 8  # The bootstrap repeats the search hundreds of times.
 
 
 _CUBE_ROOT = (
-    "The maximum score estimate is not normal in large samples, and the usual bootstrap fails for "
-    "it, so it has no standard errors. The default method estimates the same coefficients, with "
-    "intervals."
+    "The maximum score estimator is not asymptotically normal, and the usual bootstrap is "
+    "inconsistent for it, so it has no standard errors. The default method, 'slaws', estimates "
+    "the same coefficients with confidence intervals."
 )
 
 
@@ -38,7 +38,8 @@ class BinaryFit(Fit[BinarySpecification], tag="binary fit"):
     options: FitOptions
     local_minima: pd.DataFrame
     inference: str
-    # With robust inference: the relative error of the scale is this times the coefficients' errors.
+    # With robust inference: the gradient of the relative error in the scale with respect to the
+    # estimation errors of the coefficients.
     scale_gradient: Array | None
 
     @property
@@ -59,28 +60,32 @@ class BinaryFit(Fit[BinarySpecification], tag="binary fit"):
 
 
 def _advice(spec: BinarySpecification, pilot: PilotLogit) -> str:
-    """Name the continuous regressor with the most evident effect, if another has one."""
+    """Suggest normalising on the most significant other continuous regressor, if there is one."""
     z = np.abs(pilot.design.logit_z(pilot.y, pilot.logit))
     for j in np.argsort(-z):
         if z[j] >= EVIDENT and j != spec.fixed_position and is_continuous(spec.sample.exog[:, j]):
             return f"Use normalize={spec.names[j]!r}, whose effect has |z| = {z[j]:.1f} in a logit."
-    return "No other continuous regressor has an evident effect; use a logit or probit model."
+    return (
+        "No other continuous regressor is significant at the 1% level; use a logit or probit model."
+    )
 
 
 def why_unidentified(
     spec: BinarySpecification, pilot: PilotLogit, options: FitOptions, peaks: list[LocalMaxima]
 ) -> str | None:
-    """Why the best points of the search do not identify the coefficients, if they do not."""
+    """The reason that the coefficients are not identified at the optimum, or None if they are."""
     design = pilot.design
     z = design.effect(pilot.y)
-    evident = z * pilot.sign >= EVIDENT
-    if not evident and options.inference == "robust":
-        evident = design.logit_z(pilot.y, pilot.logit)[spec.fixed_position] * pilot.sign >= EVIDENT
-    if not evident:
+    significant = z * pilot.sign >= EVIDENT
+    if not significant and options.inference == "robust":
+        significant = (
+            design.logit_z(pilot.y, pilot.logit)[spec.fixed_position] * pilot.sign >= EVIDENT
+        )
+    if not significant:
         return (
-            f"The normalised regressor {spec.normalize!r} has no evident effect of sign "
-            f"{pilot.sign:+d} (z = {z:.1f} in a linear probability model), so the scale of "
-            f"the coefficients is not identified. {_advice(spec, pilot)}"
+            f"The normalised regressor {spec.normalize!r} has no statistically significant effect "
+            f"of sign {pilot.sign:+d} at the 1% level (z = {z:.1f} in a linear probability model), "
+            f"so the scale of the coefficients is not identified. {_advice(spec, pilot)}"
         )
     for h, found in zip(options.mix, peaks):
         cause = design.why_not_identified(found.points[0], pilot.sign, h)
@@ -96,7 +101,7 @@ def _equations(
     options: FitOptions,
     peaks: list[LocalMaxima],
 ) -> Equations:
-    """The equations at each bandwidth side by side, so that their influence functions combine."""
+    """Stack the estimating equations of each bandwidth, to combine their influence functions."""
     thetas = {h: found.points[0] for h, found in zip(options.mix, peaks)}
     breads = [
         weight * invert(-problem.hessian(thetas[h], h), "The Hessian of the smoothed loss")
@@ -128,15 +133,16 @@ def _withheld(spec: BinarySpecification, rule: CovarianceRule, reason: str) -> _
 
 
 def _few_rows(design: WhitenedDesign, counts: Array, k: int, tau: float) -> list[Remark]:
-    """A note or a warning, if the `counts` of the rows near the boundary add up to few."""
+    """A note or warning if the effective sample size near the boundary is small."""
     near = counts.sum()
     if near >= _rules.ENOUGH_ROWS * k:
         return []
     alike = design.least_variation(counts) < _rules.FEWEST_VARYING
     text = (
-        f"Only about {near:.0f} rows lie near the boundary at tau = {tau:g}, for {k} coefficients"
-        f"{', and their regressors vary little' * alike}. With so few, the intervals can be too "
-        "narrow."
+        f"Only about {near:.0f} observations lie near the decision boundary at tau = {tau:g}, for "
+        f"{k} coefficients{', and their regressors vary little' * alike}. With so small an "
+        "effective sample size, the confidence intervals can be too narrow. Consider fewer "
+        "regressors."
     )
     return [Remark(Kind.DOUBT if alike or near < _rules.FEWEST_ROWS * k else Kind.NOTE, text)]
 
@@ -144,7 +150,7 @@ def _few_rows(design: WhitenedDesign, counts: Array, k: int, tau: float) -> list
 def _robust(
     spec: BinarySpecification, pilot: PilotLogit, tau: float, rule: CovarianceRule
 ) -> _Inference:
-    """The corrected boundary, as ratios to the normalised coefficient."""
+    """The bias-corrected coefficients, as ratios to the normalised one, and their covariance."""
     design = pilot.design
     sign = pilot.sign
     fixed = spec.fixed_position
@@ -156,7 +162,10 @@ def _robust(
     raw = to_user @ boundary.normal
     scale = sign * raw[fixed]
     if not scale > 0:
-        reason = f"Near the boundary, {spec.normalize!r} has no effect of sign {sign:+d}."
+        reason = (
+            f"Near the decision boundary, {spec.normalize!r} has no effect of sign {sign:+d}, so "
+            "the scale of the coefficients is not identified."
+        )
         return _withheld(spec, rule, f"{reason} {_advice(spec, pilot)}")
     cause = design.why_not_identified(
         boundary.normal[:-1] / scale, sign, _rules.NEAR_LOGITS / scale
@@ -165,12 +174,13 @@ def _robust(
         return _withheld(spec, rule, f"The quantile tau = {tau:g} is not identified: {cause}.")
     center = raw / scale
     center[fixed] = sign
-    # The derivative of the ratios in the raw coefficients. The normalised one does not move.
+    # The Jacobian of the ratios with respect to the unnormalised coefficients. Its row for the
+    # normalised coefficient is zero.
     jacobian = (np.eye(len(raw)) - sign * np.outer(center, np.eye(len(raw))[fixed])) / scale
     normalization = np.linalg.solve(to_user.T, boundary.normalization)
 
     def refit(rows: Array, weights: Array) -> Array:
-        """A drawn sample's boundary, linearised so that a scale near zero does no harm."""
+        """The estimate in a bootstrap sample, linearised so that a scale near zero is harmless."""
         drawn = WhitenedDesign.of(spec.sample.exog[rows], weights, spec.names, fixed)
         again = drawn.unwhitener() @ corrected_index(drawn, pilot.y[rows], tau).normal
         return center + jacobian @ again * (normalization @ raw) / (normalization @ again)
@@ -183,27 +193,29 @@ def _robust(
     some = thinned(spec.nobs)
     if (share := mass_point(spec.sample.exog[some, fixed], counts[some])) > _rules.MASS_POINT_NEAR:
         text = (
-            f"About {share:.0%} of the rows near the boundary share one value of "
-            f"{spec.normalize!r}. It must be continuous there, so the intervals can miss. Compare "
-            "a fit without those rows, or normalise another regressor."
+            f"About {share:.0%} of the observations near the decision boundary share one value of "
+            f"{spec.normalize!r}. The normalised regressor must be continuous there, so the "
+            "confidence intervals may have less than nominal coverage. Compare a fit without "
+            "those observations, or normalise on another regressor."
         )
         covariance = covariance.with_remarks(Remark.doubt(text))
     return _Inference(covariance, equations, center, -normalization / (normalization @ center))
 
 
 def _passed_over(peaks: list[LocalMaxima]) -> list[Remark]:
-    """A warning if the search put an interior minimum before a slightly better one."""
+    """A warning if the search preferred an interior minimum to one with a slightly lower loss."""
     if not any(found.values.max() > found.values[0] + 1e-9 for found in peaks):
         return []
     text = (
-        "A slightly lower loss lies where almost no rows are near the boundary, so these "
-        "data barely identify the coefficients and the intervals are too narrow."
+        "Another solution has a slightly lower loss, but almost no observations near its decision "
+        "boundary. The coefficients are weakly identified and the confidence intervals are too "
+        "narrow. Compare the solutions in fit.local_minima."
     )
     return [Remark.doubt(text)]
 
 
 def _fit_score(spec: BinarySpecification, pilot: PilotLogit, options: FitOptions) -> BinaryFit:
-    """Manski's (1975, 1985) maximum score, from the smoothed fit."""
+    """Manski's (1975, 1985) maximum score estimator, starting from the smoothed fit."""
     smooth = options._replace(method="slaws")
     problem, peaks = pilot.search(smooth, SEARCH_EFFORT)
     h = options.bandwidth
@@ -237,7 +249,7 @@ def fit_binary(
     rule: CovarianceRule,
     use_t: bool | None,
 ) -> BinaryFit:
-    """Search for the least loss at one quantile."""
+    """Minimise the loss at one quantile, and estimate the covariance matrix."""
     if options.method == "score":
         if rule.name != "HC0":
             raise ValueError(f"cov_type={rule.name!r} does not apply. {_CUBE_ROOT}")
@@ -276,7 +288,7 @@ def fit_binary(
 def _lasso_problem(
     spec: BinarySpecification, pilot: PilotLogit, options: FitOptions
 ) -> LassoProblem:
-    """The loss, with the unpenalised fit that gives the weights."""
+    """The lasso problem, with adaptive weights from the unpenalised fit."""
     h = options.bandwidth
     problem, peaks = pilot.search(options, SEARCH_EFFORT)
     reason = why_unidentified(spec, pilot, options, peaks)
@@ -297,11 +309,14 @@ def fit_binary_lasso(
     rule: CovarianceRule,
     use_t: bool | None,
 ) -> BinaryFit:
-    """The penalised fit, with the errors of a refit. Only the refit can be debiased."""
+    """The penalised fit, with standard errors from a refit. Only the refit can be debiased."""
     problem = _lasso_problem(spec, pilot, options._replace(debias=False))
     selection = select(problem, spec, request, rule, strata=spec.sample.endog)
     if len(selection.kept) == 1:
-        raise FitError("The penalty drops every free coefficient; use a smaller alpha.")
+        raise FitError(
+            "The penalty sets every coefficient to zero except the normalised one. Use a smaller "
+            "alpha."
+        )
     smaller = spec.restricted(selection.kept)
     refit = fit_binary(smaller, smaller.pilot_logit(sign=pilot.sign), options, rule, use_t)
     loss = spec.loss(selection.params, options.tau, options.bandwidth, options.method)
@@ -324,7 +339,10 @@ def unit_rows(table: pd.DataFrame, columns: int) -> pd.DataFrame:
 
 
 def to_unit_length(fit: BinaryFit) -> BinaryFit:
-    """The fit with errors by the delta method. Unlike a ratio, a direction is bounded."""
+    """Rescale the coefficients to unit length, with standard errors by the delta method.
+
+    Fieller's method is not needed because, unlike a ratio, a unit vector is bounded.
+    """
     k = len(fit.params)
     center = fit.params if fit.center is None else fit.center
     length = np.linalg.norm(center)

@@ -30,26 +30,31 @@ class BinaryQR(Model, tag="BinaryQR"):
     Parameters
     ----------
     endog : array_like
-        0/1, boolean, or two labels, of which the later in sort (or category) order is 1.
+        The binary outcome: 0/1, boolean, or two labels, of which the later in sort (or category)
+        order is coded 1.
     {exog}
     normalize : str or int, optional
-        The continuous column whose coefficient is fixed; by default the last one. Or "norm", if
-        no column has that name: the fit fixes the strongest continuous regressor, in whose units
-        the bandwidth is, and then divides the coefficients by their length.
+        The continuous regressor whose coefficient is fixed to set the scale; by default the last
+        continuous one. "norm" (unless a regressor has that name) rescales the coefficient vector to
+        unit length. The search then fixes the coefficient of the most significant continuous
+        regressor, and the bandwidth is in that regressor's units.
     sign : {1, -1}, optional
-        That coefficient; by default, the sign of its effect in the data.
+        The value of the normalised coefficient; by default, the sign of the regressor's estimated
+        effect.
     {weights, missing}
 
     Notes
     -----
-    The outcome is 1 when the latent variable is at least 0. Its tau quantile ``x'b`` is zero
-    where the probability of a 1 is ``1 - tau``. The default method minimises::
+    The outcome is 1 when the latent variable is at least 0. The conditional tau quantile of the
+    latent variable, ``x'b``, is zero where the probability of a 1 is ``1 - tau``. The default
+    method minimises::
 
         sum_i w_i |y_i - 1 + tau| (y_i - Phi(x_i' b / h))^2.
 
-    The latent scale is arbitrary, so one coefficient is fixed at +1 or -1. Only rows near the
-    boundary ``x'b = 0`` carry information, so it needs thousands of rows. The loss is not
-    convex, and its minimum has a bias of order h, which ``params_corrected`` is free of.
+    The scale of the latent variable is not identified, so one coefficient is normalised to +1 or
+    -1. Only observations near the decision boundary ``x'b = 0`` are informative, so the estimator
+    needs thousands of observations. The loss is not convex. Its minimiser has a smoothing bias of
+    order h, which is removed in ``params_corrected``.
 
     References
     ----------
@@ -84,14 +89,19 @@ class BinaryQR(Model, tag="BinaryQR"):
         if unit_length:
             if sign is not None:
                 raise ValueError(
-                    "With normalize='norm' no coefficient is fixed, so it takes no sign."
+                    "With normalize='norm' no coefficient is fixed, so sign does not apply. Omit "
+                    "sign."
                 )
             y = sample.endog * (1 if sample.weights is None else sample.weights)
             column = names[strongest_continuous(sample.exog, y, sample.whiteners["exog"], names)]
         else:
             column = names[choose_normalized(sample.exog, names, normalize)]
         if len(names) == 1:
-            raise DataError(f"Only {column!r} is in the model, and its coefficient is fixed.")
+            raise DataError(
+                f"Only {column!r} is in the model, and its coefficient is fixed by the "
+                "normalisation, so there is nothing to estimate. Add an intercept or another "
+                "regressor."
+            )
         self._adopt(
             BinarySpecification.of(
                 layout, sample, normalize=column, sign=sign, unit_length=unit_length
@@ -100,7 +110,7 @@ class BinaryQR(Model, tag="BinaryQR"):
 
     @property
     def normalize(self) -> str:
-        """The column whose coefficient is fixed, or "norm"."""
+        """The name of the regressor whose coefficient is normalised, or "norm"."""
         return "norm" if self._spec.unit_length else self._spec.normalize
 
     def _scaled(self, fit: BinaryFit) -> BinaryFit:
@@ -108,7 +118,7 @@ class BinaryQR(Model, tag="BinaryQR"):
 
     @functools.cached_property
     def _default_bandwidth(self) -> float:
-        """Kept, since it needs a logit fit and `objective` may be called many times."""
+        """Cached, because it needs a logit fit and `objective` may be called many times."""
         return self._spec.default_bandwidth(self._spec.pilot_logit())
 
     def objective(
@@ -116,9 +126,10 @@ class BinaryQR(Model, tag="BinaryQR"):
     ) -> float:
         """The loss that `fit` minimises.
 
-        It is the sum of ``w (y - Phi(x'b / h))**2`` for "slaws" and of ``w |y - Phi(x'b / h)|``
-        for "sms", where w is tau if y is 1 and ``1 - tau`` if not, times any sampling weight.
-        For "score" it is the sum of w over the rows that are classified wrongly.
+        The loss is the sum of ``w (y - Phi(x'b / h))**2`` for "slaws" and of
+        ``w |y - Phi(x'b / h)|`` for "sms", where w is tau if y is 1 and ``1 - tau`` otherwise,
+        times any sampling weight. For "score" it is the sum of w over the misclassified
+        observations.
 
         Examples
         --------
@@ -156,22 +167,24 @@ class BinaryQR(Model, tag="BinaryQR"):
         tau : float
             The quantile of the latent variable.
         bandwidth : float, optional
-            In the units of the normalised regressor; by default its standard deviation times
-            ``n ** (-1 / 5)``. That deviation is first brought within 0.3 to 2 logits of a pilot
-            fit, so that a skewed or weak regressor does not ruin it. If that regressor has a
-            mass point, the default is 1.6 logits.
+            The bandwidth, in the units of the normalised regressor. The default is that regressor's
+            standard deviation times ``n ** (-1 / 5)``. To protect against a skewed or weak
+            regressor, the standard deviation is first limited to the equivalent of 0.3 to 2 units
+            of log-odds in a pilot logit. If the regressor has a mass point, the default is 1.6
+            units of log-odds.
         method : {"slaws", "sms", "score"}
-            Smoothed least asymmetrically weighted squares (Aristodemou and Yu), the smoothed
-            maximum score (Horowitz 1992, Kordas 2006), or Manski's unsmoothed one, which has no
-            standard errors.
+            The estimator: smoothed least asymmetrically weighted squares (Aristodemou and Yu),
+            smoothed maximum score (Horowitz 1992, Kordas 2006), or Manski's unsmoothed maximum
+            score, which has no standard errors.
         debias : bool
             Whether to cancel the leading smoothing bias by combining two bandwidths:
             ``2 b(h) - b(2h)`` for "slaws", and ``(9 b(2h) - 4 b(3h)) / 5`` for "sms".
         {cov_type, cov_kwds, use_t, seed, progress}
         inference : {"robust", "conventional"}
-            "robust" gives Fieller's intervals round the bias-corrected ``params_corrected``, which
-            do not depend on `bandwidth`, `method` or `debias`. "conventional" is the plain
-            sandwich round ``params``, whose intervals often miss.
+            "robust" gives Fieller confidence intervals around the bias-corrected estimates
+            ``params_corrected``, which do not depend on `bandwidth`, `method` or `debias`.
+            "conventional" gives sandwich standard errors for the uncorrected ``params``, whose
+            confidence intervals often have less than nominal coverage.
 
         Returns
         -------
@@ -215,8 +228,8 @@ class BinaryQR(Model, tag="BinaryQR"):
             The quantiles.
         {bandwidth, method, debias, cov_type, cov_kwds, use_t, seed, progress, inference}
         noncrossing : bool
-            Whether to fit ``params`` jointly, so that the quantiles are in order in every row of
-            the sample.
+            Whether to estimate ``params`` jointly, so that the fitted quantiles do not cross at any
+            observation in the sample.
 
         Returns
         -------
@@ -237,8 +250,8 @@ class BinaryQR(Model, tag="BinaryQR"):
             debias or spec.unit_length or first.method == "score" or first.inference != "robust"
         ):
             raise ValueError(
-                "noncrossing=True needs a smoothed method, a fixed coefficient and robust "
-                "inference, without debias."
+                "noncrossing=True needs method='slaws' or 'sms', inference='robust' and "
+                "debias=False, and does not support normalize='norm'."
             )
         steps = track(every, "Quantiles", progress)
         fits = [fit_binary(spec, pilot, options, rule, use_t) for options in steps]
@@ -265,9 +278,9 @@ class BinaryQR(Model, tag="BinaryQR"):
     ) -> RegularizedBinaryQRResults:
         """Select variables by the adaptive lasso (Aristodemou and Yu, equation 15).
 
-        It minimises ``objective / n + alpha * sum(|b| / |b_unpenalised|)``. The intercept and
-        the normalised coefficient are not penalised. Folds are stratified by outcome, and only the
-        refit on the selected variables can be debiased.
+        The estimator minimises ``objective / n + alpha * sum(|b| / |b_unpenalised|)``. The
+        intercept and the normalised coefficient are not penalised. Cross-validation folds are
+        stratified by outcome. `debias` applies only to the refit on the selected variables.
 
         Parameters
         ----------

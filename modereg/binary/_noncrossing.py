@@ -1,8 +1,9 @@
-"""Binary quantiles fitted jointly, so that they are in order in every row of the sample.
+"""Joint estimation of binary quantiles, so that they do not cross at any observation.
 
 The summed loss is minimised subject to ``x' (b[j + 1] - b[j]) >= 0``. The normalised coefficient is
-the same at every tau, so only the other columns enter. Few rows bind, so they are added as they are
-found (Bondell, Reich and Wang 2010 constrain quantile regressions likewise).
+the same at every tau, so only the other regressors enter the constraints. Few constraints bind, so
+they are added iteratively. Bondell, Reich and Wang (2010) constrain quantile regressions in the
+same way.
 """
 
 from dataclasses import replace
@@ -18,7 +19,7 @@ from ._estimation import BinaryFit
 from ._search import PilotLogit
 from ._specification import BinarySpecification
 
-_MARGIN = 1e-8  # In bandwidths. It keeps rounding from undoing the order.
+_MARGIN = 1e-8  # In bandwidths. It prevents crossing due to rounding error.
 _MOST_ROUNDS = 50
 
 
@@ -27,7 +28,7 @@ def _gaps(x: Array, points: Array) -> Array:
 
 
 def _constrained(problems: list[IndexProblem], h: float, start: Array) -> tuple[float, Array]:
-    """The least loss in order from `start`, which has a row for each tau, in bandwidths."""
+    """Minimise the loss without crossing, from `start` (one row per tau, in bandwidths)."""
     from scipy.optimize import minimize
 
     x = problems[0].x
@@ -68,7 +69,7 @@ def _constrained(problems: list[IndexProblem], h: float, start: Array) -> tuple[
 def in_order(
     spec: BinarySpecification, pilot: PilotLogit, fits: list[BinaryFit]
 ) -> list[BinaryFit]:
-    """The separate fits, with their estimates moved as little in loss as puts them in order."""
+    """Replace the estimates of the separate fits with the best noncrossing estimates."""
     design = pilot.design
     x = design.free
     h = fits[0].options.bandwidth
@@ -88,13 +89,15 @@ def in_order(
     )
     if not np.isfinite(loss):
         raise FitError(
-            "The quantiles could not be put in order. Use fewer taus, or rearrange predictions."
+            "No noncrossing solution was found. Use fewer taus, or fit with noncrossing=False and "
+            "sort each observation's predicted quantiles."
         )
     if spec.layout.has_constant:
         lifts = np.maximum(_MARGIN - _gaps(x, points).min(axis=1), 0)
         points[1:] += np.outer(np.cumsum(lifts), level)
     note = Remark.note(
-        "The estimates are fitted jointly, in order. The corrected ones are each tau's own."
+        "The quantiles are estimated jointly so that they do not cross. The bias-corrected "
+        "estimates are computed separately at each tau, without this constraint."
     )
     ordered = []
     for fit, params in zip(fits, design.coefficients(points * h, pilot.sign)):

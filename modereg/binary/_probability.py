@@ -7,14 +7,18 @@ from scipy import special
 
 from .._typing import Array
 
-_STEP = 0.1  # Logits. The probability has kinks where the taus meet, which such a step smooths.
+# In log-odds. A step this large smooths the kinks in the probability at the fitted taus.
+_STEP = 0.1
 
 
 class ChoiceProbability(NamedTuple):
-    """The chance of a 1, as a `Response` to the latent quantiles at the taus with these logits.
+    """The probability of a 1, as a `Response` to the latent quantiles.
 
-    The logit of tau is interpolated between the two sorted quantiles round zero. Beyond them all,
-    it goes on along the line through the outermost two, which is exact for logistic errors.
+    `logits` holds the logits of the fitted taus.
+
+    The logit of tau is interpolated between the two sorted quantiles on either side of zero. If all
+    have the same sign, it is extrapolated along the line through the lowest and highest, which is
+    exact for logistic disturbances.
     """
 
     logits: Array
@@ -31,15 +35,15 @@ class ChoiceProbability(NamedTuple):
         high = latent[order[right, rows], rows]
         gap = np.maximum(high - low, 1e-100)
         rate = (logits[right] - logits[left]) / gap
-        chance = special.expit(rate * low - logits[left])
-        common = chance * (1 - chance) * rate / gap
+        probability = special.expit(rate * low - logits[left])
+        common = probability * (1 - probability) * rate / gap
         slopes = np.zeros_like(latent)
         slopes[order[left, rows], rows] = common * high
         slopes[order[right, rows], rows] = -common * low
-        return chance, slopes
+        return probability, slopes
 
     def rate(self, latent: Array, direction: Array) -> tuple[Array, Array, Array]:
-        """By a central difference, so that the gradient counts the kinks."""
+        """The derivative along `direction`, by a central difference that accounts for kinks."""
         one_logit = np.maximum(np.ptp(latent, axis=0), 1e-100) / np.ptp(self.logits)
         step = _STEP * one_logit / np.maximum(np.abs(direction).max(axis=0), 1e-100)
         high, high_slopes = self(latent + step * direction)

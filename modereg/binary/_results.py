@@ -29,27 +29,28 @@ from ._specification import BinarySpecification
 class BinaryQRResults(Results, tag="BinaryQRResults"):
     """The results of `BinaryQR`; see also `Results`.
 
-    ``fittedvalues`` is the latent quantile, and ``resid`` the outcome less the predicted
-    choice. If the quantile is not identified, ``converged`` is false and the standard errors
-    are NaN.
+    ``fittedvalues`` is the conditional quantile of the latent variable, and ``resid`` is the
+    outcome minus the predicted choice. If the quantile is not identified, ``converged`` is false
+    and the standard errors are NaN.
 
     Attributes
     ----------
     tau, bandwidth, method, debias
         The settings of the fit.
     params_corrected
-        The bias-corrected estimates, to which errors, tests and intervals belong. ``bse`` and
-        ``cov_params`` use the delta method, but tests and intervals use Fieller's.
+        The bias-corrected estimates, on which standard errors, tests and confidence intervals are
+        based. ``bse`` and ``cov_params`` use the delta method, but tests and confidence intervals
+        use Fieller's method.
     inference : str
-        "robust", or "conventional" if `params_corrected` is just ``params``.
+        "robust", or "conventional" if `params_corrected` equals ``params``.
     normalize : str
         The regressor whose coefficient is fixed.
     sign : int
-        That coefficient.
+        The value of the normalised coefficient, +1 or -1.
     objective : float
-        The least loss found; with `debias`, at the smaller of its two bandwidths.
+        The smallest loss found. With `debias`, it is the loss at the smaller of the two bandwidths.
     local_minima : DataFrame
-        The coefficients and ``objective`` of each minimum that the search met, the best first.
+        The coefficients and ``objective`` of each local minimum found, best first.
 
     Notes
     -----
@@ -57,8 +58,8 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
 
         sum_i w_i (y_i - 1 + tau) Phi(x_i' b / h),
 
-    and takes one Newton step with a fourth-order kernel. Only then is b divided by the
-    normalised coefficient, so each interval is Fieller's (1954) for a ratio.
+    and then takes one Newton step with a fourth-order kernel. Only afterwards is b divided by the
+    normalised coefficient, so each confidence interval is Fieller's (1954) interval for a ratio.
 
     References
     ----------
@@ -101,12 +102,12 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
 
     def _meaning(self) -> str:
         return (
-            f"A coefficient is the change in the {self.tau:.3g} quantile of the latent variable "
-            f"behind {self._layout.response}, for a unit more of its column."
+            f"A coefficient is the change in the conditional {self.tau:.3g} quantile of the latent "
+            f"variable behind {self._layout.response} for a one-unit increase in the regressor."
         )
 
     def _has_rival(self) -> bool:
-        """Whether a minimum within half a row's loss of the best lies outside the intervals."""
+        """Whether a local minimum within 0.5 of the best loss is over two standard errors away."""
         table = self.local_minima.to_numpy()
         minima = table[:, :-1]
         losses = table[:, -1]
@@ -115,44 +116,50 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
 
     def _scale_notes(self) -> Iterator[str]:
         if self._spec.unit_length:
-            yield "The coefficients have length one, so they depend on the units of the columns."
+            yield (
+                "The coefficient vector is normalised to length one, so it depends on the units "
+                "of the regressors."
+            )
         else:
-            yield f"Coefficients are in units of the effect of {self.normalize}."
+            yield f"Coefficients are measured relative to the effect of {self.normalize}."
         if self.method == "score" or (self._spec.unit_length and self.inference == "robust"):
             return
         if self.inference == "robust":
             yield (
-                "Each is a ratio to that effect, so its interval is Fieller's: not symmetric, and "
-                f"unbounded if {self.normalize} may have no effect near the boundary. The test "
-                "statistic is the critical value at which the interval reaches zero."
+                "Because each coefficient is a ratio, its confidence interval uses Fieller's "
+                "method. The interval is asymmetric, and is unbounded if the effect of "
+                f"{self.normalize} near the decision boundary is not statistically significant. "
+                "The test statistic is the critical value at which the interval reaches zero."
             )
             return
         if not self.debias and self._has_rival():
             yield (
-                "Another local minimum fits almost as well and lies outside these intervals; see "
-                "local_minima, and prefer cov_type='bootstrap'."
+                "Another local minimum fits almost as well and lies outside these confidence "
+                "intervals, so they understate the uncertainty. See fit.local_minima, and use "
+                "cov_type='bootstrap'."
             )
         if self.converged and (self.method == "slaws" or not self.debias):
-            extent = "correct only part of the" if self.debias else "ignore"
+            extent = "correct only part of the" if self.debias else "ignore the"
             yield (
-                f"The intervals {extent} smoothing bias, and can cover less than they claim. For "
-                "inference use the default, inference='robust'."
+                f"The confidence intervals {extent} smoothing bias, and may have less than nominal "
+                "coverage. For inference, use the default, inference='robust'."
             )
 
     @property
     def resid(self) -> Any:
-        """The outcome less the predicted choice; None after `remove_data`."""
+        """The outcome minus the predicted choice; None after `remove_data`."""
         return None if self.model.endog is None else self.model.endog - self.predict(which="class")
 
     @documented()
     def predict(self, exog: Any = None, transform: bool = True, which: str = "quantile") -> Any:
-        """Predict the latent quantile, or the 0/1 choice.
+        """Predict the conditional quantile of the latent variable, or the 0/1 choice.
 
         Parameters
         ----------
         {new_exog, transform}
         which : {"quantile", "class"}
-            The choice is 1 where the probability of a 1 is at least ``1 - tau``.
+            The quantity to predict. The predicted choice ("class") is 1 where the probability of a
+            1 is at least ``1 - tau``.
         """
         latent = super().predict(exog, transform)
         if check_choice("which", which, ("quantile", "latent", "linear", "class")) != "class":
@@ -163,12 +170,12 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
     def _facts(self) -> Facts:
         zero, one = self._layout.classes or (0, 1)
         return [
-            ("Outcome 1 Is", f"{one} (against {zero})"),
+            ("Outcome Coded 1", f"{one} (versus {zero})"),
             ("Method", self.method + ", debiased" * self.debias),
             ("Quantile (tau)", f"{self.tau:g}"),
             ("Bandwidth", "none" if self.bandwidth is None else number(self.bandwidth)),
             (
-                "Normalised On",
+                "Normalisation",
                 "length 1" if self._spec.unit_length else f"{self.normalize} = {self.sign:+d}",
             ),
             ("Objective", f"{self.objective:.4f}"),
@@ -199,7 +206,7 @@ class RegularizedBinaryQRResults(Regularized, BinaryQRResults, tag="RegularizedB
     """
 
     def _facts(self) -> Facts:
-        return super()._facts()[:-1]  # The path keeps no list of minima.
+        return super()._facts()[:-1]  # The lasso path does not record local minima.
 
 
 @documented()
@@ -224,7 +231,7 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
     """
 
     def _on_one_scale(self, params: pd.DataFrame) -> Array:
-        """Quantiles compare only if one coefficient is the same in all of them."""
+        """Rescale so that the normalised coefficient is the same at every quantile."""
         values = params.to_numpy()
         return values / np.abs(values[:, [self._spec.fixed_position]])
 
@@ -238,11 +245,11 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
         weights: Any = None,
         offset: None = None,
     ) -> pd.DataFrame:
-        """The average effect of each variable on the probability of a 1.
+        """Average marginal effect of each variable on the probability that the outcome is 1.
 
-        The probability comes from the corrected estimates at the taus that are identified, and is
-        interpolated between them on the logit scale. The errors are by the delta method, from the
-        joint covariance.
+        The probability is computed from the bias-corrected estimates at the identified quantiles,
+        and is interpolated between them on the logit scale. Standard errors use the delta method
+        and the joint covariance matrix across quantiles.
 
         Parameters
         ----------
@@ -261,11 +268,13 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
         taus = [tau for tau in self.results if tau not in self._doubtful()]
         if len(taus) < 2:
             raise ValueError(
-                f"Choice probabilities need at least two identified taus; there are {len(taus)}."
+                f"Choice probabilities need at least two identified taus; there are {len(taus)}. "
+                "Refit with more taus near the share of zeros in the outcome."
             )
         if self._spec.unit_length:
             raise ValueError(
-                "Effects on the probability need a fixed coefficient, not normalize='norm'."
+                "Marginal effects on the probability need a fixed coefficient, not "
+                "normalize='norm'. Refit with normalize set to a continuous regressor."
             )
         coefficients = self.params_corrected.loc[taus].to_numpy()
         predictor = Predictor(coefficients, ChoiceProbability(special.logit(taus)))
@@ -279,18 +288,20 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
 
     @documented()
     def predict_proba(self, exog: Any = None, transform: bool = True, bounds: bool = False) -> Any:
-        """The probability of a 1: one less the tau at which the latent quantile is zero.
+        """Predict the probability that the outcome is 1.
 
-        This is Kordas's (2006) estimate. Each row's quantiles are sorted first, so it is
-        monotone even where they cross, and it is interpolated between the fitted taus. Beyond
-        the first or last it is the middle of the range that is left, so fit a fine grid.
+        The probability is one minus the tau at which the latent quantile is zero (Kordas 2006).
+        Each observation's fitted quantiles are sorted first, so the estimate is monotone even where
+        they cross, and tau is interpolated between the fitted values. Beyond the first or last
+        fitted tau, the estimate is the midpoint of the remaining range, so fit a fine grid of
+        quantiles.
 
         Parameters
         ----------
         {new_exog, transform}
         bounds : bool
-            Whether to add ``lower`` and ``upper``: what the grid of taus alone implies. They
-            are not a confidence interval.
+            Whether to add the columns ``lower`` and ``upper``: the bounds on the probability
+            implied by the grid of taus, without interpolation. They are not a confidence interval.
 
         Returns
         -------

@@ -1,7 +1,8 @@
 """The smoothed losses of a binary quantile, a pilot logit, and the search that starts from it.
 
-A row's label is tau if its response is 1 and ``tau - 1`` if it is 0. The size of the label is
-the row's weight in the loss, whatever the coefficients, so no reweighting loop is needed.
+An observation's "label" is tau if its outcome is 1 and ``tau - 1`` if it is 0. The absolute value
+of the label is the observation's weight in the loss. It does not depend on the coefficients, so no
+iterative reweighting is needed.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from ..storage._tagged import tagged_tuple
 
 
 def _density(z: Array) -> Array:
-    """The normal density, held above underflow beyond 24 bandwidths."""
+    """The normal density, bounded below beyond 24 bandwidths to avoid underflow."""
     return np.exp(np.maximum(-0.5 * z * z, -300)) * (2 * np.pi) ** -0.5
 
 
@@ -36,7 +37,7 @@ def slaws(z: Array, labels: Array) -> tuple[Array, Array, Array]:
 
 
 def sms(z: Array, labels: Array) -> tuple[Array, Array, Array]:
-    """Minus ``w |y - Phi(z)|``: the smoothed score of Kordas (2006) less a constant."""
+    """Minus ``w |y - Phi(z)|``: the smoothed score of Kordas (2006) minus a constant."""
     first = labels * _density(z)
     return labels * special.ndtr(z) - np.maximum(labels, 0), first, -z * first
 
@@ -53,7 +54,7 @@ class SeparationError(FitError):
 
 
 def _logit(y: Array, x: Array, weights: Array) -> tuple[Array, bool]:
-    """The coefficients, and whether they classify every row correctly."""
+    """The logit coefficients, and whether they classify every observation correctly."""
     signs = 2 * y - 1
     separated = False
 
@@ -65,7 +66,7 @@ def _logit(y: Array, x: Array, weights: Array) -> tuple[Array, bool]:
         gradient = (weights * signs * miss) @ x
         return weights @ special.log_expit(margin), gradient, -cross(x, weights * miss * (1 - miss))
 
-    # The logit is concave, so its steps need no cap. A start need not converge.
+    # The log-likelihood is concave, so steps need no cap. Starting values need not converge.
     params = maximize(objective, np.zeros(x.shape[1]), 40, lambda: separated, max_step=1e6).params
     return params, separated
 
@@ -78,14 +79,15 @@ def pilot_coefficients(y: Array, x: Array, last: Array, weights: Array, response
         if not separated:
             return params
     raise SeparationError(
-        f"Perfect separation: a linear index of the regressors predicts every value of "
-        f"{response!r}, so many coefficients fit equally well and the quantiles cannot be told "
-        "apart. Look for a regressor that encodes the outcome."
+        "Perfect separation: a linear index of the regressors predicts every value of "
+        f"{response!r}, so the coefficients are not identified at any quantile. Check for a "
+        "regressor that is a function of the outcome."
     )
 
 
 EVIDENT = 2.58  # The two-sided 1% point of the normal distribution.
-_CONTINUOUS = 12  # Distinct values. It rules out dummies, small counts and scales of 0 to 10.
+# Minimum number of distinct values. It excludes dummies, small counts and 0-10 scales.
+_CONTINUOUS = 12
 
 
 def _distinct_values(column: Array) -> int:
@@ -98,7 +100,7 @@ def is_continuous(column: Array) -> bool:
 
 
 def mass_point(column: Array, weights: Array | None) -> float:
-    """The share of the most common value less that of the next. Rounding alone leaves it small."""
+    """The share of the most common value minus that of the next. Rounding leaves this small."""
     _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
     masses = np.bincount(codes, weights)
     *_, second, first = np.sort(np.append(masses[counts > 1], [0, 0]))
@@ -119,22 +121,26 @@ def choose_normalized(x: Array, names: list[str], normalize: Any) -> int:
     if isinstance(normalize, int | np.integer) and -len(names) <= normalize < len(names):
         normalize = names[normalize]
     if normalize not in names:
-        raise DataError(f"normalize={normalize!r} is not one of the columns {listing(names, 20)}.")
+        raise DataError(
+            f"normalize={normalize!r} is not one of the regressors {listing(names, 20)}."
+        )
     count = _distinct_values(x[:, names.index(normalize)])
     if count < _CONTINUOUS:
         raise DataError(
             f"The normalised regressor {normalize!r} is discrete ({count} distinct values). The "
-            f"coefficients are identified only if it is continuous, with {need}."
+            f"coefficients are identified only if it is continuous, with {need}. Set normalize to "
+            "a continuous regressor."
         )
     return names.index(normalize)
 
 
 @dataclass
 class WhitenedDesign:
-    """The index is ``sign * special + free @ theta``.
+    """The design matrix, reparametrised so that the index is ``sign * special + free @ theta``.
 
-    `free` is the whitened other columns, and `special` is the part of the normalised regressor
-    that they do not explain. So theta depends on neither the units nor the origins of columns.
+    `free` holds the other regressors, whitened, and `special` is the residual from regressing the
+    normalised regressor on them. Theta is therefore invariant to the location and scale of the
+    regressors.
     """
 
     free: Array
@@ -161,7 +167,7 @@ class WhitenedDesign:
         return float(np.sqrt(self.weights @ self.special**2))
 
     def whitened(self, rows: Array | slice) -> Array:
-        """All the columns, with mean square one: the free ones, and then the special one."""
+        """The regressors scaled to mean square one: those in `free`, and then `special`."""
         return np.column_stack([self.free[rows], self.special[rows] / self.scale])
 
     def times(self, basis: Array) -> Array:
@@ -172,7 +178,7 @@ class WhitenedDesign:
         return product
 
     def unwhitener(self) -> Array:
-        """The map from coefficients of `whitened` to those of the user's columns."""
+        """The map from coefficients of `whitened` to those of the original regressors."""
         return np.column_stack([self.transform, self.origin / self.scale])
 
     def problem(self, y: Array, tau: float, sign: int, method: str) -> IndexProblem:
@@ -184,76 +190,78 @@ class WhitenedDesign:
         return theta @ self.transform.T + sign * self.origin
 
     def effect(self, y: Array) -> float:
-        """The robust z of the normalised regressor in a linear probability model."""
+        """The robust z statistic of the normalised regressor in a linear probability model."""
         weighted = self.weights * self.special
         slope = weighted @ y / self.scale**2
         resid = y - self.free @ ((self.weights * y) @ self.free) - slope * self.special
         return float(weighted @ y / max(np.linalg.norm(weighted * resid), 1e-300))
 
     def logit_z(self, y: Array, logit: Array) -> Array:
-        """The z of each of the user's columns in the pilot logit, which skew does not weaken."""
+        """The z statistic of each regressor in the pilot logit, which skewness does not weaken."""
         rows = thinned(len(y))
         x = self.whitened(rows)
-        chance = special.expit(x @ logit)
+        probability = special.expit(x @ logit)
         weights = self.weights[rows] / self.weights[rows].sum()
-        bread = np.linalg.pinv(cross(x, weights * chance * (1 - chance)), hermitian=True)
-        meat = cross(x, (weights * (y[rows] - chance)) ** 2)
+        bread = np.linalg.pinv(cross(x, weights * probability * (1 - probability)), hermitian=True)
+        meat = cross(x, (weights * (y[rows] - probability)) ** 2)
         to_user = self.unwhitener()
         return to_user @ logit / np.maximum(fitted_errors(to_user @ bread, meat), 1e-300)
 
     def counts_near(self, theta: Array, sign: int, h: float) -> Array:
-        """Each row's part in the effective number within about `h` of the boundary at `theta`."""
+        """Each observation's contribution to the effective sample size near the boundary."""
         index = self.free @ theta + sign * self.special
         return effective_rows(len(index), self.weights) * self.weights * nearness(index / h)
 
     def least_variation(self, counts: Array) -> float:
-        """How many ordinary rows vary as much as the counted ones, where these vary least."""
+        """The smallest eigenvalue of the weighted X'X, as a number of typical observations."""
         return float(np.linalg.eigvalsh(cross(self.free, counts))[0])
 
     def why_not_identified(self, theta: Array, sign: int, h: float) -> str | None:
-        """Why the boundary at `theta` does not identify the coefficients, if it does not."""
+        """The reason that the coefficients are not identified at `theta`, or None if they are."""
         index = self.free @ theta + sign * self.special
         k = len(theta)
         n = effective_rows(len(index), self.weights)
         smaller = n * min(self.weights @ (index >= 0), self.weights @ (index < 0))
-        # Ask for two rows for each coefficient, on each side of the boundary and near it.
+        # Require two observations per coefficient, on each side of the boundary and near it.
         if smaller < max(2 * (k + 1), 10):
             return (
-                f"the fitted boundary leaves the data: only {smaller:.0f} of {len(index)} rows "
-                "lie on one side of it. Use a tau nearer the share of zeros"
+                f"only {smaller:.0f} of {len(index)} observations lie on one side of the fitted "
+                "decision boundary. Use a tau nearer the share of zeros in the outcome"
             )
         near = self.weights * nearness(index / h)
         if n * near.sum() < 2 * (k + 1):
             return (
-                f"the fitted boundary leaves the data: only about {n * near.sum():.0f} rows lie "
-                "within a bandwidth of it. Use a tau nearer the share of zeros, a wider bandwidth "
-                "or fewer regressors"
+                f"only about {n * near.sum():.0f} observations lie within one bandwidth of the "
+                "fitted decision boundary. Use a tau nearer the share of zeros in the outcome, a "
+                "wider bandwidth or fewer regressors"
             )
         values, vectors = np.linalg.eigh(cross(self.free, near) / near.sum())
-        # Over all rows these eigenvalues are one. A tiny one is a direction in which the rows near
-        # the boundary hardly vary.
+        # In the full sample these eigenvalues are one. A tiny eigenvalue indicates a direction in
+        # which the regressors hardly vary near the boundary.
         if values[0] > 1e-3:
             return None
         direction = np.linalg.lstsq(self.transform.T, np.eye(k), rcond=None)[0]
         shares = np.abs(self.transform @ vectors[:, 0]) * np.linalg.norm(direction, axis=1)
         loose = [name for name, share in zip(self.names, shares) if share > 0.2 * shares.max()]
         return (
-            f"the fitted boundary leaves the data along {listing(loose)}: the rows that would "
-            "fix those coefficients are all far to one side (quasi-separation)"
+            f"the observations that would identify the coefficients of {listing(loose)} all lie "
+            "far to one side of the fitted decision boundary (quasi-separation). Use another tau "
+            "or fewer regressors"
         )
 
 
 def nearness(distance: Array) -> Array:
-    """A row's Gaussian weight, at `distance` bandwidths from the boundary."""
-    return np.exp(-0.5 * np.minimum(distance**2, 600))  # Farther rows would only underflow.
+    """The Gaussian kernel weight of an observation `distance` bandwidths from the boundary."""
+    return np.exp(-0.5 * np.minimum(distance**2, 600))  # The cap avoids underflow.
 
 
 def strongest_continuous(x: Array, y: Array, whitener: Array, names: list[str]) -> int:
-    """The continuous column with the largest t in a linear probability model."""
+    """The continuous regressor with the largest absolute t in a linear probability model."""
     sizes = np.abs(whitener @ (whitener.T @ (y @ x))) / np.linalg.norm(whitener, axis=1)
     ranked = (j for j in np.argsort(-sizes) if is_continuous(x[:, j]))
     best = next(ranked, None)
-    return choose_normalized(x, names, None) if best is None else int(best)  # The former raises.
+    # Without a continuous regressor, `choose_normalized` raises DataError.
+    return choose_normalized(x, names, None) if best is None else int(best)
 
 
 @tagged_tuple("binary options")
@@ -272,7 +280,7 @@ class FitOptions(NamedTuple):
 
 
 class PilotLogit(NamedTuple):
-    """What the fits at all quantiles share."""
+    """The design matrix and pilot logit estimates that the fits at all quantiles share."""
 
     design: WhitenedDesign
     y: Array
@@ -281,7 +289,7 @@ class PilotLogit(NamedTuple):
 
     @property
     def logit_scale(self) -> float:
-        """One logit of the pilot, in the units of the normalised regressor."""
+        """One unit of log-odds in the pilot logit, in the units of the normalised regressor."""
         # The floor keeps it finite when that regressor has no effect.
         return self.design.scale / max(abs(self.logit[-1]), 0.05)
 
@@ -292,7 +300,7 @@ class PilotLogit(NamedTuple):
         problem = design.problem(self.y, tau, self.sign, options.method)
         logit_scale = self.logit_scale
         level = design.weights @ design.free
-        # The logit's own tau quantile, and its median.
+        # Start from the tau quantile and the median implied by the logit.
         starts = logit_scale * (self.logit[:-1] + np.outer([1, 0], special.logit(tau) * level))
         found = {h: search(problem, starts, h, 2 * logit_scale, effort) for h in options.mix}
         if options.method == "sms":
@@ -300,7 +308,7 @@ class PilotLogit(NamedTuple):
         return problem, list(found.values())
 
     def _interior_first(self, peaks: LocalMaxima, h: float) -> LocalMaxima:
-        """Prefer a maximum with rows near its boundary, if it is within one row of the best.
+        """Prefer an identified maximum, if its summed score is within one of the best.
 
         Scaling the free coefficients up undoes the smoothing, which by itself raises the score.
         The theory rules that out by bounding the coefficients.

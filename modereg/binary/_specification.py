@@ -24,13 +24,15 @@ from ._search import (
     pilot_coefficients,
 )
 
-# The default bandwidth's scale is kept within this range of logits. The regressor's own standard
-# deviation is far above it if that is skewed, and below it if its effect is weak.
+# The scale in the default bandwidth is limited to this range, in log-odds. The standard deviation
+# of the normalised regressor is far above the range if it is skewed, and below it if its effect is
+# weak.
 _LOGITS = (0.3, 2.0)
 
-# Rows that share a value of the normalised regressor say nothing of the scale, and the loss fits
-# their choice probabilities by shrinking the other coefficients. At this many logits, Phi(x'b / h)
-# is the logit's own probability, so nothing shrinks. It is used from this share of such rows; see
+# Observations at a mass point of the normalised regressor are uninformative about the scale, and
+# the loss fits their choice probabilities by shrinking the other coefficients. With a bandwidth of
+# `_PROBIT_LOGITS` in log-odds, Phi(x'b / h) matches the logit probability, so there is no
+# shrinkage. That bandwidth is used when their share exceeds `_MASS_POINT`; see
 # benchmarks/mass_points.py.
 _PROBIT_LOGITS = 1.6
 _MASS_POINT = 0.05
@@ -38,9 +40,9 @@ _MASS_POINT = 0.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BinarySpecification(Specification, tag="binary specification"):
-    normalize: str  # The column whose coefficient is fixed.
-    sign: int | None  # That coefficient, or None to take its sign from the data.
-    tau: float | None = None  # That of a fit.
+    normalize: str  # The regressor whose coefficient is fixed.
+    sign: int | None  # The value of the fixed coefficient, or None to estimate its sign.
+    tau: float | None = None  # The quantile, once the model is fitted.
     unit_length: bool = False  # Whether the coefficients are divided by their length at the end.
 
     @property
@@ -53,30 +55,33 @@ class BinarySpecification(Specification, tag="binary specification"):
         return None if self.unit_length else self.fixed_position
 
     def least_squares_like(self) -> dict[int, str]:
-        """A continuous regressor's extreme values lie far from the boundary, and do not count."""
+        """The discrete regressors. Extreme values of continuous ones lie far from the boundary."""
         columns = enumerate(self.sample.exog.T)
         return {j: self.names[j] for j, column in columns if not is_continuous(column)}
 
     def default_bandwidth(self, pilot: PilotLogit) -> float:
-        """The papers give no rule. This one reproduces Table 3 of Aristodemou and Yu."""
+        """The default bandwidth.
+
+        The papers give no rule. This one reproduces Table 3 of Aristodemou and Yu.
+        """
         x = self.sample.exog[:, self.fixed_position]
         weights = self.sample.weights
         deviation = std(x, weights)
         rate = self.nobs**-0.2
         z = pilot.design.logit_z(pilot.y, pilot.logit)[self.fixed_position]
-        if abs(z) < EVIDENT:  # The pilot's logits then say nothing of this regressor's units.
+        if abs(z) < EVIDENT:  # The pilot logit is then uninformative about this regressor's scale.
             return deviation * rate
         low, high = (logits * pilot.logit_scale for logits in _LOGITS)
         some = thinned(self.nobs)
         if mass_point(x[some], None if weights is None else weights[some]) > _MASS_POINT:
             return _PROBIT_LOGITS * pilot.logit_scale
-        # Skew is to be undone, but not collinearity, under which a logit is a tiny step.
+        # Correct for skewness but not for collinearity, which makes one unit of log-odds tiny.
         return min(max(deviation, low), max(high, 0.05 * spread(x[some]))) * rate
 
     def options(
         self, taus: Iterable[Any], bandwidth: Any, method: Any, debias: Any, inference: Any
     ) -> tuple[PilotLogit, list[FitOptions]]:
-        """The start of the search, and the checked options of `BinaryQR.fit` at each tau."""
+        """The pilot logit, and the validated options of `BinaryQR.fit` at each tau."""
         taus = [check_tau(tau) for tau in taus]
         method = check_choice("method", method, METHODS)
         inference = check_inference(inference)
@@ -84,7 +89,7 @@ class BinarySpecification(Specification, tag="binary specification"):
             raise ValueError(f"debias must be True or False; got {debias!r}.")
         if method == "score" and (debias or bandwidth is not None):
             raise ValueError(
-                "method='score' does not smooth, so it takes no bandwidth and no debias."
+                "method='score' does not smooth, so bandwidth and debias do not apply. Omit them."
             )
         given = None if bandwidth is None else check_number("bandwidth", bandwidth)
         pilot = self.pilot_logit()
@@ -94,7 +99,7 @@ class BinarySpecification(Specification, tag="binary specification"):
     def pilot_logit(
         self, rows: Any = slice(None), weights: Array | None = None, sign: int | None = None
     ) -> PilotLogit:
-        """The start of a search on all rows, or on some rows with their own weights."""
+        """Fit the pilot logit to all observations, or to `rows` with their own weights."""
         y = self.sample.endog[rows]
         weights = self.sample.weights if weights is None else weights
         design = WhitenedDesign.of(self.sample.exog[rows], weights, self.names, self.fixed_position)

@@ -1,8 +1,8 @@
 """Robust bias correction of the kernel mode, after Calonico, Cattaneo and Farrell (2018).
 
-Smoothing at a bandwidth g moves the maximum by a term of order g^2 wherever the errors are skewed.
-One Newton step with the score of the fourth-order kernel ``(3 - z^2) phi(z) / 2`` removes it.
-The variance of those scores counts the noise of the correction too.
+If the disturbances are skewed, smoothing at a bandwidth g biases the maximum by a term of order
+g^2. One Newton step with the score of the fourth-order kernel ``(3 - z^2) phi(z) / 2`` removes that
+term. The variance of these scores includes the sampling variance of the correction.
 """
 
 from dataclasses import replace
@@ -22,7 +22,7 @@ from ._criterion import KernelProblem
 
 
 def fourth_order_kernel(z: Array, _: Array) -> tuple[Array, Array, Array]:
-    z = np.clip(z, -24, 24)  # Farther rows would only underflow.
+    z = np.clip(z, -24, 24)  # The cap avoids underflow.
     square = z * z
     half_density = np.exp(-square / 2) / np.sqrt(8 * np.pi)
     value = (3 - square) * half_density
@@ -30,10 +30,12 @@ def fourth_order_kernel(z: Array, _: Array) -> tuple[Array, Array, Array]:
 
 
 class Heteroscedasticity(NamedTuple):
-    """The direction in the whitened design whose rows have the widest errors."""
+    """The direction in the whitened design along which the disturbances are most dispersed."""
 
-    ratio: float  # Of their median size there to that of all rows, less what chance explains.
-    column: int  # The one that has most part in it.
+    # The median absolute residual along that direction relative to the full sample, deflated to
+    # allow for sampling error.
+    ratio: float
+    column: int  # The regressor with the largest loading on that direction.
 
 
 def heteroscedasticity(problem: KernelProblem) -> Heteroscedasticity:
@@ -44,12 +46,12 @@ def heteroscedasticity(problem: KernelProblem) -> Heteroscedasticity:
     usual = quantile(sizes, 0.5, shares)
     if not usual > 0:
         return Heteroscedasticity(1.0, 0)
-    # The limits keep outliers and rows on the fit from choosing the direction.
+    # Clipping stops outliers and zero residuals from determining the direction.
     logs = np.log(np.clip(sizes / usual, 0.2, 10))
     direction = np.linalg.eigh(cross(x, shares * logs))[1][:, -1]
     there = quantile(sizes, 0.5, shares * (x @ direction) ** 2)
-    chance = 1.1 + 2 * np.sqrt(x.shape[1] / effective_rows(len(x), shares))
-    return Heteroscedasticity(float(there / usual / chance), int(np.abs(direction).argmax()))
+    allowance = 1.1 + 2 * np.sqrt(x.shape[1] / effective_rows(len(x), shares))
+    return Heteroscedasticity(float(there / usual / allowance), int(np.abs(direction).argmax()))
 
 
 class Correction(NamedTuple):
@@ -58,25 +60,25 @@ class Correction(NamedTuple):
     point: Array
     bread: Array
     scores: Scores
-    size: float  # Of the correction to the mean fitted value, in its standard errors.
+    size: float  # The correction to the mean fitted value, in standard errors.
 
 
 def _leverage(
     problem: KernelProblem, curvatures: Array, bread: Array, rows: Array | slice
 ) -> Array:
-    """Each row's share in the curvature along its own regressors."""
+    """The leverage of each observation: its share of the curvature along its own regressors."""
     return np.maximum(quadratic_forms(problem.x[rows], bread) * curvatures[rows], 0)
 
 
 def _hc3(leverage: Array) -> Array:
-    """A row pulls the fit towards itself, which hides its score. This factor undoes that."""
+    """The HC3 factor, which offsets the shrinkage of an observation's score by its leverage."""
     return 1 / (1 - np.minimum(leverage, _rules.MOST_LEVERAGE))
 
 
 def _leverage_adjusted_hessian(
     problem: KernelProblem, curvatures: Array, hessian: Array, inverse: Array
 ) -> Array:
-    """The Hessian less what remote rows owe to their own pull on the fit."""
+    """The Hessian, minus the part due to high-leverage observations attracting the fit."""
     distances = np.einsum("ij,ij->i", problem.x, problem.x)
     limit = _rules.HIGH_LEVERAGE * quantile(distances, 0.5, problem.weights)
     high_leverage = np.flatnonzero(distances > limit)
@@ -89,14 +91,14 @@ def _leverage_adjusted_hessian(
 
 
 def _cap_variance(problem: KernelProblem, point: Array, bread: Array, scores: Scores) -> Array:
-    """The bread, shrunk so that no fitted value is less certain than one row's own response.
+    """Shrink the bread so that no fitted value has a larger variance than a single response.
 
-    A few rows can lie on a chance plateau. The linearisation then fails, and would give their
-    group an interval many times the data's range.
+    In a small group, the criterion can be flat by chance. The linearisation then fails, and would
+    give the group a confidence interval many times wider than the range of the data.
     """
     variances, directions = np.linalg.eigh(bread @ outer_products(scores, len(problem.y)) @ bread)
     along = (problem.x @ directions) ** 2
-    # Both are averages over the rows that fix a direction, in proportion to their part in it.
+    # Both variances are averages over observations, weighted by their loadings on a direction.
     of_fit = variances * (problem.shares @ along**2)
     of_row = (problem.shares * (problem.resid - problem.x @ point) ** 2) @ along
     if (of_fit <= of_row).all():
@@ -118,7 +120,10 @@ def _newton_step(problem: KernelProblem, start: Array, g: float) -> _Step:
     gaussian = problem.criterion("gaussian")
     pilot = newton_ascent(gaussian, start[None], g)
     if not pilot.converged[0]:
-        raise FitError("The fit at the pilot bandwidth of the bias correction did not converge.")
+        raise FitError(
+            "The fit at the pilot bandwidth of the bias correction did not converge. Try another "
+            "bandwidth."
+        )
     point = pilot.points[0]
     # The Gaussian Hessian has the same limit as the fourth-order one, and far less noise.
     curvatures = -gaussian.at(point, g)[2] * problem.shares / g**2
@@ -129,17 +134,18 @@ def _newton_step(problem: KernelProblem, start: Array, g: float) -> _Step:
 
 
 def corrected_point(problem: KernelProblem, start: Array, g: float) -> Array:
-    """Climb from `start` at the pilot bandwidth `g`, and take the fourth-order step."""
+    """Maximise from `start` at the pilot bandwidth `g`, and take the fourth-order step."""
     found = _newton_step(problem, start, g)
     return found.point + found.step
 
 
 def narrowed(problem: KernelProblem, start: Array, wide: float) -> float:
-    """The pilot bandwidth for errors that the bandwidth `wide` would suit if they were symmetric.
+    """The pilot bandwidth: `wide`, which suits symmetric disturbances, narrowed for skewness.
 
-    The bias that the step leaves comes from the density's steeper side. Kemp and Santos Silva's
-    rule is in proportion to the errors' MAD. This puts in its place the harmonic mean of their
-    median sizes on the two sides of the mode, which follows the smaller.
+    The bias that remains after the Newton step comes from the steeper side of the density. Kemp and
+    Santos Silva's rule is proportional to the median absolute deviation of the residuals. That is
+    replaced here by the harmonic mean of the median absolute residuals on the two sides of the
+    mode, which is dominated by the smaller.
     """
     resid = problem.resid - problem.x @ corrected_point(problem, start, wide)
     sides = [side for side in (resid < 0, resid > 0) if side.any()]
@@ -149,7 +155,7 @@ def narrowed(problem: KernelProblem, start: Array, wide: float) -> float:
 
 
 def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
-    """`corrected_point`, with its linearisation."""
+    """The bias-corrected estimate, with the bread and scores of its sandwich covariance."""
     point, step, curvatures, hessian, inverse = _newton_step(problem, start, g)
     fourth_order = replace(problem.criterion("gaussian"), terms=fourth_order_kernel)
 

@@ -19,7 +19,7 @@ from ..optimize._steps import search_steps
 
 def _gaussian(z: Array, _: Array) -> tuple[Array, Array, Array]:
     square = z * z
-    # The cap at 24 bandwidths keeps far rows from underflowing.
+    # The cap at 24 bandwidths avoids underflow.
     value = np.exp(np.maximum(-0.5 * square, -300)) * (2 * np.pi) ** -0.5
     return value, -z * value, (np.minimum(square, 600) - 1) * value
 
@@ -30,7 +30,7 @@ def _quadratic(z: Array, _: Array) -> tuple[Array, Array, Array]:
 
 
 KERNELS = {"gaussian": _gaussian, "quadratic": _quadratic}
-# Bandwidths that smooth alike. Those of the last two kernels are half-widths.
+# Bandwidths that give equivalent smoothing. For the last two kernels they are half-widths.
 EQUIVALENT = {
     "gaussian": 1.0,
     "quadratic": QUADRATIC_WIDTH,
@@ -40,7 +40,7 @@ EQUIVALENT = {
 
 @dataclass
 class KernelProblem:
-    """A response and a whitened design. Points are measured from the median regression."""
+    """A response and a whitened design, with coefficients measured from the median regression."""
 
     y: Array
     x: Array
@@ -52,13 +52,13 @@ class KernelProblem:
             if self.weights is None
             else self.weights / self.weights.sum()
         )
-        self.level = self.shares @ self.x  # The point that raises every fitted value by one.
+        self.level = self.shares @ self.x  # The coefficients that raise every fitted value by one.
         self.least_squares = (self.shares * self.y) @ self.x
         self.origin = self._median_fit()
         self.resid = self.y - self.x @ self.origin
 
     def _median_fit(self) -> Array:
-        """A rough median regression by reweighting, which outliers in y do not carry away."""
+        """An approximate median regression by reweighted least squares, robust to outliers in y."""
         rows = thinned(len(self.y))
         x = self.x[rows]
         y = self.y[rows]
@@ -81,9 +81,9 @@ class KernelProblem:
     def _checked(self, scale: float) -> float:
         if not scale > 1e-12 * np.median(np.abs(self.y)):
             raise FitError(
-                "Half or more of the residuals are equal (ties or an exact fit), so the rule gives "
-                "a bandwidth of zero. Kernel mode regression needs a continuous response; to go "
-                "on, pass a bandwidth."
+                "Half or more of the residuals are equal (ties or an exact fit), so the rule "
+                "gives a bandwidth of zero. Kernel mode regression needs a continuous response. "
+                "To fit the model anyway, pass a bandwidth."
             )
         return scale
 
@@ -91,7 +91,7 @@ class KernelProblem:
     def _default_scale(self) -> float:
         scale = mad(self.y - self.x @ self.least_squares, self.weights)
         resistant = mad(self.resid, self.weights)
-        # The two are close, unless gross outliers tilt least squares and widen its residuals.
+        # The two scales are close, unless gross outliers distort the least-squares fit.
         tilted = scale > 1.5 * resistant > 1e-12 * np.median(np.abs(self.y))
         return resistant if tilted else scale
 
@@ -101,14 +101,15 @@ class KernelProblem:
         return 1.6 * scale * len(self.y) ** -0.143
 
     def plugin_bandwidth(self) -> float:
-        """The bandwidth of least asymptotic mean squared error (Yao and Li 2014).
+        """The bandwidth that minimises the asymptotic mean squared error (Yao and Li 2014).
 
-        It takes the errors as independent of the regressors. It needs their density's third
-        derivative at the mode, which is zero under symmetry, so that derivative's variance is
-        added to its square, and the result is capped at the scale of the errors.
+        The rule assumes that the disturbances are independent of the regressors. It divides by the
+        squared third derivative of their density at the mode, which is zero under symmetry. The
+        variance of the estimated derivative is therefore added to its square, and the bandwidth is
+        capped at the scale of the disturbances.
         """
         n = effective_rows(len(self.y), self.weights)
-        # 1.4826 mad is the standard deviation of normal errors.
+        # 1.4826 mad is the standard deviation of normal disturbances.
         scale = self._checked(1.4826 * mad(self.resid, self.weights))
         # 1.08 = 1.6 / 1.4826: the default rule, on residuals that outliers cannot move.
         pilot = self.maximize("gaussian", 1.08 * scale * n**-0.143, effort=8).points[0]
@@ -129,12 +130,16 @@ class KernelProblem:
         return IndexProblem(KERNELS[kernel], self.x, -self.resid, self.resid, self.shares)
 
     def starts(self) -> Array:
-        """The median regression, moved up and down through the residuals, and least squares."""
+        """Starting values: the median regression with several intercepts, and least squares."""
         shifts = quantile(self.resid, [0.1, 0.3, 0.7, 0.9], self.weights)
         return np.vstack([np.outer([0, *shifts], self.level), self.least_squares - self.origin])
 
     def _fullest_window(self, h: float, effort: int) -> LocalMaxima:
-        """Lee's (1989) criterion: a row gains as it enters the window, and loses as it leaves."""
+        """Maximise Lee's (1989) criterion, the share of observations in the window.
+
+        Each observation contributes a step up where it enters the window, and a step down where it
+        leaves.
+        """
         start = self.maximize("gaussian", h / EQUIVALENT["rectangular"], effort).points[0]
         offset = np.concatenate([h - self.resid, -h - self.resid])
         gains = np.concatenate([self.shares, -self.shares])
@@ -145,7 +150,7 @@ class KernelProblem:
         if kernel == "rectangular":
             return self._fullest_window(h, effort)
         wide = max(spread(self.resid, self.weights) * EQUIVALENT[kernel], h)
-        # The quadratic kernel has a small local maximum at almost every turn.
+        # The quadratic kernel has many small local maxima, so it needs more starting values.
         effort *= 1 if kernel == "gaussian" else 4
         return search(self.criterion(kernel), self.starts(), h, wide, effort)
 

@@ -28,10 +28,10 @@ from ._correction import correct, corrected_point, heteroscedasticity, narrowed
 from ._criterion import EQUIVALENT, KernelProblem
 from ._resampled import MOST_PEAKS, ResampledKernel
 
-_MOST_RIVALS = 5  # The highest are tested. Each costs a pass over the data.
+_MOST_RIVALS = 5  # Only the highest local maxima are tested, as each needs a pass over the data.
 _CUBE_ROOT = (
-    "The rectangular kernel's estimate is not normal in large samples, and the bootstrap fails for "
-    "it, so it has no conventional errors. Use inference='robust'."
+    "With the rectangular kernel, the estimator is not asymptotically normal and the bootstrap is "
+    "inconsistent, so there are no conventional standard errors. Use inference='robust'."
 )
 
 
@@ -40,7 +40,7 @@ class KernelFit(Fit[Specification], tag="kernel fit"):
     kernel: str
     bandwidth: float
     bandwidth_rule: str
-    density: float  # Of the residuals at zero, which is the maximised criterion.
+    density: float  # The density of the residuals at zero, which is the maximised criterion.
     local_maxima: pd.DataFrame
     inference: str
 
@@ -55,16 +55,16 @@ def choose_bandwidth(problem: KernelProblem, kernel: str, bandwidth: Any) -> tup
 
 
 def _refitter(spec: Specification, kernel: str, h: float, g: float | None) -> Refit:
-    """The bootstrap's fit of a drawn sample: the same bandwidths, and a shorter search.
+    """A function that refits a bootstrap sample, with the same bandwidths and a shorter search.
 
-    It is corrected at the pilot bandwidth `g`, if there is one.
+    The estimate is bias-corrected at the pilot bandwidth `g`, unless `g` is None.
     """
 
     def refit(rows: Array, weights: Array) -> Array:
         x = spec.sample.exog[rows]
         transform = whitener(x, weights, spec.names)
         drawn = KernelProblem(spec.sample.endog[rows], rotate(x, transform), weights)
-        # The correction starts at the Gaussian maximum, whatever the steps of a rectangular kernel.
+        # The correction starts from the Gaussian maximum, so skip the rectangular kernel's search.
         peaks = drawn.maximize(
             *(("gaussian", g) if g and kernel == "rectangular" else (kernel, h)), effort=4
         )
@@ -84,7 +84,10 @@ def _batch_refitter(
     g: float | None,
     peaks: Array,
 ) -> RefitBatch | None:
-    """The same for many samples at once, on the designs that are searched whole by Newton."""
+    """A function that refits many bootstrap samples at once, or None if that is not possible.
+
+    It requires a problem that Newton's method can search on the full sample.
+    """
     whole = isinstance(thinned(spec.nobs), slice) and OuterProducts.fit_in_memory(*problem.x.shape)
     if kernel != "gaussian" or not whole or problem.criterion(kernel).is_wide:
         return None
@@ -100,20 +103,21 @@ def _batch_refitter(
 
 
 def _rows_near(resid: Array, kernel: str, h: float) -> Array:
-    """Which rows inform the curvature. Those exactly on the fit do not."""
+    """Flag the observations that inform the Hessian. Those with zero residuals do not."""
     sizes = np.abs(resid)
     return (sizes < QUADRATIC_WIDTH * h / EQUIVALENT[kernel]) & (sizes > 1e-6 * h)
 
 
 def heap_remarks(spec: Specification, near: Array) -> Iterator[Remark]:
-    """A warning if the rows `near` the mode are heavily tied."""
+    """A warning if the response is heavily tied among the observations `near` the mode."""
     sample = spec.sample
     share = heap_share(sample.endog[near], None if sample.weights is None else sample.weights[near])
     if share > _rules.HEAP:
         yield Remark.doubt(
-            f"One value of {spec.layout.response!r} has {share:.0%} of the rows near the fit. A "
-            "response with counts or heavy ties has no density, so the estimates follow the "
-            "ties and the standard errors are unreliable. Use a model for discrete outcomes."
+            f"One value of {spec.layout.response!r} accounts for {share:.0%} of the observations "
+            "near the fitted mode. A count or heavily tied response has no density, so the "
+            "estimates are drawn to the tied values and the standard errors are unreliable. Use a "
+            "model for discrete outcomes."
         )
 
 
@@ -122,13 +126,15 @@ def _remarks(spec: Specification, near: Array, inference: str, resampled: bool) 
     if inference == "robust":
         return
     yield Remark.note(
-        "With skewed errors, smoothing biases the intercept and its interval can miss the "
-        "mode. Slopes are affected only if the errors' shape varies with the regressors."
+        "If the disturbances are skewed, smoothing biases the intercept, and its confidence "
+        "interval may have less than nominal coverage. Slopes are affected only if the shape of "
+        "the disturbances' distribution varies with the regressors. Use inference='robust' to "
+        "correct the bias."
     )
     if near.sum() < _rules.ENOUGH_ROWS * spec.k_exog and not resampled:
         yield Remark.note(
-            f"Only {near.sum()} rows lie near the fit. With so few, sandwich errors tend to be too "
-            "small; prefer cov_type='bootstrap'."
+            f"Only {near.sum()} observations lie near the fitted mode. With so few, sandwich "
+            "standard errors tend to be too small; prefer cov_type='bootstrap'."
         )
 
 
@@ -147,19 +153,19 @@ def _conventional(
 
 
 def _remaining_bias(correction: float, resid: Array, weights: Array | None) -> list[Remark]:
-    """A warning if one step is too little. The `correction` is in standard errors."""
+    """A warning if bias may remain after the `correction`, which is in standard errors."""
     ranges = np.diff(quantile(resid, [0.01, 0.1, 0.5, 0.9, 0.99], weights))
     outer, inner = ranges[[0, 1] if ranges[1] < ranges[2] else [3, 2]]
     if correction > _rules.LARGE_CORRECTION:
-        sign = f"The bias correction moves the fit by {correction:.1f} standard errors."
+        finding = f"The bias correction moves the fitted mode by {correction:.1f} standard errors."
     elif outer < _rules.EDGE * inner:
-        sign = "The residuals end abruptly on one side."
+        finding = "The residuals end abruptly on one side."
     else:
         return []
     text = (
-        f"{sign} The errors are very skewed, or their mode is near the edge of their range, so "
-        "enough bias can remain for the intervals to miss. Model the log of the response, or "
-        "compare a smaller bandwidth."
+        f"{finding} The disturbances are very skewed, or their mode is near the edge of their "
+        "support, so the remaining bias may reduce the coverage of the confidence intervals. "
+        "Model the log of the response, or compare a fit with a smaller bandwidth."
     )
     return [Remark.doubt(text)]
 
@@ -191,18 +197,21 @@ def _robust(
         method="bias-corrected sandwich",
     )
     covariance = rule.apply(equations)
-    widest = heteroscedasticity(problem)
-    if widest.ratio > _rules.MOST_SPREAD:
+    scale = heteroscedasticity(problem)
+    if scale.ratio > _rules.MOST_SPREAD:
         text = (
-            f"The errors are at least {widest.ratio:.1f} times as wide in the rows that fix "
-            f"{spec.names[widest.column]!r} as in the rest. One bandwidth cannot suit both, so the "
-            "intervals can be too narrow. Model the log of the response, or fit those rows apart."
+            f"The disturbances are heteroskedastic: their scale is at least {scale.ratio:.1f} "
+            "times as large in the observations that identify the coefficient of "
+            f"{spec.names[scale.column]!r} as in the rest. One bandwidth cannot suit both groups, "
+            "so the confidence intervals can be too narrow. Model the log of the response, or fit "
+            "the groups separately."
         )
         covariance = covariance.with_remarks(Remark.doubt(text))
     if g < _rules.NARROW * suited:
         text = (
-            "At so narrow a bandwidth the fit follows chance bumps, and the intervals are too "
-            f"narrow. For inference, use {suited * EQUIVALENT[kernel]:.2g} or more."
+            "The bandwidth is so narrow that the fit follows spurious peaks in the density, and "
+            "the confidence intervals are too narrow. For inference, use a bandwidth of "
+            f"{suited * EQUIVALENT[kernel]:.2g} or more."
         )
         covariance = covariance.with_remarks(Remark.doubt(text))
     resid = problem.resid - problem.x @ corrected.point
@@ -220,12 +229,13 @@ def _rival_remarks(
 ) -> Iterator[Remark]:
     """A warning of a local maximum outside the intervals that is not significantly lower.
 
-    The intervals describe the best maximum alone, and another sample could prefer such a rival. The
-    test is Vuong's (1989), one-sided at 5%, on the observations' weighted kernel `heights`.
+    The confidence intervals describe only the highest maximum, and in another sample the second
+    could be higher. The test is Vuong's (1989), one-sided at 5%, applied to the observations'
+    weighted kernel values, `heights`.
     """
     shifts = (peaks.points - peaks.points[0]) @ spec.sample.whiteners["exog"].T
     distances = np.abs(shifts) / np.sqrt(np.diag(covariance.matrix))
-    # Bonferroni's limit makes the intervals hold for all the coefficients at once.
+    # The Bonferroni critical value makes the intervals hold jointly for all coefficients.
     outside = distances.max(axis=1) > -special.ndtri(0.025 / spec.k_exog)
     rivals = np.flatnonzero(outside & peaks.converged)
     weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
@@ -268,8 +278,9 @@ def fit_kernel(
     center = None
     if near.sum() <= k + 1:
         reason = (
-            f"Only {near.sum()} rows lie near the fit and not exactly on it: the bandwidth "
-            f"{h:.3g} is too small for these data, or the response has ties."
+            f"Only {near.sum()} observations with nonzero residuals lie near the fitted mode: the "
+            f"bandwidth {h:.3g} is too small for these data, or the response has ties. Try a "
+            "larger bandwidth."
         )
         covariance = Covariance.withheld(k, rule.name, reason)
     elif inference == "robust":
@@ -317,14 +328,17 @@ def fit_kernel_lasso(
     rule: CovarianceRule,
     use_t: bool | None,
 ) -> KernelFit:
-    """The penalised fit with a Gaussian kernel, and the errors of a refit at the same bandwidth."""
+    """The penalised Gaussian kernel fit, with standard errors from a refit at its bandwidth."""
     sample = spec.sample
     transform = sample.whiteners["exog"]
     problem = KernelProblem(sample.endog, rotate(sample.exog, transform), sample.weights)
     h, bandwidth_rule = choose_bandwidth(problem, "gaussian", bandwidth)
     peaks = problem.maximize("gaussian", h)
     if not peaks.converged[0]:
-        raise FitError("The unpenalised fit, which gives the weights, did not converge.")
+        raise FitError(
+            "The unpenalised fit, which gives the adaptive lasso its weights, did not converge. "
+            "Try a larger bandwidth."
+        )
     criterion = problem.criterion("gaussian")
     lasso = index_lasso(
         criterion, peaks.points[0], h, transform, transform @ problem.origin, penalty_masks(spec)

@@ -1,4 +1,4 @@
-"""Mode regression without a family: the kernel estimator."""
+"""Semiparametric mode regression by the kernel estimator."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,7 @@ from ._results import KernelModeResults, RegularizedKernelModeResults
 
 @documented()
 class KernelMode(Model, tag="KernelMode"):
-    """Linear mode regression that assumes no family.
+    """Linear mode regression that assumes no parametric distribution for the disturbances.
 
     Parameters
     ----------
@@ -32,10 +32,10 @@ class KernelMode(Model, tag="KernelMode"):
 
         sum_i w_i K((y_i - x_i' beta) / h) / (n h).
 
-    With the Gaussian K this is the estimator of Kemp and Santos Silva (2012) and Yao and Li
-    (2014); with the rectangular or quadratic one, that of Lee (1989, 1993). Its error shrinks
-    like ``n^(-2/7)``, so it needs thousands of rows. Skewed errors bias it by order ``h^2``,
-    which ``params_corrected`` removes.
+    With a Gaussian kernel K, this is the estimator of Kemp and Santos Silva (2012) and Yao and Li
+    (2014). With the rectangular or quadratic kernel, it is that of Lee (1989, 1993). The estimator
+    converges at the rate ``n^(-2/7)``, so it needs thousands of observations. Skewed disturbances
+    cause a smoothing bias of order ``h^2``, which is removed in ``params_corrected``.
 
     References
     ----------
@@ -74,17 +74,22 @@ class KernelMode(Model, tag="KernelMode"):
         Parameters
         ----------
         bandwidth : float or "plugin", optional
-            By default ``1.6 * mad * n ** -0.143``, where mad is the unscaled median absolute
-            deviation of the least-squares residuals, or of a median regression's if outliers
-            make those much wider. "plugin" estimates the bandwidth of least
-            mean squared error, and resists outliers. Both are multiplied by 2.21 for the
-            quadratic kernel and by 1.74 for the rectangular, which then smooth as much.
+            The bandwidth. The default is ``1.6 * mad * n ** -0.143``, where mad is the unscaled
+            median absolute deviation of the least-squares residuals, or of the median regression
+            residuals if outliers inflate the former. "plugin" estimates the bandwidth that
+            minimises the mean squared error, and is robust to outliers. Both rules are multiplied
+            by 2.21 for the quadratic kernel and by 1.74 for the rectangular kernel, to give
+            equivalent smoothing.
         kernel : {"gaussian", "quadratic", "rectangular"}
-            The last two are those of Lee (1993, 1989), and their bandwidth is a half-width. The
-            rectangular one counts the rows in a window, and has no conventional errors.
+            The kernel. The quadratic and rectangular kernels are those of Lee (1993, 1989), and
+            their bandwidth is a half-width. The rectangular kernel counts the observations in a
+            window, and has no conventional standard errors.
         {cov_type, cov_kwds, use_t, seed, progress}
         inference : {"robust", "conventional"}
-            "robust" centres tests and intervals on the bias-corrected ``params_corrected``.
+            "robust" centres tests and confidence intervals on the bias-corrected estimates
+            ``params_corrected``. "conventional" gives sandwich standard errors for the uncorrected
+            ``params``, whose confidence intervals have less than nominal coverage if the
+            disturbances are skewed.
             "conventional" is the plain sandwich round ``params``, which misses under skew.
 
         Returns
@@ -93,7 +98,7 @@ class KernelMode(Model, tag="KernelMode"):
 
         Notes
         -----
-        The bootstrap keeps the bandwidth and repeats the search.
+        The bootstrap holds the bandwidth fixed and repeats the search in each replication.
 
         Examples
         --------
@@ -123,8 +128,8 @@ class KernelMode(Model, tag="KernelMode"):
     ) -> RegularizedKernelModeResults:
         """Select variables by the adaptive lasso, with the Gaussian kernel.
 
-        It maximises ``mean(K(resid / h)) - alpha * sum(|b| / |b_unpenalised|)``. The intercept is
-        not penalised, and the bandwidth is that of the fit with all variables.
+        The estimator maximises ``mean(K(resid / h)) - alpha * sum(|b| / |b_unpenalised|)``. The
+        intercept is not penalised, and the bandwidth is that of the fit with all variables.
 
         Parameters
         ----------
@@ -150,7 +155,9 @@ class KernelMode(Model, tag="KernelMode"):
 
 @documented(KernelMode)
 def kernelmode(formula: str, data: Any, **options: Any) -> KernelMode:
-    """Kernel mode regression from a formula. It assumes no family, only a linear mode.
+    """Kernel mode regression from a formula.
+
+    The conditional mode is assumed to be linear, but no parametric distribution is assumed.
 
     Parameters
     ----------

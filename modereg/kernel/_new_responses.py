@@ -1,4 +1,4 @@
-"""Intervals for a new response, from the residuals of a fit that has no family."""
+"""Prediction intervals from the residuals of a fit with no parametric distribution."""
 
 from typing import Any
 
@@ -14,12 +14,15 @@ from ..numerics._statistics import effective_rows, quantile
 
 def _residual_range(resid: Array, weights: Array | None, coverage: float, shortest: bool) -> Array:
     rows = effective_rows(len(resid), weights)
-    # The range between ordered values that are k apart holds a new one with the chance k / (n + 1).
+    # Order statistics that are k apart enclose a new observation with probability k / (n + 1).
     share = coverage * (rows + 1) / rows
-    if shortest:  # The shortest of many ranges flatters. This is Frey's (2013) allowance.
+    if shortest:  # The shortest of many ranges undercovers, so apply Frey's (2013) correction.
         share = coverage + 1.12 * np.sqrt((1 - coverage) / rows)
     if share >= 1:
-        raise DataError(f"{len(resid)} residuals are too few for an interval of {coverage:g}.")
+        raise DataError(
+            f"{len(resid)} residuals are too few for a prediction interval with coverage "
+            f"{coverage:g}. Use a lower coverage."
+        )
     if not shortest:
         return quantile(resid, [(1 - share) / 2, (1 + share) / 2], weights)
     order = np.argsort(resid)
@@ -34,7 +37,7 @@ def _residual_range(resid: Array, weights: Array | None, coverage: float, shorte
 def residual_intervals(
     solution: Solution[Any], new: Any, coverage: float, shortest: bool, transform: bool
 ) -> pd.DataFrame:
-    """Each prediction plus one range of the residuals."""
+    """Prediction intervals that add the same range of residuals to each predicted mode."""
     check_interval(coverage, shortest)
     spec = solution.spec
     if not spec.source.has_rows:

@@ -1,4 +1,4 @@
-"""The bootstrap's fits of the Gaussian kernel's mode, a batch of samples at a time."""
+"""Bootstrap replications of the Gaussian kernel estimator, computed in batches."""
 
 import numpy as np
 
@@ -19,15 +19,17 @@ from ..optimize._peaks import (
 from ._correction import fourth_order_kernel
 from ._criterion import KERNELS, KernelProblem
 
-_CACHED = 30_000  # Cells of the points that are evaluated together, which then stay in the cache.
-# A criterion with more maxima is rugged. Samples then peak far from them all, where a batch's few
-# starts do not reach, and the errors would be too small. Each sample needs its own search.
+# The number of array elements to evaluate together, so that they fit in the CPU cache.
+_CACHED = 30_000
+# With more local maxima than this, a bootstrap sample's maximum can lie far from all of them. The
+# few starting values of a batch would miss it and the standard errors would be too small, so each
+# sample gets its own search.
 MOST_PEAKS = 3
-_SCATTERED = 4  # As in that search.
+_SCATTERED = 4  # The number of scattered starting values, as in the search on a single sample.
 
 
 class ResampledKernel:
-    """The criterion under each row of `weights`. Points are those of the whole sample's problem."""
+    """The criterion for each row of bootstrap `weights`, in the full sample's coordinates."""
 
     def __init__(self, problem: KernelProblem, products: OuterProducts, weights: Array) -> None:
         self.problem = problem
@@ -35,7 +37,7 @@ class ResampledKernel:
         self.products = products
 
     def _evaluate(self, points: Array, samples: Array, h: float) -> tuple[Array, Array, Array]:
-        """As `IndexProblem.evaluate`, with a sample for each point."""
+        """The criterion, gradient and Hessian at each point, in its own bootstrap sample."""
         x = self.problem.x
         parts = []
         for some in row_blocks(len(points), max(_CACHED // len(x), 4)):
@@ -57,7 +59,7 @@ class ResampledKernel:
         return climb(evaluate, starts, h, until, merge=False)
 
     def _search(self, samples: Array, peaks: Array, h: float) -> LocalMaxima:
-        """As `search`, from the whole sample's `peaks`, round the best, and at wider bandwidths."""
+        """Search from the full sample's `peaks`, around the best one, and from wider bandwidths."""
         x, resid = self.problem.x, self.problem.resid
         wide = max(spread(resid, self.problem.weights), h)
         narrowed = np.tile(peaks[0], (len(samples), 1))

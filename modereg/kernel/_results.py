@@ -22,15 +22,16 @@ class KernelModeResults(Results, tag="KernelModeResults"):
     bandwidth : float
         The Gaussian kernel's standard deviation, or the quadratic one's half-width.
     params_corrected
-        The bias-corrected estimates, to which errors, tests and intervals belong.
+        The bias-corrected estimates, on which standard errors, tests and confidence intervals are
+        based.
     inference : str
-        "robust", or "conventional" if `params_corrected` is just ``params``.
+        "robust", or "conventional" if `params_corrected` equals ``params``.
     kernel : str
         The kernel.
     objective : float
-        The maximum: the kernel estimate of the residuals' density at zero.
+        The maximised criterion: the kernel estimate of the density of the residuals at zero.
     local_maxima : DataFrame
-        The coefficients and ``objective`` of each maximum that the search met, the best first.
+        The coefficients and ``objective`` of each local maximum found, best first.
 
     Notes
     -----
@@ -39,7 +40,8 @@ class KernelModeResults(Results, tag="KernelModeResults"):
 
         b - H^-1 gradient(sum_i w_i L((y_i - x_i' b) / h)).
 
-    Its sandwich counts the noise of that step, as in Calonico, Cattaneo and Farrell (2018).
+    The sandwich standard errors include the sampling variance of this step, as in Calonico,
+    Cattaneo and Farrell (2018).
 
     References
     ----------
@@ -68,10 +70,11 @@ class KernelModeResults(Results, tag="KernelModeResults"):
     def prediction_interval(
         self, new: Any = None, coverage: float = 0.9, shortest: bool = True, transform: bool = True
     ) -> pd.DataFrame:
-        """An interval for a new response: the prediction plus a range of the residuals.
+        """Prediction interval for a new observation of the response.
 
-        Every row gets the same width, so the coverage holds on average over the rows. If the
-        spread varies, use a family with ``precision=``.
+        The interval is the predicted mode plus a range of the residuals. It has the same width for
+        every observation, so its coverage holds only on average over the regressors. Under
+        heteroskedasticity, use a parametric model with ``precision=``.
 
         Parameters
         ----------
@@ -129,4 +132,4 @@ class RegularizedKernelModeResults(
     """
 
     def _facts(self) -> Facts:
-        return super()._facts()[:-1]  # The path keeps no list of maxima.
+        return super()._facts()[:-1]  # The lasso path does not record local maxima.

@@ -14,7 +14,7 @@ from ..data._sample import check_finite
 from ..data._table import read_options
 from ..numerics._statistics import density_peaks, effective_rows, quantile, silverman, std
 
-_BINS = 8  # To a bandwidth.
+_BINS = 8  # Bins per bandwidth.
 
 
 def _read(x: Any, weights: Any) -> tuple[Array, Array | None]:
@@ -26,7 +26,7 @@ def _read(x: Any, weights: Any) -> tuple[Array, Array | None]:
     sizes = arrays.get("weights")
     keep = ~np.isnan(values) if sizes is None else ~np.isnan(values) & (sizes > 0)
     if not keep.any():
-        raise DataError("x has no values that are not missing and have a positive weight.")
+        raise DataError("x has no non-missing values with a positive weight.")
     check_finite(values[keep], ["x"])
     return values[keep], None if sizes is None else sizes[keep] / sizes[keep].mean()
 
@@ -41,7 +41,7 @@ def _default_bandwidth(x: Array, weights: Array | None) -> float:
 
 
 def _histogram(positions: Array, weights: Array | None) -> tuple[Array, Array]:
-    """Linear binning: each value is shared between the two whole numbers round it."""
+    """Linear binning: each value is shared between the two nearest integers."""
     floors = np.floor(positions)
     shares = positions - floors
     sizes = 1.0 if weights is None else weights
@@ -55,7 +55,7 @@ def _histogram(positions: Array, weights: Array | None) -> tuple[Array, Array]:
 
 
 def _polish(z: Array, weights: Array | None, start: float) -> tuple[float, float]:
-    """The nearby peak of the exact estimate for a unit bandwidth, and its height."""
+    """The nearest peak of the unbinned density estimate with unit bandwidth, and its height."""
     near = np.abs(z - start) < 9  # Farther out the kernel is below 1e-17.
     z = z[near]
     sizes = 1.0 if weights is None else weights[near]
@@ -114,14 +114,14 @@ def mode(
     x : array_like
         The sample. Missing values are dropped.
     method : {"parzen", "hsm", "shorth"}
-        The highest point of a Gaussian kernel density estimate (Parzen 1962); the half-sample
-        mode (Bickel and Fruehwirth 2006), also called "half_sample"; or the mean of the
-        shortest half. They follow the definitions of R's modeest, but "parzen" finds the
-        global maximum where modeest may stop at a local one.
+        The estimator. "parzen" is the maximum of a Gaussian kernel density estimate (Parzen 1962).
+        "hsm", or "half_sample", is the half-sample mode (Bickel and Fruehwirth 2006). "shorth" is
+        the mean of the shortest half of the sample. The definitions follow R's modeest, but
+        "parzen" finds the global maximum where modeest may stop at a local one.
     bandwidth : float, optional
         The kernel's standard deviation; by default Silverman's rule, R's ``bw.nrd0``.
     weights : array_like, optional
-        Sampling weights, for "parzen". The other two methods count values.
+        Sampling weights. Only "parzen" supports them.
 
     Returns
     -------
@@ -136,7 +136,7 @@ def mode(
     method = check_choice("method", method, ("parzen", "hsm", "half_sample", "shorth"))
     values, sizes = _read(x, weights)
     if method == "parzen":
-        # Binning can misjudge a height a little, so every peak within 1% of the top is polished.
+        # Binned heights are approximate, so refine every peak within 1% of the highest.
         return float(_parzen(values, sizes, bandwidth, 0.0, floor=0.99)[0])
     if weights is not None or bandwidth is not None:
         raise ValueError(f"method={method!r} takes no weights and no bandwidth; use 'parzen'.")
@@ -154,8 +154,9 @@ def modes(
     ----------
     {x, bandwidth, weights}
     prominence : float
-        A peak counts if the density falls by this share of its greatest height on the way to
-        any higher peak. Zero lists every local maximum. It is not a significance test.
+        A peak is reported if the density falls by at least this fraction of its maximum between
+        that peak and any higher one. Zero lists every local maximum. This is not a significance
+        test.
 
     Returns
     -------

@@ -41,7 +41,7 @@ def _quadratic_lasso(matrix: Array, linear: Array, penalty: Array, start: Array)
             continue
         b = target
         pull = linear - matrix @ target
-        # A zero is optimal while its pull is within its penalty, up to rounding.
+        # A zero coefficient is optimal if its absolute gradient is at most its penalty.
         excess = np.where(free | (signs != 0), 0, np.abs(pull) - penalty * (1 + 1e-9))
         if excess.max() <= 0:
             break
@@ -50,7 +50,7 @@ def _quadratic_lasso(matrix: Array, linear: Array, penalty: Array, start: Array)
 
 
 class _Expansion(NamedTuple):
-    """The objective to the second order at ``basis @ b``."""
+    """The second-order expansion of the objective at ``basis @ b``."""
 
     b: Array
     value: float
@@ -59,7 +59,7 @@ class _Expansion(NamedTuple):
 
 
 def maximize_penalized(objective: Objective, basis: Array, penalty: Array, start: Array) -> Optimum:
-    """Maximise ``objective(basis @ b) - penalty' |b|``; an infinite penalty holds a zero.
+    """Maximise ``objective(basis @ b) - penalty' |b|``; an infinite penalty forces a zero.
 
     The objective's own coordinates must be well scaled: curvature and step lengths are judged
     in them. The value returned is that of the objective alone.
@@ -71,7 +71,7 @@ def maximize_penalized(objective: Objective, basis: Array, penalty: Array, start
 def _climb(
     objective: Objective, basis: Array, penalty: Array, start: _Expansion
 ) -> tuple[Optimum, _Expansion]:
-    """That maximum, and the last expansion, from which the next penalty can start."""
+    """The penalised maximum, and the last expansion as a warm start for the next penalty."""
 
     def cost(b: Array) -> float:
         return float(penalty[b != 0] @ np.abs(b[b != 0]))
@@ -81,7 +81,7 @@ def _climb(
         if not np.isfinite(value):
             break
         curvatures, vectors = np.linalg.eigh(-hessian)
-        # Make the expansion strictly concave, with a condition number that solves can bear.
+        # Make the expansion strictly concave, and well enough conditioned to solve.
         curvatures = np.maximum(np.abs(curvatures), 1e-9 * np.abs(curvatures).max() + 1e-30)
         root = (vectors * np.sqrt(curvatures)).T @ basis
         matrix = root.T @ root
@@ -107,45 +107,45 @@ def _climb(
 # The path of the adaptive lasso (Zou 2006).
 #
 # For each penalty alpha it maximises ``criterion(b) - alpha * sum(|b_j| / |b_j unpenalised|)``
-# over the penalised coefficients j. The criterion is a mean over rows.
+# over the penalised coefficients j. The criterion is a mean over observations.
 
-_PATH_LENGTH = 50  # Over four powers of ten, neighbouring penalties differ by a fifth.
+_PATH_LENGTH = 50  # Over four orders of magnitude, neighbouring penalties differ by a fifth.
 
 
 def penalty_grid(top: float, rows: int, given: float | None, span: float | None = None) -> Array:
     """Decreasing penalties from `top` to `span` times that, with any `given` one among them."""
-    # A needless coefficient leaves at a penalty of order 1 / n, so the grid goes below that.
+    # An irrelevant regressor drops out at a penalty of order 1 / n, so the grid goes below that.
     alphas = top * np.geomspace(1, span or min(1e-4, 0.1 / rows), _PATH_LENGTH)
     return alphas if given is None else np.unique(np.append(alphas, given))[::-1]
 
 
 class PathTable(NamedTuple):
-    """An entry for each of the decreasing penalties."""
+    """The lasso path, with one entry for each of the decreasing penalties."""
 
     alphas: Array
     params: Array
-    counts: Array  # Of the parameters that are estimated and not zero.
-    deviances: Array  # The fit's part of an information criterion.
+    counts: Array  # The number of estimated parameters that are nonzero.
+    deviances: Array  # The goodness-of-fit term of an information criterion.
     converged: list[bool]
 
 
 class Lasso(Protocol):
-    """What the choice of a penalty needs of a model."""
+    """The interface that a model must provide for choosing the penalty."""
 
     def path(self, rows: int, given: float | None) -> PathTable:
-        """That of all the rows, through any `given` penalty."""
+        """The path on the full sample, including any `given` penalty."""
 
     def held_out(self, fitted: Array, held: Array, alphas: Array) -> Iterator[Array]:
-        """At each penalty, the unweighted losses of the rows `held`, by a fit to the others."""
+        """At each penalty, the unweighted losses of the `held` observations, fitted on the rest."""
 
 
 @dataclass
 class LassoProblem:
     """A criterion in well-scaled coordinates t, with ``params = transform @ t + origin``."""
 
-    objective: Callable[[Any], Objective]  # The mean criterion of some rows, to be maximised.
-    losses: Callable[[Array, Any], Array]  # The unweighted loss of each of some rows.
-    deviance: Callable[[float], float]  # The fit's part of the BIC, from the criterion.
+    objective: Callable[[Any], Objective]  # The mean criterion on a subsample, to be maximised.
+    losses: Callable[[Array, Any], Array]  # The unweighted loss of each observation in a subsample.
+    deviance: Callable[[float], float]  # Maps the criterion to the fit term of the BIC.
     start: Array  # The unpenalised maximum.
     transform: Array
     origin: Array
@@ -168,10 +168,10 @@ class LassoProblem:
 
 
 class LassoPath:
-    """The penalised fits on some rows.
+    """The penalised fits on a subsample.
 
-    They are in the coordinates ``b = params / scale``, in which a unit step in any coefficient
-    is a unit step in t. Unlike t, these keep the zeros of the parameters.
+    The fits are in the coordinates ``b = params / scale``, in which a unit step in any coefficient
+    is a unit step in t. Unlike t, an element of b is zero whenever its parameter is zero.
     """
 
     def __init__(self, problem: LassoProblem, rows: Any) -> None:
@@ -180,7 +180,7 @@ class LassoPath:
         inverse = np.linalg.inv(problem.transform[problem.free])
         self.scale = 1 / np.linalg.norm(inverse, axis=0)
         self.basis = inverse * self.scale
-        # The criterion's own origin is where t is zero, not where the parameters are.
+        # The criterion's origin is at t = 0, which is not where the parameters are zero.
         self._shift = inverse @ problem.origin[problem.free]
         start = (problem.transform @ problem.start + problem.origin)[problem.free] / self.scale
         self.full = self._solve(np.zeros(len(start)), start)
@@ -207,7 +207,7 @@ class LassoPath:
         return self._solve(np.where(penalized, np.inf, 0.0), start)
 
     def grid(self, rows: int, given: float | None = None) -> Array:
-        """Decreasing penalties, from the least at which the null fit is a local maximum."""
+        """Decreasing penalties, from the smallest at which the null fit is a local maximum."""
         gradient = self._shifted(self.basis @ self.null.params)[1] @ self.basis
         penalized = self.weights > 0
         # A zero stays while |gradient| <= alpha * weight. The margin covers the solver's error.
@@ -241,9 +241,10 @@ class LassoPath:
         ]
 
     def follow_to_null(self, alphas: Array) -> tuple[Array, list[Optimum]]:
-        """As `follow`, with larger penalties added until the first fit drops all that it can.
+        """Follow the path, adding larger penalties until all penalised coefficients are zero.
 
-        Without concavity, zero can lose to another maximum at the top of the grid.
+        If the criterion is not concave, another local maximum can beat the null fit even at the
+        largest penalty of the grid.
         """
         fits = self.follow(alphas)
         while fits[0].params[self.problem.penalized].any():
@@ -275,8 +276,8 @@ def index_lasso(
 
         return at
 
-    # The criterion is no likelihood. Dividing by what a needless coefficient gains on average,
-    # as in Takeuchi's criterion, puts it on the scale that the BIC's penalty assumes.
+    # The criterion is not a log-likelihood. Dividing by the expected gain from an irrelevant
+    # regressor, as in Takeuchi's criterion, puts it on the scale that the BIC penalty assumes.
     meat = cross(problem.scores(theta, h, slice(None)))
     gain = np.trace(np.linalg.solve(-problem.hessian(theta, h), meat)) / len(theta)
     return LassoProblem(
@@ -293,13 +294,14 @@ def index_lasso(
 
 
 def assign_folds(strata: Array, groups: Array | None, folds: int, seed: Seed) -> Array:
-    """Each row's fold: rows are dealt out within strata, or whole groups are."""
+    """Assign observations to folds at random within strata, or assign whole groups."""
     if groups is not None:
         return assign_folds(np.zeros(groups.max() + 1), None, folds, seed)[groups]
     smallest = np.unique(strata, return_counts=True)[1].min()
     if smallest < folds:
         raise DataError(
-            f"folds={folds} needs as many rows (or clusters) of each kind; got {smallest}."
+            f"folds={folds} needs at least {folds} observations (or clusters), and that many of "
+            f"each outcome in a binary model; got {smallest}. Use fewer folds."
         )
     shuffled = generator(seed).permutation(len(strata))
     assigned = np.empty(len(strata), dtype=int)
@@ -312,7 +314,7 @@ def cross_validate(
 ) -> tuple[Array, Array]:
     """The mean held-out loss at each penalty, and its standard error across the folds.
 
-    Each fold finds its own adaptive weights, so that nothing leaks from the held-out rows.
+    Each fold finds its own adaptive weights, so that nothing leaks from the held-out data.
     """
     folds = int(assigned.max()) + 1
     fold_losses = []
@@ -322,9 +324,12 @@ def cross_validate(
         losses = problem.held_out(np.flatnonzero(assigned != fold), held, alphas)
         fold_losses.append([np.average(loss, weights=weights[held]) for loss in losses])
         fold_weights.append(weights[held].sum())
-    with np.errstate(invalid="ignore"):  # A held-out row can be impossible under a fit.
+    with np.errstate(invalid="ignore"):  # A held-out observation can have zero likelihood.
         mean = np.average(fold_losses, axis=0, weights=fold_weights)
         variance = np.average((np.array(fold_losses) - mean) ** 2, axis=0, weights=fold_weights)
     if not np.isfinite(mean).any():
-        raise FitError("Every held-out loss is infinite. Use alpha='bic' or the default link.")
+        raise FitError(
+            "Every held-out loss is infinite, so cross-validation cannot choose a penalty. Use "
+            "alpha='bic' or the default link."
+        )
     return mean, np.sqrt(variance / (folds - 1))

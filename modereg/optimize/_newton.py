@@ -13,13 +13,14 @@ from .._typing import Array
 
 Objective = Callable[[Array], tuple[float, Array, Array]]
 
-# The parameters are whitened and the objective is a mean, so these need no units.
+# The parameters are whitened and the objective is a mean, so these tolerances are unit-free.
 _SMALL_GAIN = 1e-10  # With _SMALL_STEP: one more step then leaves an error near 1e-10.
 _SMALL_STEP = 1e-5
 _ARMIJO = 1e-4  # The usual share of the predicted gain that a step must deliver.
-ROUNDING = 1e-14  # The relative loss that summing the rows can explain.
-SHRINK = 0.4  # The factor on a step that failed.
-MOST_SHRINKS = 30  # They take a step down to 1e-12 of its length.
+# The relative decrease that rounding error in a sum over observations can explain.
+ROUNDING = 1e-14
+SHRINK = 0.4  # The factor by which a rejected step is shortened.
+MOST_SHRINKS = 30  # This many reductions shorten a step to 1e-12 of its length.
 
 
 class Optimum(NamedTuple):
@@ -30,7 +31,7 @@ class Optimum(NamedTuple):
 
 
 def ascent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
-    """The Newton step with every curvature made negative, and whether all were already."""
+    """The Newton step with the Hessian made negative definite, and whether it already was."""
     # A unit diagonal makes the eigenvalues comparable. The floors keep a flat direction finite.
     scale = np.sqrt(np.abs(hessian.diagonal()))
     scale = np.maximum(scale, 1e-8 * scale.max() + 1e-100)
@@ -47,7 +48,7 @@ def _moved(params: Array, step: Array, limits: tuple[Array, Array] | None) -> Ar
 def _held_step(
     params: Array, gradient: Array, hessian: Array, limits: tuple[Array, Array] | None
 ) -> tuple[Array, Array]:
-    """As `ascent_step`, in the parameters that their limits leave free to move."""
+    """The `ascent_step` in the parameters that are not held at a bound."""
     if limits is None:
         return ascent_step(gradient, hessian)
     held = np.zeros(len(params), dtype=bool)
@@ -72,13 +73,13 @@ def maximize(
     slack: float = 1.0,
     limits: tuple[Array, Array] | None = None,
 ) -> Optimum:
-    """Maximise a mean over rows, given its value, gradient and Hessian.
+    """Maximise a mean over observations, given its value, gradient and Hessian.
 
-    The objective returns ``-inf`` outside its domain. Convergence needs a short step as well
-    as a small gain, so a parameter that drifts off to infinity does not pass. `give_up` is
-    asked after each step. On a log scale, the default `max_step` is a factor of about seven.
-    A caller that takes one more step itself can stop at steps that are `slack` times as long.
-    A parameter stays at one of its `limits` for as long as the steps push it outwards.
+    The objective returns ``-inf`` outside its domain. Convergence requires a short step as well as
+    a small gain, so a diverging parameter does not count as converged. `give_up` is called after
+    each step. On a log scale, the default `max_step` is a factor of about seven. `slack` multiplies
+    the tolerance on the step, for callers that take one more step themselves. A parameter stays at
+    one of its `limits` for as long as the steps point outwards.
     """
     params = np.array(start, dtype=float)
     value, gradient, hessian = objective(params)

@@ -13,13 +13,13 @@ import numpy as np
 from .._typing import Array
 from ..numerics._linalg import BLOCK_ROWS, cross, rotate, row_blocks
 
-# The criterion g and two derivatives, at scaled indices and the rows' labels.
+# The criterion g and two derivatives, given the scaled indices and the observations' labels.
 Terms = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
 @dataclass(frozen=True)
 class IndexProblem:
-    """The rows of a criterion. `x` is whitened, so a unit step moves the index by about one."""
+    """The data of a criterion. `x` is whitened, so a unit step moves the index by about one."""
 
     terms: Terms
     x: Array
@@ -29,7 +29,7 @@ class IndexProblem:
 
     @property
     def is_wide(self) -> bool:
-        """Whether Hessians take most of the time, and enough of it to matter."""
+        """Whether there are so many regressors that computing Hessians dominates the run time."""
         rows, k = self.x.shape
         return k >= 20 and rows * k * k > 3e6
 
@@ -41,7 +41,7 @@ class IndexProblem:
         )
 
     def at(self, points: Array, h: float, rows: slice = slice(None)) -> tuple[Array, Array, Array]:
-        """The terms of some rows at one point, or at each row of `points`."""
+        """Each observation's criterion and derivatives, at one point or each row of `points`."""
         return self.terms((points @ self.x[rows].T + self.offset[rows]) / h, self.labels[rows])
 
     def evaluate(self, points: Array, h: float) -> tuple[Array, Array, Array]:
@@ -61,7 +61,8 @@ class IndexProblem:
             weighted = x.T * weights
             values += value @ weights
             gradients += first @ weighted.T
-            if count > k:  # With many points it is cheaper to form each row's outer product once.
+            # With many points, it is cheaper to form each observation's outer product once.
+            if count > k:
                 outer = (weighted[:, None] * x.T).reshape(k * k, -1)
                 hessians += (second @ outer.T).reshape(-1, k, k)
             else:
@@ -69,7 +70,7 @@ class IndexProblem:
         return values, gradients / h, hessians / h**2
 
     def _evaluate_near(self, point: Array, h: float) -> tuple[float, Array, Array]:
-        """One point's, with the Hessian from only the rows that add more than rounding to it."""
+        """Evaluate one point, omitting observations that add negligibly to the Hessian."""
         value, first, second = self.at(point, h)
         second = second * self.weights
         near = np.flatnonzero(np.abs(second) > 1e-10 * np.abs(second).max())
@@ -82,21 +83,23 @@ class IndexProblem:
         return self.evaluate(point[None], h)[2][0]
 
     def scores(self, point: Array, h: float, rows: slice) -> Array:
-        """The gradient of each row's part of the criterion."""
+        """The score of each observation: the gradient of its contribution to the criterion."""
         return self.x[rows] * (self.at(point, h, rows)[1] * self.weights[rows] / h)[:, None]
 
 
-# Cheap starts for a search in many columns, where a Hessian costs dozens of gradients.
+# Cheap starting values for a search with many regressors, where a Hessian costs dozens of
+# gradients.
 #
-# Points roll uphill with momentum, in single precision and with the criterion's slope looked up in
-# a table. Random kicks that die away let them leave shallow maxima (simulated annealing). Newton's
-# method then finishes the best of them on the criterion itself.
+# The method is gradient ascent with momentum, in single precision and with the criterion's
+# derivative looked up in a table. Random perturbations of decreasing size let the points leave
+# shallow maxima (simulated annealing). Newton's method then refines the best points on the exact
+# criterion.
 
-_REACH = 8  # Bandwidths beyond which a row has no slope.
-_FINE = 256  # Entries of the table in one bandwidth.
-# These affect only how good the starts are. They gave the highest maxima in simulations.
+_REACH = 8  # Beyond this many bandwidths, an observation's derivative is treated as zero.
+_FINE = 256  # Table entries per bandwidth.
+# These constants affect only the starting values. They gave the highest maxima in simulations.
 _MOMENTUM = 0.9
-_STEP = 2.0  # Times the step that a bound on the curvature makes safe without momentum.
+_STEP = 2.0  # A multiple of the step size that is safe without momentum, given the curvature bound.
 _LONGEST = 0.7  # In bandwidths.
 _HEAT = 10.0
 
@@ -104,12 +107,15 @@ _HEAT = 10.0
 def anneal(
     problem: IndexProblem, starts: Array, h: float, steps: int, seed: int | None = None
 ) -> Array:
-    """Where each of `starts` ends. With a `seed` they are kicked, and must start together."""
+    """Run gradient ascent from each of `starts`, and return the end points.
+
+    With a `seed`, the steps are randomly perturbed, and all the starting values must be equal.
+    """
     count, k = starts.shape
     center = starts[0]
     z = (problem.x @ center + problem.offset) / h
     _, first, second = problem.terms(z, problem.labels)
-    # The points move by a few bandwidths at most, so farther rows play no part.
+    # The points move by a few bandwidths at most, so distant observations play no part.
     rows = np.flatnonzero(np.abs(z) < _REACH) if seed is not None else np.arange(len(z))
     x = problem.x[rows]
     weights = problem.weights[rows]
@@ -128,7 +134,7 @@ def anneal(
     halves = len(grid) * (problem.labels[rows] > 0)
     places = (_FINE * (z[rows] + _REACH)).astype(np.float32)
 
-    # The criterion's chance bumps are about as high as the noise in its slope.
+    # Spurious peaks in the criterion are about as high as the noise in its gradient.
     temperature = (seed is not None) * _HEAT * np.linalg.norm(problem.weights * first) / k
     kick = np.sqrt(2 * _STEP * (1 - _MOMENTUM) * temperature)
     longest = _LONGEST * np.sqrt(weights @ np.abs(second[rows]) + 1e-300)
@@ -141,24 +147,27 @@ def anneal(
         cells = np.clip(scaled, 0, len(grid) - 1, out=scaled).astype(np.intp)
         cells += halves
         speeds = _MOMENTUM * speeds + table.take(cells, mode="clip") @ backward
-        cooling = max(1 - 1.2 * step / steps, 0)  # The last sixth is for settling.
+        cooling = max(1 - 1.2 * step / steps, 0)  # The last sixth has no perturbations.
         speeds += kick * np.sqrt(cooling) * rng.standard_normal((count, k))
-        # No step moves the near rows by more than a fraction of a bandwidth.
+        # No step moves the index of nearby observations by more than a fraction of a bandwidth.
         speeds /= np.maximum(np.linalg.norm(speeds, axis=1, keepdims=True) / longest, 1)
         points += speeds
     return center + h * points @ root
 
 
-_SEARCH_ROWS = 10_000  # Larger data are searched on this many rows, and then only climbed.
+# Larger data sets are searched on a subsample of this size, and then refined locally.
+_SEARCH_ROWS = 10_000
 _SAME = 0.02  # Points closer than this many bandwidths count as one.
 _ANNEALING_STEPS = 130
-_ROUNDS = 5  # Of scattered starts. The search ends sooner, at the first that finds nothing better.
+# Maximum rounds of scattered starting values. The search ends at the first round without
+# improvement.
+_ROUNDS = 5
 
 
 class Climb(NamedTuple):
-    """When a climb ends."""
+    """The stopping rule of a local maximisation."""
 
-    tolerance: float  # A step that counts as none, in bandwidths.
+    tolerance: float  # The step length that counts as convergence, in bandwidths.
     steps: int
 
 
@@ -184,11 +193,11 @@ def _distinct(peaks: LocalMaxima, h: float) -> Array:
 
 
 def _trusted_steps(gradients: Array, hessians: Array, radii: Array) -> tuple[Array, Array]:
-    """Uphill steps no longer than their `radii`, and whether each is Newton's own.
+    """Ascent steps no longer than their `radii`, and whether each is an unmodified Newton step.
 
-    No curvature counts as less than ``|gradient| / radius``, which bounds the Levenberg-Marquardt
-    shift of a trust region (More and Sorensen 1983). Cutting Newton's step short would follow the
-    flattest direction alone, and let rounding decide which maximum a start reaches.
+    Each curvature is bounded below by ``|gradient| / radius``, which bounds the Levenberg-Marquardt
+    shift of a trust region (More and Sorensen 1983). Truncating the Newton step instead would
+    follow only the flattest direction, and let rounding error decide which maximum is reached.
     """
     curvatures, axes = np.linalg.eigh(-hessians)
     least = np.linalg.norm(gradients, axis=1) / radii + 1e-300
@@ -233,7 +242,7 @@ def climb(
             break
         trials = points[active] + steps
         found = evaluate(trials, active)
-        better = found[0] >= values[active] - 1e-15  # A loss within rounding is none.
+        better = found[0] >= values[active] - 1e-15  # Ignore a decrease within rounding error.
         # The usual trust-region rule: double after a gain, and quarter after a loss.
         radii[active] = np.where(better, np.maximum(radii[active], 2 * lengths), lengths / 4)
         for store, new in zip((points, values, gradients, hessians), (trials, *found)):
@@ -269,7 +278,7 @@ def halving_widths(h: float, wide: float) -> list[float]:
 
 
 def _narrowed(problem: IndexProblem, starts: Array, h: float, wide: float) -> list[Array]:
-    """The maxima on the way from a wide bandwidth, where there are few, down towards `h`."""
+    """The maxima as the bandwidth shrinks from `wide`, where there are few, towards `h`."""
     stages = [starts]
     for width in halving_widths(h, wide):
         stages.append(newton_ascent(problem, stages[-1], width, NARROWING).points)
@@ -277,7 +286,7 @@ def _narrowed(problem: IndexProblem, starts: Array, h: float, wide: float) -> li
 
 
 def scattered_starts(center: Array, h: float, wide: float, count: int, turn: int = 0) -> Array:
-    """Fixed directions round `center`, at distances from one bandwidth to `wide`."""
+    """Starting values in fixed directions around `center`, from one bandwidth to `wide` away."""
     directions = np.random.default_rng(turn).standard_normal((count // 2, len(center)))
     radii = np.geomspace(h, max(wide, 4 * h), count // 2)
     steps = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
@@ -285,17 +294,18 @@ def scattered_starts(center: Array, h: float, wide: float, count: int, turn: int
 
 
 def thinned(rows: int) -> Array | slice:
-    """The rows on which a search looks for its starts."""
+    """The observations to search on: all of them, or a fixed subsample of a large data set."""
     if rows <= 2 * _SEARCH_ROWS:
         return slice(None)
     return np.sort(np.random.default_rng(0).choice(rows, _SEARCH_ROWS, replace=False))
 
 
 def own_axes(x: Array, weights: Array, z: Array) -> Array:
-    """Orthonormal axes for whitened columns, from the rows' indices `z` in bandwidths.
+    """Orthonormal axes for whitened regressors, from the indices `z` in bandwidths.
 
-    A search that scatters its starts along these ends at the same maximum however the columns are
-    coded. Any functions of the index would do; sines of rising frequency are nearly independent.
+    A search that scatters its starting values along these axes reaches the same maximum however the
+    regressors are coded. Any functions of the index would do; sines of increasing frequency are
+    nearly linearly independent.
     """
     rows = thinned(len(x))
     waves = np.sin(np.outer(z[rows], np.arange(1, x.shape[1] + 1)))
@@ -310,7 +320,7 @@ def _best(problem: IndexProblem, points: Array, h: float, count: int) -> Array:
 def _search_narrow(
     problem: IndexProblem, starts: Array, h: float, wide: float, effort: int
 ) -> LocalMaxima:
-    """The steps of `search`, on few rows and columns."""
+    """Carry out `search` by Newton's method, for few observations and regressors."""
     stages = _narrowed(problem, starts, h, wide)
     peaks = newton_ascent(problem, np.concatenate(stages), h, RANKING)
     far = max(wide, 1.5 * float(np.linalg.norm(starts[0])))
@@ -330,7 +340,7 @@ def _search_narrow(
 def _search_wide(
     problem: IndexProblem, starts: Array, h: float, wide: float, effort: int
 ) -> LocalMaxima:
-    """The same, with Newton's method only at the end."""
+    """Carry out `search` by annealing, for many regressors, with Newton's method at the end."""
     points = starts
     for width in halving_widths(h, wide):
         points = _best(
@@ -353,12 +363,13 @@ def search(
     """Look for the global maximum.
 
     The bandwidth shrinks from `wide`, the scale of the noise in the index. Then `effort` new
-    starts are scattered round the best point, again each time that improves. Large data are
-    searched on a sample, whose best points are then climbed on all rows.
+    starting values are scattered around the best point, and this is repeated while the best point
+    improves. A large data set is searched on a subsample, whose best points are then refined on all
+    observations.
     """
     rows = thinned(len(problem.x))
     if not isinstance(rows, slice):
-        # Fewer rows need a wider bandwidth, at the usual rate n^(-1/5), to be as smooth.
+        # A subsample needs a wider bandwidth, at the usual rate n^(-1/5), to be as smooth.
         sample_h = h * (len(problem.x) / len(rows)) ** 0.2
         leaders = search(problem.take(rows), starts, sample_h, wide, effort // 2).points[:2]
         return newton_ascent(problem, _narrowed(problem, leaders, h, sample_h)[-1], h)

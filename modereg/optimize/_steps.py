@@ -1,8 +1,8 @@
-"""A search for the maximum of a step function: the summed gains of rows with an index >= 0.
+"""Maximise a step function: the sum of the gains of the observations whose index is >= 0.
 
-Along any line that maximum is found exactly, by sorting the points at which rows change sides. The
-search takes such steps in fixed pseudo-random directions, always to the middle of the best stretch,
-and so also drifts across plateaus. It proves nothing.
+The maximum along any line is found exactly, by sorting the points at which an index changes sign.
+The search takes such steps in fixed pseudo-random directions. It always moves to the middle of the
+best interval, so it also crosses flat regions. It is not guaranteed to find the global maximum.
 """
 
 import numpy as np
@@ -11,11 +11,12 @@ from .._typing import Array
 from ..numerics._linalg import cross, rotate
 from ._peaks import own_axes
 
-_NEAR_ROWS = 4000  # With more, each round moves only as far as leaves the other rows alone.
+# With more observations, each round moves only so far that the other indices keep their signs.
+_NEAR_ROWS = 4000
 _WALKERS = 8
-_STEPS = 60  # For each walker in a round.
+_STEPS = 60  # Line searches per walker (an independent search path) in each round.
 _MOST_ROUNDS = 12
-_PATIENCE = 3  # Rounds without a gain.
+_PATIENCE = 3  # Stop after this many rounds without improvement.
 
 
 def _line_steps(index: Array, speeds: Array, gains: Array, reach: Array) -> Array:
@@ -28,7 +29,7 @@ def _line_steps(index: Array, speeds: Array, gains: Array, reach: Array) -> Arra
     changes = np.take_along_axis(gains * np.sign(speeds), order, axis=1)
     sums = np.column_stack([np.zeros(len(index)), np.cumsum(changes, axis=1)])
     ends = np.column_stack([-reach, times, reach])
-    # A stretch as short as rounding lies between tied rows, and does not exist.
+    # Ignore intervals between tied observations, which arise only from rounding error.
     sums[np.diff(ends, axis=1) <= 1e-9 * reach[:, None]] = -np.inf
     middles = (ends[:, 1:] + ends[:, :-1]) / 2
     best = sums >= sums.max(axis=1, keepdims=True) - 1e-9 * np.abs(gains).mean()
@@ -38,8 +39,8 @@ def _line_steps(index: Array, speeds: Array, gains: Array, reach: Array) -> Arra
 def _round(
     x: Array, index: Array, gains: Array, h: float, far: float, rng: np.random.Generator
 ) -> Array:
-    """Where some walkers end, measured from the point that gives `index`."""
-    # Directions are even among the rows that can change sides soon.
+    """Run one round of line searches, and return each walker's move from the current point."""
+    # Scale the directions by the regressors of the observations whose index is near zero.
     gram = cross(x, np.abs(gains) * np.exp(-np.minimum(np.abs(index) / h, 50)))
     values, axes = np.linalg.eigh(gram)
     root = axes / np.sqrt(np.maximum(values / values[-1], 1e-4)) @ axes.T

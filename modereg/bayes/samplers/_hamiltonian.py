@@ -12,7 +12,7 @@ from ..._typing import Array
 from ._metropolis import adaptation_ends
 from ._plan import Draws, Plan
 
-_ACCEPTANCE = 0.8  # The rate that the step size is tuned to, as in Stan.
+_ACCEPTANCE = 0.8  # The target acceptance rate for tuning the step size, as in Stan.
 # Trajectories are lengthened, by a factor of at most _LONGEST, until no coefficient's draws
 # are more autocorrelated than this.
 _AUTOCORRELATION = 0.6
@@ -29,10 +29,10 @@ class Smooth(Protocol):
     def gradient(self, states: Array) -> Array: ...
 
     def rough_scales(self) -> Array:
-        """A first guess at the posterior's spread, which the burn-in replaces."""
+        """Initial guesses of the posterior standard deviations, which the burn-in replaces."""
 
     def reported(self, states: Array) -> Array:
-        """What a draw keeps of each state."""
+        """The quantities to store as a draw, for each state."""
 
 
 class Hamiltonian:
@@ -67,26 +67,26 @@ class Hamiltonian:
             momenta += (steps if left else steps / 2) * (gradients @ self.root)
         values = self.posterior(states)
         change = np.nan_to_num(values - (momenta**2).sum(axis=1) / 2 - before, nan=-np.inf)
-        chances = np.exp(np.minimum(change, 0))
-        accepted = rng.random(chains) < chances
+        acceptance = np.exp(np.minimum(change, 0))
+        accepted = rng.random(chains) < acceptance
         for held, new in (
             (self.states, states),
             (self.values, values),
             (self.gradients, gradients),
         ):
             held[accepted] = new[accepted]
-        if learn:  # An accepted path lies in the posterior's bulk, so all of it informs the metric.
+        # An accepted trajectory lies in the bulk of the posterior, so use all of it for the metric.
+        if learn:
             visited = np.array(path)[:, accepted].reshape(-1, states.shape[1])
             self._curvature += visited.T @ visited
             self._visits += len(visited)
-        return chances
+        return acceptance
 
     def adapt(self) -> None:
         """Match the metric to the posterior's mean curvature: the gradients' covariance."""
         old = np.linalg.inv(self.root @ self.root.T)
-        prior = 0.5 * len(
-            old
-        )  # The old metric counts as this many points, to steady a short window.
+        # The old metric counts as this many points, to stabilise a short adaptation window.
+        prior = 0.5 * len(old)
         curvature = (self._curvature + prior * old) / (self._visits + prior)
         self.root = np.linalg.cholesky(np.linalg.inv(curvature))
         self._curvature[:] = 0
@@ -94,10 +94,10 @@ class Hamiltonian:
 
 
 def _lengthening(points: Array) -> float:
-    """The factor on the trajectories' length that successive draws of the chains call for.
+    """The factor by which to lengthen trajectories, given the autocorrelation of the draws.
 
-    With skewed errors the intercept lies on a long ridge with the mixture's weights. Along it,
-    the squared jump grows as the square of the length.
+    With skewed disturbances, the intercept and the mixture weights form a long ridge in the
+    posterior. Along it, the squared jump distance grows as the square of the trajectory length.
     """
     if len(points) < 20:
         return 1.0
@@ -116,13 +116,13 @@ def sample_smooth(posterior: Smooth, starts: Array, plan: Plan, rng: np.random.G
     length = plan.thin
     for draw in range(1, plan.burn + plan.draws + 1):
         with np.errstate(all="ignore"):  # A trajectory that leaves the support is rejected.
-            chances = sampler.advance(length, learn=draw <= plan.burn)
+            acceptance = sampler.advance(length, learn=draw <= plan.burn)
         if draw > plan.burn:
             yield posterior.reported(sampler.states)
             continue
         since += 1
-        # Move the log step towards the wanted acceptance, by less each time.
-        factor = np.exp((chances.mean() - _ACCEPTANCE) / np.sqrt(since + 1))
+        # Adjust the log step size towards the target acceptance rate, by decreasing amounts.
+        factor = np.exp((acceptance.mean() - _ACCEPTANCE) / np.sqrt(since + 1))
         sampler.step = float(np.clip(sampler.step * factor, 0.02, 1.5))
         history.append(sampler.states[:, : posterior.k].copy())
         if draw in ends:

@@ -12,7 +12,7 @@ LogDensity = Callable[[Array], Array]  # A value for each row of its argument.
 
 
 class Density(NamedTuple):
-    """A log density, and perhaps a much cheaper one that is close to it and has no less support."""
+    """A log density, and optionally a much cheaper approximation whose support is no smaller."""
 
     exact: LogDensity
     cheap: LogDensity | None = None
@@ -21,22 +21,23 @@ class Density(NamedTuple):
         return Density(change(self.exact), self.cheap and change(self.cheap))
 
 
-_DEGREES = 5  # Of the Student's t from which independent proposals are drawn.
+_DEGREES = 5  # Degrees of freedom of the Student's t distribution for independence proposals.
 
 
 def adaptation_ends(burn: int) -> set[int]:
     """The draws of the burn-in after which a sampler retunes itself.
 
-    The windows double as the chains settle, and the last eighth runs with the final tuning.
+    The adaptation windows double in length, and the last eighth runs with the final tuning.
     """
     return {burn * share // 16 for share in (1, 2, 4, 8, 14)} - {0}
 
 
 class Metropolis:
-    """Mixes random-walk steps of varied length with independent proposals.
+    """A sampler that mixes random-walk steps of varied length with independence proposals.
 
-    Both follow a mean and a covariance's `root`, which `adapt` learns. Step lengths are random and
-    not tuned to an acceptance rate: on a rough posterior that would shrink them without end.
+    The proposals use a mean and a square root of a covariance matrix, `root`, which `adapt`
+    estimates. Step lengths are random and are not tuned to an acceptance rate, because on a rough
+    posterior such tuning would shrink them indefinitely.
     """
 
     def __init__(
@@ -50,15 +51,16 @@ class Metropolis:
 
     def retarget(self, target: Density) -> None:
         self.exact = target.exact
-        self.density = target.cheap or target.exact  # The one that the steps follow.
+        self.density = target.cheap or target.exact  # The density used in individual steps.
         self.values = self.density(self.points)
         self.excess = None if target.cheap is None else self.exact(self.points) - self.values
 
     def advance(self, steps: int) -> Array:
-        """Take `steps` steps in each chain, and return where they are.
+        """Take `steps` steps in each chain, and return the new states.
 
-        Steps on a cheap density are accepted or undone together, by the ratio of the exact one to
-        it. The draws stay exact: this is Liu's (2001) surrogate transition.
+        Steps taken on an approximate density are accepted or rejected together, using the ratio of
+        the exact density to the approximation. The sampler remains exact: this is Liu's (2001)
+        surrogate transition method.
         """
         points = self.points.copy()
         values = self.values.copy()
@@ -98,7 +100,7 @@ class Metropolis:
             np.copyto(self.values, values, where=accepted)
 
     def adapt(self, history: Array) -> None:
-        """Learn from recent draws of all chains, keeping a little of the old covariance."""
+        """Update the proposals from recent draws, with a small weight on the old covariance."""
         draws = history.reshape(-1, history.shape[-1])
         self.mean = draws.mean(axis=0)
         deviations = draws - self.mean
@@ -121,18 +123,19 @@ class Metropolis:
 def scattered(
     chains: int, center: Array, root: Array, density: LogDensity, rng: np.random.Generator
 ) -> Array:
-    """Points in the posterior's support, scattered round `center` by a covariance's `root`."""
+    """Starting values in the posterior's support, dispersed around `center` with scale `root`."""
     points = center + rng.standard_normal((chains, len(center))) @ root.T
     for attempt in range(200):
         outside = ~np.isfinite(density(points))
         if not outside.any():
             return points
-        # Try again, mostly nearer the centre, but ever further in case the prior excludes it.
+        # Retry mostly nearer the centre, but increasingly far in case the prior excludes it.
         reach = 1.3 ** rng.uniform(-10, attempt / 10)
         points[outside] = (
             center + reach * rng.standard_normal((outside.sum(), len(center))) @ root.T
         )
     raise FitError(
         "No starting point has positive posterior density: the prior excludes the coefficients "
-        "that the data support, or the window holds too few rows."
+        "that the data support, or the window holds too few observations. Use a wider prior or "
+        "window."
     )

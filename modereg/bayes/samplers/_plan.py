@@ -1,4 +1,4 @@
-"""How long to sample, and what a sampler yields."""
+"""The length of a sampling run, and the type of a sampler's output."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ Draws = Iterator[Array | None]
 
 @dataclass(frozen=True)
 class Plan:
-    """How long to sample."""
+    """The numbers of draws, burn-in draws, chains and steps per draw."""
 
     draws: int
     burn: int
