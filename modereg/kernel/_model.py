@@ -90,7 +90,6 @@ class KernelMode(Model, tag="KernelMode"):
             ``params_corrected``. "conventional" gives sandwich standard errors for the uncorrected
             ``params``, whose confidence intervals have less than nominal coverage if the
             disturbances are skewed.
-            "conventional" is the plain sandwich round ``params``, which misses under skew.
 
         Returns
         -------
