@@ -19,7 +19,7 @@ def trial(rng, method, errors, ratio=None):
     bandwidth = ratio and ratio * mr.KernelMode(y, x).fit().bandwidth
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warnings.filterwarnings("ignore", "The plain estimate")
+        warnings.filterwarnings("ignore", "The uncorrected estimate")
         if method == "kernel":
             fit = mr.KernelMode(y, x).fit(bandwidth=bandwidth)
         else:

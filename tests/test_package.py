@@ -59,6 +59,13 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch, request):
     exec(compile("\n".join(blocks), page, "exec"), {})
 
 
+def test_the_readme_shows_what_its_first_example_prints(capsys):
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    code, printed = re.search(r'(?s)python -c "(.*?)"\n```\n\n```text\n(.*?)```', text).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == printed
+
+
 PUBLIC = [getattr(mr, name) for name in mr.__all__]
 MODELS = [
     member for member in PUBLIC if inspect.isclass(member) and hasattr(member, "from_formula")

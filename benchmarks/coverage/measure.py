@@ -11,7 +11,7 @@ from .grid import JOINT, TESTS
 
 def _ignore_plain_estimates():
     """This warning is about `params`. The interval belongs to the corrected estimate."""
-    warnings.filterwarnings("ignore", "The plain estimate")
+    warnings.filterwarnings("ignore", "The uncorrected estimate")
 
 
 def _trial(cell, seed, options):

@@ -86,9 +86,9 @@ def split_panel(
             half_params, half_equations = estimate(_part(spec, rows))
         except (DataError, FitError) as error:
             raise FitError(
-                "The jackknife fits the model to each half of the panel, which needs four or more "
-                "observations in most groups. Use jackknife=False if the panel is too short. "
-                f"In one half: {error}"
+                "The jackknife fits the model to each half of the panel, and one half could not be "
+                "fitted. Most groups need four or more observations, and a family with shape "
+                f"parameters needs more. Use jackknife=False. The error in that half was: {error}"
             ) from None
         corrected -= half_params / len(halves)
         influence[rows] -= half_equations.influence() / len(halves)

@@ -863,9 +863,9 @@ class Results(Tagged, LikelihoodModelResults):
         """The rows that statsmodels' ``summary_col`` puts under the coefficients."""
         facts = {"N": str(self.nobs)} | self._fit_measures()
         if self._layout.absorbed:
-            facts |= {f"{name} effects": "yes" for name in self._layout.absorbed.names}
+            facts |= {f"{name} fixed effects": "yes" for name in self._layout.absorbed.names}
         if self._fit.has_two_estimates:
-            facts["Errors and stars are for"] = (
+            facts["Std. errors and stars are for"] = (
                 f"the {list(self._estimate_columns())[-1]} estimates"
             )
         return {

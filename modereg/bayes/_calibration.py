@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import FitError, Remark
+from .._errors import FitError, Kind, Remark
 from .._typing import Array
 from ..base._covariances import covariance_rule
 from ..inference._cov_types import Request
@@ -60,7 +60,12 @@ def kernel_estimate(
     inverse = np.linalg.inv(sample.whiteners["exog"] * data.scale)
     center = inverse @ fit.center - data.origin / data.scale
     root = _symmetric_root(inverse @ fit.covariance.matrix @ inverse.T)
-    return KernelEstimate(center, root), [*fit.covariance.remarks, *fit.remarks]
+    source = "The posterior is calibrated to a kernelmode fit, which gives this warning: "
+    remarks = [
+        remark if remark.kind is Kind.NOTE else Remark(remark.kind, source + remark.text)
+        for remark in (*fit.covariance.remarks, *fit.remarks)
+    ]
+    return KernelEstimate(center, root), remarks
 
 
 class Adjustment(NamedTuple):

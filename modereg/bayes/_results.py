@@ -93,9 +93,10 @@ class BayesModeResults(Results, tag="BayesModeResults"):
 
     def _nonconvergence(self) -> str:
         return (
-            f"The chains did not converge: the largest R-hat is {self._fit.rhat.max():.3f} and the "
-            f"smallest effective sample size is {self._fit.ess.min():.0f}. The posterior summaries "
-            "are unreliable. Refit with larger draws, burn or thin."
+            "The chains did not converge, or are too short: the largest R-hat is "
+            f"{self._fit.rhat.max():.3f} and the smallest effective sample size is "
+            f"{self._fit.ess.min():.0f}. The posterior summaries are unreliable. Refit with larger "
+            "draws, burn or thin."
         )
 
     @property

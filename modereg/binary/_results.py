@@ -133,10 +133,10 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
             )
             return
         if not self.debias and self._has_rival():
+            advice = ", and use cov_type='bootstrap'" * (self.cov_type != "bootstrap")
             yield (
                 "Another local minimum fits almost as well and lies outside these confidence "
-                "intervals, so they understate the uncertainty. See fit.local_minima, and use "
-                "cov_type='bootstrap'."
+                f"intervals, so they understate the uncertainty. See fit.local_minima{advice}."
             )
         if self.converged and (self.method == "slaws" or not self.debias):
             extent = "correct only part of the" if self.debias else "ignore the"

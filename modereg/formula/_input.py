@@ -318,7 +318,7 @@ def warn_of_missing_lower_ends(has_response: Array, arrays: Mapping[str, Array])
     """
     if (np.isfinite(arrays["until"]) & ~has_response).any():
         warn(
-            "Some rows have an upper bound (until=) but no response, and are dropped. If they are "
+            "Some rows have an upper bound (upper=) but no response, and are dropped. If they are "
             "left-censored, keep them by setting the response to 0, or to -inf for a family on "
             "the whole real line.",
             DataWarning,

@@ -87,9 +87,7 @@ def _short_panel(spec: ParametricSpecification) -> Iterator[Remark]:
     if not is_short_panel(spec.k_absorbed, spec.nobs):  # The bias is below phi's standard error.
         return
     # In this case phi only shifts the linear predictor, and the fixed effects absorb the shift.
-    shifts_only = (
-        spec.link == spec.likelihood.family.link and spec.family != "beta" and spec.constant_law
-    )
+    shifts_only = spec.is_location_model
     complete = not (spec.censored or spec.truncated)
     slopes = "are not affected" if shifts_only and complete else "may be biased too"
     yield Remark.doubt(

@@ -17,9 +17,10 @@ def meaning(spec: ParametricSpecification) -> str:
     text = f"A one-unit increase in a regressor multiplies {mode} by exp(coef)."
     if spec.link == "identity":
         text = f"A coefficient is the change in {mode} for a one-unit increase in the regressor."
-    if spec.constant_law and spec.link == spec.likelihood.family.link:
+    if spec.is_location_model:
+        centre = "median" if spec.family == "logt" else "mean"  # The log-t has no mean.
         text += (
-            " With constant precision, the slopes are the same as for the mean. To let them "
+            f" With constant precision, the slopes are the same as for the {centre}. To let them "
             "differ, pass regressors as precision=."
         )
     return text

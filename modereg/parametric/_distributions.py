@@ -40,7 +40,7 @@ def _design(
     return matrix
 
 
-def laws(
+def conditional_distributions(
     solution: Fitted, data: Any, transform: bool, precision: Any, shape: Any, **shifts: Any
 ) -> tuple[Callable[[Array], list[Any]], pd.Index | None]:
     """A function from the parameters to each row's mode, phi and shapes, and the row labels."""
@@ -67,9 +67,9 @@ def prediction_intervals(
     transform: bool,
     **options: Any,
 ) -> pd.DataFrame:
-    """See ``prediction_interval``. The `options` are those of `laws`."""
+    """See ``prediction_interval``. The `options` go to `conditional_distributions`."""
     check_interval(coverage, shortest)
-    at, labels = laws(solution, new, transform, **options)
+    at, labels = conditional_distributions(solution, new, transform, **options)
     family = solution.spec.likelihood.family
     ends = response_intervals(family, at, solution.params, coverage, shortest, draws)
     return interval_frame(ends, labels)

@@ -42,8 +42,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     f is divided by the probability of lying within the truncation limits. The manual's page on
     parametric models gives each family's density.
 
-    With the family's default link and constant precision, the slopes are the same as for the mean.
-    Effects on the mode differ from effects on the mean only if `precision` or `shape` has
+    With the family's default link and constant precision, the slopes are the same as for the median
+    (except in the Beta family). Effects on the mode differ from these if `precision` or `shape` has
     regressors, and they are valid only if the family is correctly specified. The ``test_mode``
     method of the results checks the specification.
 

@@ -31,7 +31,7 @@ from ._diagnostics import (
     qq_table,
     quantile_residuals,
 )
-from ._distributions import laws, precisions, prediction_intervals
+from ._distributions import conditional_distributions, precisions, prediction_intervals
 from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._mode_test import ModeTest, mode_remarks, mode_table, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
@@ -122,7 +122,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> fit.get_distribution({"age": [40]}).sf(30).round(2)
         array([0.46])
         """
-        at, _ = laws(
+        at, _ = conditional_distributions(
             self._fit.solution, exog, transform, precision, shape, offset=offset, exposure=exposure
         )
         return fitted_distribution(self._spec.likelihood.family, *at(self._params))
@@ -256,7 +256,11 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         return None if isinstance(found, str) else found
 
     def _late_remarks(self) -> list[Remark]:
-        return mode_remarks(self._spec, self._summary_test) if self._summary_test else []
+        if self._summary_test:
+            return mode_remarks(self._spec, self._summary_test)
+        if not self.converged:
+            return []
+        return [Remark.note(f"The mode specification test is not reported: {self._printed_test}")]
 
     def _more_tables(self) -> list[Cells]:
         return [mode_table(self._spec, self._summary_test)] if self._summary_test else []
@@ -322,8 +326,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             For a 0/1 regressor, report the discrete change from the base category instead of the
             derivative.
         count : bool
-            For any other integer-valued regressor, report the average change for a one-unit
-            increase instead of the derivative.
+            For any other integer-valued regressor, report half the change from one unit below to
+            one unit above, as statsmodels does, instead of the derivative.
 
         Returns
         -------

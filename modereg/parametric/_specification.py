@@ -48,9 +48,15 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         return "precision" not in self.layout.names
 
     @property
-    def constant_law(self) -> bool:
+    def constant_shape(self) -> bool:
         """Whether the conditional distributions differ only in their modes."""
         return not self.layout.names.keys() & {"precision", "shape"}
+
+    @property
+    def is_location_model(self) -> bool:
+        """Whether the regressors only shift or rescale one distribution, and so every quantile."""
+        family = self.likelihood.family
+        return self.constant_shape and self.link == family.link and family.name != "beta"
 
     @property
     def truncated(self) -> bool:

@@ -47,7 +47,7 @@ def two_peaks(n=400):
         lambda data: mr.bayesmode("y ~ x", data, "parametric").fit(200, 100),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Test of the mode")
+@pytest.mark.filterwarnings("ignore:The mode specification test")
 def test_two_peaks_in_the_residuals_warn_and_are_located(fit):
     with pytest.warns(
         mr.InferenceWarning, match=rf"{SECOND_MODE}.* near (1\.9|2\.[01])\d* and 4\."
@@ -71,7 +71,7 @@ def test_false_alarms_are_rare_in_the_least_favourable_case_even_if_it_is_rounde
     assert stats.binomtest(alarms, 60, 0.05, "greater").pvalue > 0.05
 
 
-@pytest.mark.filterwarnings("ignore:At so narrow a bandwidth")
+@pytest.mark.filterwarnings("ignore:The bandwidth is so narrow")
 def test_a_kernel_fit_warns_of_a_rival_maximum_unless_that_is_clearly_lower():
     rng = np.random.default_rng(0)
     x, noise = rng.uniform(-1, 1, 1000), rng.normal(0, 0.3, 1000)

@@ -344,13 +344,13 @@ class Refusal:
 
 
 PASSES = "It would read the data hundreds of times. Fit a sample in memory."
-RESAMPLES = "Its errors come from resampling."
-NEED_ROWS = "The errors of the effects are computed from the rows."
+RESAMPLES = "The standard errors of a censored quantile regression always come from resampling."
+NEED_ROWS = "The standard errors of the fixed effects need the data. Keep the data."
 REFUSED = [
     Refusal(
         ("Dask", "absorbed"),
-        "Dask and absorbed effects",
-        "A level's rows can lie in any partition. Write `C(g)`, or fit in memory.",
+        "Dask and absorbed fixed effects",
+        "A group's observations can lie in any partition. Use dummies, `C(g)`, or fit in memory.",
     ),
     Refusal(("Dask", "bootstrap"), "Dask and the bootstrap", PASSES),
     Refusal(("Dask", "lasso"), "Dask and the lasso", PASSES),
@@ -358,46 +358,46 @@ REFUSED = [
     Refusal(
         ("Dask", "nid"),
         'Dask and `"nid"`, `"ker"` or `"iid"`',
-        "They repeat what R does with rows in memory. Use the default.",
+        "They reproduce R's in-memory estimators. Use the default standard errors.",
     ),
     Refusal(("Dask", "resampled"), "Dask and a censored quantile", PASSES),
     Refusal(
         ("lasso", "resampled"),
         "The lasso and a censored quantile",
-        "A censored row has no held-out loss. Select with `parametricmode`.",
+        "A censored observation has no cross-validation loss. Select with `parametricmode`.",
     ),
     Refusal(
         ("jackknife", "resampled"),
         "`jackknife=True` and a censored quantile",
-        "Half of a level's rows seldom identify its quantile.",
+        "Half of a group's observations seldom identify its fixed effect.",
     ),
     Refusal(("nonrobust", "resampled"), '`"nonrobust"` and a censored quantile', RESAMPLES),
     Refusal(("nid", "resampled"), '`"nid"`, `"ker"` or `"iid"` and a censored quantile', RESAMPLES),
     Refusal(
         ("jackknife", "lasso"),
         "`jackknife=True` and the lasso",
-        "The halves would select other variables. Refit `selected` with the jackknife.",
+        "Each half of the panel would select other regressors. Refit `selected` with the jackknife.",
     ),
     Refusal(
         ("jackknife", "short levels", "estimated tau"),
         "`jackknife=True` and an estimated tau, in a very short panel",
-        "In each half, the likelihood is highest at an extreme tau. Choose the quantile.",
+        "In each half of the panel, the likelihood peaks at an extreme tau. Choose the quantile.",
     ),
     Refusal(
         ("remove_data", "residual intervals"),
-        "`prediction_interval` without a family, after `remove_data`",
-        "It is a range of the residuals.",
+        "`prediction_interval` of a non-parametric fit, after `remove_data`",
+        "The interval is computed from the residuals. Keep the data.",
         INTERVALS,
     ),
     Refusal(
         ("remove_data", "absorbed"),
-        "`get_prediction` with absorbed effects, after `remove_data`",
+        "`get_prediction` with fixed effects, after `remove_data`",
         NEED_ROWS,
         {"get_prediction"},
     ),
     Refusal(
         ("remove_data", "absorbed", "log link"),
-        "`average_effects` with absorbed effects and a link, after `remove_data`",
+        "`average_effects` with fixed effects and a link, after `remove_data`",
         NEED_ROWS,
         EFFECTS,
     ),

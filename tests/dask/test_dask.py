@@ -200,7 +200,7 @@ def test_a_process_has_the_joint_covariance_of_that_in_memory(errors, monkeypatc
     pd.testing.assert_frame_equal(*(own.cov_params() for own in processes), atol=1e-14)
 
 
-@pytest.mark.filterwarnings("ignore:.*rest on few rows")
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_a_quantile_with_a_long_tail_in_a_regressor_and_in_the_spread():
     x, errors = np.random.default_rng(0).normal(size=(2, 150_000))
     data = pd.DataFrame({"x": np.exp(2 * x), "y": np.exp(2 * x) * (1 + errors)})

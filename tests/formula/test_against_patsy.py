@@ -81,7 +81,7 @@ def with_gaps(frame, rng):
 
 
 @pytest.mark.parametrize("seed", range(120))
-@pytest.mark.filterwarnings("ignore:.*rest on few")
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_matrices_equal_patsys(seed):
     rng = np.random.default_rng(seed)
     frame = draw_frame(rng)

@@ -21,7 +21,7 @@ from tests.contract.cases import complete_data
         "standardize(x, ddof=1) + center(np.exp(center(v))) + scale(w)",
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*rest on few")
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_design_matrices_equal_patsys(right):
     data, new = complete_data(), complete_data(seed=0).iloc[::9]
     expected = patsy.dmatrix(right, data)

@@ -46,7 +46,7 @@ def test_the_default_is_200_samples():
     assert "Standard errors are from 200 bootstrap samples." in fit.notes
 
 
-@pytest.mark.filterwarnings("ignore:.*rest on few")
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_a_few_lost_samples_are_a_note_and_most_are_an_error():
     model = mr.gammamode("y ~ rare", DATA.assign(rare=DATA.index < 4))
     rng = np.random.default_rng(0)
@@ -87,7 +87,7 @@ def test_percentile_intervals_are_the_quantiles_of_the_draws():
 
 
 @pytest.mark.filterwarnings("ignore:There are 20 clusters")
-@pytest.mark.filterwarnings("ignore:.*rest on few")
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_an_effect_for_each_cluster():
     data = DATA.assign(site=DATA.index // 20)
     options = {"groups": "site", "nrep": 30}

@@ -42,7 +42,7 @@ def test_too_few_clusters_warn():
         mr.gammamode("y ~ x", DATA).fit(cov_type="cluster", cov_kwds={"groups": "g"})
 
 
-@pytest.mark.filterwarnings("ignore:.*rest on few")
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_bootstrap_reports_samples_that_lose_a_rare_level():
     data = DATA.assign(rare=DATA.index < 2)
     with pytest.warns(mr.InferenceWarning, match="could not be fitted"):

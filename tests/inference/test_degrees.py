@@ -11,7 +11,7 @@ import modereg as mr
 
 CLUSTERED = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
 JOINT = "a = 0, b = 0, c = 0"
-pytestmark = pytest.mark.filterwarnings("ignore:.*rest on few")
+pytestmark = pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 
 
 def simulate(sizes, seed=0, between=0.5):

@@ -54,7 +54,7 @@ def test_clustered_t_tests_have_one_degree_fewer_than_the_clusters(options, df):
     np.testing.assert_allclose(margins.conf_int()[0], expected)
 
 
-@pytest.mark.filterwarnings("ignore:.*rest on few")
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_a_two_way_covariance_with_a_negative_variance_is_repaired():
     first, second = np.arange(400) % 8, np.arange(400) // 8 % 8
     fit = mr.gammamode("y ~ g + v + x + z", DATA).fit(

@@ -20,7 +20,7 @@ def test_reference_values(bmi):
 
 
 @pytest.mark.parametrize(("kernel", "h"), [("gaussian", 0.15), ("quadratic", 0.5)])
-@pytest.mark.filterwarnings("ignore:At so narrow a bandwidth", "ignore:.*another local maximum")
+@pytest.mark.filterwarnings("ignore:The bandwidth is so narrow", "ignore:.*another local maximum")
 def test_no_point_of_a_grid_is_higher(kernel, h):
     for seed in range(5):
         y, x = contaminated(150, seed)
@@ -107,13 +107,13 @@ def test_the_interval_holds_a_lognormal_mode():
 def test_a_very_narrow_bandwidth_warns_and_names_one_that_does_not(kernel):
     model = mr.KernelMode(np.random.default_rng(0).chisquare(9, 2000), None)
     default = model.fit(kernel=kernel)
-    with pytest.warns(mr.InferenceWarning, match="At so narrow a bandwidth") as caught:
+    with pytest.warns(mr.InferenceWarning, match="The bandwidth is so narrow") as caught:
         model.fit(default.bandwidth / 3, kernel)
     model.fit(float(str(caught[0].message).split()[-3]), kernel)
     np.testing.assert_array_equal(model.fit(default.bandwidth, kernel).bse, default.bse)
 
 
-@pytest.mark.filterwarnings("ignore:At so narrow a bandwidth")
+@pytest.mark.filterwarnings("ignore:The bandwidth is so narrow")
 def test_the_rectangular_kernel_finds_the_fullest_window():
     y = np.random.default_rng(0).chisquare(5, 500)
     fit = mr.KernelMode(y, None).fit(1.0, "rectangular")

@@ -37,7 +37,7 @@ def saved(result, remove_data):
         "bs(x, knots=PEOPLE['x'].quantile([0.3, 0.6]))",
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*rest on few")
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_only_what_was_learned_from_a_frame_is_saved(term, data, remove_data):
     fit = mr.gammamode(f"y ~ {term}", data).fit()
     np.testing.assert_allclose(saved(fit, remove_data).predict(data[["x", "g"]]), fit.fittedvalues)

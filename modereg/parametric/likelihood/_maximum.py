@@ -300,11 +300,14 @@ def fit_totals(
             "estimate. Use fewer terms in shape=, or omit it."
         )
     if best.clearance < _EDGE_NEAR:
+        advice = "parametricmode(..., family='lognormal') or, for uncensored data, kernelmode"
+        if family.name in ("lognormal", "beta"):
+            advice = "a quantile regression, zqr, which needs no interior mode"
         raise FitError(
             f"The mode of {response!r} is at {family.edge}, on the boundary of the support, for "
             f"some or all observations. The fitted {family.name} density decreases from there (a "
             "shape of at most 1), so phi tends to 0 and the coefficients have no finite estimate. "
-            "Try parametricmode(..., family='lognormal') or, for uncensored data, kernelmode."
+            f"Try {advice}."
         )
     return optimum
 
