@@ -164,8 +164,8 @@ def _compare(
     cov_options: dict[str, Any],
     options: dict[str, Any],
 ) -> pd.DataFrame:
-    chosen = list(
-        _suitable(formula, data, options) if families is None else np.atleast_1d(families)
+    chosen = (
+        _suitable(formula, data, options) if families is None else np.atleast_1d(families).tolist()
     )
     if not chosen:
         raise ValueError("families must name at least one family.")

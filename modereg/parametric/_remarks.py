@@ -82,7 +82,8 @@ def _limit_remarks(solution: Fitted) -> list[Remark]:
     """A remark on any shape parameters at their limits, which says whether the user must act."""
     spec, params, _ = solution
     values = zip(spec.likelihood.constant_shapes, spec.split(params)[3])
-    at_limit = [shape.name for shape, value in values if value in (shape.low, shape.high)]
+    meanings = {s.name: s.meaning(value) for s, value in values if value in (s.low, s.high)}
+    at_limit = list(meanings)
     if not at_limit:
         return []
     degenerate = spec.likelihood.degenerate(params, spec.pilot().block)
@@ -93,7 +94,7 @@ def _limit_remarks(solution: Fitted) -> list[Remark]:
             "standard errors are unreliable. Use another family."
         )
         return [Remark.doubt(text)]
-    subject = f"parameter {at_limit[0]} is at a limit of its range"
+    subject = f"parameter {at_limit[0]} is at a limit of its range ({meanings[at_limit[0]]})"
     if len(at_limit) > 1:
         names = f"{', '.join(at_limit[:-1])} and {at_limit[-1]}"
         subject = f"parameters {names} are at limits of their ranges"

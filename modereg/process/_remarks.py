@@ -1,7 +1,7 @@
 """Merge the notes and warnings that several quantiles share, so that each appears once."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from .._errors import Kind, Remark
 
@@ -12,6 +12,11 @@ _OPENING = 36
 
 def _at(taus: Sequence[float]) -> str:
     return "At tau = " + ", ".join(f"{tau:.4g}" for tau in taus)
+
+
+def _needs_no_tau(text: str, taus: Sequence[float], every: Collection[float]) -> bool:
+    """Whether a remark applies to all quantiles, or already names its own."""
+    return len(taus) == len(every) or (len(taus) == 1 and f"tau = {taus[0]:g}" in text)
 
 
 def merged_remarks(notes: Mapping[float, Sequence[str]]) -> list[Remark]:
@@ -26,7 +31,7 @@ def merged_remarks(notes: Mapping[float, Sequence[str]]) -> list[Remark]:
     for (kind, _), texts in subjects.items():
         if len(texts) <= 2:
             merged += [
-                Remark(kind, text if len(taus) == len(notes) else f"{_at(taus)}: {text}")
+                Remark(kind, text if _needs_no_tau(text, taus, notes) else f"{_at(taus)}: {text}")
                 for text, taus in texts.items()
             ]
             continue

@@ -42,7 +42,7 @@ def test_warnings_come_first_and_a_users_own_note_is_printed_and_saved():
     result.notes.insert(0, "Warning signs were counted.")
     for each in (result, pickle.loads(pickle.dumps(result))):
         lines = each.summary().extra_txt.splitlines()
-        assert [line[:9] for line in lines] == ["Warning: ", "A unit mo", "Warning s", "Nonrobust"]
+        assert [line[:9] for line in lines] == ["Warning: ", "A one-uni", "Warning s", "Nonrobust"]
 
 
 @pytest.mark.parametrize(("clusters", "noted"), [(12, True), (29, True), (30, False)])
@@ -56,9 +56,9 @@ def test_a_process_says_at_which_quantiles_a_warning_holds():
     model = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice())
     with pytest.warns(mr.ConvergenceWarning, match="tau = 0.9 is not identified"):
         process = model.fit_process([0.5, 0.9])
-    assert "At tau = 0.9: Warning: The quantile" in text(process)
+    assert "Warning: The quantile tau = 0.9" in text(process)
     assert "Converged: not at every tau" in text(process)
-    assert text(process).count("Coefficients are in units") == 1
+    assert text(process).count("Coefficients are measured relative") == 1
 
 
 def test_the_way_with_fewer_clusters_decides_the_warning():
@@ -91,12 +91,12 @@ def test_the_lasso_keeps_a_doubt_about_the_search():
     model = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice())
     with pytest.warns(mr.InferenceWarning, match="slightly lower loss"):
         result = model.fit_regularized(0.0, method="sms", debias=True)
-    assert "Warning: A slightly lower loss" in text(result)
+    assert "Warning: Another solution has a slightly lower loss" in text(result)
 
 
 def test_a_kernel_fit_that_rests_on_a_few_rows_gives_no_errors():
     values = np.append([0.0, 0.1], np.arange(1.0, 30))  # Only the first two share a window.
-    with pytest.warns(mr.ConvergenceWarning, match="Only 2 rows lie near the fit"):
+    with pytest.warns(mr.ConvergenceWarning, match="Only 2 observations .* near the fitted mode"):
         result = mr.KernelMode(values, np.ones(31)).fit(0.1)
     assert result.params[0] == pytest.approx(0.05) and np.isnan(result.bse[0])
 
@@ -115,7 +115,7 @@ def test_several_fits_in_one_call_say_each_thing_once():
     assert len({str(one.message) for one in caught}) == len(caught) == 2
     model = mr.zqr("y ~ I(g == 'A')", data)
     for _ in range(2):  # A later call says it again.
-        with pytest.warns(mr.InferenceWarning, match="rest on few") as caught:
+        with pytest.warns(mr.InferenceWarning, match="effective sample size") as caught:
             model.fit_process([0.3, 0.5, 0.7])
         assert len(caught) == 1
 

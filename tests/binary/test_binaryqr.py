@@ -31,7 +31,7 @@ def test_table_3(trips):
     assert narrow.objective <= 38.6610 and len(narrow.local_minima) > 3
     text = " ".join(str(result.summary()).split())
     assert all(
-        part in text for part in ("(fixed)", "dcost = +1", "ignore smoothing bias", "robust")
+        part in text for part in ("(fixed)", "dcost = +1", "ignore the smoothing bias", "robust")
     )
 
 
@@ -87,7 +87,7 @@ def test_sign_units_and_labels_are_equivariant():
     flipped = mr.binaryqr(
         "y ~ v + x", data.assign(y=np.where(data["y"], "bus", "car"), x=data["x"] * 1e9)
     ).fit(0.7)
-    assert flipped.sign == -1 and "car (against bus)" in str(flipped.summary())
+    assert flipped.sign == -1 and "car (versus bus)" in str(flipped.summary())
     np.testing.assert_allclose(flipped.params * [1e-9, 1e-9, 1], -result.params, rtol=1e-6)
     assert (flipped.predict(which="class") == 1 - result.predict(which="class")).all()
     assert mr.binaryqr("y ~ v + x", data, normalize="v").fit().params["v"] == -1
@@ -131,11 +131,13 @@ def assert_withheld(model, message, **options):
 
 def test_what_is_not_identified_gets_no_standard_errors(trips):
     data = simulate().assign(noise=np.random.default_rng(9).normal(size=1000))
-    assert_withheld(mr.binaryqr("y ~ v + x + noise", data), "'noise' has no evident effect")
+    assert_withheld(
+        mr.binaryqr("y ~ v + x + noise", data), "'noise' has no statistically significant effect"
+    )
     data["sure"] = data["y"] & (data.index % 5 == 0)
-    assert_withheld(mr.binaryqr("y ~ sure + v + x", data), r"along 'sure\[T.True\]'")
+    assert_withheld(mr.binaryqr("y ~ sure + v + x", data), r"coefficients of 'sure\[T.True\]'")
     for tau in (0.9, 0.95, 0.99):
-        assert_withheld(mr.binaryqr(FORMULA, trips), "leaves the data", tau=tau)
+        assert_withheld(mr.binaryqr(FORMULA, trips), "within one bandwidth of the fitted", tau=tau)
 
 
 def test_the_plot_leaves_out_what_is_not_identified(trips):

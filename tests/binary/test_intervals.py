@@ -116,7 +116,7 @@ def test_a_stronger_regressor_is_named():
 
 
 def test_few_rows_near_the_boundary_warn():
-    with pytest.warns(mr.InferenceWarning, match="rows lie near the boundary"):
+    with pytest.warns(mr.InferenceWarning, match="observations lie near the decision boundary"):
         mr.binaryqr("y ~ x + z", {name: own[:120] for name, own in _choices(1.0).items()}).fit()
 
 
@@ -131,7 +131,7 @@ def test_as_few_rows_with_regressors_that_vary_get_only_a_note():
     data = {name: own[:300] for name, own in _choices(1.0).items()}
     with warnings.catch_warnings(action="error"):
         summary = str(mr.binaryqr("y ~ x + z", data).fit().summary())
-    assert "rows lie near the boundary" in summary
+    assert "observations lie near the decision boundary" in summary
 
 
 def test_a_mass_point_of_the_normalised_regressor_does_not_shrink_the_others():
@@ -140,8 +140,10 @@ def test_a_mass_point_of_the_normalised_regressor_does_not_shrink_the_others():
     price *= rng.random(3000) > 0.3
     data = {"y": 0.3 * time + price + rng.logistic(size=3000) > 0, "time": time, "price": price}
     model = mr.binaryqr("y ~ time + price", data)
-    with pytest.warns(mr.InferenceWarning, match="near the boundary share one value of 'price'"):
+    with pytest.warns(
+        mr.InferenceWarning, match="near the decision boundary share one value of 'price'"
+    ):
         assert model.fit().params["time"] == pytest.approx(0.3, abs=0.1)
     with pytest.warns(mr.InferenceWarning) as caught:
         assert model.fit(bandwidth=price.std() * 3000**-0.2).params["time"] < 0.1
-    assert any("'time' lies outside its own 95% interval" in str(own.message) for own in caught)
+    assert any("'time' lies outside the bias-corrected 95%" in str(own.message) for own in caught)

@@ -36,7 +36,7 @@ def test_the_search_finds_the_best_threshold(rows):
 
 @pytest.mark.parametrize("options", [{"cov_type": "bootstrap"}, {"bandwidth": 1}, {"debias": True}])
 def test_the_maximum_score_refuses_what_does_not_hold_for_it(options):
-    with pytest.raises(ValueError, match="bootstrap fails|does not smooth"):
+    with pytest.raises(ValueError, match="bootstrap is inconsistent|does not smooth"):
         mr.binaryqr(FORMULA, TRIPS).fit(method="score", **options)
 
 

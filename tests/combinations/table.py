@@ -156,7 +156,7 @@ def absorbing(*factors, **more):
     dummies = tuple(f"C({factor})" for factor in factors)
     return Option(
         "absorbs",
-        "absorb",
+        "absorb|fixed effects",
         add(absorbed=factors),
         lambda call: replace(call, terms=dummies + call.terms),
         EVERYTHING - {"test_mode"},  # Dummies have a moment each.
@@ -376,7 +376,7 @@ REFUSED = [
     Refusal(
         ("jackknife", "lasso"),
         "`jackknife=True` and the lasso",
-        "Each half of the panel would select other regressors. Refit `selected` with the jackknife.",
+        "Each half would select other regressors. Refit `selected` with the jackknife.",
     ),
     Refusal(
         ("jackknife", "short levels", "estimated tau"),

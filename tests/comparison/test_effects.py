@@ -71,7 +71,7 @@ def test_fits_that_do_not_compare_say_so():
     mode = mr.gammamode("y ~ x", DATA).fit()
     with pytest.warns(mr.DataWarning, match="different units"):
         mr.compare_effects({"mean": smf.ols("np.log(y) ~ x", DATA).fit(), "mode": mode})
-    with pytest.warns(mr.DataWarning, match="different numbers of rows"):
+    with pytest.warns(mr.DataWarning, match="different numbers of observations"):
         mr.compare_effects({"mean": smf.ols("y ~ x", DATA[1:]).fit(), "mode": mode})
     with pytest.raises(mr.DataError, match="must come from a formula"):
         mr.compare_effects({"mean": sm.OLS(DATA["y"], DATA["x"]).fit()})

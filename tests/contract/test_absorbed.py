@@ -109,9 +109,11 @@ def test_effects_and_predictions_survive_saving(name):
     new = DATA.sample(9, random_state=0).astype({"firm": float})
     new.loc[new.index[0], "firm"] = np.nan
     pd.testing.assert_series_equal(absorbed.predict(new), dummies.predict(new))
-    with pytest.raises(ValueError, match="'firm' has the level 77, which has no estimated effect"):
+    with pytest.raises(
+        ValueError, match="'firm' has the level 77, which has no estimated fixed effect"
+    ):
         absorbed.predict(new.assign(firm=77))
-    with pytest.raises(NotImplementedError, match="absorbed effects.*remove_data"):
+    with pytest.raises(NotImplementedError, match="fixed effects.*remove_data"):
         absorbed.get_prediction(new)
     assert "firm (30 levels)" in str(absorbed.summary())
 
@@ -134,7 +136,7 @@ def test_singletons_are_dropped_in_turn():
     extra = DATA[:2].assign(firm=[51, 0], year=99)
     fit = mr.gammamode("y ~ x | firm + year", pd.concat([DATA, extra], ignore_index=True)).fit()
     pd.testing.assert_series_equal(fit.bse, mr.gammamode("y ~ x | firm + year", DATA).fit().bse)
-    assert "2 of the dropped rows are singletons" in str(fit.summary())
+    assert "2 of the dropped observations are singletons" in str(fit.summary())
 
 
 @pytest.mark.parametrize(
@@ -142,10 +144,10 @@ def test_singletons_are_dropped_in_turn():
     [
         (mr.zqr, "y ~ x + np.sin(firm) | firm", r"absorb 'np.sin\(firm\)'"),
         (mr.zqr, "y ~ x + I(year - firm) | firm + year", r"absorb 'I\(year - firm\)'"),
-        (mr.zqr, "y ~ x + I(x + firm) | firm", "Given the absorbed effects: Column"),
+        (mr.zqr, "y ~ x + I(x + firm) | firm", "After absorbing the fixed effects: Regressor"),
         (mr.zqr, "y ~ x | firm | year", "more than one bar"),
-        (mr.zqr, "y ~ x |", "Name the effects"),
-        (mr.zqr, "y ~ x | w", "Every row is alone"),
+        (mr.zqr, "y ~ x |", "Name the fixed effects"),
+        (mr.zqr, "y ~ x | w", "Every observation is alone"),
         (mr.kernelmode, "y ~ x | firm", "cannot absorb"),
         (mr.bayesmode, "y ~ x | firm", "cannot absorb"),
         (mr.binaryqr, "cut ~ x | firm", "cannot absorb"),
@@ -174,7 +176,9 @@ def test_a_bar_between_booleans_is_still_a_logical_or_and_says_so():
 def test_the_jackknife_removes_the_bias_that_a_short_panel_warns_of():
     data = panel(2000, 6)
     model = mr.gammamode("y ~ x | firm", data)
-    with pytest.warns(mr.InferenceWarning, match="6.0 rows for each .* too high by about 20%"):
+    with pytest.warns(
+        mr.InferenceWarning, match="6.0 observations per .* overestimated by about 20%"
+    ):
         assert model.fit().phi > 1.15 * 19
     fit = model.fit(jackknife=True)
     halves = [
@@ -188,13 +192,13 @@ def test_the_jackknife_removes_the_bias_that_a_short_panel_warns_of():
 
 def test_the_jackknife_of_a_quantile():
     model = mr.zqr("y ~ x | firm", DATA)
-    with pytest.warns(mr.InferenceWarning, match="10.0 rows for each absorbed effect"):
+    with pytest.warns(mr.InferenceWarning, match="10.0 observations for each fixed effect"):
         model.fit(0.3)
     fit = model.fit(0.3, jackknife=True)
     halves = [mr.zqr("y ~ x | firm", part).fit(0.3) for _, part in DATA.groupby(DATA["year"] < 5)]
     slope = 2 * fit.params_uncorrected["x"] - np.mean([half.params["x"] for half in halves])
     assert fit.conf_int().loc["x"].mean() == pytest.approx(slope)
-    with pytest.raises(ValueError, match="needs absorbed effects"):
+    with pytest.raises(ValueError, match="needs fixed effects"):
         mr.zqr("y ~ x", DATA).fit(0.3, jackknife=True)
 
 
@@ -209,7 +213,7 @@ def test_the_jackknife_never_narrows_an_interval(cov_type):
 
 
 def test_a_longer_panel_warns_while_the_bias_of_phi_rivals_its_error():
-    with pytest.warns(mr.InferenceWarning, match="only 26.0 rows .* about 4%"):
+    with pytest.warns(mr.InferenceWarning, match="only 26.0 observations .* about 4%"):
         mr.gammamode("y ~ x | firm", panel(100, 26)).fit()
     assert not mr.gammamode("y ~ x | firm", panel(20, 26)).fit().notes
 
@@ -242,7 +246,7 @@ def test_the_jackknife_refuses_a_half_whose_mode_lies_at_the_edge():
     data["y"] = data["x"] + np.where(data["year"] < 15, np.abs(errors), errors)
     model = mr.parametricmode("y ~ x | firm", data, "twopiece_t")
     assert abs(model.fit().params["skew"]) < 1
-    with pytest.raises(mr.FitError, match=r"In one half: skew is at its limit of 2\.5"):
+    with pytest.raises(mr.FitError, match=r"in that half was: .*skew is at its limit of 2\.5"):
         model.fit(jackknife=True)
 
 
@@ -256,7 +260,7 @@ def test_the_jackknifes_percentile_intervals_are_round_its_estimate():
 
 @pytest.mark.parametrize("name", ["gamma", "quantile", "zqr"])
 @pytest.mark.parametrize("effects", ["firm", "firm + year"])
-@pytest.mark.filterwarnings("ignore:tau ended on its bound")
+@pytest.mark.filterwarnings("ignore:The estimate of tau ended on its bound")
 def test_effects_alone(name, effects):
     function, _, options = MODELS[name]
     dummies = " + ".join(f"C({term})" for term in effects.split(" + "))
@@ -266,7 +270,7 @@ def test_effects_alone(name, effects):
     ]
     pd.testing.assert_frame_equal(*(fit.get_prediction().summary_frame() for fit in fits))
     pd.testing.assert_frame_equal(*(fit.average_effects("firm") for fit in fits))
-    assert "Absorbed" in str(fits[0].summary())
+    assert "Fixed Effects" in str(fits[0].summary())
 
 
 def test_a_variable_that_is_also_absorbed_has_its_whole_effect():
@@ -340,7 +344,7 @@ def test_rows_without_an_effect_are_left_out_of_an_average():
     data = pd.concat([DATA, DATA[:1].assign(firm=99)], ignore_index=True)
     fit = mr.gammamode("y ~ x | firm", data).fit()
     pd.testing.assert_frame_equal(fit.average_effects(data=data), fit.average_effects())
-    with pytest.warns(mr.DataWarning, match="1 rows of data have absorbed levels with no"):
+    with pytest.warns(mr.DataWarning, match="1 rows of data are in groups with no estimated"):
         fit.average_effects(data=data[100:])
 
 
@@ -352,7 +356,7 @@ def test_the_callers_names_do_not_reach_the_effects():
 
 def test_symmetry_is_tested_only_for_slopes_that_are_named():
     process = mr.zqr("y ~ x | firm", DATA).fit_process([0.25, 0.5, 0.75])
-    with pytest.raises(NotImplementedError, match="absorbed effects.*names="):
+    with pytest.raises(NotImplementedError, match="fixed effects.*names="):
         process.test_symmetry()
     assert process.test_symmetry("x").df == 1
 

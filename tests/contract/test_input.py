@@ -109,7 +109,7 @@ BAD = {
     "collinear": (lambda d: d.assign(v=2 * d["x"] + 1), "'x' is collinear with 'Intercept', 'v'"),
     "constant column": (lambda d: d.assign(v=3.0), "'v' is collinear with 'Intercept'"),
     "one level": (lambda d: d.assign(g="a"), "'g' has the single level"),
-    "few rows": (lambda d: d.groupby("g").head(1), "rows than parameters"),
+    "few rows": (lambda d: d.groupby("g").head(1), "Too few observations|2 observations, too many"),
     "no rows": (lambda d: d.iloc[:0], "No usable rows"),
     "all missing": (lambda d: d.assign(v=np.nan), "'v' is missing in every row"),
     "constant response": (lambda d: d.assign(y=2.0, choice=1), "response .* is constant"),

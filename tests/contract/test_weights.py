@@ -77,7 +77,7 @@ def test_windows_hold_their_share_by_weight():
 
 def test_leverage():
     data = DATA.assign(pair=DATA.index < 2, w=np.where(DATA.index == 0, 1e-13, 1))
-    with pytest.warns(mr.InferenceWarning, match="1 of the rows each fix"):
+    with pytest.warns(mr.InferenceWarning, match="1 of the observations have leverage one"):
         mr.gammamode("y ~ pair", data, weights="w").fit()
     data = DATA.assign(far=DATA["x"].mask(DATA.index == 0, 1e3), w=data["w"])
     assert not mr.zqr("y ~ far", data, weights="w").fit(0.5).notes

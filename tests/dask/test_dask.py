@@ -103,7 +103,7 @@ def test_few_passes_are_made():
     ["bs(x, df=4)", "center(np.exp(center(x)))", "I(x - x.mean())", "x.shift(1)", "pd.qcut(x, 3)"],
 )
 def test_terms_that_need_all_rows_are_refused(data, term):
-    with pytest.raises(ValueError, match="cannot be learned over the partitions"):
+    with pytest.raises(ValueError, match="cannot be computed over the partitions"):
         mr.gammamode(f"y ~ {term}", split(data))
 
 

@@ -40,7 +40,7 @@ def tiny_demeaned(values):
     ],
 )
 def test_terms_across_rows_are_refused(term):
-    with pytest.raises(mr.DataError, match="cannot be learned over the partitions"):
+    with pytest.raises(mr.DataError, match="cannot be computed over the partitions"):
         mr.gammamode(f"y ~ {term}", FRAME)
 
 

@@ -100,7 +100,7 @@ def test_a_category_cut_from_a_number_has_its_own_row():
 
 def test_what_has_no_effect_is_named(fit):
     with pytest.raises(
-        ValueError, match="'height' is not a variable of the model. Its variables are"
+        ValueError, match="'height' is not a variable of the model. The model's variables"
     ):
         fit.average_effects("height")
     ranked = mr.gammamode("y ~ x + v.rank()", DATA).fit()
@@ -191,7 +191,7 @@ def test_derivatives_are_right_whatever_the_scale(values, term, slope):
 
 def test_an_infinite_slope_has_no_average():
     fit = mr.gammamode("y ~ x + np.sqrt(k)", DATA).fit()
-    with pytest.raises(ValueError, match="'k' has no effect.*no finite slope"):
+    with pytest.raises(ValueError, match="'k' has no marginal effect.*no finite derivative"):
         fit.average_effects("k")
     positive = DATA[DATA["k"] > 0]
     exact = fit.params.iloc[2] * np.mean(fit.predict(positive) / np.sqrt(4 * positive["k"]))

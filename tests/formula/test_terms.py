@@ -143,7 +143,7 @@ def test_a_term_that_fills_in_missing_values_keeps_their_rows():
 
 def test_the_summary_says_where_a_stateful_term_differs_from_patsy():
     data = DATA.assign(y=DATA["y"].mask(DATA.index < 4))
-    assert "the 4 dropped rows would count" in mr.gammamode("y ~ center(x)", data).fit().notes[0]
+    assert "would also use the 4 dropped" in mr.gammamode("y ~ center(x)", data).fit().notes[0]
     assert not mr.gammamode("y ~ center(x)", DATA).fit().notes
 
 

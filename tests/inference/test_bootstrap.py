@@ -52,7 +52,7 @@ def test_a_few_lost_samples_are_a_note_and_most_are_an_error():
     rng = np.random.default_rng(0)
     lost = sum(rng.integers(400, size=400).min() >= 4 for _ in range(200))
     note = f"{lost} of 200 bootstrap samples could not be fitted and are left out."
-    assert 0 < lost <= 10 and note in model.fit(cov_type="bootstrap").notes
+    assert 0 < lost <= 10 and note in " ".join(model.fit(cov_type="bootstrap").notes)
     levels = np.where(DATA.index < 32, DATA.index // 2, -1)
     with pytest.raises(mr.FitError, match="Only . of 40 bootstrap samples"):
         mr.gammamode("y ~ C(levels)", DATA.assign(levels=levels)).fit(

@@ -52,7 +52,7 @@ def test_bootstrap_reports_samples_that_lose_a_rare_level():
 @pytest.mark.parametrize("level", ["a first", "z last"])
 def test_a_level_with_one_row_warns(level):
     data = DATA.assign(g=("m" + DATA["g"]).mask(DATA.index == 3, level))
-    with pytest.warns(mr.InferenceWarning, match="1 of the rows each fix a coefficient"):
+    with pytest.warns(mr.InferenceWarning, match="1 of the observations have leverage one"):
         mr.gammamode("y ~ g", data).fit()
     assert not mr.gammamode("y ~ g", data).fit(cov_type="nonrobust").notes
 

@@ -83,7 +83,7 @@ def test_counts_and_a_mode_at_the_edge_warn():
     x = np.column_stack([np.ones(5000), rng.normal(size=5000)])
     with pytest.warns(mr.InferenceWarning) as caught:
         mr.KernelMode(rng.poisson(2.5, 5000), x).fit()
-    assert any("counts or heavy ties" in str(warning.message) for warning in caught)
+    assert any("count or heavily tied response" in str(warning.message) for warning in caught)
     with pytest.warns(mr.InferenceWarning, match="near the edge"):
         mr.KernelMode(rng.exponential(size=5000), x).fit()
 
@@ -148,5 +148,5 @@ def test_the_lasso_meets_its_optimality_conditions():
 def test_a_group_with_a_far_wider_spread_is_named():
     wide = np.arange(1000) < 40
     y = np.random.default_rng(0).normal(size=1000) * np.where(wide, 30, 1)
-    with pytest.warns(mr.InferenceWarning, match="times as wide in the rows that fix 'wide'"):
+    with pytest.warns(mr.InferenceWarning, match="times as large in .* coefficient of 'wide'"):
         mr.kernelmode("y ~ wide", {"y": y, "wide": wide * 1.0}).fit()

@@ -52,7 +52,7 @@ def test_is_equivariant_and_drops_missing_values(method):
 @pytest.mark.parametrize(
     ("x", "options", "message"),
     [
-        ([], {}, "no values"),
+        ([], {}, "no non-missing values"),
         ([1, np.inf], {}, "infinite"),
         (["1,5", "2,5"], {}, "holds numbers"),
         ([1, 2], {"weights": [1, -1]}, "negative"),

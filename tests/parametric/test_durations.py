@@ -39,7 +39,9 @@ def test_likelihoods_equal_survregs(family, right, interval):
     )
     for fit, expected in zip(fits, (right, interval)):
         assert (fit.params["x"], fit.llf) == pytest.approx(expected, abs=1e-6)
-    with pytest.warns(mr.InferenceWarning, match="Test of the mode"):  # These errors fit no family.
+    with pytest.warns(
+        mr.InferenceWarning, match="specification test rejects"
+    ):  # These errors fit no family.
         assert "Events: 150" in " ".join(str(fits[0].summary()).split())
         left = (data["low"] == 0).sum()
         assert f"Left, Interval, Right: {left}, {80 - left}, 40" in " ".join(
@@ -110,11 +112,13 @@ def test_a_missing_end_of_a_class_never_drops_its_rows_in_silence():
     y = np.random.default_rng(0).gamma(9, size=300)
     low = np.floor(y)
     data = {"low": low, "high": np.where(y > 12, np.nan, low + 1)}
-    with pytest.raises(ValueError, match=rf"'high' is missing in {sum(y > 12)} rows. Write inf"):
+    with pytest.raises(
+        ValueError, match=rf"'high' is missing in {sum(y > 12)} rows. Set it to inf"
+    ):
         mr.gammamode("low ~ 1", data, upper="high")
-    with pytest.raises(ValueError, match="Write inf"):
+    with pytest.raises(ValueError, match="Set it to inf"):
         mr.GammaMode(low, None, upper=data["high"], missing="drop")
-    with pytest.warns(mr.DataWarning, match="an upper end but no response"):
+    with pytest.warns(mr.DataWarning, match="an upper bound .upper=. but no response"):
         mr.gammamode(
             "low ~ 1", {"low": np.where(y < 5, np.nan, low), "high": low + 1}, upper="high"
         )

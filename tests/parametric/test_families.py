@@ -85,7 +85,7 @@ def test_truncated_and_censored_fits_recover_the_parameters(family, shape):
     top = np.where(censored, law.cdf(high) - law.cdf(y), law.pdf(y))
     assert result.llf == pytest.approx(np.log(top / (law.cdf(high) - law.cdf(low))).sum())
     assert stats.kstest(result.quantile_residuals(), "norm").pvalue > 0.001
-    assert f"Censored Rows: {censored.sum()}" in " ".join(str(result.summary()).split())
+    assert f"Censored Observations: {censored.sum()}" in " ".join(str(result.summary()).split())
 
 
 @pytest.mark.parametrize("p", [0.0, 1e-7, -1e-4])
@@ -135,7 +135,7 @@ def test_limits_and_flags_may_be_columns_with_missing_values(bmi):
         ({"truncation": (90, 10)}, "not below the upper"),
         ({"truncation": 20}, "pair"),
         ({"censored": "age"}, "'age' must be 0/1"),
-        ({"censored": True}, "Every row is censored"),
+        ({"censored": True}, "Every observation is censored"),
     ],
 )
 def test_bad_options_are_named(bmi, options, message):

@@ -118,7 +118,7 @@ def test_the_names_and_the_link_of_a_shape():
     assert fit.params.index[-2:].tolist() == ["logit_tail", "logit_tail:x"]
     law = fit.get_distribution(x[:3], shape=data[["x"]][:3])
     np.testing.assert_allclose(1 / law.args[1], 2 * special.expit(x[:3] @ fit.params[-2:]))
-    with pytest.raises(mr.DataError, match="pass their new rows as shape="):
+    with pytest.raises(mr.DataError, match="pass their new values as shape="):
         fit.get_distribution(x[:3])
 
 
@@ -129,7 +129,7 @@ def test_shapes_that_cannot_follow_regressors_are_refused():
         mr.parametricmode("y ~ g", data, "gamma", shape="g")
     with pytest.raises(mr.DataError, match="shape model always has an intercept"):
         mr.parametricmode("y ~ g", data, "flexible", shape="0 + g")
-    with pytest.raises(mr.FitError, match="tail runs to a limit"):  # These tails are too short.
+    with pytest.raises(mr.FitError, match="tail tends to a limit"):  # These tails are too short.
         mr.parametricmode("y ~ g", data, "logt", shape="g").fit()
 
 

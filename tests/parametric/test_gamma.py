@@ -35,7 +35,10 @@ def test_precision_model_and_likelihood_ratio(bmi):
     statistic, pvalue, df = large.compare_lr_test(small)
     assert (statistic, df) == (pytest.approx(154.3887, abs=1e-3), 2)
     assert pvalue == pytest.approx(np.exp(-statistic / 2))
-    for formula, message in [("bmi ~ waist", "different rows"), ("bmi ~ smoking", "not nested")]:
+    for formula, message in [
+        ("bmi ~ waist", "different observations"),
+        ("bmi ~ smoking", "not nested"),
+    ]:
         with pytest.raises(ValueError, match=message):
             large.compare_lr_test(mr.gammamode(formula, bmi).fit())
 

@@ -148,20 +148,20 @@ def test_wrong_slopes_show_in_the_spread_of_the_distance():
 
 def test_a_small_distance_is_a_line_of_advice_and_a_large_one_warns(bmi):
     text = " ".join(str(mr.gammamode("bmi ~ age + sex", bmi).fit().summary()).split())
-    assert "Test of the mode: chi2(3) = 60.0" in text and "Try family='flexible'" in text
+    assert "Test statistic chi2(3) = 60.0" in text and 'family="flexible"' in text
     assert "Warning" not in text
     fit = mr.parametricmode("y ~ x", simulate(2000, stats.beta(4, 1.3))).fit()
-    assert fit.notes[0].startswith("Warning: Test of the mode")
+    assert fit.notes[0].startswith("Warning: The mode specification test")
     for _ in range(2):  # No call changes what the next one does.
-        with pytest.warns(mr.InferenceWarning, match="above the fitted mode"):
-            assert "Warning: Test of the mode" in str(fit.summary())
+        with pytest.warns(mr.InferenceWarning, match="understates the mode"):
+            assert "Warning: The mode specification test" in str(fit.summary())
 
 
 def test_a_large_summary_tests_a_spread_of_the_rows():
     data = simulate(40_000, stats.lognorm(0.5)).sort_values("y")
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(40_000) % 4000}}
     fit = mr.gammamode("y ~ x", data, weights="w").fit(**clustered)
-    assert "Test of the mode, on 10000 of the rows" in str(fit.summary())
+    assert "Observations tested 10000" in " ".join(str(fit.summary()).split())
     printed = fit._printed_test
     fit.remove_data()
     whole = pickle.loads(pickle.dumps(fit)).test_mode()
@@ -172,7 +172,7 @@ def test_a_large_summary_tests_a_spread_of_the_rows():
 def test_too_many_coefficients_or_too_few_clusters_are_refused():
     data = simulate(300).assign(school=np.arange(300) % 20)
     fits = {
-        "300 rows are too few": mr.gammamode("y ~ x + C(school)", data).fit(),
+        "300 observations are too few": mr.gammamode("y ~ x + C(school)", data).fit(),
         "at least 4 clusters": None,
     }
     with pytest.warns(mr.InferenceWarning, match="2 clusters"):
@@ -182,7 +182,8 @@ def test_too_many_coefficients_or_too_few_clusters_are_refused():
     for message, fit in fits.items():
         with pytest.raises(NotImplementedError, match=message):
             fit.test_mode()
-        assert "Test of the mode" not in str(fit.summary())
+        text = " ".join(str(fit.summary()).split())
+        assert "Test statistic" not in text and "is not reported" in text and message in text
 
 
 def test_absorbed_effects_leave_the_moments_that_dummies_do():
@@ -197,6 +198,8 @@ def test_absorbed_effects_leave_the_moments_that_dummies_do():
 def test_a_heap_warns_unless_it_is_censored():
     data = simulate(900).assign(y=lambda d: d["y"].clip(upper=1.5))
     top = (data["y"] == 1.5).mean()
-    with pytest.warns(mr.InferenceWarning, match=f"about {top:.0%} of the rows are exactly 1.5"):
+    with pytest.warns(
+        mr.InferenceWarning, match=f"about {top:.0%} of the observations are exactly 1.5"
+    ):
         mr.gammamode("y ~ x", data).fit()
     assert not mr.gammamode("y ~ x", data, censored=data["y"] == 1.5).fit().notes

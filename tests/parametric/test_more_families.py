@@ -103,7 +103,7 @@ def test_light_tails_give_the_normal_limit_and_a_note(family):
     y = np.exp(stats.beta(4, 4).ppf((np.arange(300) + 0.5) / 300))
     fit = mr.ParametricMode(y if family == "logt" else np.log(y), None, family).fit()
     assert fit.converged and fit.params[-1] == fit.bse[-1] == 0
-    assert "normal tails" in str(fit.summary()) and "(at limit)" in str(fit.summary())
+    assert "normal tails" in fit.notes[-1] and "(at limit)" in str(fit.summary())
     normal = stats.norm.logpdf(np.log(y), np.log(y).mean(), np.log(y).std()).sum()
     assert fit.llf == pytest.approx(normal - (family == "logt") * np.log(y).sum())
 
@@ -113,7 +113,7 @@ def test_a_mixture_at_its_limit_is_one_gumbel():
     fit = mr.ParametricMode(y, None, "gumbel_mixture").fit()
     mode, scale = stats.gumbel_r.fit(y)
     np.testing.assert_allclose(fit.params, [mode, -2 * np.log(scale), 0, 1], rtol=1e-6)
-    assert fit.converged and "one right-skewed Gumbel" in str(fit.summary())
+    assert fit.converged and "one right-skewed Gumbel" in fit.notes[-1]
 
 
 def test_families_are_chosen_by_the_support(bmi):
@@ -134,8 +134,8 @@ def test_the_lasso_selects(family):
 @pytest.mark.parametrize(
     ("family", "rows", "truncation", "needed"),
     [
-        ("gumbel_mixture", 150, None, "300 rows"),
-        ("twopiece_t", 600, (-2, 3), "2000 truncated rows"),
+        ("gumbel_mixture", 150, None, "300 observations"),
+        ("twopiece_t", 600, (-2, 3), "2000 truncated observations"),
     ],
 )
 def test_too_few_rows_to_tell_the_mode_from_the_skew_warn(family, rows, truncation, needed):

@@ -165,7 +165,9 @@ def test_a_quantile_that_most_rows_reach_only_after_the_study_ends_warns():
     data = pd.DataFrame({"x": rng.normal(size=3000)})
     time = data["x"] + 2 * rng.normal(size=3000)
     data = data.assign(y=time.clip(upper=-0.4), seen=time < -0.4)
-    with pytest.warns(mr.InferenceWarning, match="For 6.% of the rows"):  # P(x > -0.4) is 0.66.
+    with pytest.warns(
+        mr.InferenceWarning, match="For 6.% of the observations"
+    ):  # P(x > -0.4) is 0.66.
         mr.zqr("y ~ x", data, event="seen").fit(0.5, **QUICK)
 
 
@@ -176,7 +178,7 @@ def test_a_quantile_that_most_rows_reach_only_after_the_study_ends_warns():
         ({"event": "seen", "censored": "seen"}, 0.5, "only one of"),
         ({"event": "seen"}, None, "pass a tau"),
         ({"event": "unless_a"}, 0.5, "level 'a' of 'g' is censored"),
-        ({"event": "never"}, 0.5, "Every row is censored"),
+        ({"event": "never"}, 0.5, "Every observation is censored"),
     ],
 )
 def test_bad_requests_are_named(options, tau, message):

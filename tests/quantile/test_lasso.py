@@ -84,9 +84,9 @@ def test_more_columns_than_rows_are_only_for_the_lasso():
     y, x, _ = simulate(40, 60)
     model = mr.ZQR(y, x)
     for fit in (model.fit, model.fit_process):
-        with pytest.raises(mr.DataError, match="Too few rows"):
+        with pytest.raises(mr.DataError, match="Too few observations"):
             fit()
-    with pytest.raises(mr.FitError, match="Raise alpha"):
+    with pytest.raises(mr.FitError, match="Increase alpha"):
         model.fit_regularized(1e-9)
     with pytest.raises(ValueError, match="given tau"):
         model.fit_regularized(tau=None)

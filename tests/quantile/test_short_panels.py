@@ -26,7 +26,7 @@ def test_two_rows_for_each_give_the_median_regression_of_their_differences(cov_t
 
 def test_a_rounded_response_has_finite_errors():
     data = panel(np.full(60, 4), np.random.default_rng(0)).round()
-    with pytest.warns(mr.InferenceWarning, match="exactly on the fit"):
+    with pytest.warns(mr.InferenceWarning, match="have zero residuals"):
         fit = mr.zqr("y ~ x | firm", data).fit(0.5)
     assert 0 < fit.bse["x"] < 1
 

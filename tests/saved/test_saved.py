@@ -18,7 +18,9 @@ from modereg.storage._format1 import _MOVED
 from .make import figures, saved_data
 
 FILES = sorted(Path(__file__).parent.glob("format*/*.pickle"))
-pytestmark = pytest.mark.filterwarnings("ignore:Test of the mode")  # Some families fit badly.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The mode specification test"
+)  # Some families fit badly.
 
 
 def saved_again(file):
@@ -93,9 +95,13 @@ def numbers(text):
     return np.array([(float(x), 10 ** (int(e or 0) - len(d)) / 2) for x, d, e in found])
 
 
-def assert_has_the_numbers_of(summary, saved):
+def assert_has_the_numbers_of(result, saved):
     """An older file may print in today's layout, but every number must be there to its digits."""
-    values, rounding = numbers(str(summary)).T
+    text = str(result.summary())
+    # Format 3 printed the mode test's p-value in full, and its distance without a sign.
+    if test := getattr(result, "_summary_test", None):
+        text += f" {test.pvalue:.6e} {abs(test.distance):.6e}"
+    values, rounding = numbers(text).T
     for value, error in numbers(saved):
         assert (np.abs(values - value) <= 1.001 * (error + rounding * (rounding < 0.5))).any(), (
             value
@@ -106,16 +112,16 @@ def test_format_1_results_without_data_keep_their_summaries():
     folder = Path(__file__).with_name("format1_without_data")
     summaries = json.loads((folder / "summaries.json").read_text())
     for name, summary in summaries.items():
-        assert_has_the_numbers_of(mr.load(folder / f"{name}.saved").summary(), summary)
+        assert_has_the_numbers_of(mr.load(folder / f"{name}.saved"), summary)
 
 
 @pytest.mark.parametrize("file", [f for f in FILES if f.with_name("summaries.json").exists()])
 def test_the_summary_is_the_one_that_was_saved(file):
     saved = json.loads(file.with_name("summaries.json").read_text())[file.stem]
-    summary = mr.load(file).summary()
-    assert_has_the_numbers_of(summary, saved)
+    result = mr.load(file)
+    assert_has_the_numbers_of(result, saved)
     if file.parent.name == f"format{mr.Results.format_version}":
-        assert str(summary) == saved
+        assert str(result.summary()) == saved
 
 
 def test_every_old_path_leads_to_a_class():

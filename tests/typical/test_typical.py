@@ -17,9 +17,9 @@ def test_truncation_recovers_the_slope_that_the_plain_fit_shrinks():
     data = simulate()
     result = mr.typicalmode("y ~ x", data, by="year", coverage=0.71).fit()
     assert abs(result.params["x"] - 0.1) < 4 * result.bse["x"] < 0.025
-    with pytest.warns(mr.InferenceWarning, match="shrinks every slope"):
+    with pytest.warns(mr.InferenceWarning, match="biases every slope towards zero"):
         plain = mr.typicalmode("y ~ x", data, by="year", coverage=0.71, correct=False).fit()
-    assert plain.params["x"] < 0.04 and "shrinks" in str(plain.summary())
+    assert plain.params["x"] < 0.04 and "towards zero" in " ".join(plain.notes)
     table = result.compare_with_full(simulate(seed=1))
     assert table["rows"].tolist() == [result.nobs, len(data)]
     assert table["log_density"].diff().abs().max() < 0.01
@@ -64,7 +64,7 @@ def test_windows_resist_outliers_and_end_between_rounded_values():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"coverage": 50}, "coverage"), ({"by": "x"}, "too few to find a mode")],
+    [({"coverage": 50}, "coverage"), ({"by": "x"}, "too few to estimate a mode")],
 )
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
