@@ -115,7 +115,7 @@ def test_effects_and_predictions_survive_saving(name):
         absorbed.predict(new.assign(firm=77))
     with pytest.raises(NotImplementedError, match="fixed effects.*remove_data"):
         absorbed.get_prediction(new)
-    assert "firm (30 levels)" in str(absorbed.summary())
+    assert "firm (30 groups)" in str(absorbed.summary())
 
 
 @pytest.mark.parametrize("effects", ["firm + part:year", "firm + year + age", "firm + half"])
