@@ -51,8 +51,9 @@ from ._summary import (
 )
 
 _EFFECTIVE_DF = (
-    "Each t test's degrees of freedom (df) are based on the effective number of clusters, which is "
-    "smaller when a few clusters dominate. For the number of clusters minus one, pass use_t=True."
+    "Each t test's degrees of freedom (df) are based on the effective number of clusters, which "
+    "is smaller when a few clusters dominate. To give every test G - 1 degrees of freedom for G "
+    "clusters, as Stata does, pass use_t=True."
 )
 
 
@@ -373,8 +374,9 @@ class Results(Tagged, LikelihoodModelResults):
         outside = np.flatnonzero((self._params < low) | (self._params > high))
         text = (
             f"The uncorrected estimate of {listing(self._names[j] for j in outside)} lies outside "
-            "the bias-corrected 95% confidence interval, so its smoothing bias is large. Use "
-            "result.corrected for reporting and prediction."
+            "the bias-corrected 95% confidence interval, so its smoothing bias is large. The "
+            "intervals are valid, but params and predict() are uncorrected. Use result.corrected "
+            "for reporting and prediction."
         )
         return [Remark.doubt(text)] if len(outside) else []
 

@@ -38,6 +38,6 @@ def prior_table(spec: Any, label: str, moments: Array) -> Cells:
         flat = moments[j, 1] > 10 * (shape.high - shape.low)
         priors[j] = f"Uniform{bounds}" if flat else f"{priors[j]} on {bounds}"
     return [
-        ["Priors", "marginal distribution", "scale"],
+        ["Priors", "marginal distribution", "on the scale of"],
         *map(list, zip(spec.names, priors, _scales(spec))),
     ]

@@ -129,7 +129,8 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
                 "Because each coefficient is a ratio, its confidence interval uses Fieller's "
                 "method. The interval is asymmetric, and is unbounded if the effect of "
                 f"{self.normalize} near the decision boundary is not statistically significant. "
-                "The test statistic is the critical value at which the interval reaches zero."
+                "The test statistic is not coef / std err; it is significant exactly when the "
+                "interval excludes zero."
             )
             return
         if not self.debias and self._has_rival():

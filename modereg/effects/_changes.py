@@ -101,7 +101,8 @@ class Frame:
                 if not np.array_equal(now, some.rows.x[:, names.index(code)]):
                     raise DataError(
                         f"{code!r} was changed after the fit, so the data frame no longer matches "
-                        "the estimates. Pass the frame as data=."
+                        "the estimates. Pass the observations to average over, in the original "
+                        "units, as data=."
                     )
 
     def take(self, rows: Array | slice) -> "Frame":

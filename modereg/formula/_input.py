@@ -176,8 +176,9 @@ def split_absorbed(formula: Any, table: Table, absorb: bool) -> tuple[Any, str |
             return formula[:bar], formula[bar + 1 :]
         if absorb:
             warn(
-                f"'{left} | {right}' is read as a logical or, as in patsy. If that is intended, "
-                f"write I({left} | {right}). To absorb fixed effects instead, write | C({right}).",
+                f"'{left} | {right}' is read as a logical or, as in patsy, because both sides can "
+                f"be true or false. If that is intended, write I({left} | {right}). To absorb "
+                f"fixed effects instead, write | C({right}).",
                 DataWarning,
             )
     return formula, None

@@ -136,9 +136,9 @@ def most_probable(
     candidates = {tau: found for tau in roots or ends if (found := fitted(tau)) is not None}
     if not candidates:
         raise FitError(
-            "The quantile tau cannot be estimated: its estimating equation has no root at a "
-            "quantile where the effect is identified, because the instruments are too weak. Pass "
-            "a tau, and use weak_iv_conf_set()."
+            "No tau was given, and the most probable quantile cannot be estimated: its "
+            "estimating equation has no root at a quantile where the effect is identified, "
+            "because the instruments are too weak. Pass a tau, and use weak_iv_conf_set()."
         )
     return min(
         candidates, key=lambda t: candidates[t].above / (1 - t) + candidates[t].below / t

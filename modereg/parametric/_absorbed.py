@@ -91,7 +91,7 @@ def _short_panel(spec: ParametricSpecification) -> Iterator[Remark]:
     complete = not (spec.censored or spec.truncated)
     slopes = "are not affected" if shifts_only and complete else "may be biased too"
     yield Remark.doubt(
-        f"There are only {length:.1f} observations per fixed effect, so the precision phi is "
+        f"There are only {length:.1f} observations for each fixed effect, so the precision phi is "
         f"overestimated by about {1 / (length - 1):.0%} and the fitted modes are biased (the "
         f"incidental parameters problem). The slopes {slopes}. Compare with the bias-corrected "
         "estimates from fit(jackknife=True)."

@@ -88,10 +88,10 @@ def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
         ways = f"To allow any real value, use family='twopiece_t' or 'gumbel_mixture'{kernel}."
     if counts["zeros"] and family.upper_end == np.inf:
         ways += (
-            f" {counts['zeros']} of them are zeros. If they are values below a limit of detection, "
-            "pass that limit as upper=. If they are true zeros, such as no spending, use a "
-            "two-part model: fit the positive values (subset=), and model the probability of a "
-            "zero separately."
+            f" {counts['zeros']} of them are zeros. If they are values below a limit of "
+            "detection, pass upper=np.where(y == 0, limit, y). If they are true zeros, such as "
+            "no spending, use a two-part model: fit the positive values (subset=), and model the "
+            "probability of a zero separately."
         )
     meaning = "observed" if option == "event" else "censored"
     messages = {

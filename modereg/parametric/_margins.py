@@ -55,8 +55,8 @@ def check_effects(at: Any, method: Any, atexog: Any, dummy: bool, count: bool) -
     request = EffectRequest(at, method, atexog or {}, dummy, count)
     if (dummy or count) and request.relative:
         raise ValueError(
-            f"dummy and count give discrete changes, which method={method!r} does not support. Use "
-            "'dydx' or 'eydx'."
+            f"dummy=True and count=True give discrete changes, which method={method!r} does not "
+            "support. Use 'dydx' or 'eydx'."
         )
     return request
 

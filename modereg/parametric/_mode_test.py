@@ -205,15 +205,16 @@ def _rounded(value: float) -> str:
 
 def mode_table(spec: ParametricSpecification, test: ModeTest) -> Cells:
     """The summary's table of the mode specification test."""
+    doubled = ", doubled for the choice of two tests" * ("doubled" in test.method)
     rows = [
-        ["Mode specification test (H0: the fitted mode has no bias)", ""],
+        ["Mode specification test (H0: no bias at any regressor value)", ""],
         ["Test statistic", statistic_text(test, 1)],
-        ["p-value", f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"],
-        [f"Estimated bias of the mode of {spec.layout.response}", _rounded(-test.distance)],
+        [f"p-value{doubled}", f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"],
+        [f"Average bias of the mode of {spec.layout.response}", _rounded(-test.distance)],
     ]
     if test.distance_interval:
         low, high = (_rounded(-end) for end in reversed(test.distance_interval))
-        rows.append(["95% confidence interval of the bias", f"[{low}, {high}]"])
+        rows.append(["95% confidence interval of the average bias", f"[{low}, {high}]"])
     rows.append(["Root mean squared bias, in standard deviations", f"{test.relative_distance:.2f}"])
     return rows + [["Observations tested", str(test.nobs)]] * (test.nobs < spec.nobs)
 

@@ -60,8 +60,9 @@ def response_remarks(solution: Fitted) -> list[Remark]:
     if rows.censored is not None and rows.until is None:
         lowest = "0" if spec.likelihood.family.lower_end == 0 else "-np.inf"
         advice = (
-            "For left censoring, replace the indicator with an interval for each observation: use "
-            f"the lower bound, np.where(censored, {lowest}, y), as the response and pass upper=y."
+            "For left censoring, replace the indicator with an interval for each observation. "
+            "With y holding the limit where it is censored, use the lower bound, "
+            f"np.where(censored, {lowest}, y), as the response and pass upper=y."
         )
         if mistaken := left_censoring_remarks(
             spec.layout, spec.source.pilot, rows.censored, advice

@@ -311,9 +311,9 @@ class Process(Tagged, tag="Process"):
         contrasts = symmetry_contrasts(self.taus)
         if names is None and self._spec.layout.absorbed:
             raise NotAvailableError(
-                "Asymmetry of the disturbances appears in the fixed effects, and each of those is "
-                "estimated from too few observations for this test. Pass names= to test only "
-                "slopes, or include the groups as dummy variables with C(g)."
+                "The symmetry test compares intercepts across quantiles, and absorbed fixed "
+                "effects are too imprecise for that. Pass names= to test only slopes or, if the "
+                "groups are large, include them as dummy variables with C(g)."
             )
         return self._test(
             "{} symmetric over tau = {}", contrasts, names, list(range(self._spec.k_exog))

@@ -105,9 +105,9 @@ class _ALPD(stats.rv_continuous):
             ]
             if tau in TAU_BOUNDS:
                 warn(
-                    f"The estimate of tau ended on its bound, {tau}: the data are very skewed, and "
-                    "the likelihood may be higher beyond the bound. To fix tau instead, pass "
-                    "ftau=.",
+                    f"The estimate of tau ended on its bound, {tau}: the data are very skewed, "
+                    "and the likelihood may be higher beyond the bound. To hold tau at a chosen "
+                    "value, pass it to alpd.fit as ftau=.",
                     ConvergenceWarning,
                 )
         return float(tau), float(loc), float(check_loss(y - loc, tau).mean())

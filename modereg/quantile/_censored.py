@@ -235,8 +235,8 @@ def _remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> Itera
     if beyond > 0.5:
         yield Remark.doubt(
             f"For {beyond:.0%} of the observations, the fitted quantile is beyond the longest "
-            "duration in the data. The slopes are identified by the other observations, and apply "
-            "to these only if the conditional quantile is linear. Choose a lower tau."
+            "duration in the data. The results for those observations are a linear "
+            "extrapolation. Choose a lower tau."
         )
     length = rows_for_each_effect(spec) * spec.events / spec.nobs
     if length * min(tau, 1 - tau) < _rules.ENOUGH_IN_TAIL and is_short_panel(

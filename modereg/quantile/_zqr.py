@@ -303,8 +303,8 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
         tau = self._spec.tau
         if len(params) == k + 1 and tau is None:
             raise ValueError(
-                "These params have no tau. Insert tau before sigma, or use result.model, which "
-                "stores the tau of its fit."
+                "These params have no tau. Pass the coefficients, tau and sigma, or call this "
+                "method on result.model, which supplies the tau of its fit."
             )
         params = self._spec.vector(params)
         tau = params[k] if tau is None else tau

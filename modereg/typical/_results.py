@@ -54,9 +54,9 @@ class TypicalModeResults(ParametricModeResults, tag="TypicalModeResults"):
 
     def _cautions(self) -> list[Remark]:
         text = (
-            "correct=False ignores that the observations were selected on the response. This "
-            "biases every slope towards zero, and the confidence intervals miss the true values. "
-            "Use correct=True."
+            "typicalmode keeps only the observations with a response near the mode, and "
+            "correct=False ignores that selection. This biases every slope towards zero, and the "
+            "confidence intervals miss the true values. Use correct=True."
         )
         return [] if self._spec.correct else [Remark.doubt(text)]
 

@@ -137,7 +137,9 @@ def test_what_is_not_identified_gets_no_standard_errors(trips):
     data["sure"] = data["y"] & (data.index % 5 == 0)
     assert_withheld(mr.binaryqr("y ~ sure + v + x", data), r"coefficients of 'sure\[T.True\]'")
     for tau in (0.9, 0.95, 0.99):
-        assert_withheld(mr.binaryqr(FORMULA, trips), "is not identified: .* decision boundary", tau=tau)
+        assert_withheld(
+            mr.binaryqr(FORMULA, trips), "is not identified: .* decision boundary", tau=tau
+        )
 
 
 def test_the_plot_leaves_out_what_is_not_identified(trips):

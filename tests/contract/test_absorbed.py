@@ -177,7 +177,7 @@ def test_the_jackknife_removes_the_bias_that_a_short_panel_warns_of():
     data = panel(2000, 6)
     model = mr.gammamode("y ~ x | firm", data)
     with pytest.warns(
-        mr.InferenceWarning, match="6.0 observations per .* overestimated by about 20%"
+        mr.InferenceWarning, match="6.0 observations for each .* overestimated by about 20%"
     ):
         assert model.fit().phi > 1.15 * 19
     fit = model.fit(jackknife=True)

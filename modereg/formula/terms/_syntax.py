@@ -31,8 +31,8 @@ _FUNCTIONS = {
     "Surv": "the time as the response, and the model's censored= option",
 }
 POWER_ADVICE = (
-    "In Python ^ is not a power. Write a square as I(x**2), and all interactions of two terms as "
-    "(a + b + c)**2."
+    "In Python ^ is not a power. Write a square as I(x**2), and the main effects with all "
+    "pairwise interactions as (a + b + c)**2."
 )
 _PATTERNS = {
     r"#": "In Python # starts a comment. Write Stata's a#b as a:b, and a##b as a*b.",

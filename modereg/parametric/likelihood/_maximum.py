@@ -305,8 +305,8 @@ def fit_totals(
             advice = "a quantile regression, zqr, which needs no interior mode"
         raise FitError(
             f"The mode of {response!r} is at {family.edge}, on the boundary of the support, for "
-            f"some or all observations. The fitted {family.name} density decreases from there (a "
-            "shape of at most 1), so phi tends to 0 and the coefficients have no finite estimate. "
+            f"some or all observations. The fitted {family.name} density decreases from there. "
+            "This family needs an interior mode, so the coefficients have no finite estimate. "
             f"Try {advice}."
         )
     return optimum
