@@ -16,6 +16,7 @@ from .binary._model import BinaryQR, binaryqr
 from .binary._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
 from .comparison._effects import EffectComparison, compare_effects, plot_effects
 from .comparison._families import compare_families
+from .comparison._pooled import PooledResults, pool
 from .effects._prediction import Prediction
 from .instrumental._model import IVZQR, ivzqr
 from .instrumental._overidentification import OveridentificationTest
@@ -31,6 +32,7 @@ from .process._joint import ProcessTest
 from .process._process import Process
 from .quantile._alpd import alpd
 from .quantile._censored_results import CensoredZQRProcess, CensoredZQRResults
+from .quantile._quantreg import QuantReg, quantreg
 from .quantile._results import RegularizedZQRResults, ZQRProcess, ZQRResults
 from .quantile._zqr import ZQR, zqr
 from .selection._selection import Regularized
@@ -65,9 +67,11 @@ __all__ = [
     "OveridentificationTest",
     "ParametricMode",
     "ParametricModeResults",
+    "PooledResults",
     "Prediction",
     "Process",
     "ProcessTest",
+    "QuantReg",
     "Regularized",
     "RegularizedBinaryQRResults",
     "RegularizedKernelModeResults",
@@ -93,6 +97,8 @@ __all__ = [
     "modes",
     "parametricmode",
     "plot_effects",
+    "pool",
+    "quantreg",
     "typicalmode",
     "zqr",
 ]

@@ -61,6 +61,11 @@ upper : array_like, optional
     `upper`. Equal bounds mark an uncensored observation, and an infinite `upper` marks right
     censoring. For left censoring, record the response as 0, or as minus infinity if the family is
     defined on the whole real line.
+rounding : float, optional
+    The unit to which the response is rounded, such as 1 for whole days. The true response is taken
+    to lie within half a unit of the recorded one, so a recorded 0 is allowed in a positive family.
+    A censored observation is censored at its recorded value, and truncation limits refer to the
+    unrounded response. If the values are rounded down, as ages are, add half a unit first.
 offset : array_like, optional
     A term that is added to the linear predictor with its coefficient fixed at one.
 exposure : array_like, optional
@@ -95,6 +100,8 @@ jackknife : bool
     split-panel jackknife. Each group of the fixed effect with the most groups is split in half in
     the order of the rows, so sort the data by time first. The uncorrected estimates are available
     as ``params_uncorrected``.
+unused_start_params : optional
+    Not used, because the solver needs no starting values. Statsmodels' ``MICE`` passes it.
 alpha : "cv", "bic", "aic" or float
     The penalty parameter, or the method of choosing it: cross-validation, BIC or AIC.
 rule : {"min", "1se"}
@@ -148,7 +155,7 @@ def _parts(doc: str) -> dict[str, str]:
     """Split a docstring into sections and parameters by name. ``new_x`` documents ``x``."""
     parts = {found[1]: found[0] for found in re.finditer(_SECTION, doc)}
     for found in re.finditer(_ENTRY, doc):
-        parts.setdefault(found[1], found[0].removeprefix("new_").removeprefix("curves_"))
+        parts.setdefault(found[1], re.sub("^(new|curves|unused)_", "", found[0]))
     return parts
 
 

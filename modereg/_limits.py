@@ -44,3 +44,4 @@ REPLICATIONS = Limit(1_000_000, "Between 1,000 and 10,000 replications are usual
 DRAWS = Limit(10_000_000, "A few thousand are usually enough: see the summary's ESS column.")
 CHAINS = Limit(1_000, "Four chains are usually enough. For more precision, raise draws.")
 QUANTILES = Limit(10_000, "A grid of 99, np.arange(1, 100) / 100, is usually enough.")
+SETTINGS = Limit(10_000, "Use fewer values, or fewer variables.")

@@ -212,6 +212,12 @@ class ModeRegressor(_Regressor):
         self.bandwidth = bandwidth
         self.fit_intercept = fit_intercept
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        family = FAMILIES.get(self.family)
+        tags.target_tags.positive_only = family is not None and family.lower_end == 0
+        return tags
+
     def _fit_model(
         self, y: Array, design: pd.DataFrame, weights: Array | None, labels: list[str]
     ) -> Any:

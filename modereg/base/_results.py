@@ -20,15 +20,13 @@ from .._errors import (
     NotAvailableError,
     Remark,
     RemovedDataError,
-    each_warning_once,
     listing,
     warnings_first,
 )
-from .._options import check_choice, check_number
+from .._options import check_number
 from .._typing import Array
-from ..effects._average import Averages, effect_table
-from ..effects._curves import curve, fit_mean, observed_points
-from ..effects._prediction import Interval, InverseLink, Prediction, Rows
+from ..effects._prediction import Interval, Prediction, Rows
+from ..effects._scales import log_ratio_factor, logged_response
 from ..formula._input import Layout
 from ..inference import _hypotheses
 from ..inference._absorbed import EffectCovariance, level_indicators
@@ -39,8 +37,10 @@ from ..storage import _files
 from ..storage._tagged import Tagged
 from ._covariances import cluster_shares
 from ._fit import Fit
+from ._maketables import Column, coefficient_frame, register_extractor
 from ._model import Model, no_likelihood, with_specification
-from ._solution import population_of, rows_of
+from ._reporting import AverageRequest, Reporting
+from ._solution import rows_of
 from ._summary import (
     Cells,
     Facts,
@@ -48,6 +48,7 @@ from ._summary import (
     coefficient_rows,
     column_format,
     inference_header,
+    ratio_tables,
 )
 
 _EFFECTIVE_DF = (
@@ -77,7 +78,7 @@ def from_fit(path: str, convert: Callable[[Any], Any] | None = None) -> Any:
 
 
 @documented()
-class Results(Tagged, LikelihoodModelResults):
+class Results(Tagged, Reporting, LikelihoodModelResults):
     """The estimates of a fitted model, with standard errors, tests and predictions.
 
     The results of every model share this interface, which follows statsmodels. Vectors and matrices
@@ -125,6 +126,7 @@ class Results(Tagged, LikelihoodModelResults):
     """
 
     scale = 1.0
+    _shows_nuisance = False
     _title = "Regression"
     # Parameters for which zero is not a meaningful null hypothesis.
     _untested: ClassVar[Collection[str]] = ()
@@ -583,168 +585,6 @@ class Results(Tagged, LikelihoodModelResults):
         errors[np.isnan(predicted)] = np.nan
         return Prediction(predicted, errors, interval, rows.labels, observation_interval)
 
-    def _average_table(
-        self, averages: Averages, alpha: float, contrasts: Array | None = None
-    ) -> pd.DataFrame:
-        estimands = self._estimands(*averages[1:])._replace(contrasts=contrasts)
-        return effect_table(averages.labels, estimands, self._inference, alpha)
-
-    @documented()
-    def average_effects(
-        self,
-        variables: Any = None,
-        by: Any = None,
-        alpha: float = 0.05,
-        data: Any = None,
-        weights: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-    ) -> pd.DataFrame:
-        """Compute the average marginal effect of each variable, in the units of the response.
-
-        A marginal effect accounts for every term that contains the variable, such as squares and
-        interactions. It is the derivative for a continuous variable, the discrete change from 0 to
-        1 for a dummy variable, and the change from the reference level for a categorical variable.
-        If the formula bins a numeric variable into categories, those get their own rows in the
-        table.
-
-        Averages use the sampling weights. If inference is based on bias-corrected or post-lasso
-        estimates, so are the marginal effects.
-
-        Parameters
-        ----------
-        variables : str or list of str, optional
-            The names of variables in the data; by default, all regressors. The marginal effect
-            includes every way in which a variable enters the model: in the terms of the formula, as
-            the offset or exposure, and as a fixed effect.
-        by : str, list of str or array_like, optional
-            Grouping variables. Averages are computed separately within each group.
-        alpha : float
-            The confidence intervals have level ``1 - alpha``.
-        data : DataFrame or array_like, optional
-            The observations to average over; by default, the estimation sample. Required for a
-            result that was loaded from a file.
-        weights : str or array_like, optional
-            The weights of the observations in the average; by default, the model's sampling
-            weights.
-        {new_offset, new_exposure}
-
-        Returns
-        -------
-        DataFrame
-            A table with the columns ``effect``, ``se``, ``pvalue``, ``lower`` and ``upper``.
-            Standard errors are conditional on the regressors.
-
-        Examples
-        --------
-        >>> from modereg import datasets, gammamode
-        >>> fit = gammamode("bmi ~ age + I(age**2) + sex", datasets.load_bmi()).fit()
-        >>> fit.average_effects()["effect"].round(2).to_dict()
-        {'age': -0.01, 'sex[T.male]': -0.83}
-        """
-        check_number("alpha", alpha, 0, 1)
-        spec = self._spec
-        # With a link, each observation's marginal effect depends on its fixed effects.
-        if spec.inverse_link.link is not None:
-            self._need_effect_errors()
-        population = population_of(spec, data, by, weights, offset=offset, exposure=exposure)
-        tested = self._fit.tested
-        if not spec.source.has_rows:  # The link is then the identity, and any fixed effects cancel.
-            tested = tested._replace(fixef=self._fit.fixef)
-        predictor = tested.predictor
-        with each_warning_once():
-            effects = linear = population.effects(predictor, variables)
-            if self._fit.has_effective_df and spec.inverse_link.link is not None:
-                # A marginal effect uses the degrees of freedom of the corresponding effect on the
-                # linear predictor.
-                linear = population.effects(predictor._replace(response=InverseLink()), variables)
-                linear = linear.take(linear.labels.get_indexer(effects.labels))
-        return self._average_table(effects, alpha, linear.gradient)
-
-    def _quantity(self) -> str:
-        """The name of the quantity that the model predicts, for a plot legend."""
-        return "mode"
-
-    @documented(average_effects)
-    def plot_effect(
-        self,
-        variable: str,
-        by: Any = None,
-        alpha: float = 0.05,
-        ax: Any = None,
-        *,
-        rows: str | None = "rug",
-        mean: bool = False,
-        label: str | None = None,
-        data: Any = None,
-        weights: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-    ) -> Any:
-        """Plot the average prediction (predictive margin) against one variable.
-
-        At each point, the variable is set to that value for all observations, and their predictions
-        are averaged. The confidence band is pointwise.
-
-        Parameters
-        ----------
-        variable : str
-            The name of a variable in the data. A numeric variable is plotted over its observed
-            range.
-        {by, alpha}
-        ax : matplotlib Axes, optional
-            The axes to draw on. Pass the same axes to several fits to compare them.
-        rows : {"rug", "points", None}
-            How to show the observations: as a rug plot, as a scatter plot, or not at all.
-        mean : bool
-            Whether to add a regression for the conditional mean with the same regressors and link.
-            It is estimated by least squares, or by Poisson quasi-maximum likelihood for the log
-            link.
-        label : str, optional
-            The curve's name in the legend.
-        {data, weights, offset, exposure}
-
-        Returns
-        -------
-        matplotlib Figure
-
-        Examples
-        --------
-        >>> from modereg import datasets, kernelmode, zqr
-        >>> formula, bmi = "bmi ~ age + I(age**2) + sex", datasets.load_bmi()
-        >>> figure = kernelmode(formula, bmi).fit().plot_effect("age", mean=True)
-        >>> figure = zqr(formula, bmi).fit(0.5).plot_effect("age", ax=figure.axes[0])
-        """
-        from ..plots import _effects
-
-        check_number("alpha", alpha, 0, 1)
-        kind = rows and check_choice("rows", rows, ("rug", "points"))
-        layout = self._layout
-        if not isinstance(variable, str):
-            raise ValueError(f"variable must be the name of one column; got {variable!r}.")
-        if kind == "points" and (data is not None or layout.classes):
-            raise ValueError(
-                "rows='points' needs the estimation sample and an observed response, so it cannot "
-                "be used with data= or with a binary model. Use rows='rug'."
-            )
-        if mean and (layout.classes or layout.sources.keys() & {"censored", "event", "until"}):
-            raise ValueError(
-                "mean=True needs a response that is observed in full, not censored or latent."
-            )
-        if mean and self._spec.is_wide:
-            raise ValueError("mean=True needs more observations than regressors.")
-        self._need_effect_errors()
-        population = population_of(self._spec, data, by, weights, offset=offset, exposure=exposure)
-        (chosen,) = population.variables(variable)
-        predictor = self._fit.tested.predictor
-        averages = curve(population, predictor, chosen)
-        curves = {label or self._quantity(): self._average_table(averages, alpha)}
-        if mean:
-            fit = fit_mean(self._spec.sample, self._reference, predictor)
-            curves["mean"] = fit.table(curve(population, fit.predictor, chosen), alpha)
-        points = observed_points(population, variable) if kind else None
-        return _effects.curves(curves, bool(chosen.levels), points, kind, layout.response, ax)
-
     # The summary, and tables of several fits.
 
     def _facts(self) -> Facts:
@@ -785,8 +625,22 @@ class Results(Tagged, LikelihoodModelResults):
         mode = f"the conditional mode of {self._layout.response}"
         return f"A coefficient is the change in {mode} for a one-unit increase in its regressor."
 
-    def _explanation(self) -> list[str]:
-        return [self._meaning()] + [_EFFECTIVE_DF] * self._fit.has_effective_df
+    def _ratio_meaning(self) -> str:
+        logged = logged_response(self._layout)
+        quantity = self._quantity().partition(" (")[0]
+        subject = (
+            f"the conditional {quantity} of {logged.argument if logged else self._layout.response}"
+        )
+        if logged and quantity == "mode":  # Unlike a quantile, the mode changes under a logarithm.
+            subject = f"the antilog of the conditional mode of {self._layout.response}"
+        return (
+            f"A one-unit increase in a regressor multiplies {subject} by its ratio. The tests are "
+            "of a ratio of one."
+        )
+
+    def _explanation(self, eform: bool = False) -> list[str]:
+        meaning = self._ratio_meaning() if eform else self._meaning()
+        return [meaning] + [_EFFECTIVE_DF] * self._fit.has_effective_df
 
     def _estimate_columns(self) -> dict[str, Array]:
         """Return the table's columns of estimates by heading. Inference refers to the last one."""
@@ -796,21 +650,29 @@ class Results(Tagged, LikelihoodModelResults):
             return {"coef": self._params, "corrected": self._center}
         return {"coef": self._params}
 
-    def _coefficient_rows(self, alpha: float) -> Cells:
-        columns = self._estimate_columns()
+    def _table_numbers(self, alpha: float, eform: bool) -> tuple[Array, Array, Array]:
+        """Return the estimate columns, standard errors and intervals; with `eform`, of ratios."""
+        estimates = np.column_stack(list(self._estimate_columns().values()))
+        errors, intervals = self._errors, self._intervals(alpha)
+        if eform:
+            k = self._spec.k_exog
+            ratios = self.ratios(alpha)
+            factor = log_ratio_factor(self._layout, self._spec.inverse_link)
+            estimates[:k] = np.exp(factor * estimates[:k])
+            errors[:k] = ratios["se"]
+            intervals[:k] = ratios[["lower", "upper"]]
+        return estimates, errors, intervals
+
+    def _coefficient_rows(self, alpha: float, eform: bool = False) -> Cells:
+        estimates, errors, intervals = self._table_numbers(alpha, eform)
         absent = "none" if self.converged else "not identified"
-        labels = {int(j): absent for j in np.flatnonzero(np.isnan(self._errors))} | self._fit.fixed
+        labels = {int(j): absent for j in np.flatnonzero(np.isnan(errors))} | self._fit.fixed
         tests = np.column_stack([self.tvalues, self.pvalues])
-        header = ["", *columns, *inference_header(self.use_t, alpha)]
-        numbers = (
-            np.column_stack(list(columns.values())),
-            self._errors,
-            tests,
-            self._intervals(alpha),
-        )
-        shown = column_format(np.concatenate([*columns.values(), self._errors]), self._errors)
-        rows = [header, *coefficient_rows(self._names, *numbers, labels, shown)]
-        if self._fit.has_effective_df:
+        header = ["", *self._estimate_columns(), *inference_header(self.use_t, alpha)]
+        shown = column_format(np.append(estimates, errors), errors)
+        body = coefficient_rows(self._names, estimates, errors, tests, intervals, labels, shown)
+        rows = [header, *body]
+        if self._reference.degrees:
             degrees = ("" if j in labels else f"{df:.1f}" for j, df in enumerate(self.df_effective))
             for row, cell in zip(rows, ["df", *degrees]):
                 row.insert(-3, cell)
@@ -825,6 +687,7 @@ class Results(Tagged, LikelihoodModelResults):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        eform: bool = False,
     ) -> Summary:
         """Summarise the fit.
 
@@ -834,13 +697,15 @@ class Results(Tagged, LikelihoodModelResults):
             Names to print for the response and the parameters, and a title.
         alpha : float
             The confidence intervals have level ``1 - alpha``.
+        eform : bool
+            Whether to print the exponentiated coefficients of `ratios`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Print it, or call ``as_html()``, ``as_latex()`` (booktabs) or ``as_csv()``.
         """
-        rows = self._coefficient_rows(alpha)
+        rows = self._coefficient_rows(alpha, eform)
         if xname is not None:
             if len(xname) != len(self._names):
                 raise ValueError(f"xname must have {len(self._names)} names.")
@@ -849,8 +714,11 @@ class Results(Tagged, LikelihoodModelResults):
         for remark in late:
             remark.announce()
         late_notes = [remark for remark in late if remark.kind is Kind.NOTE]
-        notes = warnings_first([*self._explanation(), *late_notes, *self.notes, *self._footer()])
-        tables = [rows, *self._more_tables()]
+        notes = warnings_first(
+            [*self._explanation(eform), *late_notes, *self.notes, *self._footer()]
+        )
+        tables = ratio_tables(rows, self._spec.k_exog) if eform else [rows]
+        tables += self._more_tables()
         return build_summary(title or self._title, self._all_facts(yname), tables, notes)
 
     def _repr_html_(self) -> str:
@@ -874,9 +742,59 @@ class Results(Tagged, LikelihoodModelResults):
             label: functools.partial(lambda text, _: text, text) for label, text in facts.items()
         }
 
-    def to_list(self) -> list[Self]:
-        """Return ``[self.corrected]``, so that maketables prints the estimates that are tested."""
-        return [self.corrected]
+    def _table_statistics(self) -> dict[str, Any]:
+        """Return the rows that a regression table shows under the coefficients; see `Column`."""
+        tau = getattr(self, "tau", None)
+        clusters = self._fit.covariance.clusters
+        rows = {"N": self.nobs, "Quantile (tau)": tau and f"{tau:.3g}"}
+        rows |= {"n_clusters": clusters, "pseudo_r2": getattr(self, "prsquared", None)}
+        return {label: value for label, value in rows.items() if value is not None}
+
+    def _table_column(self) -> Column:
+        layout = self._layout
+        frame = coefficient_frame(self.corrected, self._names)
+        on_request: dict[str, Any] = {"se_type": covariance_label(self).removesuffix(" (sandwich)")}
+        if self._fit.llf is not None:
+            on_request |= {"ll": self.llf, "aic": self.aic, "bic": self.bic}
+        return Column(
+            frame if self._shows_nuisance else frame[: self._spec.k_exog],
+            layout.response,
+            self._quantity(),
+            layout.absorbed.names if layout.absorbed else [],
+            self._table_statistics(),
+            on_request | {"df_model": self.df_model, "df_resid": self.df_resid},
+        )
+
+    def to_list(self, nuisance: bool = False) -> list[Self]:
+        """Return the result as a column for maketables' ``ETable``, which calls this method.
+
+        The column has the estimates that are tested, those of `corrected`.
+
+        Parameters
+        ----------
+        nuisance : bool
+            Whether the table also shows the parameters that follow the regression coefficients,
+            such as ``log_phi`` and ``sigma``.
+
+        Examples
+        --------
+        >>> from maketables import ETable
+        >>> from modereg import datasets, gammamode
+        >>> fit = gammamode("bmi ~ age", datasets.load_bmi()).fit()
+        >>> "log_phi" in ETable(fit.to_list(nuisance=True)).df.to_string()
+        True
+        """
+        register_extractor()
+        column = self.corrected
+        if nuisance:
+            column = copy.copy(column)
+            column._shows_nuisance = True
+        return [column]
+
+    @property
+    def _results(self) -> Self:
+        """The estimates that statsmodels' ``MICE`` pools, which it reads under this name."""
+        return self.corrected
 
     # Saving.
 
@@ -951,3 +869,18 @@ def covariance_degrees(result: Results) -> Degrees:
 def fit_of(result: Results) -> Fit[Any]:
     """The record of a result's fit."""
     return result._fit
+
+
+def inference_of(result: Results) -> Wald:
+    """The object that computes a result's confidence intervals and tests."""
+    return result._inference
+
+
+def averages_of(result: Results, request: AverageRequest) -> tuple[pd.Index, Estimands]:
+    """A result's average effects or predictions before they are tabulated, and their labels."""
+    return result._averages(request)
+
+
+def average_table(result: Results, request: AverageRequest, alpha: float) -> pd.DataFrame:
+    """The table of a result's ``average_effects`` or ``average_predictions``."""
+    return result._average_table(request, alpha)

@@ -22,13 +22,13 @@ def rows_of(spec: Specification, data: Any = None, transform: bool = True, **shi
 
 
 def population_of(
-    spec: Specification, data: Any, by: Any, weights: Any, **shifts: Any
+    spec: Specification, data: Any, by: Any, weights: Any, at: Any = None, **shifts: Any
 ) -> Population:
     """Return the observations to average over: `data`, or by default the estimation sample."""
     source = spec.source
     if data is not None:
         sample = new_sample(spec.layout, data, weights, shifts, spec.nobs)
-        return Population(spec.layout, lambda task, *_: task(sample), by)
+        return Population(spec.layout, lambda task, *_: task(sample), by, at=at)
     if any(value is not None for value in shifts.values()):
         raise ValueError(
             "offset= and exposure= can only be used with data=. Omit them to average over the "
@@ -40,7 +40,7 @@ def population_of(
             "This result no longer holds its data frame, as happens after saving or "
             "remove_data(). Pass the observations to average over as data=."
         )
-    return Population(spec.layout, source.total, by, weights)
+    return Population(spec.layout, source.total, by, weights, at)
 
 
 class Solution(NamedTuple, Generic[Spec]):

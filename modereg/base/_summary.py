@@ -76,6 +76,13 @@ def coefficient_rows(
     return rows
 
 
+def ratio_tables(rows: Cells, ratios: int) -> list[Cells]:
+    """Split a table after the rows that hold ratios. The other parameters keep their heading."""
+    header, *body = rows
+    renamed = ["ratio" if label in ("coef", "mean") else label for label in header]
+    return [[renamed, *body[:ratios]]] + [[header, *body[ratios:]]] * (len(body) > ratios)
+
+
 def _text_table(rows: Cells, header: bool, aligns: str, width: int) -> list[str]:
     widths = [max(len(cell) for cell in column) for column in zip(*rows)]
     spare = width - sum(widths) - 2 * (len(widths) - 1)

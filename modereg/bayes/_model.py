@@ -116,6 +116,7 @@ class BayesMode(Model, tag="BayesMode"):
         Whether spline terms, such as ``bs(x, df=15)``, get a prior that shrinks them towards a
         straight line, by an amount estimated from the data.
     {family, link, precision, truncation, censored, event, upper, offset, exposure, shape, missing}
+    {rounding}
 
     Notes
     -----
@@ -182,6 +183,7 @@ class BayesMode(Model, tag="BayesMode"):
         """The likelihood: "window", "dirichlet", "empirical" or "parametric"."""
         return self._spec.method
 
+    @documented()
     def fit(
         self,
         draws: int = 1000,
@@ -191,6 +193,7 @@ class BayesMode(Model, tag="BayesMode"):
         *,
         thin: int | None = None,
         progress: bool = True,
+        start_params: Any = None,
         **options: Any,
     ) -> BayesModeResults:
         """Sample the posterior.
@@ -210,6 +213,7 @@ class BayesMode(Model, tag="BayesMode"):
             mix slowly during burn-in, the number of leapfrog steps is multiplied by up to four.
         progress : bool
             Whether to show a progress bar.
+        {unused_start_params}
         **options
             Any of the options from ``window`` to ``smooth``. They override the model's settings for
             this fit.
@@ -251,6 +255,7 @@ def bayesmode(
     {formula, data, method, prior, window, window_prior, calibrate, heteroscedastic, symmetric}
     {mass, select, smooth}
     {family, link, precision, truncation, censored, event, upper, offset, exposure, shape, subset}
+    {rounding}
 
     Returns
     -------

@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._docs import documented
 from .._errors import NotAvailableError, import_extra
-from .._options import check_choice
-from .._typing import Array
+from .._options import check_choice, generator
+from .._typing import Array, Seed
 from ..base._results import Results, from_fit
 from ..base._solution import rows_of
 from ..base._summary import Cells, Facts, column_format, number
@@ -16,10 +16,12 @@ from ..effects._prediction import Prediction
 from ..inference._intervals import Credible, Wald, equal_tails
 from ..kernel._new_responses import residual_intervals
 from ..parametric._description import family_facts, limit_facts, meaning
-from ..parametric._distributions import prediction_intervals
+from ..parametric._distributions import prediction_intervals, simulated_responses
 from ..parametric._mode_test import ModeTest, mode_table
 from ..parametric._new_responses import PREDICTIVE_DRAWS
-from ..parametric._specification import UNTESTED, ParametricSpecification
+from ..parametric._plots import plot_density, plot_qq
+from ..parametric._specification import UNTESTED, Fitted, ParametricSpecification
+from ..parametric.likelihood._likelihood import link_label
 from ._description import prior_table
 from ._specification import BayesSpecification
 
@@ -259,10 +261,17 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         spec = self._spec
         return meaning(spec) if isinstance(spec, ParametricSpecification) else super()._meaning()
 
+    def _table_statistics(self) -> dict[str, Any]:
+        spec = self._spec
+        link = {"Link": link_label(spec.link)} if isinstance(spec, ParametricSpecification) else {}
+        return super()._table_statistics() | link
+
     def _quantity(self) -> str:
         return f"mode (Bayesian {getattr(self._spec, 'family', self.method)})"
 
-    def to_arviz(self, log_likelihood: bool = True) -> Any:
+    def to_arviz(
+        self, log_likelihood: bool = True, posterior_predictive: bool = True, seed: Seed = None
+    ) -> Any:
         """The draws as ArviZ's ``InferenceData`` (a ``DataTree`` from ArviZ 1.0 on).
 
         ArviZ forbids some names. A slash becomes the division slash U+2215, and ``chain`` and
@@ -274,6 +283,14 @@ class BayesModeResults(Results, tag="BayesModeResults"):
             For the parametric method: whether to add the log-likelihood of each observation at each
             draw, which ``arviz.loo`` needs. This takes eight bytes per observation and draw, and
             requires the estimation sample to be in memory.
+        posterior_predictive : bool
+            For the parametric method: whether to add a simulated response for each observation at
+            each draw, and the observed responses, for posterior predictive checks. This takes as
+            much memory again and, in the flexible family, about as long as the fit. The simulated
+            responses are truncated and rounded like the data, but not censored. So the observed
+            responses are left out if any is censored.
+        seed : int or Generator, optional
+            The seed of the simulated responses.
 
         Examples
         --------
@@ -290,16 +307,52 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         }
         groups = {"posterior": posterior}
         spec = self._spec
-        if log_likelihood and isinstance(spec, ParametricSpecification) and spec.source.in_memory:
-            rows = spec.block
-            values = np.array([spec.likelihood.values(draw, rows) for draw in self._coefficients])
+        if isinstance(spec, ParametricSpecification) and spec.source.in_memory:
             name = _arviz_names([spec.layout.response])[0]
-            groups["log_likelihood"] = {name: values.reshape(*self._table.shape[:2], -1)}
+            by_chain = (*self._table.shape[:2], -1)
+            rows = spec.block
+            if log_likelihood:
+                values = [spec.likelihood.values(draw, rows) for draw in self._coefficients]
+                groups["log_likelihood"] = {name: np.reshape(values, by_chain)}
+            if posterior_predictive:
+                simulated = simulated_responses(spec, self._coefficients, generator(seed))
+                groups["posterior_predictive"] = {name: simulated.reshape(by_chain)}
+                if spec.censored == (sum(spec.bounded) if spec.rounding else 0):
+                    groups["observed_data"] = {name: spec.sample.endog.copy()}
         return (
             arviz.from_dict(**groups)
             if arviz.__version__.startswith("0.")
             else arviz.from_dict(groups)
         )
+
+    def _parametric_solution(self, call: str) -> Fitted:
+        if not isinstance(self._spec, ParametricSpecification):
+            raise NotAvailableError(
+                f"{call} compares the data with a fitted family, so it needs method='parametric'."
+            )
+        return self._fit.solution
+
+    def plot_qq(self, alpha: float = 0.05, seed: Seed = None, ax: Any = None) -> Any:
+        """Draw `ParametricModeResults.plot_qq` at the posterior mean, for the parametric method.
+
+        Examples
+        --------
+        >>> from modereg import bayesmode, datasets
+        >>> fit = bayesmode("bmi ~ age", datasets.load_bmi(), "parametric").fit(200, 100)
+        >>> figure = fit.plot_qq()
+        """
+        return plot_qq(self._parametric_solution("plot_qq"), alpha, seed, ax)
+
+    def plot_density(self, ax: Any = None, by: Any = None) -> Any:
+        """Draw `ParametricModeResults.plot_density` at the posterior mean, for that method.
+
+        Examples
+        --------
+        >>> from modereg import bayesmode, datasets
+        >>> fit = bayesmode("bmi ~ sex", datasets.load_bmi(), "parametric").fit(200, 100)
+        >>> figure = fit.plot_density(by="sex")
+        """
+        return plot_density(self._parametric_solution("plot_density"), by, ax)
 
     def _chosen(self, names: Any) -> dict[str, Array]:
         names = self._names if names is None else np.ravel(names).tolist()
@@ -345,10 +398,11 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         chains, draws, _ = self._table.shape
         return [("Chains x Draws", f"{chains} x {draws}"), ("Burn-In", str(self._fit.burn))]
 
-    def _coefficient_rows(self, alpha: float) -> Cells:
+    def _coefficient_rows(self, alpha: float, eform: bool = False) -> Cells:
         rows = [["", "mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "R-hat", "ESS"]]
-        values = np.column_stack([self._params, self._errors, self.conf_int(alpha)])
-        shown = column_format(np.append(self._params, self._errors), self._errors)
+        estimates, errors, intervals = self._table_numbers(alpha, eform)
+        values = np.column_stack([estimates, errors, intervals])
+        shown = column_format(np.append(estimates, errors), errors)
         for name, row, rhat, ess in zip(self._names, values, self._fit.rhat, self._fit.ess):
             rows.append([name, *map(shown, row), f"{rhat:.3f}", f"{ess:.0f}"])
         return rows

@@ -33,6 +33,7 @@ FAMILY_OPTIONS = (
     "offset",
     "exposure",
     "shape",
+    "rounding",
 )
 
 

@@ -159,6 +159,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         seed: Seed = None,
         progress: bool = True,
         inference: str = "robust",
+        start_params: Any = None,
     ) -> BinaryQRResults:
         """Fit one quantile by a deterministic global search.
 
@@ -185,6 +186,7 @@ class BinaryQR(Model, tag="BinaryQR"):
             ``params_corrected``, which do not depend on `bandwidth`, `method` or `debias`.
             "conventional" gives sandwich standard errors for the uncorrected ``params``, whose
             confidence intervals often have less than nominal coverage.
+        {unused_start_params}
 
         Returns
         -------

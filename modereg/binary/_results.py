@@ -12,13 +12,14 @@ from .._errors import Remark
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._fit import CORRECTION_NOTE
+from ..base._reporting import AverageRequest
 from ..base._results import Results, from_fit
-from ..base._solution import population_of, rows_of
+from ..base._solution import rows_of
 from ..base._summary import Facts, number
 from ..data._table import by_row
-from ..effects._average import effect_table
 from ..effects._prediction import Predictor
-from ..inference._intervals import Fieller, Reference, Wald
+from ..effects._scales import on_scale
+from ..inference._intervals import Fieller, Reference, Wald, estimate_table
 from ..process._process import Process
 from ..selection._selection import Regularized
 from ._probability import ChoiceProbability
@@ -220,6 +221,10 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
 
         P(y = 1 | x) = 1 - tau,    at the tau for which x' b(tau) = 0.
 
+    ``average_effects`` and ``average_predictions`` refer to this probability. They use the
+    bias-corrected estimates at the identified quantiles, and interpolate between them on the logit
+    scale. Their standard errors use the delta method and the joint covariance across quantiles.
+
     References
     ----------
     {binary_paper}
@@ -228,7 +233,10 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
     --------
     >>> from modereg import binaryqr, datasets
     >>> model = binaryqr("auto ~ cars + dcost", datasets.load_mode_choice())
-    >>> figure = model.fit_process([0.1, 0.25, 0.5]).plot()
+    >>> process = model.fit_process([0.1, 0.25, 0.5])
+    >>> figure = process.plot()
+    >>> process.average_effects().index.tolist()
+    ['cars', 'dcost']
     """
 
     def _on_one_scale(self, params: pd.DataFrame) -> Array:
@@ -236,35 +244,9 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
         values = params.to_numpy()
         return values / np.abs(values[:, [self._spec.fixed_position]])
 
-    @documented(Results.average_effects)
-    def average_effects(
-        self,
-        variables: Any = None,
-        by: Any = None,
-        alpha: float = 0.05,
-        data: Any = None,
-        weights: Any = None,
-        offset: None = None,
-    ) -> pd.DataFrame:
-        """Average marginal effect of each variable on the probability that the outcome is 1.
-
-        The probability is computed from the bias-corrected estimates at the identified quantiles,
-        and is interpolated between them on the logit scale. Standard errors use the delta method
-        and the joint covariance matrix across quantiles.
-
-        Parameters
-        ----------
-        {variables, by, alpha, data, weights}
-
-        Examples
-        --------
-        >>> from modereg import binaryqr, datasets
-        >>> model = binaryqr("auto ~ cars + dcost", datasets.load_mode_choice())
-        >>> model.fit_process([0.1, 0.25, 0.5]).average_effects().index.tolist()
-        ['cars', 'dcost']
-        """
+    def _average_table(self, request: AverageRequest, alpha: float) -> pd.DataFrame:
         check_number("alpha", alpha, 0, 1)
-        if offset is not None:
+        if request.offset is not None:
             raise ValueError("A binary model takes no offset.")
         taus = [tau for tau in self.results if tau not in self._doubtful()]
         if len(taus) < 2:
@@ -278,14 +260,15 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
                 "normalize='norm'. Refit with normalize set to a continuous regressor."
             )
         coefficients = self.params_corrected.loc[taus].to_numpy()
-        predictor = Predictor(coefficients, ChoiceProbability(special.logit(taus)))
-        averages = population_of(self._spec, data, by, weights).effects(predictor, variables)
+        probability = ChoiceProbability(special.logit(taus))
+        predictor = Predictor(coefficients, on_scale(probability, self._spec.layout, request.scale))
+        averages = request.averages(request.population(self._spec), predictor)
         reference = Reference(self._first.use_t, self._first.df_resid_inference)
         inference = Wald(
             coefficients.ravel(), self.cov_params().loc[taus, taus].to_numpy(), reference
         )
         estimands = inference.delta_method(averages.estimates, averages.gradient)
-        return effect_table(averages.labels, estimands, inference, alpha)
+        return estimate_table(request.quantity, averages.labels, estimands, inference, alpha)
 
     @documented()
     def predict_proba(self, exog: Any = None, transform: bool = True, bounds: bool = False) -> Any:

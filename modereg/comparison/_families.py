@@ -30,6 +30,7 @@ from ..parametric._input import SupportError
 from ..parametric._model import ParametricMode, parametricmode
 from ..parametric._results import ParametricModeResults
 from ..parametric.families._catalogue import FAMILIES
+from ..parametric.likelihood._likelihood import known_intervals
 from ._linked import linked_kernel
 
 
@@ -63,7 +64,7 @@ def _suitable(formula: str, data: Any, options: dict[str, Any]) -> list[str]:
 
 def _support(sample: Sample) -> Array:
     """Whether all the responses are positive, and whether all are below one."""
-    highest = sample.arrays.get("until", sample.endog)
+    _, highest = known_intervals(sample.endog, sample.arrays) or (None, sample.endog)
     return np.array([(highest > 0).all() and (sample.endog >= 0).all(), (sample.endog < 1).all()])
 
 
@@ -110,13 +111,14 @@ def compare_families(
         The bandwidth of the kernel estimator, in the units of the response.
     {cov_type, cov_kwds, link}
     {precision, truncation, censored, subset, weights, event, upper, offset, exposure, shape}
+    {rounding}
 
     Returns
     -------
     DataFrame
         One row for each family, sorted by increasing AIC, and a last row for the kernel estimator,
         which uses the link of the best family. The kernel row has no ``llf``, ``aic`` or ``bic``.
-        It is omitted with truncation, censoring, an offset, fixed effects or a Dask DataFrame.
+        It is omitted with truncation, censoring, rounding, an offset, fixed effects or Dask.
 
         ``mode`` is the average fitted mode. ``mode_pvalue`` and ``mode_distance`` come from the
         specification test ``test_mode``. Each variable has a column with its average marginal

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.discrete import discrete_model as discrete
 from statsmodels.genmod.families import links
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import RegressionModel
@@ -12,83 +13,116 @@ from statsmodels.regression.linear_model import RegressionModel
 from .._errors import DataError
 from .._typing import Array
 from ..base._results import Results
-from ..formula._input import FormulaInput, read_input
+from ..data._sample import Sample
+from ..data._table import Table
+from ..formula._design import Design
+from ..formula._input import Layout
 from ..inference._covariance import Covariance
+from ._fitted_design import fitted_design
 from ._linked import linked_results
 
+_DISCRETE_LINKS = {
+    discrete.Logit: links.Logit,
+    discrete.Probit: links.Probit,
+    discrete.Poisson: links.Log,
+    discrete.NegativeBinomial: links.Log,
+    discrete.NegativeBinomialP: links.Log,
+}
 
-def _rows_used(model: Any, label: str) -> pd.DataFrame:
+
+def _link(fit: Any, label: str) -> Any:
+    """The link of the fit's conditional mean or quantile; None for the identity."""
+    model = getattr(fit, "model", None)
+    if type(model) in _DISCRETE_LINKS:
+        return _DISCRETE_LINKS[type(model)]()
+    if isinstance(model, GLM):
+        return None if isinstance(model.family.link, links.Identity) else model.family.link
+    if isinstance(model, RegressionModel):
+        return None
+    raise TypeError(
+        f"The fit {label!r} is a {type(fit).__name__}. Pass results of modereg, or of statsmodels' "
+        "OLS, WLS, QuantReg, GLM, GEE, Logit, Probit, Poisson or NegativeBinomial."
+    )
+
+
+def _rows_used(model: Any, frame: pd.DataFrame) -> Array:
+    """The positions of the estimation sample in the frame."""
+    labels = model.data.row_labels
+    if frame.index.is_unique and labels is not None and labels.isin(frame.index).all():
+        return frame.index.get_indexer(labels)
+    dropped = getattr(model.data, "missing_row_idx", [])
+    return np.flatnonzero(~np.isin(np.arange(len(frame)), dropped))
+
+
+def _design_and_rows(
+    model: Any, label: str, namespace: Mapping[str, Any]
+) -> tuple[Design, pd.DataFrame]:
+    """The model's design and its estimation sample, checked against its design matrix."""
     frame = getattr(model.data, "frame", None)
-    if frame is None or not isinstance(getattr(model, "formula", None), str):
+    # Statsmodels 0.15 renamed design_info.
+    info = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
+    if frame is None or info is None:
         raise DataError(
             f"The fit {label!r} must come from a formula, as in smf.ols('y ~ x', data).fit(), and "
             "still have its data."
         )
     frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
-    labels = model.data.row_labels
-    if frame.index.is_unique and labels is not None and labels.isin(frame.index).all():
-        return frame.loc[labels]
-    return frame.iloc[np.delete(np.arange(len(frame)), getattr(model.data, "missing_row_idx", []))]
-
-
-def _row_options(model: Any) -> dict[str, Any]:
-    """Return the averaging weights, and the sum of any offset and log exposure."""
-    weights = np.ones(len(model.endog))
-    for name in ("freq_weights", "var_weights") if isinstance(model, GLM) else ("weights",):
-        weights = weights * getattr(model, name, 1.0)
-    shifts = [getattr(model, name, None) for name in ("offset", "exposure")]
-    given = [np.broadcast_to(shift, len(weights)) for shift in shifts if shift is not None]
-    return {"weights": weights, "offset": sum(given) if given else None}
-
-
-def _recoding(ours: Array, theirs: Array, label: str) -> Array:
-    """Return the matrix that maps statsmodels' coefficients to those of the rebuilt design.
-
-    The two designs can differ because a term may be centred at a different value.
-    """
-    if ours.shape == theirs.shape:
-        if np.array_equal(ours, theirs):
-            return np.eye(ours.shape[1])
-        lengths = np.linalg.norm(ours, axis=0)
-        matrix = np.linalg.lstsq(ours / lengths, theirs, rcond=None)[0] / lengths[:, None]
-        left = np.linalg.norm(ours @ matrix - theirs, axis=0)
-        # The same tolerance as for collinearity.
-        if (left <= 1e-7 * np.linalg.norm(theirs, axis=0)).all():
-            return matrix
-    raise DataError(
-        f"The formula of {label!r} no longer gives its design matrix, so its marginal effects "
-        "cannot be computed. The data may have changed since the fit, or the knots of a spline "
-        "were chosen using rows that were then dropped. Drop the incomplete rows first, and fit "
-        "again."
+    rows = _rows_used(model, frame)
+    changed = DataError(
+        f"The data frame of {label!r} no longer gives its design matrix, so its marginal effects "
+        "cannot be computed. Statsmodels keeps your frame and not a copy, and the frame has "
+        "changed since the fit. Fit the model again."
     )
+    try:
+        design, matrix = fitted_design(info, frame, rows, namespace)
+    except DataError as error:
+        raise changed from error
+    fitted = np.asarray(model.exog, dtype=float)
+    # Single precision, because the engine may have computed a term from float32 columns.
+    tolerance = 1e-6 * np.abs(fitted).max(axis=0)
+    if matrix.shape != fitted.shape or not (np.abs(matrix - fitted) <= tolerance).all():
+        raise changed
+    return design, frame.iloc[rows]
+
+
+def _row_options(model: Any) -> dict[str, Array]:
+    """Return any weights, and the sum of any offset and log exposure."""
+    ones = np.ones(len(model.endog))
+    weights = ones
+    for name in ("freq_weights", "var_weights", "weights"):
+        # A GLM's fit stores the working weights of its last iteration as `weights`.
+        is_working = name == "weights" and isinstance(model, GLM) and not hasattr(model, "groups")
+        if not is_working and getattr(model, name, None) is not None:
+            weights = weights * np.asarray(getattr(model, name))
+    shifts = [getattr(model, name, None) for name in ("offset", "exposure")]
+    offset = sum((np.asarray(shift) for shift in shifts if shift is not None), 0 * ones)
+    options = {"weights": weights} if np.ptp(weights) else {}
+    return options | ({"offset": offset} if offset.any() else {})
 
 
 def as_results(fit: Any, label: str, namespace: Mapping[str, Any]) -> Results:
-    """Convert a statsmodels linear or GLM fit to `Results`, keeping its covariance matrix.
-
-    A modereg result is returned unchanged.
-    """
-    if isinstance(fit, Results):
-        return fit
-    model = getattr(fit, "model", None)
-    if not isinstance(model, RegressionModel | GLM):
-        raise TypeError(
-            f"The fit {label!r} is a {type(fit).__name__}. Pass results of modereg at one "
-            "quantile, or of statsmodels' OLS, WLS, QuantReg or GLM."
-        )
-    rows = _rows_used(model, label)
+    """Convert a statsmodels fit to `Results`, with its own design and covariance matrix."""
+    link = _link(fit, label)
+    model = fit.model
+    design, rows = _design_and_rows(model, label, namespace)
     options = _row_options(model)
-    layout, sample = read_input(FormulaInput(model.formula, rows, namespace), None, "drop", options)
-    matrix = _recoding(sample.exog, np.asarray(model.exog)[options["weights"] > 0], label)
-    link = model.family.link if isinstance(model, GLM) else links.Identity()
-    cov = matrix @ np.asarray(fit.cov_params()) @ matrix.T
+    # A categorical response has its level in its name, as in y[yes].
+    response = str(np.ravel(model.endog_names)[0]).partition("[")[0]
+    layout = Layout(response, {"exog": design.names}, True, str(model.formula), {"exog": design})
+    layout.sources = dict.fromkeys(options)
+    arrays = {"exog": np.asarray(model.exog, dtype=float), **options}
+    every = np.ones(len(rows), dtype=bool)
+    sample = Sample(np.asarray(model.endog, dtype=float), arrays, every, rows.index, Table(rows))
+    k = len(design.names)  # A count model's dispersion follows the coefficients.
+    cov = np.asarray(fit.cov_params())[:k, :k]
     results = linked_results(
         layout,
         sample,
-        None if isinstance(link, links.Identity) else link,
-        params=matrix @ np.asarray(fit.params),
+        link,
+        params=np.asarray(fit.params)[:k],
         covariance=Covariance(cov, fit.cov_type, fit.cov_type),
         use_t=fit.use_t,
+        fixed={int(j): "unused" for j in np.flatnonzero(~arrays["exog"].any(axis=0))},
     )
     results.df_resid_inference = getattr(fit, "df_resid_inference", fit.df_resid)
     return results

@@ -1,7 +1,7 @@
 """Predictions and marginal effects, averaged by group over the sample or over new data."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +14,10 @@ from ..data._table import missing_rows, new_table, read_options
 from ..formula._absorbed import MISSING
 from ..formula._input import Layout
 from ..formula.terms._factor import sort_levels
-from ..inference._intervals import Estimands, Wald
-from ._changes import Change, Frame
-from ._prediction import Predictor, new_rows
+from ..numerics._linalg import row_blocks
+from ._changes import UNCHANGED, Change, Frame, Tangent
+from ._prediction import Predictor, Rows, new_rows
+from ._settings import Settings, set_variables, settings
 from ._variables import (
     Contrast,
     Examples,
@@ -32,9 +33,11 @@ from ._variables import (
 # may also read the additional columns that are named.
 Total = Callable[[Callable[[Sample], Any], Callable[[list[Any]], Any], Sequence[str]], Any]
 # For each group, an array with a row per task. Each row holds the weighted sums of the prediction,
-# of its gradient in the coefficients and of its gradient in the fixed effects, and then the total
-# weight.
+# of its gradient in the coefficients and of its gradient in the fixed effects, then the sum at any
+# posterior draws, and then the total weight.
 Sums = dict[tuple[Any, ...], Array]
+
+_DRAW_CELLS = 200_000  # Observations times draws that are evaluated at once; they fit in the cache.
 
 _NO_LEVEL = (
     "it is also absorbed, and some observations have no estimated fixed effect at its other "
@@ -52,16 +55,29 @@ class Averages(NamedTuple):
     estimates: Array
     gradient: Array  # With respect to the coefficients.
     by_level: Array  # The gradient with respect to the fixed effects.
+    draws: Array  # A column for each of the predictor's posterior draws, if it has any.
 
     def take(self, rows: Array) -> "Averages":
         return Averages(*(part[rows] for part in self))
 
 
-def effect_table(labels: pd.Index, estimands: Estimands, inference: Wald, alpha: float) -> Any:
-    lower, upper = inference.intervals(estimands, alpha).T
-    columns = {"effect": estimands.estimates, "se": estimands.errors}
-    tests = {"pvalue": inference.pvalues(estimands), "lower": lower, "upper": upper}
-    return pd.DataFrame(columns | tests, labels)
+def _sums_by_draw(
+    predictor: Predictor, rows: Rows, weights: Array, tangent: Tangent | None = None
+) -> Array:
+    """At each posterior draw, the weighted sum of the predictions or of their derivatives."""
+    if predictor.draws is None:
+        return np.zeros(0)
+    sums = []
+    for block in row_blocks(len(predictor.draws), 1 + _DRAW_CELLS // len(weights)):
+        draws = predictor.draws[None, block]
+        linear = draws @ rows.x.T + rows.offset
+        if tangent is None:
+            values = predictor.response(linear)[0]
+        else:
+            direction = draws[..., tangent.positions] @ tangent.x.T + tangent.offset
+            values = predictor.response.rate(linear, direction)[0]
+        sums.append(values @ weights)
+    return np.concatenate(sums)
 
 
 def _summed(predictor: Predictor, frame: Frame, tasks: Sequence[Contrast | Change]) -> Array:
@@ -73,7 +89,8 @@ def _summed(predictor: Predictor, frame: Frame, tasks: Sequence[Contrast | Chang
         rows = frame.changed(change)
         values, slopes = predictor.response(predictor.linear(rows))
         gradient, by_level = predictor.gradient(rows, weights * slopes)
-        return np.concatenate([[weights @ values], gradient.ravel(), by_level])
+        by_draw = _sums_by_draw(predictor, rows, weights)
+        return np.concatenate([[weights @ values], gradient.ravel(), by_level, by_draw])
 
     def derivative(variable: Variable) -> Array:
         tangent = frame.tangent(variable.name, variable.numeric, variable.values)
@@ -81,7 +98,8 @@ def _summed(predictor: Predictor, frame: Frame, tasks: Sequence[Contrast | Chang
         rates, in_linear, in_direction = predictor.response.rate(linear, direction)
         gradient, by_level = predictor.gradient(frame.rows, weights * in_linear)
         gradient[:, tangent.positions] += (weights * in_direction) @ tangent.x
-        return np.concatenate([[weights @ rates], gradient.ravel(), by_level])
+        by_draw = _sums_by_draw(predictor, frame.rows, weights, tangent)
+        return np.concatenate([[weights @ rates], gradient.ravel(), by_level, by_draw])
 
     def one(task: Contrast | Change) -> Array:
         if isinstance(task, Change):
@@ -140,12 +158,16 @@ def new_sample(
 
 @dataclass(frozen=True)
 class Population:
-    """The observations to average over, grouped by `by`. `weights` overrides their weights."""
+    """The observations to average over, grouped by `by`.
+
+    `weights` overrides their weights, and `at` sets some of their variables to given values.
+    """
 
     layout: Layout
     total: Total
     by: Any = None
     weights: Any = None
+    at: Any = None
 
     def over_frames(
         self, names: list[str], task: Callable[[Frame], Any], combine: Callable[[list[Any]], Any]
@@ -154,7 +176,7 @@ class Population:
         layout = self.layout  # Dask workers receive these attributes, but not the data.
         by = self.by
         weights = self.weights
-        needed = [*layout.regressors(), *names]
+        needed = [*layout.regressors(), *names, *set_variables(layout, self.at)]
         if layout.absorbed and set(needed) & set(layout.absorbed.variables):
             needed += layout.absorbed.variables
         options = [*(by if isinstance(by, list | tuple) and len(by) < 10 else [by]), weights]
@@ -173,15 +195,41 @@ class Population:
         seen = self.over_frames(names, task, join_examples)
         return describe_variables(self.layout, names, seen, wanted is not None)
 
+    def _settings(self) -> Settings:
+        names = set_variables(self.layout, self.at)
+        return settings(self.variables(names) if names else [], self.at)
+
+    def _covering_at(self, variable: Variable) -> Variable:
+        """Extend a variable's range to its values in `at`, where derivatives are taken."""
+        if variable.levels or variable.name not in (self.at or ()):
+            return variable
+        given = pd.Series(np.ravel(self.at[variable.name]), dtype=float)
+        return replace(variable, values=pd.concat([variable.values, given]))
+
+    def predictions(self, predictor: Predictor) -> Averages:
+        if self.layout.regressors():
+            self.over_frames([], Frame.check_unchanged, lambda parts: None)
+        index = pd.Index(["all"])
+        averages = self.average(predictor, [], [UNCHANGED], index, self._settings())
+        if not np.isfinite(averages.estimates).all():
+            raise DataError(
+                "The prediction is not defined for some observations at the values in at. Check "
+                "for the log of a negative number, or a combination that has no fixed effect."
+            )
+        labels = averages.labels
+        return averages._replace(labels=labels.droplevel(-1) if labels.nlevels > 1 else labels)
+
     def effects(self, predictor: Predictor, wanted: Any) -> Averages:
-        variables = self.variables(wanted)
+        values = self._settings()
+        variables = [self._covering_at(variable) for variable in self.variables(wanted)]
         contrasts = [contrast for variable in variables for contrast in variable.contrasts()]
         if not contrasts:
             raise DataError(
                 "None of the model's variables has a marginal effect that can be computed."
             )
         names = [variable.name for variable in variables]
-        averages = self.average(predictor, names, contrasts, pd.Index([c.name for c in contrasts]))
+        index = pd.Index([contrast.name for contrast in contrasts])
+        averages = self.average(predictor, names, contrasts, index, values)
         undefined = ~np.isfinite(averages.estimates)
         for j in np.flatnonzero(undefined.reshape(-1, len(contrasts)).any(axis=0)):
             no_effect(
@@ -199,11 +247,19 @@ class Population:
         names: list[str],
         tasks: Sequence[Contrast | Change],
         index: pd.Index,
+        values: Settings | None = None,
     ) -> Averages:
-        """Average each task: a marginal effect of one of `names`, or a prediction at a value."""
+        """Average each task: a marginal effect of one of `names`, or a prediction at a value.
+
+        The index has a level for each grouping variable and each list in `at`, and then `index`.
+        """
+        set_names, set_labels, set_changes = values or settings([], {})
+
+        def at_each(part: Frame) -> Array:
+            return np.vstack([_summed(predictor, part.after(own), tasks) for own in set_changes])
 
         def task(frame: Frame) -> Sums:
-            return _add([{key: _summed(predictor, part, tasks)} for key, part in frame.blocks()])
+            return _add([{key: at_each(part)} for key, part in frame.blocks()])
 
         sums = self.over_frames(names, task, _add)
         labels = sort_levels([label for label, table in sums.items() if table[0, -1] > 0])
@@ -214,11 +270,14 @@ class Population:
             )
         table = np.vstack([sums[label] for label in labels])
         table = table[:, :-1] / table[:, -1:]
+        titles = []
         if self.by is not None:
             several = isinstance(self.by, list | tuple) and len(self.by) == len(labels[0])
             ways = self.by if several else [self.by]
             titles = [way if isinstance(way, str) else getattr(way, "name", None) for way in ways]
-            keys = [(*label, name) for label in labels for name in index]
-            index = pd.MultiIndex.from_tuples(keys, names=[*titles, index.name])
-        end = 1 + predictor.coefficients.size
-        return Averages(index, table[:, 0], table[:, 1:end], table[:, end:])
+        if titles or set_names:
+            keys = [(*group, *at, name) for group in labels for at in set_labels for name in index]
+            index = pd.MultiIndex.from_tuples(keys, names=[*titles, *set_names, index.name])
+        draws = 0 if predictor.draws is None else len(predictor.draws)
+        ends = [predictor.coefficients.size, table.shape[1] - 1 - draws]
+        return Averages(index, table[:, 0], *np.split(table[:, 1:], ends, axis=1))

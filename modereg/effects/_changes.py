@@ -30,6 +30,9 @@ class Change(NamedTuple):
     levels: dict[str, Any]
 
 
+UNCHANGED = Change(None, None, [], {})
+
+
 class Tangent(NamedTuple):
     """The derivative of the design matrix and the offset with respect to one variable."""
 
@@ -145,6 +148,8 @@ class Frame:
 
     def changed(self, change: Change) -> Rows:
         """The prediction inputs after `change`, applied wherever the variable enters the model."""
+        if not (change.variable or change.levels):
+            return self.rows
         name = change.variable or ""
         x = self.rows.x.copy(order="K")
         if self.table is None:
@@ -179,6 +184,15 @@ class Frame:
                 {code: self._evaluate(factor, columns) for code, factor in factors}
             )
         return Rows(x, offset, levels)
+
+    def after(self, changes: Sequence[Change]) -> "Frame":
+        """These observations with each of several variables set to one value."""
+        frame = self
+        for change in changes:
+            name = change.variable or ""
+            columns = frame.columns | {name: _column(change.value, frame.columns[name])}
+            frame = replace(frame, rows=frame.changed(change), columns=columns)
+        return frame
 
     def _factor_slope(
         self, factor: Factor, unchanged: Value, name: str, examples: pd.Series

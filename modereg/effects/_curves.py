@@ -11,10 +11,10 @@ from .._typing import Array
 from ..data._sample import Sample
 from ..inference._absorbed import EffectCovariance
 from ..inference._equations import EffectEquations
-from ..inference._intervals import Estimands, Reference, Wald
+from ..inference._intervals import Estimands, Reference, Wald, estimate_table
 from ..inference.sampling._structure import Independent
 from ..numerics._linalg import cross, fitted_errors, rotate
-from ._average import Averages, Population, effect_table
+from ._average import Averages, Population
 from ._changes import Frame
 from ._prediction import Predictor, sample_rows
 from ._variables import Variable
@@ -126,6 +126,6 @@ def fit_mean(sample: Sample, reference: Reference, start: Predictor) -> MeanFit:
 
     def table(averages: Averages, alpha: float) -> pd.DataFrame:
         estimands = Estimands(averages.estimates, averages.gradient, errors(averages))
-        return effect_table(averages.labels, estimands, inference, alpha)
+        return estimate_table("effect", averages.labels, estimands, inference, alpha)
 
     return MeanFit(predictor, table)

@@ -106,6 +106,10 @@ class InverseLink(NamedTuple):
 
     link: Any = None
 
+    @property
+    def is_log(self) -> bool:
+        return type(self.link) is links.Log
+
     def __call__(self, linear: Array) -> tuple[Array, Array]:
         if self.link is None:
             return linear[0], np.ones_like(linear)
@@ -116,7 +120,7 @@ class InverseLink(NamedTuple):
             return direction[0], np.zeros_like(linear), np.ones_like(linear)
         slopes = self.link.inverse_deriv(linear)
         # With the log link, statsmodels' second derivative is wrong for a prediction below 2e-16.
-        curvatures = slopes if type(self.link) is links.Log else self.link.inverse_deriv2(linear)
+        curvatures = slopes if self.is_log else self.link.inverse_deriv2(linear)
         return slopes[0] * direction[0], curvatures * direction, slopes
 
 
@@ -126,6 +130,7 @@ class Predictor(NamedTuple):
     coefficients: Array  # A row for each linear predictor.
     response: Response = InverseLink()
     fixef: Sequence[Array] = ()  # For each absorbed term, the fixed effect of every group.
+    draws: Array | None = None  # Posterior draws of the coefficients, for averages to evaluate.
 
     def linear(self, rows: Rows) -> Array:
         linear = self.coefficients @ rows.x.T + rows.offset

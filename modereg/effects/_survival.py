@@ -16,6 +16,20 @@ Curve = tuple[Array, Array]  # Times, and the survival probability at each.
 _MOST_GROUPS = 7  # As many as there are colours.
 
 
+def group_masks(sample: Sample, by: Any) -> dict[str, Array]:
+    """The observations in each group of a plot, keyed by the group's label."""
+    if by is None:
+        return {"": np.ones(len(sample.endog), dtype=bool)}
+    codes, levels = pd.factorize(sample.column(by, "by"), sort=True)
+    if len(levels) > _MOST_GROUPS:
+        raise DataError(
+            f"by has {len(levels)} values, but the plot can show at most {_MOST_GROUPS} groups. "
+            "Merge some values, or bin the variable with pandas.cut."
+        )
+    name = f"{by} = " if isinstance(by, str) else ""
+    return {f"{name}{level}": codes == j for j, level in enumerate(levels)}
+
+
 def plot_survival(
     layout: Layout,
     sample: Sample,
@@ -28,16 +42,7 @@ def plot_survival(
     """Plot the curves. `fitted` returns the model's curve for each mask of observations."""
     from ..plots import _effects
 
-    groups = {"": np.ones(len(times), dtype=bool)}
-    if by is not None:
-        codes, levels = pd.factorize(sample.column(by, "by"), sort=True)
-        if len(levels) > _MOST_GROUPS:
-            raise DataError(
-                f"by has {len(levels)} values, but the plot can show at most {_MOST_GROUPS} "
-                "groups. Merge some values, or bin the variable with pandas.cut."
-            )
-        name = f"{by} = " if isinstance(by, str) else ""
-        groups = {f"{name}{level}": codes == j for j, level in enumerate(levels)}
+    groups = group_masks(sample, by)
     weights = np.ones(len(times)) if sample.weights is None else sample.weights
     observed = []
     for rows in groups.values():

@@ -222,8 +222,8 @@ def evaluate(
 
     Returns the values, the mask of those rows, and each factor's number of undefined rows.
     """
-    method = Factor.learn if learning else Factor.evaluate
-    values = [method(factor, columns, keep, table) for factor in factors]
+    methods = (factor.learn if learning else factor.evaluate for factor in factors)
+    values = [method(columns, keep, table) for method in methods]
     masks = {factor.code: value.undefined() for factor, value in zip(factors, values)}
     undefined = {code: int(mask.sum()) for code, mask in masks.items() if mask.any()}
     if undefined:

@@ -5,15 +5,20 @@ and marginal effects all use that instance, so they agree on statistical signifi
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._options import check_number
 from .._typing import Array
 from ..numerics._linalg import fitted_errors, row_blocks
-from ._degrees import Degrees
+
+
+class ContrastDegrees(Protocol):
+    def of_each(self, contrasts: Array) -> Array:
+        """The degrees of freedom of a t test of each row of `contrasts`."""
 
 
 class Reference(NamedTuple):
@@ -21,7 +26,7 @@ class Reference(NamedTuple):
 
     use_t: bool
     df: Any  # A number, or one for each statistic.
-    degrees: Degrees | None = None  # Set if each contrast has its own effective degrees of freedom.
+    degrees: ContrastDegrees | None = None  # Set if each contrast has its own degrees of freedom.
 
     def of(self, contrasts: Array | None) -> "Reference":
         """The distribution of the t ratio of each row of `contrasts`, if they are given."""
@@ -63,6 +68,12 @@ class Estimands(NamedTuple):
     gradient: Array  # With respect to the leading parameters; the others do not enter.
     errors: Array
     contrasts: Array | None = None  # Linear contrasts that determine the degrees of freedom.
+    draws: Array | None = None  # The exact value at each posterior draw, with a row per draw.
+
+    def with_draws(self, draws: Array) -> "Estimands":
+        """The estimands with their exact posterior, in place of the linear approximation."""
+        varies = np.ptp(draws, axis=0) > 0
+        return self._replace(draws=draws, errors=draws.std(axis=0, ddof=1) * varies)
 
 
 @dataclass(frozen=True)
@@ -145,7 +156,7 @@ class Fieller(Wald):
 
 @dataclass(frozen=True)
 class Credible(Wald):
-    """Posterior inference. Nonlinear functions are linearised at the posterior mean, `center`."""
+    """Posterior inference. An estimand without draws is linearised at the mean, `center`."""
 
     draws: Array  # One row per posterior draw.
 
@@ -154,7 +165,10 @@ class Credible(Wald):
         deviations = (self.draws - self.center)[:, : estimands.gradient.shape[1]]
         parts = []
         for rows in row_blocks(len(estimands.estimates), 128):
-            draws = deviations @ estimands.gradient[rows].T + estimands.estimates[rows]
+            if estimands.draws is None:
+                draws = deviations @ estimands.gradient[rows].T + estimands.estimates[rows]
+            else:
+                draws = estimands.draws[:, rows].copy()
             # Variable selection gives draws of exactly zero, which rounding must not give a sign.
             draws[np.abs(draws) < 1e-10 * estimands.errors[rows]] = 0
             parts.append(summary(draws, rows))
@@ -174,3 +188,13 @@ class Credible(Wald):
     def intervals(self, estimands: Estimands, alpha: Any) -> Array:
         tails = equal_tails(alpha)
         return self._summarised(estimands, lambda draws, _: np.quantile(draws, tails, axis=0).T)
+
+
+def estimate_table(
+    name: str, labels: pd.Index, estimands: Estimands, inference: Wald, alpha: float
+) -> pd.DataFrame:
+    """Tabulate the estimates under `name`, with standard errors, p-values and intervals."""
+    lower, upper = inference.intervals(estimands, alpha).T
+    columns = {name: estimands.estimates, "se": estimands.errors}
+    tests = {"pvalue": inference.pvalues(estimands), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns | tests, labels)

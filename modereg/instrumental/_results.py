@@ -1,6 +1,7 @@
 """The results of IV-ZQR, with the first stage and a weak-instrument confidence set."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -182,6 +183,11 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
     def _usual_set(self) -> list[tuple[float, float]] | None:
         """The 95% confidence set, if available. It is kept when the data are removed."""
         return self.weak_iv_conf_set() if self._has_conf_set else None
+
+    def _table_statistics(self) -> dict[str, Any]:
+        strength = self.first_stage.f_statistic  # The lowest, with several endogenous regressors.
+        shown = "-" if np.isnan(strength) else f"{strength:,.1f}"
+        return super()._table_statistics() | {"First-stage F": shown}
 
     def _facts(self) -> Facts:
         spec = self._spec

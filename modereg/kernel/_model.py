@@ -68,6 +68,7 @@ class KernelMode(Model, tag="KernelMode"):
         seed: Seed = None,
         progress: bool = True,
         inference: str = "robust",
+        start_params: Any = None,
     ) -> KernelModeResults:
         """Fit by a deterministic global search.
 
@@ -90,6 +91,7 @@ class KernelMode(Model, tag="KernelMode"):
             ``params_corrected``. "conventional" gives sandwich standard errors for the uncorrected
             ``params``, whose confidence intervals have less than nominal coverage if the
             disturbances are skewed.
+        {unused_start_params}
 
         Returns
         -------

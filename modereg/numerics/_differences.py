@@ -79,3 +79,40 @@ def row_derivatives(
         left, right = (np.nan_to_num(side) for side in sides)  # At a limit, one side is empty.
         best[jumps] = np.where((_sizes(left) < _sizes(right))[:, None], left, right)
     return best, bool(len(jumps))
+
+
+def _partial_derivatives(function: Callable[[Array], Array], x: Array, step: Array) -> Array:
+    """Central differences in the one coordinate in which `step` is not zero.
+
+    The step shrinks tenfold at a time. For each value of the function, the estimate with the least
+    error is kept: its change from the previous step, plus its rounding error (Ridders 1982).
+    """
+    best = previous = least = np.array(np.inf)
+    for _ in range(_MOST_STEPS):
+        width = ((x + step) - (x - step)).sum()  # The step after rounding.
+        if width == 0:
+            break
+        above, below = function(x + step), function(x - step)
+        slopes = (above - below) / width
+        rounding = np.spacing(np.abs(above)) / width
+        errors = np.abs(slopes - previous) + rounding
+        best = np.where(errors < least, slopes, best)
+        least = np.fmin(errors, least)
+        if ((least <= _AGREE * np.abs(best)) | (rounding > least)).all():
+            break
+        previous = slopes
+        step = step / 10
+    return best
+
+
+@np.errstate(all="ignore")
+def jacobian(function: Callable[[Array], Array], x: Array, sizes: Array) -> Array:
+    """The derivatives of a vector function, with a column for each coordinate of `x`.
+
+    The steps are relative to `sizes`. A coordinate of size zero is held fixed.
+    """
+    derivatives = np.zeros((len(function(x)), len(x)))
+    for j in np.flatnonzero(sizes > 0):
+        step = _FIRST_STEP * sizes[j] * (np.arange(len(x)) == j)
+        derivatives[:, j] = _partial_derivatives(function, x, step)
+    return derivatives

@@ -81,6 +81,23 @@ def kaplan_meier(times: Array, event: Array, weights: Array) -> Array:
     return masses
 
 
+def off_grid(values: Array, unit: float) -> Array:
+    """Flag the values that are not a whole number of units from the first one."""
+    steps = (values - values[:1]) / unit
+    return np.abs(steps - np.round(steps)) > 0.01  # This allows for single precision.
+
+
+def rounding_unit(values: Array) -> float | None:
+    """The spacing of the grid on which tied values lie, or None if they lie on no grid."""
+    distinct = np.unique(values)
+    if len(distinct) in (1, len(values)):
+        return None
+    gaps = np.diff(distinct)
+    span = gaps.sum()
+    unit = span / np.round(gaps / gaps.min()).sum()
+    return None if off_grid(distinct, unit).any() else float(unit)
+
+
 def heap(values: Array, weights: Array | None = None) -> tuple[float, float]:
     """Return the tied value with the largest total weight, and that weight.
 

@@ -38,10 +38,13 @@ def limit_facts(spec: ParametricSpecification) -> Facts:
         ends = (sources.get(end, "none") for end in ("lower", "upper"))
         limits = " to ".join("by observation" if end is None else str(end) for end in ends)
         facts.append(("Truncation", limits))
+    if spec.rounding:
+        facts.append(("Rounded To", f"{spec.rounding:g}"))
+    censored = spec.censored - (sum(spec.bounded) if spec.rounding else 0)
     if sources.keys() & {"censored", "event", "until"}:
         label = "Events" if "event" in sources else "Uncensored Observations"
-        facts.append((label, str(spec.nobs - spec.censored)))
-        facts.append(("Censored Observations", str(spec.censored)))
+        facts += [(label, str(spec.nobs - censored))] * (censored < spec.nobs)
+        facts.append(("Censored Observations", str(censored)))
     if "until" in sources:
         counts = (*spec.bounded, spec.censored - sum(spec.bounded))
         facts.append(("Left, Interval, Right", ", ".join(map(str, counts))))

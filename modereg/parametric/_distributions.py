@@ -8,10 +8,11 @@ import pandas as pd
 
 from .._errors import DataError
 from .._typing import Array
-from ..base._solution import rows_of
+from ..base._solution import Solution, rows_of
 from ..data._matrix import read_new_matrix
 from ..data._table import by_row
 from ..effects._prediction import check_interval, interval_frame, new_matrix
+from ._diagnostics import ended
 from ._new_responses import response_intervals
 from ._specification import Fitted, ParametricSpecification
 from .families._catalogue import FAMILIES
@@ -73,6 +74,28 @@ def prediction_intervals(
     family = solution.spec.likelihood.family
     ends = response_intervals(family, at, solution.params, coverage, shortest, draws)
     return interval_frame(ends, labels)
+
+
+def simulated_responses(
+    spec: ParametricSpecification, draws: Array, rng: np.random.Generator
+) -> Array:
+    """A response for each draw of the parameters and each observation, as it would be recorded."""
+    family = spec.likelihood.family
+    at, _ = conditional_distributions(Solution(spec, draws[0]), None, True, None, None)
+    lower, upper = (np.ravel(limits) for limits in spec.block.bounds(family))
+    responses = np.empty((len(draws), spec.nobs))
+    for response, draw in zip(responses, draws):
+        distribution = family.distribution(*at(draw))
+        if spec.truncated:
+            response[:] = distribution.ppf(
+                rng.uniform(distribution.cdf(lower), distribution.cdf(upper))
+            )
+        else:
+            response[:] = distribution.rvs(spec.nobs, rng)
+    if spec.rounding:
+        origin = spec.sample.endog[ended(spec.block)][0]
+        return origin + spec.rounding * np.round((responses - origin) / spec.rounding)
+    return responses
 
 
 def precisions(solution: Fitted) -> Any:

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, listing
-from .._options import check_choice
+from .._options import check_choice, check_number
 from .._typing import Array
 from ..dask._sources import read_source
 from ..data._sample import Sample, constant_column, whitener
 from ..formula._events import check_events
 from ..formula._input import FormulaInput, Layout
+from ..numerics._statistics import off_grid
 from ._specification import ParametricSpecification
 from .families._catalogue import FAMILIES
 from .families._family import Family
-from .likelihood._likelihood import Block, censored_rows, link_key
+from .likelihood._likelihood import Block, censored_rows, known_intervals, link_key
 
 _ARGUMENTS = {"until": "upper"}  # Among the arrays, "upper" is the upper truncation limit.
 
@@ -40,6 +41,11 @@ def _truncation_options(truncation: Any) -> dict[str, Any]:
 
 def _exclusive(options: Mapping[str, Any]) -> None:
     given = [name for name in ("censored", "event", "until") if options.get(name) is not None]
+    if options.get("rounding") is not None and "until" in given:
+        raise ValueError(
+            "Pass only one of rounding= and upper=. With upper=, include the rounding in the "
+            "interval of each observation."
+        )
     if len(given) > 1:
         raise ValueError(
             "Pass only one of censored=, event= and upper=; got "
@@ -50,9 +56,10 @@ def _exclusive(options: Mapping[str, Any]) -> None:
 
 def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Counter[str]:
     """Count the observations with each data problem. The counts add up over partitions."""
-    until = arrays.get("until", y)
+    intervals = known_intervals(y, arrays)
+    since, until = intervals or (y, y)
     censored = censored_rows(y, arrays)
-    masks: dict[str, Any] = {"support": (until <= family.lower_end) | (y >= family.upper_end)}
+    masks: dict[str, Any] = {"support": (until <= family.lower_end) | (since >= family.upper_end)}
     masks["zeros"] = masks["support"] & (y == 0)
     masks["exposure"] = arrays.get("exposure", 1) <= 0
     masks["offset"] = np.isinf(arrays.get("offset", 0) + arrays.get("exposure", 0))
@@ -63,15 +70,21 @@ def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Count
         masks["outside"] = (y > upper) | (
             (until <= lower) & (y < lower) if "until" in arrays else y < lower
         )
+    if "rounding" in arrays and len(y):
+        masks["off grid"] = off_grid(y[np.isfinite(until)], arrays["rounding"][0])
+        low, high = np.clip([since, until], family.lower_end, family.upper_end)
+        slack = 1e-6 * arrays["rounding"]  # For a limit of 0.15 with a unit of 0.1, say.
+        beyond = np.isfinite(until) & (high > upper + slack)
+        masks["cut"] = (low < arrays.get("lower", -np.inf) - slack) | beyond
     if censored is not None:
         masks["censored"] = censored
         masks["flags"] = ~np.isin(arrays.get("censored", arrays.get("event", 0)), (0, 1))
         masks["no room"] = censored & (y >= upper)
-        masks["open"] = censored if "until" not in arrays else until >= family.upper_end
-    if "until" in arrays:
+        masks["open"] = censored if intervals is None else until >= family.upper_end
+    if intervals is not None:
         masks["no end"] = until == -np.inf  # A missing upper bound is read as -inf.
-        masks["backwards"] = until < y
-        masks["left"] = (until > y) & (y <= family.lower_end)
+        masks["backwards"] = until < since
+        masks["left"] = (until > since) & (since <= family.lower_end)
         masks["unknown"] = masks["left"] & masks["open"]
     return Counter({name: int(np.sum(mask)) for name, mask in masks.items()} | {"rows": len(y)})
 
@@ -111,6 +124,12 @@ def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
         "outside": f"The response {response!r} is outside the truncation limits in "
         f"{counts['outside']} rows. A truncated sample cannot contain such observations. "
         "Drop them, or correct the limits.",
+        "off grid": f"With rounding={layout.sources.get('rounding')}, the values of {response!r} "
+        f"must differ by multiples of that unit, but {counts['off grid']} do not. Check the unit. "
+        "If the precision varies between observations, pass their intervals with upper=.",
+        "cut": f"A truncation limit lies inside the rounding interval of {counts['cut']} "
+        "observations. With rounding=, the limits refer to the unrounded response: for recorded "
+        "values of 1 or more with rounding=1, use truncation=(0.5, None).",
         "flags": f"{flags!r} must be 0/1 or boolean (1 means {meaning}), but {counts['flags']} "
         "values are neither.",
         "no room": f"{counts['no room']} observations of {response!r} are censored at the upper "
@@ -204,7 +223,9 @@ def row_options(
     upper: Any = None,
     offset: Any = None,
     exposure: Any = None,
+    rounding: float | None = None,
 ) -> dict[str, Any]:
     """The per-observation arguments of `ParametricMode`, keyed by the names of their arrays."""
     options = {"weights": weights, "censored": censored, "event": event, "until": upper}
+    options["rounding"] = None if rounding is None else check_number("rounding", rounding)
     return options | {"offset": offset, "exposure": exposure} | _truncation_options(truncation)

@@ -29,6 +29,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     ----------
     {endog, exog, family, link}
     {precision, truncation, censored, weights, missing, event, upper, offset, exposure, shape}
+    {rounding}
 
     Notes
     -----
@@ -82,8 +83,11 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         offset: Any = None,
         exposure: Any = None,
         shape: Any = "1",
+        rounding: float | None = None,
     ) -> None:
-        options = row_options(truncation, censored, weights, event, upper, offset, exposure)
+        options = row_options(
+            truncation, censored, weights, event, upper, offset, exposure, rounding
+        )
         self._adopt(specify(endog, exog, family, link, precision, missing, options, shape))
 
     @property
@@ -244,6 +248,7 @@ def parametricmode(
         observation can be given as the name of a column.
     {family, link}
     {precision, truncation, censored, subset, weights, event, upper, offset, exposure, shape}
+    {rounding}
 
     Returns
     -------
@@ -271,7 +276,7 @@ class GammaMode(ParametricMode, tag="GammaMode"):
     Parameters
     ----------
     {endog, exog, link}
-    {precision, truncation, censored, weights, missing, event, upper, offset, exposure}
+    {precision, truncation, censored, weights, missing, event, upper, offset, exposure, rounding}
 
     Notes
     -----
@@ -313,6 +318,7 @@ class GammaMode(ParametricMode, tag="GammaMode"):
         upper: Any = None,
         offset: Any = None,
         exposure: Any = None,
+        rounding: float | None = None,
     ) -> None:
         options = (link, precision, truncation, censored)
         super().__init__(
@@ -326,6 +332,7 @@ class GammaMode(ParametricMode, tag="GammaMode"):
             upper=upper,
             offset=offset,
             exposure=exposure,
+            rounding=rounding,
         )
 
 
@@ -350,7 +357,7 @@ def gammamode(
         A pandas, polars or Dask frame. It is not modified. Any option that takes one value per
         observation can be given as the name of a column.
     {link}
-    {precision, truncation, censored, subset, weights, event, upper, offset, exposure}
+    {precision, truncation, censored, subset, weights, event, upper, offset, exposure, rounding}
 
     Returns
     -------

@@ -9,7 +9,7 @@ from ..numerics._statistics import heap, spread_rows
 from ._residual_modes import residual_mode_remarks
 from ._specification import Fitted, ParametricSpecification, fitted_block
 from .families._catalogue import FAMILIES
-from .likelihood._likelihood import censored_rows
+from .likelihood._likelihood import censored_rows, right_censored
 
 # The tails identify the skewness. With 10% truncated from each tail, simulations needed this many
 # times as many observations.
@@ -45,10 +45,11 @@ def _heap_remarks(spec: ParametricSpecification) -> list[Remark]:
     if mass <= _HEAP * weights.sum():
         return []
     text = (
-        f"{spec.layout.response!r} is heaped: about {mass / weights.sum():.0%} of the observations "
-        f"are exactly {value:g}. A continuous distribution has no such mass point, so the fitted "
-        "mode is not the most common value. If the values are rounded or top-coded, pass their "
-        "intervals with upper=. Otherwise, model the probability of that value separately."
+        f"{spec.layout.response!r} is heaped: about {mass / weights.sum():.0%} of the "
+        f"observations are exactly {value:g}. A continuous distribution has no such mass point, "
+        "so the fitted mode is not the most common value. If the values are rounded, pass the "
+        "unit as rounding=, and if they are top-coded, pass censored=. Otherwise, model the "
+        "probability of that value separately."
     )
     return [Remark.doubt(text)]
 
@@ -57,16 +58,15 @@ def response_remarks(solution: Fitted) -> list[Remark]:
     """Warnings about heaping, multimodality or a miscoded censoring indicator."""
     spec, params, _ = solution
     rows = fitted_block(solution.pilot())
-    if rows.censored is not None and rows.until is None:
+    sample = spec.source.pilot
+    if (flags := right_censored(sample.endog, sample.arrays)) is not None:
         lowest = "0" if spec.likelihood.family.lower_end == 0 else "-np.inf"
         advice = (
             "For left censoring, replace the indicator with an interval for each observation. "
             "With y holding the limit where it is censored, use the lower bound, "
             f"np.where(censored, {lowest}, y), as the response and pass upper=y."
         )
-        if mistaken := left_censoring_remarks(
-            spec.layout, spec.source.pilot, rows.censored, advice
-        ):
+        if mistaken := left_censoring_remarks(spec.layout, sample, flags, advice):
             return mistaken
     some = rows.take(spread_rows(len(rows.y), MOST_TESTED))
     return _heap_remarks(spec) or residual_mode_remarks(

@@ -24,18 +24,17 @@ from ..selection._selection import Regularized, refit_effects
 from ._absorbed import effect_equations
 from ._description import family_facts, limit_facts, meaning
 from ._diagnostics import (
-    average_density,
     average_survival,
     ended,
-    observed_masses,
-    qq_table,
     quantile_residuals,
 )
 from ._distributions import conditional_distributions, precisions, prediction_intervals
 from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._mode_test import ModeTest, mode_remarks, mode_table, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
+from ._plots import plot_density, plot_qq
 from ._specification import UNTESTED, Fitted, ParametricSpecification, fitted_block
+from .likelihood._likelihood import link_label
 from .likelihood._probability import fitted_distribution
 
 
@@ -415,25 +414,24 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> from modereg import datasets, gammamode
         >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_qq()
         """
-        from ..plots import _modal
+        return plot_qq(self._fit.solution, alpha, seed, ax)
 
-        shown = self._spec.pilot()
-        residuals = np.asarray(quantile_residuals(self._fit.solution.pilot(), seed))
-        table = qq_table(residuals, shown.sample.weights, alpha)
-        return _modal.qq(table, f"{shown.family} family", alpha, ax)
-
-    def plot_density(self, ax: Any = None) -> Any:
+    def plot_density(self, ax: Any = None, by: Any = None) -> Any:
         """Plot the fitted density over the data, with its mode, median and mean marked.
 
         The curve is the average of the fitted conditional densities, within any truncation limits.
         With censored data, the histogram shows the Kaplan-Meier estimate, in which an
         interval-censored observation is placed at its midpoint. A very skewed response is drawn on
         a log axis. The heights are still those of the density of the response, not of its log, so
-        the curve peaks at the mode of the response.
+        the curve peaks at the mode of the response. If the response is rounded, the bins are
+        aligned with its possible values.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib Axes or a list of them, optional
+            The axes to draw on, one for each group.
+        by : str or array_like, optional
+            A grouping variable. Each of its values gets a panel.
 
         Returns
         -------
@@ -444,15 +442,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> from modereg import datasets, gammamode
         >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_density()
         """
-        from ..plots import _modal
-
-        shown = self._spec.pilot()
-        rows = fitted_block(self._fit.solution.pilot())
-        curve, marks, in_logs = average_density(shown.likelihood, self._params, rows)
-        data = "data (Kaplan-Meier)" if shown.censored else "data"
-        labels = (shown.layout.response, data, f"fitted {shown.family}")
-        masses = observed_masses(rows)
-        return _modal.density(rows.y, masses, curve, marks, labels, in_logs, ax)
+        return plot_density(self._fit.solution, by, ax)
 
     @documented()
     def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
@@ -495,6 +485,9 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             precision,
             *limit_facts(spec),
         ]
+
+    def _table_statistics(self) -> dict[str, Any]:
+        return super()._table_statistics() | {"Link": link_label(self._spec.link)}
 
     def _quantity(self) -> str:
         return f"mode ({self._spec.family})"

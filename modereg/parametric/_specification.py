@@ -59,6 +59,11 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         return self.constant_shape and self.link == family.link and family.name != "beta"
 
     @property
+    def rounding(self) -> float | None:
+        """The unit to which the response is rounded. All observations then count as censored."""
+        return self.layout.sources.get("rounding")
+
+    @property
     def truncated(self) -> bool:
         return bool(self.layout.sources.keys() & {"lower", "upper"})
 

@@ -1,7 +1,7 @@
 """Diagnostic plots for mode regression."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,28 +23,31 @@ def qq(table: pd.DataFrame, title: str, alpha: float, ax: Any) -> Any:
     return figure
 
 
-def density(
-    y: Array,
-    masses: Array,
-    curve: pd.Series,
-    marks: Mapping[str, float],
-    labels: tuple[str, str, str],
-    in_logs: bool,
-    ax: Any,
-) -> Any:
-    """Draw a density over a histogram. `labels` names the axis, the histogram and the density."""
-    figure, (axis,) = panels(1, ax)
-    bins = int(np.clip(2 * len(y) ** (1 / 3), 10, 80))
-    edges = (np.geomspace if in_logs else np.linspace)(curve.index[0], curve.index[-1], bins + 1)
-    counts = np.histogram(y, edges, weights=masses)[0]
-    axis.set_xscale("log" if in_logs else "linear")
-    axis.stairs(counts / np.diff(edges), edges, fill=True, color="0.85", label=labels[1])
-    axis.plot(curve.index, curve, color=MAIN, label=labels[2])
-    for (name, value), colour, style in zip(marks.items(), (SECOND, THIRD, GREY), ("-", "--", ":")):
-        axis.axvline(value, color=colour, ls=style, label=f"{name} {value:.4g}")
+class Density(NamedTuple):
+    """A histogram, and a fitted density with the values to mark on it."""
+
+    edges: Array
+    heights: Array
+    curve: pd.Series
+    marks: Mapping[str, float]
+    in_logs: bool
+
+
+def densities(groups: Mapping[str, Density], response: str, data: str, fit: str, ax: Any) -> Any:
+    """Draw each group's density over its histogram. `data` and `fit` label the two."""
+    figure, axes = panels(len(groups), ax)
+    in_logs = all(group.in_logs for group in groups.values())
     # A heavy tail can put the mean far outside the data; the legend still gives it.
-    axis.set(xlabel=text(labels[0]), ylabel="density", xlim=(curve.index[0], curve.index[-1]))
-    axis.legend()
+    limits = min(g.edges[0] for g in groups.values()), max(g.edges[-1] for g in groups.values())
+    for (title, group), axis in zip(groups.items(), axes):
+        axis.set_xscale("log" if in_logs else "linear")
+        axis.stairs(group.heights, group.edges, fill=True, color="0.85", label=data)
+        axis.plot(group.curve.index, group.curve, color=MAIN, label=fit)
+        styles = zip(group.marks.items(), (SECOND, THIRD, GREY), ("-", "--", ":"))
+        for (name, value), colour, style in styles:
+            axis.axvline(value, color=colour, ls=style, label=f"{name} {value:.4g}")
+        axis.set(title=text(title), xlabel=text(response), ylabel="density", xlim=limits)
+        axis.legend()
     return figure
 
 

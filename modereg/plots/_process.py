@@ -21,6 +21,7 @@ def _lines(draw: Any, values: Sequence[float] | Array, colour: str, label: str) 
 def coefficients(
     params: pd.DataFrame,
     bands: pd.DataFrame,
+    band_label: str,
     means: Mapping[str, Array],
     mean_label: str,
     mark: Mark | None,
@@ -36,8 +37,9 @@ def coefficients(
         band = bands[name]
         unbounded = np.isinf(band).any(axis=1)
         band = band.mask(unbounded, axis=0)
-        axis.fill_between(params.index, band["lower"], band["upper"], color=MAIN, alpha=0.2, lw=0)
         axis.plot(params.index, params[name], color=MAIN, marker=".", label="quantile")
+        ends = band["lower"], band["upper"]
+        axis.fill_between(params.index, *ends, color=MAIN, alpha=0.2, lw=0, label=band_label)
         if corrected is not None:
             axis.plot(
                 identified, corrected.loc[identified, name], color=MAIN, ls="--", label="corrected"
@@ -55,8 +57,7 @@ def coefficients(
             edge = axis.get_xaxis_transform()
             axis.plot(doubtful, floor, "x", color=GREY, transform=edge, label="not identified")
         axis.set(title=text(name), xlabel="tau", ylabel="coefficient", xlim=(0, 1))
-    if len(axes[0].get_legend_handles_labels()[1]) > 1:
-        axes[0].legend(fontsize="small")
+    axes[0].legend(fontsize="small")
     return figure
 
 

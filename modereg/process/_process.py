@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._errors import (
     NotAvailableError,
     Remark,
     UntestableError,
+    each_warning_once,
     held_warnings,
     listing,
     warnings_first,
@@ -23,9 +24,19 @@ from .._limits import QUANTILES
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._model import Model, specification_of, with_heading
-from ..base._results import Results, covariance_degrees, intervals_at, report
+from ..base._reporting import AverageRequest
+from ..base._results import (
+    Results,
+    average_table,
+    covariance_degrees,
+    inference_of,
+    intervals_at,
+    report,
+)
 from ..base._summary import build_summary
 from ..inference._diagnostic import wald_fields
+from ..inference._intervals import Wald
+from ..inference._nonlinear import Linearisation, Nonlinear
 from ..storage import _files
 from ..storage._tagged import Tagged
 from ._joint import (
@@ -130,8 +141,10 @@ class Process(Tagged, tag="Process"):
             column.model = with_heading(column.model)
         return columns
 
-    def to_list(self) -> list[Any]:
+    def to_list(self, nuisance: bool = False) -> list[Any]:
         """Return the `corrected` results, labelled by tau, for ``summary_col`` or maketables.
+
+        With `nuisance`, maketables also shows ``sigma``.
 
         Examples
         --------
@@ -141,7 +154,7 @@ class Process(Tagged, tag="Process"):
         >>> summary_col(process.to_list()).tables[0].columns.tolist()
         ['bmi (tau=0.25)', 'bmi (tau=0.75)']
         """
-        return self.corrected._columns()
+        return [column.to_list(nuisance)[0] for column in self.corrected._columns()]
 
     @property
     def corrected(self) -> Self:
@@ -319,6 +332,11 @@ class Process(Tagged, tag="Process"):
             "{} symmetric over tau = {}", contrasts, names, list(range(self._spec.k_exog))
         )
 
+    def _average_table(self, request: AverageRequest, alpha: float) -> pd.DataFrame:
+        with each_warning_once():
+            tables = {tau: average_table(fit, request, alpha) for tau, fit in self.results.items()}
+        return pd.concat(tables, names=["tau"])
+
     @documented(Results.average_effects)
     def average_effects(
         self,
@@ -328,18 +346,114 @@ class Process(Tagged, tag="Process"):
         data: Any = None,
         weights: Any = None,
         offset: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        scale: str = "response",
     ) -> pd.DataFrame:
         """Compute average marginal effects at each tau, which is the first level of the index.
 
+        A `BinaryQRProcess` gives the effects on the probability that the outcome is 1 instead.
+
         Parameters
         ----------
-        {variables, by, alpha, data, weights, offset}
+        {variables, by, alpha, data, weights, offset, at, scale}
         """
-        tables = {
-            tau: result.average_effects(variables, by, alpha, data, weights, offset)
-            for tau, result in self.results.items()
-        }
+        request = AverageRequest("effect", variables, by, at, scale, data, weights, offset)
+        return self._average_table(request, alpha)
+
+    @documented(Results.average_effects)
+    def average_predictions(
+        self,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        *,
+        scale: str = "response",
+        data: Any = None,
+        weights: Any = None,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """Compute `Results.average_predictions` at each tau, the first level of the index.
+
+        A `BinaryQRProcess` gives the average probability that the outcome is 1 instead.
+
+        Parameters
+        ----------
+        {by, at, alpha, scale, data, weights, offset}
+
+        Examples
+        --------
+        >>> from modereg import datasets, zqr
+        >>> process = zqr("bmi ~ age + sex", datasets.load_bmi()).fit_process([0.1, 0.9])
+        >>> process.average_predictions(by="sex").index.tolist()
+        [(0.1, 'female'), (0.1, 'male'), (0.9, 'female'), (0.9, 'male')]
+        """
+        request = AverageRequest("predicted", None, by, at, scale, data, weights, offset)
+        return self._average_table(request, alpha)
+
+    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Compute `Results.ratios` at each tau, which is the first level of the index.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from modereg import datasets, zqr
+        >>> process = zqr("np.log(bmi) ~ sex", datasets.load_bmi()).fit_process([0.1, 0.9])
+        >>> process.ratios().xs("sex[T.male]", level=1)["ratio"].round(2).tolist()
+        [1.04, 0.92]
+        """
+        tables = {tau: result.ratios(alpha) for tau, result in self.results.items()}
         return pd.concat(tables, names=["tau"])
+
+    def _inference_for(self, part: Linearisation) -> tuple[Linearisation, Wald]:
+        """Return the inference for a function of the process, with its gradient at one tau.
+
+        The tau that contributes most to the variance sets the degrees of freedom.
+        """
+        gradients = part.gradient.reshape(len(self.taus), -1)
+        used = self.taus[gradients.any(axis=1)].tolist()
+        if doubtful := [tau for tau in used if tau in self._doubtful()]:
+            raise FitError(
+                f"The fit is not identified at tau = {listing(doubtful)}, so the function has no "
+                "standard error. Use other quantiles."
+            )
+        main = np.nansum((gradients * self.bse.to_numpy()) ** 2, axis=1).argmax()
+        inference = inference_of(self.results[self.taus[main]])
+        if len(used) > 1:
+            inference = Wald(inference.center, inference.cov, inference.reference)
+        return part._replace(gradient=gradients[main]), inference
+
+    @documented(Results.nlcom)
+    def nlcom(self, function: Callable[[pd.DataFrame], Any], alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate a function of the coefficients at several quantiles, by the delta method.
+
+        Parameters
+        ----------
+        function : callable
+            A smooth function of ``params``, which has a row for each tau. It returns a number, or
+            several as a list, dict or Series, whose keys label the rows.
+        {alpha}
+
+        {Returns}
+
+        Examples
+        --------
+        >>> from modereg import datasets, zqr
+        >>> process = zqr("bmi ~ sex", datasets.load_bmi()).fit_process([0.1, 0.9])
+        >>> gap = process.nlcom(lambda b: b.loc[0.9, "sex[T.male]"] - b.loc[0.1, "sex[T.male]"])
+        >>> gap[["estimate", "se"]].round(1).to_numpy()
+        array([[-4.1,  0.5]])
+        """
+        check_number("alpha", alpha, 0, 1)
+        table = self.params_corrected
+
+        def labelled(params: Array) -> pd.DataFrame:
+            return pd.DataFrame(params.reshape(table.shape), table.index, table.columns, copy=True)
+
+        nonlinear = Nonlinear(function, labelled, table.to_numpy().ravel())
+        parts = nonlinear.linearised(self.cov_params().to_numpy())
+        parts, inferences = map(list, zip(*map(self._inference_for, parts)))
+        return nonlinear.table(parts, inferences, alpha)
 
     def predict(self, exog: Any = None, *, rearrange: bool = False, **options: Any) -> pd.DataFrame:
         """Predict the conditional quantiles, with one column for each tau.
@@ -386,7 +500,7 @@ class Process(Tagged, tag="Process"):
     def _mean_label(self) -> str:
         return "least squares"
 
-    def _references(self, alpha: float) -> References:
+    def _references(self, alpha: float, with_tau: bool) -> References:
         """Return the mean regression coefficients and a tau to mark in the plot, with intervals."""
         return None, None
 
@@ -399,7 +513,12 @@ class Process(Tagged, tag="Process"):
         return [tau for tau, result in self.results.items() if not result.converged]
 
     def plot(
-        self, names: Any = None, alpha: float = 0.05, ax: Any = None, uniform: bool = False
+        self,
+        names: Any = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+        uniform: bool = False,
+        most_probable: bool = True,
     ) -> Any:
         """Plot the coefficients against tau, with confidence bands.
 
@@ -416,6 +535,8 @@ class Process(Tagged, tag="Process"):
         uniform : bool
             Whether to draw uniform bands, which hold simultaneously at all the quantiles, instead
             of pointwise bands.
+        most_probable : bool
+            Whether to estimate the most probable tau and mark it, where the model has one.
 
         Returns
         -------
@@ -427,13 +548,14 @@ class Process(Tagged, tag="Process"):
         if names is None:
             names = [name for j, name in enumerate(every) if j != self._spec.normalized]
         names = [check_choice("names", name, every) for name in np.ravel(names).tolist()]
-        mean, mark = self._references(alpha)
+        mean, mark = self._references(alpha, most_probable)
         means = {} if mean is None else dict(zip(every, mean))
         bands = self.conf_int(alpha, uniform)
         corrected = None if self.params_corrected.equals(self.params) else self.params_corrected
         return _process.coefficients(
             self.params[names],
             bands,
+            f"{100 * (1 - alpha):g}% {'uniform' if uniform else 'pointwise'} band",
             means,
             self._mean_label,
             mark,

@@ -10,6 +10,11 @@ _PARTICULARS = re.compile(r"\d[\d.,]*%?|'[^']*'(, '[^']*')*")  # Numbers, and li
 _OPENING = 36
 
 
+def subject_of(text: str) -> str:
+    """The part of a remark that is the same whatever its numbers and names."""
+    return _PARTICULARS.sub("", text)[:_OPENING]
+
+
 def _at(taus: Sequence[float]) -> str:
     return "At tau = " + ", ".join(f"{tau:.4g}" for tau in taus)
 
@@ -25,7 +30,7 @@ def merged_remarks(notes: Mapping[float, Sequence[str]]) -> list[Remark]:
     for tau, lines in notes.items():
         for line in lines:
             kind, text = getattr(line, "kind", Kind.NOTE), getattr(line, "text", line)
-            subject = (kind, _PARTICULARS.sub("", text)[:_OPENING])
+            subject = (kind, subject_of(text))
             subjects.setdefault(subject, {}).setdefault(text, []).append(tau)
     merged = []
     for (kind, _), texts in subjects.items():

@@ -176,7 +176,7 @@ class QuantileResults(Results):
         low, high = np.clip(np.asarray(self.conf_int(alpha))[self._spec.k_exog], 0, 1)
         return self.tau, low, high
 
-    def _references(self, alpha: float) -> References:
+    def _references(self, alpha: float, with_tau: bool) -> References:
         """The least-squares estimates and most probable tau, with intervals, for a process plot."""
         spec = self._spec
         sampling = self._fit.covariance.sampling
@@ -185,7 +185,7 @@ class QuantileResults(Results):
         beta, equations = spec.least_squares()
         errors = np.sqrt(np.diag(sampling.sandwich(equations, len(beta))))
         mean = np.column_stack([beta, self._reference.intervals(beta, errors, alpha)])
-        if spec.layout.absorbed:  # Short panels bias the most probable tau.
+        if spec.layout.absorbed or not with_tau:  # Short panels bias the most probable tau.
             return mean, None
         try:
             rule = CovarianceRule(self.cov_type, sampling, spec.source)
@@ -230,6 +230,11 @@ class QuantileResults(Results):
         if "offset" in self._layout.sources:
             facts.append(("Offset", str(self._layout.sources["offset"] or "yes")))
         return facts
+
+    @property
+    def q(self) -> float:
+        """The quantile level `tau`, under its name in statsmodels."""
+        return self.tau
 
     def _quantity(self) -> str:
         return "median" if self.tau == 0.5 else f"quantile {self.tau:.3g}"
@@ -409,5 +414,5 @@ class ZQRProcess(Process, tag="ZQRProcess"):
     def _mean_label(self) -> str:
         return "least squares" if self._spec.has_likelihood else "two-stage least squares"
 
-    def _references(self, alpha: float) -> References:
-        return self._first._references(alpha)
+    def _references(self, alpha: float, with_tau: bool) -> References:
+        return self._first._references(alpha, with_tau)

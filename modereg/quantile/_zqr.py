@@ -71,6 +71,7 @@ class QuantileModel(Model):
         seed: Seed = None,
         progress: bool = True,
         jackknife: bool = False,
+        start_params: Any = None,
     ) -> Any:
         """Estimate the coefficients, sigma and, unless it is given, the most probable tau.
 
@@ -82,6 +83,7 @@ class QuantileModel(Model):
             The range of the search for tau. If the estimate is on a bound, a warning is issued and
             inference is conditional on that tau.
         {cov_type, cov_kwds, use_t, seed, progress, jackknife}
+        {unused_start_params}
 
         Returns
         -------

@@ -71,13 +71,28 @@ def _distribution_label(distribution: Any) -> str:
     return f"{name}({', '.join(arguments)})" if arguments else name
 
 
-def censored_rows(y: Array, arrays: Mapping[str, Array]) -> Array | None:
-    """Flag the censored observations, from upper=, event= or censored=; None without these."""
-    if "until" in arrays:
-        return arrays["until"] > y
+def right_censored(y: Array, arrays: Mapping[str, Array]) -> Array | None:
+    """Flag the observations that event= or censored= censors; None without these."""
     if "event" in arrays:
         return arrays["event"] == 0
     return arrays["censored"] == 1 if "censored" in arrays else None
+
+
+def known_intervals(y: Array, arrays: Mapping[str, Array]) -> tuple[Array, Array] | None:
+    """The bounds of each true response, from upper= or rounding=; None without these."""
+    if "rounding" not in arrays:
+        return (y, arrays["until"]) if "until" in arrays else None
+    half = arrays["rounding"] / 2
+    censored = right_censored(y, arrays)
+    if censored is None:
+        return y - half, y + half
+    return np.where(censored, y, y - half), np.where(censored, np.inf, y + half)
+
+
+def censored_rows(y: Array, arrays: Mapping[str, Array]) -> Array | None:
+    """Flag the observations whose exact value is unknown; None if no option makes any so."""
+    intervals = known_intervals(y, arrays)
+    return right_censored(y, arrays) if intervals is None else intervals[1] > intervals[0]
 
 
 class Block(NamedTuple):
@@ -116,8 +131,8 @@ class Block(NamedTuple):
             rows = rows._replace(lower=lower, upper=upper)
         if "offset" in arrays or "exposure" in arrays:
             rows = rows._replace(offset=combined_offset(arrays))
-        if "until" in arrays:
-            since, until = np.clip([y, arrays["until"]], family.lower_end, family.upper_end)
+        if (intervals := known_intervals(y, arrays)) is not None:
+            since, until = np.clip(intervals, family.lower_end, family.upper_end)
             inside = np.where(
                 np.isinf(until), since, np.where(np.isinf(since), until, (since + until) / 2)
             )
