@@ -69,3 +69,40 @@ def test_no_table_pairs_one_estimate_with_the_stars_of_another():
     assert lasso.corrected.llf == pytest.approx(lasso.model.loglike(lasso.refit_params))
     plain = mr.zqr("y ~ x", data).fit()
     assert plain.corrected is plain
+
+
+def test_a_regression_table_has_the_rows_that_a_referee_expects():
+    data = make_data()
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "school"}}
+    quantile = mr.zqr("y ~ x | g", data).fit(0.25, **clustered)
+    instrumented = mr.ivzqr("y ~ x + [d ~ z]", data).fit(0.5)
+    mode = mr.gammamode("y ~ x", data).fit()
+    table = ETable([smf.ols("y ~ x", data).fit(), quantile, instrumented, mode])
+    rows = {label: list(cells) for (_, label), cells in table.df.iterrows()}
+    assert rows["g"] == ["-", "x", "-", "-"]
+    assert rows["Quantile (tau)"] == ["-", "0.25", "0.5", "-"]
+    assert rows["Clusters"] == ["-", "40", "-", "-"]
+    assert float(rows["Pseudo R²"][1]) == round(quantile.prsquared, 3)
+    assert rows["First-stage F"][2] == f"{instrumented.first_stage.f_statistic:,.1f}"
+    assert not rows.keys() & {"sigma", "log_phi"}
+    assert "log_phi" in ETable(mode.to_list(nuisance=True)).df.to_string()
+    assert "log_phi" not in ETable([mode]).df.to_string()
+    word = table.make(type="docx").tables[0]
+    assert any(f"{mode.params['x']:.3f}" in cell.text for cell in word.columns[4].cells)
+
+
+def test_a_table_takes_fits_of_arrays_and_pooled_fits():
+    data = make_data().dropna()
+    arrays = mr.ZQR(data["y"].to_numpy(), data[["x"]].to_numpy()).fit(0.5)
+    pooled = mr.pool(mr.zqr("y ~ x", data.assign(x=data["x"] * c)).fit(0.5) for c in (1, 1.1))
+    text = ETable([arrays, pooled]).df.to_string()
+    assert f"{arrays.params[0]:.3f}" in text and f"({pooled.bse['x']:.3f})" in text
+
+
+def test_a_positive_family_tells_scikit_learn_so():
+    from sklearn.utils import get_tags
+
+    from modereg.sklearn import ModeRegressor
+
+    for family, positive in (("gamma", True), ("twopiece_t", False), ("kernel", False)):
+        assert get_tags(ModeRegressor(family)).target_tags.positive_only is positive

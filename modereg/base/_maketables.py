@@ -35,36 +35,36 @@ def coefficient_frame(result: Any, names: list[str]) -> pd.DataFrame:
 class _Extractor:
     """Maketables' ``ModelExtractor`` protocol, for any object with ``_table_column``."""
 
-    def can_handle(self, model: Any) -> bool:
-        return hasattr(model, "_table_column")
+    def can_handle(self, result: Any) -> bool:
+        return hasattr(result, "_table_column")
 
-    def coef_table(self, model: Any) -> pd.DataFrame:
-        return model._table_column().coefficients
+    def coef_table(self, result: Any) -> pd.DataFrame:
+        return result._table_column().coefficients
 
-    def depvar(self, model: Any) -> str:
-        return model._table_column().response
+    def depvar(self, result: Any) -> str:
+        return result._table_column().response
 
-    def sample_split(self, model: Any) -> str:
-        return model._table_column().heading
+    def sample_split(self, result: Any) -> str:
+        return result._table_column().heading
 
-    def fixef_string(self, model: Any) -> str | None:
-        return "+".join(model._table_column().fixed_effects) or None
+    def fixef_string(self, result: Any) -> str | None:
+        return "+".join(result._table_column().fixed_effects) or None
 
-    def stat(self, model: Any, key: str) -> Any:
-        column = model._table_column()
+    def stat(self, result: Any, key: str) -> Any:
+        column = result._table_column()
         return (column.shown | column.on_request).get(key)
 
-    def default_stat_keys(self, model: Any) -> list[str]:
-        return list(model._table_column().shown)
+    def default_stat_keys(self, result: Any) -> list[str]:
+        return list(result._table_column().shown)
 
-    def supported_stats(self, model: Any) -> set[str]:
-        column = model._table_column()
+    def supported_stats(self, result: Any) -> set[str]:
+        column = result._table_column()
         return {*column.shown, *column.on_request}
 
-    def vcov_info(self, model: Any) -> dict[str, Any]:
-        return {"vcov_type": self.stat(model, "se_type"), "clustervar": None}
+    def vcov_info(self, result: Any) -> dict[str, Any]:
+        return {"vcov_type": self.stat(result, "se_type"), "clustervar": None}
 
-    def var_labels(self, model: Any) -> None:
+    def var_labels(self, result: Any) -> None:
         return None
 
 

@@ -35,11 +35,12 @@ from ..inference._equations import EffectEquations
 from ..inference._intervals import Estimands, Reference, Wald, equal_tails, t_ratios
 from ..storage import _files
 from ..storage._tagged import Tagged
+from . import _reporting
 from ._covariances import cluster_shares
 from ._fit import Fit
 from ._maketables import Column, coefficient_frame, register_extractor
 from ._model import Model, no_likelihood, with_specification
-from ._reporting import AverageRequest, Reporting
+from ._reporting import AverageRequest
 from ._solution import rows_of
 from ._summary import (
     Cells,
@@ -78,7 +79,7 @@ def from_fit(path: str, convert: Callable[[Any], Any] | None = None) -> Any:
 
 
 @documented()
-class Results(Tagged, Reporting, LikelihoodModelResults):
+class Results(Tagged, LikelihoodModelResults):
     """The estimates of a fitted model, with standard errors, tests and predictions.
 
     The results of every model share this interface, which follows statsmodels. Vectors and matrices
@@ -585,6 +586,21 @@ class Results(Tagged, Reporting, LikelihoodModelResults):
         errors[np.isnan(predicted)] = np.nan
         return Prediction(predicted, errors, interval, rows.labels, observation_interval)
 
+    # Quantities derived from the estimates.
+
+    ratios = _reporting.ratios
+    nlcom = _reporting.nlcom
+    average_effects = _reporting.average_effects
+    average_predictions = _reporting.average_predictions
+    plot_effect = _reporting.plot_effect
+
+    def _average_table(self, request: AverageRequest, alpha: float) -> pd.DataFrame:
+        return _reporting.tabulated(self, request, alpha)
+
+    def _quantity(self) -> str:
+        """The name of the quantity that the model predicts, for a legend or a heading."""
+        return "mode"
+
     # The summary, and tables of several fits.
 
     def _facts(self) -> Facts:
@@ -759,7 +775,7 @@ class Results(Tagged, Reporting, LikelihoodModelResults):
         return Column(
             frame if self._shows_nuisance else frame[: self._spec.k_exog],
             layout.response,
-            self._quantity(),
+            f"tau={self.tau:.3g}" if hasattr(self, "tau") else self._quantity(),
             layout.absorbed.names if layout.absorbed else [],
             self._table_statistics(),
             on_request | {"df_model": self.df_model, "df_resid": self.df_resid},
@@ -874,11 +890,6 @@ def fit_of(result: Results) -> Fit[Any]:
 def inference_of(result: Results) -> Wald:
     """The object that computes a result's confidence intervals and tests."""
     return result._inference
-
-
-def averages_of(result: Results, request: AverageRequest) -> tuple[pd.Index, Estimands]:
-    """A result's average effects or predictions before they are tabulated, and their labels."""
-    return result._averages(request)
 
 
 def average_table(result: Results, request: AverageRequest, alpha: float) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 import ast
 import functools
 import re
-from collections import ChainMap
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -64,7 +63,8 @@ def _formulaic_structure(spec: Any, namespace: Mapping[str, Any]) -> _Structure:
     def compute(code: str, frame: pd.DataFrame) -> Any:
         if code in frame:
             return frame[code]
-        names: Any = ChainMap(dict(frame.items()), TRANSFORMS, namespace)  # type: ignore[arg-type]
+        own = {name: namespace[name] for name in re.findall(r"\w+", code) if name in namespace}
+        names = TRANSFORMS | own | dict(frame.items())
         values = stateful_eval(code, names, {}, spec.transform_state, spec)
         values = getattr(values, "__wrapped__", values)
         return pd.DataFrame(values) if isinstance(values, dict) else values

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._docs import documented
 from .._errors import (
     DataError,
     FitError,
@@ -19,8 +20,8 @@ from .._errors import (
 )
 from .._typing import Array
 from ..base._fit import Fit
-from ..base._reporting import AverageRequest
-from ..base._results import Results, averages_of, covariance_label, fit_of, inference_of
+from ..base._reporting import AverageRequest, averages_of
+from ..base._results import Results, covariance_label, fit_of, inference_of
 from ..base._summary import Cells, Facts
 from ..inference._covariance import Covariance
 from ..inference._intervals import Estimands, Reference, Wald, estimate_table
@@ -147,6 +148,28 @@ class PooledResults(Results, tag="PooledResults"):
     ----------
     fits : list of Results
         The fit to each imputed data set.
+
+    Notes
+    -----
+    The estimate is the mean of the m estimates, after any bias correction. If W is the mean of
+    their covariance matrices and B the covariance between them, its covariance is::
+
+        T = W + (1 + 1 / m) B.
+
+    With the share ``s = (1 + 1 / m) B / T`` of one estimate's variance, and the degrees of freedom
+    v that it would have in complete data, its t test has the degrees of freedom::
+
+        1 / (s^2 / (m - 1) + (v + 3) / ((v + 1) v (1 - s))).
+
+    The rules assume that each estimate is approximately normal. So they replace a posterior by its
+    mean and covariance, and the Fieller intervals of a binary quantile by symmetric ones.
+
+    References
+    ----------
+    Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation.
+    Biometrika 86, 948-955.
 
     Examples
     --------
@@ -278,6 +301,7 @@ class PooledResults(Results, tag="PooledResults"):
             fit.remove_data()
 
 
+@documented(PooledResults)
 def pool(fits: Iterable[Results]) -> PooledResults:
     """Combine fits to multiply imputed data sets by Rubin's rules.
 
@@ -290,27 +314,9 @@ def pool(fits: Iterable[Results]) -> PooledResults:
     -------
     PooledResults
 
-    Notes
-    -----
-    The estimate is the mean of the m estimates, after any bias correction. If W is the mean of
-    their covariance matrices and B the covariance between them, its covariance is::
+    {Notes}
 
-        T = W + (1 + 1 / m) B.
-
-    With the share ``s = (1 + 1 / m) B / T`` of one estimate's variance, and the degrees of freedom
-    v that it would have in complete data, its t test has the degrees of freedom::
-
-        1 / (s^2 / (m - 1) + (v + 3) / ((v + 1) v (1 - s))).
-
-    The rules assume that each estimate is approximately normal. So they replace a posterior by its
-    mean and covariance, and the Fieller intervals of a binary quantile by symmetric ones.
-
-    References
-    ----------
-    Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
-
-    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation.
-    Biometrika 86, 948-955.
+    {References}
 
     Examples
     --------

@@ -87,7 +87,8 @@ def _partial_derivatives(function: Callable[[Array], Array], x: Array, step: Arr
     The step shrinks tenfold at a time. For each value of the function, the estimate with the least
     error is kept: its change from the previous step, plus its rounding error (Ridders 1982).
     """
-    best = previous = least = np.array(np.inf)
+    best = previous = np.array(np.nan)
+    least = np.array(np.inf)
     for _ in range(_MOST_STEPS):
         width = ((x + step) - (x - step)).sum()  # The step after rounding.
         if width == 0:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._options import track
 from .._typing import Array
 from ..base._solution import Solution, rows_of
 from ..data._matrix import read_new_matrix
@@ -84,7 +85,7 @@ def simulated_responses(
     at, _ = conditional_distributions(Solution(spec, draws[0]), None, True, None, None)
     lower, upper = (np.ravel(limits) for limits in spec.block.bounds(family))
     responses = np.empty((len(draws), spec.nobs))
-    for response, draw in zip(responses, draws):
+    for response, draw in zip(responses, track(draws, "Simulating responses", True)):
         distribution = family.distribution(*at(draw))
         if spec.truncated:
             response[:] = distribution.ppf(

@@ -442,7 +442,7 @@ class Process(Tagged, tag="Process"):
         >>> process = zqr("bmi ~ sex", datasets.load_bmi()).fit_process([0.1, 0.9])
         >>> gap = process.nlcom(lambda b: b.loc[0.9, "sex[T.male]"] - b.loc[0.1, "sex[T.male]"])
         >>> gap[["estimate", "se"]].round(1).to_numpy()
-        array([[-4.1,  0.5]])
+        array([[-4.2,  0.6]])
         """
         check_number("alpha", alpha, 0, 1)
         table = self.params_corrected

@@ -18,6 +18,10 @@ class QuantReg(ZQR, tag="QuantReg"):
     ----------
     {endog, exog, offset, weights, missing, event, censored}
 
+    {Notes}
+
+    {References}
+
     Examples
     --------
     >>> import numpy as np

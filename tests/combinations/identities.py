@@ -51,6 +51,9 @@ CHANGES = {
 }
 
 
+AT = {"days": 2.5, "x": 0.7}
+
+
 def takes(model, option):
     return OPTIONS[option].needs in {"", *MODELS[model].traits}
 
@@ -125,9 +128,12 @@ class Run:
         assert np.isnan(found.loc[-1]).all()
         return found[1:]
 
+    @property
+    def averaged(self):
+        return None if self.call.has_frame else self.used
+
     def effects(self, by=None):
-        data = None if self.call.has_frame else self.used
-        return self.result.average_effects(list(CHANGES), by, data=data)
+        return self.result.average_effects(list(CHANGES), by, data=self.averaged)
 
 
 def _joint_test(run, **options):
@@ -169,6 +175,13 @@ OUTPUTS = {
     "effects for other rows": lambda run: run.result.average_effects(
         list(CHANGES), data=run.treated, weights="days"
     ).drop(columns="pvalue"),
+    "effects at values": lambda run: run.result.average_effects(
+        "treated", data=run.averaged, at=AT
+    ).drop(columns="pvalue"),
+    "adjusted predictions": lambda run: run.result.average_predictions(
+        at=AT | {"treated": [0, 1]}, data=run.averaged
+    ).drop(columns="pvalue"),
+    "nlcom": lambda run: run.result.nlcom(lambda b: 2 * b["treated"]).drop(columns="pvalue"),
 }
 assert OUTPUTS.keys() == EVERYTHING
 
@@ -208,6 +221,25 @@ def effects_are_differences_of_predictions(run, outputs):
     assert_close(second, average(rows, weights * (rows["late"].to_numpy() == 1)), "by")
     expected = average(run.treated, run.treated["days"].to_numpy())
     assert_close(run.output("effects for other rows")["effect"], expected, "data")
+
+
+def adjusted_predictions_are_averages_of_predictions(run, outputs):
+    if "effects at values" not in outputs:
+        return
+    rows = run.used
+    weights = rows["w"] if "weights" in run.call.model else None
+    changed = pd.concat([rows.assign(**AT, treated=value) for value in (0, 1)])
+    predictions = run.result.corrected.predict(changed).to_numpy().reshape(2, -1)
+    expected = pd.Series(np.average(predictions, axis=1, weights=weights))
+    effect = run.output("effects at values")["effect"]
+    assert_close(effect, pd.Series(expected[1] - expected[0], ["treated"]), "effects at values")
+    if "adjusted predictions" in outputs:
+        assert_close(run.output("adjusted predictions")["predicted"], expected, "predictions")
+
+
+def a_linear_combination_has_the_coefficients_interval(run, outputs):
+    found = run.output("nlcom").iloc[0][["lower", "upper"]]
+    np.testing.assert_allclose(found, 2 * run.result.conf_int().loc["treated"], rtol=1e-6)
 
 
 def predictions_agree(run, outputs):
@@ -259,6 +291,9 @@ def the_likelihood_is_that_of_the_distribution(run, outputs):
     rows = run.rows
     law = result.get_distribution(rows)
     values = law.logpdf(rows["y"])
+    if "rounding" in options:
+        half = options["rounding"] / 2
+        values = np.log(law.sf(rows["y"] - half) - law.sf(rows["y"] + half))
     if "censored" in options:
         values = np.where(rows["lost"], law.logsf(rows["y"]), values)
     if "upper" in options:
@@ -340,6 +375,8 @@ def the_estimator_equals_its_model(run, outputs):
 SCIKIT_LEARN = {"weights", "origin and unit", "reference level", "row order", "saved"}
 IDENTITIES = [
     effects_are_differences_of_predictions,
+    adjusted_predictions_are_averages_of_predictions,
+    a_linear_combination_has_the_coefficients_interval,
     predictions_agree,
     intervals_agree_with_tests,
     the_likelihood_is_that_of_the_distribution,

@@ -18,12 +18,13 @@ from modereg import sklearn
 from .calls import Call
 
 ESTIMATES = {"params", "predict"}
-EFFECTS = {"effects", "effects by group", "effects for other rows"}
+EFFECTS = {"effects", "effects by group", "effects for other rows", "effects at values"}
+ADJUSTED = {"adjusted predictions"}
 ACROSS = {"tests across quantiles"}
 MODE_TEST = {"test_mode", "distance of the peak"}
 INTERVALS = {"prediction_interval"}
-FITTED = {"predict", "get_prediction", *EFFECTS, *ACROSS, *MODE_TEST, *INTERVALS}
-EVERYTHING = {"errors", "tests", "adjusted test", "table", *ESTIMATES, *FITTED}
+FITTED = {"predict", "get_prediction", *EFFECTS, *ADJUSTED, *ACROSS, *MODE_TEST, *INTERVALS}
+EVERYTHING = {"errors", "tests", "adjusted test", "nlcom", "table", *ESTIMATES, *FITTED}
 
 
 @dataclass(frozen=True)
@@ -202,6 +203,17 @@ def assign(**columns):
     return (lambda data: data.assign(**columns),)
 
 
+UNIT = 0.125
+
+
+def rounded(data):
+    return data.assign(y=(data["y"] / UNIT).round() * UNIT, entry=data["entry"] - UNIT)
+
+
+def as_intervals(data):
+    return data.assign(y=data["y"] - UNIT / 2, top=data["y"] + UNIT / 2)
+
+
 def clustered_by_row(call):
     """With the normal tests that a fit without clusters has."""
     clusters = {"groups": "row", "df_correction": False}
@@ -235,6 +247,14 @@ OPTIONS = {
         kind="censoring",
     ),
     "upper": Option("limits", "upper", add(model={"upper": "top"}), same=set(), kind="censoring"),
+    "rounding": Option(
+        "limits",
+        "rounding",
+        add(model={"rounding": UNIT}, recodings=(rounded,)),
+        add(model={"upper": "top"}, recodings=(rounded,), row_edits=(as_intervals,)),
+        unless=("censored",),
+        rounds=True,
+    ),
     "truncation": Option(
         "limits", "truncation", add(model={"truncation": ("entry", None)}), same=set()
     ),
@@ -384,6 +404,11 @@ REFUSED = [
         "In each half of the panel, the likelihood peaks at an extreme tau. Choose the quantile.",
     ),
     Refusal(
+        ("rounding", "upper"),
+        "`rounding=` and `upper=`",
+        "Include the rounding in each observation's interval.",
+    ),
+    Refusal(
         ("remove_data", "residual intervals"),
         "`prediction_interval` of a non-parametric fit, after `remove_data`",
         "The interval is computed from the residuals. Keep the data.",
@@ -391,9 +416,9 @@ REFUSED = [
     ),
     Refusal(
         ("remove_data", "absorbed"),
-        "`get_prediction` with fixed effects, after `remove_data`",
+        "`get_prediction` and `average_predictions` with fixed effects, after `remove_data`",
         NEED_ROWS,
-        {"get_prediction"},
+        {"get_prediction", *ADJUSTED},
     ),
     Refusal(
         ("remove_data", "absorbed", "log link"),

@@ -75,8 +75,8 @@ def test_fits_that_do_not_compare_say_so():
         mr.compare_effects({"mean": smf.ols("y ~ x", DATA[1:]).fit(), "mode": mode})
     with pytest.raises(mr.DataError, match="must come from a formula"):
         mr.compare_effects({"mean": sm.OLS(DATA["y"], DATA["x"]).fit()})
-    with pytest.raises(TypeError, match="'process' is a ZQRProcess"):
-        mr.compare_effects({"process": mr.zqr("y ~ x", DATA).fit_process([0.4, 0.6])})
+    with pytest.raises(TypeError, match="'model' is a ZQR"):
+        mr.compare_effects({"model": mr.zqr("y ~ x", DATA)})
     with pytest.raises(ValueError, match="none has 'age'"):
         mr.compare_effects({"mode": mode}, "age")
     changed = DATA.copy()

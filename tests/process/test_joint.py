@@ -156,3 +156,14 @@ def test_the_slopes_of_a_choice_probability_are_its_derivatives():
     steps = 1e-6 * np.eye(3)[:, :, None]
     numerical = [(response(latent + s)[0] - response(latent - s)[0]) / 2e-6 for s in steps]
     np.testing.assert_allclose(response(latent)[1], numerical, atol=1e-8)
+
+
+def test_the_legend_names_the_band_and_the_most_probable_tau_is_optional():
+    process = mr.zqr("bmi ~ sex", mr.datasets.load_bmi()[:500]).fit_process([0.25, 0.5, 0.75])
+
+    def legend(**options):
+        return {text.get_text() for text in process.plot(**options).axes[0].get_legend().texts}
+
+    assert {"95% pointwise band", "most probable tau"} <= legend()
+    expected = {"quantile", "90% uniform band", "least squares"}
+    assert legend(alpha=0.1, uniform=True, most_probable=False) == expected

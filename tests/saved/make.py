@@ -64,6 +64,8 @@ def fits(data):
             100, 50
         ),
         "interval": mr.gammamode("np.floor(y) ~ x", data, upper=np.floor(data["y"]) + 1).fit(),
+        "rounded": mr.gammamode("np.round(y) ~ x", data, rounding=1).fit(),
+        "quantreg": mr.quantreg("y ~ x", data).fit(),
         "kernel_lasso": mr.kernelmode("y ~ x + v", data).fit_regularized("bic"),
         "rectangular": mr.kernelmode("y ~ x", data).fit(kernel="rectangular"),
         "bayes_parametric": mr.bayesmode("y ~ x", data, "parametric", precision="v").fit(100, 50),
@@ -103,6 +105,8 @@ def special_fits(data):
         "dask_process": mr.zqr("y ~ x", frame).fit_process([0.3, 0.7]),
     }
     removed = {f"bare_{name}": copy.copy(result) for name, result in (fits(data) | kept).items()}
+    imputed = (data.assign(x=data["x"].mask(data["z"] > 1, value)) for value in (-1, 0, 1))
+    removed["bare_pooled"] = mr.pool([mr.gammamode("y ~ x", own).fit() for own in imputed])
     for result in removed.values():
         result.remove_data()
     return kept | from_dask | removed
