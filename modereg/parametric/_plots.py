@@ -55,7 +55,7 @@ def plot_density(solution: Fitted, by: Any, ax: Any) -> Any:
         events = recorded[members][ended(rows)]
         low, high = curve.index[0], curve.index[-1]
         edges = bin_edges(events if len(events) else rows.y, low, high, in_logs)
-        edges = np.clip(edges, family.lower_end, family.upper_end)
+        edges = np.unique(np.clip(edges, family.lower_end, family.upper_end))
         edges[0] = edges[0] if edges[0] > 0 or not in_logs else low / 2
         masses = np.histogram(rows.y, edges, weights=observed_masses(rows))[0]
         panels[title] = _modal.Density(edges, masses / np.diff(edges), curve, marks, in_logs)
