@@ -71,7 +71,7 @@ offset : array_like, optional
 exposure : array_like, optional
     The exposure of each observation. Its log is added to the linear predictor. Requires the log
     link.
-cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "nonrobust"}
+cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "survey", "replicate", "nonrobust"}
     The covariance estimator for the standard errors.
 
     - "HC0": heteroskedasticity-robust (sandwich), for independent observations.
@@ -79,17 +79,29 @@ cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "nonrobust"}
     - "cluster": cluster-robust.
     - "HAC": robust to heteroskedasticity and autocorrelation.
     - "bootstrap": the covariance of the bootstrap estimates.
+    - "survey": Taylor linearisation for a complex survey design.
+    - "replicate": refits with a survey's replicate weights.
     - "nonrobust": assumes that the model is correctly specified. Requires a likelihood.
 cov_kwds : dict, optional
     Options of the covariance estimator. "cluster" takes ``groups`` (one column, or two for two-way
     clustering), ``use_correction`` and ``df_correction``. "HAC" takes ``maxlags``, ``kernel`` and
     ``use_correction``. "bootstrap" takes ``nrep`` (the number of replications, 200 by default),
     ``groups`` and ``seed``.
+
+    "survey" takes ``strata``, ``groups`` (the primary sampling units, numbered within strata),
+    ``fpc`` (each stratum's number of units in the population, or its sampling fraction) and
+    ``lonely`` ("adjust", "average" or "certainty", for a stratum with one unit). Select a
+    subpopulation with ``subset=``, and do not filter the data first. With ``strata``, "bootstrap"
+    takes these options too, and is Rao and Wu's rescaled bootstrap.
+
+    "replicate" takes ``weights`` (the columns of replicate weights), ``scale`` (the factor of the
+    refits' squared deviations from the estimate; a number, or one for each replicate) and ``df``
+    (by default, the rank of the replicate weights minus one).
 use_t : bool, optional
     Whether tests use the t and F distributions instead of the normal and chi-squared. By default
     they do so if the standard errors are clustered, with degrees of freedom based on the effective
     number of clusters. With ``use_t=True``, clustered t tests use the number of clusters minus
-    one, as in Stata.
+    one, as in Stata. A survey design uses its own degrees of freedom.
 seed : int or Generator, optional
     The seed for the bootstrap, cross-validation folds and any other random draws. By default a
     fixed seed is used, so the results are reproducible.

@@ -23,7 +23,7 @@ def covariance_rule(spec: Specification, request: Request) -> CovarianceRule:
     if usual.nonrobust and not spec.has_likelihood:
         raise ValueError(
             "cov_type='nonrobust' needs a likelihood, which this estimator does not have. "
-            "Use 'HC0', 'HC1', 'cluster', 'HAC' or 'bootstrap'."
+            "Use 'HC0', 'HC1', 'cluster', 'HAC', 'bootstrap' or 'survey'."
         )
     return request.rule(spec.source, spec.least_squares_like())
 

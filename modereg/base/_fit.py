@@ -86,14 +86,17 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
         return self.spec.nobs - self.free
 
     @property
-    def df_resid_inference(self) -> int:
-        """Degrees of freedom of t tests: G - 1 with G clusters, as in Stata and statsmodels."""
+    def df_resid_inference(self) -> float:
+        """Degrees of freedom of t tests: those of a survey design, or G - 1 with G clusters."""
+        if self.covariance.design_df:
+            return self.covariance.design_df
         clusters = self.covariance.clusters
         return clusters - 1 if clusters and self.covariance.counts_clusters else self.df_resid
 
     @property
     def uses_t(self) -> bool:
-        return bool(self.covariance.clusters if self.use_t is None else self.use_t)
+        few_units = self.covariance.clusters or self.covariance.design_df
+        return bool(few_units if self.use_t is None else self.use_t)
 
     @property
     def has_effective_df(self) -> bool:

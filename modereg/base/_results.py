@@ -142,7 +142,7 @@ class Results(Tagged, LikelihoodModelResults):
     nobs: int = from_fit("spec.nobs")
     df_model: int = from_fit("df_model")
     df_resid: int = from_fit("df_resid")
-    df_resid_inference: int = from_fit("df_resid_inference")
+    df_resid_inference: float = from_fit("df_resid_inference")
     k_constant: int = from_fit("spec.layout.has_constant", int)
 
     _spec: Any = from_fit("spec")
@@ -310,7 +310,8 @@ class Results(Tagged, LikelihoodModelResults):
         elif covariance.counts_clusters:
             kept = [j for j in range(len(self._names)) if self._fit.fixed.get(j) != "dropped"]
             shares = [cluster_shares(self._spec, way, kept) for way in covariance.sampling.ways]
-        return Degrees(shares, None if covariance.draws is None else len(covariance.draws))
+        draws = covariance.bootstrap_draws
+        return Degrees(shares, None if draws is None else len(draws), covariance.design_df)
 
     @property
     def bse(self) -> Any:
@@ -409,7 +410,7 @@ class Results(Tagged, LikelihoodModelResults):
         check_number("alpha", alpha, 0, 1)
         if not percentile:
             return self._by_name(self._intervals(alpha))
-        draws = self._fit.covariance.draws
+        draws = self._fit.covariance.bootstrap_draws
         if draws is None:
             raise ValueError("Percentile intervals need a fit with cov_type='bootstrap'.")
         # The draws are of the uncorrected estimate, so they omit the variance of the correction.
@@ -607,12 +608,18 @@ class Results(Tagged, LikelihoodModelResults):
         """Return the entries of the summary header that describe the estimator and its settings."""
         return []
 
+    def _design_facts(self) -> Facts:
+        covariance = self._fit.covariance
+        facts = [(label, str(count)) for label, count in covariance.design_facts]
+        return facts + [("Design Df", f"{covariance.design_df:g}")] if facts else []
+
     def _fit_facts(self) -> Facts:
         covariance = self._fit.covariance
         facts = [("Covariance Type", covariance.description)]
         if covariance.method:
             kind = covariance.description.removesuffix(" (sandwich)")
             facts = [("Covariance Type", kind), ("Standard Errors", covariance.method)]
+        facts += self._design_facts()
         if self._fit.llf is not None:
             criteria = {"Log-Likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             facts += [(label, f"{value:.2f}") for label, value in criteria.items()]
@@ -763,6 +770,7 @@ class Results(Tagged, LikelihoodModelResults):
         tau = getattr(self, "tau", None)
         clusters = self._fit.covariance.clusters
         rows = {"N": self.nobs, "Quantile (tau)": tau and f"{tau:.3g}"}
+        rows |= {label.capitalize(): count for label, count in self._fit.covariance.design_facts}
         rows |= {"n_clusters": clusters, "pseudo_r2": getattr(self, "prsquared", None)}
         return {label: value for label, value in rows.items() if value is not None}
 

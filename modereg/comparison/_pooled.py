@@ -21,9 +21,8 @@ from .._errors import (
 from .._typing import Array
 from ..base._fit import Fit
 from ..base._reporting import AverageRequest, averages_of
-from ..base._results import Results, covariance_label, fit_of, inference_of
+from ..base._results import Results, fit_of, inference_of
 from ..base._summary import Cells, Facts
-from ..inference._covariance import Covariance
 from ..inference._intervals import Estimands, Reference, Wald, estimate_table
 from ..numerics._linalg import quadratic_forms
 from ..process._process import Process
@@ -189,15 +188,17 @@ class PooledResults(Results, tag="PooledResults"):
         _check(self.fits)
         first = fit_of(self.fits[0])
         inferences = [inference_of(fit) for fit in self.fits]
-        estimates = np.array([own.center for own in inferences])
-        within = np.mean([own.cov for own in inferences], axis=0)
+        estimates = np.array([one.center for one in inferences])
+        within = np.mean([one.cov for one in inferences], axis=0)
         between = np.atleast_2d(np.cov(estimates - estimates[0], rowvar=False))
         total = _Variances(within, between, len(estimates)).total
-        covariance = Covariance(total, first.covariance.kind, covariance_label(self.fits[0]))
+        # The draws and the sampling structure belong to one imputation.
+        own: dict[str, Any] = dict.fromkeys(("sampling", "draws", "effect_draws"))
+        covariance = replace(first.covariance, matrix=total, remarks=(), drawn=(), **own)
         fit = Fit(
             spec=first.spec.without_data(),
             params=estimates.mean(axis=0),
-            covariance=replace(covariance, clusters=first.covariance.clusters),
+            covariance=covariance,
             use_t=True,
             fixed={j: label for j, label in first.fixed.items() if total[j, j] == 0},
             remarks=_transformation_remarks(self.fits),
@@ -273,7 +274,7 @@ class PooledResults(Results, tag="PooledResults"):
         return [("Estimate Of", self._quantity()), ("Imputations", str(len(self.fits)))]
 
     def _fit_facts(self) -> Facts:
-        return [("Covariance Type", self._fit.covariance.description)]
+        return [("Covariance Type", self._fit.covariance.description), *self._design_facts()]
 
     def _footer(self) -> list[str]:
         return [

@@ -1,4 +1,4 @@
-"""The pairs bootstrap, which resamples observations or whole clusters."""
+"""The bootstrap: refits on samples that the sampling structure draws."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from .._typing import Array, Seed
 
 CELLS = 2_000_000  # Size limit of an array with a row for each sample of a batch: 16 MB.
 # A weight far below the simulation noise, yet far above the collinearity tolerance.
-_NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-6
 
 # Fits the given observations with the given weights (mean one) and returns the parameters, followed
 # by any fixed effects.
@@ -18,53 +18,51 @@ Refit = Callable[[Array, Array], Array]
 # Fits several samples at once, given a row of weights for each (zero for observations not drawn).
 # It returns NaN for the samples that must be fitted by a `Refit` instead.
 RefitBatch = Callable[[Array], Array]
+# Given a generator and a number of samples, the factor of each observation's weight in each sample.
+Resample = Callable[[np.random.Generator, int], Array]
+EffectLoss = Callable[[Array], bool]  # Whether a sample (a mask) leaves a fixed effect empty.
 
 
-def _drawn(
-    rng: np.random.Generator, units: Array, samples: int, loses_effect: Callable[[Array], bool]
-) -> Array:
-    """Number of times that each observation is drawn in each bootstrap sample."""
-    count = int(units.max()) + 1
-    batch = np.empty((samples, len(units)))
-    for times, picks in zip(batch, rng.integers(count, size=(samples, count))):
-        times[:] = np.bincount(picks, minlength=count)[units]
-        if loses_effect(times > 0):
-            np.maximum(times, _NEGLIGIBLE, out=times)
-    return batch
+def refit_one(refit: Refit, weights: Array) -> Array:
+    """Fit the observations whose weight is not zero."""
+    rows = np.flatnonzero(weights)
+    if not len(rows):
+        raise FitError("The sample has no observation.")
+    return refit(rows, weights[rows] / weights[rows].mean())
 
 
 def bootstrap(
     refit: Refit,
     refit_batch: RefitBatch | None,
-    units: Array,
-    weights: Array | None,
+    resample: Resample,
+    weights: Array,
     nrep: int,
     seed: Seed,
     progress: bool,
-    loses_effect: Callable[[Array], bool],
+    loses_effect: EffectLoss,
 ) -> dict[int, Array]:
     """Estimates from each bootstrap sample that could be fitted, keyed by replication number.
 
-    `units` holds each observation's cluster number, and clusters are drawn with replacement. An
-    observation drawn twice gets twice its weight. If a sample would leave a fixed effect without
+    An observation drawn twice gets twice its weight. If a sample would leave a fixed effect without
     data, the observations not drawn keep a negligible weight, so that it remains identified.
     """
     rng = generator(seed)
-    size = 1 if refit_batch is None else max(CELLS // len(units), 1)
+    size = 1 if refit_batch is None else max(CELLS // len(weights), 1)
     draws = {}
     for first in track(range(0, nrep, size), "Bootstrap", progress):
         numbers = range(first, min(first + size, nrep))
-        batch = _drawn(rng, units, len(numbers), loses_effect)
-        if weights is not None:
-            batch *= weights
+        batch = resample(rng, len(numbers))
+        for times in batch:
+            if loses_effect(times > 0):
+                np.maximum(times, NEGLIGIBLE, out=times)
+        batch *= weights
         found = refit_batch(batch) if refit_batch else np.full((len(batch), 1), np.nan)
         for number, drawn, params in zip(numbers, batch, found):
             if not np.isnan(params[0]):
                 draws[number] = params
                 continue
-            rows = np.flatnonzero(drawn)
             try:
-                draws[number] = refit(rows, drawn[rows] / drawn[rows].mean())
+                draws[number] = refit_one(refit, drawn)
             except (DataError, FitError) as error:
                 failure = str(error)
     if len(draws) < max(2, nrep // 4):

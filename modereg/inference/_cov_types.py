@@ -1,25 +1,29 @@
 """Each `cov_type` is a sampling structure, and a rule for estimating the covariance under it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._errors import FitError, Kind, Remark
+from .._errors import DataError, FitError, Kind, Remark
 from .._limits import REPLICATIONS
 from .._options import check_choice, check_count, generator
 from .._typing import Array, Seed
 from ..data._sample import Sample
 from ..data._source import Source
+from ..numerics._linalg import row_blocks
 from ..numerics._statistics import effective_rows
-from ._bootstrap import bootstrap, bootstrap_remarks
+from ._bootstrap import NEGLIGIBLE, EffectLoss, bootstrap, bootstrap_remarks
 from ._covariance import Covariance
 from ._equations import Equations
+from ._replicates import jackknife_remarks, negative_weight_remarks, replicate_estimates
 from ._support import support_remarks
 from .sampling._clustered import Clustered
+from .sampling._replicated import Replicated
 from .sampling._serial import Serial
 from .sampling._structure import Independent, Sampling
+from .sampling._survey import Survey
 
 _DEFAULT_NREP = 200  # The simulation error of a standard error is then 1 / sqrt(2 nrep), or 5%.
 
@@ -37,6 +41,7 @@ class CovarianceRule:
     # In addition to those of the sampling structure.
     own_options: ClassVar[frozenset[str]] = frozenset()
     label: ClassVar[str] = "sandwich"
+    design_label: ClassVar[str] = "linearised"  # The label for a survey design.
     resamples: ClassVar[bool] = False
     model_based: ClassVar[bool] = False  # Whether the scores' variance comes from the model.
     textbook: ClassVar[bool] = False  # Whether it is one of quantreg's rules for a quantile.
@@ -63,7 +68,7 @@ class CovarianceRule:
     ) -> Covariance:
         """Label a covariance matrix, and attach any warnings about its reliability."""
         sampling = self.sampling
-        detail = sampling.label or self.label
+        detail = sampling.label or (self.design_label if sampling.design_df else self.label)
         singular = (sampling.clusters or np.inf) <= parameters  # This case has its own warning.
         return Covariance(
             matrix=(matrix + matrix.T) / 2,
@@ -78,6 +83,8 @@ class CovarianceRule:
             independent=sampling.independent,
             remarks=[*sampling.remarks(parameters), *remarks, *(() if singular else self.doubts)],
             method=method,
+            design_df=sampling.design_df,
+            design_facts=list(sampling.facts.items()),
         )
 
 
@@ -127,12 +134,21 @@ class _Resampling(CovarianceRule):
     """A rule that refits the model on random samples, or with random weights."""
 
     own_options = frozenset({"nrep", "seed", "progress"})
+    design_label = "Rao-Wu"
     resamples = True
 
     def checked(self, seed: Seed, progress: bool) -> Self:
         options = {"nrep": _DEFAULT_NREP, "seed": seed, "progress": progress} | self.options
         check_count("nrep", options["nrep"], 2, REPLICATIONS)
         return replace(self, options=options)
+
+    def _remarks(self, fitted: int) -> list[Remark]:
+        return bootstrap_remarks(fitted, self.options["nrep"])
+
+    @property
+    def _weights(self) -> Array:
+        weights = self.source.sample.weights
+        return np.ones(self.source.nobs) if weights is None else weights
 
     def _of_draws(
         self, every: Array, drawn: list[int], columns: int, parameters: int, method: str = ""
@@ -141,16 +157,15 @@ class _Resampling(CovarianceRule):
         draws, effect_draws = np.hsplit(every, [columns])
         # Measured from the first draw, a fixed parameter has a variance of exactly zero.
         matrix = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
-        remarks = bootstrap_remarks(len(drawn), self.options["nrep"])
         return replace(
-            self.describe(matrix, parameters, method, remarks),
+            self.describe(matrix, parameters, method, self._remarks(len(drawn))),
             draws=draws.copy(),
             effect_draws=effect_draws if effect_draws.size else None,
             drawn=drawn,
         )
 
 
-def _effect_loss(sample: Sample, sampling: Sampling) -> Callable[[Array], bool]:
+def _effect_loss(sample: Sample, sampling: Sampling) -> EffectLoss:
     """A function that tells whether a bootstrap sample (a mask) leaves a fixed effect empty."""
     effects = sample.effects()
     if effects is not None:
@@ -184,8 +199,8 @@ class _Bootstrap(_Resampling):
         fitted = bootstrap(
             equations.refit,
             equations.refit_batch,
-            self.sampling.units(),
-            sample.weights,
+            self.sampling.resampled,
+            self._weights,
             self.options["nrep"],
             self.options["seed"],
             self.options["progress"],
@@ -211,7 +226,9 @@ class Multipliers(_Resampling):
         for start in range(0, nrep, batch):
             yield self.sampling.multipliers(rng, min(batch, nrep - start))
 
-    def covariance(self, draws: Array, parameters: int, absorbed: int) -> Covariance:
+    def covariance(
+        self, estimate: Array, draws: Array, parameters: int, absorbed: int
+    ) -> Covariance:
         """Covariance of the `draws`: parameters, then fixed effects; NaN for a failed sample."""
         fitted = np.flatnonzero(~np.isnan(draws).any(axis=1))
         if len(fitted) < max(2, len(draws) // 4):
@@ -228,13 +245,67 @@ class Multipliers(_Resampling):
         )
 
 
-class _Resampled(Sampling):
-    """The structure of a bootstrap: clustered if ``groups`` is given, and else independent."""
+class _Replicates(_Resampling):
+    """Refits with a survey's replicate weights."""
 
-    options = frozenset({"groups"})
+    sampling: Replicated
+
+    own_options = frozenset({"progress"})
+    design_label = ""
+
+    def checked(self, seed: Seed, progress: bool) -> Self:
+        return replace(self, options={"progress": progress} | self.options)
+
+    def _remarks(self, fitted: int) -> list[Remark]:
+        return []
+
+    def _of_refits(self, estimate: Array, refits: Array, columns: int, free: int) -> Covariance:
+        draws = self.sampling.as_draws(estimate, refits)
+        return self._of_draws(draws, list(range(len(draws))), columns, free)
+
+    def apply(self, equations: Equations) -> Covariance:
+        design = self.sampling
+        loses_effect = _effect_loss(self.source.sample, design)
+        estimates = replicate_estimates(
+            equations, design, self._weights, loses_effect, self.options["progress"]
+        )
+        return self._of_refits(*estimates, len(equations.bread), equations.parameters).with_remarks(
+            *negative_weight_remarks(design, equations.takes_negative_weights),
+            *(() if equations.is_smooth else jackknife_remarks(design)),
+        )
+
+
+class _ReplicateMultipliers(_Replicates, Multipliers):
+    """The replicate weights, in the place of the random weights of `Multipliers`."""
+
+    def factors(self, batch: int) -> Iterator[Array]:
+        factors = self.sampling.factors
+        if factors.min() < 0:
+            raise DataError(
+                f"{np.sum(factors < 0)} of the replicate weights are negative, which the estimator "
+                "of a censored quantile does not allow. Set them to zero, which slightly "
+                "understates the variance, or use parametricmode."
+            )
+        return (np.maximum(factors[rows], NEGLIGIBLE) for rows in row_blocks(len(factors), batch))
+
+    def covariance(
+        self, estimate: Array, draws: Array, parameters: int, absorbed: int
+    ) -> Covariance:
+        if failed := int(np.isnan(draws).any(axis=1).sum()):
+            raise FitError(f"{failed} replicates could not be fitted, and the variance needs all.")
+        covariance = self._of_refits(estimate, draws, parameters, parameters)
+        return covariance.with_remarks(*jackknife_remarks(self.sampling))
+
+
+class _Resampled(Sampling):
+    """The structure of a bootstrap: a survey design, clusters or independent observations."""
+
+    options = Survey.options
 
     @classmethod
     def of(cls, options: dict[str, Any], source: Source) -> Sampling:
+        if any(options.get(name) is not None for name in ("strata", "fpc", "lonely")):
+            return Survey.of(options, source)
         return (Independent if options.get("groups") is None else Clustered).of(options, source)
 
 
@@ -242,6 +313,7 @@ class CovType(NamedTuple):
     sampling: type[Sampling]
     rule: type[CovarianceRule] = CovarianceRule
     implied: Mapping[str, Any] = {}  # Sampling options that the name implies.
+    multipliers: type[Multipliers] = Multipliers  # The rule of an estimator without a Jacobian.
 
 
 COV_TYPES = {
@@ -250,6 +322,8 @@ COV_TYPES = {
     "cluster": CovType(Clustered),
     "HAC": CovType(Serial),
     "bootstrap": CovType(_Resampled, _Bootstrap),
+    "survey": CovType(Survey),
+    "replicate": CovType(Replicated, _Replicates, multipliers=_ReplicateMultipliers),
     "nonrobust": CovType(Independent, _Nonrobust),
     **dict.fromkeys(("nid", "ker", "iid"), CovType(Independent, _Textbook)),
 }
@@ -280,7 +354,7 @@ class Request(NamedTuple):
         size.
         """
         name = self.name
-        structure, usual, implied = COV_TYPES[name]
+        structure, usual, implied, _ = COV_TYPES[name]
         kind = kind or usual
         options = dict(self.cov_kwds or {})
         known = structure.options | kind.own_options

@@ -31,6 +31,8 @@ class Covariance(Tagged, tag="covariance"):
     draws: Array | None = None  # The bootstrap's estimates, a row for each sample.
     effect_draws: Array | None = None  # The bootstrap's estimates of any fixed effects.
     drawn: Sequence[int] = ()  # The numbers of the samples that could be fitted.
+    design_df: float | None = None  # The degrees of freedom of a survey design.
+    design_facts: Sequence[tuple[str, int]] = ()  # Its numbers of strata, units or replicates.
 
     @classmethod
     def withheld(cls, parameters: int, kind: str, reason: str) -> "Covariance":
@@ -49,6 +51,11 @@ class Covariance(Tagged, tag="covariance"):
     def counts_clusters(self) -> bool:
         """Whether the degrees of freedom of tests are based on the number of clusters."""
         return bool(self.clusters and self.options.get("df_correction", True))
+
+    @property
+    def bootstrap_draws(self) -> Array | None:
+        """The `draws`, unless they only stand for the refits with replicate weights."""
+        return None if self.kind == "replicate" else self.draws
 
     def with_remarks(self, *remarks: Remark) -> "Covariance":
         return replace(self, remarks=[*self.remarks, *remarks])

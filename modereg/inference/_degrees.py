@@ -120,10 +120,13 @@ class Degrees(Tagged, tag="covariance degrees"):
 
     ways: Sequence[ClusterShares] = ()
     replications: int | None = None
+    design_df: float | None = None  # For a survey design, which then has no `ways`.
 
     @classmethod
     def of_design(cls, x: Array, weights: Array | None, sampling: Sampling) -> "Degrees":
         """Degrees of freedom for the coefficients of a regression on `x`."""
+        if sampling.design_df:
+            return cls(design_df=sampling.design_df)
         k = x.shape[1]
 
         def shares(way: Clustered) -> ClusterShares:
@@ -136,11 +139,14 @@ class Degrees(Tagged, tag="covariance degrees"):
     def reference(self, restrictions: Array, repeats: int = 1) -> JointReference:
         """Hotelling's distribution for independent `restrictions`, each made `repeats` times.
 
-        With two-way clustering, the dimension with fewer effective clusters is used.
+        With two-way clustering, the dimension with fewer effective clusters is used. A survey
+        design with d degrees of freedom counts as d + 1 equal clusters, which gives the adjusted
+        Wald test of Korn and Graubard (1990).
         """
         q = len(restrictions) * repeats
         clusters, bias = min(
-            (way.effective(restrictions, repeats) for way in self.ways), default=(np.inf, 1.0)
+            (way.effective(restrictions, repeats) for way in self.ways),
+            default=((self.design_df or np.inf) + 1, 1.0),
         )
         # Clusters and bootstrap replications each add sampling variance to the covariance.
         noise = 1 / max(clusters - 1, 1e-9) + 1 / ((self.replications or np.inf) - 1)
@@ -174,6 +180,11 @@ class Degrees(Tagged, tag="covariance degrees"):
             return (
                 f"A test of {restrictions} needs more than the {self.replications} bootstrap "
                 "replications of this fit. Raise nrep in cov_kwds."
+            )
+        if self.design_df:
+            return (
+                f"A test of {restrictions} needs at least {needed - 1} design degrees of freedom, "
+                f"and there are {self.design_df:g}."
             )
         count = min(way.count for way in self.ways)
         text = f"A test of {restrictions} needs at least {needed}"

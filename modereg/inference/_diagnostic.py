@@ -76,7 +76,7 @@ def wald_fields(wald: float, reference: JointReference) -> dict[str, Any]:
 
 
 def rao_scott_fields(
-    statistic: float, independent: Array, dependent: Array, clusters: int | None
+    statistic: float, independent: Array, dependent: Array, clusters: float | None
 ) -> dict[str, Any]:
     """Fields of a `ChiSquaredTest` of moment conditions, corrected for dependent observations.
 

@@ -26,6 +26,8 @@ class Equations(NamedTuple):
     meat: Array | None = None  # The sum of the scores' outer products, if already known.
     absorbed: int = 0  # The number of free fixed effects, which count in small-sample factors.
     method: str = ""  # The name of the standard errors, unless they are the usual sandwich.
+    is_smooth: bool = True  # Whether the estimate is a differentiable function of the weights.
+    takes_negative_weights: bool = False  # Whether `refit` does.
 
     @property
     def parameters(self) -> int:

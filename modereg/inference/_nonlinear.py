@@ -139,7 +139,9 @@ class Nonlinear:
             if not part.denominator_t >= inference.reference.of(gradient).critical(alpha):
                 unreliable.append(labels.tolist()[j])
         if unreliable:
-            subject = listing(unreliable) if len(parts) > 1 else "this function"
+            subject = (
+                f"the result in row {listing(unreliable)}" if len(parts) > 1 else "this function"
+            )
             warn(
                 f"The standard error and interval of {subject} are unreliable: it is a ratio whose "
                 "denominator is not significantly different from zero, or is as strongly nonlinear "

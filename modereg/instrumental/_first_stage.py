@@ -33,7 +33,7 @@ def instrument_reference(spec: IVSpecification, sampling: Sampling, df: int) -> 
 
     Raises `UntestableError` if there are too few clusters for a joint test of the instruments.
     """
-    if not sampling.ways:
+    if not sampling.free_units:
         return JointReference(df)
     x = spec.instruments(slice(None), spec.sample.weights).every
     degrees = Degrees.of_design(x, spec.sample.weights, sampling)

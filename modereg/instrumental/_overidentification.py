@@ -95,7 +95,7 @@ def _overidentification(
     statistic = wald_statistic(total, tau * (1 - tau) * products)
     centred = moments - np.outer(weights / weights.sum(), total)
     dependent = sampling.sandwich(Equations(centred.__getitem__, np.eye(df)), 0)
-    fields = rao_scott_fields(statistic, cross(centred), dependent, sampling.clusters)
+    fields = rao_scott_fields(statistic, cross(centred), dependent, sampling.free_units)
     return OveridentificationTest("the instruments agree", method="Hansen's J", **fields)
 
 

@@ -69,7 +69,7 @@ def _refitter(spec: ParametricSpecification, params: Array, whitened: Whitened) 
     def refit(rows: Array, weights: Array) -> Array:
         for name, columns in spec.layout.names.items():
             # This raises an error if a category is absent from the bootstrap sample.
-            whitener(spec.sample.arrays[name][rows], weights, columns)
+            whitener(spec.sample.arrays[name][rows], np.abs(weights), columns)
         transform, every = whitened()
         drawn = every.take(rows)._replace(weights=weights)
         start = np.linalg.solve(transform, params)
@@ -120,6 +120,7 @@ def fit_in_memory(
         refit_batch=_batch_refitter(spec, params, whitened) if rule.resamples else None,
         model_based=lambda: bread @ transform.T,
         meat=totals.meat,
+        takes_negative_weights=True,
     )
     # The pass for the covariance matrix gives one more Newton step at no extra cost.
     last_step = bread @ totals.gradient if optimum.converged else 0.0

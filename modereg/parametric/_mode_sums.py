@@ -128,8 +128,8 @@ class ModeSums(NamedTuple):
         return cls(sums, Meats(sampling, sampling.meats(equations), []))
 
     @property
-    def clusters(self) -> int | None:
-        return self.meats.sampling.clusters
+    def clusters(self) -> float | None:
+        return self.meats.sampling.free_units
 
     def sandwich(self, bread: Array) -> Array:
         return self.meats.sandwich(bread, 0)

@@ -147,7 +147,10 @@ def mode_test(solution: Fitted, sampling: Sampling) -> ModeTest:
     estimator = _peak_estimator(solution)
     moments = ModeSums.of(solution, sampling, estimator)
     if (moments.clusters or np.inf) <= FEWEST_DEGREES:
-        raise UntestableError(f"test_mode needs at least {FEWEST_DEGREES + 1} clusters.")
+        raise UntestableError(
+            f"test_mode needs at least {FEWEST_DEGREES + 1} clusters, or {FEWEST_DEGREES} degrees "
+            "of freedom in a survey design."
+        )
     # The residuals of the moments have lost a degree of freedom to each parameter.
     fields = _statistic(moments, estimated, 1 - (len(params) + spec.k_absorbed) / n)
 

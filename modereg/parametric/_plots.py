@@ -23,10 +23,13 @@ def plot_qq(solution: Fitted, alpha: float, seed: Seed, ax: Any) -> Any:
 def bin_edges(y: Array, low: float, high: float, in_logs: bool) -> Array:
     """The edges of a histogram of `y` from `low` to `high`, by Rice's rule.
 
+    A linear axis gets more bins if Freedman and Diaconis's rule asks for them, as with a long tail.
     If y is rounded, each edge lies halfway between two possible values. Otherwise the bins would
     hold different numbers of those values, and the histogram would show false peaks.
     """
-    bins = int(np.clip(2 * len(y) ** (1 / 3), 10, 80))
+    quartile_range = np.ptp(np.quantile(y, [0.25, 0.75]))
+    tail_factor = 1 if in_logs or not quartile_range else max((high - low) / quartile_range / 4, 1)
+    bins = int(np.clip(2 * len(y) ** (1 / 3) * tail_factor, 10, 80))
     edges = (np.geomspace if in_logs else np.linspace)(low, high, bins + 1)
     unit = rounding_unit(y)
     if unit is None:

@@ -16,7 +16,7 @@ from ..data._table import combined_offset
 from ..formula._events import check_events, left_censoring_remarks, observed_rows
 from ..formula._input import Layout
 from ..inference._bootstrap import CELLS
-from ..inference._cov_types import Multipliers
+from ..inference._cov_types import COV_TYPES, Multipliers
 from ..inference._covariance import Covariance
 from ..numerics._linalg import rotate
 from ..numerics._statistics import effective_rows, quantile
@@ -130,12 +130,14 @@ class CensoredEstimator(QuantileEstimator):
                 "jackknife=True cannot be combined with event= or censored=, because half of a "
                 "group's observations seldom identify its quantile. Omit jackknife=True."
             )
-        rule = errors.rule(self.spec.source, self.spec.least_squares_like(), Multipliers)
+        kind = COV_TYPES[errors.name].multipliers
+        rule = errors.rule(self.spec.source, self.spec.least_squares_like(), kind)
         if errors.usual_rule.model_based or not rule.sampling.has_multipliers:
             raise ValueError(
                 "With event= or censored=, the standard errors come from resampling, which does "
                 f"not support cov_type={rule.name!r} as specified. Use the default, 'bootstrap', "
-                "'cluster' with one cluster variable, or 'HAC' with the Bartlett kernel."
+                "'survey', 'replicate', 'cluster' with one cluster variable, or 'HAC' with the "
+                "Bartlett kernel."
             )
         return rule
 
@@ -170,13 +172,16 @@ class CensoredEstimator(QuantileEstimator):
         for j, (tau, estimate) in enumerate(zip(taus, estimates)):
             every = np.array([self.with_every_level(draw) for draw in draws[:, j]])
             try:
-                covariance = rule.covariance(every, k, spec.k_absorbed)
+                covariance = rule.covariance(
+                    self.with_every_level(estimate), every, k, spec.k_absorbed
+                )
             except FitError as error:
                 raise FitError(
                     f"{error} The data barely identify tau = {tau:g}; choose a lower quantile."
                 ) from None
             if tied := _tie_remarks(self, tau, estimate):
-                covariance = _unless_constant(covariance, draws[covariance.drawn, j], self)
+                fitted = ~np.isnan(draws[:, j]).any(axis=1)
+                covariance = _unless_constant(covariance, draws[fitted, j], self)
             fixef = None if self.effects is None else self.effects.split(estimate[k:])
             fits.append(
                 Fit(

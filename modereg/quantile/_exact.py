@@ -168,6 +168,7 @@ class ExactEstimator(QuantileEstimator):
             refit_batch=self._refit_batch(linear),
             model_based=lambda: self._model_based([linear], rule),
             meat=linear.moments.meat,
+            is_smooth=False,
             absorbed=self.spec.k_absorbed,
             method=method_name(rule.name, self._method(linear.moments)),
         )

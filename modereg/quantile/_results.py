@@ -222,7 +222,7 @@ class QuantileResults(Results):
         facts = [("Quantile (tau)", tau)]
         if getattr(self._spec, "is_smoothed", False):
             facts.append(("Smoothing Bandwidth", number(self.bandwidth)))
-        elif self.cov_type != "bootstrap" and self.sigma:
+        elif not COV_TYPES[self.cov_type].rule.resamples and self.sigma:
             facts.append(("Density Bandwidth", number(self.bandwidth)))
         if self.optimality_gap is not None:
             gap = f"{self.optimality_gap:.0e}" if self.optimality_gap else "0"

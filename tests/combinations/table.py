@@ -4,6 +4,7 @@ Each option has a twin: another way to ask for the same thing. With any other op
 the two must give the same outputs.
 """
 
+import functools
 import pickle
 from dataclasses import dataclass, replace
 from typing import Any
@@ -214,6 +215,18 @@ def as_intervals(data):
     return data.assign(y=data["y"] - UNIT / 2, top=data["y"] + UNIT / 2)
 
 
+def replicate_weights(call):
+    """Fay's weights, for twelve arbitrary halves of the regions."""
+
+    def weight(data, r):
+        factor = 1 + np.sign(np.sin(1 + r * data["region"] ** 2)) / 2
+        return factor * data["w"] ** ("weights" in call.model)
+
+    columns = {f"r{r}": functools.partial(weight, r=r) for r in range(1, 13)}
+    design = covariance("replicate", weights=list(columns), scale=4 / 12)
+    return design(call).plus(row_edits=assign(**columns))
+
+
 def clustered_by_row(call):
     """With the normal tests that a fit without clusters has."""
     clusters = {"groups": "row", "df_correction": False}
@@ -298,12 +311,15 @@ OPTIONS = {
     ),
     "HAC": errors("HAC", maxlags=3),
     "bootstrap": errors("bootstrap", nrep=8),
+    "survey": errors("survey", strata="season", groups="region"),
+    "replicate": replace(errors("replicate"), use=replicate_weights),
     "nonrobust": errors("nonrobust", needs="likelihood"),
     "nid": errors("nid", needs="textbook"),
     "ker": errors("ker", needs="textbook", wide=True),
     "iid": errors("iid", needs="textbook", wide=True),
     "clusters of levels": errors("cluster", groups="firm", wide=True),
     "cluster bootstrap": errors("bootstrap", groups="region", nrep=8, wide=True),
+    "survey bootstrap": errors("bootstrap", strata="season", groups="region", nrep=8, wide=True),
     "jackknife": Option(
         "absorbs", "jackknife", jackknife, without_jackknife, set(), implies=("absorbed",)
     ),
@@ -364,6 +380,7 @@ class Refusal:
 
 
 PASSES = "It would read the data hundreds of times. Fit a sample in memory."
+NEEDS_DESIGN = "A design includes the observations that the model leaves out. Fit in memory."
 RESAMPLES = "The standard errors of a censored quantile regression always come from resampling."
 NEED_ROWS = "The standard errors of the fixed effects need the data. Keep the data."
 REFUSED = [
@@ -373,6 +390,8 @@ REFUSED = [
         "A group's observations can lie in any partition. Use dummies, `C(g)`, or fit in memory.",
     ),
     Refusal(("Dask", "bootstrap"), "Dask and the bootstrap", PASSES),
+    Refusal(("Dask", "survey"), 'Dask and `"survey"`', NEEDS_DESIGN),
+    Refusal(("Dask", "replicate"), 'Dask and `"replicate"`', NEEDS_DESIGN),
     Refusal(("Dask", "lasso"), "Dask and the lasso", PASSES),
     Refusal(("Dask", "estimated tau"), "Dask and an estimated tau", PASSES),
     Refusal(
@@ -427,7 +446,13 @@ REFUSED = [
         EFFECTS,
     ),
 ]
-ALIASES = {"two absorbed": "absorbed", "cluster bootstrap": "bootstrap", "ker": "nid", "iid": "nid"}
+ALIASES = {
+    "two absorbed": "absorbed",
+    "cluster bootstrap": "bootstrap",
+    "survey bootstrap": "bootstrap",
+    "ker": "nid",
+    "iid": "nid",
+}
 
 
 assert not any(model.traits & OPTIONS.keys() for model in MODELS.values())

@@ -67,7 +67,7 @@ def test_a_ratio_warns_exactly_if_its_denominator_is_not_significant():
     for factor, expected in ((0.9, 1), (1.1, 0)):
         with warnings.catch_warnings(record=True, action="always") as caught:
             fit.nlcom(lambda b: {"over w": b["x"] / b["w"], "w": b["w"]}, factor * fit.pvalues["w"])
-        assert sum("of 'over w' are unreliable" in str(w.message) for w in caught) == expected
+        assert sum("in row 'over w' are unreliable" in str(w.message) for w in caught) == expected
 
 
 def test_few_clusters_keep_their_degrees_of_freedom():

@@ -51,6 +51,8 @@ def fits(data):
     formula, binary = f"y ~ {right}", mr.binaryqr(f"choice ~ {right}", data)
     censored = mr.zqr("y ~ x | g", data, event=data["z"] < 1)
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "school"}}
+    survey = {"cov_type": "survey", "cov_kwds": {"strata": "k", "groups": "school"}}
+    replicates = {"weights": 1 + np.sin(np.outer(data["school"], range(1, 9))), "scale": 0.25}
     return {
         "gamma": mr.gammamode(formula, data, precision="v", weights="w").fit(**clustered),
         "parametric": mr.parametricmode(formula, data, "gengamma", truncation=(1, None)).fit(),
@@ -66,6 +68,8 @@ def fits(data):
         "interval": mr.gammamode("np.floor(y) ~ x", data, upper=np.floor(data["y"]) + 1).fit(),
         "rounded": mr.gammamode("np.round(y) ~ x", data, rounding=1).fit(),
         "quantreg": mr.quantreg("y ~ x", data).fit(),
+        "survey": mr.zqr("y ~ x | g", data, weights="w").fit_process([0.3, 0.6], **survey),
+        "replicate": mr.gammamode("y ~ x", data).fit(cov_type="replicate", cov_kwds=replicates),
         "kernel_lasso": mr.kernelmode("y ~ x + v", data).fit_regularized("bic"),
         "rectangular": mr.kernelmode("y ~ x", data).fit(kernel="rectangular"),
         "bayes_parametric": mr.bayesmode("y ~ x", data, "parametric", precision="v").fit(100, 50),

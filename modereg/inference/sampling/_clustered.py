@@ -51,6 +51,15 @@ def _check_groups(missing: int, count: int, label: str) -> None:
         )
 
 
+def cluster_totals(equations: Equations, codes: Array, count: int) -> Array:
+    """The sum of the scores in each cluster, with a column for each cluster."""
+    sums = np.zeros((equations.scores(slice(0, 1)).shape[1], count))
+    for block in row_blocks(len(codes)):
+        for total, column in zip(sums, equations.scores(block).T):
+            np.add.at(total, codes[block], column)
+    return sums
+
+
 def lie_within(levels: Array, clusters: Array) -> bool:
     """Whether each group in `levels` is nested within one cluster."""
     cluster_of = np.empty(levels.max() + 1, dtype=np.intp)
@@ -123,10 +132,7 @@ class Clustered(Sampling, tag="clustered sampling"):
         return self.count / (self.count - 1) * (self.nobs - 1) / (self.nobs - parameters)
 
     def meats(self, equations: Equations) -> list[Array]:
-        sums = np.zeros((equations.scores(slice(0, 1)).shape[1], self.count))
-        for block in row_blocks(self.nobs):
-            for total, column in zip(sums, equations.scores(block).T):
-                np.add.at(total, self.codes[block], column)
+        sums = cluster_totals(equations, self.codes, self.count)
         return [sums @ sums.T]
 
     def meats_in_parts(

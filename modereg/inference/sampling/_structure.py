@@ -61,6 +61,21 @@ class Sampling(Tagged):
         """The number of clusters. With two-way clustering, the smaller of the two numbers."""
         return min((way.count for way in self.ways), default=None)
 
+    @property
+    def design_df(self) -> float | None:
+        """The degrees of freedom of a survey design."""
+        return None
+
+    @property
+    def free_units(self) -> float | None:
+        """The number of independent clusters that a test's reference distribution assumes."""
+        return self.clusters if self.design_df is None else self.design_df + 1
+
+    @property
+    def facts(self) -> dict[str, int]:
+        """The counts that describe a survey design in a summary."""
+        return {}
+
     def remarks(self, parameters: int) -> list[Remark]:
         """Notes and warnings on the reliability of a covariance with this many parameters."""
         return []
@@ -101,6 +116,15 @@ class Sampling(Tagged):
         raise ValueError(
             "The bootstrap resamples by one column of groups, not two. Pass one column as groups."
         )
+
+    def resampled(self, rng: np.random.Generator, samples: int) -> Array:
+        """The number of times that each observation is drawn, with a row for each sample."""
+        units = self.units()
+        count = int(units.max()) + 1
+        batch = np.empty((samples, len(units)))
+        for times, picks in zip(batch, rng.integers(count, size=(samples, count))):
+            times[:] = np.bincount(picks, minlength=count)[units]
+        return batch
 
     @property
     def has_multipliers(self) -> bool:

@@ -1,0 +1,155 @@
+"""A survey design that is published as replicate weights."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._errors import DataError, Remark, listing
+from ..._limits import REPLICATIONS
+from ..._options import check_number
+from ..._typing import Array
+from ...data._sample import Sample
+from ...data._source import Source
+from ...data._table import as_numbers
+from ...numerics._linalg import row_blocks
+from .._equations import Equations
+from ._structure import MeatFactors, Sampling
+from ._survey import design_sample
+
+_SCALES = (
+    "With R replicates, scale is 4 / R for successive differences (ACS, CPS), 1 / R for balanced "
+    "repeated replication, 1 / (R * (1 - rho)**2) for Fay's method (PISA), and (R - 1) / R for the "
+    "unstratified jackknife. The survey's documentation gives it."
+)
+
+
+def _read_weights(given: Any, sample: Sample) -> tuple[Array, list[Any]]:
+    """The replicate weights of the estimation sample, a row for each replicate, and their names."""
+    if given is None or isinstance(given, str) or not np.ndim(given) or len(given) < 2:
+        raise ValueError(
+            "cov_type='replicate' needs two or more replicate weights in cov_kwds, as in "
+            "{'weights': ['repwt1', 'repwt2', ...], 'scale': 4 / 80}."
+        )
+    if isinstance(given, pd.DataFrame):
+        names, columns = given.columns.tolist(), [column for _, column in given.items()]
+    elif np.ndim(given) == 2:
+        columns = list(np.asarray(given).T)
+        names = list(range(len(columns)))
+    else:
+        names = columns = list(given)
+    REPLICATIONS.check(len(columns), "The number of replicate weights is")
+    weights = np.empty((len(columns), len(sample.endog)))
+    for row, name, column in zip(weights, names, columns):
+        row[:] = as_numbers(sample.column(column, "weights"), str(name), "replicate weight")
+    problems = {
+        "is missing or infinite for some observations": ~np.isfinite(weights).all(axis=1),
+        "gives the estimation sample no positive total weight": ~(weights.sum(axis=1) > 0),
+    }
+    for problem, found in problems.items():
+        if found.any():
+            raise DataError(
+                f"The replicate weight {listing(names[r] for r in np.flatnonzero(found))} "
+                f"{problem}, so the model cannot be refitted with it. Check the weights and "
+                "subset=."
+            )
+    return weights, names
+
+
+def _read_scales(given: Any, count: int) -> Array:
+    if given is None or np.shape(given) not in ((), (count,)):
+        raise ValueError(
+            f"cov_type='replicate' needs scale in cov_kwds: a number, or one for each of the "
+            f"{count} replicates. {_SCALES}"
+        )
+    return np.broadcast_to([check_number("scale", c) for c in np.ravel(given).tolist()], count)
+
+
+def _rank(weights: Array) -> int:
+    """The rank of the replicate weights, with the tolerance of ``degf`` in R's survey package."""
+    squares = np.linalg.eigvalsh(weights @ weights.T)
+    return int(np.sum(squares > 1e-10 * squares[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Replicated(Sampling, tag="replicated sampling"):
+    """Replicate weights, each of which perturbs the sample as the design would (Wolter 2007).
+
+    The covariance of the estimates comes from refits. Diagnostic tests use the linearised version,
+    whose meat is ``sum_r c_r t_r t_r'``, where ``t_r = sum_i (factor_ri - 1) s_i``.
+    """
+
+    factors: Array  # Each replicate weight over the full-sample weight; a row for each replicate.
+    scales: Array  # The constants c.
+    df: float
+    names: list[Any]
+    is_centred: bool  # Whether the replicate weights average to the model's weights.
+
+    options = frozenset({"weights", "scale", "df"})
+
+    @classmethod
+    def of(cls, options: dict[str, Any], source: Source) -> "Replicated":
+        sample = design_sample(source, "cov_type='replicate'")
+        weights, names = _read_weights(options.get("weights"), sample)
+        scales = _read_scales(options.get("scale"), len(names))
+        weights /= weights.mean()  # The model's weights have mean one too.
+        df = options.get("df")
+        df = _rank(weights) - 1 if df is None else check_number("df", df)
+        if not df:
+            raise DataError(
+                "The replicate weights are all proportional in the estimation sample, so they give "
+                "no variance. Check the columns."
+            )
+        full = np.ones(source.nobs) if sample.weights is None else sample.weights
+        mean = weights.mean(axis=0)
+        # Three standard errors of a mean of random replicates, and 5% for calibration.
+        variance = np.einsum("ri,ri", weights, weights) / weights.size - np.mean(mean**2)
+        allowed = 3 * np.sqrt(max(variance, 0) / len(names)) + 0.05
+        is_centred = bool(np.sqrt(np.mean((mean - full) ** 2)) < allowed)
+        weights /= full
+        return cls(source.nobs, False, weights, scales, df, names, is_centred)
+
+    @property
+    def design_df(self) -> float:
+        return self.df
+
+    @property
+    def facts(self) -> dict[str, int]:
+        return {"Replicate Weights": len(self.factors)}
+
+    @property
+    def is_jackknife(self) -> bool:
+        """A jackknife's constants are 1/2 or more. The other methods' constants add up to a few."""
+        return bool(self.scales.mean() > 0.4 and len(self.scales) > 10)
+
+    def remarks(self, parameters: int) -> list[Remark]:
+        text = (
+            "The replicate weights do not average to the model's weights, so the standard errors "
+            "are too large. Pass the full-sample weight as weights=, and if the replicate columns "
+            "are multipliers, multiply them by that weight."
+        )
+        return [] if self.is_centred else [Remark.doubt(text)]
+
+    def meats(self, equations: Equations) -> list[Array]:
+        totals: Any = sum(
+            (self.factors[:, block] - 1) @ equations.scores(block)
+            for block in row_blocks(self.nobs)
+        )
+        return [totals.T * self.scales @ totals]
+
+    def meat_factors(self, parameters: int) -> list[MeatFactors]:
+        root = sparse.csr_array(np.sqrt(self.scales)[:, None] * (self.factors - 1))
+        return [MeatFactors(root, root)]
+
+    def as_draws(self, estimate: Array, refits: Array) -> Array:
+        """Points whose sample covariance is ``sum_r c_r (refit_r - estimate) (...)'``.
+
+        They lie in pairs about the estimate, so that code written for bootstrap draws applies.
+        """
+        steps = np.sqrt(self.scales * (len(refits) - 0.5))[:, None] * (refits - estimate)
+        return estimate + np.vstack([steps, -steps])
+
+    def on_rows(self, rows: Array) -> Self:
+        return replace(self, nobs=len(rows), factors=self.factors[:, rows])
