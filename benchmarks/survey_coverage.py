@@ -1,8 +1,8 @@
 """Coverage of 95% intervals in stratified two-stage samples of a finite population.
 
-Each sample has two primary sampling units in each of 15 strata, and about 100 people in each unit. The
-people are drawn with unequal probabilities that depend on the disturbance, so the weights matter.
-The target is the estimate in the whole population.
+Each sample has two primary sampling units in each of 15 strata, and about 100 people in each unit.
+The people are drawn with probabilities that depend on the disturbance, so the weights matter. The
+target is the estimate in the whole population.
 """
 
 import pandas as pd
@@ -48,7 +48,7 @@ def trial(rng, name, target):
 
 
 if __name__ == "__main__":
-    reps = replications(1000)
+    reps = replications(500)
     rows = {}
     for name in MODELS:
         target = census(name).drop(

@@ -203,7 +203,7 @@ def _advice(spec: ParametricSpecification, test: ModeTest) -> str:
 
 def _rounded(value: float) -> str:
     """A number to three significant digits, with no exponent below a million."""
-    return f"{float(f'{value:.3g}'):g}" if np.isfinite(value) else "unbounded"
+    return f"{float(f'{value:.3g}') + 0:g}" if np.isfinite(value) else "unbounded"
 
 
 def mode_table(spec: ParametricSpecification, test: ModeTest) -> Cells:
