@@ -248,8 +248,8 @@ class PooledResults(Results, tag="PooledResults"):
     def _need_effect_errors(self) -> None:
         if self._layout.absorbed:
             raise NotAvailableError(
-                "Fixed effects are not pooled, so this needs a model without them. Use "
-                "average_effects or average_predictions."
+                "The intercepts of absorbed fixed effects are not pooled, and these predictions "
+                "need them. Use average_effects or average_predictions."
             )
 
     def _late_remarks(self) -> list[Remark]:

@@ -282,9 +282,9 @@ class _ReplicateMultipliers(_Replicates, Multipliers):
         factors = self.sampling.factors
         if factors.min() < 0:
             raise DataError(
-                f"{np.sum(factors < 0)} of the replicate weights are negative, which the estimator "
-                "of a censored quantile does not allow. Set them to zero, which slightly "
-                "understates the variance, or use parametricmode."
+                f"{np.sum(factors < 0)} values of the replicate weights are negative, which the "
+                "estimator of a censored quantile does not allow. Set them to zero, which "
+                "slightly understates the variance, or use parametricmode."
             )
         return (np.maximum(factors[rows], NEGLIGIBLE) for rows in row_blocks(len(factors), batch))
 

@@ -69,9 +69,9 @@ def replicate_estimates(
 def negative_weight_remarks(design: Replicated, is_exact: bool) -> list[Remark]:
     negative = int(np.sum(design.factors < 0))
     text = (
-        f"{negative} of the replicate weights are negative, which this estimator's objective does "
-        "not allow. Their contribution to each refit is computed to first order. No action is "
-        "needed."
+        f"{negative} values of the replicate weights are negative, which this estimator's "
+        "objective does not allow. Each is left out of its refit, and its effect is approximated "
+        "linearly. No action is needed."
     )
     return [Remark.note(text)] if negative and not is_exact else []
 

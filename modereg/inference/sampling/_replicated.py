@@ -126,9 +126,10 @@ class Replicated(Sampling, tag="replicated sampling"):
 
     def remarks(self, parameters: int) -> list[Remark]:
         text = (
-            "The replicate weights do not average to the model's weights, so the standard errors "
-            "are too large. Pass the full-sample weight as weights=, and if the replicate columns "
-            "are multipliers, multiply them by that weight."
+            "The replicate weights do not average to the model's weights, as each observation's "
+            "should, so the standard errors are unreliable. Pass the full-sample weight as "
+            "weights=, and if the replicate columns are multipliers, multiply them by that "
+            "weight."
         )
         return [] if self.is_centred else [Remark.doubt(text)]
 
