@@ -34,7 +34,7 @@ class Cell(NamedTuple):
     def least_coverage(self):
         if self.estimator in JOINT:
             return 0.90 if self.estimator == "band" else 0.92
-        return 0.90 if self.options.get("n", 0) >= 2000 else 0.87
+        return 0.90 if self.options.get("n", 0) >= 2000 or self.estimator == "slaws" else 0.87
 
     @property
     def most_width(self):
@@ -147,7 +147,8 @@ def cells():
                 yield Cell("censored", tau, designs.censored, {"n": n} | extra)
     for tau, (n, k) in itertools.product((0.25, 0.5), ((500, 20), (200, 300))):
         yield Cell("lasso", tau, designs.sparse, {"n": n, "k": k})
-    for method, tau in itertools.product(("slaws", "sms"), (0.25, 0.5, 0.75)):
+    method = "slaws"  # The intervals are the same for every method.
+    for tau in (0.25, 0.5, 0.75):
         yield from _common(method, tau, designs.choices, (800, 5000), (3, 6))
         for extra in ({"twist": "weak"}, {"errors": "chi2(1)"}):
             yield Cell(method, tau, designs.choices, {"n": 5000, "k": 3} | extra, hard=True)

@@ -82,12 +82,36 @@ def _intervals(cell, reps, first_seed, options):
     return row
 
 
+def _binary(cell, reps, first_seed, options):
+    """As `_intervals`, but over all fits that give intervals, even unbounded or with a warning."""
+    trials = []
+    warned = 0
+    for seed in range(first_seed, first_seed + reps):
+        sample = cell.draw(np.random.default_rng(seed))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            _ignore_plain_estimates()
+            fit = cell.fit(sample, **options)
+        warned += bool(caught)
+        if not np.isnan(fit.bse).any():
+            trials.append((fit.params_corrected[:-1], *fit.conf_int()[:-1].T, sample.truth))
+    row = {"coverage": np.nan, "width": np.nan, "warn": warned / reps}
+    row["unbounded"] = sum(np.isinf(trial).any() for trial in trials) / reps
+    if len(trials) >= 20:
+        centers, low, high, truth = np.transpose(trials, (1, 0, 2))
+        row["coverage"] = ((low <= truth) & (truth <= high)).mean(axis=0).min()
+        spread = np.ptp(np.quantile(centers, [0.025, 0.975], axis=0), axis=0)
+        row["width"] = (np.median(high - low, axis=0) / spread).max()
+    return row
+
+
 def measure(cell, reps, first_seed=0, **options):
     """A cell's row of the table, with the limits that it misses."""
     if cell.estimator == "weak-set":
         row = _weak_set(cell, reps, first_seed)
     elif cell.estimator in JOINT:
         row = _joint(cell, reps, first_seed)
+    elif cell.estimator == "slaws":
+        row = _binary(cell, reps, first_seed, options)
     else:
         row = _intervals(cell, reps, first_seed, options)
     faults = {

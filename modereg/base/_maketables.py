@@ -32,6 +32,30 @@ def coefficient_frame(result: Any, names: list[str]) -> pd.DataFrame:
     return frame.set_axis(pd.Index(names, name="Coefficient"))
 
 
+class _Interval(float):
+    """A confidence interval that maketables prints in the place of a standard error."""
+
+    limits: tuple[float, float]
+
+    def __format__(self, spec: str) -> str:
+        return ", ".join(format(limit, spec) for limit in self.limits)
+
+
+def with_intervals(column: Column) -> Column:
+    """Show 95% intervals under the estimates, if the tests do not use the standard errors.
+
+    As a number, each interval is the standard error that its test statistic implies.
+    """
+    frame = column.coefficients
+    cells: list[Any] = []
+    for row in frame.itertuples():
+        cell = _Interval(abs(row.b / row.t) if row.t else 1e300)
+        cell.limits = (row.ci95l, row.ci95u)
+        cells.append(cell)
+    frame = frame.assign(se=pd.Series(cells, frame.index, dtype=object))
+    return column._replace(coefficients=frame, shown=column.shown | {"In parentheses": "95% CI"})
+
+
 class _Extractor:
     """Maketables' ``ModelExtractor`` protocol, for any object with ``_table_column``."""
 

@@ -382,7 +382,9 @@ class Results(Tagged, LikelihoodModelResults):
             "intervals are valid, but params and predict() are uncorrected. Use result.corrected "
             "for reporting and prediction."
         )
-        return [Remark.doubt(text)] if len(outside) else []
+        # The intercept is seldom of interest, so it gets only a note.
+        kind = Kind.DOUBT if set(outside) - {self._layout.constant} else Kind.NOTE
+        return [Remark(kind, text)] if len(outside) else []
 
     def conf_int(self, alpha: float = 0.05, *, percentile: bool = False) -> Any:
         """Compute the ``1 - alpha`` confidence interval of each parameter.
@@ -563,9 +565,9 @@ class Results(Tagged, LikelihoodModelResults):
         -------
         Prediction
             Call its ``summary_frame()`` for a table. Confidence intervals are computed for the
-            linear predictor and then transformed by the inverse link. Like all confidence
-            intervals, they are based on `params_corrected`. Use ``corrected.get_prediction`` to
-            base the point predictions on those estimates too.
+            linear predictor and then transformed by the inverse link. The predictions and their
+            intervals are both based on `params_corrected`, so the predictions equal those of
+            ``corrected.predict``.
         """
         return self._prediction(rows_of(self._spec, exog, transform))
 
@@ -583,7 +585,7 @@ class Results(Tagged, LikelihoodModelResults):
         def interval(alpha: float) -> Array:
             return predictor.response(inference.intervals(estimands, alpha)[None])[0]
 
-        predicted = self._fit.solution.predictor(rows)
+        predicted = predictor(rows)
         errors[np.isnan(predicted)] = np.nan
         return Prediction(predicted, errors, interval, rows.labels, observation_interval)
 

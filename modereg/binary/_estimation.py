@@ -1,5 +1,6 @@
 """The estimate of one binary quantile, with or without the lasso, and its covariance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from ..optimize._steps import search_steps
 from ..selection._selection import LassoOptions, after_selection, penalty_masks, select
 from . import _rules
 from ._correction import corrected_index
+from ._inversion import ScoreProfile
+from ._score_test import ScoreTest
 from ._search import EVIDENT, FitOptions, PilotLogit, WhitenedDesign, is_continuous, mass_point
 from ._specification import BinarySpecification
 
@@ -38,9 +41,11 @@ class BinaryFit(Fit[BinarySpecification], tag="binary fit"):
     options: FitOptions
     local_minima: pd.DataFrame
     inference: str
-    # With robust inference: the gradient of the relative error in the scale with respect to the
+    # With corrected estimates: the gradient of the relative error in the scale with respect to the
     # estimation errors of the coefficients.
     scale_gradient: Array | None
+    profiles: Mapping[int, ScoreProfile] | None = None  # With inversion, by coefficient.
+    stronger: str | None = None  # A regressor that would suit the normalisation better.
 
     @property
     def bandwidth(self) -> float | None:
@@ -59,14 +64,20 @@ class BinaryFit(Fit[BinarySpecification], tag="binary fit"):
         return float(self.local_minima.iloc[0, -1])
 
 
-def _advice(spec: BinarySpecification, pilot: PilotLogit) -> str:
-    """Suggest normalising on the most significant other continuous regressor, if there is one."""
+def _stronger_regressor(spec: BinarySpecification, pilot: PilotLogit) -> str | None:
+    """The most significant continuous regressor in a logit, unless it is the normalised one."""
     z = np.abs(pilot.design.logit_z(pilot.y, pilot.logit))
-    for j in np.argsort(-z):
-        if z[j] >= EVIDENT and j != spec.fixed_position and is_continuous(spec.sample.exog[:, j]):
-            return f"Use normalize={spec.names[j]!r}, whose effect has |z| = {z[j]:.1f} in a logit."
+    continuous = (j for j in np.argsort(-z) if is_continuous(spec.sample.exog[:, j]))
+    best = next(continuous, spec.fixed_position)
+    return spec.names[best] if z[best] >= EVIDENT and best != spec.fixed_position else None
+
+
+def _advice(spec: BinarySpecification, pilot: PilotLogit) -> str:
+    if stronger := _stronger_regressor(spec, pilot):
+        return f"Use normalize={stronger!r}, whose effect is more significant in a logit."
     return (
-        "No other continuous regressor is significant at the 1% level; use a logit or probit model."
+        "No other continuous regressor is both stronger and significant at the 1% level; use a "
+        "logit or probit model."
     )
 
 
@@ -77,7 +88,7 @@ def why_unidentified(
     design = pilot.design
     z = design.effect(pilot.y)
     significant = z * pilot.sign >= EVIDENT
-    if not significant and options.inference == "robust":
+    if not significant and options.inference != "conventional":
         significant = (
             design.logit_z(pilot.y, pilot.logit)[spec.fixed_position] * pilot.sign >= EVIDENT
         )
@@ -126,32 +137,81 @@ class _Inference(NamedTuple):
     equations: Equations | None = None
     center: Array | None = None  # The corrected coefficients, if there are any.
     scale_gradient: Array | None = None
+    profiles: Mapping[int, ScoreProfile] | None = None
+
+    @property
+    def name(self) -> str:
+        """The method that was used, as a value of the option `inference`."""
+        return "conventional" if self.center is None else "inversion" if self.profiles else "robust"
 
 
 def _withheld(spec: BinarySpecification, rule: CovarianceRule, reason: str) -> _Inference:
     return _Inference(Covariance.withheld(spec.k_exog, rule.name, reason))
 
 
-def _few_rows(design: WhitenedDesign, counts: Array, k: int, tau: float) -> list[Remark]:
-    """A note or warning if the effective sample size near the boundary is small."""
+def _few_rows(
+    design: WhitenedDesign, counts: Array, k: int, tau: float, inverts: bool
+) -> list[Remark]:
+    """A remark if the effective sample size near the boundary is too small for Wald's method."""
     near = counts.sum()
     if near >= _rules.ENOUGH_ROWS * k:
         return []
+    finding = (
+        f"Only about {near:.0f} observations lie near the decision boundary at tau = {tau:g}, for "
+        f"{k} coefficients"
+    )
+    if inverts:
+        text = (
+            f"{finding}. The tests and intervals of single coefficients remain valid. The standard "
+            "errors can be too small, so treat joint tests and intervals for predictions with "
+            "caution."
+        )
+        return [Remark.note(text)]
     alike = design.least_variation(counts) < _rules.FEWEST_VARYING
     text = (
-        f"Only about {near:.0f} observations lie near the decision boundary at tau = {tau:g}, for "
-        f"{k} coefficients{', and their regressors vary little' * alike}. With so small an "
-        "effective sample size, the confidence intervals can be too narrow. Consider fewer "
-        "regressors."
+        f"{finding}{', and their regressors vary little' * alike}. With so small an effective "
+        "sample size, Wald and Fieller intervals can be too narrow. Use fewer regressors or, with "
+        "a normalised regressor, inference='inversion'."
     )
     return [Remark(Kind.DOUBT if alike or near < _rules.FEWEST_ROWS * k else Kind.NOTE, text)]
 
 
-def _robust(
-    spec: BinarySpecification, pilot: PilotLogit, tau: float, rule: CovarianceRule
+def _suits_inversion(spec: BinarySpecification, near: float) -> bool:
+    """Whether inverting the score test can improve on Fieller's intervals, in reasonable time."""
+    k = spec.k_exog
+    work = spec.nobs * k * (k * k + 50)
+    return not spec.unit_length and near < _rules.WALD_ROWS * k and work < _rules.MOST_WORK
+
+
+def _profiles(
+    spec: BinarySpecification,
+    pilot: PilotLogit,
+    tau: float,
+    rule: CovarianceRule,
+    estimate: Array,
+    errors: Array,
+) -> dict[int, ScoreProfile]:
+    """The score statistic of each free coefficient, over its null values.
+
+    `estimate` is the corrected boundary, as coefficients of the whitened regressors.
+    """
+    design = pilot.design
+    test = ScoreTest(design.whitened(slice(None)), pilot.y, design.weights, tau, rule.sampling)
+    to_user = design.unwhitener()
+    scale = pilot.sign * to_user[spec.fixed_position]
+    return {
+        j: ScoreProfile.of(test, estimate, to_user[j], scale, errors[j])
+        for j in range(spec.k_exog)
+        if j != spec.fixed_position
+    }
+
+
+def _corrected(
+    spec: BinarySpecification, pilot: PilotLogit, options: FitOptions, rule: CovarianceRule
 ) -> _Inference:
     """The bias-corrected coefficients, as ratios to the normalised one, and their covariance."""
     design = pilot.design
+    tau = options.tau
     sign = pilot.sign
     fixed = spec.fixed_position
     try:
@@ -189,7 +249,13 @@ def _robust(
     equations = Equations(boundary.scores, bread, refit, method="corrected smoothed score")
     counts = design.counts_near(boundary.normal[:-1] / scale, sign, _rules.NEAR_LOGITS / scale)
     covariance = rule.apply(equations)
-    covariance = covariance.with_remarks(*_few_rows(design, counts, spec.k_exog, tau))
+    profiles = None
+    if options.inference == "inversion" and _suits_inversion(spec, counts.sum()):
+        # The spacing of the null values is the same for every covariance type.
+        errors = np.linalg.norm(equations.influence(), axis=0)
+        profiles = _profiles(spec, pilot, tau, rule, boundary.normal, errors)
+    few_rows = _few_rows(design, counts, spec.k_exog, tau, profiles is not None)
+    covariance = covariance.with_remarks(*few_rows)
     some = thinned(spec.nobs)
     if (share := mass_point(spec.sample.exog[some, fixed], counts[some])) > _rules.MASS_POINT_NEAR:
         text = (
@@ -199,7 +265,8 @@ def _robust(
             "those observations, or normalise on another regressor."
         )
         covariance = covariance.with_remarks(Remark.doubt(text))
-    return _Inference(covariance, equations, center, -normalization / (normalization @ center))
+    scale_gradient = -normalization / (normalization @ center)
+    return _Inference(covariance, equations, center, scale_gradient, profiles)
 
 
 def _passed_over(peaks: list[LocalMaxima]) -> list[Remark]:
@@ -259,8 +326,8 @@ def fit_binary(
     reason = why_unidentified(spec, pilot, options, peaks)
     if reason is not None:
         inference = _withheld(spec, rule, reason)
-    elif options.inference == "robust":
-        inference = _robust(spec, pilot, options.tau, rule)
+    elif options.inference != "conventional":
+        inference = _corrected(spec, pilot, options, rule)
     else:
         equations = _equations(spec, pilot, problem, options, peaks)
         inference = _Inference(rule.apply(equations), equations)
@@ -276,11 +343,13 @@ def fit_binary(
         converged=identified and all(found.converged[0] for found in peaks),
         use_t=use_t,
         fixed={spec.fixed_position: "fixed"},
-        remarks=_passed_over(peaks) if identified else [],
+        remarks=_passed_over(peaks) if identified and not inference.profiles else [],
         center=inference.center,
         options=options,
-        inference=options.inference if identified else "conventional",
+        inference=inference.name,
         scale_gradient=inference.scale_gradient,
+        profiles=inference.profiles,
+        stronger=_stronger_regressor(spec, pilot),
         local_minima=optima_table(narrowest, coefficients, losses, spec.names),
     )
 
@@ -327,7 +396,8 @@ def fit_binary_lasso(
     if refit.scale_gradient is not None:
         gradient = np.zeros(spec.k_exog)
         gradient[selection.kept] = refit.scale_gradient
-        fit = replace(fit, scale_gradient=gradient)
+        profiles = refit.profiles and {selection.kept[j]: own for j, own in refit.profiles.items()}
+        fit = replace(fit, scale_gradient=gradient, profiles=profiles)
     return fit
 
 
@@ -363,5 +433,7 @@ def to_unit_length(fit: BinaryFit) -> BinaryFit:
         fixed={j: label for j, label in fit.fixed.items() if j != fit.spec.fixed_position},
         selection=chosen and chosen._replace(path=unit_rows(chosen.path, k)),
         scale_gradient=None,
+        profiles=None,
+        inference="robust" if fit.profiles else fit.inference,
         local_minima=unit_rows(fit.local_minima, k),
     )

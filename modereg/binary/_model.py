@@ -104,7 +104,12 @@ class BinaryQR(Model, tag="BinaryQR"):
             )
         self._adopt(
             BinarySpecification.of(
-                layout, sample, normalize=column, sign=sign, unit_length=unit_length
+                layout,
+                sample,
+                normalize=column,
+                sign=sign,
+                unit_length=unit_length,
+                is_default=normalize is None,
             )
         )
 
@@ -158,7 +163,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         use_t: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
-        inference: str = "robust",
+        inference: str = "inversion",
         start_params: Any = None,
     ) -> BinaryQRResults:
         """Fit one quantile by a deterministic global search.
@@ -181,9 +186,13 @@ class BinaryQR(Model, tag="BinaryQR"):
             Whether to cancel the leading smoothing bias by combining two bandwidths:
             ``2 b(h) - b(2h)`` for "slaws", and ``(9 b(2h) - 4 b(3h)) / 5`` for "sms".
         {cov_type, cov_kwds, use_t, seed, progress}
-        inference : {"robust", "conventional"}
-            "robust" gives Fieller confidence intervals around the bias-corrected estimates
-            ``params_corrected``, which do not depend on `bandwidth`, `method` or `debias`.
+        inference : {"inversion", "robust", "conventional"}
+            "inversion" tests each coefficient by a score test, and its confidence interval spans
+            the values that this test does not reject. "robust" gives Fieller confidence intervals,
+            which are too narrow if few observations lie near the decision boundary. It replaces
+            "inversion" in large samples, where the two agree, and with ``normalize="norm"``. Both
+            report the bias-corrected estimates ``params_corrected``, which do not depend on
+            `bandwidth`, `method` or `debias`.
             "conventional" gives sandwich standard errors for the uncorrected ``params``, whose
             confidence intervals often have less than nominal coverage.
         {unused_start_params}
@@ -219,7 +228,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         use_t: bool | None = None,
         seed: Seed = None,
         progress: bool = True,
-        inference: str = "robust",
+        inference: str = "inversion",
         noncrossing: bool = False,
     ) -> BinaryQRProcess:
         """Fit several quantiles.
@@ -249,11 +258,14 @@ class BinaryQR(Model, tag="BinaryQR"):
         pilot, every = spec.options(check_taus(taus), bandwidth, method, debias, inference)
         first = every[0]
         if noncrossing and (
-            debias or spec.unit_length or first.method == "score" or first.inference != "robust"
+            debias
+            or spec.unit_length
+            or first.method == "score"
+            or first.inference == "conventional"
         ):
             raise ValueError(
-                "noncrossing=True needs method='slaws' or 'sms', inference='robust' and "
-                "debias=False, and does not support normalize='norm'."
+                "noncrossing=True needs method='slaws' or 'sms' and debias=False, and supports "
+                "neither inference='conventional' nor normalize='norm'."
             )
         steps = track(every, "Quantiles", progress)
         fits = [fit_binary(spec, pilot, options, rule, use_t) for options in steps]
@@ -276,7 +288,7 @@ class BinaryQR(Model, tag="BinaryQR"):
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         progress: bool = True,
-        inference: str = "robust",
+        inference: str = "inversion",
     ) -> RegularizedBinaryQRResults:
         """Select variables by the adaptive lasso (Aristodemou and Yu, equation 15).
 

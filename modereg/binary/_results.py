@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import special
 
 from .._docs import documented
-from .._errors import Remark
+from .._errors import Kind, Remark, listing
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._fit import CORRECTION_NOTE
+from ..base._maketables import Column, with_intervals
 from ..base._reporting import AverageRequest
 from ..base._results import Results, from_fit
 from ..base._solution import rows_of
@@ -22,6 +23,7 @@ from ..effects._scales import on_scale
 from ..inference._intervals import Fieller, Reference, Wald, estimate_table
 from ..process._process import Process
 from ..selection._selection import Regularized
+from ._inversion import Inversion
 from ._probability import ChoiceProbability
 from ._specification import BinarySpecification
 
@@ -40,10 +42,11 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         The settings of the fit.
     params_corrected
         The bias-corrected estimates, on which standard errors, tests and confidence intervals are
-        based. ``bse`` and ``cov_params`` use the delta method, but tests and confidence intervals
-        use Fieller's method.
+        based. ``bse`` and ``cov_params`` use the delta method, but the tests and confidence
+        intervals of single coefficients do not use them.
     inference : str
-        "robust", or "conventional" if `params_corrected` equals ``params``.
+        The method that was used: "inversion", "robust", or "conventional" if `params_corrected`
+        equals ``params``.
     normalize : str
         The regressor whose coefficient is fixed.
     sign : int
@@ -60,7 +63,9 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         sum_i w_i (y_i - 1 + tau) Phi(x_i' b / h),
 
     and then takes one Newton step with a fourth-order kernel. Only afterwards is b divided by the
-    normalised coefficient, so each confidence interval is Fieller's (1954) interval for a ratio.
+    normalised coefficient. By default, a coefficient's confidence interval spans the values that a
+    restricted score test does not reject. Intervals for combinations of several coefficients, such
+    as predictions, are Fieller's (1954) intervals for a ratio.
 
     References
     ----------
@@ -89,14 +94,45 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
     local_minima: pd.DataFrame = from_fit("local_minima")
 
     def _cautions(self) -> list[Remark]:
-        corrected = [CORRECTION_NOTE, *self._bias_remarks()] if self.inference == "robust" else []
-        return [*corrected, *map(Remark.note, self._scale_notes())]
+        scale_notes = list(map(Remark.note, self._scale_notes()))
+        if self.inference == "conventional":
+            return scale_notes
+        return [CORRECTION_NOTE, *self._bias_remarks(), *scale_notes, *self._set_remarks()]
+
+    def _set_remarks(self) -> Iterator[Remark]:
+        """Remarks on 95% confidence sets that are unbounded or in pieces."""
+        fit = self._fit
+        if np.isinf(self._intervals(0.05)).any():
+            text = (
+                f"The 95% confidence intervals are unbounded, because the effect of "
+                f"{self.normalize!r} near the decision boundary is not statistically significant."
+            )
+            if fit.stronger is None:
+                yield Remark.note(f"{text} The data cannot measure the other effects against it.")
+            else:
+                kind = Kind.DOUBT if self._spec.is_default else Kind.NOTE
+                yield Remark(kind, f"{text} Use normalize={fit.stronger!r}, which is stronger.")
+        criticals = self._reference.of(np.eye(len(self._names))).critical(0.05)
+        criticals = np.broadcast_to(criticals, len(self._names))
+        split = [j for j, own in (fit.profiles or {}).items() if own.is_in_pieces(criticals[j])]
+        if split:
+            yield Remark.note(
+                f"The 95% confidence set of {listing(self._names[j] for j in split)} is in several "
+                "pieces. The interval and the p-value refer to the shortest interval that contains "
+                "them all, which is conservative."
+            )
 
     @property
     def _inference(self) -> Wald:
-        if self._fit.scale_gradient is None:
+        fit = self._fit
+        if fit.scale_gradient is None:
             return super()._inference
-        return Fieller(self._center, self._cov, self._reference, self._fit.scale_gradient)
+        fieller = (self._center, self._cov, self._reference, fit.scale_gradient)
+        return Inversion(*fieller, fit.profiles) if fit.profiles else Fieller(*fieller)
+
+    def _table_column(self) -> Column:
+        column = super()._table_column()
+        return column if self._fit.scale_gradient is None else with_intervals(column)
 
     def _quantity(self) -> str:
         return f"latent quantile {self.tau:g}"
@@ -125,6 +161,13 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
             yield f"Coefficients are measured relative to the effect of {self.normalize}."
         if self.method == "score" or (self._spec.unit_length and self.inference == "robust"):
             return
+        if self.inference == "inversion":
+            yield (
+                "Each test is a score test, and each confidence interval spans the values that it "
+                "does not reject. Neither uses the standard error, so the test statistic is not "
+                "coef / std err. Report the intervals."
+            )
+            return
         if self.inference == "robust":
             yield (
                 "Because each coefficient is a ratio, its confidence interval uses Fieller's "
@@ -144,7 +187,7 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
             extent = "correct only part of the" if self.debias else "ignore the"
             yield (
                 f"The confidence intervals {extent} smoothing bias, and may have less than nominal "
-                "coverage. For inference, use the default, inference='robust'."
+                "coverage. For inference, use the default, inference='inversion'."
             )
 
     @property

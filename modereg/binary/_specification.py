@@ -8,7 +8,6 @@ import numpy as np
 
 from .._options import check_choice, check_number, check_tau
 from .._typing import Array
-from ..base._fit import check_inference
 from ..base._specification import Specification
 from ..numerics._statistics import spread, std
 from ..optimize._peaks import thinned
@@ -44,6 +43,7 @@ class BinarySpecification(Specification, tag="binary specification"):
     sign: int | None  # The value of the fixed coefficient, or None to estimate its sign.
     tau: float | None = None  # The quantile, once the model is fitted.
     unit_length: bool = False  # Whether the coefficients are divided by their length at the end.
+    is_default: bool = False  # Whether the user left the choice of `normalize` to the package.
 
     @property
     def fixed_position(self) -> int:
@@ -84,7 +84,7 @@ class BinarySpecification(Specification, tag="binary specification"):
         """The pilot logit, and the validated options of `BinaryQR.fit` at each tau."""
         taus = [check_tau(tau) for tau in taus]
         method = check_choice("method", method, METHODS)
-        inference = check_inference(inference)
+        inference = check_choice("inference", inference, ("inversion", "robust", "conventional"))
         if debias not in (True, False):
             raise ValueError(f"debias must be True or False; got {debias!r}.")
         if method == "score" and (debias or bandwidth is not None):

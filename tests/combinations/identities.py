@@ -246,8 +246,8 @@ def predictions_agree(run, outputs):
     if "get_prediction" not in outputs:
         return
     frame = run.output("get_prediction")
-    assert_close(frame["predicted"], run.output("predict"), "get_prediction")
     center = run.result.corrected.predict(run.new)
+    assert_close(frame["predicted"], center, "get_prediction")
     assert ((frame["ci_lower"] < center) & (center < frame["ci_upper"])).all()
     if run.call.absorbed or "sampled" in run.model.traits:
         return
