@@ -54,7 +54,6 @@ def summarise(trials):
         ratios = widths["inversion"] / widths["robust"]
     return row | {
         "width ratio": ratios.max(),
-        "mean ratio": ratios.mean(),
         "no interval": 1 - given.mean(),
     }
 

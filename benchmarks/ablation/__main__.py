@@ -22,7 +22,8 @@ def trial(cell, sample):
     """Whether each interval holds the truth, and its width. Fits that warn count too."""
     count = 1 if cell.estimator in JOINT else len(sample.truth)
     try:
-        fit = cell.fit(sample)
+        # The constants of a binary model are those of its standard errors and Fieller intervals.
+        fit = cell.fit(sample, **{"inference": "robust"} if cell.estimator == "slaws" else {})
         if cell.estimator.startswith("equal"):
             return [fit.test_equal().pvalue > 0.05], [1.0]
     except mr.FitError:

@@ -17,6 +17,7 @@ _DISTANCES = np.array([0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 15, 30, 100, 1e6])
 # The statistic is interpolated in arctan(distance / _BEND), which is nearly linear among the close
 # values and finite at infinity.
 _BEND = 10
+_USUAL_CRITICAL = np.array([1.645, 1.96, 2.576])
 # The test of fit rejects at the 5% level only if its z exceeds 1.96 + 2, which has the probability
 # 0.00004. So it leaves the size of the score test practically unchanged.
 _ALLOWANCE = 2
@@ -41,16 +42,25 @@ class ScoreProfile(Tagged, tag="score profile"):
     ) -> "ScoreProfile":
         """Test the ratio of ``tested' gamma`` to ``scale' gamma``. Zero is among the nulls."""
         center = float(tested @ estimate / (scale @ estimate))
-        nearest_zero = np.clip(-center / unit, -_DISTANCES[-1], _DISTANCES[-1])
-        distances = np.unique([*-_DISTANCES, 0, *_DISTANCES, nearest_zero])
-        restrictions = tested - np.outer(center + unit * distances, scale)
-        scores, shortfalls = test.statistics(restrictions, estimate)
-        # The score also vanishes at distant boundaries that fit badly. As Kleibergen (2005) does
-        # for that fault of a score test, a second test at a tiny level rejects those.
-        excess = shortfalls - _ALLOWANCE
-        outwards = -np.sign(distances) * np.maximum(np.abs(scores), excess)
-        statistics = np.where(excess > 0, outwards, scores)
-        return cls(center, unit, np.arctan(distances / _BEND), statistics)
+
+        def statistics_at(distances: Array) -> Array:
+            restrictions = tested - np.outer(center + unit * distances, scale)
+            scores, shortfalls = test.statistics(restrictions, estimate)
+            # The score also vanishes at distant boundaries that fit badly. As Kleibergen (2005)
+            # does for that fault of a score test, a second test at a tiny level rejects those.
+            excess = shortfalls - _ALLOWANCE
+            outwards = -np.sign(distances) * np.maximum(np.abs(scores), excess)
+            return np.where(excess > 0, outwards, scores)
+
+        zero = np.clip(-center / unit, -_DISTANCES[-1], _DISTANCES[-1])
+        distances = np.unique([*-_DISTANCES, 0, *_DISTANCES, zero])
+        angles, statistics = np.arctan(distances / _BEND), statistics_at(distances)
+        # Halve the steps in which the usual intervals end.
+        is_inside = np.abs(statistics)[:, None] < _USUAL_CRITICAL
+        steps = np.flatnonzero((is_inside[:-1] != is_inside[1:]).any(axis=1))
+        middles = (angles[steps] + angles[steps + 1]) / 2
+        statistics = np.insert(statistics, steps + 1, statistics_at(_BEND * np.tan(middles)))
+        return cls(center, unit, np.insert(angles, steps + 1, middles), statistics)
 
     def _side(self, sign: float) -> tuple[Array, Array]:
         """The angles and statistics outwards from the estimate, which is never rejected."""

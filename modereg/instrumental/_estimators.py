@@ -36,7 +36,7 @@ class InstrumentalEstimator(ExactEstimator):
     def __init__(self, spec: IVSpecification, rows: Any, weights: Array | None) -> None:
         sample = spec.sample
         self.spec = spec
-        self.y = sample.endog[rows]
+        self.y = spec.outcome[rows]
         self.x = sample.exog[rows]
         check_varies(self.y.min(), self.y.max(), spec.layout.response)
         self.weights = sample.weights if weights is None else weights

@@ -1,6 +1,6 @@
 """First-stage diagnostics, and a confidence set that is robust to weak instruments."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..storage._tagged import tagged_tuple
 from ._inverse import Inversion, accepted_set
 from ._specification import IVSpecification
 
-_WEAK = 10  # Staiger and Stock's (1997) rule of thumb.
+WEAK = 10  # Staiger and Stock's (1997) rule of thumb.
 
 
 @tagged_tuple("first stage")
@@ -106,7 +106,7 @@ def instrument_strength(
         return _unknown_strength(spec, error)
     weakest = min(stages)
     strength = weakest.f_statistic
-    if strength >= _WEAK:
+    if strength >= WEAK:
         return stages, []
     text = (
         f"The instruments are weak (first-stage F = {strength:.1f}), so the reported confidence "
@@ -134,26 +134,19 @@ def _unknown_strength(
     text = (
         f"The first-stage F statistic, which tests the {len(spec.instrument_names)} instruments "
         f"jointly, cannot be computed with this covariance type. {error} The non-robust F, which "
-        f"is usually too high, is {classical:.1f}. If the instruments are weak (F below {_WEAK}), "
+        f"is usually too high, is {classical:.1f}. If the instruments are weak (F below {WEAK}), "
         "the confidence intervals are unreliable. Drop some instruments, or combine them into an "
         "index."
     )
     return [FirstStage(np.nan, np.nan, own) for own in shares], [Remark.doubt(text)]
 
 
-def weak_instrument_set(
-    spec: IVSpecification,
-    sampling: Sampling,
-    tau: float,
-    alpha: float,
-    estimate: float,
-    error: float,
-) -> list[tuple[float, float]]:
-    """The weak-instrument-robust confidence set of Chernozhukov and Hansen (2008).
+def _instrument_test(
+    spec: IVSpecification, sampling: Sampling, tau: float, alpha: float
+) -> tuple[Callable[[float], float], float]:
+    """A function of the effect that is positive where it is rejected, and the effect's unit.
 
-    The set contains the values a at which the instruments are jointly insignificant in a quantile
-    regression of ``y - a * d``. The search for its limits starts from `estimate`, in steps scaled
-    by the standard error `error`.
+    It tests that the instruments have zero coefficients in a quantile regression of ``y - a * d``.
     """
     weights = spec.sample.weights
     effects = spec.sample.effects()
@@ -161,9 +154,7 @@ def weak_instrument_set(
     # The column that predicts the endogenous regressor comes last, as `Inversion` needs.
     x = np.hstack([instruments.used[:, :-1], instruments.spare, instruments.used[:, -1:]])
     k = x.shape[1]
-    inversion = Inversion(
-        spec.sample.endog, spec.sample.exog[:, spec.position], x, weights, effects
-    )
+    inversion = Inversion(spec.outcome, spec.sample.exog[:, spec.position], x, weights, effects)
     critical = instrument_reference(spec, sampling, len(spec.instrument_names)).critical(alpha)
     tested = slice(spec.k_exogenous, k)
 
@@ -187,4 +178,26 @@ def weak_instrument_set(
         # The square root is nearly linear in the effect, which helps the root finder.
         return float(np.sqrt(statistic / critical) - 1)
 
-    return accepted_set(excess, estimate, min(error, inversion.unit))
+    return excess, inversion.unit
+
+
+def weak_instrument_set(
+    spec: IVSpecification,
+    sampling: Sampling,
+    tau: float,
+    alpha: float,
+    estimate: float,
+    error: float,
+) -> list[tuple[float, float]]:
+    """The weak-instrument-robust confidence set of Chernozhukov and Hansen (2008).
+
+    The search for its limits starts from `estimate`, in steps scaled by the standard error `error`.
+    """
+    excess, unit = _instrument_test(spec, sampling, tau, alpha)
+    return accepted_set(excess, estimate, min(error, unit))
+
+
+def accepts_any(spec: IVSpecification, sampling: Sampling, tau: float, effects: Array) -> bool:
+    """Whether the 95% weak-instrument-robust set contains any of these effects."""
+    excess, _ = _instrument_test(spec, sampling, tau, 0.05)
+    return any(excess(effect) <= 0 for effect in effects)

@@ -28,6 +28,8 @@ class IVZQR(QuantileModel, tag="IVZQR"):
         Bandwidth of the smoothed estimating equations, in the units of the response. The default is
         a plug-in rule. If a bandwidth is given, the smoothed equations are used even with one
         endogenous regressor.
+    offset : array_like, optional
+        A known term of the conditional quantile, whose coefficient is fixed at one.
 
     Notes
     -----
@@ -72,8 +74,9 @@ class IVZQR(QuantileModel, tag="IVZQR"):
         weights: Any = None,
         missing: str = "raise",
         bandwidth: float | None = None,
+        offset: Any = None,
     ) -> None:
-        options = {"weights": weights}
+        options = {"weights": weights, "offset": offset}
         self._adopt(specify_iv(endog, exog, endogenous, instruments, missing, options, bandwidth))
 
 
@@ -87,7 +90,7 @@ def ivzqr(formula: str, data: Any, **options: Any) -> IVZQR:
         A formula such as ``"y ~ x + [d ~ z1 + z2]"``, where ``d`` is endogenous and ``z1`` and
         ``z2`` are its instruments. The brackets can hold several terms, as in ``[d + d:x ~ z +
         z:x]``. Fixed effects after a bar, as in ``| firm``, are absorbed.
-    {data, subset, weights, bandwidth}
+    {data, subset, weights, bandwidth, offset}
 
     Returns
     -------

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import DataError, NotAvailableError
+from .._errors import DataError, NotAvailableError, Remark
 from .._options import check_number
 from ..base._results import from_fit
 from ..base._summary import Facts, number
@@ -15,9 +15,12 @@ from ..data._source import NO_ROWS
 from ..inference._diagnostic import statistic_text
 from ..quantile._results import QuantileResults
 from ._estimators import InstrumentalEstimator
-from ._first_stage import FirstStage, weak_instrument_set
+from ._first_stage import WEAK, FirstStage, accepts_any, weak_instrument_set
 from ._overidentification import OveridentificationTest
 from ._specification import IVSpecification
+
+# If the true standard error were twice the reported one, a 95% interval would have coverage 0.67.
+_MUCH_WIDER = 2
 
 
 @documented()
@@ -183,6 +186,31 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
     def _usual_set(self) -> list[tuple[float, float]] | None:
         """The 95% confidence set, if available. It is kept when the data are removed."""
         return self.weak_iv_conf_set() if self._has_conf_set else None
+
+    def _cautions(self) -> list[Remark]:
+        return [*super()._cautions(), *self._width_remarks()]
+
+    def _width_remarks(self) -> list[Remark]:
+        """A warning if the weak-instrument-robust set is much wider than the Wald interval."""
+        spec = self._spec
+        is_testable = self._has_conf_set and self.converged and self.sigma > 0
+        if not is_testable or self.first_stage.f_statistic < WEAK:  # That has its own warning.
+            return []
+        wald = self._intervals(0.05)[spec.position]
+        # Two tests show whether the set can be so wide, and usually spare the search for it.
+        stretched = wald.mean() + _MUCH_WIDER * (wald - wald.mean())
+        if not accepts_any(spec, self._fit.covariance.sampling, self.tau, stretched):
+            return []
+        parts = self.weak_iv_conf_set()
+        if sum(high - low for low, high in parts) <= _MUCH_WIDER * np.ptp(wald):
+            return []
+        text = (
+            f"The weak-instrument-robust confidence set of {spec.endogenous_names[0]!r} is more "
+            "than twice as wide as its interval in the table. The instruments identify the effect "
+            "weakly at this quantile despite the first-stage F, so the standard error is too "
+            "small. Report weak_iv_conf_set() instead."
+        )
+        return [Remark.doubt(text)]
 
     def _table_statistics(self) -> dict[str, Any]:
         strength = self.first_stage.f_statistic  # The lowest, with several endogenous regressors.

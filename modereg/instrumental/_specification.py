@@ -14,7 +14,7 @@ from ..inference._equations import Equations
 from ..numerics._effects import Effects
 from ..numerics._linalg import cross, rotate
 from ..quantile._equations import mean_regression
-from ..quantile._specification import QuantileSpecification
+from ..quantile._specification import QuantileSpecification, check_offset
 from ._formula import check_order, from_arrays, from_formula
 
 
@@ -141,6 +141,7 @@ def specify_iv(
             endog, exog, endogenous, instruments, missing, options
         )
     check_order(layout, positions)
+    check_offset(layout, int(np.isinf(sample.arrays.get("offset", 0)).sum()))
     exogenous_names = [name for j, name in enumerate(layout.names["exog"]) if j not in positions]
     exogenous = np.delete(sample.exog, positions, axis=1)
     layout.names["first stage"] = exogenous_names + layout.names.pop("instruments")

@@ -397,6 +397,27 @@ class ZQRProcess(Process, tag="ZQRProcess"):
     >>> figure = zqr("bmi ~ age + sex", datasets.load_bmi()).fit_process().plot("age")
     """
 
+    def weak_iv_conf_set(self, alpha: float = 0.05) -> dict[float, list[tuple[float, float]]]:
+        """Compute `IVZQRResults.weak_iv_conf_set` at each quantile of a process from `ivzqr`.
+
+        Returns
+        -------
+        dict
+            For each tau, the list of intervals that make up the ``1 - alpha`` confidence set.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from modereg import IVZQR
+        >>> z, u, v = np.random.default_rng(0).normal(size=(3, 5000))
+        >>> model = IVZQR(2 * (z + u + v) + u, np.ones(5000), z + u + v, z)
+        >>> np.round(model.fit_process([0.25, 0.5]).weak_iv_conf_set()[0.5], 1)
+        array([[2. , 2.1]])
+        """
+        if self._spec.has_likelihood:
+            raise NotAvailableError("weak_iv_conf_set needs a model with instruments, from ivzqr.")
+        return {tau: result.weak_iv_conf_set(alpha) for tau, result in self.results.items()}
+
     def _error_noise(self) -> Array:
         """The relative sampling error of each quantile's density estimate."""
         # An estimate from m observations has relative variance 1.2 / m, times the kurtosis of

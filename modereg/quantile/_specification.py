@@ -5,14 +5,25 @@ from typing import Self
 
 import numpy as np
 
+from .._errors import DataError
 from .._typing import Array
 from ..base._specification import Specification
 from ..data._sample import check_rows
+from ..formula._input import Layout
 from ..inference._equations import Equations
 from ..numerics._designs import GroupedDesign
 from ..numerics._linalg import rotate
 from ._equations import mean_regression
 from .solver._grouped import GroupedSolver
+
+
+def check_offset(layout: Layout, infinite: int) -> None:
+    """Raise DataError if the offset is infinite in some rows."""
+    if infinite:
+        name = layout.sources["offset"] or "offset"
+        raise DataError(
+            f"The offset {name!r} is infinite in {infinite} rows. Correct or drop those rows."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

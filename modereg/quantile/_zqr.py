@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._docs import documented
-from .._errors import DataError, NotAvailableError
+from .._errors import NotAvailableError
 from .._options import check_number, check_tau
 from .._typing import Array, Seed
 from ..base._model import Model, ModelWithLikelihood, from_caller
@@ -25,7 +25,7 @@ from ._estimator import FitOptions, QuantileEstimator
 from ._lasso import fit_quantile_lasso
 from ._panel import exact_estimator
 from ._results import RegularizedZQRResults, ZQRProcess, ZQRResults
-from ._specification import ZQRSpecification
+from ._specification import ZQRSpecification, check_offset
 from .solver._search import TAU_BOUNDS
 
 
@@ -219,11 +219,7 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
             lambda part: np.isinf(combined_offset(part.arrays)).sum(),
             wide=not has_events,
         )
-        if infinite:
-            name = layout.sources["offset"] or "offset"
-            raise DataError(
-                f"The offset {name!r} is infinite in {infinite} rows. Correct or drop those rows."
-            )
+        check_offset(layout, infinite)
         if has_events:
             source.check_passes("With event= or censored=, zqr", "Use parametricmode")
             self._adopt(CensoredSpecification.checked(layout, source.sample))

@@ -90,7 +90,7 @@ def test_a_likelihood_ratio_of_dependent_rows_warns(cov_kwds):
 def test_the_lasso_keeps_a_doubt_about_the_search():
     model = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice())
     with pytest.warns(mr.InferenceWarning, match="slightly lower loss"):
-        result = model.fit_regularized(0.0, method="sms", debias=True)
+        result = model.fit_regularized(0.0, method="sms", debias=True, inference="robust")
     assert "Warning: Another solution has a slightly lower loss" in text(result)
 
 

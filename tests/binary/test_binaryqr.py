@@ -31,7 +31,7 @@ def test_table_3(trips):
     assert narrow.objective <= 38.6610 and len(narrow.local_minima) > 3
     text = " ".join(str(result.summary()).split())
     assert all(
-        part in text for part in ("(fixed)", "dcost = +1", "ignore the smoothing bias", "robust")
+        part in text for part in ("(fixed)", "dcost = +1", "ignore the smoothing bias", "inversion")
     )
 
 

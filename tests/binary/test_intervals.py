@@ -36,7 +36,7 @@ def test_intervals_and_tests_are_fiellers():
 
 def test_an_interval_does_not_depend_on_which_regressor_is_normalised():
     data = simulate(2000)
-    on_x, on_v = (mr.binaryqr("y ~ v + x", data, name).fit() for name in "xv")
+    on_x, on_v = (mr.binaryqr("y ~ v + x", data, name).fit(inference="robust") for name in "xv")
     np.testing.assert_allclose(on_x.conf_int().loc["v"], -1 / on_v.conf_int().loc["x"], rtol=1e-6)
 
 
@@ -117,20 +117,21 @@ def test_a_stronger_regressor_is_named():
 
 def test_few_rows_near_the_boundary_warn():
     with pytest.warns(mr.InferenceWarning, match="observations lie near the decision boundary"):
-        mr.binaryqr("y ~ x + z", {name: own[:120] for name, own in _choices(1.0).items()}).fit()
+        data = {name: own[:120] for name, own in _choices(1.0).items()}
+        mr.binaryqr("y ~ x + z", data).fit(inference="robust")
 
 
 def test_rows_near_the_boundary_that_vary_little_warn():
     """At the median, a household's cars all but decide whether its trip lies near the boundary."""
     model = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice())
     with pytest.warns(mr.InferenceWarning, match="their regressors vary little"):
-        model.fit()
+        model.fit(inference="robust")
 
 
 def test_as_few_rows_with_regressors_that_vary_get_only_a_note():
     data = {name: own[:300] for name, own in _choices(1.0).items()}
     with warnings.catch_warnings(action="error"):
-        summary = str(mr.binaryqr("y ~ x + z", data).fit().summary())
+        summary = str(mr.binaryqr("y ~ x + z", data).fit(inference="robust").summary())
     assert "observations lie near the decision boundary" in summary
 
 

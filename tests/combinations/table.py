@@ -67,12 +67,12 @@ MODELS = {
     "zqr": Model(Call(mr.zqr, fit={"tau_bounds": (0.1, 0.9)}), ZQR | {"estimated tau"}),
     "kernel": Model(KERNEL, SMOOTHED | RESIDUALS, sklearn.ModeRegressor(bandwidth=0.4)),
     "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.45, 0.5)),
-    "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles", "absorbs"}),
+    "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles", "absorbs", "shifts"}),
     "two endogenous": Model(
         replace(IV, bracket="[d + d:treated ~ z + z:treated + z:g]").plus(
             model={"bandwidth": 0.1}, fit={"tau": 0.43}
         ),
-        FREQUENTIST | {"quantiles", "absorbs"},
+        FREQUENTIST | {"quantiles", "absorbs", "shifts"},
         wide=True,
     ),
     "censored quantile": Model(

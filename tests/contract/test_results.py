@@ -63,7 +63,7 @@ def test_predict_applies_the_formula(case, data, fitted):
     new.iloc[1, new.columns.get_loc("v")] = expected.iloc[1] = np.nan
     pd.testing.assert_series_equal(fitted.predict(new), expected)
     frame = fitted.get_prediction(new).summary_frame()
-    np.testing.assert_allclose(frame["predicted"], expected)
+    np.testing.assert_allclose(frame["predicted"], fitted.corrected.predict(new))
     frame = frame.dropna()
     assert len(frame) == 3 and (frame["se"] > 0).all()
     assert frame["predicted"].between(frame["ci_lower"], frame["ci_upper"]).all()

@@ -146,7 +146,7 @@ def test_a_binary_quantile(tau, n):
     rng = np.random.default_rng(0)
     x = design(n, rng)
     y = (x @ [-1, 0.7, 1] + (rng.chisquare(8, n) - 7) / 4 > 0) * 1.0
-    fit = mr.BinaryQR(y, x).fit(tau)
+    fit = mr.BinaryQR(y, x).fit(tau, inference="robust")
     assert "corrected smoothed score" in str(fit.summary())
 
     weights = np.ones(n)

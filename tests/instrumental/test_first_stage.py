@@ -29,6 +29,7 @@ def test_f_has_the_fits_weights_and_dependence(ours, options, theirs):
     assert fit.first_stage.f_statistic == pytest.approx(linear.tvalues["z"] ** 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*more than twice as wide")
 @pytest.mark.parametrize("strength", [9.5, 10.5])
 def test_an_f_below_ten_warns(strength):
     noise = smf.ols("v ~ z", DATA).fit()
@@ -67,6 +68,7 @@ def test_dummies_that_are_clustered_on_themselves_get_no_f(controls):
         fit.weak_iv_conf_set()
 
 
+@pytest.mark.filterwarnings("ignore:.*more than twice as wide")
 def test_an_arm_in_which_no_one_is_treated_leaves_the_f_statistic():
     rng = np.random.default_rng(0)
     arm, u = np.arange(900) % 3, rng.normal(size=900)
