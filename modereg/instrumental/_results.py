@@ -196,6 +196,8 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         is_testable = self._has_conf_set and self.converged and self.sigma > 0
         if not is_testable or self.first_stage.f_statistic < WEAK:  # That has its own warning.
             return []
+        if self._fit.covariance.draws is not None:  # Refits already reflect a flat criterion.
+            return []
         wald = self._intervals(0.05)[spec.position]
         # Two tests show whether the set can be so wide, and usually spare the search for it.
         stretched = wald.mean() + _MUCH_WIDER * (wald - wald.mean())

@@ -11,7 +11,7 @@ from tests.contract.cases import make_data
 def test_a_process_gives_one_warning_for_each_subject():
     model = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice())
     with pytest.warns(mr.ModeregWarning) as caught:
-        process = model.fit_process(np.arange(1, 20) / 20)
+        process = model.fit_process(np.arange(1, 20) / 20, inference="robust")
     warned = {tau for tau, fit in process.results.items() if any("Warning" in n for n in fit.notes)}
     listed = " ".join(str(own.message).partition(":")[0] for own in caught)
     assert len(caught) <= 4 < len(warned) and all(f" {tau:g}" in listed for tau in warned)
