@@ -24,6 +24,8 @@ from .instrumental._results import IVZQRResults
 from .kernel._model import KernelMode, kernelmode
 from .kernel._results import KernelModeResults, RegularizedKernelModeResults
 from .kernel._sample_mode import mode, modes
+from .local._model import LocalMode, localmode
+from .local._results import LocalModeResults
 from .parametric._margins import MarginalEffects
 from .parametric._mode_test import ModeTest
 from .parametric._model import GammaMode, ParametricMode, gammamode, parametricmode
@@ -61,6 +63,8 @@ __all__ = [
     "InferenceWarning",
     "KernelMode",
     "KernelModeResults",
+    "LocalMode",
+    "LocalModeResults",
     "MarginalEffects",
     "ModeTest",
     "ModeregWarning",
@@ -93,6 +97,7 @@ __all__ = [
     "ivzqr",
     "kernelmode",
     "load",
+    "localmode",
     "mode",
     "modes",
     "parametricmode",

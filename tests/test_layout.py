@@ -13,7 +13,7 @@ TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.r
 ROWS = [
     ["__init__", "sklearn"],
     ["typical", "bayes", "instrumental", "comparison"],
-    ["parametric", "kernel", "quantile", "binary"],
+    ["parametric", "kernel", "quantile", "binary", "local"],
     ["process", "selection"],
     ["base"],
     ["effects"],

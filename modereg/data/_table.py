@@ -391,6 +391,15 @@ class Labels(NamedTuple):
     value: Any
 
 
+def grouping_options(by: Any) -> dict[str, Labels]:
+    """The variables in `by` as per-row options. A long list of strings is labels, not names."""
+    if by is None:
+        return {}
+    short_list = isinstance(by, list | tuple) and len(by) < 10
+    ways = by if short_list and all(isinstance(way, str) for way in by) else [by]
+    return {f"by{j or ''}": Labels(way) for j, way in enumerate(ways)}
+
+
 def read_options(
     options: Mapping[str, Any], table: Table | None, index: pd.Index | None, rows: int
 ) -> dict[str, Array]:

@@ -6,20 +6,12 @@ from .._docs import documented
 from .._errors import NotAvailableError
 from .._options import check_number
 from ..base._model import from_caller
-from ..data._table import Labels
+from ..data._table import grouping_options
 from ..parametric._input import specify
 from ..parametric._model import ParametricMode
 from ..parametric._results import ParametricModeResults
 from ._results import TypicalModeResults
 from ._specification import TypicalSpecification, narrow
-
-
-def _ways(by: Any) -> list[Any]:
-    """The grouping variables in `by`. A long list of strings is read as labels, not as names."""
-    if by is None:
-        return []
-    short_list = isinstance(by, list | tuple) and len(by) < 10
-    return list(by) if short_list and all(isinstance(way, str) for way in by) else [by]
 
 
 @documented()
@@ -87,12 +79,11 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
         coverage = 1.0 if coverage == 1 else check_number("coverage", coverage, 0, 1)
         if correct not in (True, False):
             raise ValueError(f"correct must be True or False; got {correct!r}.")
-        ways = _ways(by)
-        labels = {f"by{j or ''}": Labels(way) for j, way in enumerate(ways)}
+        labels = grouping_options(by)
         options = {"weights": weights} | labels
         whole = specify(endog, exog, family, link, precision, missing, options, shape)
         whole.check()
-        names = [way if isinstance(way, str) else "by" for way in ways]
+        names = [way if isinstance(way, str) else "by" for (way,) in labels.values()]
         self._adopt(narrow(whole, names, coverage, bool(correct)))
 
     @property

@@ -1,0 +1,1 @@
+"""Nonparametric modal regression, with curved and multiple modes."""

@@ -1,0 +1,127 @@
+"""The steps of a nonparametric modal regression, for one group."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._errors import Remark
+from .._typing import Array
+from ..inference.sampling._structure import Sampling
+from ..numerics._statistics import effective_rows, quantile, spread_rows
+from ._bandwidth import (
+    Bandwidths,
+    CrossValidation,
+    for_modes,
+    least_width,
+    recording_unit,
+)
+from ._branches import branch_numbers
+from ._grid import Nodes, Table, grid_points
+from ._regions import calibration
+from ._smoother import Group, Mode, Smoother
+from ._surface import Surface
+from ._trend import trend_slopes
+from ._windows import Factors, adapted
+
+_PILOT_ROWS = 20_000  # Enough to place the grid and the trend. All rows enter the estimates.
+_PERCENTILES = {1: [0.1, 0.25, 0.5, 0.75, 0.9], 2: [0.25, 0.5, 0.75]}
+_MOST_BRANCHES = 5
+_HEAP = 0.05  # A share of tied responses that is large enough to move a mode.
+
+
+def _pilot(group: Group) -> Array:
+    """A subsample that has each regressor's extremes, and does not depend on the row order."""
+    count = len(group.y)
+    if count <= _PILOT_ROWS:
+        return np.arange(count)
+    columns = enumerate([group.y, *group.x.T], start=2)
+    key = sum(column / np.ptp(column) * np.sqrt(j) for j, column in columns)
+    chosen = np.argsort(key)[spread_rows(count, _PILOT_ROWS)]
+    return np.concatenate([chosen, group.x.argmin(axis=0), group.x.argmax(axis=0)])
+
+
+def _smoother(group: Group, pilot: Array, given: Bandwidths | None, sampling: Sampling) -> Smoother:
+    """Choose the bandwidths, and whether to subtract a trend, by cross-validation."""
+    x, y, weights, _ = group
+    nodes = Nodes.of(x, weights, pilot)
+    unit = recording_unit(y[pilot], weights[pilot])
+    unadapted = Factors.none(nodes)
+    candidates = []
+    for trend in np.zeros(x.shape[1]), trend_slopes(x[pilot], y[pilot], weights[pilot]):
+        table = Table.of(nodes, y - x @ trend, weights, pilot)
+        least = least_width(table, unit)
+        validation = CrossValidation(nodes, table, least)
+        first = validation.best_in_proportion(unadapted)
+        candidates.append((first, trend, table, least, validation))
+    first, trend, table, least, validation = min(candidates, key=lambda own: own[0].score)
+    if given:
+        return Smoother(group, nodes, table, trend, given, unadapted, sampling)
+    rows = effective_rows(len(y), weights)
+    factors = adapted(nodes, table, *for_modes(first, rows))
+    choice = validation.best(factors)
+    factors = factors._replace(response=np.maximum(factors.response, least / choice.response))
+    return Smoother(group, nodes, table, trend, for_modes(choice, rows), factors, sampling)
+
+
+def fit_group(group: Group, bandwidths: Bandwidths | None, sampling: Sampling) -> Surface:
+    """Find the significant modes at every node, and join them into branches."""
+    pilot = _pilot(group)
+    smoother = _smoother(group, pilot, bandwidths, sampling)
+    nodes = smoother.nodes
+    modes = smoother.modes()
+    branches = branch_numbers(modes, nodes.axes, smoother.bandwidths.regressors)
+    fields = Mode(*map(np.array, zip(*modes)))  # type: ignore[arg-type]
+
+    def by_branch(values: Any) -> Array:
+        table = np.full((branches.max() + 1, len(nodes.points), *values.shape[1:]), np.nan)
+        table[branches, fields.node] = values
+        return table
+
+    shares = _PERCENTILES[group.x.shape[1]]
+    typical = [np.unique(quantile(x, shares, group.weights[pilot])) for x in group.x[pilot].T]
+    return Surface(
+        axes=nodes.axes,
+        bandwidths=smoother.bandwidths,
+        nobs=len(group.y),
+        shares=nodes.weights / nodes.weights.sum(),
+        typical=grid_points(typical),
+        means=smoother.means(group),
+        values=by_branch(fields.value),
+        slopes=by_branch(fields.slopes),
+        corrected=by_branch(fields.corrected),
+        errors=by_branch(fields.error),
+        df=by_branch(fields.df),
+        heights=by_branch(fields.height),
+        probabilities=by_branch(fields.probability),
+        trend=smoother.trend,
+        levels=smoother.levels,
+        density=smoother.density,
+        scores=calibration(smoother),
+    )
+
+
+def fragment_remarks(surface: Surface, where: str) -> Iterator[Remark]:
+    """Warn if there are too many branches to be the shape of a smooth density."""
+    count = int(((~np.isnan(surface.values)) @ surface.shares > 0.01).sum())
+    if count > _MOST_BRANCHES:
+        yield Remark.doubt(
+            f"The modes form {count} separate branches{where}. So many usually mean that the "
+            "bandwidth of the response is too small, for example because responses are heaped at "
+            "round values or observations are repeated. Look at plot(), and pass a larger "
+            "bandwidth to fit()."
+        )
+
+
+def heap_remarks(group: Group, response: str, where: str) -> Iterator[Remark]:
+    """Warn of a mass point: a frequent value that is far more frequent than its neighbours."""
+    distinct, counts = np.unique(group.y, return_counts=True)
+    place = counts.argmax()
+    neighbours = np.pad(counts, 1)[[place, place + 2]]
+    if counts[place] > max(_HEAP * len(group.y), 4 * neighbours.max(), 9):
+        yield Remark.doubt(
+            f"The response {response!r} equals {distinct[place]:g} in "
+            f"{counts[place] / len(group.y):.0%} of the observations{where}. This mass point "
+            "appears as a mode, or pulls a nearby mode towards it. If it is a code or a limit "
+            "rather than a measurement, leave those observations out with subset=."
+        )
