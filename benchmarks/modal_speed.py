@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modereg import GammaMode, KernelMode, ParametricMode, datasets, kernelmode
+from modereg import GammaMode, KernelMode, ParametricMode, datasets, kernelmode, parametricmode
 from modereg.kernel._criterion import KernelProblem
 from modereg.optimize import _peaks
 from modereg.parametric.families._catalogue import FAMILIES
@@ -53,6 +53,26 @@ def families():
         report(f"{family} / gamma", times[family] / times["gamma"], at_most=10)
 
 
+def flexible():
+    """The flexible family's fit beside a Gamma fit, and its slow methods beside its own fit."""
+    x, rng = large_design(100_000, 2)
+    scale = np.exp(x @ [1, 0.2])
+    errors = {"Gamma": rng.gamma(6, 0.2, len(x)), "lognormal": rng.lognormal(0, 0.4, len(x))}
+    for name, error in errors.items():
+        y = scale * error
+        tasks = {f: lambda f=f, y=y: ParametricMode(y, x, f).fit() for f in ("gamma", "flexible")}
+        times = best_times(tasks)
+        report(f"flexible / gamma, {name} data", times["flexible"] / times["gamma"], at_most=25)
+    for options in ({}, {"shape": "age"}):
+        model = parametricmode("bmi ~ age + sex", datasets.load_bmi(), "flexible", **options)
+        fit = model.fit()
+        methods = {name: getattr(fit, name) for name in ("plot_density", "prediction_interval")}
+        times = best_times({"fit": model.fit} | methods, 3)
+        for name in methods:
+            report(f"{name} / fit, {options}", times[name] / times["fit"], at_most=1)
+
+
 if __name__ == "__main__":
     kernel()
     families()
+    flexible()

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from .._options import check_number, generator
 from .._typing import Array, Seed
 from ..data._table import by_row
+from ..numerics._linalg import row_blocks
 from ..numerics._statistics import effective_rows, kaplan_meier, quantile
 from ._specification import Fitted, fitted_block
 from .likelihood._likelihood import Block, Likelihood
@@ -96,19 +97,24 @@ def average_density(
     lower, upper = rows.bounds(family)
     mass = probability(family, lower, upper, parameters)
 
-    def density(y: float) -> float:
-        values = np.exp(family.logpdf(np.full(len(mass), y), *parameters).value) / mass
-        inside = ((lower <= y) & (y <= upper)).any(axis=1)
-        return float(np.average(np.nan_to_num(values) * inside, weights=rows.weights))
+    def density(points: Array) -> Array:
+        y = np.tile(points[:, None], len(mass))
+        values = np.exp(family.logpdf_value(y, *parameters)) / mass
+        inside = ((lower <= y[..., None]) & (y[..., None] <= upper)).any(axis=-1)
+        return np.average(np.nan_to_num(values) * inside, axis=1, weights=rows.weights)
 
     grid = (np.geomspace if in_logs else np.linspace)(ends[0], ends[1], 500)
-    curve = pd.Series([density(y) for y in grid], grid)
     # The mean is the integral of the survival function, which extends beyond the data.
     reach = np.geomspace(1e-3, 1e3, 150) * (ends[1] - ends[0])
     before = np.maximum(ends[0] - reach[::-1], family.lower_end)
     after = np.minimum(ends[1] + reach, family.upper_end)
-    far = np.concatenate([before, grid, after])
-    above = np.array(list(map(_survival(likelihood, params, rows), far)))
+    far = np.unique(np.concatenate([before, grid, after]))
+    heights = np.concatenate([density(far[span]) for span in row_blocks(len(far), 16)])
+    curve = pd.Series(heights, far)[grid]
+    below = integrate.cumulative_simpson(heights, x=far, initial=0)
+    above = 1 - below / below[-1]
+    if not abs(below[-1] - 1) < 1e-4:  # The density has jumps, or is too narrow for the grid.
+        above = np.array(list(map(_survival(likelihood, params, rows), far)))
     median = np.interp(-0.5, -above, far)
     mean = far[0] + np.trapezoid(above, far)
     marks = {"mode": float(curve.idxmax()), "median": float(median), "mean": float(mean)}

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
+from ..numerics._chebyshev import interpolated
 from .families._family import Family
 
 Quantiles = Callable[[Array], Array]  # A quantile function. The last axis indexes the observations.
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _GOLDEN_STEPS = 32  # Enough to find the lower tail probability to 2e-7 of its range.
+_TOLERANCE = 1e-6  # Of interpolation between observations. The search is about as precise.
 # The normal scores at which the predictive distribution is compared with the distribution at the
 # posterior mean. The scores under one are nearly linear in the scores under the other.
 _SCORES = np.linspace(-4, 4, 17)
@@ -81,23 +83,34 @@ def response_intervals(
     if not len(known):
         return ends
     table = table[known]
-    shifts = np.zeros(len(table))
-    # Observations that differ only in their modes share one search.
-    if family.shifts and draws is None:
-        shifts = family.location(table[:, 0].copy())[0]
-        table[:, 0] = family.value_at(np.zeros(1))
-    table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    quantiles = family.distribution(*table.T).ppf
+
+    def limits(quantiles: Quantiles, count: int) -> Array:
+        tail = np.full(count, (1 - coverage) / 2)
+        if shortest:
+            tail = _shortest_tail(quantiles, coverage, count)
+        return quantiles(np.array([tail, tail + coverage])).T
+
     if draws is not None:
+        table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
         rows = known[first]
         drawn = [
             [part[rows] if np.ndim(part) else part for part in parameters_at(draw)]
             for draw in draws
         ]
-        quantiles = _predictive(family, quantiles, drawn)
-    tail = np.full(len(table), (1 - coverage) / 2)
-    if shortest:
-        tail = _shortest_tail(quantiles, coverage, len(table))
-    found = quantiles(np.array([tail, tail + coverage])).T[which.ravel()]
-    ends[known] = family.value_at(family.location(found)[0] + shifts[:, None])
+        quantiles = _predictive(family, family.distribution(*table.T).ppf, drawn)
+        ends[known] = limits(quantiles, len(table))[which.ravel()]
+        return ends
+
+    def located(points: Array) -> Array:
+        """The limits on the scale of m, given m, log phi and the shapes."""
+        m, s, *shapes = points.T
+        distribution = family.distribution(family.value_at(m), np.exp(s), *shapes)
+        return family.location(limits(distribution.ppf, len(points)))[0]
+
+    table[:, 0], table[:, 1] = family.location(table[:, 0].copy())[0], np.log(table[:, 1])
+    # Observations that differ only in their modes share one search.
+    shifts = table[:, :1] * family.shifts
+    table[:, :1] -= shifts
+    table, which = np.unique(table, axis=0, return_inverse=True)
+    ends[known] = family.value_at(interpolated(located, table, _TOLERANCE)[which.ravel()] + shifts)
     return ends

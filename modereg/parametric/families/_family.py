@@ -73,6 +73,8 @@ class Family:
     shapes: ClassVar[tuple[Shape, ...]] = ()  # The first can depend on regressors.
     # Starting values of the shape parameters. The best of the resulting fits is kept.
     starts: ClassVar[tuple[tuple[float, ...], ...]] = ((),)
+    # If set, a large sample's starts are first run on a subsample with at least this many rows.
+    screening_rows: ClassVar[int] = 0
     # The families nested in this one, each with the shape values that give it.
     special_cases: ClassVar[dict[str, tuple[float, ...]]] = {}
     shifts: ClassVar[bool] = True  # Whether m is a location parameter, on its own scale.
@@ -104,6 +106,13 @@ class Family:
         pairs = itertools.combinations_with_replacement(numbers, 2)
         first = [np.broadcast_to(jet.first.get(i, 0.0), np.shape(jet.value)) for i in numbers]
         return Derivatives(jet.value, first, [jet.second.get(pair, 0.0) for pair in pairs])
+
+    def logpdf_value(self, y: Array, m: Any, s: Any, *shape: Any) -> Array:
+        """The log density alone. `y` may have an extra first axis. Override for speed."""
+        parameters = [
+            np.broadcast_to(p, y.shape).ravel() if np.ndim(p) else p for p in (m, s, *shape)
+        ]
+        return np.reshape(self.logpdf(y.ravel(), *parameters).value, y.shape)
 
     def tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Array:
         """The probability above `y` if `upper`, else below it."""

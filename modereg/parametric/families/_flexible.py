@@ -12,6 +12,8 @@ log tail probability, are the means and covariances of those statistics, which a
 gives.
 """
 
+import functools
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,21 +48,33 @@ _BLEND = np.array(
     [[1, 0, 0, 0, 0], [-1, 1, 0, 0, 0], [0, -1, -1, 0, 1], [0, 0, 1, -1, 0], [0, 0, 0, 1, 0.0]]
 )
 _UPPER = np.triu_indices(_LOGS.shape[1])
+# Each w_j, its gradient in the shapes and the upper triangle of its Hessian, all divided by w_j.
+_RATES = np.vstack(
+    [
+        np.ones(5),
+        _LOGS[1:, 1:].T,
+        *(a * b for a, b in combinations_with_replacement(_LOGS[1:, 1:].T, 2)),
+    ]
+)
+
+
+def _step(outwards: Array, place: Any) -> tuple[Array, Array, Array]:
+    """An antiderivative of z times a step function, the function, and the normal density in it."""
+    x = (outwards - place) / _STEP_WIDTH
+    step = special.ndtr(x)
+    bell = np.exp(-0.5 * x * x - LOG_ROOT_2PI)
+    # This is ((z^2 - place^2 - width^2) step + width (z + place) bell) / 2, factorised.
+    integral = (outwards + place) * (x * step + bell) * (_STEP_WIDTH / 2)
+    return integral - _STEP_WIDTH**2 / 2 * step, step, bell
 
 
 def _steps(z: Array) -> Array:
     """For each step function and the constant: an antiderivative of z times it, value and slope."""
     table = np.empty((3, 5, len(z)))
-    integrals, steps, slopes = table[:, :4]
-    outwards = _SIDES * z
-    x = (outwards - _STEPS) / _STEP_WIDTH
-    special.ndtr(x, out=steps)
-    bell = np.exp(-0.5 * x * x - LOG_ROOT_2PI)
-    np.multiply(bell, _SIDES / _STEP_WIDTH, out=slopes)
-    half_square = z * z / 2
-    np.multiply(half_square - (_STEPS**2 + _STEP_WIDTH**2) / 2, steps, out=integrals)
-    integrals += _STEP_WIDTH / 2 * (outwards + _STEPS) * bell
-    table[0, 4], table[1, 4], table[2, 4] = half_square, 1, 0
+    for j, (side, place) in enumerate(zip(_SIDES[:, 0], _STEPS[:, 0])):
+        table[0, j], table[1, j], bell = _step(side * z, place)
+        np.multiply(bell, side / _STEP_WIDTH, out=table[2, j])
+    table[0, 4], table[1, 4], table[2, 4] = z * z / 2, 1, 0
     return table
 
 
@@ -72,6 +86,13 @@ def _basis(z: Array) -> Array:
     table = _steps(z)
     table[0] -= _AT_ZERO
     return _BLEND @ table
+
+
+def _over_levels(rates: Array, levels: Array, of_steps: Array) -> Array:
+    """``sum_j rates_j w_j B_j``, given the step functions; or the same for P or the slope of B."""
+    if levels.shape[1] == 1:  # Multiply the small matrices first.
+        return (rates * levels.T) @ _BLEND @ of_steps
+    return rates @ (levels * (_BLEND @ of_steps))
 
 
 def _statistics(z: Array) -> Array:
@@ -168,6 +189,14 @@ def _integral(
     return _Integral(value, _LOGS.T @ means, second.reshape(5, 5, count))
 
 
+@functools.lru_cache(maxsize=4)
+def _common_constant(*params: float) -> tuple[Array, _Integral]:
+    """The natural parameters and `_constant` of all observations, kept for their next block."""
+    natural = np.exp(_LOGS @ params)[:, None]
+    known = _integral(natural)
+    return natural, known._replace(second=known.second[_UPPER])
+
+
 def _constant(s: Any, shape: tuple[Any, ...]) -> _Integral:
     """The log normalising constant C, with its gradient and the upper triangle of its Hessian.
 
@@ -234,6 +263,7 @@ class Flexible(Family):
     # tails. Each can lead to a different local maximum: outliers can be fitted as part of a wide
     # peak or as the tail of a narrow one.
     starts = ((0.0, 0.0, 0.0, 0.0), (0.0, 1.5, 2.0, 2.0), (0.0, -1.5, -2.0, -2.0))
+    screening_rows = 2000
     special_cases = {"lognormal": (0.0, 0.0, 0.0, 0.0)}
 
     def variance_ratio(self, *shape: float) -> float:
@@ -244,35 +274,51 @@ class Flexible(Family):
     def logpdf(self, y: Array, m: Any, s: Any, *shape: Any) -> Derivatives:
         root = np.exp(s / 2)
         z = (np.log(y) - m) * root
-        natural = _natural(s, shape)
-        constant = _constant(s, shape)
-        levels = natural[1:]
-        logs = _LOGS[1:, 1:]
-        parts = _basis(z)
-        parts *= levels
-        integrals, blends, slopes = parts
-        w = blends.sum(axis=0)
+        if any(map(np.ndim, (s, *shape))):
+            natural, constant = _natural(s, shape), _constant(s, shape)
+        else:
+            natural, constant = _common_constant(*map(float, (s, *shape)))
+        integrals, steps, slopes = _steps(z)
+        integrals -= _AT_ZERO
+        exponent, *in_shapes = _over_levels(-_RATES, natural[1:], integrals)
+        w, *w_in_shapes = _over_levels(_RATES[:5], natural[1:], steps)
         pull = z * w  # Minus the slope in z.
-        stiffness = w + z * slopes.sum(axis=0)  # Minus the curvature in z.
+        stiffness = w + z * _over_levels(_RATES[:1], natural[1:], slopes)[0]  # Minus the curvature.
         along_s = (pull + z * stiffness) / 2
-        pulls = logs.T @ blends * z
-        pairs = np.triu_indices(len(shape))
-        in_pairs = -(logs[:, pairs[0]] * logs[:, pairs[1]]).T @ integrals
-        first = [0.5 - z * pull / 2, *(-logs.T @ integrals)]
-        second = [-z * along_s / 2, *(-z / 2 * pulls), *in_pairs]
+        scaled, minus_half_square = root * z, -integrals[4]
+        first = [0.5 + minus_half_square * w, *in_shapes[:4]]
+        second = [
+            -z * along_s / 2,
+            *(minus_half_square * own for own in w_in_shapes),
+            *in_shapes[4:],
+        ]
         for derivative, of_constant in zip(first + second, [*constant.first, *constant.second]):
             derivative -= of_constant
         return Derivatives(
-            s / 2 - m - constant.value - integrals.sum(axis=0),
+            s / 2 - constant.value - m + exponent,
             [root * pull - 1, *first],
-            [-root * root * stiffness, root * along_s, *(root * pulls), *second],
+            [
+                -root * root * stiffness,
+                root * along_s,
+                *(scaled * own for own in w_in_shapes),
+                *second,
+            ],
         )
+
+    def logpdf_value(self, y: Array, m: Any, s: Any, *shape: Any) -> Array:
+        z = (np.log(y) - m) * np.exp(s / 2)
+        natural = _natural(s, shape)
+        steps = _BLEND.T @ natural[1:]  # The coefficients of the step functions and the constant.
+        exponent = -steps[4] * z * z / 2
+        for step, side, place, origin in zip(steps, _SIDES[:, 0], _STEPS[:, 0], _AT_ZERO[:, 0]):
+            exponent -= step * (_step(side * z, place)[0] - origin)
+        return s / 2 - m - _integral(natural, derivatives=False).value + exponent
 
     def tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Array:
         z = np.clip((np.log(y) - m) * np.exp(s / 2), -1e100, 1e100)
         natural = _natural(s, shape)
         beyond = _integral(natural, z, upper, derivatives=False)
-        return np.minimum(np.exp(beyond.value - _constant(s, shape).value), 1)
+        return np.minimum(np.exp(beyond.value - _integral(natural, derivatives=False).value), 1)
 
     def log_tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Derivatives:
         z = (np.log(y) - m) * np.exp(s / 2)

@@ -41,7 +41,7 @@ def _log_quantiles(family: Family, scores: Array, params: list[Any]) -> Array:
         gap = scores[rows] - found
         low[rows] = np.where(gap > 0, u, low[rows])
         high[rows] = np.where(gap > 0, high[rows], u)
-        slope = np.exp(family.logpdf(np.exp(u), *own).value + u + found**2 / 2 + LOG_ROOT_2PI)
+        slope = np.exp(family.logpdf_value(np.exp(u), *own) + u + found**2 / 2 + LOG_ROOT_2PI)
         # Limits the step where the distribution function is flat.
         reach = 2 * np.abs(u) + 3 * family.width(own[1])
         moved = u + np.clip(gap / slope, -reach, reach)
@@ -69,7 +69,7 @@ class NumericalDistribution(stats.rv_continuous):
             return np.reshape(task(x.ravel(), flat), x.shape)
 
     def _logpdf(self, x: Array, *params: Array) -> Array:
-        values = self._by_rows(lambda y, own: self.family.logpdf(y, 0.0, *own).value, x, params)
+        values = self._by_rows(lambda y, own: self.family.logpdf_value(y, 0.0, *own), x, params)
         return np.where(np.isnan(values), -np.inf, values)
 
     def _pdf(self, x: Array, *params: Array) -> Array:

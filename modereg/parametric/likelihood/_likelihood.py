@@ -11,7 +11,7 @@ from statsmodels.genmod.families import links
 from ..._options import check_choice
 from ..._typing import Array
 from ...data._table import combined_offset
-from ...numerics._linalg import cross, rotate, row_blocks
+from ...numerics._linalg import BLOCK_ROWS, cross, rotate, row_blocks
 from ..families._family import Derivatives, Family, Shape
 from ._probability import log_probability, log_tail, pairs, take
 
@@ -145,8 +145,8 @@ class Block(NamedTuple):
     def weigh(self, values: Any) -> Any:
         return values if self.weights is None else values * self.weights
 
-    def blocks(self) -> Iterator["Block"]:
-        return map(self.take, row_blocks(len(self.y)))
+    def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Block"]:
+        return map(self.take, row_blocks(len(self.y), size))
 
     def rotated(self, transform: Array) -> "Block":
         """The block in the coordinates ``t`` for which the parameters are ``transform @ t``."""
@@ -392,7 +392,10 @@ class Likelihood:
 
     def totals(self, params: Array, rows: Block, meat: bool = False) -> Totals:
         """The log-likelihood, score and Hessian. The value is ``-inf`` if any is not finite."""
-        return Totals.add(self._block_totals(params, block, meat) for block in rows.blocks())
+        # Four shapes give 27 derivatives. In larger blocks, most of the time would go on getting
+        # their memory from the operating system.
+        blocks = rows.blocks(BLOCK_ROWS // 2 if len(self.family.shapes) > 3 else BLOCK_ROWS)
+        return Totals.add(self._block_totals(params, block, meat) for block in blocks)
 
     @np.errstate(all="ignore")
     def _block_totals(self, params: Array, rows: Block, meat: bool) -> Totals:
@@ -402,9 +405,16 @@ class Likelihood:
         designs = self._designs(rows)
         spans = _spans(designs)
         hessian = np.empty((len(params), len(params)))
+        is_constant = [False, rows.z is None, *[False] * self.shape_varies]
+        is_constant += [True] * len(self.constant_shapes)
         for (i, j), part in zip(pairs(len(designs)), terms.second):
-            weights = np.broadcast_to(rows.weigh(part), rows.y.shape)
-            block = cross(designs[j].T, weights, None if i == j else designs[i].T)
+            weights = rows.weigh(part)
+            if np.shape(weights) != rows.y.shape:
+                weights = np.broadcast_to(weights, rows.y.shape)
+            if is_constant[j]:  # Its design is a column of ones.
+                block = (designs[i] @ weights)[None]
+            else:
+                block = cross(designs[j].T, weights, None if i == j else designs[i].T)
             hessian[spans[j], spans[i]] = block
             hessian[spans[i], spans[j]] = block.T
         gradient = np.concatenate([d @ rows.weigh(g) for d, g in zip(designs, terms.first)])

@@ -5,7 +5,8 @@ family. The Gamma equations are rederived, because the printed ones have Gamma(p
 Gamma(1 + phi).
 """
 
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,9 @@ _LIMIT_REACHED = 20  # The logit at which a shape with regressors is 2e-9 from i
 # give the same fit to two digits.
 _PROFILE_STEP = 0.05
 _PROFILE_DROP = 0.5  # The fall in log-likelihood one standard error from the best point so far.
+_ROWS_PER_COLUMN = 100  # A subsample with fewer could have a maximum that is a spike.
+_LOOSE = 3000.0  # The slack of a fit that only provides a start: its last step is below 0.03.
+_DISTINCT = 0.03
 _EXACT = (
     "The model fits some or all values of {response!r} exactly, so the precision is infinite and "
     "the likelihood has no maximum. Check for a regressor that is a function of the response, "
@@ -126,13 +130,40 @@ def first_valid_start(
     )
 
 
+def _subsample(rows: Block, count: int) -> Block:
+    return rows.take(np.sort(np.random.default_rng(0).choice(len(rows.y), count, replace=False)))
+
+
+def _screened_starts(likelihood: Likelihood, rows: Block, response: str) -> list[Array]:
+    """The distinct maxima that the family's starts reach in a subsample; none if that is unsafe.
+
+    They are usually all one, and then the whole sample is searched once, from close by.
+    """
+    columns = sum(1 if part is None else part.shape[1] for part in (rows.x, rows.z, rows.v))
+    count = max(likelihood.family.screening_rows, _ROWS_PER_COLUMN * columns)
+    if not likelihood.family.screening_rows or len(rows.y) < 5 * count:
+        return []
+    part = _subsample(rows, count)
+    found: list[Array] = []
+    for shapes in likelihood.family.starts:
+        try:
+            start = rough_start(likelihood, part, response, shapes)
+            optimum = fit_rows(likelihood, part, response, start, PILOT_STEPS, _LOOSE)
+        except FitError:
+            return []
+        if not optimum.converged:  # For example, the subsample lacks a rare category.
+            return []
+        if all(np.abs(optimum.params - other).max() > _DISTINCT for other in found):
+            found.append(optimum.params)
+    return found
+
+
 def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
     """Starting values from a fit to a subsample or a nested family, or else `rough_start`."""
     candidates = []
     simpler: list[tuple[Likelihood, Block, Any]]
     if len(rows.y) >= 5 * PILOT_ROWS:
-        chosen = np.random.default_rng(0).choice(len(rows.y), PILOT_ROWS, replace=False)
-        simpler = [(likelihood, rows.take(np.sort(chosen)), ())]
+        simpler = [(likelihood, _subsample(rows, PILOT_ROWS), ())]
     else:
         simpler = [
             (
@@ -144,7 +175,9 @@ def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
         ]
     for model, part, shape in simpler:
         try:
-            optimum = fit_rows(model, part, response)
+            optimum = fit_rows(
+                model, part, response, slack=_LOOSE if model.family.screening_rows else 1
+            )
         except FitError:
             continue
         if optimum.converged:
@@ -155,15 +188,15 @@ def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
 
 
 def best_start(
-    likelihood: Likelihood, rows: Block, run: Callable[[tuple[float, ...]], Optimum]
+    likelihood: Likelihood, rows: Block, run: Callable[[Any], Optimum], starts: Sequence[Any] = ()
 ) -> Optimum:
-    """The best of the maxima that `run` finds from each of the family's starting shapes."""
+    """The best of the maxima that `run` finds from `starts`, or the family's starting shapes."""
 
     def merit(optimum: Optimum) -> tuple[bool, bool, float]:
         return optimum.converged, not likelihood.degenerate(optimum.params, rows), optimum.value
 
     optima = []
-    for start in likelihood.family.starts:
+    for start in starts or likelihood.family.starts:
         try:
             optima.append(run(start))
         except FitError as error:
@@ -190,6 +223,10 @@ def fit_rows(
 
     starts = likelihood.family.starts
     if start is None and len(starts) > 1 and len(rows.y) < 5 * PILOT_ROWS:
+        if screened := _screened_starts(likelihood, rows, response):
+            with contextlib.suppress(FitError):
+                if (optimum := best_start(likelihood, rows, run, screened)).converged:
+                    return optimum
         return best_start(
             likelihood, rows, lambda own: run(rough_start(likelihood, rows, response, own))
         )
