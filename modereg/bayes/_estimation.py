@@ -157,7 +157,10 @@ def _residual_mode_remarks(spec: BayesSpecification, data: StandardizedData) -> 
     y = spec.sample.endog[some]
     modes = y - data.scale * data.resid[some]
     values = unrounded(y, np.lexsort((modes, y))) - modes + modes.mean()
-    advice = "Add a regressor that separates the two groups, or use method='window'."
+    advice = (
+        "Add a regressor that separates the two groups, or use localmode, which estimates every "
+        "mode along one or two regressors."
+    )
     return unimodality_remarks(spec.layout.response, values, np.ones(len(y)), advice)
 
 

@@ -241,6 +241,7 @@ def _rival_remarks(
     weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
     advice = "Report both solutions, which are in fit.local_maxima"
     advice += "." if rule.resamples else ", or use cov_type='bootstrap'."
+    advice += " If the response has several modes, localmode estimates each of them."
     for rival in rivals[:_MOST_RIVALS]:
         gains = heights(peaks.points[0]) - heights(peaks.points[rival])
         centred = (gains - weights * gains.mean())[:, None]

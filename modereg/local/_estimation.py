@@ -118,9 +118,10 @@ def heap_remarks(group: Group, response: str, where: str) -> Iterator[Remark]:
     distinct, counts = np.unique(group.y, return_counts=True)
     place = counts.argmax()
     neighbours = np.pad(counts, 1)[[place, place + 2]]
-    if counts[place] > max(_HEAP * len(group.y), 4 * neighbours.max(), 9):
+    is_rounding = np.sum(3 * counts > counts[place]) > 2  # Several values are favoured alike.
+    if counts[place] > max(_HEAP * len(group.y), 4 * neighbours.max(), 9) and not is_rounding:
         yield Remark.doubt(
-            f"The response {response!r} equals {distinct[place]:g} in "
+            f"The response {response!r} equals {distinct[place] + 0:g} in "
             f"{counts[place] / len(group.y):.0%} of the observations{where}. This mass point "
             "appears as a mode, or pulls a nearby mode towards it. If it is a code or a limit "
             "rather than a measurement, leave those observations out with subset=."

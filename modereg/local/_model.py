@@ -1,6 +1,7 @@
 """The model class of nonparametric modal regression."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -140,7 +141,7 @@ class LocalMode(Model, tag="LocalMode"):
                 "'HAC' or 'survey'."
             )
         given = _read_bandwidths(bandwidth, spec)
-        rule = covariance_rule(spec, request)
+        rule = replace(covariance_rule(spec, request), doubts=())  # They concern coefficients.
         covariance = rule.describe(np.empty((0, 0)), 1)
         surfaces, remarks = [], list(covariance.remarks)
         for key, group, own in zip(spec.keys, spec.groups(), given):
@@ -175,6 +176,6 @@ def localmode(formula: str, data: Any, by: Any = None, **options: Any) -> LocalM
     >>> from modereg import datasets, localmode
     >>> fit = localmode("waist ~ bmi", datasets.load_bmi(), by="sex").fit()
     >>> fit.predict({"bmi": [25, 25], "sex": ["female", "male"]}).round().tolist()
-    [88.0, 93.0]
+    [87.0, 93.0]
     """
     return from_caller(LocalMode, formula, data, by=by, **options)

@@ -13,7 +13,8 @@ from .._typing import Array
 from ..inference._intervals import Reference
 
 _LEVEL = 0.05
-_FEWEST = 5  # Chaudhuri and Marron test a slope only where the effective sample size is this large.
+# Chaudhuri and Marron test a slope only where the kernel weights, one at the centre, add up to this.
+FEWEST_TESTED = 5
 
 
 class Basin(NamedTuple):
@@ -24,22 +25,19 @@ class Basin(NamedTuple):
     stop: int
 
 
-def critical_value(levels: Array, spreads: Array, sizes: Array, reference: Reference) -> float:
+def critical_value(levels: Array, spreads: Array, tested: Array, reference: Reference) -> float:
     """The one-sided critical value, with Bonferroni's correction for the tests along the response.
 
-    `sizes` are the effective sample sizes. A kernel covers ``sqrt(2 pi)`` bandwidths, so that is
-    the length of an independent block.
+    A kernel covers ``sqrt(2 pi)`` bandwidths, so that is the length of an independent block.
     """
-    blocks = (np.gradient(levels) / spreads)[sizes >= _FEWEST].sum() / np.sqrt(2 * np.pi)
+    blocks = (np.gradient(levels) / spreads)[tested].sum() / np.sqrt(2 * np.pi)
     return float(reference.critical(2 * _LEVEL / max(blocks, 1)))
 
 
 def valley_positions(density: Array) -> Array:
-    """The valleys, significant or not, between peaks of at least half the greatest height."""
+    """The positions of all local minima, significant or not."""
     inner = density[1:-1]
-    peaks = 1 + np.flatnonzero((inner > density[:-2]) & (inner >= density[2:]))
-    peaks = peaks[density[peaks] >= density.max() / 2]
-    return np.array([a + density[a:b].argmin() for a, b in zip(peaks, peaks[1:])], dtype=int)
+    return 1 + np.flatnonzero((inner < density[:-2]) & (inner <= density[2:]))
 
 
 def _strongest(ratios: Array, critical: float) -> Iterator[int]:

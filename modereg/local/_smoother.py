@@ -12,7 +12,7 @@ from ..inference.sampling._structure import Sampling
 from ._bandwidth import Bandwidths
 from ._grid import Nodes, Table, bell, gaussian
 from ._local_linear import climb, correction
-from ._significance import Basin, basins, critical_value, valley_positions
+from ._significance import FEWEST_TESTED, Basin, basins, critical_value, valley_positions
 from ._variance import CellVariance
 from ._windows import Factors, widened
 
@@ -89,6 +89,7 @@ class Smoother:
         self.density = np.zeros((len(nodes.points), len(self.levels)))
         for rows, kernels in self._by_bandwidth():
             self.density[rows] = self._smoothed[rows] @ kernels.bumps / self._masses[rows, None]
+        self._span = group.y.min(), group.y.max()
         self._collapse(group, sampling)
 
     def _by_bandwidth(self) -> Iterator[tuple[Array, _Kernels]]:
@@ -151,13 +152,12 @@ class Smoother:
         for rows, (spreads, bumps, slopes) in self._by_bandwidth():
             smoothed = self._smoothed[rows]
             squares = self._kernel[rows] ** 2 @ self.table.squared_weights
-            # Far from all observations, the estimate is only the tail of a kernel.
-            is_near = smoothed @ (bumps * spreads[:, None]) > 1e-3
-            ratios = is_near * (smoothed @ slopes) / np.sqrt(squares @ slopes**2 + 1e-300)
-            sizes = is_near * (smoothed @ bumps) ** 2 / (squares @ bumps**2 + 1e-300)
+            sizes = smoothed @ (bumps * spreads[:, None]) * np.sqrt(2 * np.pi)
+            is_tested = sizes >= FEWEST_TESTED
+            ratios = is_tested * (smoothed @ slopes) / np.sqrt(squares @ slopes**2 + 1e-300)
             at_levels = np.interp(self.levels, self.table.levels, spreads)
-            for node, own_ratios, own_sizes in zip(rows.tolist(), ratios, sizes):
-                critical = critical_value(self.levels, at_levels, own_sizes, self._reference)
+            for node, own_ratios, tested in zip(rows.tolist(), ratios, is_tested):
+                critical = critical_value(self.levels, at_levels, tested, self._reference)
                 retested = partial(self._retested, node, slopes)
                 needed = None if self._variance.independent else retested
                 yield node, basins(self.density[node], own_ratios, critical, needed)
@@ -173,7 +173,7 @@ class Smoother:
         areas = np.append(0, np.cumsum(np.diff(self.levels) * (density[1:] + density[:-1])))
         areas *= self._smoothed[node].sum() / self._masses[node] / areas[-1]
         spreads = self.table.spreads(self.response_widths[node])
-        valleys = self.levels[[*valley_positions(density), *(own.start for own in found[1:])]]
+        valleys = self.levels[valley_positions(density)]
         for basin in found:
             start = self.levels[basin.peak]
             b = float(np.interp(start, self.table.levels, spreads))
@@ -193,9 +193,11 @@ class Smoother:
                 theta = np.append(climb(design[:, :1], y, weights * k), np.zeros(len(point)))
             step, influence = correction(u, y - design @ theta, k, weights)
             value = point @ self.trend + start + b * theta[0]
+            # At the edge of sparse data, a line can leave the range of the responses.
+            bounded = np.clip(value, *self._span)
             yield Mode(
                 node=node,
-                value=value,
+                value=bounded,
                 slopes=self.trend + b * theta[1:] / widths,
                 corrected=value + b * step,
                 error=b * np.sqrt(self._variance(cells, influence)),

@@ -28,9 +28,6 @@ class LocalSpecification(Specification, tag="local specification"):
     def regressors(self) -> list[str]:
         return [self.coefficient_names[j] for j in self.slopes]
 
-    def least_squares_like(self) -> dict[int, str]:
-        return {}
-
     def label(self, key: tuple[Any, ...]) -> str:
         return ", ".join(f"{name} = {value}" for name, value in zip(self.by.values(), key))
 

@@ -8,8 +8,8 @@ from ._grid import grid_points
 from ._surface import Surface
 
 EXPLANATION = [
-    "A branch is a curve that one mode follows as the regressors change. Its coverage of the "
-    "sample (share) is the share of observations at whose regressors it exists. The probability "
+    "A branch is a curve that one mode follows as the regressors change. Its share is the "
+    "fraction of the observations at whose regressor values it exists. The probability "
     "of a mode is the conditional probability that the response lies between the valleys of the "
     "density on either side of it.",
     "A further mode is reported only where the valley before it is significant at the 5% level, so "

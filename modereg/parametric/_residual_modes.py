@@ -52,5 +52,5 @@ def residual_mode_remarks(
     tested = ~right & ~left & (low < values) & (values < high)
     advice = "Add a regressor that separates the two groups"
     if not censored.any() and rows.lower is None:
-        advice += ", or use kernelmode, which estimates the highest mode"
+        advice += ", or use localmode, which estimates every mode along one or two regressors"
     return unimodality_remarks(response, values[tested], masses[tested], f"{advice}.")

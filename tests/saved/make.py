@@ -116,6 +116,24 @@ def special_fits(data):
     return kept | from_dask | removed
 
 
+def curve_fits(data):
+    """Results that have tables of curves, and no parameters."""
+    return {"local": mr.localmode("y ~ x", data, by="choice", weights="w").fit()}
+
+
+def curves(result, data):
+    """What must come back from such a result."""
+    return [np.ravel(table).tolist() for table in (result.modes(data), result.prediction_set(data))]
+
+
+def write_curves(folder, results, data):
+    folder.mkdir()
+    expected = {name: [str(fit.summary()), curves(fit, data)] for name, fit in results.items()}
+    for name, result in results.items():
+        result.save(folder / f"{name}.pickle")
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+
+
 def figures(result, data):
     """What must come back from a saved result."""
     values = {"params": result.params, "bse": result.bse, "intervals": result.conf_int()}
@@ -140,3 +158,4 @@ if __name__ == "__main__":
     rows = saved_data()
     target = Path(__file__).with_name(f"format{mr.Results.format_version}")
     write(target, fits(rows) | special_fits(rows), rows)
+    write_curves(target / "curves", curve_fits(rows), rows.head(3))

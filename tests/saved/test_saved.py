@@ -15,9 +15,10 @@ import pytest
 import modereg as mr
 from modereg.storage._format1 import _MOVED
 
-from .make import figures, saved_data
+from .make import curves, figures, saved_data
 
 FILES = sorted(Path(__file__).parent.glob("format*/*.pickle"))
+CURVES = sorted(Path(__file__).parent.glob("format*/curves/*.pickle"))
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The mode specification test"
 )  # Some families fit badly.
@@ -63,7 +64,16 @@ def test_opens_with_its_numbers(file, load):
             assert part.model.loglike(part.params) == pytest.approx(part.llf)
 
 
-@every_file
+@pytest.mark.parametrize("file", CURVES, ids=lambda file: file.stem)
+def test_curves_open_with_their_numbers(file):
+    summary, tables = json.loads(file.with_name("expected.json").read_text())[file.stem]
+    for result in (mr.load(file), saved_again(file)[0]):
+        assert_has_the_numbers_of(result, summary)
+        for found, expected in zip(curves(result, saved_data().head(3)), tables, strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("file", FILES + CURVES, ids=lambda f: f"{f.parent.name}/{f.stem}")
 def test_a_new_pickle_names_one_place_of_ours_and_numpy(file):
     names = saved_again(file)[1]
     others = {name for name in names if not name.startswith(("numpy.", "builtins."))}
@@ -131,7 +141,9 @@ def test_every_old_path_leads_to_a_class():
 
 
 def test_every_class_is_saved_in_the_current_format():
-    current = [mr.load(f) for f in FILES if f.parent.name == f"format{mr.Results.format_version}"]
+    current = [
+        mr.load(f) for f in FILES + CURVES if f"format{mr.Results.format_version}" in f.parts
+    ]
     saved = {type(part) for result in current for part in (result, getattr(result, "model", None))}
     bases = {mr.Results, mr.Regularized, mr.Process}
     bases |= {
