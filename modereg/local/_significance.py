@@ -13,7 +13,7 @@ from .._typing import Array
 from ..inference._intervals import Reference
 
 _LEVEL = 0.05
-# Chaudhuri and Marron test a slope only where the kernel weights, one at the centre, add up to this.
+# Chaudhuri and Marron test a slope only where the kernel weights add up to this many observations.
 FEWEST_TESTED = 5
 
 

@@ -153,12 +153,18 @@ def test_groups_equal_separate_fits_and_survive_saving():
 
 def test_two_regressors():
     data = two_curves(3000).assign(z=lambda d: np.random.default_rng(1).uniform(0, 1, len(d)))
-    fit = mr.localmode("I(y + 3 * z**2) ~ x + z", data).fit()
-    modes = fit.modes(AT.assign(z=0.8))
-    truth = np.sin(AT["x"][modes.index]) + 1.92 + 6 * (modes["branch"] - 1)
-    assert modes["branch"].tolist() == [1, 2] * len(AT) and len(fit.plot().axes) == 3
-    assert truth.between(modes["lower"], modes["upper"]).mean() > 0.85
-    assert (modes["mode"] - truth).abs().median() < 0.25  # A quarter of the disturbances' sd.
+    model = mr.localmode("y ~ x + z", data.assign(y=data["y"] + 3 * data["z"] ** 2))
+    new = AT.assign(z=0.8)
+    fit = model.fit()
+    assert fit.modes(new)["branch"].tolist() == [1, 2] * len(AT) and len(fit.plot().axes) == 3
+    for row, mode in model.fit([0.6, 0.2, 1]).modes(new)["mode"].items():
+        u = (data[["x", "z"]] - new.loc[row]).to_numpy() / [0.6, 0.2]
+
+        def height(plane, u=u):
+            resid = model.endog - plane[0] - u @ plane[1:]
+            return -np.exp(-((u**2).sum(axis=1) + resid**2) / 2).sum()
+
+        assert optimize.minimize(height, [mode, 0, 0]).x[0] == pytest.approx(mode, abs=0.03)
 
 
 @pytest.mark.parametrize("coverage", [0.5, 0.9])
