@@ -30,6 +30,10 @@ from .parametric._margins import MarginalEffects
 from .parametric._mode_test import ModeTest
 from .parametric._model import GammaMode, ParametricMode, gammamode, parametricmode
 from .parametric._results import ParametricModeResults, RegularizedModeResults
+from .population._decomposition import decompose
+from .population._decomposition_results import DecompositionResults, SupremumTest
+from .population._rif_model import RIFRegression, rifreg
+from .population._rif_results import RIFProcess, RIFResults
 from .process._joint import ProcessTest
 from .process._process import Process
 from .quantile._alpd import alpd
@@ -55,6 +59,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "DecompositionResults",
     "EffectComparison",
     "FitError",
     "GammaMode",
@@ -76,12 +81,16 @@ __all__ = [
     "Process",
     "ProcessTest",
     "QuantReg",
+    "RIFProcess",
+    "RIFRegression",
+    "RIFResults",
     "Regularized",
     "RegularizedBinaryQRResults",
     "RegularizedKernelModeResults",
     "RegularizedModeResults",
     "RegularizedZQRResults",
     "Results",
+    "SupremumTest",
     "TypicalMode",
     "TypicalModeResults",
     "ZQR",
@@ -93,6 +102,7 @@ __all__ = [
     "compare_effects",
     "compare_families",
     "datasets",
+    "decompose",
     "gammamode",
     "ivzqr",
     "kernelmode",
@@ -104,6 +114,7 @@ __all__ = [
     "plot_effects",
     "pool",
     "quantreg",
+    "rifreg",
     "typicalmode",
     "zqr",
 ]

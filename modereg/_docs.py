@@ -156,6 +156,10 @@ _REFERENCES = {
     "PhD thesis, Brunel University.",
     "binary_paper": "Aristodemou, K. and Yu, K. Binary Quantile Regression and Variable\n"
     "Selection: A New Approach. Manuscript, Brunel University.",
+    "rif_paper": "Firpo, S., Fortin, N. M. and Lemieux, T. (2009). Unconditional quantile\n"
+    "regressions. Econometrica 77, 953-973.",
+    "counterfactual_paper": "Chernozhukov, V., Fernandez-Val, I. and Melly, B. (2013). Inference\n"
+    "on counterfactual distributions. Econometrica 81, 2205-2268.",
     "zqr_paper": "Bera, A. K., Galvao, A. F., Montes-Rojas, G. and Park, S. Y. (2010). Which\n"
     "Quantile Is the Most Informative? Discussion paper 10/08, City University London.",
 }

@@ -208,9 +208,9 @@ class Formulas:
         if effects is not None and not absorb:
             raise DataError(
                 "This model cannot absorb fixed or random effects after a bar (|). Only zqr, "
-                "ivzqr, gammamode and parametricmode absorb fixed effects, and not with a Dask "
-                "frame. Here, write C(g) for a dummy for each group, or I(a | b) for a logical "
-                "or."
+                "ivzqr, rifreg, gammamode and parametricmode absorb fixed effects, and not with "
+                "a Dask frame. Here, write C(g) for a dummy for each group, or I(a | b) for a "
+                "logical or."
             )
         self.absorbed = None if effects is None else Absorbed(effects, caller)
         left, terms = parse(main)

@@ -22,7 +22,7 @@ from scipy import sparse
 from .._typing import Array
 from ..numerics._effects import Effects, indicators
 from ..numerics._linalg import quadratic_forms, row_blocks
-from ._equations import EffectEquations
+from ._equations import EffectEquations, Equations
 from .sampling._clustered import lie_within
 from .sampling._structure import Sampling
 
@@ -86,6 +86,11 @@ class EffectCovariance:
         self.cov = cov
         # The fixed effects count as parameters in the small-sample factors.
         self.parameters = int((np.diag(cov) > 0).sum()) + self.effects.count
+        influence = equations.influence
+        if influence.shape[1] > len(cov):  # The fixed effects also depend on a first step.
+            stacked = Equations(influence.__getitem__, np.eye(influence.shape[1]))
+            self.cov = sampling.sandwich(stacked, self.parameters)
+        self._reported = cov
 
     def _through_parameters(self, gradient: Array, by_level: Any) -> Array:
         """Total gradient h in the parameters, including their influence on the fixed effects."""
@@ -164,8 +169,8 @@ class EffectCovariance:
         for rows in row_blocks(len(gradient)):
             values = gradient[rows] @ draws[:, :k].T + by_level[rows] @ effect_draws.T
             variances[rows] = values.var(axis=1, ddof=1)
-        h = self._through_parameters(gradient, by_level)
-        from_jackknife = quadratic_forms(h, self.cov - np.cov(draws, rowvar=False))
+        h = self._through_parameters(gradient, by_level)[:, : len(self._reported)]
+        from_jackknife = quadratic_forms(h, self._reported - np.cov(draws, rowvar=False))
         unseen = sum(self._within_clusters(by_level, way.codes) for way in self.sampling.ways)
         return np.sqrt(np.maximum(variances + from_jackknife, 0) + unseen)
 

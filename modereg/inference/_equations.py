@@ -28,11 +28,12 @@ class Equations(NamedTuple):
     method: str = ""  # The name of the standard errors, unless they are the usual sandwich.
     is_smooth: bool = True  # Whether the estimate is a differentiable function of the weights.
     takes_negative_weights: bool = False  # Whether `refit` does.
+    counted: int | None = None  # The `parameters`, if the estimates are points on a curve.
 
     @property
     def parameters(self) -> int:
         """Number of estimated parameters. A parameter held fixed has a zero row in the bread."""
-        return int(self.bread.any(axis=1).sum())
+        return self.counted or int(self.bread.any(axis=1).sum())
 
     def influence(self) -> Array:
         """The influence function of each observation."""
@@ -44,7 +45,7 @@ class EffectEquations(NamedTuple):
 
     scores: Array  # Each observation's weighted score in its linear predictor.
     curvature: Array  # Minus the derivative of that score.
-    influence: Array  # Each observation's influence on the parameters.
+    influence: Array  # Each observation's influence on the parameters, then on any first step.
     rates: Array  # The derivatives of the free fixed effects in each parameter.
     # For a model-based covariance: each score's variance, and its covariance with the estimates.
     model_based: tuple[Array, Array] | None = None

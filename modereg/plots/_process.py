@@ -70,3 +70,32 @@ def tau_score(score: pd.Series, mark: Mark, ax: Any) -> Any:
     axis.set(xlabel="tau", ylabel="mean score of tau", xlim=(0, 1))
     axis.legend()
     return figure
+
+
+def decomposition(
+    estimates: pd.DataFrame,
+    pointwise: pd.DataFrame,
+    uniform: pd.DataFrame,
+    observed: Array,
+    label: str,
+    alpha: float,
+    ax: Any,
+) -> Any:
+    """Plot each part of a gap against tau, on a common scale."""
+    figure, axes = panels(len(estimates.columns), ax, height=3.6)
+    taus = estimates.index
+    for part, axis in zip(estimates, axes):
+        axis.axhline(0, color=GREY, lw=0.8)
+        axis.plot(taus, estimates[part], color=MAIN, marker=".", label="estimate")
+        for kind, band, opacity in (("pointwise", pointwise, 0.3), ("uniform", uniform, 0.15)):
+            ends = band[part]["lower"], band[part]["upper"]
+            name = f"{100 * (1 - alpha):g}% {kind} band"
+            axis.fill_between(taus, *ends, color=MAIN, alpha=opacity, lw=0, label=name)
+        axis.set(title=part, xlabel="tau", xlim=(0, 1))
+    axes[0].plot(taus, observed, "x", color=SECOND, ms=4, label="sample quantiles")
+    limits = np.array([axis.get_ylim() for axis in axes])
+    for axis in axes:
+        axis.set_ylim(limits.min(), limits.max())
+    axes[0].set_ylabel(text(label))
+    axes[0].legend(fontsize="small")
+    return figure

@@ -118,8 +118,8 @@ def joint_covariance(
     return (joint + joint.T) / 2
 
 
-def pointwise_alpha(cov: Array, alpha: float, noise: Array) -> float:
-    """Return the pointwise alpha that gives simultaneous coverage of ``1 - alpha``.
+def largest_ratios(cov: Array, noise: Array) -> Array:
+    """Simulate the largest absolute t statistic of estimates with this covariance.
 
     Conditional on the data, a Gaussian multiplier bootstrap of the influence functions is normal
     with their covariance, so the draws come from that distribution without a pass over the data.
@@ -127,13 +127,18 @@ def pointwise_alpha(cov: Array, alpha: float, noise: Array) -> float:
     largest t statistic is often one whose standard error is underestimated.
     """
     free = np.flatnonzero(np.diag(cov) > 0)
-    if len(free) < 2:
-        return alpha
     errors = np.sqrt(np.diag(cov)[free])
     root = symmetric_power(cov[np.ix_(free, free)] / np.outer(errors, errors), 0.5)
     estimates, se_shocks = _normals(len(free))
-    largest = np.abs(root @ estimates * (1 + noise[free, None] * se_shocks)).max(axis=0)
-    return min(float(2 * special.ndtr(-np.quantile(largest, 1 - alpha))), alpha)
+    return np.abs(root @ estimates * (1 + noise[free, None] * se_shocks)).max(axis=0)
+
+
+def pointwise_alpha(cov: Array, alpha: float, noise: Array) -> float:
+    """Return the pointwise alpha that gives simultaneous coverage of ``1 - alpha``."""
+    if np.sum(np.diag(cov) > 0) < 2:
+        return alpha
+    critical = np.quantile(largest_ratios(cov, noise), 1 - alpha)
+    return min(float(2 * special.ndtr(-critical)), alpha)
 
 
 @functools.lru_cache(maxsize=1)

@@ -25,3 +25,4 @@ ENOUGH_IN_TAIL = 10
 # The largest share of one response value among the observations in the kernel. At this share, the
 # kernel spans about three steps of a rounded response.
 HEAP = 0.3
+TIES = 0.05  # The share of the sample above which exactly tied observations get a warning.

@@ -18,7 +18,7 @@ def tie_remarks(resid: Array, rows: int, columns: int, heap: float, tau: float) 
     """A warning if many residuals are zero, or if the response is heaped near the quantile."""
     ties = int((resid == 0).sum())
     # A continuous response gives as many zeros as there are coefficients.
-    if ties > max(min(3 * columns, columns + 0.1 * rows), 0.05 * rows):
+    if ties > max(min(3 * columns, columns + 0.1 * rows), _rules.TIES * rows):
         finding = f"{ties} of {rows} observations have zero residuals"
     elif heap > _rules.HEAP:
         finding = (

@@ -1,0 +1,1 @@
+"""Effects on the quantiles of the whole population, and decompositions of a gap."""

@@ -1,0 +1,164 @@
+"""Counterfactual distributions from a quantile process (Chernozhukov et al. 2013).
+
+One group's conditional quantiles ``x' b(u)``, on a grid of u, are combined with any group's
+regressors. The distribution of the response is then that of the predictions::
+
+    F(y) = mean over i and u of [x_i' b(u) <= y].
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._options import track
+from .._typing import Array
+from ..numerics._designs import DENSITIES, DenseDesign
+from ..numerics._linalg import cross, invert, rotate, row_blocks
+from ..quantile._density import density_at_zero
+from ..quantile._equations import quantile_scores, residuals
+from ..quantile.solver._dense import QuantileSolver
+
+_BLOCK = 512  # The number of observations whose predictions fit in the CPU cache.
+_BINS = 8192  # It affects only the speed of `Regressors.quantiles`.
+
+
+class Structure:
+    """One group's exact quantile process, and its linearisation."""
+
+    def __init__(
+        self, y: Array, x: Array, weights: Array, transform: Array, count: int, progress: bool
+    ) -> None:
+        """`transform` whitens x, and the process is fitted at the midpoints of `count` cells."""
+        self._x = whitened = rotate(x, transform)
+        self._transform = transform
+        own = None if np.ptp(weights) == 0 else weights
+        solver, design = QuantileSolver(whitened, own), DenseDesign(whitened.T)
+        self._grid = (np.arange(count) + 0.5) / count
+        self._is_below = np.empty((count, len(y)), dtype=bool)
+        coefficients, breads = [], []
+        for j, u in enumerate(track(self._grid.tolist(), "Quantiles", progress)):
+            vertex = solver.solve(y, u)
+            resid = residuals(y, whitened, vertex.coef)
+            resid[vertex.basis] = 0
+            self._is_below[j] = quantile_scores(resid, u) < 0
+            bread = np.zeros_like(transform)
+            if resid.any():
+                density = weights * density_at_zero(resid, u, own, design, induced=True)[0]
+                near = np.flatnonzero(density)
+                bread = transform @ invert(cross(whitened[near], density[near]), DENSITIES)
+            coefficients.append(transform @ vertex.coef)
+            breads.append(bread)
+        self.coefficients = np.array(coefficients)  # With a row for each quantile.
+        self._breads = np.array(breads)
+
+    def _signs(self, rows: slice) -> Array:
+        return self._grid[:, None] - self._is_below[:, rows]
+
+    def one_step(self, changes: Array) -> Array:
+        """The coefficients after one Newton step, when the weights change by these amounts."""
+        blocks = row_blocks(len(changes), _BLOCK)
+        scores = sum(self._signs(rows) @ (self._x[rows] * changes[rows, None]) for rows in blocks)
+        return self.coefficients + np.einsum("uij,uj->ui", self._breads, scores)
+
+    def influence(self, gradients: Array) -> Array:
+        """Per unit of weight, on functions with these gradients (function, quantile, regressor)."""
+        rates = np.einsum("fui,uij->ujf", gradients, self._breads).reshape(-1, len(gradients))
+        influence = np.empty((len(self._x), len(gradients)))
+        for rows in row_blocks(len(influence), _BLOCK // 8):
+            scores = self._signs(rows).T[:, :, None] * self._x[rows, None]
+            influence[rows] = scores.reshape(len(scores), -1) @ rates
+        return influence
+
+
+class Regressors(NamedTuple):
+    """The distribution of one group's regressors: its distinct rows, and their probabilities."""
+
+    x: Array
+    codes: Array  # The distinct row of each observation.
+    shares: Array
+
+    @classmethod
+    def of(cls, x: Array, weights: Array) -> "Regressors":
+        rows = np.ascontiguousarray(x + 0.0).view(f"V{x.shape[1] * x.itemsize}").ravel()
+        _, first, codes = np.unique(rows, return_index=True, return_inverse=True)
+        return cls(x[first], codes, np.bincount(codes, weights) / weights.sum())
+
+    def reweighted(self, weights: Array) -> "Regressors":
+        return self._replace(shares=np.bincount(self.codes, weights) / weights.sum())
+
+    def _predictions(self, coefficients: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """Blocks of rows, with their predicted quantiles, flattened, and the mass of each."""
+        count = len(coefficients)
+        for rows in row_blocks(len(self.x), _BLOCK):
+            values = self.x[rows] @ coefficients.T
+            yield rows, values.ravel(), np.repeat(self.shares[rows] / count, count)
+
+    def quantiles(self, coefficients: Array, levels: Array) -> Array:
+        """The quantiles of the predictions, interpolated between the midpoints of their masses.
+
+        A histogram shows where each quantile lies, so that only those predictions need sorting.
+        """
+        some = self.x[:: 1 + len(self.x) // 200] @ coefficients.T
+        low, high = np.quantile(some, [0.005, 0.995])
+        rate = (_BINS - 1) / (high - low) if high > low else 0.0
+
+        def bins(values: Array) -> Array:
+            return np.clip((values - low) * rate, 0, _BINS - 1).astype(np.intp)
+
+        histogram = np.zeros(_BINS)
+        for _, values, masses in self._predictions(coefficients):
+            histogram += np.bincount(bins(values), masses, _BINS)
+        occupied = np.flatnonzero(histogram)
+        places = np.cumsum(histogram[occupied]).searchsorted(levels)
+        is_needed = np.zeros(_BINS, dtype=bool)
+        is_needed[occupied.take(places + np.array([[-1], [0], [1]]), mode="clip")] = True
+
+        parts = []
+        for _, values, masses in self._predictions(coefficients):
+            needed = np.flatnonzero(is_needed[bins(values)])
+            parts.append([values[needed], masses[needed]])
+        values, masses = np.hstack(parts)
+        distinct, codes = np.unique(values[masses > 0], return_inverse=True)
+        masses = np.bincount(codes, masses[masses > 0])
+        skipped = np.cumsum(histogram * ~is_needed)[bins(distinct)]
+        return np.interp(levels, skipped + np.cumsum(masses) - masses / 2, distinct)
+
+    def gradients(self, coefficients: Array, levels: Array) -> Array:
+        """The derivative of each quantile in the coefficients (level, quantile, regressor).
+
+        It is the mean of x among the predictions that equal the quantile. The window of predictions
+        spans two steps of the grid, so that it is never empty.
+        """
+        count, k = coefficients.shape
+        ends = self.quantiles(
+            coefficients, np.concatenate([levels - 1 / count, levels + 1 / count])
+        )
+        low, high = np.nextafter(ends.reshape(2, -1), [[-np.inf], [np.inf]])
+        edges = np.unique([low, high])
+        sums = np.zeros(((len(edges) + 1) * count, k + 1))
+        for rows, values, masses in self._predictions(coefficients):
+            x = np.column_stack([self.x[rows], np.ones(len(values) // count)])
+            cells = edges.searchsorted(values) * count + np.arange(len(values)) % count
+            starts = np.arange(len(x) + 1) * count
+            sums += sparse.csc_array((masses, cells, starts), (len(sums), len(x))) @ x
+        below = np.cumsum(sums.reshape(-1, count, k + 1), axis=0)
+        within = below[edges.searchsorted(high)] - below[edges.searchsorted(low)]
+        return within[..., :k] / within[..., k].sum(axis=1)[:, None, None]
+
+    def influence(self, coefficients: Array, levels: Array, windows: Array) -> Array:
+        """Of each observation's regressors on each quantile, per unit of probability.
+
+        It is ``(F(q) - F(q | x)) / f(q)``. The density is from Siddiqui's (1960) difference
+        quotient, whose half-widths in probability are `windows`.
+        """
+        wanted = np.concatenate([levels - windows, levels, levels + windows])
+        low, middle, high = self.quantiles(coefficients, wanted).reshape(3, -1)
+        below = np.empty((len(self.x), len(levels)))
+        for rows, values, _ in self._predictions(coefficients):
+            cells = middle.searchsorted(values).reshape(-1, len(coefficients))
+            cells += np.arange(len(cells))[:, None] * (len(levels) + 1)
+            counts = np.bincount(cells.ravel(), minlength=len(cells) * (len(levels) + 1))
+            below[rows] = counts.reshape(len(cells), -1).cumsum(axis=1)[:, :-1] / len(coefficients)
+        return ((self.shares @ below - below) * (high - low) / (2 * windows))[self.codes]

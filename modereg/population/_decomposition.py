@@ -1,0 +1,195 @@
+"""Decompose the gap between two groups' quantiles into composition and structure."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from patsy import EvalEnvironment
+
+from .._docs import documented
+from .._errors import FitError
+from .._limits import QUANTILES
+from .._options import check_count
+from .._typing import Array, Seed
+from ..base._covariances import covariance_rule
+from ..base._specification import Specification
+from ..data._table import Labels
+from ..formula._input import FormulaInput, read_input
+from ..inference._cov_types import Request
+from ..inference._equations import Equations
+from ..inference.sampling._structure import Sampling
+from ..numerics._statistics import effective_rows, quantile
+from ..process._process import check_taus
+from ..quantile._density import kernel_share
+from ._counterfactual import Regressors, Structure
+from ._decomposition_results import Curves, DecompositionResults
+from ._groups import Group, group_remarks, two_groups
+
+# The group that gives the coefficients and the one that gives the regressors, for the reference
+# group's distribution, the counterfactual one, and the other group's.
+_DISTRIBUTIONS = ((0, 0), (0, 1), (1, 1))
+
+
+class _Estimator:
+    """The quantiles of the three distributions, stacked in one vector."""
+
+    def __init__(self, groups: list[Group], taus: Array, grid: int, progress: bool) -> None:
+        self._groups, self._taus = groups, taus
+        self._nobs = sum(len(group.y) for group in groups)
+        self._structures = [
+            Structure(own.y, own.x, own.weights, own.transform, grid, progress) for own in groups
+        ]
+        self._regressors = [Regressors.of(own.x, own.weights) for own in groups]
+        self.estimates = self._quantiles(
+            [own.coefficients for own in self._structures], self._regressors
+        )
+
+    def _quantiles(self, coefficients: list[Array], regressors: list[Regressors]) -> Array:
+        parts = [regressors[k].quantiles(coefficients[j], self._taus) for j, k in _DISTRIBUTIONS]
+        return np.concatenate(parts)
+
+    def _influence(self) -> Array:
+        """Each observation's influence, through the coefficients and through its regressors."""
+        influence = np.zeros((self._nobs, len(_DISTRIBUTIONS), len(self._taus)))
+        for own, (j, k) in zip(influence.swapaxes(0, 1), _DISTRIBUTIONS):
+            structure, regressors = self._structures[j], self._regressors[k]
+            fitted, described = self._groups[j], self._groups[k]
+            gradients = regressors.gradients(structure.coefficients, self._taus)
+            own[fitted.rows] += structure.influence(gradients) * fitted.weights[:, None]
+            rows = effective_rows(len(fitted.y), fitted.weights)
+            windows = np.array([kernel_share(rows, tau) / 2 for tau in self._taus])
+            shares = described.weights[:, None] / described.weights.sum()
+            own[described.rows] += shares * regressors.influence(
+                structure.coefficients, self._taus, windows
+            )
+        return influence.reshape(self._nobs, -1)
+
+    def _refit(self, rows: Array, drawn: Array) -> Array:
+        """The one-step bootstrap of Chernozhukov, Fernandez-Val and Melly (2022)."""
+        weights = np.zeros(self._nobs)
+        weights[rows] = drawn
+        coefficients, regressors = [], []
+        for group, structure, own in zip(self._groups, self._structures, self._regressors):
+            if not weights[group.rows].any():
+                raise FitError(f"The sample has no observation of the group {group.label!r}.")
+            relative = weights[group.rows] / weights[group.rows].mean()
+            coefficients.append(structure.one_step(relative - group.weights))
+            regressors.append(own.reweighted(relative))
+        return self._quantiles(coefficients, regressors)
+
+    def equations(self) -> Equations:
+        influence = self._influence()
+        bread = np.eye(len(self.estimates))
+        # Each estimate is a contrast of two groups, whatever the number of quantiles.
+        return Equations(influence.__getitem__, bread, self._refit, is_smooth=False, counted=2)
+
+
+def _degrees(sampling: Sampling, groups: list[Group]) -> float:
+    """The design's degrees of freedom, or the effective number of clusters minus one.
+
+    That number is Carter, Schnepel and Steigerwald's (2017), for a difference of group means.
+    """
+    if sampling.design_df is not None or not sampling.ways:
+        return sampling.design_df or np.inf
+    variances = np.zeros(sampling.nobs)
+    for group in groups:
+        variances[group.rows] = (group.weights / group.weights.sum()) ** 2
+    shares = [np.bincount(way.codes, variances) for way in sampling.ways]
+    return max(min(effective_rows(len(own), own) for own in shares) - 1, 1)
+
+
+@documented()
+def decompose(
+    formula: str,
+    data: Any,
+    group: Any,
+    taus: Any = None,
+    reference: Any = None,
+    *,
+    weights: Any = None,
+    subset: Any = None,
+    cov_type: str = "HC0",
+    cov_kwds: Mapping[str, Any] | None = None,
+    seed: Seed = None,
+    progress: bool = True,
+    grid: int = 99,
+) -> DecompositionResults:
+    """Split the gap between two groups' quantiles into parts due to regressors and coefficients.
+
+    Parameters
+    ----------
+    formula : str
+        The model of the response within each group, such as ``"wage ~ education + age"``. It must
+        not contain `group`. Rows with a missing value are dropped.
+    {data}
+    group : str or array_like
+        The variable that defines the groups. It must have two values.
+    taus : array_like, optional
+        The quantiles at which to report the gap. The default is 0.10, 0.15, ..., 0.90.
+    reference : optional
+        The value of `group` whose coefficients define the counterfactual distribution; by default,
+        the first in sorted order. Every gap is the other group minus the reference group.
+    {weights, subset}
+    cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "survey", "replicate"}
+        The covariance estimator, as in the regression models. "bootstrap" and "replicate" update
+        each quantile regression by one Newton step. The others use the influence function.
+    {cov_kwds, seed, progress}
+    grid : int
+        The number of evenly spaced quantile regressions that are fitted in each group.
+
+    Returns
+    -------
+    DecompositionResults
+
+    Notes
+    -----
+    Let Q(j, k) be the quantile of the response with the coefficients of group j and the regressors
+    of group k. With the reference group 0::
+
+        Q(1, 1) - Q(0, 0) = [Q(0, 1) - Q(0, 0)] + [Q(1, 1) - Q(0, 1)].
+
+    The total gap is the sum of the composition part and the structure part. If group 1 is treated,
+    and treatment is as good as random given the regressors, the structure part is the quantile
+    treatment effect on the treated.
+
+    References
+    ----------
+    {counterfactual_paper}
+
+    Examples
+    --------
+    >>> from modereg import datasets, decompose
+    >>> gap = decompose("bmi ~ age", datasets.load_bmi(), "sex", taus=[0.1, 0.9])
+    >>> gap.structure["estimate"].round(1).tolist()
+    [0.9, -3.4]
+    """
+    taus = np.array(check_taus(np.arange(2, 19) / 20 if taus is None else taus))
+    grid = check_count("grid", grid, 2, QUANTILES)
+    if min(taus[0], 1 - taus[-1]) < 0.5 / grid:
+        raise ValueError(
+            f"A grid of {grid} quantile regressions reaches from tau = {0.5 / grid:.3g} to "
+            f"{1 - 0.5 / grid:.3g}. Choose taus inside that range, or pass a larger grid."
+        )
+    if group is None:
+        raise ValueError("group must be a column name, or have a label for each observation.")
+    source = FormulaInput(formula, data, EvalEnvironment.capture(1).namespace, subset)
+    options = {"weights": weights, "group": Labels(group)}
+    spec = Specification.of(*read_input(source, None, "drop", options))
+    name = group if isinstance(group, str) else "group"
+    groups = two_groups(spec, group, name, reference)
+    # The rule's own warnings concern coefficients, which are not reported.
+    rule = replace(covariance_rule(spec, Request(cov_type, cov_kwds, seed, progress)), doubts=())
+    estimator = _Estimator(groups, taus, grid, progress)
+    covariance = rule.apply(estimator.equations())
+    curves = Curves(
+        taus=taus,
+        quantiles=estimator.estimates.reshape(len(_DISTRIBUTIONS), -1),
+        observed=np.array([quantile(own.y, taus, own.weights) for own in groups]),
+        covariance=replace(covariance, sampling=None),
+        df=_degrees(rule.sampling, groups),
+        grid=grid,
+    )
+    sizes = {own.label: len(own.y) for own in groups}
+    remarks = [*group_remarks(groups, name, taus), *covariance.remarks, *spec.layout.remarks()]
+    return DecompositionResults(spec.layout, name, sizes, curves, remarks)

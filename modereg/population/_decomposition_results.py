@@ -1,0 +1,342 @@
+"""The results of a decomposition: its parts, their bands and their tests."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.iolib.summary import Summary
+
+from .._docs import documented
+from .._errors import Remark, warnings_first
+from .._options import check_choice, check_number
+from .._typing import Array
+from ..base._summary import (
+    Cells,
+    Facts,
+    build_summary,
+    coefficient_rows,
+    column_format,
+    inference_header,
+)
+from ..formula._input import Layout
+from ..inference._covariance import Covariance
+from ..inference._intervals import Reference, Wald, estimate_table, t_ratios
+from ..process._joint import largest_ratios, pointwise_alpha
+from ..storage import _files
+from ..storage._tagged import Tagged, tagged_tuple
+
+# Each part as a contrast of the reference group's, the counterfactual and the other's quantiles.
+_PARTS = {"total": (-1, 0, 1), "composition": (-1, 1, 0), "structure": (0, -1, 1)}
+
+
+@tagged_tuple("decomposition curves")
+class Curves(NamedTuple):
+    taus: Array
+    quantiles: Array  # A row for each of the three distributions.
+    observed: Array  # The sample quantiles, with a row for each group.
+    covariance: Covariance  # Of the flattened `quantiles`.
+    df: float
+    grid: int
+
+
+@dataclass(frozen=True, repr=False)
+class SupremumTest:
+    """A test at all quantiles at once, from `DecompositionResults.test_zero` or `test_constant`.
+
+    Attributes
+    ----------
+    hypothesis : str
+        A description of the null hypothesis.
+    statistic : float
+        The largest absolute t statistic over the quantiles (Kolmogorov-Smirnov type).
+    pvalue : float
+        Its p-value, simulated from the joint distribution of the t statistics.
+
+    Examples
+    --------
+    >>> from modereg import datasets, decompose
+    >>> decompose("bmi ~ age", datasets.load_bmi(), "sex").test_constant("total").pvalue < 0.001
+    True
+    """
+
+    hypothesis: str
+    statistic: float
+    pvalue: float
+
+    def __repr__(self) -> str:
+        return f"H0: {self.hypothesis}\nlargest |t| = {self.statistic:.3f}, p = {self.pvalue:.4f}"
+
+
+@documented()
+class DecompositionResults(Tagged, tag="DecompositionResults"):
+    """The gap between two groups' quantiles and its two parts, from `decompose`.
+
+    Attributes
+    ----------
+    taus : ndarray
+        The quantile levels.
+    reference, other
+        The labels of the groups. Every gap is the other group minus the reference group.
+    nobs : int
+        The number of observations in both groups.
+    cov_type : str
+        The name of the covariance estimator.
+    notes : list of str
+        The notes and warnings that the summary prints.
+
+    Notes
+    -----
+    A uniform band for a part d, with standard errors s, is::
+
+        d(tau) +- c s(tau),
+
+    where c is the simulated ``1 - alpha`` quantile of the largest absolute t statistic over `taus`.
+
+    References
+    ----------
+    {counterfactual_paper}
+
+    Examples
+    --------
+    >>> from modereg import datasets, decompose
+    >>> gap = decompose("bmi ~ age", datasets.load_bmi(), "sex", taus=[0.5])
+    >>> gap.total.columns.tolist()
+    ['estimate', 'se', 'pvalue', 'lower', 'upper']
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        name: str,
+        sizes: dict[Any, int],
+        curves: Curves,
+        remarks: Sequence[Remark],
+    ) -> None:
+        self.taus = curves.taus.copy()
+        self.reference, self.other = sizes
+        self.nobs = sum(sizes.values())
+        self.cov_type = curves.covariance.kind
+        self.notes = list(remarks)
+        self._layout, self._name, self._sizes, self._curves = layout, name, sizes, curves
+        for remark in remarks:
+            remark.announce()
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._curves.taus, name="tau")
+
+    def _inference(self, part: str, centred: bool = False) -> Wald:
+        """Inference on a part or, if `centred`, on its deviations from its mean over the taus."""
+        curves = self._curves
+        count = len(curves.taus)
+        contrasts = np.kron(
+            _PARTS[check_choice("part", part, _PARTS)], np.eye(count) - centred / count
+        )
+        cov = contrasts @ curves.covariance.matrix @ contrasts.T
+        # If both groups have the same regressors, the composition is zero up to rounding error.
+        varies = np.diag(cov) > 1e-12 * np.diag(curves.covariance.matrix)[:count]
+        reference = Reference(bool(np.isfinite(curves.df)), curves.df)
+        return Wald(contrasts @ curves.quantiles.ravel(), cov * np.outer(varies, varies), reference)
+
+    def _frame(self, part: str) -> pd.DataFrame:
+        inference = self._inference(part)
+        return estimate_table("estimate", self._index, inference.parameters(), inference, 0.05)
+
+    @property
+    def total(self) -> pd.DataFrame:
+        """The gap between the groups' quantiles, with pointwise 95% intervals; a row per tau."""
+        return self._frame("total")
+
+    @property
+    def composition(self) -> pd.DataFrame:
+        """The part of the gap that is due to the groups' different regressors."""
+        return self._frame("composition")
+
+    @property
+    def structure(self) -> pd.DataFrame:
+        """The part of the gap that remains when both have the other group's regressors."""
+        return self._frame("structure")
+
+    @property
+    def quantiles(self) -> pd.DataFrame:
+        """The quantiles of each group, fitted and observed, and of the counterfactual distribution.
+
+        The fitted quantiles come from the regressions, and the observed ones are the sample
+        quantiles. If they differ much, the formula fits badly.
+        """
+        names = ["reference", "counterfactual", "other", "reference observed", "other observed"]
+        values = np.vstack([self._curves.quantiles, self._curves.observed])
+        return pd.DataFrame(values.T, self._index, names)
+
+    def _band(self, part: str, alpha: float, uniform: bool) -> Array:
+        inference = self._inference(part)
+        check_number("alpha", alpha, 0, 1)
+        level = (
+            pointwise_alpha(inference.cov, alpha, np.zeros(len(self.taus))) if uniform else alpha
+        )
+        return inference.intervals(inference.parameters(), level)
+
+    def conf_int(self, alpha: float = 0.05, uniform: bool = False) -> pd.DataFrame:
+        """Compute ``1 - alpha`` confidence bands of the three parts, with a row for each tau.
+
+        The columns are ``(part, "lower")`` and ``(part, "upper")``. The bands are pointwise by
+        default. If `uniform` is True, each holds at all the quantiles simultaneously.
+
+        Examples
+        --------
+        >>> from modereg import datasets, decompose
+        >>> gap = decompose("bmi ~ age", datasets.load_bmi(), "sex")
+        >>> gap.conf_int(uniform=True)["structure"].columns.tolist()
+        ['lower', 'upper']
+        """
+        bands = np.hstack([self._band(part, alpha, uniform) for part in _PARTS])
+        columns = pd.MultiIndex.from_product([list(_PARTS), ["lower", "upper"]])
+        return pd.DataFrame(bands, self._index, columns)
+
+    def _test(self, hypothesis: str, inference: Wald) -> SupremumTest:
+        ratios = t_ratios(inference.center, np.sqrt(np.diag(inference.cov)))
+        if np.isnan(ratios).all():
+            return SupremumTest(hypothesis, 0.0, 1.0)
+        statistic = float(np.nanmax(np.abs(ratios)))
+        pointwise = inference.reference.pvalues(np.array(statistic))
+        simulated = largest_ratios(inference.cov, np.zeros(len(ratios)))
+        pvalue = max(np.mean(simulated > -special.ndtri(pointwise / 2)), pointwise)
+        return SupremumTest(hypothesis, statistic, float(pvalue))
+
+    def test_zero(self, part: str = "structure") -> SupremumTest:
+        """Test that a part is zero at every tau. It rejects if the uniform band excludes zero.
+
+        Parameters
+        ----------
+        part : {"structure", "composition", "total"}
+            The part to test.
+
+        Returns
+        -------
+        SupremumTest
+
+        Examples
+        --------
+        >>> from modereg import datasets, decompose
+        >>> decompose("bmi ~ age", datasets.load_bmi(), "sex").test_zero().pvalue < 0.001
+        True
+        """
+        return self._test(f"the {part} part is zero at every tau", self._inference(part))
+
+    @documented(test_zero)
+    def test_constant(self, part: str = "structure") -> SupremumTest:
+        """Test that a part is the same at every tau, so that it only shifts the distribution.
+
+        Parameters
+        ----------
+        {part}
+
+        {Returns}
+
+        Examples
+        --------
+        >>> from modereg import datasets, decompose
+        >>> decompose("bmi ~ age", datasets.load_bmi(), "sex").test_constant().pvalue < 0.001
+        True
+        """
+        if len(self.taus) < 2:
+            raise ValueError("A test that a part is constant needs at least two taus.")
+        inference = self._inference(part, centred=True)
+        return self._test(f"the {part} part is the same at every tau", inference)
+
+    def _facts(self) -> Facts:
+        layout, covariance = self._layout, self._curves.covariance
+        facts = [("Dep. Variable", layout.response), ("Group Variable", self._name)]
+        for role, (label, size) in zip(("Reference Group", "Other Group"), self._sizes.items()):
+            facts.append((role, f"{label} ({size} obs.)"))
+        facts.append(("Quantile Regressions", f"{self._curves.grid} per group"))
+        if "weights" in layout.sources:
+            facts.append(("Weights", str(layout.sources["weights"] or "yes")))
+        facts.append(("No. Observations", str(self.nobs)))
+        if layout.dropped:
+            facts.append(("Observations Dropped", str(layout.dropped)))
+        facts.append(("Covariance Type", covariance.description))
+        facts += [(label, str(count)) for label, count in covariance.design_facts]
+        df = self._curves.df
+        return facts + [("Df of t Tests", f"{df:.3g}")] * bool(np.isfinite(df))
+
+    def _cells(self, part: str, alpha: float) -> Cells:
+        inference = self._inference(part)
+        estimands = inference.parameters()
+        errors = estimands.errors
+        tests = np.column_stack([inference.statistics(estimands), inference.pvalues(estimands)])
+        shown = column_format(np.append(inference.center, errors), errors)
+        names = [f"tau = {tau:.4g}" for tau in self.taus]
+        intervals = inference.intervals(estimands, alpha)
+        body = coefficient_rows(
+            names, inference.center[:, None], errors, tests, intervals, {}, shown
+        )
+        return [[part, "estimate", *inference_header(inference.reference.use_t, alpha)], *body]
+
+    def _test_cells(self) -> Cells:
+        rows = [["Test over all taus", "largest |t|", "p-value"]]
+        tests = {"zero": self.test_zero} | (
+            {"constant": self.test_constant} if len(self.taus) > 1 else {}
+        )
+        for part in _PARTS:
+            for null, test in tests.items():
+                result = test(part)
+                rows.append(
+                    [f"H0: {part} is {null}", f"{result.statistic:.3f}", f"{result.pvalue:.3f}"]
+                )
+        return rows
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Summarise the three parts, with pointwise ``1 - alpha`` intervals, and their tests."""
+        check_number("alpha", alpha, 0, 1)
+        reference, other = (f"{self._name} = {label}" for label in self._sizes)
+        meaning = (
+            f"The total is the quantile of {self._layout.response} for {other} minus that for "
+            f"{reference}. The composition part is how the latter would change if that group had "
+            f"the regressors of {other} and kept its own coefficients. The structure part is the "
+            "rest, which is due to different coefficients, including the intercept."
+        )
+        tables = [*(self._cells(part, alpha) for part in _PARTS), self._test_cells()]
+        notes = warnings_first([meaning, *self.notes])
+        return build_summary("Quantile Decomposition Results", self._facts(), tables, notes)
+
+    def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot each part against tau, with its pointwise and its uniform ``1 - alpha`` band.
+
+        The panel of the total also shows the gap between the sample quantiles, as a check of the
+        fit. `ax` can give the three matplotlib Axes to draw on. The figure is returned.
+
+        Examples
+        --------
+        >>> from modereg import datasets, decompose
+        >>> figure = decompose("bmi ~ age", datasets.load_bmi(), "sex").plot()
+        """
+        from ..plots import _process
+
+        estimates = pd.DataFrame({part: self._frame(part)["estimate"] for part in _PARTS})
+        bands = self.conf_int(alpha), self.conf_int(alpha, uniform=True)
+        observed = np.diff(self._curves.observed, axis=0)[0]
+        label = f"{self._layout.response}: {self.other} minus {self.reference}"
+        return _process.decomposition(estimates, *bands, observed, label, alpha, ax)
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __repr__(self) -> str:
+        response = self._layout.response
+        return f"<{type(self).__name__} for {response!r}, {self.nobs} observations; see .summary()>"
+
+    def remove_data(self) -> None:
+        """Do nothing: a decomposition keeps no observations."""
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the result to a path or binary file. It holds no observations."""
+        _files.save(self, fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Load a saved result. The file is a pickle, so load only files that you trust."""
+        return _files.load(fname)
