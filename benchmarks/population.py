@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import modereg as mr
 
-from ._tools import replications, show, simulate
+from ._tools import replications, report, show, simulate
 
 TAUS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 POPULATION = 4_000_000
@@ -136,6 +136,20 @@ def gap_coverage():
     )
 
 
+def beside_pyrifreg():
+    """The same coefficients as another package's, at its bandwidth."""
+    from pyrifreg import RIFRegression
+
+    _, x, e = latent(np.random.default_rng(0), 2000, 0)
+    y = RESPONSES["lognormal"][0](x, e)
+    bandwidth = np.sqrt(stats.gaussian_kde(y).covariance[0, 0])
+    for tau in (0.1, 0.5, 0.9):
+        theirs = RIFRegression("quantile", q=tau).fit(x[:, None], y).results.params[1]
+        ours = mr.rifreg("y ~ x", {"x": x, "y": y}).fit(tau, bandwidth).params["x"]
+        report(f"relative difference at tau = {tau}", abs(ours / theirs - 1), at_most=1e-3)
+
+
 if __name__ == "__main__":
+    beside_pyrifreg()
     rif_coverage()
     gap_coverage()

@@ -93,7 +93,7 @@ def test_help_lists_every_option_in_full(kind):
             "args",
         }
 
-    function = getattr(mr, kind.__name__.lower())
+    function = getattr(mr, kind.__name__.lower().replace("regression", "reg"))
     options = named(kind) | documented_parameters(kind)
     of_formula = options - {"endog", "exog", "missing", "endogenous", "instruments"}
     assert documented_parameters(function) == of_formula | {"formula", "data", "subset"}

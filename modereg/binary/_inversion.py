@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..inference._intervals import Estimands, Fieller
+from ..inference._intervals import Estimands, Fieller, Wald
 from ..storage._tagged import Tagged
 from ._score_test import ScoreTest
 
@@ -100,30 +100,40 @@ class Inversion(Fieller):
     """Inverts the score test for a multiple of one coefficient, and else uses Fieller's method."""
 
     profiles: Mapping[int, ScoreProfile]  # By the position of the coefficient.
+    # A value of the intercept is rejected only if the Wald test also rejects it. Where the
+    # disturbances' density is steep, smoothing bias shifts the intercept's score, and only
+    # the standard error allows for that.
+    intercept: int | None = None
 
-    def _single(self, estimands: Estimands) -> Iterator[tuple[int, ScoreProfile, float]]:
-        """Yield each estimand that involves one free coefficient, its profile and its slope."""
+    def _single(self, estimands: Estimands) -> Iterator[tuple[int, int, float]]:
+        """Yield each estimand that involves one free coefficient, its position and its slope."""
         positions = list(self.profiles)
         gradient = estimands.gradient[:, positions]
         sizes = np.abs(gradient) * [profile.unit for profile in self.profiles.values()]
         involved = sizes > 1e-9 * sizes.max(axis=1, keepdims=True)  # Above rounding error.
         for row in np.flatnonzero(involved.sum(axis=1) == 1):
             j = involved[row].argmax()
-            yield int(row), self.profiles[positions[j]], gradient[row, j]
+            yield int(row), positions[j], gradient[row, j]
 
     def statistics(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
         statistics = super().statistics(estimands, nulls)
+        wald = Wald.statistics(self, estimands, nulls)
         gaps = nulls - estimands.estimates
-        for row, profile, slope in self._single(estimands):
-            null = profile.center + gaps[row] / slope
-            statistics[row] = np.sign(slope) * profile.statistic(null)
+        for row, j, slope in self._single(estimands):
+            profile = self.profiles[j]
+            score = np.sign(slope) * profile.statistic(profile.center + gaps[row] / slope)
+            statistics[row] = min(score, wald[row], key=abs) if j == self.intercept else score
         return statistics
 
     def intervals(self, estimands: Estimands, alpha: Any) -> Array:
         intervals = super().intervals(estimands, alpha)
+        wald = Wald.intervals(self, estimands, alpha)
         critical = self.reference.of(estimands.contrasts).critical(alpha)
         criticals = np.broadcast_to(critical, len(intervals))
-        for row, profile, slope in self._single(estimands):
+        for row, j, slope in self._single(estimands):
+            profile = self.profiles[j]
             limits = np.array([profile.limit(sign, criticals[row]) for sign in (-1, 1)])
-            intervals[row] = np.sort(estimands.estimates[row] + slope * (limits - profile.center))
+            ends = estimands.estimates[row] + slope * (limits - profile.center)
+            ends = np.append(ends, wald[row]) if j == self.intercept else ends
+            intervals[row] = ends.min(), ends.max()
         return intervals

@@ -128,7 +128,9 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         if fit.scale_gradient is None:
             return super()._inference
         fieller = (self._center, self._cov, self._reference, fit.scale_gradient)
-        return Inversion(*fieller, fit.profiles) if fit.profiles else Fieller(*fieller)
+        if not fit.profiles:
+            return Fieller(*fieller)
+        return Inversion(*fieller, fit.profiles, self._layout.constant)
 
     def _table_column(self) -> Column:
         column = super()._table_column()

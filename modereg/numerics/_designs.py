@@ -48,6 +48,19 @@ class DenseDesign:
         self.xt = xt
         self.rest = rest
         self.columns = len(xt)
+        self._crosses: list[tuple[Array, Array]] = []
+
+    @functools.cached_property
+    def _squared_norms(self) -> Array:
+        return np.einsum("ji,ji->i", self.xt, self.xt)
+
+    def _full_cross(self, q: Array) -> Array:
+        """X'QX. Every quantile of a process asks for the same two, so the last two are kept."""
+        for known, product in self._crosses:
+            if np.array_equal(known, q):
+                return product
+        self._crosses = [*self._crosses[-1:], (q.copy(), cross(self.xt.T, q))]
+        return self._crosses[-1][1]
 
     @functools.cached_property
     def _single(self) -> Array:
@@ -64,18 +77,19 @@ class DenseDesign:
         return _gram_solver(self.xt, q)
 
     def _inverse(self, q: Array, rest: Any = 0.0) -> Array:
-        near = np.flatnonzero(q)
+        near = np.flatnonzero(q != 0)
         if self.columns >= _WIDE and not np.ndim(rest):
             with contextlib.suppress(np.linalg.LinAlgError):
                 return _gram_solver(self._single.take(near, axis=1), q[near])(np.eye(self.columns))
-        return invert(cross(self.xt.T[near], q[near]) + rest, DENSITIES)
+        product = self._full_cross(q) if len(near) == len(q) else cross(self.xt.T[near], q[near])
+        return invert(product + rest, DENSITIES)
 
     def has_high_leverage(self, q: Array, limit: Any) -> Array:
         """Return whether ``x' (X' diag(q) X)^-1 x`` exceeds `limit`, for each observation."""
         x = self.xt.T
         inverse = self._inverse(q)
         # The largest eigenvalue gives an upper bound, which cheaply rules out most observations.
-        high = np.einsum("ij,ij->i", x, x) * np.linalg.eigvalsh(inverse)[-1] > limit
+        high = self._squared_norms * np.linalg.eigvalsh(inverse)[-1] > limit
         if self.columns >= _WIDE:
             x = self._single.T
         high[high] = quadratic_forms(x if high.all() else x[high], inverse.astype(x.dtype)) > limit
@@ -88,7 +102,7 @@ class DenseDesign:
         meat. Omitted observations have no weight in the bread, unless `everywhere` is true, in
         which case they have their sampling weights.
         """
-        root = np.linalg.cholesky(cross(self.xt.T, squares) + self.rest[1])
+        root = np.linalg.cholesky(self._full_cross(squares) + self.rest[1])
         xt = self._single if self.columns >= _WIDE else self.xt
         chosen = xt if len(rows) == len(squares) else xt[:, rows]
 

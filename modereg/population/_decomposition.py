@@ -162,7 +162,7 @@ def decompose(
     >>> from modereg import datasets, decompose
     >>> gap = decompose("bmi ~ age", datasets.load_bmi(), "sex", taus=[0.1, 0.9])
     >>> gap.structure["estimate"].round(1).tolist()
-    [0.9, -3.4]
+    [0.8, -3.3]
     """
     taus = np.array(check_taus(np.arange(2, 19) / 20 if taus is None else taus))
     grid = check_count("grid", grid, 2, QUANTILES)

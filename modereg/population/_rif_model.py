@@ -106,7 +106,7 @@ class RIFRegression(Model, tag="RIFRegression"):
         --------
         >>> from modereg import datasets, rifreg
         >>> rifreg("bmi ~ age + sex", datasets.load_bmi()).fit(0.9).params.round(1).tolist()
-        [44.2, -3.6, -0.1]
+        [43.8, -3.1, -0.1]
         """
         rule = covariance_rule(self._spec, Request(cov_type, cov_kwds, seed, progress))
         fit = RIFEstimator(self._spec).fit(check_tau(tau), _check_bandwidth(bandwidth), rule, use_t)
@@ -176,6 +176,6 @@ def rifreg(formula: str, data: Any, **options: Any) -> RIFRegression:
     >>> from modereg import datasets, rifreg
     >>> fit = rifreg("bmi ~ age + sex", datasets.load_bmi()).fit(0.9)
     >>> print(fit.params["sex[T.male]"].round(1))
-    -3.6
+    -3.1
     """
     return from_caller(RIFRegression, formula, data, **options)

@@ -49,7 +49,7 @@ class RIFResults(Results, tag="RIFResults"):
     --------
     >>> from modereg import datasets, rifreg
     >>> rifreg("bmi ~ age + sex", datasets.load_bmi()).fit(0.9).quantile
-    39.5
+    39.3
     """
 
     _title = "Unconditional Quantile Regression Results"

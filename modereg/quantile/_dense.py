@@ -10,9 +10,9 @@ from .._typing import Array
 from ..data._sample import whitener
 from ..inference._bootstrap import RefitBatch
 from ..inference._cov_types import CovarianceRule
-from ..numerics._designs import StackedDesign
+from ..numerics._designs import DenseDesign, StackedDesign
 from ..numerics._linalg import OuterProducts, rotate, row_blocks, solve
-from ._density import densities_at_zero
+from ._density import densities_at_zero, density_at_zero
 from ._equations import Moments, residuals
 from ._estimator import Estimate, Target
 from ._exact import ExactEstimator
@@ -23,6 +23,7 @@ from .solver._search import solve_for
 
 # Observations times quantiles in one batch, chosen so that its arrays fit in the CPU cache.
 _BATCH_CELLS = 50_000
+_FEWEST_BATCHED = 5  # A smaller batch is slower than its quantiles one by one.
 
 
 @dataclass(kw_only=True)
@@ -42,6 +43,7 @@ class DenseEstimator(ExactEstimator):
         self.transform = transform
         self.regressors = rotate(x, transform)
         self._solver = QuantileSolver(self.regressors, weights)
+        self._design = DenseDesign(self.regressors.T)
 
     @classmethod
     def of(cls, spec: Any, rows: Any = slice(None), weights: Array | None = None) -> ExactEstimator:
@@ -64,11 +66,12 @@ class DenseEstimator(ExactEstimator):
         """Solve each quantile. For a small design, densities are estimated in batches."""
         nobs, k = self.x.shape
         together = OuterProducts.fit_in_memory(nobs, k) and not rule.textbook
-        for batch in row_blocks(len(taus), 1 + together * _BATCH_CELLS // nobs):
+        size = 1 + _BATCH_CELLS // nobs
+        design = StackedDesign(self.regressors)
+        for batch in row_blocks(len(taus), size if together and size >= _FEWEST_BATCHED else 1):
             estimates = [self.solve(tau) for tau in taus[batch]]
             if len(estimates) > 1 and all(own.resid.any() for own in estimates):
                 resids = np.array([own.resid for own in estimates])
-                design = StackedDesign(self.regressors)
                 densities = densities_at_zero(resids, taus[batch], self.weights, design)
                 for estimate, density in zip(estimates, densities):
                     estimate.density = density
@@ -81,6 +84,7 @@ class DenseEstimator(ExactEstimator):
         if rule.textbook:
             density = self._textbook_density(estimate, sigma, rule.name)
         resid = estimate.resid / sigma
+        density = density or density_at_zero(resid, estimate.tau, self.weights, self._design, True)
         return Moments(self.regressors, resid, self.weights, estimate.tau, free_tau, density)
 
     def _refit_batch(self, linear: Linearisation) -> RefitBatch | None:

@@ -188,7 +188,7 @@ class Moments:
         n, k = self.instruments.shape
         tau = self.tau
         density = self._weighted(self.kernel[0])
-        near = np.flatnonzero(density)
+        near = np.flatnonzero(density != 0)
         jacobian = np.zeros((k + 1 + self.free_tau,) * 2)
         if pooled:
             jacobian[:k, :k] = -cross(self.instruments, self.weights) * density.mean()

@@ -105,6 +105,20 @@ def test_a_distant_boundary_that_fits_badly_is_rejected():
         assert np.ptp(fit.conf_int().loc["v"]) < 8 * fit.bse["v"]
 
 
+def test_the_intercepts_interval_contains_the_wald_interval():
+    """With a steep density at the quantile, the score test alone misses in half of samples."""
+    rng = np.random.default_rng(0)
+    v, x = rng.normal(size=(2, 5000))
+    noise = (rng.chisquare(1, 5000) - stats.chi2.ppf(0.25, 1)) / 1.2
+    model = mr.binaryqr("y ~ v + x", {"y": v + x - 0.5 + noise > 0, "v": v, "x": x})
+    fit = model.fit(0.25)
+    low, high = fit.conf_int().loc["Intercept"]
+    inner = fit.params_corrected["Intercept"] + 1.959 * fit.bse["Intercept"] * np.array([-1, 1])
+    assert low < inner[0] and inner[1] < high
+    for end in (low, high):
+        assert fit.t_test(f"Intercept = {end:.17g}").pvalue == pytest.approx(0.05)
+
+
 def test_a_large_sample_and_a_unit_length_use_fiellers_or_walds_method():
     model = mr.binaryqr("choice ~ v + x", complete_data(20_000))
     assert model.fit().inference == "robust"

@@ -68,6 +68,10 @@ MODELS = {
     "kernel": Model(KERNEL, SMOOTHED | RESIDUALS, sklearn.ModeRegressor(bandwidth=0.4)),
     "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.45, 0.5)),
     "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles", "absorbs", "shifts"}),
+    "rifreg": Model(
+        Call(mr.rifreg, fit={"tau": 0.43, "bandwidth": 0.4}),
+        FREQUENTIST | {"quantiles", "absorbs", "least squares"},
+    ),
     "two endogenous": Model(
         replace(IV, bracket="[d + d:treated ~ z + z:treated + z:g]").plus(
             model={"bandwidth": 0.1}, fit={"tau": 0.43}
@@ -421,6 +425,11 @@ REFUSED = [
         ("jackknife", "short levels", "estimated tau"),
         "`jackknife=True` and an estimated tau, in a very short panel",
         "In each half of the panel, the likelihood peaks at an extreme tau. Choose the quantile.",
+    ),
+    Refusal(
+        ("jackknife", "least squares"),
+        "`jackknife=True` and `rifreg`",
+        "Least squares has no incidental parameter bias for it to remove.",
     ),
     Refusal(
         ("rounding", "upper"),

@@ -95,6 +95,7 @@ CASES = {
     ),
     "zqr": Case(mr.zqr, mr.ZQR, likelihood=True),
     "quantile": Case(mr.zqr, mr.ZQR, fit_options={"tau": 0.3}, likelihood=True),
+    "rifreg": Case(mr.rifreg, mr.RIFRegression, fit_options={"tau": 0.3}, fixed={"bandwidth": 0.4}),
     "ivzqr": Case(
         mr.ivzqr, mr.IVZQR, suffix=" + [d ~ z]", arrays=("d", "z"), fit_options={"tau": 0.4}
     ),

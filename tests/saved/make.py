@@ -67,6 +67,8 @@ def fits(data):
         ),
         "interval": mr.gammamode("np.floor(y) ~ x", data, upper=np.floor(data["y"]) + 1).fit(),
         "rounded": mr.gammamode("np.round(y) ~ x", data, rounding=1).fit(),
+        "rifreg": mr.rifreg("y ~ x | g", data, weights="w").fit(0.3),
+        "rif_process": mr.rifreg(formula, data).fit_process([0.3, 0.7], **clustered),
         "quantreg": mr.quantreg("y ~ x", data).fit(),
         "survey": mr.zqr("y ~ x | g", data, weights="w").fit_process([0.3, 0.6], **survey),
         "replicate": mr.gammamode("y ~ x", data).fit(cov_type="replicate", cov_kwds=replicates),
@@ -118,12 +120,19 @@ def special_fits(data):
 
 def curve_fits(data):
     """Results that have tables of curves, and no parameters."""
-    return {"local": mr.localmode("y ~ x", data, by="choice", weights="w").fit()}
+    return {
+        "local": mr.localmode("y ~ x", data, by="choice", weights="w").fit(),
+        "decomposition": mr.decompose("y ~ z + g", data, "choice", [0.3, 0.7], grid=9),
+    }
 
 
 def curves(result, data):
     """What must come back from such a result."""
-    return [np.ravel(table).tolist() for table in (result.modes(data), result.prediction_set(data))]
+    if isinstance(result, mr.DecompositionResults):
+        tables = result.structure, result.conf_int(uniform=True)
+    else:
+        tables = result.modes(data), result.prediction_set(data)
+    return [np.ravel(table).tolist() for table in tables]
 
 
 def write_curves(folder, results, data):
