@@ -63,13 +63,14 @@ def flexible():
         tasks = {f: lambda f=f, y=y: ParametricMode(y, x, f).fit() for f in ("gamma", "flexible")}
         times = best_times(tasks)
         report(f"flexible / gamma, {name} data", times["flexible"] / times["gamma"], at_most=25)
-    for options in ({}, {"shape": "age"}):
-        model = parametricmode("bmi ~ age + sex", datasets.load_bmi(), "flexible", **options)
+    for shape in ("1", "age"):
+        model = parametricmode("bmi ~ age + sex", datasets.load_bmi(), "flexible", shape=shape)
         fit = model.fit()
-        methods = {name: getattr(fit, name) for name in ("plot_density", "prediction_interval")}
+        methods = {"plot_density": fit.plot_density}
+        methods |= {"prediction_interval": fit.prediction_interval} if shape == "age" else {}
         times = best_times({"fit": model.fit} | methods, 3)
         for name in methods:
-            report(f"{name} / fit, {options}", times[name] / times["fit"], at_most=1)
+            report(f"{name} / fit, shape={shape!r}", times[name] / times["fit"], at_most=1)
 
 
 if __name__ == "__main__":

@@ -137,16 +137,23 @@ def gap_coverage():
 
 
 def beside_pyrifreg():
-    """The same coefficients as another package's, at its bandwidth."""
+    """Another package's coefficients, at its bandwidth.
+
+    It interpolates the sample quantile differently, which moves the density slightly. A coefficient
+    times the density should be the same.
+    """
     from pyrifreg import RIFRegression
 
     _, x, e = latent(np.random.default_rng(0), 2000, 0)
     y = RESPONSES["lognormal"][0](x, e)
-    bandwidth = np.sqrt(stats.gaussian_kde(y).covariance[0, 0])
+    kde = stats.gaussian_kde(y)
     for tau in (0.1, 0.5, 0.9):
         theirs = RIFRegression("quantile", q=tau).fit(x[:, None], y).results.params[1]
-        ours = mr.rifreg("y ~ x", {"x": x, "y": y}).fit(tau, bandwidth).params["x"]
-        report(f"relative difference at tau = {tau}", abs(ours / theirs - 1), at_most=1e-3)
+        fit = mr.rifreg("y ~ x", {"x": x, "y": y}).fit(tau, np.sqrt(kde.covariance[0, 0]))
+        ratio = fit.params["x"] / theirs
+        print(f"tau = {tau}: our slope over pyrifreg's is {ratio:.4f}")
+        difference = abs(ratio * fit.density / kde(np.quantile(y, tau))[0] - 1)
+        report("  the difference at an equal density", difference, at_most=1e-9)
 
 
 if __name__ == "__main__":
