@@ -97,8 +97,8 @@ def nlcom(self: Any, function: Callable[[Any], Any], alpha: float = 0.05) -> pd.
     The function is evaluated at ``params_corrected``, which in most models equals ``params``.
     Standard errors and intervals are from the delta method, or from the posterior draws of a
     Bayesian fit. They are unreliable for a ratio whose denominator is not significant, and a
-    warning then says so. In a binary model, the intervals allow for the normalisation by Fieller's
-    method, as those of the coefficients do.
+    warning then says so. In a binary model, a multiple of one coefficient gets that coefficient's
+    interval, and other functions allow for the normalisation by Fieller's method.
 
     Parameters
     ----------

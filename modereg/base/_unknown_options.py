@@ -15,18 +15,17 @@ def _models(root: Any) -> Iterator[type]:
 
 
 def _homes(option: str, root: type) -> list[str]:
-    """List the calls that accept `option`. A model's function is its class name in lower case."""
+    """List the calls that accept `option`."""
     calls = []
     for kind in dict.fromkeys(_models(root)):
+        function = kind.__name__.lower().replace("regression", "reg")  # The one for formulas.
         for name in METHODS if "_tag" in vars(kind) else ():
             method = getattr(kind, name, None)
             if method and option in inspect.signature(method).parameters:
-                calls.append(
-                    kind.__name__.lower() + ("" if name == "__init__" else f"(...).{name}")
-                )
+                calls.append(function + ("" if name == "__init__" else f"(...).{name}"))
                 break
         if option in vars(kind).get("_further_options", ()):
-            calls.append(kind.__name__.lower())
+            calls.append(function)
     return sorted(calls)
 
 

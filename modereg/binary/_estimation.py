@@ -346,7 +346,7 @@ def fit_binary(
         remarks=_passed_over(peaks) if identified and not inference.profiles else [],
         center=inference.center,
         options=options,
-        inference=inference.name,
+        inference=options.inference if inference.covariance.refused else inference.name,
         scale_gradient=inference.scale_gradient,
         profiles=inference.profiles,
         stronger=_stronger_regressor(spec, pilot),

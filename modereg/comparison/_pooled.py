@@ -97,7 +97,9 @@ def _check(fits: list[Any]) -> None:
         if isinstance(fit, Process):
             raise TypeError("Pool one quantile at a time: pool([p.results[0.5] for p in fits]).")
         if not isinstance(fit, Results) or isinstance(fit, PooledResults):
-            raise TypeError(f"pool takes a list of modereg results; got a {type(fit).__name__}.")
+            raise TypeError(
+                f"pool takes a list of modereg results with coefficients; got a {type(fit).__name__}."
+            )
     if len(fits) < 2:
         raise DataError(f"pool needs fits to at least two imputed data sets; got {len(fits)}.")
     names = fit_of(fits[0]).spec.names
@@ -137,6 +139,25 @@ def _transformation_remarks(fits: Sequence[Results]) -> list[Remark]:
     return [Remark.doubt(text)] if varying else []
 
 
+def _normality_remarks(fits: Sequence[Results]) -> list[Remark]:
+    """A warning if the fits' own intervals are far wider than their standard errors imply."""
+    ratios = []
+    for fit in fits:
+        own = inference_of(fit)
+        symmetric = Wald.intervals(own, own.parameters(), 0.05)
+        widths = np.ptp(np.asarray(fit.conf_int()), axis=1)
+        ratios.append(widths > 2 * np.ptp(symmetric, axis=1) + 1e-300)
+    spec = fit_of(fits[0]).spec
+    shares = np.mean(ratios, axis=0)
+    wide = [name for name, share in zip(spec.coefficient_names, shares) if share >= 0.5]
+    text = (
+        f"In the separate fits, the confidence intervals of {listing(wide)} are more than twice as "
+        "wide as their standard errors imply. Rubin's rules use only the standard errors, so the "
+        "pooled intervals are too narrow. Report the intervals of the separate fits too."
+    )
+    return [Remark.doubt(text)] if wide else []
+
+
 class PooledResults(Results, tag="PooledResults"):
     """The estimates that `pool` combines over imputed data sets; see also `Results`.
 
@@ -161,7 +182,7 @@ class PooledResults(Results, tag="PooledResults"):
         1 / (s^2 / (m - 1) + (v + 3) / ((v + 1) v (1 - s))).
 
     The rules assume that each estimate is approximately normal. So they replace a posterior by its
-    mean and covariance, and the Fieller intervals of a binary quantile by symmetric ones.
+    mean and covariance, and the score tests of a binary quantile by Wald tests.
 
     References
     ----------
@@ -201,7 +222,7 @@ class PooledResults(Results, tag="PooledResults"):
             covariance=covariance,
             use_t=True,
             fixed={j: label for j, label in first.fixed.items() if total[j, j] == 0},
-            remarks=_transformation_remarks(self.fits),
+            remarks=[*_transformation_remarks(self.fits), *_normality_remarks(self.fits)],
         )
         super().__init__(self.fits[0].model, fit)
 

@@ -40,8 +40,9 @@ def _link(fit: Any, label: str) -> Any:
     if isinstance(model, RegressionModel):
         return None
     raise TypeError(
-        f"The fit {label!r} is a {type(fit).__name__}. Pass results of modereg, or of statsmodels' "
-        "OLS, WLS, QuantReg, GLM, GEE, Logit, Probit, Poisson or NegativeBinomial."
+        f"The fit {label!r} is a {type(fit).__name__}. Pass results of modereg that have "
+        "coefficients, or of statsmodels' OLS, WLS, QuantReg, GLM, GEE, Logit, Probit, Poisson or "
+        "NegativeBinomial."
     )
 
 

@@ -209,8 +209,8 @@ class Formulas:
             raise DataError(
                 "This model cannot absorb fixed or random effects after a bar (|). Only zqr, "
                 "ivzqr, rifreg, gammamode and parametricmode absorb fixed effects, and not with "
-                "a Dask frame. Here, write C(g) for a dummy for each group, or I(a | b) for a "
-                "logical or."
+                "a Dask frame. Here, write C(g) for a dummy for each group (by= in localmode), "
+                "or I(a | b) for a logical or."
             )
         self.absorbed = None if effects is None else Absorbed(effects, caller)
         left, terms = parse(main)

@@ -13,6 +13,7 @@ from ._windows import Factors
 _REGRESSOR_WIDTHS = np.geomspace(0.025, 1, 11)  # In units of the regressor's spread.
 _STEP = 1.3  # The ratio of neighbouring bandwidths of the response.
 _MOST_STEPS = 30
+_GOLDEN = (np.sqrt(5) - 1) / 2  # Its multiples are the most evenly spread, modulo one.
 # Smoothing flattens a peak much more than it moves it, so a mode needs more smoothing than its
 # density does. The factor was chosen on some designs of benchmarks/local_modes.py, and is checked
 # on the others.
@@ -31,8 +32,8 @@ class Choice(NamedTuple):
     response: float
 
 
-def recording_unit(y: Array, weights: Array) -> float:
-    """The range of true values that a tied response stands for, or zero if few are tied.
+def tie_widths(y: Array, weights: Array) -> Array:
+    """The range of true values that each tied response stands for; zero for the others.
 
     It is the value's share of the sample divided by the density near it. For rounded data, that is
     the unit of rounding. It is larger if some values are favoured, such as multiples of five.
@@ -47,7 +48,24 @@ def recording_unit(y: Array, weights: Array) -> float:
     widths = np.maximum(
         2 * reach * masses / (running[last] - running[first]), np.minimum(gaps[1:], gaps[:-1])
     )
-    return float(quantile((widths * (counts > 1))[codes], 0.9, weights))
+    return (widths * (counts > 1))[codes]
+
+
+def recording_unit(y: Array, weights: Array, widths: Array) -> float:
+    """A high one of the `tie_widths`, apart from that of the commonest value, a possible limit."""
+    distinct, counts = np.unique(y, return_counts=True)
+    rest = y != distinct[counts.argmax()]
+    return float(quantile(widths[rest], 0.9, weights[rest]))
+
+
+def untied(x: Array, y: Array, widths: Array) -> Array:
+    """Spread tied responses evenly over twice their width, independently of the regressors.
+
+    Ties reward a bandwidth near zero in cross-validation (Silverman 1986, section 3.4.3).
+    """
+    shares = np.empty(len(y))
+    shares[np.lexsort((*x.T, y))] = np.arange(len(y)) * _GOLDEN % 1
+    return y + widths * (2 * shares - 1)
 
 
 def least_width(table: Table, unit: float) -> float:

@@ -15,6 +15,8 @@ from ._bandwidth import (
     for_modes,
     least_width,
     recording_unit,
+    tie_widths,
+    untied,
 )
 from ._branches import branch_numbers
 from ._grid import Nodes, Table, grid_points
@@ -45,23 +47,26 @@ def _smoother(group: Group, pilot: Array, given: Bandwidths | None, sampling: Sa
     """Choose the bandwidths, and whether to subtract a trend, by cross-validation."""
     x, y, weights, _ = group
     nodes = Nodes.of(x, weights, pilot)
-    unit = recording_unit(y[pilot], weights[pilot])
+    widths = tie_widths(y, weights)
+    unit = recording_unit(y[pilot], weights[pilot], widths[pilot])
+    continuous = untied(x, y, widths) if widths.any() else y
     unadapted = Factors.none(nodes)
     candidates = []
     for trend in np.zeros(x.shape[1]), trend_slopes(x[pilot], y[pilot], weights[pilot]):
-        table = Table.of(nodes, y - x @ trend, weights, pilot)
+        table = Table.of(nodes, continuous - x @ trend, weights, pilot)
         least = least_width(table, unit)
         validation = CrossValidation(nodes, table, least)
         first = validation.best_in_proportion(unadapted)
         candidates.append((first, trend, table, least, validation))
     first, trend, table, least, validation = min(candidates, key=lambda own: own[0].score)
+    recorded = Table.of(nodes, y - x @ trend, weights, pilot) if widths.any() else table
     if given:
-        return Smoother(group, nodes, table, trend, given, unadapted, sampling)
+        return Smoother(group, nodes, recorded, trend, given, unadapted, sampling)
     rows = effective_rows(len(y), weights)
     factors = adapted(nodes, table, *for_modes(first, rows))
     choice = validation.best(factors)
     factors = factors._replace(response=np.maximum(factors.response, least / choice.response))
-    return Smoother(group, nodes, table, trend, for_modes(choice, rows), factors, sampling)
+    return Smoother(group, nodes, recorded, trend, for_modes(choice, rows), factors, sampling)
 
 
 def fit_group(group: Group, bandwidths: Bandwidths | None, sampling: Sampling) -> Surface:

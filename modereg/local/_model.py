@@ -25,8 +25,10 @@ def _read_bandwidths(bandwidth: Any, spec: LocalSpecification) -> list[Bandwidth
     if bandwidth is None:
         return [None] * len(spec.keys)
     if isinstance(bandwidth, pd.DataFrame) and spec.by:
-        rows = [bandwidth.loc[key if len(key) > 1 else key[0]] for key in spec.keys]
-        return [_read_bandwidths(row, spec)[0] for row in rows]
+        labels = [key if len(key) > 1 else key[0] for key in spec.keys]
+        if absent := [label for label in labels if label not in bandwidth.index]:
+            raise ValueError(f"bandwidth has no row for the groups {listing(absent)}.")
+        return [_read_bandwidths(bandwidth.loc[label], spec)[0] for label in labels]
     names = [*spec.regressors, spec.layout.response]
     given = bandwidth
     if isinstance(bandwidth, Mapping | pd.Series):
@@ -114,7 +116,7 @@ class LocalMode(Model, tag="LocalMode"):
             The standard deviations of the kernels: one for each regressor and then one for the
             response, in the variables' units. By default they are chosen by cross-validation,
             separately in each group. Where observations are sparse, the regressors' bandwidths
-            are widened until the kernel weights add up to 20 observations.
+            are widened until about 20 observations are nearby.
         cov_type : {"HC0", "HC1", "cluster", "HAC", "survey"}
             The dependence between observations: none ("HC0" and "HC1"), clusters, serial
             correlation or a survey design. It affects the intervals and the tests of the modes.

@@ -129,7 +129,11 @@ class LocalModeResults(Tagged, tag="LocalModeResults"):
                 else "The model was fitted without groups, so it does not take by=."
             )
         is_named = any(isinstance(value, str) for (value,) in options.values())
-        arrays = read_options(options, new_table(new) if is_named else None, index, count)
+        table = new_table(new) if is_named else None
+        for (name,) in options.values():
+            if table is not None and isinstance(name, str) and name not in table:
+                raise DataError(f"The new data need the group variable {name!r} as a column.")
+        arrays = read_options(options, table, index, count)
         codes = spec.group_codes(arrays, count)
         unknown = np.logical_and.reduce([codes < 0, *map(pd.notna, arrays.values())])
         if unknown.any():
@@ -192,8 +196,8 @@ class LocalModeResults(Tagged, tag="LocalModeResults"):
         DataFrame
             A row for each observation and mode, under the observation's label. ``lower`` and
             ``upper`` are the mode's pointwise confidence interval. ``branch`` numbers the curve
-            that it lies on, from 1 for the lowest in its group. ``probability`` is the conditional
-            probability of its basin, the range between the valleys on either side.
+            that it lies on, in order of the curves' average levels. ``probability`` is the
+            conditional probability of its basin, the range between the valleys on either side.
 
         Examples
         --------
@@ -209,7 +213,7 @@ class LocalModeResults(Tagged, tag="LocalModeResults"):
 
     @documented(modes)
     def predict(self, new: Any = None, *, by: Any = None) -> Any:
-        """Predict the highest mode, which is the most probable value of the response.
+        """Predict the mode at which the density is greatest: the most probable response.
 
         Parameters
         ----------
@@ -234,7 +238,7 @@ class LocalModeResults(Tagged, tag="LocalModeResults"):
 
     @property
     def fittedvalues(self) -> Any:
-        """The highest mode at each observation; None after `remove_data`."""
+        """The most probable response at each observation; None after `remove_data`."""
         return self.predict() if self._spec.source.has_rows else None
 
     @property

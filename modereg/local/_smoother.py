@@ -171,7 +171,7 @@ class Smoother:
         detrended = self._cell_y[near] - self._cell_x[near] @ self.trend
         density = self.density[node]
         areas = np.append(0, np.cumsum(np.diff(self.levels) * (density[1:] + density[:-1])))
-        areas *= self._smoothed[node].sum() / self._masses[node] / areas[-1]
+        areas /= areas[-1]
         spreads = self.table.spreads(self.response_widths[node])
         valleys = self.levels[valley_positions(density)]
         for basin in found:

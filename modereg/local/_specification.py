@@ -35,8 +35,9 @@ class LocalSpecification(Specification, tag="local specification"):
         """The position in `keys` of each row's group; -1 if there is none."""
         if not self.by:
             return np.zeros(count, dtype=int)
-        labels = pd.MultiIndex.from_arrays([arrays[name] for name in self.by])
-        return pd.MultiIndex.from_tuples(self.keys).get_indexer(labels)
+        codes, labels = pd.MultiIndex.from_arrays([arrays[name] for name in self.by]).factorize()
+        positions = {key: j for j, key in enumerate(self.keys)}
+        return np.array([*(positions.get(key, -1) for key in labels), -1])[codes]
 
     def groups(self) -> Iterator[Group]:
         sample = self.sample

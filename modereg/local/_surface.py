@@ -82,8 +82,7 @@ class Surface(Tagged, tag="modal surface"):
         names = ["mode", "lower", "upper", "probability", "height"]
         table = pd.DataFrame(totals / weights[:, None], rows, names)
         # Where a branch ends between two nodes, its neighbours share its basin.
-        nearest = np.nansum(self.probabilities, axis=0)[nearest_node(self.axes, x)]
-        table["probability"] *= nearest[rows] / np.bincount(rows, table["probability"])[rows]
+        table["probability"] /= np.bincount(rows, table["probability"])[rows]
         table.insert(3, "branch", branches + 1)
         return table
 

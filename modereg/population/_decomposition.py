@@ -24,7 +24,7 @@ from ..process._process import check_taus
 from ..quantile._density import kernel_share
 from ._counterfactual import Regressors, Structure
 from ._decomposition_results import Curves, DecompositionResults
-from ._groups import Group, group_remarks, two_groups
+from ._groups import Group, check_clusters, group_remarks, two_groups
 
 # The group that gives the coefficients and the one that gives the regressors, for the reference
 # group's distribution, the counterfactual one, and the other group's.
@@ -180,6 +180,7 @@ def decompose(
     groups = two_groups(spec, group, name, reference)
     # The rule's own warnings concern coefficients, which are not reported.
     rule = replace(covariance_rule(spec, Request(cov_type, cov_kwds, seed, progress)), doubts=())
+    check_clusters(groups, name, rule.sampling)
     estimator = _Estimator(groups, taus, grid, progress)
     covariance = rule.apply(estimator.equations())
     curves = Curves(

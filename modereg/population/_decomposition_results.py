@@ -295,9 +295,10 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
         reference, other = (f"{self._name} = {label}" for label in self._sizes)
         meaning = (
             f"The total is the quantile of {self._layout.response} for {other} minus that for "
-            f"{reference}. The composition part is how the latter would change if that group had "
-            f"the regressors of {other} and kept its own coefficients. The structure part is the "
-            "rest, which is due to different coefficients, including the intercept."
+            f"{reference}. The composition part is how the quantile for {reference} would change "
+            f"if that group had the regressors of the group {other} and kept its own coefficients. "
+            "The structure part is the rest, which is due to different coefficients, including "
+            "the intercept."
         )
         tables = [*(self._cells(part, alpha) for part in _PARTS), self._test_cells()]
         notes = warnings_first([meaning, *self.notes])

@@ -12,6 +12,7 @@ from .._typing import Array
 from ..base._specification import Specification
 from ..data._sample import CollinearError, check_rows, check_varies, whitener
 from ..data._table import check_levels
+from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import cross, rotate
 from ..numerics._statistics import effective_rows, heap, mean
 from ..optimize._newton import maximize
@@ -88,6 +89,16 @@ def two_groups(spec: Specification, group: Any, name: str, reference: Any) -> li
         except DataError as error:
             raise DataError(f"Among the observations {where}: {error}") from None
     return groups
+
+
+def check_clusters(groups: list[Group], name: str, sampling: Sampling) -> None:
+    """Raise if a group lies in one cluster, so that its sampling variance cannot be estimated."""
+    for group in groups:
+        if any(np.ptp(way.codes[group.rows]) == 0 for way in sampling.ways):
+            raise DataError(
+                f"All observations with {name} = {group.label!r} are in one cluster, so clustered "
+                "standard errors cannot be estimated. Each group needs several clusters."
+            )
 
 
 def _propensities(x: Array, is_other: Array, shares: Array) -> Array:

@@ -100,7 +100,8 @@ class RIFResults(Results, tag="RIFResults"):
             f"A coefficient is the change in the {self.tau:.3g} quantile of "
             f"{self._layout.response} in the whole population, per unit of a small increase in "
             "everyone's regressor. For a dummy variable, a hundredth of the coefficient is the "
-            "effect of raising its share by one percentage point."
+            "effect of raising its share by one percentage point. The other regressors are held "
+            "fixed."
         )
 
     def _ratio_meaning(self) -> str:

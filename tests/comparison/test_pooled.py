@@ -107,3 +107,10 @@ def test_fits_that_cannot_be_pooled_are_named():
         mr.pool([mr.zqr("y ~ v", DATA).fit_process([0.4, 0.6])] * 2)
     with pytest.raises(NotImplementedError, match="Joint tests"):
         mr.pool([median, median]).wald_test("v = 0, Intercept = 0")
+
+
+@pytest.mark.filterwarnings("default::modereg.ModeregWarning")
+def test_pooling_warns_if_the_fits_own_intervals_are_far_from_symmetric():
+    fit = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice()).fit()
+    with pytest.warns(mr.InferenceWarning, match="'divtt' are more than twice as wide"):
+        mr.pool([fit, fit])

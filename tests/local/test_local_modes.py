@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import modereg as mr
-from modereg.local._bandwidth import recording_unit
+from modereg.local._bandwidth import recording_unit, tie_widths
 
 AT = pd.DataFrame({"x": np.linspace(-1.5, 1.5, 7)})
 
@@ -92,8 +92,19 @@ def test_awkward_responses_create_no_modes(kind):
 
 def test_the_recording_unit_is_that_of_the_rounding():
     y = np.random.default_rng(0).normal(0, 10, 5000)
-    units = [recording_unit(own, np.ones(len(y))) for own in (y, np.round(y), 5 * np.round(y / 5))]
+    ones = np.ones(len(y))
+    samples = y, np.round(y), 5 * np.round(y / 5)
+    units = [recording_unit(own, ones, tie_widths(own, ones)) for own in samples]
     assert units[0] == 0 and 1 <= units[1] < 1.4 and units[2] == 5
+
+
+def test_a_small_heap_does_not_shrink_the_bandwidth():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    y = 0.3 * x + rng.normal(size=1000)
+    heaped = np.where((np.abs(y) < 0.5) & (rng.random(1000) < 0.12), 0, y)
+    plain, tied = (mr.LocalMode(own, x).fit().bandwidth["y"] for own in (y, heaped))
+    assert tied > 0.6 * plain
 
 
 def test_an_outlying_regressor_leaves_the_rest_alone(fit):

@@ -177,6 +177,7 @@ def test_doubtful_data_warn(change, message):
         ({"formula": "y ~ C(k)", "subset": "k < 2 or group == 'b'"}, "'a' has k = 2"),
         ({"formula": "y ~ x | k"}, "cannot absorb"),
         ({"taus": [0.001]}, "pass a larger grid"),
+        ({"cov_type": "cluster", "cov_kwds": {"groups": "group"}}, "are in one cluster"),
         ({"cov_type": "nonrobust"}, "needs a likelihood"),
     ],
 )
