@@ -97,9 +97,8 @@ def _check(fits: list[Any]) -> None:
         if isinstance(fit, Process):
             raise TypeError("Pool one quantile at a time: pool([p.results[0.5] for p in fits]).")
         if not isinstance(fit, Results) or isinstance(fit, PooledResults):
-            raise TypeError(
-                f"pool takes a list of modereg results with coefficients; got a {type(fit).__name__}."
-            )
+            kind = type(fit).__name__
+            raise TypeError(f"pool takes modereg results with coefficients; got a {kind}.")
     if len(fits) < 2:
         raise DataError(f"pool needs fits to at least two imputed data sets; got {len(fits)}.")
     names = fit_of(fits[0]).spec.names
