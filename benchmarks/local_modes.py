@@ -17,7 +17,7 @@ import modereg as mr
 from ._tools import best_times, replications, report, show, simulate
 
 POINTS = np.linspace(-1.5, 1.5, 13)
-R_SAMPLES = 8
+R_SAMPLES = 30
 
 
 def two_curves(rng, n):

@@ -29,6 +29,7 @@ from ._windows import Factors, adapted
 _PILOT_ROWS = 20_000  # Enough to place the grid and the trend. All rows enter the estimates.
 _PERCENTILES = {1: [0.1, 0.25, 0.5, 0.75, 0.9], 2: [0.25, 0.5, 0.75]}
 _MOST_BRANCHES = 5
+_MOST_RIVALLED = 0.1  # A smaller share is usual where a branch begins or ends.
 _HEAP = 0.05  # A share of tied responses that is large enough to move a mode.
 
 
@@ -83,6 +84,7 @@ def fit_group(group: Group, bandwidths: Bandwidths | None, sampling: Sampling) -
         table[branches, fields.node] = values
         return table
 
+    rivalled = list({mode.node for mode in modes if mode.has_rival})
     shares = _PERCENTILES[group.x.shape[1]]
     typical = [np.unique(quantile(x, shares, group.weights[pilot])) for x in group.x[pilot].T]
     return Surface(
@@ -90,6 +92,7 @@ def fit_group(group: Group, bandwidths: Bandwidths | None, sampling: Sampling) -
         bandwidths=smoother.bandwidths,
         nobs=len(group.y),
         shares=nodes.weights / nodes.weights.sum(),
+        rival_share=nodes.weights[rivalled].sum() / nodes.weights.sum(),
         typical=grid_points(typical),
         means=smoother.means(group),
         values=by_branch(fields.value),
@@ -106,8 +109,15 @@ def fit_group(group: Group, bandwidths: Bandwidths | None, sampling: Sampling) -
     )
 
 
-def fragment_remarks(surface: Surface, where: str) -> Iterator[Remark]:
-    """Warn if there are too many branches to be the shape of a smooth density."""
+def branch_remarks(surface: Surface, where: str) -> Iterator[Remark]:
+    """Warn if a branch may be missing, or if there are too many for a smooth density."""
+    if surface.rival_share > _MOST_RIVALLED:
+        yield Remark.doubt(
+            f"For {surface.rival_share:.0%} of the observations{where}, the estimated density has "
+            "a further distinct peak that is not statistically significant, and so is not "
+            "reported. The sample may be too small to show every mode, and the reported one can "
+            "jump between peaks. Look at plot(), or try a larger bandwidth for the regressors."
+        )
     count = int(((~np.isnan(surface.values)) @ surface.shares > 0.01).sum())
     if count > _MOST_BRANCHES:
         yield Remark.doubt(

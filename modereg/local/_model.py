@@ -15,7 +15,7 @@ from ..base._covariances import covariance_rule
 from ..base._model import Model, from_caller
 from ..inference._cov_types import Request
 from ._bandwidth import Bandwidths
-from ._estimation import fit_group, fragment_remarks, heap_remarks
+from ._estimation import branch_remarks, fit_group, heap_remarks
 from ._results import LocalModeResults
 from ._specification import LocalSpecification, specify
 
@@ -150,7 +150,7 @@ class LocalMode(Model, tag="LocalMode"):
             surfaces.append(fit_group(group, own, rule.sampling))
             where = f" with {spec.label(key)}" if key else ""
             remarks += heap_remarks(group, spec.layout.response, where)
-            remarks += fragment_remarks(surfaces[-1], where)
+            remarks += branch_remarks(surfaces[-1], where)
         return LocalModeResults(self, surfaces, covariance, bandwidth is None, remarks)
 
 

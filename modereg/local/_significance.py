@@ -40,6 +40,14 @@ def valley_positions(density: Array) -> Array:
     return 1 + np.flatnonzero((inner < density[:-2]) & (inner <= density[2:]))
 
 
+def has_rival(density: Array, basin: Basin) -> bool:
+    """Whether a basin holds a second peak of half the height, beyond a valley of half of that."""
+    for side in (density[basin.peak : basin.stop + 1], density[basin.start : basin.peak + 1][::-1]):
+        if ((side >= side[0] / 2) & (side >= 2 * np.minimum.accumulate(side))).any():
+            return True
+    return False
+
+
 def _strongest(ratios: Array, critical: float) -> Iterator[int]:
     """The position of the largest ratio in each run of significant ratios of one sign."""
     signs = np.sign(ratios) * (np.abs(ratios) > critical)

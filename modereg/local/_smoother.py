@@ -12,7 +12,7 @@ from ..inference.sampling._structure import Sampling
 from ._bandwidth import Bandwidths
 from ._grid import Nodes, Table, bell, gaussian
 from ._local_linear import climb, correction
-from ._significance import FEWEST_TESTED, Basin, basins, critical_value, valley_positions
+from ._significance import FEWEST_TESTED, Basin, basins, critical_value, has_rival, valley_positions
 from ._variance import CellVariance
 from ._windows import Factors, widened
 
@@ -39,6 +39,7 @@ class Mode(NamedTuple):
     height: float
     probability: float
     bandwidth: float  # That of the response.
+    has_rival: bool  # Whether its basin has another distinct peak, which is not significant.
 
 
 class _Kernels(NamedTuple):
@@ -205,4 +206,5 @@ class Smoother:
                 height=density[basin.peak],
                 probability=areas[basin.stop] - areas[basin.start],
                 bandwidth=b,
+                has_rival=has_rival(density, basin),
             )

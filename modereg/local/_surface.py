@@ -23,6 +23,7 @@ class Surface(Tagged, tag="modal surface"):
     bandwidths: Bandwidths
     nobs: int
     shares: Array  # The share of the observations that is nearest to each node.
+    rival_share: float  # The share at which a distinct peak is not significant, and so is omitted.
     typical: Array  # Percentiles of the regressors, at which the summary shows the modes.
     means: Array
     # These have a row for each branch and a column for each node; NaN where a branch is absent.

@@ -206,12 +206,20 @@ def test_points_without_data_give_nan(fit):
         assert mr.localmode("y ~ x", apart).fit([0.5, 0.7]).predict({"x": [25]}).isna().all()
 
 
+def test_a_peak_that_is_distinct_but_not_significant_warns():
+    x = np.linspace(0, 1, 60)
+    y = 8 * (np.arange(60) % 2) + np.random.default_rng(0).normal(size=60)
+    with pytest.warns(mr.InferenceWarning, match="further distinct peak"):
+        mr.LocalMode(y, x).fit([0.05, 0.5])
+
+
 def test_a_mass_point_and_fragments_warn():
     data = two_curves()
     with pytest.warns(mr.InferenceWarning, match="equals 0 in 28%"):
         mr.localmode("I(y * upper) ~ x", data).fit()
-    with pytest.warns(mr.InferenceWarning, match="separate branches"):
+    with pytest.warns(mr.InferenceWarning, match="branches|distinct peak") as caught:
         mr.localmode("y ~ x", data).fit([0.3, 0.03])
+    assert "separate branches" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize(
