@@ -17,9 +17,10 @@ from .coverage.designs import choices, real_choices
 from .coverage.grid import Cell
 
 CELLS = [
-    Cell("slaws", 0.5, real_choices, {"name": "mode choice"}),
-    Cell("slaws", 0.5, real_choices, {"name": "ANES"}),
-    Cell("slaws", 0.5, real_choices, {"name": "Mroz"}),
+    *(
+        Cell("slaws", 0.5, real_choices, {"name": name})
+        for name in ("mode choice", "ANES", "Mroz", "Wells")
+    ),
     *(
         Cell("slaws", tau, choices, {"n": n, "k": k, "errors": errors, "spread": spread})
         for n, k in ((800, 3), (800, 6), (5000, 3), (15_000, 3))
@@ -37,8 +38,9 @@ def trial(rng, cell):
     found = {}
     for inference in ("inversion", "robust"):
         with mock.patch.object(_rules, "WALD_ROWS", np.inf):
-            low, high = cell.fit(sample, inference=inference).conf_int()[:-1].T
-        found[inference] = (low, high)
+            fit = cell.fit(sample, inference=inference)
+        found[inference] = tuple(fit.conf_int()[:-1].T)
+        found[f"{inference} warns"] = any(note.startswith("Warning") for note in fit.notes)
     return found | {"truth": sample.truth}
 
 
@@ -55,6 +57,8 @@ def summarise(trials):
     return row | {
         "width ratio": ratios.max(),
         "no interval": 1 - given.mean(),
+        "inversion warns": trials["inversion warns"].mean(),
+        "robust warns": trials["robust warns"].mean(),
     }
 
 

@@ -89,7 +89,6 @@ def _binary(cell, reps, first_seed, options):
     for seed in range(first_seed, first_seed + reps):
         sample = cell.draw(np.random.default_rng(seed))
         with warnings.catch_warnings(record=True, action="always") as caught:
-            _ignore_plain_estimates()
             fit = cell.fit(sample, **options)
         warned += bool(caught)
         if not np.isnan(fit.bse).any():

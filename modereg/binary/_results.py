@@ -97,7 +97,9 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         scale_notes = list(map(Remark.note, self._scale_notes()))
         if self.inference == "conventional":
             return scale_notes
-        return [CORRECTION_NOTE, *self._bias_remarks(), *scale_notes, *self._set_remarks()]
+        # With weak regressors most samples have this bias, and it leaves the intervals valid.
+        bias_notes = [Remark.note(remark.text) for remark in self._bias_remarks()]
+        return [CORRECTION_NOTE, *bias_notes, *scale_notes, *self._set_remarks()]
 
     def _set_remarks(self) -> Iterator[Remark]:
         """Remarks on 95% confidence sets that are unbounded or in pieces."""
