@@ -32,23 +32,41 @@ class Choice(NamedTuple):
     response: float
 
 
+def _nearest_gaps(values: Array) -> Array:
+    """The distance from each of some sorted values to its nearer neighbour."""
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    return np.minimum(gaps[1:], gaps[:-1])
+
+
+def _heap_spacings(distinct: Array, counts: Array) -> Array:
+    """The distance from each tied value to the nearest that is at least half as common."""
+    spacings = np.zeros(len(distinct))
+    peers = np.arange(len(distinct))
+    for count in np.unique(counts[counts > 1]):
+        peers = peers[2 * counts[peers] >= count]
+        is_own = counts[peers] == count
+        spacings[peers[is_own]] = _nearest_gaps(distinct[peers])[is_own]
+    return spacings
+
+
 def tie_widths(y: Array, weights: Array) -> Array:
     """The range of true values that each tied response stands for; zero for the others.
 
-    It is the value's share of the sample divided by the density near it. For rounded data, that is
-    the unit of rounding. It is larger if some values are favoured, such as multiples of five.
+    For rounded data, that is the unit of rounding. If some values are favoured, such as multiples
+    of five, it is their spacing. For a lone heap, it is its share of the sample divided by the
+    density near it.
     """
     distinct, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
     masses = np.bincount(codes, weights)
-    reach = np.sqrt(3) * silverman(spread(y, weights), len(y))  # That of a uniform kernel.
+    scale = spread(y, weights)
+    reach = np.sqrt(3) * silverman(scale, len(y))  # That of a uniform kernel.
     running = np.append(0, np.cumsum(masses))
     first, last = np.searchsorted(distinct, [distinct - reach, distinct + reach])
-    # If the grid is coarser than the kernel, each value is alone in its window.
-    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
-    widths = np.maximum(
-        2 * reach * masses / (running[last] - running[first]), np.minimum(gaps[1:], gaps[:-1])
-    )
-    return (widths * (counts > 1))[codes]
+    displaced = 2 * reach * masses / (running[last] - running[first])
+    spacings = _heap_spacings(distinct, counts)
+    # Heaps that are further apart than the response's spread are mass points, not rounding.
+    spacings = np.where(spacings <= scale, spacings, _nearest_gaps(distinct))
+    return (np.maximum(displaced, spacings) * (counts > 1))[codes]
 
 
 def recording_unit(y: Array, weights: Array, widths: Array) -> float:

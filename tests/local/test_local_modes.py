@@ -90,6 +90,17 @@ def test_awkward_responses_create_no_modes(kind):
     np.testing.assert_allclose(modes["mode"], mode, atol=2)
 
 
+@pytest.mark.parametrize("nobs", [8000, 100_000])
+def test_heaps_at_multiples_of_ten_are_not_modes_in_a_large_sample(nobs):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, nobs)
+    y = 70 + 3 * x + 12 * rng.normal(size=nobs)
+    reported = np.where(rng.random(nobs) < 0.2, 10 * np.round(y / 10), np.round(y))
+    modes = mr.localmode("y ~ x", {"x": x, "y": reported}).fit().modes(AT)
+    assert len(modes) == len(AT)
+    np.testing.assert_allclose(modes["mode"], 70 + 3 * AT["x"], atol=3)  # A quarter of the spread.
+
+
 def test_the_recording_unit_is_that_of_the_rounding():
     y = np.random.default_rng(0).normal(0, 10, 5000)
     ones = np.ones(len(y))
