@@ -375,7 +375,7 @@ class Results(Tagged, LikelihoodModelResults):
     def _bias_remarks(self) -> list[Remark]:
         """Warn if an uncorrected estimate lies outside the bias-corrected confidence interval."""
         low, high = self._intervals(0.05).T
-        outside = np.flatnonzero((self._params < low) | (self._params > high))
+        outside = np.flatnonzero(((self._params < low) | (self._params > high)) & (low < high))
         text = (
             f"The uncorrected estimate of {listing(self._names[j] for j in outside)} lies outside "
             "the bias-corrected 95% confidence interval, so its smoothing bias is large. The "

@@ -81,6 +81,21 @@ def _advice(spec: BinarySpecification, pilot: PilotLogit) -> str:
     )
 
 
+def _inverts_despite_weak_scale(
+    spec: BinarySpecification, pilot: PilotLogit, options: FitOptions
+) -> bool:
+    """Whether the user asked to invert tests with a normalised regressor that is not significant.
+
+    The tests remain valid, and their intervals become unbounded (Dufour 1997). If the package
+    chose that regressor, it is more useful to ask for another.
+    """
+    if options.inference != "inversion" or spec.is_default or spec.unit_length:
+        return False
+    design = pilot.design
+    in_logit = design.logit_z(pilot.y, pilot.logit)[spec.fixed_position]
+    return max(abs(design.effect(pilot.y)), abs(in_logit)) < EVIDENT
+
+
 def why_unidentified(
     spec: BinarySpecification, pilot: PilotLogit, options: FitOptions, peaks: list[LocalMaxima]
 ) -> str | None:
@@ -207,12 +222,15 @@ def _profiles(
 
 
 def _corrected(
-    spec: BinarySpecification, pilot: PilotLogit, options: FitOptions, rule: CovarianceRule
+    spec: BinarySpecification,
+    pilot: PilotLogit,
+    options: FitOptions,
+    rule: CovarianceRule,
+    is_sign_unknown: bool,
 ) -> _Inference:
     """The bias-corrected coefficients, as ratios to the normalised one, and their covariance."""
     design = pilot.design
     tau = options.tau
-    sign = pilot.sign
     fixed = spec.fixed_position
     try:
         boundary = corrected_index(design, pilot.y, tau)
@@ -220,6 +238,9 @@ def _corrected(
         return _withheld(spec, rule, str(error))
     to_user = design.unwhitener()
     raw = to_user @ boundary.normal
+    if is_sign_unknown:  # The boundary's own sign keeps the signs of the other coefficients right.
+        pilot = pilot._replace(sign=1 if raw[fixed] > 0 else -1)
+    sign = pilot.sign
     scale = sign * raw[fixed]
     if not scale > 0:
         reason = (
@@ -323,11 +344,12 @@ def fit_binary(
         return _fit_score(spec, pilot, options)
     problem, peaks = pilot.search(options, SEARCH_EFFORT)
     params = pilot.estimate(options, peaks)
-    reason = why_unidentified(spec, pilot, options, peaks)
+    is_weak = _inverts_despite_weak_scale(spec, pilot, options)
+    reason = None if is_weak else why_unidentified(spec, pilot, options, peaks)
     if reason is not None:
         inference = _withheld(spec, rule, reason)
     elif options.inference != "conventional":
-        inference = _corrected(spec, pilot, options, rule)
+        inference = _corrected(spec, pilot, options, rule, is_weak and spec.sign is None)
     else:
         equations = _equations(spec, pilot, problem, options, peaks)
         inference = _Inference(rule.apply(equations), equations)

@@ -107,10 +107,12 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         if np.isinf(self._intervals(0.05)).any():
             text = (
                 f"The 95% confidence intervals are unbounded, because the effect of "
-                f"{self.normalize!r} near the decision boundary is not statistically significant."
+                f"{self.normalize!r} near the decision boundary is not statistically significant. "
+                "The other effects cannot be measured against it, so their large p-values do not "
+                "mean that they are zero."
             )
             if fit.stronger is None:
-                yield Remark.note(f"{text} The data cannot measure the other effects against it.")
+                yield Remark.note(f"{text} A logit or probit model can test them.")
             else:
                 kind = Kind.DOUBT if self._spec.is_default else Kind.NOTE
                 yield Remark(kind, f"{text} Use normalize={fit.stronger!r}, which is stronger.")

@@ -147,3 +147,31 @@ def test_a_weak_default_normalisation_names_a_better_one():
     assert np.isfinite(mr.binaryqr(formula, mroz, "exper").fit().conf_int()).all(axis=None)
     chosen = mr.binaryqr(formula, mroz, -1).fit()  # The user's own choice gets a note.
     assert any("Use normalize=" in note for note in chosen.notes)
+
+
+def test_a_chosen_regressor_without_a_significant_effect_gives_unbounded_intervals():
+    votes = sm.datasets.anes96.load_pandas().data
+    formula = "vote ~ selfLR + educ + income + age"
+    fit = mr.binaryqr(formula, votes, "age").fit()
+    assert np.isinf(fit.conf_int()[:-1]).all(axis=None) and fit.converged
+    assert any("do not mean that they are zero. Use normalize='income'" in n for n in fit.notes)
+    for normalize, inference in ((None, "inversion"), ("age", "robust")):
+        with pytest.warns(mr.ConvergenceWarning, match="no statistically significant effect"):
+            assert mr.binaryqr(formula, votes, normalize).fit(inference=inference).bse.isna().all()
+
+
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
+def test_an_uncertain_sign_of_the_scale_does_not_reverse_the_other_coefficients():
+    flipped = 0
+    for seed in range(8):
+        noise = np.random.default_rng(seed).normal(size=len(DATA))
+        fit = mr.binaryqr("choice ~ x + noise", DATA.assign(noise=noise), "noise").fit()
+        assert fit.params_corrected["x"] > 0
+        assert not any("'noise' lies outside" in note for note in fit.notes)
+        flipped += fit.params_corrected["noise"] != fit.params["noise"]
+    assert flipped
+
+
+def test_a_sign_that_the_data_reject_gives_no_intervals():
+    with pytest.warns(mr.ConvergenceWarning, match="no statistically significant effect of sign"):
+        assert mr.binaryqr(COMMUTE, TRIPS, "dcost", sign=-1).fit().bse.isna().all()
