@@ -118,13 +118,12 @@ def branch_remarks(surface: Surface, where: str) -> Iterator[Remark]:
             "reported. The sample may be too small to show every mode, and the reported one can "
             "jump between peaks. Look at plot(), or try a larger bandwidth for the regressors."
         )
-    count = int(((~np.isnan(surface.values)) @ surface.shares > 0.01).sum())
-    if count > _MOST_BRANCHES:
+    shares = ~np.isnan(surface.values) @ surface.shares
+    if (shares > 0.01).sum() > _MOST_BRANCHES:
         yield Remark.doubt(
-            f"The modes form {count} separate branches{where}. So many usually mean that the "
-            "bandwidth of the response is too small, for example because responses are heaped at "
-            "round values or observations are repeated. Look at plot(), and pass a larger "
-            "bandwidth to fit()."
+            f"The modes form {len(shares)} separate branches{where}. So many usually mean that a "
+            "bandwidth is too small, for example because responses are heaped at round values or "
+            "observations are repeated. Look at plot(), and pass larger bandwidths to fit()."
         )
 
 
