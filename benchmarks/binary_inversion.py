@@ -51,12 +51,12 @@ def summarise(trials):
         low, high = np.array(trials[inference].tolist()).swapaxes(0, 1)
         given = ~np.isnan(low).any(axis=1)
         row[inference] = ((low <= truth) & (truth <= high))[given].mean(axis=0).min()
+        row[f"no {inference} interval"] = 1 - given.mean()
         widths[inference] = np.median((high - low)[given], axis=0)
     with np.errstate(invalid="ignore"):  # Most intervals can be unbounded by both methods.
         ratios = widths["inversion"] / widths["robust"]
     return row | {
         "width ratio": ratios.max(),
-        "no interval": 1 - given.mean(),
         "inversion warns": trials["inversion warns"].mean(),
         "robust warns": trials["robust warns"].mean(),
     }

@@ -190,8 +190,8 @@ class BinaryQR(Model, tag="BinaryQR"):
             "inversion" tests each coefficient by a score test, and its confidence interval spans
             the values that this test does not reject. "robust" gives Fieller confidence intervals,
             which are too narrow if few observations lie near the decision boundary. It replaces
-            "inversion" in large samples, where the two agree, and with ``normalize="norm"``. Both
-            report the bias-corrected estimates ``params_corrected``, which do not depend on
+            "inversion" in large samples, where it covers as well, and with ``normalize="norm"``.
+            Both report the bias-corrected estimates ``params_corrected``, which do not depend on
             `bandwidth`, `method` or `debias`.
             "conventional" gives sandwich standard errors for the uncorrected ``params``, whose
             confidence intervals often have less than nominal coverage.

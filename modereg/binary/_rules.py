@@ -16,8 +16,8 @@ LOCAL_ROUNDS = 4
 PILOT_VARIANCE_SHARE = 0.2
 AMPLE_ROWS = 100
 
-# With this many observations near the boundary per coefficient, Fieller's interval is equivalent to
-# inverting the score test; see benchmarks/binary_inversion.py.
+# With this many observations near the boundary per coefficient, Fieller's interval covers as well
+# as inverting the score test; see benchmarks/binary_inversion.py.
 WALD_ROWS = 1000
 # Inversion takes time in proportion to n k (k^2 + 50). At this limit it takes about ten seconds.
 MOST_WORK = 3e8

@@ -38,8 +38,8 @@ def cross(x: Array, weights: Array | None = None, other: Array | None = None) ->
         entries = _compressed(x)
         weighted = entries if weights is None else sparse.diags_array(weights) @ entries
         return (entries.T @ weighted).toarray()
-    # With many columns, it is faster to let BLAS exploit the symmetry.
-    symmetric = other is None and x.shape[1] >= 30 and (weights is None or (weights >= 0).all())
+    # BLAS can exploit the symmetry. With weights, that repays the square roots only if x is wide.
+    symmetric = other is None and (weights is None or (x.shape[1] >= 30 and (weights >= 0).all()))
     other = x if other is None else other
     total = np.zeros((x.shape[1], *other.shape[1:]))
     for rows in row_blocks(len(x)):
@@ -47,7 +47,7 @@ def cross(x: Array, weights: Array | None = None, other: Array | None = None) ->
             block = x[rows] if weights is None else x[rows] * np.sqrt(weights[rows, None])
             total += block.T @ block
         else:
-            total += (x[rows].T * (1.0 if weights is None else weights[rows])) @ other[rows]
+            total += (x[rows].T if weights is None else x[rows].T * weights[rows]) @ other[rows]
     return total
 
 
