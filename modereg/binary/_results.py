@@ -106,16 +106,16 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         fit = self._fit
         if np.isinf(self._intervals(0.05)).any():
             text = (
-                f"The 95% confidence intervals are unbounded, because the effect of "
-                f"{self.normalize!r} near the decision boundary is not statistically significant. "
-                "The other effects cannot be measured against it, so their large p-values do not "
-                "mean that they are zero."
+                "The 95% confidence intervals are unbounded, because the normalised regressor "
+                f"{self.normalize!r} has no statistically significant effect near the decision "
+                "boundary. The other effects are measured relative to it, so their large p-values "
+                "do not mean that they are zero."
             )
             if fit.stronger is None:
                 yield Remark.note(f"{text} A logit or probit model can test them.")
             else:
                 kind = Kind.DOUBT if self._spec.is_default else Kind.NOTE
-                yield Remark(kind, f"{text} Use normalize={fit.stronger!r}, which is stronger.")
+                yield Remark(kind, f"{text} Use normalize={fit.stronger!r}, which is significant.")
         criticals = self._reference.of(np.eye(len(self._names))).critical(0.05)
         criticals = np.broadcast_to(criticals, len(self._names))
         split = [j for j, own in (fit.profiles or {}).items() if own.is_in_pieces(criticals[j])]

@@ -121,9 +121,10 @@ def branch_remarks(surface: Surface, where: str) -> Iterator[Remark]:
     shares = ~np.isnan(surface.values) @ surface.shares
     if (shares > 0.01).sum() > _MOST_BRANCHES:
         yield Remark.doubt(
-            f"The modes form {len(shares)} separate branches{where}. So many usually mean that a "
-            "bandwidth is too small, for example because responses are heaped at round values or "
-            "observations are repeated. Look at plot(), and pass larger bandwidths to fit()."
+            f"The modes form {len(shares)} separate branches (curves){where}. So many usually mean "
+            "too little smoothing, for example because responses are heaped at round values or "
+            "observations are repeated. Look at plot(), and refit with bandwidth= set to twice the "
+            "values in result.bandwidth."
         )
 
 
