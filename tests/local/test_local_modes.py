@@ -173,6 +173,7 @@ def test_groups_equal_separate_fits_and_survive_saving():
         fit.modes(AT.assign(side="c"))
 
 
+@pytest.mark.long
 def test_two_regressors():
     data = two_curves(3000).assign(z=lambda d: np.random.default_rng(1).uniform(0, 1, len(d)))
     model = mr.localmode("y ~ x + z", data.assign(y=data["y"] + 3 * data["z"] ** 2))

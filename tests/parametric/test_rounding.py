@@ -78,6 +78,7 @@ def test_each_bin_holds_the_same_number_of_possible_values(unit, declared):
     np.testing.assert_allclose(heights * np.diff(edges), np.histogram(own, edges)[0] / len(own))
 
 
+@pytest.mark.long
 def test_a_posterior_has_the_plots_and_predicts_the_recorded_values():
     data = DATA.query("days > 0")[:300]
     options = {"rounding": 1, "truncation": (0.5, None)}
