@@ -136,6 +136,41 @@ def gap_coverage():
     )
 
 
+def equal_groups_trial(rng, n, formula, unit):
+    """Whether each test rejects when both groups come from one distribution of log wages."""
+    data = pd.DataFrame(
+        {
+            "school": rng.choice([10, 12, 14, 16], n, p=[0.15, 0.4, 0.2, 0.25]),
+            "female": rng.integers(0, 2, n),
+            "age": rng.uniform(25, 60, n),
+            "other": rng.random(n) < 0.3,
+        }
+    )
+    location = 2 + 0.09 * data["school"] - 0.2 * data["female"] + 0.005 * data["age"]
+    wage = np.exp(location + (0.1 + 0.025 * data["school"]) * rng.standard_t(8, n))
+    data["y"] = np.log(unit * np.ceil(wage / unit) if unit else wage)
+    gap = mr.decompose(formula, data, "other", progress=False)
+    return {
+        f"{part} is {null}": test(part).pvalue < 0.05
+        for part in ("total", "composition", "structure")
+        for null, test in (("zero", gap.test_zero), ("constant", gap.test_constant))
+    }
+
+
+EQUAL_GROUPS = {
+    "discrete regressors, n = 1,000": (1000, "y ~ C(school) + female", 0),
+    "discrete regressors, n = 8,000": (8000, "y ~ C(school) + female", 0),
+    "discrete regressors, whole dollars, n = 8,000": (8000, "y ~ C(school) + female", 1),
+    "a continuous regressor, whole dollars, n = 8,000": (8000, "y ~ school + female + age", 1),
+}
+
+
+def gap_test_sizes():
+    reps = replications(300)
+    trials = {name: simulate(equal_groups_trial, reps, *own) for name, own in EQUAL_GROUPS.items()}
+    show({name: own.mean() for name, own in trials.items()})
+
+
 def beside_pyrifreg():
     """Another package's coefficients, at its bandwidth.
 
@@ -160,3 +195,4 @@ if __name__ == "__main__":
     beside_pyrifreg()
     rif_coverage()
     gap_coverage()
+    gap_test_sizes()

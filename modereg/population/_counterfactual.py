@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from .._options import track
 from .._typing import Array
@@ -22,6 +22,8 @@ from ..quantile.solver._dense import QuantileSolver
 
 _BLOCK = 512  # The number of observations whose predictions fit in the CPU cache.
 _BINS = 8192  # It affects only the speed of `Regressors.quantiles`.
+# The midpoints of ten equally probable cells of the standard normal, for an average over it.
+_NORMAL_NODES = special.ndtri((np.arange(10) + 0.5) / 10)
 
 
 class Structure:
@@ -147,18 +149,40 @@ class Regressors(NamedTuple):
         within = below[edges.searchsorted(high)] - below[edges.searchsorted(low)]
         return within[..., :k] / within[..., k].sum(axis=1)[:, None, None]
 
-    def influence(self, coefficients: Array, levels: Array, windows: Array) -> Array:
-        """Of each observation's regressors on each quantile, per unit of probability.
+    def _tangents(self, coefficients: Array, levels: Array, windows: Array) -> tuple[Array, Array]:
+        """The quantiles q, and the slopes ``1 / f(q)`` of the quantile function there.
 
-        It is ``(F(q) - F(q | x)) / f(q)``. The density is from Siddiqui's (1960) difference
-        quotient, whose half-widths in probability are `windows`.
+        The slopes are Siddiqui's (1960) difference quotients, from `windows` below each level to
+        `windows` above it.
         """
         wanted = np.concatenate([levels - windows, levels, levels + windows])
         low, middle, high = self.quantiles(coefficients, wanted).reshape(3, -1)
+        return middle, (high - low) / (2 * windows)
+
+    def influence(self, coefficients: Array, levels: Array, windows: Array) -> Array:
+        """Of each observation's regressors on each quantile, per unit of probability.
+
+        It is ``(F(q) - F(q | x)) / f(q)``.
+        """
+        middle, slopes = self._tangents(coefficients, levels, windows)
         below = np.empty((len(self.x), len(levels)))
         for rows, values, _ in self._predictions(coefficients):
             cells = middle.searchsorted(values).reshape(-1, len(coefficients))
             cells += np.arange(len(cells))[:, None] * (len(levels) + 1)
             counts = np.bincount(cells.ravel(), minlength=len(cells) * (len(levels) + 1))
             below[rows] = counts.reshape(len(cells), -1).cumsum(axis=1)[:, :-1] / len(coefficients)
-        return ((self.shares @ below - below) * (high - low) / (2 * windows))[self.codes]
+        return ((self.shares @ below - below) * slopes)[self.codes]
+
+    def linearisation_error(
+        self, coefficients: Array, levels: Array, windows: Array, errors: Array
+    ) -> Array:
+        """The mean squared distance of the quantile function from its tangent at each level.
+
+        Sampling error moves a quantile along that function, as in Woodruff's (1952) interval. The
+        move is taken to be normal, and `errors` is its standard deviation along the tangent.
+        """
+        middle, slopes = self._tangents(coefficients, levels, windows)
+        in_probability = np.divide(errors, slopes, out=np.zeros(len(levels)), where=slopes > 0)
+        moves = np.outer(_NORMAL_NODES, in_probability)
+        moved = self.quantiles(coefficients, (levels + moves).ravel()).reshape(moves.shape)
+        return np.mean((moved - middle - slopes * moves) ** 2, axis=0)

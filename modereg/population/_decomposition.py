@@ -49,6 +49,11 @@ class _Estimator:
         parts = [regressors[k].quantiles(coefficients[j], self._taus) for j, k in _DISTRIBUTIONS]
         return np.concatenate(parts)
 
+    def _windows(self, fitted: Group) -> Array:
+        """Hall and Sheather's half-widths in probability, for the density at each quantile."""
+        rows = effective_rows(len(fitted.y), fitted.weights)
+        return np.array([kernel_share(rows, tau) / 2 for tau in self._taus])
+
     def _influence(self) -> Array:
         """Each observation's influence, through the coefficients and through its regressors."""
         influence = np.zeros((self._nobs, len(_DISTRIBUTIONS), len(self._taus)))
@@ -57,11 +62,9 @@ class _Estimator:
             fitted, described = self._groups[j], self._groups[k]
             gradients = regressors.gradients(structure.coefficients, self._taus)
             own[fitted.rows] += structure.influence(gradients) * fitted.weights[:, None]
-            rows = effective_rows(len(fitted.y), fitted.weights)
-            windows = np.array([kernel_share(rows, tau) / 2 for tau in self._taus])
             shares = described.weights[:, None] / described.weights.sum()
             own[described.rows] += shares * regressors.influence(
-                structure.coefficients, self._taus, windows
+                structure.coefficients, self._taus, self._windows(fitted)
             )
         return influence.reshape(self._nobs, -1)
 
@@ -83,6 +86,21 @@ class _Estimator:
         bread = np.eye(len(self.estimates))
         # Each estimate is a contrast of two groups, whatever the number of quantiles.
         return Equations(influence.__getitem__, bread, self._refit, is_smooth=False, counted=2)
+
+    def with_linearisation_error(self, cov: Array) -> Array:
+        """Add to the counterfactual quantiles' variances what a smooth approximation omits.
+
+        Discrete regressors or a rounded response make the fitted quantile function jagged. The
+        reference and counterfactual quantiles share nearly all their other sampling error, so this
+        term can dominate the differences between the composition parts at two quantiles.
+        """
+        identity = np.eye(len(self._taus))
+        composition = np.kron([-1, 1, 0], identity)
+        errors = np.sqrt(np.maximum(np.diag(composition @ cov @ composition.T), 0))
+        omitted = self._regressors[1].linearisation_error(
+            self._structures[0].coefficients, self._taus, self._windows(self._groups[0]), errors
+        )
+        return cov + np.diag(np.kron([0, 1, 0], omitted))
 
 
 def _degrees(sampling: Sampling, groups: list[Group]) -> float:
@@ -183,11 +201,12 @@ def decompose(
     check_clusters(groups, name, rule.sampling)
     estimator = _Estimator(groups, taus, grid, progress)
     covariance = rule.apply(estimator.equations())
+    matrix = estimator.with_linearisation_error(covariance.matrix)
     curves = Curves(
         taus=taus,
         quantiles=estimator.estimates.reshape(len(_DISTRIBUTIONS), -1),
         observed=np.array([quantile(own.y, taus, own.weights) for own in groups]),
-        covariance=replace(covariance, sampling=None),
+        covariance=replace(covariance, matrix=matrix, sampling=None),
         df=_degrees(rule.sampling, groups),
         grid=grid,
     )
