@@ -174,15 +174,18 @@ class Regressors(NamedTuple):
         return ((self.shares @ below - below) * slopes)[self.codes]
 
     def linearisation_error(
-        self, coefficients: Array, levels: Array, windows: Array, errors: Array
+        self, coefficients: Array, levels: Array, windows: Array, shifts: Array, errors: Array
     ) -> Array:
         """The mean squared distance of the quantile function from its tangent at each level.
 
-        Sampling error moves a quantile along that function, as in Woodruff's (1952) interval. The
-        move is taken to be normal, and `errors` is its standard deviation along the tangent.
+        A change in the regressors moves a quantile along that function, as in Woodruff's (1952)
+        interval. The move is taken to be normal, with the mean square of the estimated `shifts` and
+        their standard `errors`. A shift counts up to one step of the grid, because `gradients`
+        smooths over that step, and allows for the roughness at longer distances.
         """
         middle, slopes = self._tangents(coefficients, levels, windows)
-        in_probability = np.divide(errors, slopes, out=np.zeros(len(levels)), where=slopes > 0)
+        sizes = np.hypot(errors, np.minimum(np.abs(shifts), slopes / len(coefficients)))
+        in_probability = np.divide(sizes, slopes, out=np.zeros(len(levels)), where=slopes > 0)
         moves = np.outer(_NORMAL_NODES, in_probability)
         moved = self.quantiles(coefficients, (levels + moves).ravel()).reshape(moves.shape)
         return np.mean((moved - middle - slopes * moves) ** 2, axis=0)

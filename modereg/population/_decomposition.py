@@ -94,11 +94,13 @@ class _Estimator:
         reference and counterfactual quantiles share nearly all their other sampling error, so this
         term can dominate the differences between the composition parts at two quantiles.
         """
-        identity = np.eye(len(self._taus))
-        composition = np.kron([-1, 1, 0], identity)
-        errors = np.sqrt(np.maximum(np.diag(composition @ cov @ composition.T), 0))
+        composition = np.kron([-1, 1, 0], np.eye(len(self._taus)))
         omitted = self._regressors[1].linearisation_error(
-            self._structures[0].coefficients, self._taus, self._windows(self._groups[0]), errors
+            self._structures[0].coefficients,
+            self._taus,
+            self._windows(self._groups[0]),
+            shifts=composition @ self.estimates,
+            errors=np.sqrt(np.maximum(np.diag(composition @ cov @ composition.T), 0)),
         )
         return cov + np.diag(np.kron([0, 1, 0], omitted))
 

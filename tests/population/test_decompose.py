@@ -134,26 +134,27 @@ def test_the_tests_agree_with_the_uniform_bands(gap):
         assert (band.prod(axis=1) > 0).any() == rejects
 
 
-def graduates(seed, unit=0.0, shares=(0.5, 0.5)):
-    """Log wages, perhaps rounded, that depend on one dummy with these shares in the two groups."""
+def schooled(seed, unit=0.0, shift=0.0, stretch=1.0):
+    """Log wages, perhaps rounded, with three levels of a regressor that group 1 has transformed."""
     rng = np.random.default_rng(seed)
-    group = rng.integers(0, 2, 4000)
-    degree = rng.random(4000) < np.array(shares)[group]
-    wage = np.exp(2.5 + 0.4 * degree + 0.45 * rng.normal(size=4000))
-    wage = unit * np.ceil(wage / unit) if unit else wage
-    data = {"y": np.log(wage), "degree": degree, "group": group}
-    return mr.decompose("y ~ degree", data, "group", grid=49)
+    group = rng.integers(0, 2, 8000)
+    x = rng.integers(-1, 2, 8000) * stretch**group + shift * group
+    wage = np.exp(2.5 + 0.3 * x + 0.45 * rng.normal(size=8000))
+    data = {"y": np.log(unit * np.ceil(wage / unit) if unit else wage), "x": x, "group": group}
+    return mr.decompose("y ~ x", data, "group", grid=49)
 
 
-@pytest.mark.parametrize("unit", [0, 0.25])
-def test_discrete_regressors_do_not_make_equal_groups_differ_in_composition(unit):
-    pvalues = [graduates(seed, unit).test_constant("composition").pvalue for seed in range(10)]
-    assert np.sum(np.less(pvalues, 0.05)) <= stats.binom.ppf(0.99, 10, 0.05)
+@pytest.mark.filterwarnings("ignore:The groups' regressors overlap poorly")
+@pytest.mark.parametrize(("unit", "shift"), [(0, 0), (0.5, 0), (0.5, 0.05)])
+def test_a_constant_composition_is_not_rejected_with_a_discrete_regressor(unit, shift):
+    gaps = [schooled(seed, unit, shift) for seed in range(8)]
+    rejections = sum(gap.test_constant("composition").pvalue < 0.05 for gap in gaps)
+    assert rejections <= stats.binom.ppf(0.99, len(gaps), 0.05)
 
 
-def test_a_composition_that_varies_is_found_with_discrete_regressors():
-    # An even mixture of two distributions is more dispersed, so its upper quantiles rise more.
-    assert graduates(0, shares=(0.1, 0.5)).test_constant("composition").pvalue < 0.05
+def test_a_composition_that_varies_is_found_with_a_discrete_regressor():
+    # Halving the regressor's spread moves the outer deciles inwards by about 0.06.
+    assert schooled(0, stretch=0.5).test_constant("composition").pvalue < 0.001
 
 
 def test_without_regressors_all_of_the_gap_is_structure():
