@@ -7,7 +7,7 @@ regressors. The distribution of the response is then that of the predictions::
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -149,22 +149,23 @@ class Regressors(NamedTuple):
         within = below[edges.searchsorted(high)] - below[edges.searchsorted(low)]
         return within[..., :k] / within[..., k].sum(axis=1)[:, None, None]
 
-    def _tangents(self, coefficients: Array, levels: Array, windows: Array) -> tuple[Array, Array]:
-        """The quantiles q, and the slopes ``1 / f(q)`` of the quantile function there.
+    def _parabolas(self, coefficients: Array, levels: Array, windows: Array) -> Array:
+        """The quantile function's value, slope and second derivative at each level, as three rows.
 
-        The slopes are Siddiqui's (1960) difference quotients, from `windows` below each level to
-        `windows` above it.
+        The derivatives are difference quotients, from `windows` below each level to `windows` above
+        it. The slope is Siddiqui's (1960) estimate of ``1 / f(q)``.
         """
         wanted = np.concatenate([levels - windows, levels, levels + windows])
         low, middle, high = self.quantiles(coefficients, wanted).reshape(3, -1)
-        return middle, (high - low) / (2 * windows)
+        slopes = (high - low) / (2 * windows)
+        return np.array([middle, slopes, (high - 2 * middle + low) / windows**2])
 
     def influence(self, coefficients: Array, levels: Array, windows: Array) -> Array:
         """Of each observation's regressors on each quantile, per unit of probability.
 
         It is ``(F(q) - F(q | x)) / f(q)``.
         """
-        middle, slopes = self._tangents(coefficients, levels, windows)
+        middle, slopes, _ = self._parabolas(coefficients, levels, windows)
         below = np.empty((len(self.x), len(levels)))
         for rows, values, _ in self._predictions(coefficients):
             cells = middle.searchsorted(values).reshape(-1, len(coefficients))
@@ -173,19 +174,20 @@ class Regressors(NamedTuple):
             below[rows] = counts.reshape(len(cells), -1).cumsum(axis=1)[:, :-1] / len(coefficients)
         return ((self.shares @ below - below) * slopes)[self.codes]
 
-    def linearisation_error(
-        self, coefficients: Array, levels: Array, windows: Array, shifts: Array, errors: Array
+    def roughness(
+        self, coefficients: Array, levels: Array, windows: Array, errors: Array, shifts: Any = 0.0
     ) -> Array:
-        """The mean squared distance of the quantile function from its tangent at each level.
+        """The mean squared distance of the quantile function from a parabola, near each level.
 
-        A change in the regressors moves a quantile along that function, as in Woodruff's (1952)
-        interval. The move is taken to be normal, with the mean square of the estimated `shifts` and
-        their standard `errors`. A shift counts up to one step of the grid, because `gradients`
-        smooths over that step, and allows for the roughness at longer distances.
+        Sampling error moves a quantile along that function, as in Woodruff's (1952) interval. The
+        move is taken to be normal, with the mean square of the standard `errors` and any estimated
+        `shifts`. A shift counts up to one step of the grid, because `gradients` smooths over that
+        step, and allows for the roughness at longer distances.
         """
-        middle, slopes = self._tangents(coefficients, levels, windows)
+        middle, slopes, curvatures = self._parabolas(coefficients, levels, windows)
         sizes = np.hypot(errors, np.minimum(np.abs(shifts), slopes / len(coefficients)))
         in_probability = np.divide(sizes, slopes, out=np.zeros(len(levels)), where=slopes > 0)
         moves = np.outer(_NORMAL_NODES, in_probability)
         moved = self.quantiles(coefficients, (levels + moves).ravel()).reshape(moves.shape)
-        return np.mean((moved - middle - slopes * moves) ** 2, axis=0)
+        smooth = middle + slopes * moves + curvatures * moves**2 / 2
+        return np.mean((moved - smooth) ** 2, axis=0)

@@ -87,22 +87,29 @@ class _Estimator:
         # Each estimate is a contrast of two groups, whatever the number of quantiles.
         return Equations(influence.__getitem__, bread, self._refit, is_smooth=False, counted=2)
 
-    def with_linearisation_error(self, cov: Array) -> Array:
-        """Add to the counterfactual quantiles' variances what a smooth approximation omits.
+    def with_roughness(self, cov: Array) -> Array:
+        """Add to the covariance matrix what a smooth approximation of the quantiles omits.
 
-        Discrete regressors or a rounded response make the fitted quantile function jagged. The
+        Discrete regressors or a rounded response make the fitted quantile functions jagged. The
         reference and counterfactual quantiles share nearly all their other sampling error, so this
         term can dominate the differences between the composition parts at two quantiles.
         """
-        composition = np.kron([-1, 1, 0], np.eye(len(self._taus)))
-        omitted = self._regressors[1].linearisation_error(
-            self._structures[0].coefficients,
-            self._taus,
-            self._windows(self._groups[0]),
-            shifts=composition @ self.estimates,
-            errors=np.sqrt(np.maximum(np.diag(composition @ cov @ composition.T), 0)),
-        )
-        return cov + np.diag(np.kron([0, 1, 0], omitted))
+        identity = np.eye(len(self._taus))
+
+        def roughness(j: int, k: int, contrast: list[int], shifts: Any = 0.0) -> Array:
+            matrix = np.kron(contrast, identity)
+            errors = np.sqrt(np.maximum(np.diag(matrix @ cov @ matrix.T), 0))
+            coefficients, windows = self._structures[j].coefficients, self._windows(self._groups[j])
+            return self._regressors[k].roughness(coefficients, self._taus, windows, errors, shifts)
+
+        reference, counterfactual, _ = self.estimates.reshape(len(_DISTRIBUTIONS), -1)
+        # Three independent errors, each with the distributions whose quantiles it moves.
+        terms = [
+            ([1, 1, 0], roughness(0, 0, [1, 0, 0])),
+            ([0, 1, 0], roughness(0, 1, [-1, 1, 0], counterfactual - reference)),
+            ([0, 0, 1], roughness(1, 1, [0, 0, 1])),
+        ]
+        return cov + sum(np.kron(np.outer(moved, moved), np.diag(own)) for moved, own in terms)
 
 
 def _degrees(sampling: Sampling, groups: list[Group]) -> float:
@@ -203,7 +210,7 @@ def decompose(
     check_clusters(groups, name, rule.sampling)
     estimator = _Estimator(groups, taus, grid, progress)
     covariance = rule.apply(estimator.equations())
-    matrix = estimator.with_linearisation_error(covariance.matrix)
+    matrix = estimator.with_roughness(covariance.matrix)
     curves = Curves(
         taus=taus,
         quantiles=estimator.estimates.reshape(len(_DISTRIBUTIONS), -1),
