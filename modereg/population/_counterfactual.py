@@ -7,7 +7,7 @@ regressors. The distribution of the response is then that of the predictions::
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -90,7 +90,7 @@ class Regressors(NamedTuple):
     def reweighted(self, weights: Array) -> "Regressors":
         return self._replace(shares=np.bincount(self.codes, weights) / weights.sum())
 
-    def _predictions(self, coefficients: Array) -> Iterator[tuple[slice, Array, Array]]:
+    def predictions(self, coefficients: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Blocks of rows, with their predicted quantiles, flattened, and the mass of each."""
         count = len(coefficients)
         for rows in row_blocks(len(self.x), _BLOCK):
@@ -110,7 +110,7 @@ class Regressors(NamedTuple):
             return np.clip((values - low) * rate, 0, _BINS - 1).astype(np.intp)
 
         histogram = np.zeros(_BINS)
-        for _, values, masses in self._predictions(coefficients):
+        for _, values, masses in self.predictions(coefficients):
             histogram += np.bincount(bins(values), masses, _BINS)
         occupied = np.flatnonzero(histogram)
         places = np.cumsum(histogram[occupied]).searchsorted(levels)
@@ -118,7 +118,7 @@ class Regressors(NamedTuple):
         is_needed[occupied.take(places + np.array([[-1], [0], [1]]), mode="clip")] = True
 
         parts = []
-        for _, values, masses in self._predictions(coefficients):
+        for _, values, masses in self.predictions(coefficients):
             needed = np.flatnonzero(is_needed[bins(values)])
             parts.append([values[needed], masses[needed]])
         values, masses = np.hstack(parts)
@@ -140,7 +140,7 @@ class Regressors(NamedTuple):
         low, high = np.nextafter(ends.reshape(2, -1), [[-np.inf], [np.inf]])
         edges = np.unique([low, high])
         sums = np.zeros(((len(edges) + 1) * count, k + 1))
-        for rows, values, masses in self._predictions(coefficients):
+        for rows, values, masses in self.predictions(coefficients):
             x = np.column_stack([self.x[rows], np.ones(len(values) // count)])
             cells = edges.searchsorted(values) * count + np.arange(len(values)) % count
             starts = np.arange(len(x) + 1) * count
@@ -149,45 +149,49 @@ class Regressors(NamedTuple):
         within = below[edges.searchsorted(high)] - below[edges.searchsorted(low)]
         return within[..., :k] / within[..., k].sum(axis=1)[:, None, None]
 
-    def _parabolas(self, coefficients: Array, levels: Array, windows: Array) -> Array:
-        """The quantile function's value, slope and second derivative at each level, as three rows.
 
-        The derivatives are difference quotients, from `windows` below each level to `windows` above
-        it. The slope is Siddiqui's (1960) estimate of ``1 / f(q)``.
-        """
+class QuantileFunction:
+    """The quantile function of the predictions, with a parabola that approximates it at each level.
+
+    The derivatives are difference quotients, from `windows` below each level to `windows` above it.
+    The slope is Siddiqui's (1960) estimate of ``1 / f(q)``.
+    """
+
+    def __init__(
+        self, regressors: Regressors, coefficients: Array, levels: Array, windows: Array
+    ) -> None:
+        self._regressors, self._coefficients, self._levels = regressors, coefficients, levels
         wanted = np.concatenate([levels - windows, levels, levels + windows])
-        low, middle, high = self.quantiles(coefficients, wanted).reshape(3, -1)
-        slopes = (high - low) / (2 * windows)
-        return np.array([middle, slopes, (high - 2 * middle + low) / windows**2])
+        low, self._middle, high = regressors.quantiles(coefficients, wanted).reshape(3, -1)
+        self._slopes = (high - low) / (2 * windows)
+        self._curvatures = (high - 2 * self._middle + low) / windows**2
 
-    def influence(self, coefficients: Array, levels: Array, windows: Array) -> Array:
+    def influence(self) -> Array:
         """Of each observation's regressors on each quantile, per unit of probability.
 
         It is ``(F(q) - F(q | x)) / f(q)``.
         """
-        middle, slopes, _ = self._parabolas(coefficients, levels, windows)
-        below = np.empty((len(self.x), len(levels)))
-        for rows, values, _ in self._predictions(coefficients):
-            cells = middle.searchsorted(values).reshape(-1, len(coefficients))
+        regressors, levels, count = self._regressors, self._levels, len(self._coefficients)
+        below = np.empty((len(regressors.x), len(levels)))
+        for rows, values, _ in regressors.predictions(self._coefficients):
+            cells = self._middle.searchsorted(values).reshape(-1, count)
             cells += np.arange(len(cells))[:, None] * (len(levels) + 1)
             counts = np.bincount(cells.ravel(), minlength=len(cells) * (len(levels) + 1))
-            below[rows] = counts.reshape(len(cells), -1).cumsum(axis=1)[:, :-1] / len(coefficients)
-        return ((self.shares @ below - below) * slopes)[self.codes]
+            below[rows] = counts.reshape(len(cells), -1).cumsum(axis=1)[:, :-1] / count
+        return ((regressors.shares @ below - below) * self._slopes)[regressors.codes]
 
-    def roughness(
-        self, coefficients: Array, levels: Array, windows: Array, errors: Array, shifts: Any = 0.0
-    ) -> Array:
-        """The mean squared distance of the quantile function from a parabola, near each level.
+    def roughness(self, errors: Array, shifts: Array | float = 0.0) -> Array:
+        """The mean squared distance of the quantile function from its parabola, near each level.
 
         Sampling error moves a quantile along that function, as in Woodruff's (1952) interval. The
         move is taken to be normal, with the mean square of the standard `errors` and any estimated
-        `shifts`. A shift counts up to one step of the grid, because `gradients` smooths over that
-        step, and allows for the roughness at longer distances.
+        `shifts`. A shift counts up to one step of the grid, because `Regressors.gradients` smooths
+        over that step, and allows for the roughness at longer distances.
         """
-        middle, slopes, curvatures = self._parabolas(coefficients, levels, windows)
+        coefficients, levels, slopes = self._coefficients, self._levels, self._slopes
         sizes = np.hypot(errors, np.minimum(np.abs(shifts), slopes / len(coefficients)))
         in_probability = np.divide(sizes, slopes, out=np.zeros(len(levels)), where=slopes > 0)
         moves = np.outer(_NORMAL_NODES, in_probability)
-        moved = self.quantiles(coefficients, (levels + moves).ravel()).reshape(moves.shape)
-        smooth = middle + slopes * moves + curvatures * moves**2 / 2
-        return np.mean((moved - smooth) ** 2, axis=0)
+        moved = self._regressors.quantiles(coefficients, (levels + moves).ravel())
+        smooth = self._middle + slopes * moves + self._curvatures * moves**2 / 2
+        return np.mean((moved.reshape(moves.shape) - smooth) ** 2, axis=0)

@@ -22,8 +22,8 @@ from ..inference.sampling._structure import Sampling
 from ..numerics._statistics import effective_rows, quantile
 from ..process._process import check_taus
 from ..quantile._density import kernel_share
-from ._counterfactual import Regressors, Structure
-from ._decomposition_results import Curves, DecompositionResults
+from ._counterfactual import QuantileFunction, Regressors, Structure
+from ._decomposition_results import PARTS, Curves, DecompositionResults
 from ._groups import Group, check_clusters, group_remarks, two_groups
 
 # The group that gives the coefficients and the one that gives the regressors, for the reference
@@ -41,9 +41,13 @@ class _Estimator:
             Structure(own.y, own.x, own.weights, own.transform, grid, progress) for own in groups
         ]
         self._regressors = [Regressors.of(own.x, own.weights) for own in groups]
-        self.estimates = self._quantiles(
-            [own.coefficients for own in self._structures], self._regressors
-        )
+        coefficients = [own.coefficients for own in self._structures]
+        self.estimates = self._quantiles(coefficients, self._regressors)
+        windows = [self._windows(own) for own in groups]
+        self._functions = [
+            QuantileFunction(self._regressors[k], coefficients[j], taus, windows[j])
+            for j, k in _DISTRIBUTIONS
+        ]
 
     def _quantiles(self, coefficients: list[Array], regressors: list[Regressors]) -> Array:
         parts = [regressors[k].quantiles(coefficients[j], self._taus) for j, k in _DISTRIBUTIONS]
@@ -57,15 +61,13 @@ class _Estimator:
     def _influence(self) -> Array:
         """Each observation's influence, through the coefficients and through its regressors."""
         influence = np.zeros((self._nobs, len(_DISTRIBUTIONS), len(self._taus)))
-        for own, (j, k) in zip(influence.swapaxes(0, 1), _DISTRIBUTIONS):
+        for own, function, (j, k) in zip(influence.swapaxes(0, 1), self._functions, _DISTRIBUTIONS):
             structure, regressors = self._structures[j], self._regressors[k]
             fitted, described = self._groups[j], self._groups[k]
             gradients = regressors.gradients(structure.coefficients, self._taus)
             own[fitted.rows] += structure.influence(gradients) * fitted.weights[:, None]
             shares = described.weights[:, None] / described.weights.sum()
-            own[described.rows] += shares * regressors.influence(
-                structure.coefficients, self._taus, self._windows(fitted)
-            )
+            own[described.rows] += shares * function.influence()
         return influence.reshape(self._nobs, -1)
 
     def _refit(self, rows: Array, drawn: Array) -> Array:
@@ -94,20 +96,19 @@ class _Estimator:
         reference and counterfactual quantiles share nearly all their other sampling error, so this
         term can dominate the differences between the composition parts at two quantiles.
         """
-        identity = np.eye(len(self._taus))
 
-        def roughness(j: int, k: int, contrast: list[int], shifts: Any = 0.0) -> Array:
-            matrix = np.kron(contrast, identity)
-            errors = np.sqrt(np.maximum(np.diag(matrix @ cov @ matrix.T), 0))
-            coefficients, windows = self._structures[j].coefficients, self._windows(self._groups[j])
-            return self._regressors[k].roughness(coefficients, self._taus, windows, errors, shifts)
+        def errors(contrast: tuple[int, ...]) -> Array:
+            matrix = np.kron(contrast, np.eye(len(self._taus)))
+            return np.sqrt(np.maximum(np.diag(matrix @ cov @ matrix.T), 0))
 
-        reference, counterfactual, _ = self.estimates.reshape(len(_DISTRIBUTIONS), -1)
+        reference, counterfactual, other = self._functions
+        composition = PARTS["composition"]
+        shifts = composition @ self.estimates.reshape(len(_DISTRIBUTIONS), -1)
         # Three independent errors, each with the distributions whose quantiles it moves.
         terms = [
-            ([1, 1, 0], roughness(0, 0, [1, 0, 0])),
-            ([0, 1, 0], roughness(0, 1, [-1, 1, 0], counterfactual - reference)),
-            ([0, 0, 1], roughness(1, 1, [0, 0, 1])),
+            ((1, 1, 0), reference.roughness(errors((1, 0, 0)))),
+            ((0, 1, 0), counterfactual.roughness(errors(composition), shifts)),
+            ((0, 0, 1), other.roughness(errors((0, 0, 1)))),
         ]
         return cov + sum(np.kron(np.outer(moved, moved), np.diag(own)) for moved, own in terms)
 

@@ -29,7 +29,7 @@ from ..storage import _files
 from ..storage._tagged import Tagged, tagged_tuple
 
 # Each part as a contrast of the reference group's, the counterfactual and the other's quantiles.
-_PARTS = {"total": (-1, 0, 1), "composition": (-1, 1, 0), "structure": (0, -1, 1)}
+PARTS = {"total": (-1, 0, 1), "composition": (-1, 1, 0), "structure": (0, -1, 1)}
 
 
 @tagged_tuple("decomposition curves")
@@ -133,7 +133,7 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
         curves = self._curves
         count = len(curves.taus)
         contrasts = np.kron(
-            _PARTS[check_choice("part", part, _PARTS)], np.eye(count) - centred / count
+            PARTS[check_choice("part", part, PARTS)], np.eye(count) - centred / count
         )
         cov = contrasts @ curves.covariance.matrix @ contrasts.T
         # If both groups have the same regressors, the composition is zero up to rounding error.
@@ -192,8 +192,8 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
         >>> gap.conf_int(uniform=True)["structure"].columns.tolist()
         ['lower', 'upper']
         """
-        bands = np.hstack([self._band(part, alpha, uniform) for part in _PARTS])
-        columns = pd.MultiIndex.from_product([list(_PARTS), ["lower", "upper"]])
+        bands = np.hstack([self._band(part, alpha, uniform) for part in PARTS])
+        columns = pd.MultiIndex.from_product([list(PARTS), ["lower", "upper"]])
         return pd.DataFrame(bands, self._index, columns)
 
     def _test(self, hypothesis: str, inference: Wald) -> SupremumTest:
@@ -281,7 +281,7 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
         tests = {"zero": self.test_zero} | (
             {"constant": self.test_constant} if len(self.taus) > 1 else {}
         )
-        for part in _PARTS:
+        for part in PARTS:
             for null, test in tests.items():
                 result = test(part)
                 rows.append(
@@ -300,7 +300,7 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
             "The structure part is the rest, which is due to different coefficients, including "
             "the intercept."
         )
-        tables = [*(self._cells(part, alpha) for part in _PARTS), self._test_cells()]
+        tables = [*(self._cells(part, alpha) for part in PARTS), self._test_cells()]
         notes = warnings_first([meaning, *self.notes])
         return build_summary("Quantile Decomposition Results", self._facts(), tables, notes)
 
@@ -317,7 +317,7 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
         """
         from ..plots import _process
 
-        estimates = pd.DataFrame({part: self._frame(part)["estimate"] for part in _PARTS})
+        estimates = pd.DataFrame({part: self._frame(part)["estimate"] for part in PARTS})
         bands = self.conf_int(alpha), self.conf_int(alpha, uniform=True)
         observed = np.diff(self._curves.observed, axis=0)[0]
         label = f"{self._layout.response}: {self.other} minus {self.reference}"
