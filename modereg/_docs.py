@@ -71,13 +71,14 @@ offset : array_like, optional
 exposure : array_like, optional
     The exposure of each observation. Its log is added to the linear predictor. Requires the log
     link.
-cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "survey", "replicate", "nonrobust"}
+cov_type : str
     The covariance estimator for the standard errors.
 
     - "HC0": heteroskedasticity-robust (sandwich), for independent observations.
     - "HC1": "HC0" multiplied by ``n / (n - k)``.
     - "cluster": cluster-robust.
-    - "HAC": robust to heteroskedasticity and autocorrelation.
+    - "HAC": robust to heteroskedasticity and autocorrelation, in one time series.
+    - "hac-groupsum": Driscoll and Kraay's, for a long panel whose units share shocks.
     - "bootstrap": the covariance of the bootstrap estimates.
     - "survey": Taylor linearisation for a complex survey design.
     - "replicate": refits with a survey's replicate weights.
@@ -85,14 +86,17 @@ cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "survey", "replicate", 
 cov_kwds : dict, optional
     Options of the covariance estimator. "cluster" takes ``groups`` (one column, or two for two-way
     clustering), ``use_correction`` and ``df_correction``. "HAC" takes ``maxlags``, ``kernel`` and
-    ``use_correction``. "bootstrap" takes ``nrep`` (the number of replications, 200 by default),
-    ``groups`` and ``seed``.
+    ``use_correction``; "hac-groupsum" takes those and ``time``, the time variable. "bootstrap"
+    takes ``nrep`` (the number of replications, 200 by default), ``seed``, and either ``groups`` or
+    ``block``, the number of consecutive rows in a moving block. With ``time``, a block consists of
+    whole periods.
 
     "survey" takes ``strata``, ``groups`` (the primary sampling units, numbered within strata),
-    ``fpc`` (each stratum's number of units in the population, or its sampling fraction) and
-    ``lonely`` ("adjust", "average" or "certainty", for a stratum with one unit). Select a
-    subpopulation with ``subset=``, and do not filter the data first. With ``strata``, "bootstrap"
-    takes these options too, and is Rao and Wu's rescaled bootstrap.
+    ``fpc`` (each stratum's number of units in the population, or its sampling fraction),
+    ``lonely`` ("adjust", "average" or "certainty", for a stratum with one unit) and ``df`` (by
+    default, the number of units minus the number of strata). Select a subpopulation with
+    ``subset=``, and do not filter the data first. With ``strata``, "bootstrap" takes these options
+    too, and is Rao and Wu's rescaled bootstrap.
 
     "replicate" takes ``weights`` (the columns of replicate weights), ``scale`` (the factor of the
     refits' squared deviations from the estimate; a number, or one for each replicate) and ``df``
@@ -101,7 +105,8 @@ use_t : bool, optional
     Whether tests use the t and F distributions instead of the normal and chi-squared. By default
     they do so if the standard errors are clustered, with degrees of freedom based on the effective
     number of clusters. With ``use_t=True``, clustered t tests use the number of clusters minus
-    one, as in Stata. A survey design uses its own degrees of freedom.
+    one, as in Stata. A survey has the design's degrees of freedom, or fewer for an estimate that
+    depends on few sampling units; ``use_t=True`` gives every test the design's.
 seed : int or Generator, optional
     The seed for the bootstrap, cross-validation folds and any other random draws. By default a
     fixed seed is used, so the results are reproducible.

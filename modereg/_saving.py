@@ -8,7 +8,7 @@ else, including the tagged classes, is free to move.
 from collections.abc import Callable
 from typing import Any
 
-FORMAT = 4
+FORMAT = 5
 
 _BUILDERS: dict[str, Callable[..., Any]] = {}
 

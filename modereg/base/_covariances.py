@@ -1,18 +1,24 @@
-"""The parts of covariance estimation that depend on the model specification."""
+"""The parts of a covariance and its degrees of freedom that depend on the specification."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._typing import Array
 from ..dask._partitions import add_frames
 from ..data._sample import Sample
 from ..inference._cov_types import CovarianceRule, Request
 from ..inference._degrees import MOST_CELLS, ClusterShares, cluster_products
-from ..inference.sampling._clustered import Clustered
+from ..inference.sampling._clustered import Clustered, lie_within
+from ..inference.sampling._sparse import SparseSums
+from ..inference.sampling._structure import Sampling
+from ..numerics._linalg import rotate, row_blocks
 from ._specification import Specification
+
+_MOST_WEIGHTS = 20_000_000  # Observations times estimates; each million takes about 0.02 s.
 
 
 def covariance_rule(spec: Specification, request: Request) -> CovarianceRule:
@@ -28,7 +34,9 @@ def covariance_rule(spec: Specification, request: Request) -> CovarianceRule:
     return request.rule(spec.source, spec.least_squares_like())
 
 
-def cluster_shares(spec: Specification, way: Clustered, kept: list[int]) -> ClusterShares:
+def cluster_shares(
+    spec: Specification, sampling: Sampling, kept: list[int], way: Clustered
+) -> ClusterShares:
     """Compute each cluster's share of the information on the parameters at positions `kept`."""
     if way.count * len(kept) ** 2 > MOST_CELLS:
         return ClusterShares(way.count)
@@ -38,14 +46,51 @@ def cluster_shares(spec: Specification, way: Clustered, kept: list[int]) -> Clus
     light = spec.without_data()  # This copy is sent to the Dask workers.
     whiteners = spec.source.pilot.whiteners
     groups = way.codes if spec.source.in_memory else way.columns[0]
+    unsampled = sampling.unsampled_shares
 
     def products(sample: Sample) -> tuple[pd.DataFrame, Array]:
         designs, maps = zip(*light.on(replace(sample, whiteners=whiteners)).parameter_designs())
         labels = sample.column(groups, "groups").to_numpy()
-        return cluster_products(designs, sample.weights, labels), linalg.block_diag(*maps)
+        table = cluster_products(designs, sample.weights, labels, unsampled)
+        return table, linalg.block_diag(*maps)
 
     def add(parts: list[tuple[pd.DataFrame, Array]]) -> tuple[pd.DataFrame, Array]:
         return add_frames([table for table, _ in parts]), parts[0][1]
 
     table, coordinates = spec.source.total(products, add, [groups])
     return ClusterShares.of(table, np.eye(count)[:, kept] @ coordinates, spec.nobs)
+
+
+def fixed_effect_degrees(
+    spec: Specification, sampling: Sampling, gradient: Array, by_level: Any
+) -> Array | None:
+    """The degrees of freedom of functions of the coefficients and the fixed effects.
+
+    They follow from the weight that least squares would give each observation in each function.
+    A fixed effect that is nested in a cluster has its variance from the observations, not from the
+    clusters (see `EffectCovariance`), and then None is returned.
+    """
+    sample = spec.sample
+    effects = sample.effects()
+    assert effects is not None
+    factors = sample.arrays["effects"].T
+    if any(lie_within(codes, way.codes) for codes in factors for way in sampling.clusterings):
+        return None
+    weights = np.ones(spec.nobs) if sample.weights is None else sample.weights
+    free = effects.free(by_level)
+    if sparse.issparse(free) and len(gradient) * spec.nobs > _MOST_WEIGHTS:
+        # Among so many predictions, each is given the degrees of freedom of its group's mean.
+        members = sparse.csr_array((weights, (np.arange(spec.nobs), effects.main)))
+        of_groups = SparseSums(sampling, members).degrees(sparse.eye_array(effects.groups).tocsr())
+        return free[:, : effects.groups] @ of_groups
+
+    within, loadings = effects.partial(sample.exog.T, weights)
+    transform = sample.whiteners["exog"]
+    whitened = rotate(within.T, transform)
+    sums, solve = SparseSums(sampling, sparse.diags_array(weights).tocsr()), effects.solver(weights)
+    degrees = []
+    for rows in row_blocks(len(gradient), 1 + _MOST_WEIGHTS // (10 * spec.nobs)):
+        levels = free[rows].toarray() if sparse.issparse(free) else free[rows]
+        slopes = (gradient[rows, : spec.k_exog] - levels @ loadings.T) @ transform / spec.nobs
+        degrees.append(sums.degrees(whitened @ slopes.T + effects.times(solve(levels)).T))
+    return np.concatenate(degrees)

@@ -101,7 +101,8 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
     @property
     def has_effective_df(self) -> bool:
         """Whether each t test has its own effective degrees of freedom."""
-        return self.use_t is None and self.covariance.counts_clusters
+        covariance = self.covariance
+        return self.use_t is None and bool(covariance.counts_clusters or covariance.design_df)
 
     def corrected(self) -> Self:
         """Return a copy of the fit whose `params` is the estimate used for inference."""
@@ -110,7 +111,7 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
         return replace(self, params=params, fixef=fixef, llf=llf, uncorrected=self.params)
 
     def without_data(self) -> Self:
-        covariance = replace(self.covariance, sampling=None, effect_draws=None)
+        covariance = self.covariance.without_data()
         return replace(self, spec=self.spec.without_data(), covariance=covariance)
 
 

@@ -4,20 +4,25 @@ The functions that take `self` are methods of `Results`.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import each_warning_once
+from .._errors import InferenceWarning, each_warning_once, listing, warn
 from .._options import check_choice, check_number
 from ..effects._average import Averages, Population
 from ..effects._curves import curve, fit_mean, observed_points
 from ..effects._prediction import InverseLink, Predictor
 from ..effects._scales import is_linear, log_ratio_factor, on_scale
+from ..inference._degrees import FEWEST_DEGREES
 from ..inference._intervals import Credible, Estimands, estimate_table
 from ..inference._nonlinear import nonlinear_table
+from ..inference.sampling._clustered import Clustered
+from ..inference.sampling._structure import Independent
+from ._covariances import fixed_effect_degrees
 from ._solution import population_of
 from ._specification import Specification
 
@@ -143,17 +148,42 @@ def averages_of(result: Any, request: AverageRequest) -> tuple[pd.Index, Estiman
         predictor = predictor._replace(draws=result._inference.draws[:, : spec.k_exog])
 
     with each_warning_once():
-        averages = request.averages(population, predictor)
-        contrasts = averages.gradient if request.quantity == "effect" else None
-        if contrasts is not None and result._fit.has_effective_df and not is_linear(response):
+        averages = linearised = request.averages(population, predictor)
+        if (
+            request.quantity == "effect"
+            and result._fit.has_effective_df
+            and not is_linear(response)
+        ):
             # A marginal effect uses the degrees of freedom of the corresponding effect on the
             # linear predictor.
             on_linear = request.averages(population, linear)
-            contrasts = on_linear.gradient[on_linear.labels.get_indexer(averages.labels)]
+            linearised = on_linear.take(on_linear.labels.get_indexer(averages.labels))
     estimands = result._estimands(averages.estimates, averages.gradient, averages.by_level)
+    if request.by is not None and linearised.by_level.any() and not result._fit.has_effective_df:
+        _warn_of_small_groups(result, linearised)
     if predictor.draws is not None:
         estimands = estimands.with_draws(averages.draws.T)
-    return averages.labels, estimands._replace(contrasts=contrasts)
+    return averages.labels, result._with_degrees(
+        estimands, linearised.gradient, linearised.by_level
+    )
+
+
+def _warn_of_small_groups(result: Any, averages: Averages) -> None:
+    """Warn of averages that depend on the fixed effects of a few observations or clusters.
+
+    Their tests have no degrees of freedom of their own, which would allow for that.
+    """
+    spec = result._spec
+    (way, *_) = result._sampling.clusterings or [Clustered.of_labels(np.arange(spec.nobs))]
+    way = replace(way, corrects_df=True)
+    df = fixed_effect_degrees(spec, way, averages.gradient, averages.by_level)
+    if df is not None and (few := df < FEWEST_DEGREES).any():
+        warn(
+            f"The confidence intervals of {listing(averages.labels[few].tolist())} are too narrow, "
+            "because each depends on the fixed effect of a group with very few independent "
+            "observations. Average over larger groups.",
+            InferenceWarning,
+        )
 
 
 def tabulated(result: Any, request: AverageRequest, alpha: float) -> pd.DataFrame:
@@ -275,6 +305,7 @@ def average_predictions(
 
 def _curve_table(result: Any, averages: Averages, alpha: float) -> pd.DataFrame:
     estimands = result._estimands(averages.estimates, averages.gradient, averages.by_level)
+    estimands = result._with_degrees(estimands, averages.gradient, averages.by_level)
     return estimate_table("effect", averages.labels, estimands, result._inference, alpha)
 
 
@@ -353,7 +384,8 @@ def plot_effect(
     averages = curve(population, predictor, chosen)
     curves = {label or self._quantity(): _curve_table(self, averages, alpha)}
     if mean:
-        fit = fit_mean(self._spec.sample, self._reference, predictor)
+        sampling = self._fit.covariance.sampling or Independent(self.nobs, corrects=False)
+        fit = fit_mean(self._spec.sample, sampling, self._reference, predictor)
         curves["mean"] = fit.table(curve(population, fit.predictor, chosen), alpha)
     points = observed_points(population, variable) if kind else None
     return _effects.curves(curves, bool(chosen.levels), points, kind, layout.response, ax)

@@ -25,6 +25,7 @@ from .._errors import (
 )
 from .._options import check_number
 from .._typing import Array
+from ..data._source import NO_ROWS
 from ..effects._prediction import Interval, Prediction, Rows
 from ..effects._scales import log_ratio_factor, logged_response
 from ..formula._input import Layout
@@ -32,16 +33,18 @@ from ..inference import _hypotheses
 from ..inference._absorbed import EffectCovariance, level_indicators
 from ..inference._degrees import ClusterShares, Degrees
 from ..inference._equations import EffectEquations
-from ..inference._intervals import Estimands, Reference, Wald, equal_tails, t_ratios
-from ..storage import _files
+from ..inference._intervals import Estimands, Reference, Wald, equal_tails, t_ratios, zero_variance
+from ..inference.sampling._structure import Sampling
 from ..storage._tagged import Tagged
 from . import _reporting
-from ._covariances import cluster_shares
+from ._covariances import cluster_shares, fixed_effect_degrees
 from ._fit import Fit
 from ._maketables import Column, coefficient_frame, register_extractor
 from ._model import Model, no_likelihood, with_specification
+from ._reported import Reported, covariance_facts, sample_facts
 from ._reporting import AverageRequest
 from ._solution import rows_of
+from ._specification import Specification
 from ._summary import (
     Cells,
     Facts,
@@ -53,9 +56,13 @@ from ._summary import (
 )
 
 _EFFECTIVE_DF = (
-    "Each t test's degrees of freedom (df) are based on the effective number of clusters, which "
-    "is smaller when a few clusters dominate. To give every test G - 1 degrees of freedom for G "
-    "clusters, as Stata does, pass use_t=True."
+    "Each t test's degrees of freedom (df) are based on the effective number of {unit}, which "
+    "is smaller when a few {unit} dominate. To give every test G - 1 degrees of freedom for G "
+    "{unit}{origin}, pass use_t=True."
+)
+_SMALL_DOMAIN = (
+    "A coefficient that depends on few sampling units has fewer degrees of freedom (df) than the "
+    "design. To give every test the design's, as R and Stata do, pass use_t=True."
 )
 
 
@@ -136,7 +143,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     converged: bool = from_fit("converged")
     cov_type: str = from_fit("covariance.kind")
-    cov_kwds: dict[str, Any] = from_fit("covariance.options")
+    cov_kwds: dict[str, Any] = from_fit("covariance.options", dict)
     use_t: bool = from_fit("uses_t")
     jackknife: bool = from_fit("jackknife")
     nobs: int = from_fit("spec.nobs")
@@ -145,7 +152,8 @@ class Results(Tagged, LikelihoodModelResults):
     df_resid_inference: float = from_fit("df_resid_inference")
     k_constant: int = from_fit("spec.layout.has_constant", int)
 
-    _spec: Any = from_fit("spec")
+    _fit: Fit[Any]
+    _spec: Specification = from_fit("spec")
     _layout: Layout = from_fit("spec.layout")
     _names: list[str] = from_fit("spec.names")
     _params: Array = from_fit("params")
@@ -154,26 +162,32 @@ class Results(Tagged, LikelihoodModelResults):
 
     def __init__(self, model: Model, fit: Fit[Any]) -> None:
         self.model = with_specification(model, fit.spec)
-        self._fit: Any = fit
+        self._fit = fit
         covariance = fit.covariance
         remarks = list(covariance.remarks)
         if not covariance.refused:
-            self._check_numbers()
+            remarks += self._check_numbers()
             remarks += [] if fit.converged else [Remark.failure(self._nonconvergence())]
         remarks += [*fit.remarks, *fit.spec.layout.remarks(), *self._cautions()]
         self._fit = replace(fit, remarks=remarks, converged=bool(fit.converged), equations=None)
         for remark in remarks:
             remark.announce()
 
-    def _check_numbers(self) -> None:
+    def _check_numbers(self) -> list[Remark]:
+        """Raise if an estimate has no variance, or warn if the sampling structure is the cause."""
         variances = np.diag(self._cov)
-        bad = ~(np.isfinite(self._params) & np.isfinite(variances) & (variances > 0))
+        is_withheld = np.isnan(self._errors) & np.isfinite(variances)
+        bad = ~(
+            np.isfinite(self._params) & np.isfinite(variances) & (is_withheld | (variances > 0))
+        )
         names = [self._names[j] for j in np.flatnonzero(bad) if j not in self._fit.fixed]
         if names:
             raise FitError(
                 f"The estimate of {listing(names)} has no finite, positive variance: these data "
                 "do not identify it, or the model fits them exactly. Check the specification."
             )
+        withheld = [self._names[j] for j in np.flatnonzero(is_withheld)]
+        return [Remark.doubt(zero_variance(withheld))] if withheld else []
 
     def _nonconvergence(self) -> str:
         return "The fit did not converge, so the estimates and standard errors are unreliable."
@@ -293,7 +307,8 @@ class Results(Tagged, LikelihoodModelResults):
     @property
     def _reference(self) -> Reference:
         degrees = self._degrees if self._fit.has_effective_df else None
-        return Reference(self.use_t, self.df_resid_inference, degrees)
+        negligible = self._fit.covariance.negligible
+        return Reference(self.use_t, self.df_resid_inference, degrees, negligible)
 
     @property
     def _inference(self) -> Wald:
@@ -304,14 +319,16 @@ class Results(Tagged, LikelihoodModelResults):
     def _degrees(self) -> Degrees:
         """The clusters and bootstrap replications behind the covariance, for joint tests."""
         covariance = self._fit.covariance
-        shares = []
-        if covariance.counts_clusters and covariance.sampling is None:  # Occurs in older files.
-            shares = [ClusterShares(covariance.clusters)]
-        elif covariance.counts_clusters:
+        sampling, draws = covariance.sampling, covariance.bootstrap_draws
+        if sampling is None:  # As in older files.
+            ways = [ClusterShares(covariance.clusters or 0)] if covariance.counts_clusters else []
+            degrees = Degrees(ways, design_df=covariance.design_df)
+        else:
             kept = [j for j in range(len(self._names)) if self._fit.fixed.get(j) != "dropped"]
-            shares = [cluster_shares(self._spec, way, kept) for way in covariance.sampling.ways]
-        draws = covariance.bootstrap_draws
-        return Degrees(shares, None if draws is None else len(draws), covariance.design_df)
+            degrees = sampling.degrees(
+                functools.partial(cluster_shares, self._spec, sampling, kept)
+            )
+        return replace(degrees, replications=None if draws is None else len(draws))
 
     @property
     def bse(self) -> Any:
@@ -325,6 +342,7 @@ class Results(Tagged, LikelihoodModelResults):
         With clustered standard errors, they are based on the effective number of clusters. This is
         below the actual number if the clusters differ in size or if a regressor varies mostly
         between clusters. With ``use_t=True``, every test uses the number of clusters minus one.
+        In a survey, they are the design's, unless a coefficient depends on few sampling units.
 
         Examples
         --------
@@ -340,7 +358,8 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def _errors(self) -> Array:
-        return np.sqrt(np.diag(self._cov))
+        reference = Reference(False, np.inf, negligible=self._fit.covariance.negligible)
+        return reference.usable(np.sqrt(np.maximum(np.diag(self._cov), 0)), np.eye(len(self._cov)))
 
     @property
     def _is_untested(self) -> Array:
@@ -501,11 +520,18 @@ class Results(Tagged, LikelihoodModelResults):
         """Return the linearised estimating equations of the fixed effects, if supported."""
         raise NotImplementedError
 
+    @property
+    def _sampling(self) -> Sampling:
+        """The sampling structure, which is kept for as long as the data are."""
+        sampling = self._fit.covariance.sampling
+        if sampling is None:
+            raise RemovedDataError(NO_ROWS)
+        return sampling
+
     @functools.cached_property
     def _effect_covariance(self) -> EffectCovariance:
         codes = self._spec.sample.arrays["effects"]
-        sampling = self._fit.covariance.sampling
-        return EffectCovariance(self._effect_equations(), codes, sampling, self._cov)
+        return EffectCovariance(self._effect_equations(), codes, self._sampling, self._cov)
 
     def _need_effect_errors(self) -> None:
         if self._layout.absorbed and not self._spec.source.has_rows:
@@ -519,11 +545,25 @@ class Results(Tagged, LikelihoodModelResults):
         if by_level is None or not (by_level != 0).sum():
             return self._inference.delta_method(estimates, gradient)
         self._need_effect_errors()
-        joint = self._effect_covariance
-        draws = (self._fit.covariance.draws, self._fit.covariance.effect_draws)
-        if draws[1] is None:
-            return Estimands(estimates, gradient, joint.errors(gradient, by_level))
-        return Estimands(estimates, gradient, joint.bootstrap_errors(gradient, by_level, *draws))
+        errors = self._effect_errors(gradient, by_level)
+        errors[errors <= 1e-12 * np.abs(estimates)] = np.nan  # Zero, apart from rounding error.
+        return Estimands(estimates, gradient, errors)
+
+    def _effect_errors(self, gradient: Array, by_level: Any) -> Array:
+        refits = self._fit.covariance.refits
+        if refits is None or refits.effects is None:
+            return self._effect_covariance.errors(gradient, by_level)
+        return self._effect_covariance.refit_errors(gradient, by_level, refits)
+
+    def _with_degrees(self, estimands: Estimands, gradient: Array, by_level: Any) -> Estimands:
+        """Give the estimands the degrees of freedom of linear functions with these gradients."""
+        sampling = self._fit.covariance.sampling
+        if by_level is None or not (by_level != 0).sum():
+            return estimands._replace(contrasts=gradient)
+        if not (self._fit.has_effective_df and sampling):
+            return estimands._replace(contrasts=None)
+        df = fixed_effect_degrees(self._spec, sampling, gradient, by_level)
+        return estimands._replace(contrasts=None, df=df)
 
     # Predictions.
 
@@ -581,9 +621,12 @@ class Results(Tagged, LikelihoodModelResults):
         estimands = self._estimands(linear[0], rows.x, by_level)
         errors = np.abs(predictor.response(linear)[1][0]) * estimands.errors
         inference = self._inference
+        # A copy keeps what the intervals need, even if this result's data are removed before then.
+        own = copy.copy(self)
+        with_degrees = functools.cache(lambda: own._with_degrees(estimands, rows.x, by_level))
 
         def interval(alpha: float) -> Array:
-            return predictor.response(inference.intervals(estimands, alpha)[None])[0]
+            return predictor.response(inference.intervals(with_degrees(), alpha)[None])[0]
 
         predicted = predictor(rows)
         errors[np.isnan(predicted)] = np.nan
@@ -610,18 +653,8 @@ class Results(Tagged, LikelihoodModelResults):
         """Return the entries of the summary header that describe the estimator and its settings."""
         return []
 
-    def _design_facts(self) -> Facts:
-        covariance = self._fit.covariance
-        facts = [(label, str(count)) for label, count in covariance.design_facts]
-        return facts + [("Design Df", f"{covariance.design_df:g}")] if facts else []
-
     def _fit_facts(self) -> Facts:
-        covariance = self._fit.covariance
-        facts = [("Covariance Type", covariance.description)]
-        if covariance.method:
-            kind = covariance.description.removesuffix(" (sandwich)")
-            facts = [("Covariance Type", kind), ("Standard Errors", covariance.method)]
-        facts += self._design_facts()
+        facts = covariance_facts(self._fit.covariance)
         if self._fit.llf is not None:
             criteria = {"Log-Likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             facts += [(label, f"{value:.2f}") for label, value in criteria.items()]
@@ -630,16 +663,8 @@ class Results(Tagged, LikelihoodModelResults):
     def _all_facts(self, yname: str | None = None) -> Facts:
         layout = self._layout
         facts = [("Dep. Variable", yname or layout.response), ("Model", type(self.model).__name__)]
-        facts += self._facts()
-        if layout.absorbed:
-            counts = zip(layout.absorbed.names, map(len, layout.absorbed.levels))
-            facts += [("Fixed Effects", f"{name} ({count} groups)") for name, count in counts]
-        if "weights" in layout.sources:
-            facts.append(("Weights", str(layout.sources["weights"] or "yes")))
-        facts += [("Converged", str(self.converged)), ("No. Observations", str(self.nobs))]
-        if layout.dropped:
-            facts.append(("Observations Dropped", str(layout.dropped)))
-        return facts + self._fit_facts()
+        sample = sample_facts(layout, self.nobs, [("Converged", str(self.converged))])
+        return [*facts, *self._facts(), *sample, *self._fit_facts()]
 
     def _footer(self) -> list[str]:
         """Further results that the summary prints as its last lines."""
@@ -665,7 +690,21 @@ class Results(Tagged, LikelihoodModelResults):
 
     def _explanation(self, eform: bool = False) -> list[str]:
         meaning = self._ratio_meaning() if eform else self._meaning()
-        return [meaning] + [_EFFECTIVE_DF] * self._fit.has_effective_df
+        covariance = self._fit.covariance
+        if not self._shows_degrees:
+            return [meaning]
+        if covariance.design_df:
+            return [meaning, _SMALL_DOMAIN]
+        origin = ", as Stata does" * (covariance.unit == "clusters")
+        return [meaning, _EFFECTIVE_DF.format(unit=covariance.unit, origin=origin)]
+
+    @property
+    def _shows_degrees(self) -> bool:
+        """Whether the summary gives each coefficient's own degrees of freedom."""
+        fit = self._fit
+        if fit.has_effective_df and fit.covariance.design_df:
+            return self._degrees.has_small_domain(np.eye(len(self._names)))
+        return fit.has_effective_df
 
     def _estimate_columns(self) -> dict[str, Array]:
         """Return the table's columns of estimates by heading. Inference refers to the last one."""
@@ -697,7 +736,7 @@ class Results(Tagged, LikelihoodModelResults):
         shown = column_format(np.append(estimates, errors), errors)
         body = coefficient_rows(self._names, estimates, errors, tests, intervals, labels, shown)
         rows = [header, *body]
-        if self._reference.degrees:
+        if self._shows_degrees:
             degrees = ("" if j in labels else f"{df:.1f}" for j, df in enumerate(self.df_effective))
             for row, cell in zip(rows, ["df", *degrees]):
                 row.insert(-3, cell)
@@ -746,9 +785,6 @@ class Results(Tagged, LikelihoodModelResults):
         tables += self._more_tables()
         return build_summary(title or self._title, self._all_facts(yname), tables, notes)
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
     def _fit_measures(self) -> dict[str, str]:
         """Return the goodness-of-fit statistics to show in a table of several fits."""
         return {} if self._fit.llf is None else {"Log-likelihood": f"{self._fit.llf:.1f}"}
@@ -770,9 +806,10 @@ class Results(Tagged, LikelihoodModelResults):
     def _table_statistics(self) -> dict[str, Any]:
         """Return the rows that a regression table shows under the coefficients; see `Column`."""
         tau = getattr(self, "tau", None)
-        clusters = self._fit.covariance.clusters
+        covariance = self._fit.covariance
+        clusters = covariance.clusters if covariance.unit == "clusters" else None
         rows = {"N": self.nobs, "Quantile (tau)": tau and f"{tau:.3g}"}
-        rows |= {label.capitalize(): count for label, count in self._fit.covariance.design_facts}
+        rows |= {label.capitalize(): count for label, count in covariance.design_facts}
         rows |= {"n_clusters": clusters, "pseudo_r2": getattr(self, "prsquared", None)}
         return {label: value for label, value in rows.items() if value is not None}
 
@@ -843,22 +880,15 @@ class Results(Tagged, LikelihoodModelResults):
             saved.remove_data()
         return {name: value for name, value in vars(saved).items() if name != "_effect_covariance"}
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the result to a path or binary file; with `remove_data`, without the data."""
-        _files.save(self, fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Load a saved result. The file is a pickle, so load only files that you trust."""
-        return _files.load(fname)
+    # Inheriting these would add a level to a hierarchy that statsmodels already makes deep.
+    save = Reported.save
+    load = staticmethod(Reported.load)
+    __repr__ = Reported.__repr__
+    _repr_html_ = Reported._repr_html_
 
     def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
         """Not available: a result cannot be attached to another model."""
         raise NotImplementedError("A result cannot be given another model; fit that model.")
-
-    def __repr__(self) -> str:
-        response = self._layout.response
-        return f"<{type(self).__name__} for {response!r}, {self.nobs} observations; see .summary()>"
 
 
 class Report(NamedTuple):

@@ -161,7 +161,9 @@ class Specification(Tagged, tag="specification"):
 
     def best_effects(self, params: Array) -> list[Array]:
         """The fixed effects that are optimal for these parameters."""
-        raise NotImplementedError
+        raise NotImplementedError(
+            "These parameters do not determine the fixed effects. Use the results' predict()."
+        )
 
 
 def check_jackknife(spec: Specification, jackknife: Any) -> bool:

@@ -1,16 +1,15 @@
 """The table of priors in the summary of a Bayesian model."""
 
-from typing import Any
-
 import numpy as np
 
 from .._typing import Array
 from ..base._summary import Cells
 from ..parametric._specification import ParametricSpecification
 from ..parametric.likelihood._likelihood import link_label
+from ._specification import BayesSpecification
 
 
-def _scales(spec: Any) -> list[str]:
+def _scales(spec: BayesSpecification) -> list[str]:
     """The quantity that each parameter is a coefficient of."""
     mode = f"mode of {spec.layout.response}"
     if not isinstance(spec, ParametricSpecification):
@@ -26,7 +25,7 @@ def _normal(mean: float, deviation: float) -> str:
     return f"Normal(mean {mean:.3g}, sd {deviation:.3g})"
 
 
-def prior_table(spec: Any, label: str, moments: Array) -> Cells:
+def prior_table(spec: BayesSpecification, label: str, moments: Array) -> Cells:
     """Tabulate each parameter's marginal prior, and the scale on which the parameter acts."""
     other = "flat, within wide bounds" if label == "flat" else "user-specified"
     priors = [_normal(*row) if np.isfinite(row).all() else other for row in moments]

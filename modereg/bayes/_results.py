@@ -1,6 +1,6 @@
 """The posterior of Bayesian mode regression."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from ..parametric._plots import plot_density, plot_qq
 from ..parametric._specification import UNTESTED, Fitted, ParametricSpecification
 from ..parametric.likelihood._likelihood import link_label
 from ._description import prior_table
+from ._fit import BayesFit
 from ._specification import BayesSpecification
 
 
@@ -85,6 +86,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
     """
 
     _spec: BayesSpecification
+    _fit: BayesFit
     _title = "Bayesian Mode Regression Results"
     _untested = UNTESTED
 
@@ -226,7 +228,13 @@ class BayesModeResults(Results, tag="BayesModeResults"):
             every = self._coefficients
             draws = every[:: max(len(every) // PREDICTIVE_DRAWS, 1)]
             return prediction_intervals(
-                self._fit.solution, draws, new, coverage, shortest, transform, **options
+                cast(Fitted, self._fit.solution),
+                draws,
+                new,
+                coverage,
+                shortest,
+                transform,
+                **options,
             )
         if given := [name for name, value in options.items() if value is not None]:
             raise ValueError(f"{given[0]} is only for method='parametric'.")
@@ -330,7 +338,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
             raise NotAvailableError(
                 f"{call} compares the data with a fitted family, so it needs method='parametric'."
             )
-        return self._fit.solution
+        return cast(Fitted, self._fit.solution)
 
     def plot_qq(self, alpha: float = 0.05, seed: Seed = None, ax: Any = None) -> Any:
         """Draw `ParametricModeResults.plot_qq` at the posterior mean, for the parametric method.
@@ -412,7 +420,9 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         tables = self._inclusion_tables()
         if fit.prior_moments is not None:
             tables.append(prior_table(fit.spec, fit.prior_label, fit.prior_moments))
-        return [*tables, mode_table(fit.spec, fit.mode_test)] if fit.mode_test else tables
+        if fit.mode_test and isinstance(fit.spec, ParametricSpecification):
+            tables.append(mode_table(fit.spec, fit.mode_test))
+        return tables
 
     def _inclusion_tables(self) -> list[Cells]:
         if self._fit.inclusion is None:

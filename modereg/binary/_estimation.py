@@ -22,7 +22,7 @@ from . import _rules
 from ._correction import corrected_index
 from ._inversion import ScoreProfile
 from ._score_test import ScoreTest
-from ._search import EVIDENT, FitOptions, PilotLogit, WhitenedDesign, is_continuous, mass_point
+from ._search import EVIDENT, BinaryOptions, PilotLogit, WhitenedDesign, is_continuous, mass_point
 from ._specification import BinarySpecification
 
 SEARCH_EFFORT = 32  # New starting values in each round of the search.
@@ -38,7 +38,7 @@ _CUBE_ROOT = (
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class BinaryFit(Fit[BinarySpecification], tag="binary fit"):
-    options: FitOptions
+    options: BinaryOptions
     local_minima: pd.DataFrame
     inference: str
     # With corrected estimates: the gradient of the relative error in the scale with respect to the
@@ -82,7 +82,7 @@ def _advice(spec: BinarySpecification, pilot: PilotLogit) -> str:
 
 
 def _inverts_despite_weak_scale(
-    spec: BinarySpecification, pilot: PilotLogit, options: FitOptions
+    spec: BinarySpecification, pilot: PilotLogit, options: BinaryOptions
 ) -> bool:
     """Whether the user asked to invert tests with a normalised regressor that is not significant.
 
@@ -97,7 +97,7 @@ def _inverts_despite_weak_scale(
 
 
 def why_unidentified(
-    spec: BinarySpecification, pilot: PilotLogit, options: FitOptions, peaks: list[LocalMaxima]
+    spec: BinarySpecification, pilot: PilotLogit, options: BinaryOptions, peaks: list[LocalMaxima]
 ) -> str | None:
     """The reason that the coefficients are not identified at the optimum, or None if they are."""
     design = pilot.design
@@ -124,7 +124,7 @@ def _equations(
     spec: BinarySpecification,
     pilot: PilotLogit,
     problem: IndexProblem,
-    options: FitOptions,
+    options: BinaryOptions,
     peaks: list[LocalMaxima],
 ) -> Equations:
     """Stack the estimating equations of each bandwidth, to combine their influence functions."""
@@ -224,7 +224,7 @@ def _profiles(
 def _corrected(
     spec: BinarySpecification,
     pilot: PilotLogit,
-    options: FitOptions,
+    options: BinaryOptions,
     rule: CovarianceRule,
     is_sign_unknown: bool,
 ) -> _Inference:
@@ -302,7 +302,7 @@ def _passed_over(peaks: list[LocalMaxima]) -> list[Remark]:
     return [Remark.doubt(text)]
 
 
-def _fit_score(spec: BinarySpecification, pilot: PilotLogit, options: FitOptions) -> BinaryFit:
+def _fit_score(spec: BinarySpecification, pilot: PilotLogit, options: BinaryOptions) -> BinaryFit:
     """Manski's (1975, 1985) maximum score estimator, starting from the smoothed fit."""
     smooth = options._replace(method="slaws")
     problem, peaks = pilot.search(smooth, SEARCH_EFFORT)
@@ -333,7 +333,7 @@ def _fit_score(spec: BinarySpecification, pilot: PilotLogit, options: FitOptions
 def fit_binary(
     spec: BinarySpecification,
     pilot: PilotLogit,
-    options: FitOptions,
+    options: BinaryOptions,
     rule: CovarianceRule,
     use_t: bool | None,
 ) -> BinaryFit:
@@ -377,7 +377,7 @@ def fit_binary(
 
 
 def _lasso_problem(
-    spec: BinarySpecification, pilot: PilotLogit, options: FitOptions
+    spec: BinarySpecification, pilot: PilotLogit, options: BinaryOptions
 ) -> LassoProblem:
     """The lasso problem, with adaptive weights from the unpenalised fit."""
     h = options.bandwidth
@@ -395,7 +395,7 @@ def _lasso_problem(
 def fit_binary_lasso(
     spec: BinarySpecification,
     pilot: PilotLogit,
-    options: FitOptions,
+    options: BinaryOptions,
     request: LassoOptions,
     rule: CovarianceRule,
     use_t: bool | None,
@@ -439,10 +439,7 @@ def to_unit_length(fit: BinaryFit) -> BinaryFit:
     center = fit.params if fit.center is None else fit.center
     length = np.linalg.norm(center)
     jacobian = (np.eye(k) - np.outer(center, center) / length**2) / length
-    covariance = replace(fit.covariance, matrix=jacobian @ fit.covariance.matrix @ jacobian.T)
-    if covariance.draws is not None:
-        draws = center / length + (covariance.draws - center) @ jacobian
-        covariance = replace(covariance, draws=draws)
+    covariance = fit.covariance.mapped(jacobian, center / length - jacobian @ center)
     chosen = fit.selection
     equations = fit.equations
     return replace(

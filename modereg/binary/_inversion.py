@@ -96,7 +96,7 @@ class ScoreProfile(Tagged, tag="score profile"):
 
 
 @dataclass(frozen=True)
-class Inversion(Fieller):
+class ScoreInversion(Fieller):
     """Inverts the score test for a multiple of one coefficient, and else uses Fieller's method."""
 
     profiles: Mapping[int, ScoreProfile]  # By the position of the coefficient.
@@ -128,7 +128,7 @@ class Inversion(Fieller):
     def intervals(self, estimands: Estimands, alpha: Any) -> Array:
         intervals = super().intervals(estimands, alpha)
         wald = Wald.intervals(self, estimands, alpha)
-        critical = self.reference.of(estimands.contrasts).critical(alpha)
+        critical = self.reference_of(estimands).critical(alpha)
         criticals = np.broadcast_to(critical, len(intervals))
         for row, j, slope in self._single(estimands):
             profile = self.profiles[j]

@@ -23,7 +23,8 @@ from ..effects._scales import on_scale
 from ..inference._intervals import Fieller, Reference, Wald, estimate_table
 from ..process._process import Process
 from ..selection._selection import Regularized
-from ._inversion import Inversion
+from ._estimation import BinaryFit
+from ._inversion import ScoreInversion
 from ._probability import ChoiceProbability
 from ._specification import BinarySpecification
 
@@ -81,6 +82,7 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
     """
 
     _spec: BinarySpecification
+    _fit: BinaryFit
     _title = "Binary Quantile Regression Results"
 
     tau: float = from_fit("options.tau")
@@ -134,7 +136,7 @@ class BinaryQRResults(Results, tag="BinaryQRResults"):
         fieller = (self._center, self._cov, self._reference, fit.scale_gradient)
         if not fit.profiles:
             return Fieller(*fieller)
-        return Inversion(*fieller, fit.profiles, self._layout.constant)
+        return ScoreInversion(*fieller, fit.profiles, self._layout.constant)
 
     def _table_column(self) -> Column:
         column = super()._table_column()
@@ -287,6 +289,8 @@ class BinaryQRProcess(Process, tag="BinaryQRProcess"):
     >>> process.average_effects().index.tolist()
     ['cars', 'dcost']
     """
+
+    _spec: BinarySpecification
 
     def _on_one_scale(self, params: pd.DataFrame) -> Array:
         """Rescale so that the normalised coefficient is the same at every quantile."""

@@ -265,7 +265,7 @@ def strongest_continuous(x: Array, y: Array, whitener: Array, names: list[str]) 
 
 
 @tagged_tuple("binary options")
-class FitOptions(NamedTuple):
+class BinaryOptions(NamedTuple):
     tau: float
     bandwidth: float
     method: str
@@ -293,7 +293,7 @@ class PilotLogit(NamedTuple):
         # The floor keeps it finite when that regressor has no effect.
         return self.design.scale / max(abs(self.logit[-1]), 0.05)
 
-    def search(self, options: FitOptions, effort: int) -> tuple[IndexProblem, list[LocalMaxima]]:
+    def search(self, options: BinaryOptions, effort: int) -> tuple[IndexProblem, list[LocalMaxima]]:
         """The criterion, and its maxima at each bandwidth of the settings."""
         design = self.design
         tau = options.tau
@@ -320,6 +320,6 @@ class PilotLogit(NamedTuple):
                 return LocalMaxima(*(part[order] for part in peaks))
         return peaks
 
-    def estimate(self, options: FitOptions, peaks: list[LocalMaxima]) -> Array:
+    def estimate(self, options: BinaryOptions, peaks: list[LocalMaxima]) -> Array:
         theta = sum(w * found.points[0] for w, found in zip(options.mix.values(), peaks))
         return self.design.coefficients(np.asarray(theta), self.sign)

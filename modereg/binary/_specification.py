@@ -15,7 +15,7 @@ from ._search import (
     EVIDENT,
     METHODS,
     TERMS,
-    FitOptions,
+    BinaryOptions,
     PilotLogit,
     WhitenedDesign,
     is_continuous,
@@ -80,7 +80,7 @@ class BinarySpecification(Specification, tag="binary specification"):
 
     def options(
         self, taus: Iterable[Any], bandwidth: Any, method: Any, debias: Any, inference: Any
-    ) -> tuple[PilotLogit, list[FitOptions]]:
+    ) -> tuple[PilotLogit, list[BinaryOptions]]:
         """The pilot logit, and the validated options of `BinaryQR.fit` at each tau."""
         taus = [check_tau(tau) for tau in taus]
         method = check_choice("method", method, METHODS)
@@ -94,7 +94,7 @@ class BinarySpecification(Specification, tag="binary specification"):
         given = None if bandwidth is None else check_number("bandwidth", bandwidth)
         pilot = self.pilot_logit()
         h = given or self.default_bandwidth(pilot)
-        return pilot, [FitOptions(tau, h, method, bool(debias), inference) for tau in taus]
+        return pilot, [BinaryOptions(tau, h, method, bool(debias), inference) for tau in taus]
 
     def pilot_logit(
         self, rows: Any = slice(None), weights: Array | None = None, sign: int | None = None

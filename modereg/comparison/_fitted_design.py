@@ -19,7 +19,7 @@ from ..formula.terms._factor import Factor, Value, categorize, read_columns
 from ..formula.terms._syntax import called_name
 
 
-class _Recipe(NamedTuple):
+class _FactorRecipe(NamedTuple):
     """How the formula engine computes one factor."""
 
     compute: Callable[[pd.DataFrame], Any]  # With the knots, means and so on of the fit.
@@ -28,7 +28,7 @@ class _Recipe(NamedTuple):
 
 
 class _Structure(NamedTuple):
-    recipes: dict[str, _Recipe]
+    recipes: dict[str, _FactorRecipe]
     terms: dict[tuple[str, ...], slice]  # The factors of each term, and its columns.
     blocks: list[Coding]
 
@@ -39,7 +39,7 @@ def _patsy_structure(info: patsy.DesignInfo) -> _Structure:
         return values.data if hasattr(values, "contrast") else values  # C() boxes its values.
 
     recipes = {
-        factor.name(): _Recipe(
+        factor.name(): _FactorRecipe(
             functools.partial(compute, known),
             known.categories and list(known.categories),
             known.state["eval_env"].namespace,
@@ -81,7 +81,7 @@ def _formulaic_structure(spec: Any, namespace: Mapping[str, Any]) -> _Structure:
         for term, span in spec.term_slices.items()
     }
     recipes = {
-        code: _Recipe(
+        code: _FactorRecipe(
             functools.partial(compute, code),
             list(contrasts[code].levels) if code in contrasts else None,
             namespace,
@@ -107,7 +107,7 @@ def _columns_in(code: str, table: Table) -> list[str]:
 class _EngineFactor(Factor):
     """A factor that the formula engine evaluates."""
 
-    def __init__(self, code: str, recipe: _Recipe, table: Table) -> None:
+    def __init__(self, code: str, recipe: _FactorRecipe, table: Table) -> None:
         self._compute = recipe.compute
         self.code = code
         self.columns = _columns_in(code, table)
@@ -153,7 +153,7 @@ def _row_wise_value(factor: Factor, table: Table) -> Value | None:
     return whole if all(same) else None
 
 
-def _fitted_factor(code: str, recipe: _Recipe, table: Table) -> tuple[Factor, Value]:
+def _fitted_factor(code: str, recipe: _FactorRecipe, table: Table) -> tuple[Factor, Value]:
     """A factor and its value in every row of the fit's frame.
 
     The engine would recompute ``x - x.mean()`` for each counterfactual, and so cancel the change in

@@ -20,6 +20,7 @@ from .._errors import (
 )
 from .._typing import Array
 from ..base._fit import Fit
+from ..base._reported import covariance_facts
 from ..base._reporting import AverageRequest, averages_of
 from ..base._results import Results, fit_of, inference_of
 from ..base._summary import Cells, Facts
@@ -52,9 +53,8 @@ class _Variances(NamedTuple):
         return 1 / (share**2 / (self.m - 1) + 1 / observed_df)
 
 
-def _complete_df(fits: Sequence[Results], contrasts: Iterable[Array | None]) -> Array:
-    """The degrees of freedom that the contrasts would have without missing values."""
-    references = (inference_of(fit).reference.of(own) for fit, own in zip(fits, contrasts))
+def _complete_df(references: Iterable[Reference]) -> Array:
+    """The degrees of freedom that some estimates would have without missing values."""
     return np.mean(np.broadcast_arrays(*(reference.df for reference in references)), axis=0)
 
 
@@ -71,7 +71,7 @@ class _BarnardRubin(NamedTuple):
         return _Variances(np.mean(within, axis=0), np.var(estimates, axis=0, ddof=1), len(within))
 
     def of_each(self, contrasts: Array) -> Array:
-        complete_df = _complete_df(self.fits, [contrasts] * len(self.fits))
+        complete_df = _complete_df(inference_of(fit).reference.of(contrasts) for fit in self.fits)
         return self.variances(contrasts).degrees(complete_df)
 
 
@@ -212,9 +212,8 @@ class PooledResults(Results, tag="PooledResults"):
         within = np.mean([one.cov for one in inferences], axis=0)
         between = np.atleast_2d(np.cov(estimates - estimates[0], rowvar=False))
         total = _Variances(within, between, len(estimates)).total
-        # The draws and the sampling structure belong to one imputation.
-        own: dict[str, Any] = dict.fromkeys(("sampling", "draws", "effect_draws"))
-        covariance = replace(first.covariance, matrix=total, remarks=(), drawn=(), **own)
+        # The refits and the sampling structure belong to one imputation.
+        covariance = replace(first.covariance, matrix=total, remarks=(), sampling=None, refits=None)
         fit = Fit(
             spec=first.spec.without_data(),
             params=estimates.mean(axis=0),
@@ -229,9 +228,14 @@ class PooledResults(Results, tag="PooledResults"):
     def _is_untested(self) -> Array:
         return self.fits[0]._is_untested
 
+    _shows_degrees = True
+
+    def _explanation(self, eform: bool = False) -> list[str]:
+        return super()._explanation(eform)[:1]  # The footer explains the degrees of freedom.
+
     @property
     def _reference(self) -> Reference:
-        """Each contrast has its own degrees of freedom. Predictions use the smallest."""
+        """Each contrast has its own degrees of freedom."""
         degrees = _BarnardRubin(self.fits)
         coefficients = np.eye(len(self._names))[: max(self._spec.k_exog, 1)]
         return Reference(True, degrees.of_each(coefficients).min(), degrees)
@@ -253,7 +257,8 @@ class PooledResults(Results, tag="PooledResults"):
         estimates = np.array([part.estimates for part in parts])
         within = np.mean([part.errors**2 for part in parts], axis=0)
         variances = _Variances(within, estimates.var(axis=0, ddof=1), len(parts))
-        df = variances.degrees(_complete_df(self.fits, [part.contrasts for part in parts]))
+        references = (inference_of(fit).reference_of(part) for fit, part in zip(self.fits, parts))
+        df = variances.degrees(_complete_df(references))
         pooled = Estimands(estimates.mean(axis=0), parts[0].gradient, np.sqrt(variances.total))
         inference = Wald(self._center, self._cov, Reference(True, df))
         return estimate_table(request.quantity, labels[0], pooled, inference, alpha)
@@ -294,7 +299,7 @@ class PooledResults(Results, tag="PooledResults"):
         return [("Estimate Of", self._quantity()), ("Imputations", str(len(self.fits)))]
 
     def _fit_facts(self) -> Facts:
-        return [("Covariance Type", self._fit.covariance.description), *self._design_facts()]
+        return covariance_facts(replace(self._fit.covariance, method=""))
 
     def _footer(self) -> list[str]:
         return [

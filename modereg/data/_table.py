@@ -324,6 +324,15 @@ def check_levels(name: str, levels: Sequence[Any], declared: bool) -> None:
         if not declared and any(mark.strip() in _SURELY_MISSING for mark in marks):
             raise DataError(f"{message} To keep it as a level, write C({name}).")
         warn(message, DataWarning)
+    numbers = {float(level): level for level in levels if isinstance(level, Real)} if texts else {}
+    values = pd.to_numeric(pd.Series(texts), errors="coerce") if numbers else []
+    if twins := [(numbers[value], text) for value, text in zip(values, texts) if value in numbers]:
+        warn(
+            f"{name!r} has both the number {twins[0][0]!r} and the text {twins[0][1]!r}, which are "
+            "treated as different. This happens when files with different column types are "
+            "stacked. If they are the same, convert the column with pd.to_numeric.",
+            DataWarning,
+        )
     spellings = defaultdict(list)
     for text in texts:
         folded = "".join(unicodedata.normalize("NFKC", text).split()).rstrip(".").casefold()

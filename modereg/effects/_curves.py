@@ -10,9 +10,9 @@ from .._errors import DataError, FitError
 from .._typing import Array
 from ..data._sample import Sample
 from ..inference._absorbed import EffectCovariance
-from ..inference._equations import EffectEquations
+from ..inference._equations import EffectEquations, Equations
 from ..inference._intervals import Estimands, Reference, Wald, estimate_table
-from ..inference.sampling._structure import Independent
+from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import cross, fitted_errors, rotate
 from ._average import Averages, Population
 from ._changes import Frame
@@ -100,7 +100,7 @@ def _mean_predictor(sample: Sample, start: Predictor) -> Predictor:
 
 
 @np.errstate(all="ignore")
-def fit_mean(sample: Sample, reference: Reference, start: Predictor) -> MeanFit:
+def fit_mean(sample: Sample, sampling: Sampling, reference: Reference, start: Predictor) -> MeanFit:
     """Mean regression with the regressors and link of `start`, and HC0 standard errors."""
     predictor = _mean_predictor(sample, start)
     weights = np.ones(len(sample.endog)) if sample.weights is None else sample.weights
@@ -114,13 +114,17 @@ def fit_mean(sample: Sample, reference: Reference, start: Predictor) -> MeanFit:
     whitener = sample.whiteners["exog"]
     x = rotate(within.T, whitener)
     influence = rotate(x * scores[:, None], np.linalg.solve(cross(x, curvature), whitener.T))
-    inference = Wald(predictor.coefficients[0], cross(influence), reference)
+    k = influence.shape[1]
+    equations = Equations(
+        influence.__getitem__, np.eye(k), absorbed=effects.count if effects else 0
+    )
+    reference = reference._replace(negligible=None)
+    inference = Wald(predictor.coefficients[0], sampling.sandwich(equations, k), reference)
 
     def errors(averages: Averages) -> Array:
         if loadings is None:
             return fitted_errors(averages.gradient, inference.cov)
         equations = EffectEquations(scores, curvature, influence, -loadings)
-        sampling = Independent(len(scores), corrects=False)
         joint = EffectCovariance(equations, sample.arrays["effects"], sampling, inference.cov)
         return joint.errors(averages.gradient, averages.by_level)
 

@@ -23,6 +23,7 @@ from .._typing import Array
 from ..numerics._effects import Effects, indicators
 from ..numerics._linalg import quadratic_forms, row_blocks
 from ._equations import EffectEquations, Equations
+from ._refits import Refits
 from .sampling._clustered import lie_within
 from .sampling._structure import Sampling
 
@@ -112,8 +113,6 @@ class EffectCovariance:
 
         The scores of such a group sum to zero. Its fixed effect absorbs any component that its
         observations share, so they are treated as independent.
-
-        Its effect takes up whatever its rows share, so those rows are taken as independent.
         """
         if clusters is None:
             return 0.0
@@ -129,7 +128,7 @@ class EffectCovariance:
         return variances * rows / (rows - self.parameters)
 
     def _sandwiches(self, h: Array, by_level: Any) -> Iterator[tuple[Array, Array]]:
-        """For each meat matrix, yield the parameters' covariance and the fixed effects' term."""
+        """For each meat matrix, yield the variances due to the parameters and to the effects."""
         influence = self.equations.influence
         scores = sparse.diags_array(self.equations.scores)
         for left, right, clusters in self.sampling.meat_factors(self.parameters):
@@ -137,7 +136,8 @@ class EffectCovariance:
             of_effects = self._effects_part(
                 h, by_level, scores @ weighted, left @ scores, right @ scores
             )
-            yield influence.T @ weighted, of_effects + self._within_clusters(by_level, clusters)
+            of_parameters = quadratic_forms(h, influence.T @ weighted)
+            yield of_parameters, of_effects + self._within_clusters(by_level, clusters)
 
     def errors(self, gradient: Array, by_level: Any) -> Array:
         """Standard errors, from gradients in the leading parameters and in every fixed effect."""
@@ -150,29 +150,17 @@ class EffectCovariance:
                 h, by_level, paired, left, sparse.eye_array(len(paired))
             )
             return np.sqrt(np.maximum(variances, 0))
+        of_parameters, of_effects = zip(*self._sandwiches(h, by_level))
+        return np.sqrt(self.sampling.combined(of_effects, [*of_parameters, variances]))
 
-        terms = list(self._sandwiches(h, by_level))
-        if len(terms) == 1:
-            variances += terms[0][1]
-        else:
-            # With fixed effects, a two-way covariance always needs the adjustment in `_repaired`.
-            one_way = [quadratic_forms(h, cov) + of_effects for cov, of_effects in terms[:2]]
-            variances = np.max([variances + terms[0][1] + terms[1][1] - terms[2][1], *one_way], 0)
-        return np.sqrt(np.maximum(variances, 0))
-
-    def bootstrap_errors(
-        self, gradient: Array, by_level: Any, draws: Array, effect_draws: Array
-    ) -> Array:
-        """Standard errors of functions, from bootstrap draws of parameters and fixed effects."""
-        k = gradient.shape[1]
-        variances = np.empty(len(gradient))
-        for rows in row_blocks(len(gradient)):
-            values = gradient[rows] @ draws[:, :k].T + by_level[rows] @ effect_draws.T
-            variances[rows] = values.var(axis=1, ddof=1)
+    def refit_errors(self, gradient: Array, by_level: Any, refits: Refits) -> Array:
+        """The `errors` under a resampling method, from its refits."""
         h = self._through_parameters(gradient, by_level)[:, : len(self._reported)]
-        from_jackknife = quadratic_forms(h, self._reported - np.cov(draws, rowvar=False))
-        unseen = sum(self._within_clusters(by_level, way.codes) for way in self.sampling.ways)
-        return np.sqrt(np.maximum(variances + from_jackknife, 0) + unseen)
+        from_jackknife = quadratic_forms(h, self._reported - refits.covariance(refits.params))
+        variances = refits.variances(gradient, by_level) + from_jackknife
+        clusterings = self.sampling.clusterings
+        unseen = sum(self._within_clusters(by_level, way.codes) for way in clusterings)
+        return np.sqrt(np.maximum(variances, 0) + unseen)
 
 
 def level_indicators(levels: Array, sizes: list[int]) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._errors import DataError, FitError, Kind, Remark
+from .._errors import DataError, FitError, Kind, Remark, listing
 from .._limits import REPLICATIONS
 from .._options import check_choice, check_count, generator
 from .._typing import Array, Seed
@@ -17,15 +17,18 @@ from ..numerics._statistics import effective_rows
 from ._bootstrap import NEGLIGIBLE, EffectLoss, bootstrap, bootstrap_remarks
 from ._covariance import Covariance
 from ._equations import Equations
+from ._refits import BootstrapDraws, Refits, ReplicateEstimates
 from ._replicates import jackknife_remarks, negative_weight_remarks, replicate_estimates
 from ._support import support_remarks
 from .sampling._clustered import Clustered
 from .sampling._replicated import Replicated
-from .sampling._serial import Serial
+from .sampling._serial import MovingBlocks, Serial, SerialPanel
 from .sampling._structure import Independent, Sampling
 from .sampling._survey import Survey
 
 _DEFAULT_NREP = 200  # The simulation error of a standard error is then 1 / sqrt(2 nrep), or 5%.
+# Far below any real ratio to the variance under independence, and above the solvers' tolerance.
+_NEGLIGIBLE_DESIGN_EFFECT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,17 @@ class CovarianceRule:
     def apply(self, equations: Equations) -> Covariance:
         """The covariance of the estimator that `equations` describes."""
         matrix = self.sampling.sandwich(equations, equations.parameters)
-        return self.describe(matrix, equations.parameters, equations.method)
+        covariance = self.describe(matrix, equations.parameters, equations.method)
+        return self._with_negligible(covariance, equations)
+
+    def _with_negligible(self, covariance: Covariance, equations: Equations) -> Covariance:
+        """Record what counts as a zero variance, if a small domain or a census could cause one."""
+        unsampled = self.sampling.unsampled_shares
+        has_census = unsampled is not None and not unsampled.all()
+        if self.sampling.independent or not (self.doubts or has_census):
+            return covariance
+        independent = Independent(self.sampling.nobs, False).sandwich(equations, 0)
+        return replace(covariance, negligible=_NEGLIGIBLE_DESIGN_EFFECT * independent)
 
     def describe(
         self, matrix: Array, parameters: int, method: str = "", remarks: Sequence[Remark] = ()
@@ -69,7 +82,10 @@ class CovarianceRule:
         """Label a covariance matrix, and attach any warnings about its reliability."""
         sampling = self.sampling
         detail = sampling.label or (self.design_label if sampling.design_df else self.label)
-        singular = (sampling.clusters or np.inf) <= parameters  # This case has its own warning.
+        clusters = None if sampling.design_df or sampling.df is None else int(sampling.df) + 1
+        own = sampling.remarks(parameters)
+        # A singular covariance has its own warning.
+        is_singular = own and (clusters or np.inf) <= parameters
         return Covariance(
             matrix=(matrix + matrix.T) / 2,
             kind=self.name,
@@ -79,12 +95,13 @@ class CovarianceRule:
                 k: v for k, v in self.options.items() if isinstance(v, str | int | np.integer)
             },
             sampling=sampling,
-            clusters=sampling.clusters,
+            clusters=clusters,
             independent=sampling.independent,
-            remarks=[*sampling.remarks(parameters), *remarks, *(() if singular else self.doubts)],
+            remarks=[*own, *remarks, *(() if is_singular else self.doubts)],
             method=method,
             design_df=sampling.design_df,
             design_facts=list(sampling.facts.items()),
+            unit=sampling.unit,
         )
 
 
@@ -142,27 +159,27 @@ class _Resampling(CovarianceRule):
         check_count("nrep", options["nrep"], 2, REPLICATIONS)
         return replace(self, options=options)
 
-    def _remarks(self, fitted: int) -> list[Remark]:
-        return bootstrap_remarks(fitted, self.options["nrep"])
-
     @property
     def _weights(self) -> Array:
         weights = self.source.sample.weights
         return np.ones(self.source.nobs) if weights is None else weights
 
+    def _of_refits(self, refits: Refits, parameters: int, method: str = "") -> Covariance:
+        matrix = refits.covariance(refits.params)
+        return replace(self.describe(matrix, parameters, method), refits=refits)
+
     def _of_draws(
         self, every: Array, drawn: list[int], columns: int, parameters: int, method: str = ""
     ) -> Covariance:
-        """The covariance of the first `columns` of the draws. The rest are fixed effects."""
-        draws, effect_draws = np.hsplit(every, [columns])
-        # Measured from the first draw, a fixed parameter has a variance of exactly zero.
-        matrix = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
-        return replace(
-            self.describe(matrix, parameters, method, self._remarks(len(drawn))),
-            draws=draws.copy(),
-            effect_draws=effect_draws if effect_draws.size else None,
-            drawn=drawn,
-        )
+        draws = BootstrapDraws(*_parameters_and_effects(every, columns), drawn)
+        remarks = bootstrap_remarks(len(drawn), self.options["nrep"])
+        return self._of_refits(draws, parameters, method).with_remarks(*remarks)
+
+
+def _parameters_and_effects(estimates: Array, columns: int) -> tuple[Array, Array | None]:
+    """The first `columns` of the refits' estimates, and the rest, which are fixed effects."""
+    params, effects = np.hsplit(estimates, [columns])
+    return params.copy(), effects if effects.size else None
 
 
 def _effect_loss(sample: Sample, sampling: Sampling) -> EffectLoss:
@@ -207,7 +224,8 @@ class _Bootstrap(_Resampling):
             _effect_loss(sample, self.sampling),
         )
         every = np.array(list(fitted.values()))
-        return self._of_draws(every, list(fitted), len(equations.bread), equations.parameters)
+        covariance = self._of_draws(every, list(fitted), len(equations.bread), equations.parameters)
+        return self._with_negligible(covariance, equations)
 
 
 class Multipliers(_Resampling):
@@ -256,12 +274,11 @@ class _Replicates(_Resampling):
     def checked(self, seed: Seed, progress: bool) -> Self:
         return replace(self, options={"progress": progress} | self.options)
 
-    def _remarks(self, fitted: int) -> list[Remark]:
-        return []
-
-    def _of_refits(self, estimate: Array, refits: Array, columns: int, free: int) -> Covariance:
-        draws = self.sampling.as_draws(estimate, refits)
-        return self._of_draws(draws, list(range(len(draws))), columns, free)
+    def _of_replicates(self, estimate: Array, others: Array, columns: int, free: int) -> Covariance:
+        every = np.vstack([estimate, others])
+        parts = _parameters_and_effects(every, columns)
+        refits = ReplicateEstimates(*parts, list(range(len(every))), self.sampling.scales)
+        return self._of_refits(refits, free)
 
     def apply(self, equations: Equations) -> Covariance:
         design = self.sampling
@@ -269,7 +286,8 @@ class _Replicates(_Resampling):
         estimates = replicate_estimates(
             equations, design, self._weights, loses_effect, self.options["progress"]
         )
-        return self._of_refits(*estimates, len(equations.bread), equations.parameters).with_remarks(
+        covariance = self._of_replicates(*estimates, len(equations.bread), equations.parameters)
+        return self._with_negligible(covariance, equations).with_remarks(
             *negative_weight_remarks(design, equations.takes_negative_weights),
             *(() if equations.is_smooth else jackknife_remarks(design)),
         )
@@ -293,20 +311,28 @@ class _ReplicateMultipliers(_Replicates, Multipliers):
     ) -> Covariance:
         if failed := int(np.isnan(draws).any(axis=1).sum()):
             raise FitError(f"{failed} replicates could not be fitted, and the variance needs all.")
-        covariance = self._of_refits(estimate, draws, parameters, parameters)
+        covariance = self._of_replicates(estimate, draws, parameters, parameters)
         return covariance.with_remarks(*jackknife_remarks(self.sampling))
 
 
 class _Resampled(Sampling):
-    """The structure of a bootstrap: a survey design, clusters or independent observations."""
+    """The structure of a bootstrap: a survey design, blocks, clusters or single observations."""
 
-    options = Survey.options
+    options = Survey.options | MovingBlocks.options
 
     @classmethod
     def of(cls, options: dict[str, Any], source: Source) -> Sampling:
-        if any(options.get(name) is not None for name in ("strata", "fpc", "lonely")):
+        given = {name for name in cls.options if options.get(name) is not None}
+        if given & MovingBlocks.options:
+            if others := sorted(given - MovingBlocks.options):
+                raise ValueError(
+                    f"A bootstrap with block or time resamples periods, so it cannot take "
+                    f"{listing(others)} too. For a panel, pass block and time alone."
+                )
+            return MovingBlocks.of(options, source)
+        if given - {"groups"}:
             return Survey.of(options, source)
-        return (Independent if options.get("groups") is None else Clustered).of(options, source)
+        return (Clustered if given else Independent).of(options, source)
 
 
 class CovType(NamedTuple):
@@ -321,6 +347,7 @@ COV_TYPES = {
     "HC1": CovType(Independent, implied={"use_correction": True}),
     "cluster": CovType(Clustered),
     "HAC": CovType(Serial),
+    "hac-groupsum": CovType(SerialPanel),
     "bootstrap": CovType(_Resampled, _Bootstrap),
     "survey": CovType(Survey),
     "replicate": CovType(Replicated, _Replicates, multipliers=_ReplicateMultipliers),
@@ -368,5 +395,4 @@ class Request(NamedTuple):
         rule = kind(name, sampling, source, options).checked(self.seed, self.progress)
         if rule.nonrobust or not source.in_memory:  # Dask data are checked in `meat_pass`.
             return rule
-        ways = [way.codes for way in sampling.ways]
-        return replace(rule, doubts=support_remarks(source.sample, ways, names))
+        return replace(rule, doubts=support_remarks(source.sample, sampling, names))

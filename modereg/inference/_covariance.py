@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import Remark
 from .._typing import Array
 from ..storage._tagged import Tagged
+from ._refits import BootstrapDraws, Refits
 from .sampling._structure import Sampling
 
 
@@ -28,11 +29,12 @@ class Covariance(Tagged, tag="covariance"):
     remarks: Sequence[Remark] = ()
     method: str = ""  # See `Equations`.
     refused: bool = False  # The estimate is not identified, so no standard errors are given.
-    draws: Array | None = None  # The bootstrap's estimates, a row for each sample.
-    effect_draws: Array | None = None  # The bootstrap's estimates of any fixed effects.
-    drawn: Sequence[int] = ()  # The numbers of the samples that could be fitted.
+    refits: Refits | None = None  # For a resampling method.
     design_df: float | None = None  # The degrees of freedom of a survey design.
     design_facts: Sequence[tuple[str, int]] = ()  # Its numbers of strata, units or replicates.
+    unit: str = "clusters"  # What `clusters` counts; see `Sampling.unit`.
+    # A variance below the one that this matrix gives is zero apart from rounding error.
+    negligible: Array | None = None
 
     @classmethod
     def withheld(cls, parameters: int, kind: str, reason: str) -> "Covariance":
@@ -54,8 +56,21 @@ class Covariance(Tagged, tag="covariance"):
 
     @property
     def bootstrap_draws(self) -> Array | None:
-        """The `draws`, unless they only stand for the refits with replicate weights."""
-        return None if self.kind == "replicate" else self.draws
+        return self.refits.params if isinstance(self.refits, BootstrapDraws) else None
+
+    def mapped(self, jacobian: Array, shift: Array | float = 0.0) -> "Covariance":
+        """The covariance of ``jacobian @ params + shift``."""
+        negligible = self.negligible
+        return replace(
+            self,
+            matrix=jacobian @ self.matrix @ jacobian.T,
+            refits=self.refits and self.refits.mapped(lambda params: params @ jacobian.T + shift),
+            negligible=None if negligible is None else jacobian @ negligible @ jacobian.T,
+        )
+
+    def without_data(self) -> "Covariance":
+        refits = self.refits and replace(self.refits, effects=None)
+        return replace(self, sampling=None, refits=refits)
 
     def with_remarks(self, *remarks: Remark) -> "Covariance":
         return replace(self, remarks=[*self.remarks, *remarks])

@@ -11,43 +11,66 @@ effective number of clusters is::
 which matches the variance of a Wishart matrix (Tipton and Pustejovsky 2015). For one restriction it
 is the number of Carter, Schnepel and Steigerwald (2017). A cluster with high leverage also shrinks
 its own residuals, and the statistic is scaled down by that bias, as in Young (2016).
+
+A survey's tests have the design's degrees of freedom, as in R and Stata. The exception is a small
+domain, an estimate that depends on few of the sampling units, which are then counted as clusters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special, stats
+from scipy import special, stats
 
 from .._errors import UntestableError
 from .._typing import Array
-from ..numerics._linalg import cross, symmetric_power
+from ..numerics._linalg import cross, row_blocks, symmetric_power
 from ..storage._tagged import Tagged
-from .sampling._clustered import Clustered
-from .sampling._structure import Sampling
 
 # Size limit of all the clusters' cross products: 8 MB. Above it, clusters are treated as equal.
 MOST_CELLS = 1_000_000
 # With fewer denominator degrees of freedom, the F distribution has no mean and tests lack power.
 FEWEST_DEGREES = 3
+# Bradley's (1978) liberal limit on the actual size of a test at the 5% level.
+_LARGEST_SIZE = 0.075
+_MOST_EXACT = 1000  # For more tests at once, the critical values are rounded to three digits.
 
 
 def cluster_products(
-    designs: Sequence[Array], weights: Array | None, labels: Array
+    designs: Sequence[Array], weights: Array | None, labels: Array, unsampled: Array | None = None
 ) -> pd.DataFrame:
-    """Each cluster's X'WX and X'W^2X, flattened into one row, for a block-diagonal design."""
+    """Each cluster's X'WX and X'W^2X, flattened into one row, for a block-diagonal design.
+
+    A finite population correction multiplies each observation's part of the latter by `unsampled`.
+    """
     codes, clusters = pd.factorize(labels)
     order = np.argsort(codes, kind="stable")
-    products = []
-    for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
-        own = np.ones(len(rows)) if weights is None else weights[rows]
-        blocks = [design[rows] for design in designs]
-        products.append(
-            [linalg.block_diag(*(cross(x, own**power) for x in blocks)) for power in (1, 2)]
-        )
-    return pd.DataFrame(np.reshape(products, (len(clusters), -1)), clusters)
+    weights = np.ones(len(codes)) if weights is None else weights
+    # The floor keeps the sum invertible if a regressor varies only in a take-all stratum.
+    squares = weights**2 * (1 if unsampled is None else np.maximum(unsampled, 1e-8))
+    ends = np.cumsum([0, *(design.shape[1] for design in designs)])
+    products = np.zeros((len(clusters), 2, ends[-1], ends[-1]))
+    for own, rows in zip(products, np.split(order, np.cumsum(np.bincount(codes))[:-1])):
+        for design, start, stop in zip(designs, ends, ends[1:]):
+            x = design[rows]
+            own[:, start:stop, start:stop] = cross(x, weights[rows]), cross(x, squares[rows])
+    return pd.DataFrame(products.reshape(len(clusters), -1), clusters)
+
+
+class EffectiveClusters(NamedTuple):
+    """The clusters that each of several estimates depends on, in one clustering dimension."""
+
+    counts: Array
+    biases: Array  # The ratio of each expected to true variance.
+
+    @classmethod
+    def of_means(cls, variances: Any, correction: float) -> "EffectiveClusters":
+        """For weighted means, from a table of each cluster's (row) part in each variance."""
+        totals, squares = variances.sum(axis=0), (variances * variances).sum(axis=0)
+        counts = np.maximum(totals**2 / np.maximum(squares, 1e-300), 1)
+        return cls(counts, np.minimum((1 - 1 / counts) * correction, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +112,22 @@ class ClusterShares(Tagged, tag="cluster shares"):
         unshrunk = 1 - np.sum(leverages**2) / axes.shape[1]
         return q * (q + 1) / variance, min(unshrunk * self.correction, 1.0)
 
+    def of_each(self, contrasts: Array) -> EffectiveClusters:
+        """Compute `effective` for each row of `contrasts` by itself."""
+        counts, biases = np.full(len(contrasts), float(self.count)), np.ones(len(contrasts))
+        if self.products is None or self.directions is None:
+            return EffectiveClusters(counts, biases)
+        tested = np.flatnonzero(np.nan_to_num(contrasts).any(axis=1))
+        for block in row_blocks(len(tested), 1 + MOST_CELLS // self.products[:, 0].size):
+            rows = tested[block]
+            axes = (contrasts[rows] @ self.directions[: contrasts.shape[1]]).T
+            axes /= np.maximum(np.linalg.norm(axes, axis=0), 1e-300)
+            leverages = self.products @ axes
+            shares = np.einsum("gpm,pm->gm", leverages, axes)
+            counts[rows] = 1 / np.maximum(np.sum(shares**2, axis=0), 1 / self.count)
+            biases[rows] = (1 - np.einsum("gpm,gpm->m", leverages, leverages)) * self.correction
+        return EffectiveClusters(counts, np.minimum(biases, 1))
+
 
 class JointReference(NamedTuple):
     """A Wald statistic times ``factor / df`` has the F distribution with `df` and `df_denom`."""
@@ -114,27 +153,35 @@ def upper_tail(fvalue: float, df_num: float, df_denom: float) -> float:
     return float(stats.f.sf(fvalue, df_num, df_denom))
 
 
+def _by_value(function: Callable[[Array], Array], values: Array, least: float) -> Array:
+    """Apply a slow function to `values`, which are raised to `least`. Many values are rounded."""
+    values = np.maximum(values, least)
+    if len(values) <= _MOST_EXACT:
+        return function(values)
+    codes, logs = pd.factorize(np.log(values).round(3))
+    return function(np.exp(logs))[codes]
+
+
+def _in_design(clustered: Array, most: float, design_df: float) -> Array:
+    """A survey's degrees of freedom, from those that its sampling units would have as clusters.
+
+    An estimate is a small domain if it has under half of the design's degrees of freedom, and a
+    test with all of them would be too liberal. Any other estimate has the design's.
+    """
+    # Strata, or having few replicates, add this much to the relative variance of every variance.
+    added = max(1 / design_df - 1 / most, 0)
+    own = np.maximum(1 / (1 / clustered + added), 1)
+    size = 2 * special.stdtr(own, special.stdtrit(design_df, 0.025))
+    return np.where((own < design_df / 2) & (size > _LARGEST_SIZE), own, design_df)
+
+
 @dataclass(frozen=True, eq=False)
 class Degrees(Tagged, tag="covariance degrees"):
     """The clusters and bootstrap replications that a covariance is estimated from, if any."""
 
     ways: Sequence[ClusterShares] = ()
     replications: int | None = None
-    design_df: float | None = None  # For a survey design, which then has no `ways`.
-
-    @classmethod
-    def of_design(cls, x: Array, weights: Array | None, sampling: Sampling) -> "Degrees":
-        """Degrees of freedom for the coefficients of a regression on `x`."""
-        if sampling.design_df:
-            return cls(design_df=sampling.design_df)
-        k = x.shape[1]
-
-        def shares(way: Clustered) -> ClusterShares:
-            if way.count * k * k > MOST_CELLS:
-                return ClusterShares(way.count)
-            return ClusterShares.of(cluster_products([x], weights, way.codes), np.eye(k), len(x))
-
-        return cls([shares(way) for way in sampling.ways])
+    design_df: float | None = None  # For a survey design, whose `ways` are its sampling units.
 
     def reference(self, restrictions: Array, repeats: int = 1) -> JointReference:
         """Hotelling's distribution for independent `restrictions`, each made `repeats` times.
@@ -144,10 +191,9 @@ class Degrees(Tagged, tag="covariance degrees"):
         Wald test of Korn and Graubard (1990).
         """
         q = len(restrictions) * repeats
-        clusters, bias = min(
-            (way.effective(restrictions, repeats) for way in self.ways),
-            default=((self.design_df or np.inf) + 1, 1.0),
-        )
+        clusters, bias = (self.design_df or np.inf) + 1, 1.0
+        if self.ways and not self.design_df:
+            clusters, bias = min(way.effective(restrictions, repeats) for way in self.ways)
         # Clusters and bootstrap replications each add sampling variance to the covariance.
         noise = 1 / max(clusters - 1, 1e-9) + 1 / ((self.replications or np.inf) - 1)
         if not noise:
@@ -158,20 +204,32 @@ class Degrees(Tagged, tag="covariance degrees"):
         return JointReference(q, df_denom, bias * df_denom * noise)
 
     def of_each(self, contrasts: Array) -> Array:
-        """The degrees of freedom of a t test of each row of `contrasts`, at most G - 1.
+        """The degrees of freedom of a t test of each row of `contrasts`."""
+        if not self.ways:
+            return np.full(len(contrasts), self.design_df or np.inf, dtype=float)
+        return self.of_clusters([way.of_each(contrasts) for way in self.ways])
 
-        The degrees of freedom are reduced until the 5% critical value also allows for the bias of
-        the variance. Each p-value can then be reproduced from the t ratio and its degrees of
-        freedom alone.
+    def of_clusters(self, effective: Sequence[EffectiveClusters]) -> Array:
+        """The degrees of freedom of t tests, given their clusters in each of the `ways`.
+
+        The degrees of freedom are at most G - 1. They are reduced until the 5% critical value also
+        allows for the bias of the variance. Each p-value can then be reproduced from the t ratio
+        and its degrees of freedom alone.
         """
-        most = min(way.count for way in self.ways) - 1
-        degrees = np.full(len(contrasts), float(most))
-        for j in np.flatnonzero(contrasts.any(axis=1)):
-            clusters, bias = min(way.effective(contrasts[j : j + 1], 1) for way in self.ways)
-            critical = special.stdtrit(max(clusters - 1, 1), 0.975) / np.sqrt(max(bias, 1e-3))
-            if critical > special.stdtrit(most, 0.975) * (1 + 1e-9):
-                degrees[j] = max(special.stdtridf(0.975, critical), 1)
-        return degrees
+        counts, biases = np.swapaxes(effective, 0, 1)
+        fewest = counts.argmin(axis=0), np.arange(counts.shape[1])
+        most = max(min(way.count for way in self.ways) - 1, 1)
+        critical = _by_value(lambda count: special.stdtrit(count - 1, 0.975), counts[fewest], 2)
+        critical /= np.sqrt(np.maximum(biases[fewest], 1e-3))
+        degrees = np.full(len(critical), float(most))
+        fewer = critical > special.stdtrit(most, 0.975) * (1 + 1e-9)
+        degrees[fewer] = _by_value(lambda value: special.stdtridf(0.975, value), critical[fewer], 0)
+        degrees = np.maximum(degrees, 1)
+        return _in_design(degrees, most, self.design_df) if self.design_df else degrees
+
+    def has_small_domain(self, contrasts: Array) -> bool:
+        """Whether a t test of some contrast has fewer degrees of freedom than the design."""
+        return bool(self.design_df and self.of_each(contrasts).min() < self.design_df)
 
     def _shortage(self, q: int, clusters: float) -> str:
         needed = q + FEWEST_DEGREES

@@ -76,7 +76,7 @@ def wald_fields(wald: float, reference: JointReference) -> dict[str, Any]:
 
 
 def rao_scott_fields(
-    statistic: float, independent: Array, dependent: Array, clusters: float | None
+    statistic: float, independent: Array, dependent: Array, sampling_df: float | None
 ) -> dict[str, Any]:
     """Fields of a `ChiSquaredTest` of moment conditions, corrected for dependent observations.
 
@@ -98,7 +98,7 @@ def rao_scott_fields(
     df_num = float(design_effects.sum() ** 2 / (design_effects @ design_effects))
     equal_effects = np.isclose(df_num, df, rtol=1e-9)
     df_num = df if equal_effects else df_num
-    df_denom = df_num * (clusters - 1) if clusters else np.inf
+    df_denom = df_num * sampling_df if sampling_df else np.inf
     return {
         "statistic": statistic,
         "pvalue": upper_tail(statistic / df, df_num, df_denom),

@@ -28,7 +28,8 @@ from ._intervals import Estimands, Fieller, Wald
 
 def _is_statsmodels_own(inference: Wald) -> bool:
     """Whether `inference` tests a single restriction exactly as statsmodels does."""
-    return type(inference) is Wald and inference.reference.degrees is None
+    reference = inference.reference
+    return type(inference) is Wald and reference.degrees is None and reference.negligible is None
 
 
 def normal_results(model: Any, inference: Wald) -> LikelihoodModelResults:
@@ -55,7 +56,9 @@ def _parse(model: Any, inference: Wald, r_matrix: Any, cov_p: Any) -> tuple[Esti
             "The hypothesis cannot be tested, because it is on a parameter that is fixed or not "
             "identified. Remove that restriction."
         )
-    estimands = Estimands(matrix @ inference.center, matrix, np.sqrt(variances), matrix)
+    errors = np.sqrt(variances)
+    errors = inference.reference.usable(errors, matrix) if cov_p is None else errors
+    estimands = Estimands(matrix @ inference.center, matrix, errors, matrix)
     return estimands, parsed.constants[:, 0]
 
 
@@ -129,6 +132,17 @@ def _warn_if_oversized(reference: JointReference) -> None:
         )
 
 
+def warn_of_small_domain(degrees: Degrees, restrictions: Array) -> None:
+    """Warn if a joint test has more degrees of freedom than one of its restrictions by itself."""
+    if degrees.has_small_domain(restrictions):
+        warn(
+            "This joint test uses the design's degrees of freedom, but one of its restrictions "
+            "concerns a group that lies in few sampling units. The p-value is then too small. Test "
+            "the restrictions one at a time with t_test, which allows for that.",
+            InferenceWarning,
+        )
+
+
 def wald_test(
     model: Any,
     inference: Wald,
@@ -141,6 +155,11 @@ def wald_test(
 ) -> ContrastResults:
     """Joint Wald test. A covariance that the user supplies is treated as known."""
     estimands, nulls = _parse(model, inference, r_matrix, cov_p)
+    if np.isnan(estimands.errors).any():
+        raise UntestableError(
+            "The hypothesis cannot be tested, because the estimated variance of one of its "
+            "restrictions is zero, as it is for a group that lies in a single cluster."
+        )
     standard = normal_results(model, inference)
     if invcov is not None:
         return standard.wald_test(
@@ -160,6 +179,8 @@ def wald_test(
             wald_statistic(nulls, matrix @ cov @ matrix.T)  # Raises if the covariance is singular.
         except UntestableError as error:
             raise UntestableError(f"{error} Test fewer coefficients at once.") from None
+        if cov_p is None and inference.reference.degrees:
+            warn_of_small_domain(degrees(), matrix)
     test = standard.wald_test(hypothesis, cov, None, *options, scalar=scalar)
     if np.isfinite(reference.df_denom) and test.distribution == "F":
         fvalue = test.fvalue * reference.factor

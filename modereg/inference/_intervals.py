@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._errors import InferenceWarning, listing, warn
 from .._options import check_number
 from .._typing import Array
 from ..numerics._linalg import fitted_errors, row_blocks
@@ -27,6 +28,14 @@ class Reference(NamedTuple):
     use_t: bool
     df: Any  # A number, or one for each statistic.
     degrees: ContrastDegrees | None = None  # Set if each contrast has its own degrees of freedom.
+    negligible: Array | None = None  # See `Covariance.negligible`.
+
+    def usable(self, errors: Array, gradient: Array) -> Array:
+        """The standard errors, with NaN for those that are zero apart from rounding error."""
+        if self.negligible is None:
+            return errors
+        k = gradient.shape[1]
+        return np.where(errors < fitted_errors(gradient, self.negligible[:k, :k]), np.nan, errors)
 
     def of(self, contrasts: Array | None) -> "Reference":
         """The distribution of the t ratio of each row of `contrasts`, if they are given."""
@@ -69,6 +78,7 @@ class Estimands(NamedTuple):
     errors: Array
     contrasts: Array | None = None  # Linear contrasts that determine the degrees of freedom.
     draws: Array | None = None  # The exact value at each posterior draw, with a row per draw.
+    df: Array | None = None  # The degrees of freedom, if the `contrasts` do not determine them.
 
     def with_draws(self, draws: Array) -> "Estimands":
         """The estimands with their exact posterior, in place of the linear approximation."""
@@ -86,22 +96,29 @@ class Wald:
 
     def parameters(self) -> Estimands:
         identity = np.eye(len(self.center))
-        return Estimands(self.center, identity, np.sqrt(np.diag(self.cov)), identity)
+        errors = self.reference.usable(np.sqrt(np.diag(self.cov)), identity)
+        return Estimands(self.center, identity, errors, identity)
 
     def delta_method(self, estimates: Array, gradient: Array) -> Estimands:
         k = gradient.shape[1]
-        return Estimands(estimates, gradient, fitted_errors(gradient, self.cov[:k, :k]))
+        errors = self.reference.usable(fitted_errors(gradient, self.cov[:k, :k]), gradient)
+        return Estimands(estimates, gradient, errors, gradient)
+
+    def reference_of(self, estimands: Estimands) -> Reference:
+        """The distribution of each estimand's t ratio."""
+        if estimands.df is not None:
+            return Reference(True, estimands.df)
+        return self.reference.of(estimands.contrasts)
 
     def statistics(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
         return t_ratios(estimands.estimates - nulls, estimands.errors)
 
     def pvalues(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
-        return self.reference.of(estimands.contrasts).pvalues(self.statistics(estimands, nulls))
+        return self.reference_of(estimands).pvalues(self.statistics(estimands, nulls))
 
     def intervals(self, estimands: Estimands, alpha: Any) -> Array:
         """Confidence intervals, as two columns. Each estimand can have its own `alpha`."""
-        reference = self.reference.of(estimands.contrasts)
-        return reference.intervals(estimands.estimates, estimands.errors, alpha)
+        return self.reference_of(estimands).intervals(estimands.estimates, estimands.errors, alpha)
 
     def null_covariance(self, matrix: Array, nulls: Array) -> Array:
         """The covariance for a joint test that `matrix` times the parameters is `nulls`."""
@@ -138,7 +155,7 @@ class Fieller(Wald):
         """Fieller intervals, which are unbounded if the scale is not significantly nonzero."""
         covariances, scale_variance = self._with_scale(estimands)
         errors = estimands.errors
-        critical = self.reference.of(estimands.contrasts).critical(alpha)
+        critical = self.reference_of(estimands).critical(alpha)
         room = 1 - critical**2 * scale_variance
         bounded = room > 0
         room = np.where(bounded, room, 1.0)
@@ -190,10 +207,23 @@ class Credible(Wald):
         return self._summarised(estimands, lambda draws, _: np.quantile(draws, tails, axis=0).T)
 
 
+def zero_variance(labels: list[Any]) -> str:
+    """The warning about estimates whose variance is estimated as zero."""
+    return (
+        f"No standard error is given for {listing(labels)}, because its estimated variance is "
+        "zero. That happens for a group that lies in a single cluster or sampling unit, whose "
+        "variance cannot be estimated, and for a stratum whose whole population was observed. "
+        "Merge such a group with another, or report its estimate without a test."
+    )
+
+
 def estimate_table(
     name: str, labels: pd.Index, estimands: Estimands, inference: Wald, alpha: float
 ) -> pd.DataFrame:
     """Tabulate the estimates under `name`, with standard errors, p-values and intervals."""
+    absent = np.isnan(estimands.errors) & np.isfinite(estimands.estimates)
+    if absent.any() and np.isfinite(inference.cov).all():
+        warn(zero_variance(labels[absent].tolist()), InferenceWarning)
     lower, upper = inference.intervals(estimands, alpha).T
     columns = {name: estimands.estimates, "se": estimands.errors}
     tests = {"pvalue": inference.pvalues(estimands), "lower": lower, "upper": upper}

@@ -29,7 +29,7 @@ def _labelled(output: Any) -> pd.Series:
         ) from None
 
 
-class Linearisation(NamedTuple):
+class DeltaMethod(NamedTuple):
     """One value of a function, to first order in the parameters."""
 
     estimate: float
@@ -75,7 +75,7 @@ class Nonlinear:
         output = self._function(self._label(params))
         return np.array([output]) if isinstance(output, float) else _labelled(output).to_numpy()
 
-    def linearised(self, cov: Array) -> list[Linearisation]:
+    def linearised(self, cov: Array) -> list[DeltaMethod]:
         """Apply the delta method to each value, for estimates with covariance `cov`."""
         errors = np.sqrt(np.diag(cov))
         # The steps follow each parameter's own size, so its units do not matter.
@@ -88,7 +88,7 @@ class Nonlinear:
             )
         return [self._one(j, gradient, sizes, cov) for j, gradient in enumerate(gradients)]
 
-    def _one(self, j: int, gradient: Array, sizes: Array, cov: Array) -> Linearisation:
+    def _one(self, j: int, gradient: Array, sizes: Array, cov: Array) -> DeltaMethod:
         """Find the standard error of value `j`, and how near its denominator is to zero.
 
         A ratio N / D of linear functions has the Hessian ``-(g u' + u g')``, where g is its
@@ -99,7 +99,7 @@ class Nonlinear:
         estimate = self.estimates.iloc[j]
         error = np.sqrt(np.maximum(gradient[used] @ cov @ gradient[used], 0))
         if not error > 0:
-            return Linearisation(estimate, gradient, error, np.inf)
+            return DeltaMethod(estimate, gradient, error, np.inf)
         direction = np.zeros(len(gradient))  # The shortest step that adds one standard error.
         direction[used] = cov @ gradient[used] / error
         above, below = (
@@ -108,7 +108,7 @@ class Nonlinear:
         )
         bend = (above - below) / (2 * _CURVATURE_STEP * error)
         variance = bend @ cov @ bend - 0.75 * (bend @ direction[used]) ** 2
-        return Linearisation(estimate, gradient, error, np.maximum(variance, 1e-300) ** -0.5)
+        return DeltaMethod(estimate, gradient, error, np.maximum(variance, 1e-300) ** -0.5)
 
     def over_draws(self, draws: Array) -> Array:
         values = np.array([self(draw) for draw in draws])
@@ -119,9 +119,7 @@ class Nonlinear:
             )
         return values
 
-    def table(
-        self, parts: list[Linearisation], inferences: list[Wald], alpha: float
-    ) -> pd.DataFrame:
+    def table(self, parts: list[DeltaMethod], inferences: list[Wald], alpha: float) -> pd.DataFrame:
         """Tabulate each value with its own inference, and warn of insignificant denominators."""
         posterior = inferences[0] if isinstance(inferences[0], Credible) else None
         draws = self.over_draws(posterior.draws) if posterior else None
@@ -130,9 +128,8 @@ class Nonlinear:
         unreliable = []
         for j, (part, inference) in enumerate(zip(parts, inferences)):
             gradient = part.gradient[None]
-            estimand = Estimands(
-                np.array([part.estimate]), gradient, np.array([part.error]), gradient
-            )
+            error = inference.reference.usable(np.array([part.error]), gradient)
+            estimand = Estimands(np.array([part.estimate]), gradient, error, gradient)
             if draws is not None:
                 estimand = estimand.with_draws(draws[:, [j]])
             rows.append(estimate_table("estimate", labels[[j]], estimand, inference, alpha))

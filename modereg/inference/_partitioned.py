@@ -54,7 +54,7 @@ def meat_pass(
     (found, support), counted, meats = sampling.meats_in_parts(source, with_support, add)
     end = len(meats[0]) - k * bool(ways)
     by_cluster = [np.diag(meat)[end:] for meat in meats[:ways]]
-    doubts = thin_support(support, by_cluster, dict(enumerate(names)))
+    doubts = thin_support(support, by_cluster, sampling, dict(enumerate(names)))
     return found, Meats(counted, [meat[:end, :end] for meat in meats], doubts)
 
 

@@ -4,18 +4,20 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._errors import Remark, listing
 from .._typing import Array
 from ..data._sample import Sample
 from ..numerics._linalg import rotate, row_blocks
+from .sampling._sparse import SparseSums
+from .sampling._structure import Sampling
 
 _MOST_ROWS = 200_000  # For larger arrays, the check would add much to the time of the fit.
-# For the mean of m normal values, the sandwich's 95% interval has coverage 0.81 at m = 4 and 0.88
-# at m = 7. The threshold is lower for observations than for clusters, since a skewed regressor
-# alone often takes the effective number of observations below eight.
+# For the mean of four normal values, the sandwich's 95% interval has coverage 0.81. The threshold
+# is lower than `Sampling.fewest_units`, since a skewed regressor alone often takes the effective
+# number of observations below eight.
 _FEWEST_ROWS = 5
-_FEWEST_CLUSTERS = 8
 
 
 class Support(NamedTuple):
@@ -31,7 +33,7 @@ class Support(NamedTuple):
 
 
 def variance_parts(
-    x: Array, weights: Array | None, whitener: Array, nobs: int
+    x: Array, weights: Array | None, whitener: Array, nobs: int, unsampled: Array | None = None
 ) -> tuple[Support, Array]:
     """Sums and individual contributions (a row per coefficient) for a block of observations."""
     # Whitened regressors have X'WX = n I. Scaling a coefficient's weights keeps their powers within
@@ -47,32 +49,37 @@ def variance_parts(
     leverage = np.square(x[high] @ whitener).sum(axis=1) * own / nobs
     isolated = int(np.sum(leverage > 0.999))  # One, up to rounding.
     parts *= parts
+    if unsampled is not None:
+        parts *= unsampled
     return Support(isolated, parts.sum(axis=1), np.einsum("ij,ij->i", parts, parts)), parts
 
 
-def support_remarks(sample: Sample, ways: list[Array], names: Mapping[int, str]) -> list[Remark]:
+def support_remarks(sample: Sample, sampling: Sampling, names: Mapping[int, str]) -> list[Remark]:
     """The warnings of `thin_support`, for data in memory."""
-    if "exog" not in sample.whiteners:  # There are more regressors than observations.
+    if not names or "exog" not in sample.whiteners:  # The regressors may outnumber the rows.
         return []
-    if len(sample.endog) > _MOST_ROWS and sample.table is None and not ways:
+    if len(sample.endog) > _MOST_ROWS and sample.table is None and sampling.df is None:
         return []
+    ways = [way.codes for way in sampling.clusterings]
+    unsampled = sampling.unsampled_shares
     x = sample.within()
     n, k = x.shape
     sums = []
     totals = [np.zeros((k, codes.max() + 1)) for codes in ways]
     for rows in row_blocks(n):
         weights = None if sample.weights is None else sample.weights[rows]
-        own, parts = variance_parts(x[rows], weights, sample.whiteners["exog"], n)
+        shares = None if unsampled is None else unsampled[rows]
+        own, parts = variance_parts(x[rows], weights, sample.whiteners["exog"], n, shares)
         sums.append(own)
         for codes, table in zip(ways, totals):
             for total, part in zip(table, parts):
                 np.add.at(total, codes[rows], part)
     by_cluster = [np.square(table).sum(axis=1) for table in totals]
-    return thin_support(Support.add(sums), by_cluster, names)
+    return thin_support(Support.add(sums), by_cluster, sampling, names)
 
 
 def thin_support(
-    support: Support, by_cluster: list[Array], names: Mapping[int, str]
+    support: Support, by_cluster: list[Array], sampling: Sampling, names: Mapping[int, str]
 ) -> list[Remark]:
     """Warn about coefficients in `names` (keyed by position) with a small effective sample size.
 
@@ -82,7 +89,7 @@ def thin_support(
     isolated, squares, fourths = support
     # Satterthwaite's effective number of terms in a sum.
     counts = squares**2 / np.maximum(np.max([fourths, *by_cluster], axis=0), 1e-300)
-    fewest = _FEWEST_CLUSTERS if by_cluster else _FEWEST_ROWS
+    fewest = sampling.fewest_units if by_cluster else _FEWEST_ROWS
     few = [j for j in names if counts[j] < fewest - 1e-9]  # Equal shares give an integer.
     if isolated:
         text = (
@@ -92,13 +99,39 @@ def thin_support(
             "coefficients are of interest, merge rare categories or check for extreme values."
         )
     elif few:
-        unit = "clusters" if by_cluster else "observations"
+        unit = sampling.unit if by_cluster else "observations"
         text = (
             f"The standard errors of {listing([names[j] for j in few])} are likely to be too "
             f"small, because the effective sample size is as low as {counts[few].min():.1f} "
             f"{unit}. The cause is a rare category or an extreme value of a "
             f"regressor{', or a dummy for each cluster' * bool(by_cluster)}. Do not rely on the "
             "tests and confidence intervals of these coefficients."
+        )
+    else:
+        return []
+    return [Remark.doubt(text)]
+
+
+def small_group_remarks(
+    sampling: Sampling, rows: Array, weights: Array, where: str
+) -> list[Remark]:
+    """Warn if a group that is estimated by itself, at the positions `rows`, has few clusters."""
+    if not sampling.clusterings and sampling.unsampled_shares is None:
+        return []
+    members = sparse.csr_array((weights, (rows, np.zeros_like(rows))), (sampling.nobs, 1))
+    effective = SparseSums(sampling, members).clusters(np.ones((1, 1)))
+    count = min((own.counts.item() for own in effective), default=np.inf)
+    unsampled = sampling.unsampled_shares
+    if unsampled is not None and not unsampled[rows].any():
+        text = (
+            f"The observations {where} are their strata's whole population, so the design gives "
+            "them no sampling variance. Do not rely on their tests and confidence intervals."
+        )
+    elif count < sampling.fewest_units - 1e-9 and len(rows) < sampling.nobs:
+        text = (
+            f"The observations {where} lie in so few {sampling.unit} that their effective number "
+            f"is {count:.1f}. The standard errors are then imprecise, and with one they are far "
+            "too small. Treat the tests and confidence intervals with caution."
         )
     else:
         return []

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import FitError, Remark, UntestableError
 from .._typing import Array
-from ..inference._degrees import Degrees, JointReference
+from ..inference._degrees import JointReference
 from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
 from ..inference.sampling._structure import Sampling
@@ -33,10 +33,10 @@ def instrument_reference(spec: IVSpecification, sampling: Sampling, df: int) -> 
 
     Raises `UntestableError` if there are too few clusters for a joint test of the instruments.
     """
-    if not sampling.free_units:
+    if sampling.df is None:
         return JointReference(df)
     x = spec.instruments(slice(None), spec.sample.weights).every
-    degrees = Degrees.of_design(x, spec.sample.weights, sampling)
+    degrees = sampling.regression_degrees(x, spec.sample.weights)
     return degrees.reference(np.eye(x.shape[1])[spec.k_exogenous :])._replace(df=df)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._errors import FitError, Remark, UntestableError
 from .._typing import Array
-from ..inference._degrees import Degrees
 from ..inference._diagnostic import ChiSquaredTest, rao_scott_fields
 from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
@@ -82,7 +81,7 @@ def _overidentification(
     q = weights * density
     used, spare, _ = spec.instruments(slice(None), sample.weights)
     df = spare.shape[1]
-    Degrees.of_design(spare, sample.weights, sampling).reference(np.eye(df))  # Enough clusters?
+    sampling.regression_degrees(spare, sample.weights).reference(np.eye(df))  # Enough clusters?
     if effects := sample.effects():
         used, spare = (effects.partial(columns.T, q)[0].T for columns in (used, spare))
     x = sample.within() @ sample.whiteners["exog"]
@@ -95,7 +94,7 @@ def _overidentification(
     statistic = wald_statistic(total, tau * (1 - tau) * products)
     centred = moments - np.outer(weights / weights.sum(), total)
     dependent = sampling.sandwich(Equations(centred.__getitem__, np.eye(df)), 0)
-    fields = rao_scott_fields(statistic, cross(centred), dependent, sampling.free_units)
+    fields = rao_scott_fields(statistic, cross(centred), dependent, sampling.df)
     return OveridentificationTest("the instruments agree", method="Hansen's J", **fields)
 
 

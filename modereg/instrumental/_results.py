@@ -14,7 +14,7 @@ from ..base._summary import Facts, number
 from ..data._source import NO_ROWS
 from ..inference._diagnostic import statistic_text
 from ..quantile._results import QuantileResults
-from ._estimators import InstrumentalEstimator
+from ._estimators import InstrumentalEstimator, IVFit
 from ._first_stage import WEAK, FirstStage, accepts_any, weak_instrument_set
 from ._overidentification import OveridentificationTest
 from ._specification import IVSpecification
@@ -60,6 +60,7 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
     """
 
     _spec: IVSpecification
+    _fit: IVFit
     _title = "IV Quantile Regression Results"
     _estimator = staticmethod(InstrumentalEstimator.of)
     _kept = (*QuantileResults._kept, "_usual_set")
@@ -196,12 +197,12 @@ class IVZQRResults(QuantileResults, tag="IVZQRResults"):
         is_testable = self._has_conf_set and self.converged and self.sigma > 0
         if not is_testable or self.first_stage.f_statistic < WEAK:  # That has its own warning.
             return []
-        if self._fit.covariance.draws is not None:  # Refits already reflect a flat criterion.
+        if self._fit.covariance.refits:  # Refits already reflect a flat criterion.
             return []
         wald = self._intervals(0.05)[spec.position]
         # Two tests show whether the set can be so wide, and usually spare the search for it.
         stretched = wald.mean() + _MUCH_WIDER * (wald - wald.mean())
-        if not accepts_any(spec, self._fit.covariance.sampling, self.tau, stretched):
+        if not accepts_any(spec, self._sampling, self.tau, stretched):
             return []
         parts = self.weak_iv_conf_set()
         if sum(high - low for low, high in parts) <= _MUCH_WIDER * np.ptp(wald):

@@ -10,6 +10,7 @@ from ..base._fit import CORRECTION_NOTE
 from ..base._results import Results, from_fit
 from ..base._summary import Facts, number
 from ..selection._selection import Regularized
+from ._estimation import KernelFit
 from ._new_responses import residual_intervals
 
 
@@ -55,6 +56,7 @@ class KernelModeResults(Results, tag="KernelModeResults"):
     2.017
     """
 
+    _fit: KernelFit
     _title = "Kernel Mode Regression Results"
 
     bandwidth: float = from_fit("bandwidth")

@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array
 from ..numerics._statistics import quantile, silverman, spread
 from ..storage._tagged import tagged_tuple
-from ._grid import Nodes, Table, bell, gaussian
+from ._grid import CellTable, Nodes, bell, gaussian
 from ._windows import Factors
 
 _REGRESSOR_WIDTHS = np.geomspace(0.025, 1, 11)  # In units of the regressor's spread.
@@ -86,7 +86,7 @@ def untied(x: Array, y: Array, widths: Array) -> Array:
     return y + widths * (2 * shares - 1)
 
 
-def least_width(table: Table, unit: float) -> float:
+def least_width(table: CellTable, unit: float) -> float:
     """The smallest useful bandwidth of the response, given the resolution of the data."""
     cell = float(quantile(table.widths, 0.5, table.weights.sum(axis=0)))
     # Smoothing by 0.6 of a grid's spacing leaves a ripple of 2 exp(-2 pi^2 0.6^2), or 0.2%.
@@ -101,7 +101,7 @@ class CrossValidation:
     bandwidths, times a kernel that depends only on the response's.
     """
 
-    def __init__(self, nodes: Nodes, table: Table, least: float) -> None:
+    def __init__(self, nodes: Nodes, table: CellTable, least: float) -> None:
         self._nodes = nodes
         self._table = table
         low, high = quantile(table.locations, [0.05, 0.95], table.weights.sum(axis=0))

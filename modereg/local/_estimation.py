@@ -19,7 +19,7 @@ from ._bandwidth import (
     untied,
 )
 from ._branches import branch_numbers
-from ._grid import Nodes, Table, grid_points
+from ._grid import CellTable, Nodes, grid_points
 from ._regions import calibration
 from ._smoother import Group, Mode, Smoother
 from ._surface import Surface
@@ -54,13 +54,13 @@ def _smoother(group: Group, pilot: Array, given: Bandwidths | None, sampling: Sa
     unadapted = Factors.none(nodes)
     candidates = []
     for trend in np.zeros(x.shape[1]), trend_slopes(x[pilot], y[pilot], weights[pilot]):
-        table = Table.of(nodes, continuous - x @ trend, weights, pilot)
+        table = CellTable.of(nodes, continuous - x @ trend, weights, pilot)
         least = least_width(table, unit)
         validation = CrossValidation(nodes, table, least)
         first = validation.best_in_proportion(unadapted)
         candidates.append((first, trend, table, least, validation))
     first, trend, table, least, validation = min(candidates, key=lambda own: own[0].score)
-    recorded = Table.of(nodes, y - x @ trend, weights, pilot) if widths.any() else table
+    recorded = CellTable.of(nodes, y - x @ trend, weights, pilot) if widths.any() else table
     if given:
         return Smoother(group, nodes, recorded, trend, given, unadapted, sampling)
     rows = effective_rows(len(y), weights)

@@ -79,7 +79,7 @@ class Nodes(NamedTuple):
         return sum((np.subtract.outer(a, b) / h) ** 2 for a, b, h in pairs)  # type: ignore[return-value]
 
 
-class Table(NamedTuple):
+class CellTable(NamedTuple):
     """The weights of the observations, by node (row) and by cell of the response (column)."""
 
     of_rows: Array  # Each observation's position in the flattened table; -1 for a wild value.
@@ -90,7 +90,7 @@ class Table(NamedTuple):
     squared_weights: Array
 
     @classmethod
-    def of(cls, nodes: Nodes, response: Array, weights: Array, pilot: Array) -> "Table":
+    def of(cls, nodes: Nodes, response: Array, weights: Array, pilot: Array) -> "CellTable":
         low, high = quantile(response[pilot], [_TAIL, 1 - _TAIL], weights[pilot])
         margin = _MARGIN * (high - low) or np.inf
         inside = (response >= low - margin) & (response <= high + margin)

@@ -40,12 +40,12 @@ def climb(design: Array, y: Array, weights: Array) -> Array:
     return theta
 
 
-class Correction(NamedTuple):
+class ModeShift(NamedTuple):
     shift: float  # What the bias correction adds to the mode.
     influence: Array  # On the corrected mode, for each unit of sampling weight.
 
 
-def correction(offsets: Array, resid: Array, kernel: Array, weights: Array) -> Correction:
+def correction(offsets: Array, resid: Array, kernel: Array, weights: Array) -> ModeShift:
     """One Newton step towards the local quadratic fit with a fourth-order kernel.
 
     The quadratic terms remove the bias from a branch's curvature, and the kernel that from the
@@ -61,4 +61,4 @@ def correction(offsets: Array, resid: Array, kernel: Array, weights: Array) -> C
     curvature = max(masses @ (1 - resid**2) / masses.sum(), 1e-9)
     # The derivative of the fourth-order kernel (3 - u^2) K(u) / 2 is -u (5 - u^2) K(u) / 2.
     influence = equivalent * heights * resid * (5 - resid**2) / 2 / curvature
-    return Correction(float(weights @ influence), influence)
+    return ModeShift(float(weights @ influence), influence)

@@ -14,6 +14,7 @@ from .._typing import Array
 from ..base._covariances import covariance_rule
 from ..base._model import Model, from_caller
 from ..inference._cov_types import Request
+from ..inference._support import small_group_remarks
 from ._bandwidth import Bandwidths
 from ._estimation import branch_remarks, fit_group, heap_remarks
 from ._results import LocalModeResults
@@ -117,12 +118,12 @@ class LocalMode(Model, tag="LocalMode"):
             response, in the variables' units. By default they are chosen by cross-validation,
             separately in each group. Where observations are sparse, the regressors' bandwidths
             are widened until about 20 observations are nearby.
-        cov_type : {"HC0", "HC1", "cluster", "HAC", "survey"}
+        cov_type : {"HC0", "HC1", "cluster", "HAC", "hac-groupsum", "survey"}
             The dependence between observations: none ("HC0" and "HC1"), clusters, serial
-            correlation or a survey design. It affects the intervals and the tests of the modes.
+            correlation in a series or a panel, or a survey design. It affects the intervals and the
+            tests of the modes.
         cov_kwds : dict, optional
-            "cluster" takes ``groups``, "HAC" takes ``maxlags``, and "survey" takes ``strata``,
-            ``groups``, ``fpc`` and ``lonely``, as in the other models.
+            The options of `cov_type`, as in the other models.
 
         Returns
         -------
@@ -140,7 +141,7 @@ class LocalMode(Model, tag="LocalMode"):
         if request.usual_rule.resamples or request.usual_rule.model_based:
             raise ValueError(
                 f"cov_type={request.name!r} is not available for localmode. Use 'HC0', 'cluster', "
-                "'HAC' or 'survey'."
+                "'HAC', 'hac-groupsum' or 'survey'."
             )
         given = _read_bandwidths(bandwidth, spec)
         rule = replace(covariance_rule(spec, request), doubts=())  # They concern coefficients.
@@ -149,6 +150,9 @@ class LocalMode(Model, tag="LocalMode"):
         for key, group, own in zip(spec.keys, spec.groups(), given):
             surfaces.append(fit_group(group, own, rule.sampling))
             where = f" with {spec.label(key)}" if key else ""
+            remarks += small_group_remarks(
+                rule.sampling, group.rows, group.weights, where.strip() or "in the sample"
+            )
             remarks += heap_remarks(group, spec.layout.response, where)
             remarks += branch_remarks(surfaces[-1], where)
         return LocalModeResults(self, surfaces, covariance, bandwidth is None, remarks)

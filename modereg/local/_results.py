@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,13 @@ from .._errors import DataError, DataWarning, Remark, listing, warn, warnings_fi
 from .._options import check_number
 from .._typing import Array
 from ..base._model import Model, specification_of, with_specification
+from ..base._reported import Reported, covariance_facts, sample_facts
 from ..base._summary import Facts, build_summary
 from ..data._table import Labels, by_row, grouping_options, new_table, read_options
 from ..effects._prediction import new_matrix
+from ..formula._input import Layout
 from ..inference._covariance import Covariance
-from ..storage import _files
-from ..storage._tagged import Tagged
+from ._specification import LocalSpecification
 from ._summary import EXPLANATION, branch_cells, branch_frame, mode_cells
 from ._surface import Surface
 
@@ -32,7 +33,7 @@ class _Points(NamedTuple):
 
 
 @documented()
-class LocalModeResults(Tagged, tag="LocalModeResults"):
+class LocalModeResults(Reported, tag="LocalModeResults"):
     """The conditional modes that `localmode` estimates, with their intervals and branches.
 
     The model has no coefficients, so there is no ``params``. Use `modes` and `plot` instead.
@@ -90,8 +91,12 @@ class LocalModeResults(Tagged, tag="LocalModeResults"):
             remark.announce()
 
     @property
-    def _spec(self) -> Any:
-        return specification_of(self.model)
+    def _spec(self) -> LocalSpecification:
+        return cast(LocalSpecification, specification_of(self.model))
+
+    @property
+    def _layout(self) -> Layout:  # type: ignore[override]
+        return self._spec.layout
 
     @property
     def _group_index(self) -> pd.Index:
@@ -324,17 +329,11 @@ class LocalModeResults(Tagged, tag="LocalModeResults"):
         return branches(slices, spec.regressors[0], spec.layout.response, alpha, ax)
 
     def _facts(self) -> Facts:
-        layout, covariance = self._spec.layout, self._covariance
+        layout = self._layout
         facts = [("Dep. Variable", layout.response), ("Model", type(self.model).__name__)]
         facts += [("Estimator", "local linear"), ("Kernel", "gaussian")]
         facts += [("Bandwidths", "cross-validated" if self._is_chosen else "given")]
-        if "weights" in layout.sources:
-            facts.append(("Weights", str(layout.sources["weights"] or "yes")))
-        facts.append(("No. Observations", str(self.nobs)))
-        if layout.dropped:
-            facts.append(("Observations Dropped", str(layout.dropped)))
-        facts.append(("Covariance Type", covariance.description))
-        return facts + [(label, str(count)) for label, count in covariance.design_facts]
+        return [*facts, *sample_facts(layout, self.nobs), *covariance_facts(self._covariance)]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the bandwidths, the branches, and the modes at percentiles of the regressors.
@@ -363,22 +362,6 @@ class LocalModeResults(Tagged, tag="LocalModeResults"):
             _TITLE, self._facts(), tables, warnings_first(EXPLANATION + self.notes)
         )
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def __repr__(self) -> str:
-        response = self._spec.layout.response
-        return f"<{type(self).__name__} for {response!r}, {self.nobs} observations; see .summary()>"
-
     def remove_data(self) -> None:
         """Remove the estimation sample. The summary, the plot and results for new data remain."""
         self.model = with_specification(self.model, self._spec.without_data())
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the result to a path or binary file; with `remove_data`, without the data."""
-        _files.save(self, fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Load a saved result. The file is a pickle, so load only files that you trust."""
-        return _files.load(fname)

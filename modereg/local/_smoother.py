@@ -5,15 +5,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._typing import Array
 from ..inference._intervals import Reference
+from ..inference.sampling._sparse import SparseSums
 from ..inference.sampling._structure import Sampling
 from ._bandwidth import Bandwidths
-from ._grid import Nodes, Table, bell, gaussian
+from ._grid import CellTable, Nodes, bell, gaussian
 from ._local_linear import climb, correction
 from ._significance import FEWEST_TESTED, Basin, basins, critical_value, has_rival, valley_positions
-from ._variance import CellVariance
 from ._windows import Factors, widened
 
 _RUNG = 1.05  # Bandwidths of the response are rounded to its powers, so that nodes share kernels.
@@ -57,17 +58,13 @@ class Smoother:
         self,
         group: Group,
         nodes: Nodes,
-        table: Table,
+        table: CellTable,
         trend: Array,
         bandwidths: Bandwidths,
         factors: Factors,
         sampling: Sampling,
     ) -> None:
         self.nodes, self.table, self.trend, self.bandwidths = nodes, table, trend, bandwidths
-        design_df = sampling.design_df
-        # A sum over clusters, divided by the root of its sum of squares, has tails no heavier than
-        # the normal's (Efron 1969). A survey's variance is centred, so it needs Student's t.
-        self._reference = Reference(design_df is not None, design_df)
 
         distances = nodes.distances(nodes.points, bandwidths.regressors)
         # A node has estimates if it has observations, or if some are within two bandwidths.
@@ -114,7 +111,20 @@ class Smoother:
         columns = [*group.x[kept].T, group.y[kept]]
         means = [np.bincount(cells, weights * column) / self._cell_weights for column in columns]
         self._cell_x, self._cell_y = np.column_stack(means[:-1]), means[-1]
-        self._variance = CellVariance(sampling, group.rows[kept], cells, weights)
+        shape = sampling.nobs, len(self._cell_y)
+        self._sums = SparseSums(
+            sampling, sparse.csr_array((weights, (group.rows[kept], cells)), shape)
+        )
+        # A sum over clusters, divided by the root of its sum of squares, has tails no heavier than
+        # the normal's (Efron 1969). A survey's variance is centred, so it needs Student's t.
+        df = self._sums.degrees(np.ones((shape[1], 1))).item()
+        self._reference = Reference(sampling.design_df is not None, df)
+
+    def _of_every_cell(self, cells: Array, values: Array) -> Array:
+        """A column with the `values` in some cells, and zero in the others."""
+        column = np.zeros((len(self._cell_y), 1))
+        column[cells, 0] = values
+        return column
 
     def left_out_densities(self) -> Array:
         """The density in each cell of the table at its own node, without one of its members."""
@@ -146,7 +156,7 @@ class Smoother:
     def _retested(self, node: int, slopes: Array, level: int) -> float:
         """The t ratio of the density's slope, allowing for dependence between observations."""
         scores = self._kernel[node, self._cell_nodes] * slopes[self._cell_levels, level]
-        variance = self._variance(np.arange(len(scores)), scores)
+        variance = self._sums.variances(scores[:, None]).item()
         return self._cell_weights @ scores / np.sqrt(variance) if variance else 0.0
 
     def _basins(self) -> Iterator[tuple[int, list[Basin]]]:
@@ -160,7 +170,7 @@ class Smoother:
             for node, own_ratios, tested in zip(rows.tolist(), ratios, is_tested):
                 critical = critical_value(self.levels, at_levels, tested, self._reference)
                 retested = partial(self._retested, node, slopes)
-                needed = None if self._variance.independent else retested
+                needed = None if self._sums.sampling.independent else retested
                 yield node, basins(self.density[node], own_ratios, critical, needed)
 
     def _refined(self, node: int, found: list[Basin]) -> Iterator[Mode]:
@@ -193,6 +203,9 @@ class Smoother:
             ).any():
                 theta = np.append(climb(design[:, :1], y, weights * k), np.zeros(len(point)))
             step, influence = correction(u, y - design @ theta, k, weights)
+            variance = self._sums.variances(self._of_every_cell(cells, influence)).item()
+            # In a single cluster the influences cancel, and only rounding error is left.
+            least = 1e-12 * weights @ influence**2
             value = point @ self.trend + start + b * theta[0]
             # At the edge of sparse data, a line can leave the range of the responses.
             bounded = np.clip(value, *self._span)
@@ -201,8 +214,8 @@ class Smoother:
                 value=bounded,
                 slopes=self.trend + b * theta[1:] / widths,
                 corrected=value + b * step,
-                error=b * np.sqrt(self._variance(cells, influence)),
-                df=self._variance.degrees(cells, k),
+                error=b * np.sqrt(variance) if variance > least else np.nan,
+                df=self._sums.degrees(self._of_every_cell(cells, k)).item(),
                 height=density[basin.peak],
                 probability=areas[basin.stop] - areas[basin.start],
                 bandwidth=b,

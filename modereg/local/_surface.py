@@ -78,7 +78,7 @@ class Surface(Tagged, tag="modal surface"):
             rises = (self.slopes[branches, nodes] * (x[rows] - points[nodes])).sum(axis=1)
             tangents[:, :3] += rises[:, None]
             shares = shares * ~np.isnan(rises)
-            totals += np.nan_to_num(tangents) * shares[:, None]
+            totals += np.where(shares[:, None] > 0, tangents, 0) * shares[:, None]
             weights += shares
         names = ["mode", "lower", "upper", "probability", "height"]
         table = pd.DataFrame(totals / weights[:, None], rows, names)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ._grid import Nodes, Table, bell, gaussian
+from ._grid import CellTable, Nodes, bell, gaussian
 
 # Where observations are sparse, the regressors' bandwidths grow until the kernel weights, one at
 # the centre, add up to this many observations. It is locfit's nearest-neighbour bandwidth
@@ -42,7 +42,7 @@ def widened(nodes: Nodes, distances: Array, factors: Array) -> Array:
     return factors
 
 
-def _dispersions(kernel: Array, table: Table, bandwidth: float) -> Array:
+def _dispersions(kernel: Array, table: CellTable, bandwidth: float) -> Array:
     """``1 / integral(f^2)`` at each node: the total width of the modes, however far apart."""
     smoothed, squares = kernel @ table.weights, kernel**2 @ table.squared_weights
     pairs = gaussian(np.subtract.outer(table.locations, table.locations), table.spreads(bandwidth))
@@ -55,7 +55,7 @@ def _dispersions(kernel: Array, table: Table, bandwidth: float) -> Array:
     return 1 / np.maximum(integral, 1 / (_IQRS * np.hypot(high - low, bandwidth)))
 
 
-def adapted(nodes: Nodes, table: Table, regressors: Array, response: float) -> Factors:
+def adapted(nodes: Nodes, table: CellTable, regressors: Array, response: float) -> Factors:
     """The factors from a pilot estimate with these bandwidths. Their geometric mean is one.
 
     The response's is proportional to its local dispersion. That of d regressors is proportional to

@@ -128,8 +128,9 @@ class ModeSums(NamedTuple):
         return cls(sums, Meats(sampling, sampling.meats(equations), []))
 
     @property
-    def clusters(self) -> float | None:
-        return self.meats.sampling.free_units
+    def df(self) -> float | None:
+        """The degrees of freedom of the moments' covariance, unless they are infinite."""
+        return self.meats.sampling.df
 
     def sandwich(self, bread: Array) -> Array:
         return self.meats.sandwich(bread, 0)
@@ -157,7 +158,7 @@ class ModeSums(NamedTuple):
             float(standardized @ standardized) * freedom,
             centred @ sums.meat @ centred.T,
             self.sandwich(centred),
-            self.clusters,
+            self.df,
         )
 
 

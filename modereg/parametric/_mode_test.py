@@ -107,7 +107,7 @@ def _offset(peak: PeakEstimator, moments: ModeSums) -> tuple[float, float, float
     cov = cov + peak.imputed.prior_covariance if peak.imputed else cov
     ratio = step.slope / step.curvature
     gradient = np.array([[1, -ratio], [0, 1]]) @ step.jacobian / step.curvature
-    reference = Reference(bool(moments.clusters), (moments.clusters or 0) - 1)
+    reference = Reference(moments.df is not None, moments.df)
     fieller = Fieller(np.array([ratio, 0]), gradient @ cov @ gradient.T, reference, np.eye(2)[1])
     low, high = fieller.intervals(fieller.parameters(), _LEVEL)[0]
     # Beyond `REACH`, the kernel moments only show on which side the mode of the data lies.
@@ -124,7 +124,7 @@ def _statistic(moments: ModeSums, estimated: Array, freedom: float) -> dict[str,
     """
     count = len(moments.sums.terms)
     joint = moments.test(np.arange(len(estimated), count + INTERCEPT), estimated, freedom)
-    if joint["df"] == 1 or (moments.clusters or np.inf) >= _CLUSTERS_PER_MOMENT * joint["df"]:
+    if joint["df"] == 1 or (moments.df or np.inf) + 1 >= _CLUSTERS_PER_MOMENT * joint["df"]:
         return joint | {"method": "conditional moment"}
     intercept = moments.test(np.array([count + INTERCEPT]), estimated, freedom)
     stronger = min(joint, intercept, key=lambda fields: fields["pvalue"])
@@ -146,7 +146,7 @@ def mode_test(solution: Fitted, sampling: Sampling) -> ModeTest:
     estimated = ~np.isin(np.arange(len(params)), list(spec.likelihood.held(params)))
     estimator = _peak_estimator(solution)
     moments = ModeSums.of(solution, sampling, estimator)
-    if (moments.clusters or np.inf) <= FEWEST_DEGREES:
+    if (moments.df or np.inf) < FEWEST_DEGREES:
         raise UntestableError(
             f"test_mode needs at least {FEWEST_DEGREES + 1} clusters, or {FEWEST_DEGREES} degrees "
             "of freedom in a survey design."

@@ -61,6 +61,6 @@ def plot_density(solution: Fitted, by: Any, ax: Any) -> Any:
         edges = np.unique(np.clip(edges, family.lower_end, family.upper_end))
         edges[0] = edges[0] if edges[0] > 0 or not in_logs else low / 2
         masses = np.histogram(rows.y, edges, weights=observed_masses(rows))[0]
-        panels[title] = _modal.Density(edges, masses / np.diff(edges), curve, marks, in_logs)
+        panels[title] = _modal.DensityPanel(edges, masses / np.diff(edges), curve, marks, in_logs)
     data = "data" if ended(every).all() else "data (Kaplan-Meier)"
     return _modal.densities(panels, spec.layout.response, data, f"fitted {spec.family}", ax)

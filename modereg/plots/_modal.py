@@ -23,7 +23,7 @@ def qq(table: pd.DataFrame, title: str, alpha: float, ax: Any) -> Any:
     return figure
 
 
-class Density(NamedTuple):
+class DensityPanel(NamedTuple):
     """A histogram, and a fitted density with the values to mark on it."""
 
     edges: Array
@@ -33,7 +33,9 @@ class Density(NamedTuple):
     in_logs: bool
 
 
-def densities(groups: Mapping[str, Density], response: str, data: str, fit: str, ax: Any) -> Any:
+def densities(
+    groups: Mapping[str, DensityPanel], response: str, data: str, fit: str, ax: Any
+) -> Any:
     """Draw each group's density over its histogram. `data` and `fit` label the two."""
     figure, axes = panels(len(groups), ax)
     in_logs = all(group.in_logs for group in groups.values())

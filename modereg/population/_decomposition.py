@@ -24,7 +24,7 @@ from ..process._process import check_taus
 from ..quantile._density import kernel_share
 from ._counterfactual import QuantileFunction, Regressors, Structure
 from ._decomposition_results import PARTS, Curves, DecompositionResults
-from ._groups import Group, check_clusters, group_remarks, two_groups
+from ._groups import ComparedGroup, cluster_remarks, group_remarks, two_groups
 
 # The group that gives the coefficients and the one that gives the regressors, for the reference
 # group's distribution, the counterfactual one, and the other group's.
@@ -34,7 +34,7 @@ _DISTRIBUTIONS = ((0, 0), (0, 1), (1, 1))
 class _Estimator:
     """The quantiles of the three distributions, stacked in one vector."""
 
-    def __init__(self, groups: list[Group], taus: Array, grid: int, progress: bool) -> None:
+    def __init__(self, groups: list[ComparedGroup], taus: Array, grid: int, progress: bool) -> None:
         self._groups, self._taus = groups, taus
         self._nobs = sum(len(group.y) for group in groups)
         self._structures = [
@@ -53,7 +53,7 @@ class _Estimator:
         parts = [regressors[k].quantiles(coefficients[j], self._taus) for j, k in _DISTRIBUTIONS]
         return np.concatenate(parts)
 
-    def _windows(self, fitted: Group) -> Array:
+    def _windows(self, fitted: ComparedGroup) -> Array:
         """Hall and Sheather's half-widths in probability, for the density at each quantile."""
         rows = effective_rows(len(fitted.y), fitted.weights)
         return np.array([kernel_share(rows, tau) / 2 for tau in self._taus])
@@ -113,18 +113,14 @@ class _Estimator:
         return cov + sum(np.kron(np.outer(moved, moved), np.diag(own)) for moved, own in terms)
 
 
-def _degrees(sampling: Sampling, groups: list[Group]) -> float:
-    """The design's degrees of freedom, or the effective number of clusters minus one.
-
-    That number is Carter, Schnepel and Steigerwald's (2017), for a difference of group means.
-    """
-    if sampling.design_df is not None or not sampling.ways:
-        return sampling.design_df or np.inf
-    variances = np.zeros(sampling.nobs)
+def _degrees(sampling: Sampling, groups: list[ComparedGroup]) -> float:
+    """The degrees of freedom of every part: those of the difference between the groups' means."""
+    is_other, weights = np.zeros((2, sampling.nobs))
+    is_other[groups[1].rows] = 1
     for group in groups:
-        variances[group.rows] = (group.weights / group.weights.sum()) ** 2
-    shares = [np.bincount(way.codes, variances) for way in sampling.ways]
-    return max(min(effective_rows(len(own), own) for own in shares) - 1, 1)
+        weights[group.rows] = group.weights
+    reference = sampling.reference(np.column_stack([1 - is_other, is_other]), weights)
+    return float(np.ravel(reference.of(np.array([[-1.0, 1.0]])).df)[0])
 
 
 @documented()
@@ -159,9 +155,10 @@ def decompose(
         The value of `group` whose coefficients define the counterfactual distribution; by default,
         the first in sorted order. Every gap is the other group minus the reference group.
     {weights, subset}
-    cov_type : {"HC0", "HC1", "cluster", "HAC", "bootstrap", "survey", "replicate"}
-        The covariance estimator, as in the regression models. "bootstrap" and "replicate" update
-        each quantile regression by one Newton step. The others use the influence function.
+    cov_type : str
+        The covariance estimator, as in the regression models, except "nonrobust". "bootstrap" and
+        "replicate" update each quantile regression by one Newton step. The others use the influence
+        function.
     {cov_kwds, seed, progress}
     grid : int
         The number of evenly spaced quantile regressions that are fitted in each group.
@@ -208,7 +205,7 @@ def decompose(
     groups = two_groups(spec, group, name, reference)
     # The rule's own warnings concern coefficients, which are not reported.
     rule = replace(covariance_rule(spec, Request(cov_type, cov_kwds, seed, progress)), doubts=())
-    check_clusters(groups, name, rule.sampling)
+    few_clusters = cluster_remarks(groups, name, rule.sampling)
     estimator = _Estimator(groups, taus, grid, progress)
     covariance = rule.apply(estimator.equations())
     matrix = estimator.with_roughness(covariance.matrix)
@@ -216,10 +213,11 @@ def decompose(
         taus=taus,
         quantiles=estimator.estimates.reshape(len(_DISTRIBUTIONS), -1),
         observed=np.array([quantile(own.y, taus, own.weights) for own in groups]),
-        covariance=replace(covariance, matrix=matrix, sampling=None),
+        covariance=replace(covariance.without_data(), matrix=matrix),
         df=_degrees(rule.sampling, groups),
         grid=grid,
     )
     sizes = {own.label: len(own.y) for own in groups}
-    remarks = [*group_remarks(groups, name, taus), *covariance.remarks, *spec.layout.remarks()]
+    remarks = [*group_remarks(groups, name, taus), *few_clusters, *covariance.remarks]
+    remarks += spec.layout.remarks()
     return DecompositionResults(spec.layout, name, sizes, curves, remarks)

@@ -13,6 +13,7 @@ from .._docs import documented
 from .._errors import Remark, warnings_first
 from .._options import check_choice, check_number
 from .._typing import Array
+from ..base._reported import Reported, covariance_facts, sample_facts
 from ..base._summary import (
     Cells,
     Facts,
@@ -25,8 +26,7 @@ from ..formula._input import Layout
 from ..inference._covariance import Covariance
 from ..inference._intervals import Reference, Wald, estimate_table, t_ratios
 from ..process._joint import largest_ratios, pointwise_alpha
-from ..storage import _files
-from ..storage._tagged import Tagged, tagged_tuple
+from ..storage._tagged import tagged_tuple
 
 # Each part as a contrast of the reference group's, the counterfactual and the other's quantiles.
 PARTS = {"total": (-1, 0, 1), "composition": (-1, 1, 0), "structure": (0, -1, 1)}
@@ -71,7 +71,7 @@ class SupremumTest:
 
 
 @documented()
-class DecompositionResults(Tagged, tag="DecompositionResults"):
+class DecompositionResults(Reported, tag="DecompositionResults"):
     """The gap between two groups' quantiles and its two parts, from `decompose`.
 
     Attributes
@@ -253,15 +253,10 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
         for role, (label, size) in zip(("Reference Group", "Other Group"), self._sizes.items()):
             facts.append((role, f"{label} ({size} obs.)"))
         facts.append(("Quantile Regressions", f"{self._curves.grid} per group"))
-        if "weights" in layout.sources:
-            facts.append(("Weights", str(layout.sources["weights"] or "yes")))
-        facts.append(("No. Observations", str(self.nobs)))
-        if layout.dropped:
-            facts.append(("Observations Dropped", str(layout.dropped)))
-        facts.append(("Covariance Type", covariance.description))
-        facts += [(label, str(count)) for label, count in covariance.design_facts]
+        facts += [*sample_facts(layout, self.nobs), *covariance_facts(covariance)]
         df = self._curves.df
-        return facts + [("Df of t Tests", f"{df:.3g}")] * bool(np.isfinite(df))
+        has_own_df = np.isfinite(df) and df != covariance.design_df
+        return facts + [("Df of t Tests", f"{df:.3g}")] * bool(has_own_df)
 
     def _cells(self, part: str, alpha: float) -> Cells:
         inference = self._inference(part)
@@ -271,9 +266,10 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
         shown = column_format(np.append(inference.center, errors), errors)
         names = [f"tau = {tau:.4g}" for tau in self.taus]
         intervals = inference.intervals(estimands, alpha)
-        body = coefficient_rows(
-            names, inference.center[:, None], errors, tests, intervals, {}, shown
-        )
+        # A part has no variance if it is zero by construction, as without regressors.
+        labels = {int(j): "fixed" for j in np.flatnonzero(errors == 0)}
+        estimates = inference.center[:, None]
+        body = coefficient_rows(names, estimates, errors, tests, intervals, labels, shown)
         return [[part, "estimate", *inference_header(inference.reference.use_t, alpha)], *body]
 
     def _test_cells(self) -> Cells:
@@ -323,21 +319,5 @@ class DecompositionResults(Tagged, tag="DecompositionResults"):
         label = f"{self._layout.response}: {self.other} minus {self.reference}"
         return _process.decomposition(estimates, *bands, observed, label, alpha, ax)
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def __repr__(self) -> str:
-        response = self._layout.response
-        return f"<{type(self).__name__} for {response!r}, {self.nobs} observations; see .summary()>"
-
     def remove_data(self) -> None:
         """Do nothing: a decomposition keeps no observations."""
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the result to a path or binary file. It holds no observations."""
-        _files.save(self, fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Load a saved result. The file is a pickle, so load only files that you trust."""
-        return _files.load(fname)

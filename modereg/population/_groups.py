@@ -12,6 +12,7 @@ from .._typing import Array
 from ..base._specification import Specification
 from ..data._sample import CollinearError, check_rows, check_varies, whitener
 from ..data._table import check_levels
+from ..inference._support import small_group_remarks
 from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import cross, rotate
 from ..numerics._statistics import effective_rows, heap, mean
@@ -22,7 +23,7 @@ from ..quantile import _rules
 _TRIMMING = 0.1
 
 
-class Group(NamedTuple):
+class ComparedGroup(NamedTuple):
     label: Any
     rows: Array  # Its positions in the estimation sample.
     y: Array
@@ -62,7 +63,7 @@ def _collinear(spec: Specification, rows: Array, where: str, error: CollinearErr
     return DataError(f"Among the observations {where}: {error}")
 
 
-def two_groups(spec: Specification, group: Any, name: str, reference: Any) -> list[Group]:
+def two_groups(spec: Specification, group: Any, name: str, reference: Any) -> list[ComparedGroup]:
     """The reference group and the other one."""
     sample = spec.sample
     if not spec.layout.has_constant:
@@ -83,7 +84,9 @@ def two_groups(spec: Specification, group: Any, name: str, reference: Any) -> li
         try:
             check_rows(len(rows), spec.k_exog)
             check_varies(y.min(), y.max(), spec.layout.response)
-            groups.append(Group(label, rows, y, x, weights, whitener(x, weights, spec.names)))
+            groups.append(
+                ComparedGroup(label, rows, y, x, weights, whitener(x, weights, spec.names))
+            )
         except CollinearError as error:
             raise _collinear(spec, rows, where, error) from None
         except DataError as error:
@@ -91,14 +94,18 @@ def two_groups(spec: Specification, group: Any, name: str, reference: Any) -> li
     return groups
 
 
-def check_clusters(groups: list[Group], name: str, sampling: Sampling) -> None:
-    """Raise if a group lies in one cluster, so that its sampling variance cannot be estimated."""
+def cluster_remarks(groups: list[ComparedGroup], name: str, sampling: Sampling) -> list[Remark]:
+    """Warn if a group lies in few clusters. Raise if it lies in one of the declared clusters."""
+    remarks = []
     for group in groups:
+        where = f"with {name} = {group.label!r}"
         if any(np.ptp(way.codes[group.rows]) == 0 for way in sampling.ways):
             raise DataError(
-                f"All observations with {name} = {group.label!r} are in one cluster, so clustered "
-                "standard errors cannot be estimated. Each group needs several clusters."
+                f"All observations {where} are in one cluster, so clustered standard errors cannot "
+                "be estimated. Each group needs several clusters."
             )
+        remarks += small_group_remarks(sampling, group.rows, group.weights, where)
+    return remarks
 
 
 def _propensities(x: Array, is_other: Array, shares: Array) -> Array:
@@ -113,7 +120,7 @@ def _propensities(x: Array, is_other: Array, shares: Array) -> Array:
     return special.expit(x @ maximize(objective, np.zeros(x.shape[1]), maxiter=25).params)
 
 
-def unmatched_share(reference: Group, other: Group) -> float:
+def unmatched_share(reference: ComparedGroup, other: ComparedGroup) -> float:
     """The share of the other group whose regressors are rare or absent in the reference group.
 
     Such an observation has a propensity score above 0.9 when the groups have equal weight, or a
@@ -128,7 +135,7 @@ def unmatched_share(reference: Group, other: Group) -> float:
     return float(mean(is_beyond | is_rare, other.weights))
 
 
-def group_remarks(groups: list[Group], name: str, taus: Array) -> Iterator[Remark]:
+def group_remarks(groups: list[ComparedGroup], name: str, taus: Array) -> Iterator[Remark]:
     """Warn of poor overlap, of mass points, and of quantiles that few observations determine."""
     reference, other = groups
     unmatched = unmatched_share(reference, other)

@@ -25,25 +25,13 @@ from ..numerics._linalg import rotate
 from ..numerics._statistics import effective_rows, mean, quantile, silverman, spread
 from ..quantile import _rules
 from ..quantile._density import kernel_share
-from ..quantile._specification import ZQRSpecification
+from ..quantile._specification import AtQuantile
 from ..quantile._tied import heap_near_fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RIFSpecification(ZQRSpecification, tag="rif specification"):
-    has_likelihood = False
-    has_textbook_errors = False
-
-    @property
-    def extra_names(self) -> list[str]:
-        return []
-
-    @property
-    def fewest_parameters(self) -> int:
-        return self.k_exog
-
-    def best_effects(self, params: Array) -> list[Array]:
-        raise NotImplementedError("The fixed effects depend on tau. Use the results' predict().")
+class RIFSpecification(AtQuantile, tag="rif specification"):
+    """The regressors of the recentred influence function. Its only parameters are theirs."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -95,7 +83,7 @@ class Influence(NamedTuple):
         return np.array([in_quantile, in_density])
 
 
-class LeastSquares:
+class WithinLeastSquares:
     """Weighted least squares on some rows of a sample, with its fixed effects absorbed."""
 
     def __init__(self, sample: Sample, names: list[str], rows: Any, weights: Array) -> None:
@@ -128,11 +116,11 @@ class RIFEstimator:
         self.spec = spec
         sample = spec.sample
         weights = np.ones(spec.nobs) if sample.weights is None else sample.weights
-        self._ols = LeastSquares(sample, spec.coefficient_names, slice(None), weights)
+        self._ols = WithinLeastSquares(sample, spec.coefficient_names, slice(None), weights)
 
     def _refit(self, tau: float, bandwidth: float, rows: Array, weights: Array) -> Array:
         """Estimate the quantile, the density and the coefficients again, at the same bandwidth."""
-        ols = LeastSquares(self.spec.sample, self.spec.coefficient_names, rows, weights)
+        ols = WithinLeastSquares(self.spec.sample, self.spec.coefficient_names, rows, weights)
         check_varies(ols.y.min(), ols.y.max(), self.spec.layout.response)
         beta, _, fixef = ols.fit(Influence.of(ols.y, weights, tau, bandwidth).values)
         return np.concatenate([beta, *(ols.effects.split(fixef) if ols.effects else ())])

@@ -11,7 +11,7 @@ from ..base._summary import Facts, number
 from ..effects._scales import logged_response
 from ..inference._equations import EffectEquations
 from ..process._process import Process, References
-from ._rif import RIFEstimator
+from ._rif import RIFEstimator, RIFFit, RIFSpecification
 
 
 @documented()
@@ -52,6 +52,8 @@ class RIFResults(Results, tag="RIFResults"):
     39.3
     """
 
+    _spec: RIFSpecification
+    _fit: RIFFit
     _title = "Unconditional Quantile Regression Results"
 
     tau: float = from_fit("tau")

@@ -12,10 +12,10 @@ from scipy import linalg, special
 from .._errors import FitError, UntestableError, listing
 from .._typing import Array
 from ..base._fit import Fit
-from ..inference._covariance import Covariance
 from ..inference._diagnostic import ChiSquaredTest
 from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
+from ..inference._refits import Refits
 from ..numerics._linalg import common_axes, invert, symmetric_power
 
 _DRAWS = 20_000  # The simulation error of a band's critical value is then about 0.01.
@@ -69,16 +69,16 @@ def with_common_shape(cov: Array, count: int) -> Array:
     return np.kron(factors, shape)
 
 
-def _of_shared_draws(covariances: list[Covariance]) -> Array:
-    """Compute the covariance from the bootstrap samples that were fitted at every quantile."""
-    shared = sorted(set.intersection(*(set(own.drawn) for own in covariances)))
+def _of_shared_refits(every: list[Refits]) -> Array:
+    """Compute the covariance from the samples that were fitted at every quantile."""
+    shared = sorted(set.intersection(*(set(own.numbers) for own in every)))
     if len(shared) < 3:
         raise FitError(
             "Too few bootstrap samples could be fitted at every quantile, so the joint covariance "
             "cannot be estimated. Increase nrep, or use fewer quantiles."
         )
-    draws = np.hstack([np.asarray(own.draws)[np.isin(own.drawn, shared)] for own in covariances])
-    return np.cov(draws - draws[0], rowvar=False)
+    stacked = np.hstack([own.params[np.isin(own.numbers, shared)] for own in every])
+    return every[0].covariance(stacked)
 
 
 def _of_influences(fits: list[Any]) -> Array:
@@ -102,13 +102,14 @@ def joint_covariance(
     the sandwich estimator if it is given.
     """
     k = len(fits[0].params)
-    has_errors = [bool(fit.equations or fit.covariance.drawn) for fit in fits]
+    has_errors = [bool(fit.equations or fit.covariance.refits) for fit in fits]
     live = list(itertools.compress(fits, has_errors))
     joint = np.zeros((len(fits) * k,) * 2)
     if live:
         covariances = [fit.covariance for fit in live]
-        if all(own.drawn for own in covariances):
-            raw = _of_shared_draws(covariances)
+        refits = [own.refits for own in covariances if own.refits]
+        if len(refits) == len(live):
+            raw = _of_shared_refits(refits)
         else:
             raw = model_based() if model_based else _of_influences(live)
         places = np.flatnonzero(np.repeat(has_errors, k))

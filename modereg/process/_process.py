@@ -24,6 +24,7 @@ from .._limits import QUANTILES
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._model import Model, specification_of, with_heading
+from ..base._reported import Reported
 from ..base._reporting import AverageRequest
 from ..base._results import (
     Results,
@@ -33,12 +34,12 @@ from ..base._results import (
     intervals_at,
     report,
 )
+from ..base._specification import Specification
 from ..base._summary import build_summary
 from ..inference._diagnostic import wald_fields
+from ..inference._hypotheses import warn_of_small_domain
 from ..inference._intervals import Wald
-from ..inference._nonlinear import Linearisation, Nonlinear
-from ..storage import _files
-from ..storage._tagged import Tagged
+from ..inference._nonlinear import DeltaMethod, Nonlinear
 from ._joint import (
     JointCovariance,
     ProcessTest,
@@ -67,7 +68,7 @@ def check_taus(taus: Any) -> list[float]:
 
 
 @documented()
-class Process(Tagged, tag="Process"):
+class Process(Reported, tag="Process"):
     """The quantile regression process: the coefficients at several quantiles.
 
     ``fit_process`` returns an object of this class.
@@ -170,7 +171,7 @@ class Process(Tagged, tag="Process"):
         return next(iter(self.results.values()))
 
     @property
-    def _spec(self) -> Any:
+    def _spec(self) -> Specification:
         """The first result's specification. The others differ from it in tau at most."""
         return specification_of(self._first.model)
 
@@ -269,6 +270,7 @@ class Process(Tagged, tag="Process"):
             reference = degrees.reference(restrictions, repeats=len(contrasts))
         except UntestableError as error:
             raise UntestableError(f"{error} Test fewer coefficients or quantiles.") from None
+        warn_of_small_domain(degrees, restrictions)
         statistic = wald(contrasts[:, used], estimates, cov)  # Raises if cov is singular.
         method = "Wald"
         if pools and len(names) > 1 and self._has_noisy_densities(reference.df):
@@ -405,7 +407,7 @@ class Process(Tagged, tag="Process"):
         tables = {tau: result.ratios(alpha) for tau, result in self.results.items()}
         return pd.concat(tables, names=["tau"])
 
-    def _inference_for(self, part: Linearisation) -> tuple[Linearisation, Wald]:
+    def _inference_for(self, part: DeltaMethod) -> tuple[DeltaMethod, Wald]:
         """Return the inference for a function of the process, with its gradient at one tau.
 
         The tau that contributes most to the variance sets the degrees of freedom.
@@ -490,9 +492,6 @@ class Process(Tagged, tag="Process"):
     def __repr__(self) -> str:
         return self.summary().as_text()
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
     def _remarks(self) -> list[Remark]:
         return merged_remarks({tau: result.notes for tau, result in self.results.items()})
 
@@ -571,12 +570,3 @@ class Process(Tagged, tag="Process"):
         self.results = {tau: copy.copy(result) for tau, result in self.results.items()}
         for result in self.results.values():
             result.remove_data()
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the process to a path or binary file; with `remove_data`, without the data."""
-        _files.save(self, fname, remove_data)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Load a saved result. The file is a pickle, so load only files that you trust."""
-        return _files.load(fname)

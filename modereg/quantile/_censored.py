@@ -136,8 +136,8 @@ class CensoredEstimator(QuantileEstimator):
             raise ValueError(
                 "With event= or censored=, the standard errors come from resampling, which does "
                 f"not support cov_type={rule.name!r} as specified. Use the default, 'bootstrap', "
-                "'survey', 'replicate', 'cluster' with one cluster variable, or 'HAC' with the "
-                "Bartlett kernel."
+                "'survey', 'replicate', 'cluster' with one cluster variable, or 'HAC' or "
+                "'hac-groupsum' with the Bartlett kernel."
             )
         return rule
 

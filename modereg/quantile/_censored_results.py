@@ -9,7 +9,6 @@ from .._typing import Array
 from ..base._results import Results, from_fit
 from ..base._summary import Facts
 from ..effects._survival import plot_survival
-from ..inference._intervals import Estimands
 from ..process._process import Process
 from ._censored import CensoredSpecification, survival_curve
 from ._results import QuantileResults
@@ -63,13 +62,11 @@ class CensoredZQRResults(Results, tag="CensoredZQRResults"):
     _quantity: Any = QuantileResults._quantity
     _meaning: Any = QuantileResults._meaning
 
-    def _estimands(self, estimates: Array, gradient: Array, by_level: Any = None) -> Estimands:
-        covariance = self._fit.covariance
-        if by_level is None or not (by_level != 0).sum() or covariance.refused:
-            return super()._estimands(estimates, gradient)
-        self._need_effect_errors()
-        values = gradient @ covariance.draws.T + by_level @ covariance.effect_draws.T
-        return Estimands(estimates, gradient, np.std(values, axis=1, ddof=1))
+    def _effect_errors(self, gradient: Array, by_level: Any) -> Array:
+        refits = self._fit.covariance.refits
+        if refits is None:  # The fit has no standard errors.
+            return np.full(len(gradient), np.nan)
+        return np.sqrt(refits.variances(gradient, by_level))
 
     @documented()
     def plot_survival(self, by: Any = None, ax: Any = None) -> Any:

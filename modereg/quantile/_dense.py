@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ._estimator import Estimate, Target
 from ._exact import ExactEstimator
 from ._linearisation import Linearisation
 from ._resampled import MOST_COLUMNS, ResampledQuantile
+from ._specification import QuantileSpecification
 from .solver._dense import QuantileSolver
 from .solver._search import solve_for
 
@@ -34,7 +35,12 @@ class DenseEstimate(Estimate):
 
 class DenseEstimator(ExactEstimator):
     def __init__(
-        self, spec: Any, y: Array, x: Array, transform: Array, weights: Array | None
+        self,
+        spec: QuantileSpecification,
+        y: Array,
+        x: Array,
+        transform: Array,
+        weights: Array | None,
     ) -> None:
         self.spec = spec
         self.y = y
@@ -46,12 +52,19 @@ class DenseEstimator(ExactEstimator):
         self._design = DenseDesign(self.regressors.T)
 
     @classmethod
-    def of(cls, spec: Any, rows: Any = slice(None), weights: Array | None = None) -> ExactEstimator:
+    def of(
+        cls, spec: QuantileSpecification, rows: Any = slice(None), weights: Array | None = None
+    ) -> ExactEstimator:
         sample = spec.sample
         y, x = spec.outcome[rows], sample.exog[rows]
         if weights is None:
             return cls(spec, y, x, sample.whiteners["exog"], sample.weights)
         return cls(spec, y, x, whitener(x, weights, spec.coefficient_names), weights)
+
+    @classmethod
+    def of_arrays(cls, y: Array, x: Array, transform: Array, weights: Array) -> "DenseEstimator":
+        """An estimator without a specification, which can `solve` but not `fit`."""
+        return cls(cast(QuantileSpecification, None), y, x, transform, weights)
 
     def solve(self, target: Target) -> DenseEstimate:
         vertex, gap = solve_for(self._solver, self.y, target)

@@ -14,7 +14,7 @@ import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ from ..numerics._designs import DENSITIES, DenseDesign
 from ..numerics._linalg import cross, fitted_errors, invert, rotate, solve
 from ..numerics._statistics import effective_rows, heap_share, quantile
 from ..process._joint import JointCovariance, with_blocks
+from ._choice import exact_estimator
 from ._dense import DenseEstimator
 from ._density import density_at_zero, kernel_share
 from ._equations import Moments, mean_loss, profile_loglike, residuals
@@ -45,7 +46,6 @@ from ._estimator import (
     Target,
     quantile_remarks,
 )
-from ._panel import exact_estimator
 from ._specification import QuantileSpecification
 from ._textbook import method_name
 
@@ -144,7 +144,7 @@ def _pilot(partitions: Partitions, tau: float) -> _Band:
     rare = _bare(first, np.isin(np.arange(len(first.endog)), first.exog.argmax(axis=0)))
     y, x, weights = _stacked([rare, *partitions.total(draw, _chained)])
     weights /= weights.mean()
-    estimator = DenseEstimator(None, y, x, whitener, weights)
+    estimator = DenseEstimator.of_arrays(y, x, whitener, weights)
     estimate = estimator.solve(tau)
     sigma = mean_loss(estimate.resid, tau, weights)
     cov = np.zeros((k, k))
@@ -172,7 +172,7 @@ def _solve_kept(kept: _Kept, band: _Band, tau: float) -> tuple[Estimate, Array, 
     kept.samples.clear()
     # Subtracting the pilot fit centres the nearby observations, however extreme the merged ones
     # are.
-    estimator = DenseEstimator(None, y - x @ band.beta, x, band.whitener, weights)
+    estimator = DenseEstimator.of_arrays(y - x @ band.beta, x, band.whitener, weights)
     step = estimator.solve(tau)
     basis = np.flatnonzero(step.resid == 0)
     beta = (
@@ -238,10 +238,10 @@ def _gathered(partitions: Partitions, columns: list[str]) -> Sample:
 
 
 def _fit_one(
-    spec: Any, tau: float, rule: CovarianceRule, use_t: bool | None
+    spec: QuantileSpecification, tau: float, rule: CovarianceRule, use_t: bool | None
 ) -> tuple[QuantileFit, Array]:
     """The fit at one tau, and its bread."""
-    partitions = spec.source
+    partitions = cast(Partitions, spec.source)
     nonrobust = rule.nonrobust
     n = spec.nobs
     k = spec.k_exog
@@ -307,7 +307,7 @@ class PartitionedEstimator(QuantileEstimator):
     """The estimator for a Dask frame."""
 
     def __init__(self, spec: QuantileSpecification) -> None:
-        self.spec: Any = spec
+        self.spec = spec
 
     def fit(self, target: Target, options: FitOptions) -> QuantileFit:
         if isinstance(target, tuple):
@@ -321,7 +321,7 @@ class PartitionedEstimator(QuantileEstimator):
         self, taus: list[float], options: FitOptions
     ) -> tuple[list[QuantileFit], JointCovariance]:
         spec = self.spec
-        partitions = spec.source
+        partitions = cast(Partitions, spec.source)
         rule = covariance_rule(spec, options.errors)
         if spec.nobs <= _IN_MEMORY:
             columns = [name for way in rule.sampling.ways for name in way.columns]

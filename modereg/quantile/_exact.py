@@ -59,7 +59,7 @@ def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
 class ExactEstimator(QuantileEstimator):
     """An estimator for the full sample of a specification, or for a reweighted subsample."""
 
-    spec: Any
+    spec: QuantileSpecification
     weights: Array | None
     regressors: Array  # Whitened, and net of any absorbed fixed effects.
     transform: Array  # Maps whitened coefficients to the original units.
@@ -69,7 +69,7 @@ class ExactEstimator(QuantileEstimator):
 
     @classmethod
     def of(
-        cls, spec: Any, rows: Any = slice(None), weights: Array | None = None
+        cls, spec: QuantileSpecification, rows: Any = slice(None), weights: Array | None = None
     ) -> "ExactEstimator":
         raise NotImplementedError
 

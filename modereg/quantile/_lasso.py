@@ -15,11 +15,11 @@ from ..numerics._effects import Effects, renumbered
 from ..numerics._statistics import quantile, spread, typical_deviation
 from ..optimize._lasso import PathTable, penalty_grid
 from ..selection._selection import LassoOptions, after_selection, penalty_masks, select
+from ._choice import exact_estimator
 from ._concentrated import rank_scores
 from ._equations import check_loss, mean_loss, profile_loglike
 from ._estimator import FitOptions, QuantileFit
-from ._panel import exact_estimator
-from ._specification import ZQRSpecification
+from ._specification import QuantileSpecification
 from .solver._grouped import GroupedSolver
 from .solver._penalized import PenalizedGroupedSolver, PenalizedSolver
 
@@ -100,7 +100,7 @@ class _Path:
         floor = 1e-12 * typical_deviation(self.y) / self.scale
         self.penalty_weights = self.penalized / np.maximum(sizes, floor + 1e-300)
 
-    def _unpenalized(self, spec: ZQRSpecification, rows: Any) -> Array | None:
+    def _unpenalized(self, spec: QuantileSpecification, rows: Any) -> Array | None:
         try:
             return exact_estimator(spec, rows, self.weights).solve(self.tau).beta
         except DataError:  # A fold may contain no observation of a rare category.
@@ -151,7 +151,7 @@ class _Path:
 class QuantileLasso:
     """A `Lasso` whose loss is the mean check loss."""
 
-    def __init__(self, spec: ZQRSpecification) -> None:
+    def __init__(self, spec: QuantileSpecification) -> None:
         assert spec.tau is not None
         self.spec = spec
         self.tau = spec.tau
@@ -204,7 +204,7 @@ class QuantileLasso:
 
 
 def fit_quantile_lasso(
-    spec: ZQRSpecification, request: LassoOptions, options: FitOptions
+    spec: QuantileSpecification, request: LassoOptions, options: FitOptions
 ) -> QuantileFit:
     """The penalised fit, with standard errors from an unpenalised refit on the selected model."""
     rule = covariance_rule(spec, options.errors)

@@ -26,28 +26,15 @@ def _short_panel_levels(rows: int) -> float:
     return max(np.sqrt(rows + 1), _rules.FEWEST_LEVELS)
 
 
-def exact_estimator(
-    spec: Any, rows: Any = slice(None), weights: Array | None = None
-) -> ExactEstimator:
-    """Choose the estimator for the design, on the full sample or a reweighted subsample."""
-    sample = spec.sample
-    x = sample.exog[rows]
-    sizes = sample.weights if weights is None else weights
-    if effects := sample.effects(rows):
-        within = Within.of(x, effects, sizes, spec.coefficient_names)
-        return AbsorbedEstimator(spec, spec.outcome[rows], within, sizes)
-    if dummies := find_dummies(x, spec.layout.constant, _short_panel_levels(len(x))):
-        return DummyEstimator(spec, spec.outcome[rows], x, dummies, sizes)
-    return DenseEstimator.of(spec, rows, weights)
-
-
 class PanelEstimator(ExactEstimator):
     """An estimator that eliminates the largest set of fixed effects from the linear program."""
 
     effects: Effects
     slopes: Any = slice(None)  # The positions of the coefficients that are not fixed effects.
 
-    def __init__(self, spec: Any, y: Array, within: Within, weights: Array | None) -> None:
+    def __init__(
+        self, spec: QuantileSpecification, y: Array, within: Within, weights: Array | None
+    ) -> None:
         self.spec = spec
         self.y = y
         self.within = within
@@ -60,10 +47,6 @@ class PanelEstimator(ExactEstimator):
         short = len(self.design.xt) and self.effects.groups >= _short_panel_levels(len(y))
         # In a short panel, the slopes use the concentrated estimating equations.
         self._short_panel = self.effects if short else None
-
-    @classmethod
-    def of(cls, spec: Any, rows: Any = slice(None), weights: Array | None = None) -> ExactEstimator:
-        return exact_estimator(spec, rows, weights)
 
     def _reported(self, slopes: Array, effects: Array) -> tuple[Array, list[Array] | None]:
         """The coefficients, and the fixed effects that are not among them."""
@@ -111,6 +94,17 @@ class PanelEstimator(ExactEstimator):
 class AbsorbedEstimator(PanelEstimator):
     """An estimator whose fixed effects are partialled out, and not reported as parameters."""
 
+    @classmethod
+    def of(
+        cls, spec: QuantileSpecification, rows: Any = slice(None), weights: Array | None = None
+    ) -> ExactEstimator:
+        sample = spec.sample
+        weights = sample.weights if weights is None else weights
+        effects = sample.effects(rows)
+        assert effects is not None
+        within = Within.of(sample.exog[rows], effects, weights, spec.coefficient_names)
+        return cls(spec, spec.outcome[rows], within, weights)
+
     def _reported(self, slopes: Array, effects: Array) -> tuple[Array, list[Array]]:
         return slopes, self.effects.split(effects)
 
@@ -136,7 +130,12 @@ class DummyEstimator(PanelEstimator):
     """An estimator that absorbs a large set of dummies, but still reports their coefficients."""
 
     def __init__(
-        self, spec: Any, y: Array, x: Array, dummies: Dummies, weights: Array | None
+        self,
+        spec: QuantileSpecification,
+        y: Array,
+        x: Array,
+        dummies: Dummies,
+        weights: Array | None,
     ) -> None:
         names = [spec.coefficient_names[j] for j in dummies.rest]
         within = Within.of(x[:, dummies.rest], Effects([dummies.codes]), weights, names)
@@ -146,6 +145,18 @@ class DummyEstimator(PanelEstimator):
         self.slopes = dummies.rest
         self.transform = dummies.scaling(x, within.whitener)
         self.regressors = rotate(x, self.transform)
+
+    @classmethod
+    def of(
+        cls, spec: QuantileSpecification, rows: Any = slice(None), weights: Array | None = None
+    ) -> ExactEstimator:
+        """This estimator if the observations have a large set of dummies, or else the dense one."""
+        x = spec.sample.exog[rows]
+        dummies = find_dummies(x, spec.layout.constant, _short_panel_levels(len(x)))
+        if not dummies:
+            return DenseEstimator.of(spec, rows, weights)
+        sizes = spec.sample.weights if weights is None else weights
+        return cls(spec, spec.outcome[rows], x, dummies, sizes)
 
     def _reported(self, slopes: Array, effects: Array) -> tuple[Array, None]:
         return self.dummies.coefficients(self.x, slopes, effects), None

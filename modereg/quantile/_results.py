@@ -25,11 +25,11 @@ from ..numerics._statistics import quantile
 from ..process._process import Process, References, check_taus
 from ..selection._selection import Regularized, refit_effects
 from . import _rules
+from ._choice import exact_estimator
 from ._density import kernel_share
 from ._equations import mean_loss, profile_loglike, tau_score
-from ._estimator import FitOptions
+from ._estimator import FitOptions, QuantileFit
 from ._exact import ExactEstimator
-from ._panel import exact_estimator
 from ._specification import QuantileSpecification
 from .solver._search import TAU_BOUNDS
 
@@ -74,6 +74,7 @@ class QuantileResults(Results):
     """Base class of the results of `ZQR` and `IVZQR`."""
 
     _spec: QuantileSpecification
+    _fit: QuantileFit
     _untested = ("tau", "sigma")
     _estimator: Callable[[Any], ExactEstimator] = staticmethod(exact_estimator)
 
@@ -103,7 +104,7 @@ class QuantileResults(Results):
     def _equations_of_effects(self, spec: QuantileSpecification) -> EffectEquations:
         target = spec.tau or self._fit.tau_bounds or TAU_BOUNDS
         kind = COV_TYPES[self.cov_type].rule
-        rule = kind(self.cov_type, self._fit.covariance.sampling, spec.source)
+        rule = kind(self.cov_type, self._sampling, spec.source)
         return self._estimator(spec).effect_equations(target, rule)
 
     @documented()
@@ -359,7 +360,7 @@ class RegularizedZQRResults(Regularized, QuantileResults, tag="RegularizedZQRRes
     @functools.cached_property
     def penalty_weights(self) -> Any:
         """The weight of each coefficient in the penalty."""
-        weights = self._fit.selection.penalty_weights
+        weights = self._selection.penalty_weights
         return (
             pd.Series(weights, self._spec.coefficient_names) if self._layout.labelled else weights
         )

@@ -19,13 +19,13 @@ from ..process._process import Process, check_taus
 from ..selection._selection import check_selection
 from ._censored import CensoredEstimator, CensoredSpecification
 from ._censored_results import CensoredZQRProcess, CensoredZQRResults
+from ._choice import exact_estimator
 from ._distributed import PartitionedEstimator
 from ._equations import Moments, check_loss, residuals
 from ._estimator import FitOptions, QuantileEstimator
 from ._lasso import fit_quantile_lasso
-from ._panel import exact_estimator
 from ._results import RegularizedZQRResults, ZQRProcess, ZQRResults
-from ._specification import ZQRSpecification, check_offset
+from ._specification import QuantileSpecification, ZQRSpecification, check_offset
 from .solver._search import TAU_BOUNDS
 
 
@@ -49,7 +49,7 @@ class Method(NamedTuple):
 class QuantileModel(Model):
     """A model of one conditional quantile, at a given or the most probable tau."""
 
-    _spec: Any  # A `QuantileSpecification`.
+    _spec: QuantileSpecification
 
     @property
     def _method(self) -> Method:

@@ -14,7 +14,7 @@ from .._options import check_choice, check_count, check_number
 from .._typing import Array, Seed
 from ..base._fit import AnyFit, Selection
 from ..base._results import Results, from_fit
-from ..base._solution import Solution
+from ..base._solution import Solution, Spec
 from ..base._specification import Specification, is_short_panel
 from ..base._summary import Facts, number
 from ..inference._cov_types import CovarianceRule
@@ -115,12 +115,6 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
     places = [*selection.kept, *range(spec.k_exog, count)]
     center = np.zeros(count)
     center[places] = refit.params if refit.center is None else refit.center
-    matrix = np.zeros((count, count))
-    matrix[np.ix_(places, places)] = refit.covariance.matrix
-    draws = None
-    if refit.covariance.draws is not None:
-        draws = np.zeros((len(refit.covariance.draws), count))
-        draws[:, places] = refit.covariance.draws
     fixed = {j: "dropped" for j in range(spec.k_exog) if j not in selection.kept}
     fixed |= {places[j]: label for j, label in refit.fixed.items()}
     conditional = Remark.note(
@@ -136,7 +130,7 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
         center=center,
         center_fixef=refit.fixef,
         center_llf=refit.llf,
-        covariance=replace(refit.covariance, matrix=matrix, draws=draws),
+        covariance=refit.covariance.mapped(np.eye(count)[:, places]),
         converged=selection.converged and refit.converged,
         fixed=fixed,
         remarks=[*refit.remarks, conditional],
@@ -144,7 +138,7 @@ def after_selection(spec: Specification, selection: Selection, refit: AnyFit) ->
 
 
 def refit_effects(
-    spec: Any, fixed: dict[int, str], equations: Callable[[Any, list[int]], EffectEquations]
+    spec: Spec, fixed: dict[int, str], equations: Callable[[Spec, list[int]], EffectEquations]
 ) -> EffectEquations:
     """Linearise the fixed effects of the refit, with zeros for the dropped regressors.
 
@@ -208,12 +202,13 @@ class Regularized(Results):
     alpha: float = from_fit("selection.alpha")
     path: pd.DataFrame = from_fit("selection.path")
     criteria: pd.DataFrame = from_fit("selection.criteria")
+    _selection: Selection = from_fit("selection")
     _how: str = from_fit("selection.how")
 
     @functools.cached_property
     def selected(self) -> list[str]:
         """The names of the selected regressors, including those that are never penalised."""
-        return [self._names[j] for j in self._fit.selection.kept]
+        return [self._names[j] for j in self._selection.kept]
 
     @property
     def refit_params(self) -> Any:

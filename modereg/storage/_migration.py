@@ -1,4 +1,4 @@
-"""Convert objects saved in formats 1 to 3 to the current attributes.
+"""Convert objects saved in formats 1 to 4 to the current attributes.
 
 No other module handles the attributes of those formats. Pickle restores an object's parts before
 the object itself, so a result's specification is already converted when the result is. Current
@@ -28,6 +28,8 @@ def _record(tag: str, **fields: Any) -> Any:
 def migrate(tag: str, version: int, attributes: Attributes) -> Attributes:
     """Convert the `attributes` saved in format `version` for the class with this tag."""
     old = dict(attributes)
+    if version == 4:
+        return _of_format_4(tag, old)
     if version == 1 and tag in _SPECIFICATIONS:
         return _model_of_format_1(tag, old)
     if version == 1 and tag == "factor":
@@ -36,6 +38,23 @@ def migrate(tag: str, version: int, attributes: Attributes) -> Attributes:
     if tag.endswith("specification"):
         return _specification(version, old)
     return _result(version, old) if "_params" in old else old
+
+
+def _of_format_4(tag: str, old: Attributes) -> Attributes:
+    if tag == "replicated sampling":
+        old["given_df"] = old.pop("df")
+    if tag == "covariance":
+        parts = (old.pop(name, None) for name in ("draws", "effect_draws", "drawn"))
+        old["refits"] = _refits(old["kind"], *parts)
+        sampling = old.get("sampling")
+        for way in sampling.ways if sampling and old.get("clusters") else ():
+            vars(way)["corrects_df"] = bool(old["options"].get("df_correction", True))
+    if "_fit" in old and (df := old["_fit"].covariance.design_df):
+        # Every test had the design's degrees of freedom, and the saved result keeps its numbers.
+        draws = old["_fit"].covariance.bootstrap_draws
+        count = None if draws is None else len(draws)
+        old["_degrees"] = _record("covariance degrees", design_df=df, replications=count)
+    return old
 
 
 # Models and specifications.
@@ -105,8 +124,9 @@ register("covariance rule", OldRule)
 def _sampling(rule: OldRule, nobs: int) -> Any:
     corrects = bool(rule.options.get("use_correction", bool(rule.ways) or rule.kind == "HC1"))
     shared = {"nobs": nobs, "corrects": corrects}
+    one_way = shared | {"corrects_df": bool(rule.options.get("df_correction", True))}
     ways = [
-        _record("clustered sampling", **shared, count=int(codes.max()) + 1, codes=codes)
+        _record("clustered sampling", **one_way, count=int(codes.max()) + 1, codes=codes)
         for codes in rule.ways
     ]
     if len(ways) == 2:
@@ -116,6 +136,22 @@ def _sampling(rule: OldRule, nobs: int) -> Any:
     if rule.kind == "HAC":
         return _record("serial sampling", **shared, lag_weights=rule.lag_weights)
     return ways[0] if ways else _record("independent sampling", **shared)
+
+
+def _refits(kind: str, draws: Any, effects: Any, numbers: Any) -> Any:
+    """The record of a bootstrap's draws, or of the points that stood for replicate estimates."""
+    if draws is None:
+        return None
+    if kind != "replicate":
+        return _record("bootstrap draws", params=draws, effects=effects, numbers=numbers or ())
+    # The points lay in pairs about the estimate, and their sample covariance was the covariance.
+    count = len(draws) // 2
+    params, effects = (
+        None if own is None else np.vstack([own.mean(axis=0), own[:count]])
+        for own in (draws, effects)
+    )
+    shared = {"numbers": list(range(count + 1)), "scales": np.full(count, 1 / (count - 0.5))}
+    return _record("replicate estimates", params=params, effects=effects, **shared)
 
 
 def _covariance(old: Attributes, source: Any) -> Any:
@@ -139,8 +175,7 @@ def _covariance(old: Attributes, source: Any) -> Any:
         independent=independent,
         method=old.pop("_cov_method", ""),
         refused=bool(np.isnan(matrix).all()),
-        draws=old.pop("_bootstrap_draws", None),
-        effect_draws=old.pop("_effect_draws", None),
+        refits=_refits(kind, old.pop("_bootstrap_draws", None), old.pop("_effect_draws", None), ()),
     )
 
 

@@ -223,5 +223,5 @@ def test_a_bootstrap_leaves_out_the_samples_that_end_in_a_spike(formula):
     model = mr.parametricmode(formula, data, "gamma_mixture")
     with pytest.warns(mr.ModeregWarning, match="samples could not be fitted and are left out"):
         fit = model.fit(cov_type="bootstrap", cov_kwds={"nrep": 20})
-    weight, narrowing = fit._fit.covariance.draws[:, -2:].T
+    weight, narrowing = fit._fit.covariance.bootstrap_draws[:, -2:].T
     assert not np.any((np.isclose(narrowing, 8) & (weight > 0.5)) | np.isclose(weight, 0.75))

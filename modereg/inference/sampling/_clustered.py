@@ -81,6 +81,7 @@ class Clustered(Sampling, tag="clustered sampling"):
     count: int
     codes: Any = None
     columns: Sequence[str] = ()
+    corrects_df: bool = True
 
     options = frozenset({"groups", "use_correction", "df_correction"})
 
@@ -88,7 +89,14 @@ class Clustered(Sampling, tag="clustered sampling"):
     def of(cls, options: dict[str, Any], source: Source) -> Sampling:
         corrects = bool(options.get("use_correction", True))
         ways = [cls._read(way, source, corrects) for way in _group_columns(options.get("groups"))]
+        ways = [replace(way, corrects_df=bool(options.get("df_correction", True))) for way in ways]
         return ways[0] if len(ways) == 1 else TwoWay.crossing(*ways)
+
+    @classmethod
+    def of_labels(cls, labels: Array) -> "Clustered":
+        """The clusters that another structure implies."""
+        codes, levels = pd.factorize(labels)
+        return cls(len(codes), False, len(levels), codes)
 
     @classmethod
     def _read(cls, groups: Any, source: Any, corrects: bool) -> "Clustered":
@@ -196,6 +204,10 @@ class TwoWay(Sampling, tag="two-way sampling"):
     def ways(self) -> Sequence[Clustered]:
         return self.parts[:2]
 
+    @property
+    def corrects_df(self) -> bool:
+        return self.parts[0].corrects_df
+
     def remarks(self, parameters: int) -> list[Remark]:
         return min(self.ways, key=lambda way: way.count).remarks(parameters)
 
@@ -216,6 +228,12 @@ class TwoWay(Sampling, tag="two-way sampling"):
 
     def meat_factors(self, parameters: int) -> list[MeatFactors]:
         return [part.meat_factors(parameters)[0] for part in self.parts]
+
+    def combined(self, variances: Sequence[Array], shared: Sequence[Any] | None = None) -> Array:
+        """As in `_repaired`, which so many estimates at once always need."""
+        first, second, cells = variances
+        of_first, of_second, _, of_both = shared or np.zeros(4)
+        return np.max([first + second - cells + of_both, first + of_first, second + of_second], 0)
 
     def on_rows(self, rows: Array) -> Self:
         return replace(self, nobs=len(rows), parts=[part.on_rows(rows) for part in self.parts])

@@ -1,5 +1,7 @@
 """A survey design that is published as replicate weights."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,14 +18,19 @@ from ...data._source import Source
 from ...data._table import as_numbers
 from ...numerics._linalg import row_blocks
 from .._equations import Equations
+from ._clustered import Clustered
+from ._replicate_patterns import has_jackknife_pattern, odd_columns, recovered_units
 from ._structure import MeatFactors, Sampling
 from ._survey import design_sample
 
 _SCALES = (
     "With R replicates, scale is 4 / R for successive differences (ACS, CPS), 1 / R for balanced "
-    "repeated replication, 1 / (R * (1 - rho)**2) for Fay's method (PISA), and (R - 1) / R for the "
-    "unstratified jackknife. The survey's documentation gives it."
+    "repeated replication, 1 / (R * (1 - rho)**2) for Fay's method (PISA), 1 for the paired "
+    "jackknife, and (R - 1) / R for the unstratified jackknife. The survey's documentation gives "
+    "it."
 )
+# Rounding and calibration give a take-all unit a little variance, but less than this share.
+_TAKE_ALL = 1e-4
 
 
 def _read_weights(given: Any, sample: Sample) -> tuple[Array, list[Any]]:
@@ -64,7 +71,11 @@ def _read_scales(given: Any, count: int) -> Array:
             f"cov_type='replicate' needs scale in cov_kwds: a number, or one for each of the "
             f"{count} replicates. {_SCALES}"
         )
-    return np.broadcast_to([check_number("scale", c) for c in np.ravel(given).tolist()], count)
+    # A replicate from a take-all stratum has a scale of zero.
+    scales = [check_number("scale", c) if c != 0 else 0.0 for c in np.ravel(given).tolist()]
+    if not any(scales):
+        raise ValueError(f"scale is zero for every replicate, so there is no variance. {_SCALES}")
+    return np.broadcast_to(scales, count)
 
 
 def _rank(weights: Array) -> int:
@@ -83,11 +94,13 @@ class Replicated(Sampling, tag="replicated sampling"):
 
     factors: Array  # Each replicate weight over the full-sample weight; a row for each replicate.
     scales: Array  # The constants c.
-    df: float
+    given_df: float  # Or else the rank of the replicate weights, minus one.
     names: list[Any]
     is_centred: bool  # Whether the replicate weights average to the model's weights.
+    odd: Sequence[Any] = ()  # The names of columns that do not resemble replicate weights.
 
     options = frozenset({"weights", "scale", "df"})
+    unit = "sampling units"
 
     @classmethod
     def of(cls, options: dict[str, Any], source: Source) -> "Replicated":
@@ -95,6 +108,15 @@ class Replicated(Sampling, tag="replicated sampling"):
         weights, names = _read_weights(options.get("weights"), sample)
         scales = _read_scales(options.get("scale"), len(names))
         weights /= weights.mean()  # The model's weights have mean one too.
+        full = np.ones(source.nobs) if sample.weights is None else sample.weights
+        mean = weights.mean(axis=0)
+        # Three standard errors of a mean of random replicates, and 5% for calibration.
+        variance = np.einsum("ri,ri", weights, weights) / weights.size - np.mean(mean**2)
+        allowed = 3 * np.sqrt(max(variance, 0) / len(names)) + 0.05
+        is_centred = bool(np.sqrt(np.mean((mean - full) ** 2)) < allowed)
+        if not scales.all():
+            used = np.flatnonzero(scales)
+            weights, scales, names = weights[used], scales[used], [names[r] for r in used]
         df = options.get("df")
         df = _rank(weights) - 1 if df is None else check_number("df", df)
         if not df:
@@ -102,18 +124,31 @@ class Replicated(Sampling, tag="replicated sampling"):
                 "The replicate weights are all proportional in the estimation sample, so they give "
                 "no variance. Check the columns."
             )
-        full = np.ones(source.nobs) if sample.weights is None else sample.weights
-        mean = weights.mean(axis=0)
-        # Three standard errors of a mean of random replicates, and 5% for calibration.
-        variance = np.einsum("ri,ri", weights, weights) / weights.size - np.mean(mean**2)
-        allowed = 3 * np.sqrt(max(variance, 0) / len(names)) + 0.05
-        is_centred = bool(np.sqrt(np.mean((mean - full) ** 2)) < allowed)
+        odd = [names[r] for r in odd_columns(weights, full)]
         weights /= full
-        return cls(source.nobs, False, weights, scales, df, names, is_centred)
+        return cls(source.nobs, False, weights, scales, df, names, is_centred, odd)
 
     @property
     def design_df(self) -> float:
-        return self.df
+        return self.given_df
+
+    @functools.cached_property
+    def _variance_factors(self) -> Array:
+        """The factor by which the replicates scale each observation's variance."""
+        blocks = (self.factors[:, rows] - 1 for rows in row_blocks(self.nobs, 2048))
+        return np.concatenate([self.scales @ np.square(block, out=block) for block in blocks])
+
+    @property
+    def unsampled_shares(self) -> Array | None:
+        """The weights include any finite population correction. Only take-all units are marked."""
+        factors = self._variance_factors
+        varies = factors > _TAKE_ALL * factors.max()
+        return None if varies.all() else varies * 1.0
+
+    @functools.cached_property
+    def clusterings(self) -> Sequence[Clustered]:
+        codes = recovered_units(self.factors)
+        return () if codes is None else (Clustered.of_labels(codes),)
 
     @property
     def facts(self) -> dict[str, int]:
@@ -121,17 +156,27 @@ class Replicated(Sampling, tag="replicated sampling"):
 
     @property
     def is_jackknife(self) -> bool:
-        """A jackknife's constants are 1/2 or more. The other methods' constants add up to a few."""
-        return bool(self.scales.mean() > 0.4 and len(self.scales) > 10)
+        """With ten replicates or fewer, each deletes enough observations for any estimator."""
+        return len(self.scales) > 10 and has_jackknife_pattern(self.factors)
 
     def remarks(self, parameters: int) -> list[Remark]:
-        text = (
-            "The replicate weights do not average to the model's weights, as each observation's "
-            "should, so the standard errors are unreliable. Pass the full-sample weight as "
-            "weights=, and if the replicate columns are multipliers, multiply them by that "
-            "weight."
-        )
-        return [] if self.is_centred else [Remark.doubt(text)]
+        if self.odd:
+            text = (
+                f"The column {listing(self.odd)} does not look like a replicate weight: its total "
+                "is far from those of the other columns, or it is unrelated to the model's "
+                "weights. It can make the standard errors far too large. Check that cov_kwds lists "
+                "only the replicate weights."
+            )
+        elif not self.is_centred:
+            text = (
+                "The replicate weights do not average to the model's weights, as each "
+                "observation's should, so the standard errors are unreliable. Pass the full-sample "
+                "weight as weights=, and if the replicate columns are multipliers, multiply them "
+                "by that weight."
+            )
+        else:
+            return []
+        return [Remark.doubt(text)]
 
     def meats(self, equations: Equations) -> list[Array]:
         totals: Any = sum(
@@ -142,15 +187,8 @@ class Replicated(Sampling, tag="replicated sampling"):
 
     def meat_factors(self, parameters: int) -> list[MeatFactors]:
         root = sparse.csr_array(np.sqrt(self.scales)[:, None] * (self.factors - 1))
-        return [MeatFactors(root, root)]
-
-    def as_draws(self, estimate: Array, refits: Array) -> Array:
-        """Points whose sample covariance is ``sum_r c_r (refit_r - estimate) (...)'``.
-
-        They lie in pairs about the estimate, so that code written for bootstrap draws applies.
-        """
-        steps = np.sqrt(self.scales * (len(refits) - 0.5))[:, None] * (refits - estimate)
-        return estimate + np.vstack([steps, -steps])
+        units = next((way.codes for way in self.clusterings), None)
+        return [MeatFactors(root, root, units)]
 
     def on_rows(self, rows: Array) -> Self:
         return replace(self, nobs=len(rows), factors=self.factors[:, rows])

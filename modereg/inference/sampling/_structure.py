@@ -4,7 +4,7 @@ To add a structure, subclass `Sampling`, and give it a line in the table of `_co
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -16,7 +16,9 @@ from ...data._sample import Sample
 from ...data._source import Source
 from ...numerics._linalg import cross
 from ...storage._tagged import Tagged
+from .._degrees import MOST_CELLS, ClusterShares, Degrees, cluster_products
 from .._equations import Equations, outer_products
+from .._intervals import Reference
 
 T = TypeVar("T")
 # Returns a result to combine across partitions, and the scores.
@@ -33,18 +35,29 @@ class MeatFactors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sampling(Tagged):
-    """The dependence between observations, which determines the variance of the summed scores."""
+    """The dependence between observations.
+
+    It determines the variance of any sum over them, and the reference distribution of a test that
+    uses this variance. `sandwich` takes dense influence functions, and `SparseSums` sparse ones.
+    """
 
     nobs: int
     corrects: bool  # Whether the covariance has a small-sample factor.
 
     options: ClassVar[frozenset[str]] = frozenset()  # The keys of ``cov_kwds`` that it reads.
     independent: ClassVar[bool] = False
+    unit: ClassVar[str] = "clusters"  # What messages call the groups of its `clusterings`.
+    # A coefficient with fewer effective groups gets a warning. For the mean of seven normal values,
+    # the sandwich's 95% interval has coverage 0.88.
+    fewest_units: ClassVar[int] = 8
 
     @classmethod
     def of(cls, options: dict[str, Any], source: Source) -> "Sampling":
         """Build the structure from ``cov_kwds``, and add any chosen defaults to `options`."""
         raise NotImplementedError
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def label(self) -> str:
@@ -53,13 +66,18 @@ class Sampling(Tagged):
 
     @property
     def ways(self) -> Sequence[Any]:
-        """A `Clustered` structure for each clustering dimension."""
+        """A `Clustered` structure for each clustering dimension that the user declared."""
         return ()
 
     @property
-    def clusters(self) -> int | None:
-        """The number of clusters. With two-way clustering, the smaller of the two numbers."""
-        return min((way.count for way in self.ways), default=None)
+    def clusterings(self) -> Sequence[Any]:
+        """The `ways`, or else inferred groups of dependent observations. Tests count these."""
+        return self.ways
+
+    @property
+    def unsampled_shares(self) -> Array | None:
+        """For each observation, the finite population correction ``1 - f``, if there is one."""
+        return None
 
     @property
     def design_df(self) -> float | None:
@@ -67,9 +85,38 @@ class Sampling(Tagged):
         return None
 
     @property
-    def free_units(self) -> float | None:
-        """The number of independent clusters that a test's reference distribution assumes."""
-        return self.clusters if self.design_df is None else self.design_df + 1
+    def df(self) -> float | None:
+        """The degrees of freedom of the covariance; None if they are taken to be infinite."""
+        return self.design_df or min((way.count - 1 for way in self.ways), default=None)
+
+    @property
+    def corrects_df(self) -> bool:
+        """Whether t tests use those degrees of freedom. The option ``df_correction`` sets it."""
+        return self.df is not None
+
+    def degrees(self, shares: Callable[[Any], ClusterShares] | None = None) -> Degrees:
+        """The degrees of freedom of tests. `shares` weighs the groups of one of `clusterings`."""
+        shares = shares or (lambda way: ClusterShares(way.count))
+        ways = [shares(way) for way in self.clusterings] if self.corrects_df else []
+        return Degrees(ways, design_df=self.design_df)
+
+    def regression_degrees(self, x: Array, weights: Array | None) -> Degrees:
+        """The `degrees` for the coefficients of a least-squares regression on `x`."""
+        k = x.shape[1]
+
+        def shares(way: Any) -> ClusterShares:
+            if way.count * k * k > MOST_CELLS:
+                return ClusterShares(way.count)
+            table = cluster_products([x], weights, way.codes, self.unsampled_shares)
+            return ClusterShares.of(table, np.eye(k), len(x))
+
+        return self.degrees(shares)
+
+    def reference(self, x: Array, weights: Array | None) -> Reference:
+        """The distribution of the t ratios of a least-squares regression on `x`."""
+        if not self.corrects_df:
+            return Reference(False, np.inf)
+        return Reference(True, self.df, self.regression_degrees(x, weights))
 
     @property
     def facts(self) -> dict[str, int]:
@@ -110,6 +157,14 @@ class Sampling(Tagged):
     def meat_factors(self, parameters: int) -> list[MeatFactors]:
         """Sparse factors of each of the `meats`, for when a dense matrix would be too large."""
         raise NotImplementedError
+
+    def combined(self, variances: Sequence[Array], shared: Sequence[Any] | None = None) -> Array:
+        """The variances of some sums, from their variances under each of the `meat_factors`.
+
+        If the parameters have a part in them, `shared` holds that part under each factor, and last
+        under the whole structure.
+        """
+        return np.maximum(variances[0] + (shared[-1] if shared else 0), 0)
 
     def units(self) -> Array:
         """The code of each observation's resampling unit in the bootstrap."""

@@ -1,5 +1,6 @@
 """A stratified sample of primary sampling units, as in R's ``svydesign`` and Stata's ``svyset``."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._errors import DataError, Remark, listing
-from ..._options import check_choice
+from ..._options import check_choice, check_number
 from ..._typing import Array
 from ...data._sample import Sample
 from ...data._source import Source
@@ -93,8 +94,11 @@ class Survey(Sampling, tag="survey sampling"):
     unsampled: Array  # For each stratum, 1 - f_h.
     has_units: bool  # If not, each row of the data is its own unit.
     lonely: str
+    given_df: float | None = None
+    is_weighted: bool = True
 
-    options = frozenset({"strata", "groups", "fpc", "lonely"})
+    options = frozenset({"strata", "groups", "fpc", "lonely", "df"})
+    unit = "sampling units"
 
     @classmethod
     def of(cls, options: dict[str, Any], source: Source) -> "Survey":
@@ -121,7 +125,9 @@ class Survey(Sampling, tag="survey sampling"):
             unsampled -= _sampling_fractions(fpc[in_design], strata, sizes, labels)
         design = cls(source.nobs, False, codes[kept], keys // rows, unsampled, has_units, lonely)
         design._check(labels)
-        return design
+        df = None if options.get("df") is None else check_number("df", options["df"])
+        is_weighted = sample.weights is not None and bool(np.ptp(sample.weights))
+        return replace(design, given_df=df, is_weighted=is_weighted)
 
     def _check(self, labels: list[Any]) -> None:
         if self.lonely == "fail" and self._is_lonely.any():
@@ -162,24 +168,21 @@ class Survey(Sampling, tag="survey sampling"):
         return (self._sizes > 1) / self._sizes
 
     @property
-    def design_df(self) -> int:
-        return len(self.strata) - len(self.unsampled)
+    def design_df(self) -> float:
+        """The number of units minus the number of strata, among the strata that were sampled."""
+        return self.given_df or int(np.sum(self._sizes[self.unsampled > 0] - 1))
+
+    @property
+    def unsampled_shares(self) -> Array | None:
+        return None if self.unsampled.min() == 1 else self.unsampled[self.strata[self.codes]]
 
     @property
     def facts(self) -> dict[str, int]:
         return {"Strata": len(self.unsampled), "Sampling Units": len(self.strata)}
 
-    @property
+    @functools.cached_property
     def ways(self) -> Sequence[Clustered]:
-        if not self.has_units:
-            return ()
-        codes, levels = pd.factorize(self.codes)
-        return (Clustered(self.nobs, False, len(levels), codes),)
-
-    @property
-    def clusters(self) -> None:
-        """None, because `design_df` takes the place of the number of clusters in tests."""
-        return None
+        return (Clustered.of_labels(self.codes),) if self.has_units else ()
 
     def remarks(self, parameters: int) -> list[Remark]:
         notes = [
@@ -191,7 +194,18 @@ class Survey(Sampling, tag="survey sampling"):
                 f"{count} of the strata have one sampling unit, and are treated by the rule "
                 f"lonely={self.lonely!r}."
             )
-        return [Remark.note(text) for text in notes]
+        remarks = [Remark.note(text) for text in notes]
+        fractions = 1 - self.unsampled
+        # Whole numbers of units make the fractions of a proportional allocation differ a little.
+        if not self.is_weighted and fractions.max() > 1.1 * fractions.min():
+            text = (
+                f"According to fpc, the strata were sampled at rates from {fractions.min():.2g} to "
+                f"{fractions.max():.2g}, but the model has no sampling weights. The estimates then "
+                "describe the sample and not the population. Unless later stages of sampling gave "
+                "everyone the same probability, pass the inverse probabilities as weights=."
+            )
+            remarks.append(Remark.doubt(text))
+        return remarks
 
     def meats(self, equations: Equations) -> list[Array]:
         totals = cluster_totals(equations, self.codes, len(self.strata)).T

@@ -1,0 +1,54 @@
+"""Variances and degrees of freedom of many sums, each of which involves few observations."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._typing import Array
+from ...numerics._effects import indicators
+from .._degrees import EffectiveClusters
+from ._structure import Sampling
+
+
+class SparseSums:
+    """Sums over the observations whose terms are ``members @ values``.
+
+    `members` is a sparse matrix that gives each observation a weight in at most one cell. `values`
+    has a row for each cell and a column for each sum, and is dense or sparse. The cost of a sum
+    then depends on the number of cells, and not on the number of observations.
+    """
+
+    def __init__(self, sampling: Sampling, members: Any, parameters: int = 1) -> None:
+        self.sampling = sampling
+        squares = members * members
+        if sampling.independent:  # The cells are independent too.
+            diagonal = sparse.diags_array(squares.sum(axis=0) * sampling.factor(parameters))
+            self._factors = [(diagonal.tocsr(), sparse.eye_array(members.shape[1], format="csr"))]
+        else:
+            factors = sampling.meat_factors(parameters)
+            self._factors = [(left @ members, right @ members) for left, right, _ in factors]
+        if (unsampled := sampling.unsampled_shares) is not None:
+            squares = sparse.diags_array(unsampled) @ squares
+        self._by_cluster = [
+            indicators(way.codes, way.count).T @ squares for way in sampling.clusterings
+        ]
+
+    def variances(self, values: Any) -> Array:
+        """The diagonal of the `Sampling.sandwich` of these influence functions."""
+        parts = [((left @ values) * (right @ values)).sum(axis=0) for left, right in self._factors]
+        return self.sampling.combined(parts)
+
+    def clusters(self, values: Any) -> list[EffectiveClusters]:
+        """The effective clusters of means with these weights, in each of the `clusterings`."""
+        return [
+            EffectiveClusters.of_means(table @ (values * values), way.count / max(way.count - 1, 1))
+            for table, way in zip(self._by_cluster, self.sampling.clusterings)
+        ]
+
+    def degrees(self, values: Any) -> Array:
+        """The degrees of freedom of means with these weights; infinite for a z test."""
+        degrees = self.sampling.degrees()
+        if not degrees.ways:
+            return np.full(values.shape[1], degrees.design_df or np.inf, dtype=float)
+        return degrees.of_clusters(self.clusters(values))
