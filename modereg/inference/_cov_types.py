@@ -74,7 +74,11 @@ class CovarianceRule:
         if self.sampling.independent or not (self.doubts or has_census):
             return covariance
         independent = Independent(self.sampling.nobs, False).sandwich(equations, 0)
-        return replace(covariance, negligible=_NEGLIGIBLE_DESIGN_EFFECT * independent)
+        matrix = covariance.matrix.copy()
+        np.fill_diagonal(matrix, np.abs(matrix.diagonal()))  # Rounding gives a zero either sign.
+        return replace(
+            covariance, matrix=matrix, negligible=_NEGLIGIBLE_DESIGN_EFFECT * independent
+        )
 
     def describe(
         self, matrix: Array, parameters: int, method: str = "", remarks: Sequence[Remark] = ()

@@ -18,7 +18,7 @@ domain, an estimate that depends on few of the sampling units, which are then co
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -66,11 +66,9 @@ class EffectiveClusters(NamedTuple):
     biases: Array  # The ratio of each expected to true variance.
 
     @classmethod
-    def of_means(cls, variances: Any, correction: float) -> "EffectiveClusters":
-        """For weighted means, from a table of each cluster's (row) part in each variance."""
-        totals, squares = variances.sum(axis=0), (variances * variances).sum(axis=0)
-        counts = np.maximum(totals**2 / np.maximum(squares, 1e-300), 1)
-        return cls(counts, np.minimum((1 - 1 / counts) * correction, 1))
+    def of_means(cls, counts: Array, clusters: int) -> "EffectiveClusters":
+        """For weighted means, whose residuals lose one of their effective `counts` to the mean."""
+        return cls(counts, np.minimum((1 - 1 / counts) * clusters / max(clusters - 1, 1), 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +116,9 @@ class ClusterShares(Tagged, tag="cluster shares"):
         if self.products is None or self.directions is None:
             return EffectiveClusters(counts, biases)
         tested = np.flatnonzero(np.nan_to_num(contrasts).any(axis=1))
-        for block in row_blocks(len(tested), 1 + MOST_CELLS // self.products[:, 0].size):
+        # One at a time, a test's rounding error does not depend on the others.
+        size = 1 if len(tested) <= _MOST_EXACT else 1 + MOST_CELLS // self.products[:, 0].size
+        for block in row_blocks(len(tested), size):
             rows = tested[block]
             axes = (contrasts[rows] @ self.directions[: contrasts.shape[1]]).T
             axes /= np.maximum(np.linalg.norm(axes, axis=0), 1e-300)
@@ -207,7 +207,10 @@ class Degrees(Tagged, tag="covariance degrees"):
         """The degrees of freedom of a t test of each row of `contrasts`."""
         if not self.ways:
             return np.full(len(contrasts), self.design_df or np.inf, dtype=float)
-        return self.of_clusters([way.of_each(contrasts) for way in self.ways])
+        effective = [way.of_each(contrasts) for way in self.ways]
+        if self.design_df:  # A domain is treated as a mean, whether or not its effect is absorbed.
+            effective = [EffectiveClusters.of_means(effective[0].counts, self.ways[0].count)]
+        return self.of_clusters(effective)
 
     def of_clusters(self, effective: Sequence[EffectiveClusters]) -> Array:
         """The degrees of freedom of t tests, given their clusters in each of the `ways`.

@@ -100,11 +100,14 @@ def thin_support(
         )
     elif few:
         unit = sampling.unit if by_cluster else "observations"
+        other_cause = ", or a dummy for each cluster"
+        if unit != Sampling.unit:
+            other_cause = f", or that the data have few {unit}"
         text = (
             f"The standard errors of {listing([names[j] for j in few])} are likely to be too "
             f"small, because the effective sample size is as low as {counts[few].min():.1f} "
             f"{unit}. The cause is a rare category or an extreme value of a "
-            f"regressor{', or a dummy for each cluster' * bool(by_cluster)}. Do not rely on the "
+            f"regressor{other_cause * bool(by_cluster)}. Do not rely on the "
             "tests and confidence intervals of these coefficients."
         )
     else:

@@ -204,7 +204,7 @@ class Smoother:
                 theta = np.append(climb(design[:, :1], y, weights * k), np.zeros(len(point)))
             step, influence = correction(u, y - design @ theta, k, weights)
             variance = self._sums.variances(self._of_every_cell(cells, influence)).item()
-            # In a single cluster the influences cancel, and only rounding error is left.
+            # A design can leave a group no variance but rounding error, as a census does.
             least = 1e-12 * weights @ influence**2
             value = point @ self.trend + start + b * theta[0]
             # At the edge of sparse data, a line can leave the range of the responses.

@@ -175,3 +175,11 @@ def test_an_uncertain_sign_of_the_scale_does_not_reverse_the_other_coefficients(
 def test_a_sign_that_the_data_reject_gives_no_intervals():
     with pytest.warns(mr.ConvergenceWarning, match="no statistically significant effect of sign"):
         assert mr.binaryqr(COMMUTE, TRIPS, "dcost", sign=-1).fit().bse.isna().all()
+
+
+def test_a_negative_multiple_reverses_the_statistic_and_the_interval():
+    fit = mr.binaryqr("choice ~ g + v + x", DATA).fit(0.4)
+    low, high = fit.conf_int().loc["v"]
+    test = fit.t_test(f"-2 * v = {-2 * low:.17g}")
+    assert test.tvalue.item() == pytest.approx(-1.959964) and fit.tvalues["v"] > 0
+    np.testing.assert_allclose(test.conf_int()[0], [-2 * high, -2 * low])

@@ -16,6 +16,7 @@ def make_panel(seed=0, firms=8, years=30):
     firm, year = np.divmod(np.arange(firms * years), years)
     n = len(firm)
     data = pd.DataFrame({"firm": firm, "season": year % 3, "region": rng.integers(0, 40, n)})
+    data["year"] = year
     data["spell"] = np.arange(n) // 10  # More levels than rows for each.
     data["late"] = (year >= years // 2) * 1
     data["g"] = rng.choice(["a", "b"], n)

@@ -315,6 +315,8 @@ OPTIONS = {
     ),
     "HAC": errors("HAC", maxlags=3),
     "bootstrap": errors("bootstrap", nrep=8),
+    "hac-groupsum": errors("hac-groupsum", time="year", maxlags=1, wide=True),
+    "block bootstrap": errors("bootstrap", time="year", block=2, nrep=8, wide=True),
     "survey": errors("survey", strata="season", groups="region"),
     "replicate": replace(errors("replicate"), use=replicate_weights),
     "nonrobust": errors("nonrobust", needs="likelihood"),
@@ -394,6 +396,11 @@ REFUSED = [
         "A group's observations can lie in any partition. Use dummies, `C(g)`, or fit in memory.",
     ),
     Refusal(("Dask", "bootstrap"), "Dask and the bootstrap", PASSES),
+    Refusal(
+        ("Dask", "hac-groupsum"),
+        'Dask and `"hac-groupsum"`',
+        "Cluster by period, or fit in memory.",
+    ),
     Refusal(("Dask", "survey"), 'Dask and `"survey"`', NEEDS_DESIGN),
     Refusal(("Dask", "replicate"), 'Dask and `"replicate"`', NEEDS_DESIGN),
     Refusal(("Dask", "lasso"), "Dask and the lasso", PASSES),
@@ -459,6 +466,7 @@ ALIASES = {
     "two absorbed": "absorbed",
     "cluster bootstrap": "bootstrap",
     "survey bootstrap": "bootstrap",
+    "block bootstrap": "bootstrap",
     "ker": "nid",
     "iid": "nid",
 }

@@ -67,3 +67,12 @@ def test_nonrobust_needs_a_likelihood(case, data):
 def test_bad_requests_are_named(case, data, cov_type, cov_kwds, message):
     with pytest.raises(ValueError, match=message):
         case.fit(data, cov_type=cov_type, cov_kwds=cov_kwds)
+
+
+def test_a_result_cannot_be_changed_through_its_options(case, data):
+    options = {"groups": "school"}
+    result, expected = (
+        case.fit(data, cov_type="cluster", cov_kwds=own) for own in (options, dict(options))
+    )
+    options["df_correction"] = result.cov_kwds["df_correction"] = False
+    np.testing.assert_array_equal(result.conf_int(), expected.conf_int())

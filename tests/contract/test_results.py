@@ -103,7 +103,7 @@ def test_pickles_round_trip(case, fitted):
     loaded = pickle.loads(pickle.dumps(fitted))
     assert str(loaded.summary()) == str(fitted.summary())
     pd.testing.assert_series_equal(loaded.resid, fitted.resid)
-    assert loaded.format_version == 4
+    assert loaded.format_version == 5
 
 
 @cases()

@@ -56,7 +56,7 @@ TWO_WAY = {"cov_type": "cluster", "cov_kwds": {"groups": ["school", "k"]}}
         (mr.typicalmode, "v + x", {"by": "k", "coverage": 0.7, "weights": "w"}, CLUSTER),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.* clusters")
+@pytest.mark.filterwarnings("ignore:.* (clusters|blocks of consecutive periods)")
 def test_equals_the_fit_in_memory(data, function, right, options, errors):
     result, expected = (
         function(f"y ~ {right}", d, **options).fit(**errors) for d in (split(data), data)

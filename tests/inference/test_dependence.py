@@ -85,7 +85,8 @@ def test_hac_takes_newey_and_wests_lags_by_default(rows, lags):
 
 
 def test_uniform_lag_weights_never_give_a_negative_variance():
-    fit = MODEL.fit(cov_type="HAC", cov_kwds={"maxlags": 150, "kernel": "uniform"})
+    with pytest.warns(mr.InferenceWarning, match="few blocks of consecutive periods"):
+        fit = MODEL.fit(cov_type="HAC", cov_kwds={"maxlags": 150, "kernel": "uniform"})
     parts = influence(fit)
     near = np.abs(np.subtract.outer(np.arange(400), np.arange(400))) <= 150
     assert np.linalg.eigvalsh(parts.T @ near @ parts)[0] < 0

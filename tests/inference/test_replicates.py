@@ -137,3 +137,43 @@ def test_doubtful_weights_warn():
 def test_bad_weights_are_named(design, message):
     with pytest.raises(ValueError, match=message):
         fit(lognormal(), design)
+
+
+@pytest.mark.parametrize("column", [1.0, 1000 + DATA.index, DATA["w"].mean() * np.exp(DATA["z"])])
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
+def test_a_column_that_is_not_a_replicate_weight_is_named(column):
+    with pytest.warns(mr.InferenceWarning, match="'other' does not look like a replicate"):
+        fit(lognormal(), FAY | {"weights": FAY["weights"].assign(other=column)})
+
+
+def test_a_replicate_with_a_scale_of_zero_is_left_out():
+    design = jackknife(DATA)
+    zeros = fit(lognormal(), design | {"scale": design["scale"] * (np.arange(30) > 1)})
+    without = fit(lognormal(), {"weights": design["weights"].iloc[:, 2:], "scale": 0.5})
+    np.testing.assert_allclose(zeros.conf_int(), without.conf_int())
+    assert zeros.df_resid_inference == 14
+    with pytest.raises(ValueError, match="zero for every replicate"):
+        fit(lognormal(), FAY | {"scale": 0})
+
+
+def test_jackknives_are_recognised_whatever_their_scales():
+    model, design = mr.zqr("y ~ x", DATA, weights="w"), jackknife(DATA)
+    with pytest.warns(mr.InferenceWarning, match="look like jackknife weights"):
+        fit(model, design | {"scale": 0.2 * design["scale"]}, tau=0.5)
+    paired = {"weights": design["weights"].iloc[:, ::2], "scale": 1}
+    assert "look like jackknife" in " ".join(fit(model, paired, tau=0.5).notes)
+    assert not fit(model, FAY | {"scale": 1}, tau=0.5).notes
+
+
+def test_the_paired_jackknife_has_a_scale_of_one():
+    paired = fit(lognormal(), {"weights": jackknife(DATA)["weights"].iloc[:, ::2], "scale": 1})
+    linearised = lognormal().fit(cov_type="survey", cov_kwds={"strata": "h", "groups": "psu"})
+    np.testing.assert_allclose(paired.bse, linearised.bse, rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:There are only 25.0 observations for each fixed effect")
+def test_a_fixed_effect_within_one_unit_keeps_its_own_sampling_error():
+    model = mr.gammamode("y ~ v | h:psu", DATA, weights="w")
+    linearised = model.fit(cov_type="survey", cov_kwds={"strata": "h", "groups": "psu"})
+    errors = (own.get_prediction(DATA[:5]).se for own in (fit(model, FAY), linearised))
+    np.testing.assert_allclose(*errors, rtol=0.05)

@@ -172,3 +172,17 @@ def test_cross_validation_keeps_each_sampling_unit_in_one_fold():
 def test_a_posterior_refuses_a_design():
     with pytest.raises(TypeError, match="cov_type"):
         mr.bayesmode("y ~ x", PAIRS).fit(**SURVEY)
+
+
+def test_unequal_sampling_fractions_without_weights_warn():
+    model = mr.gammamode("y ~ x", PAIRS)
+    with pytest.warns(mr.InferenceWarning, match="rates from 0.02 to 0.3, but .* no sampling weig"):
+        model.fit(cov_type="survey", cov_kwds=DESIGN | {"fpc": (1 + PAIRS["h"]) / 50})
+    assert not model.fit(cov_type="survey", cov_kwds=DESIGN | {"fpc": 0.1}).notes[1:]
+
+
+@pytest.mark.parametrize(("cov_type", "option"), [("survey", "strata"), ("cluster", "groups")])
+def test_a_label_that_is_both_a_number_and_text_warns(cov_type, option):
+    labels = PAIRS["h"].astype(object).mask(PAIRS.index % 2 == 0, PAIRS["h"].astype(str))
+    with pytest.warns(mr.DataWarning, match="both the number 0 and the text '0'"):
+        lognormal(PAIRS.assign(h=labels), {option: "h"}, cov_type)

@@ -207,3 +207,14 @@ def test_doubtful_data_warn(change, message):
 def test_errors_name_their_cause(arguments, message):
     with pytest.raises(ValueError, match=message):
         mr.decompose(**{"formula": "y ~ x", "data": draw(300), "group": "group"} | arguments)
+
+
+def test_weights_have_the_variance_of_repeated_rows_that_are_clustered():
+    data = draw(3000)
+    data["w"] = np.where(data["x"] > 0.8, 6, 1)
+    repeated = data.loc[data.index.repeat(data["w"])]
+    weighted = decompose(data, weights="w")
+    clustered = decompose(repeated, cov_type="cluster", cov_kwds={"groups": "id"})
+    for part in ("composition", "structure"):  # The densities' bandwidths differ a little.
+        ratios = getattr(weighted, part)["se"] / getattr(clustered, part)["se"]
+        assert ratios.mean() == pytest.approx(1, abs=0.08)

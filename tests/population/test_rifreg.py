@@ -102,3 +102,9 @@ def test_errors_name_their_cause():
         mr.rifreg("np.minimum(y, 15) ~ x", DATA).fit(0.95)
     with pytest.raises(ValueError, match="bandwidth must lie"):
         mr.rifreg("y ~ x", DATA).fit(0.5, 0)
+
+
+def test_absorbed_effects_count_in_the_small_sample_factor():
+    model = mr.rifreg("y ~ x | firm", DATA.assign(firm=DATA.index // 4))
+    ratio = model.fit(cov_type="HC1").bse["x"] / model.fit().bse["x"]
+    assert ratio == pytest.approx(np.sqrt(1000 / (1000 - 250 - 1)))

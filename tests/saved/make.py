@@ -53,6 +53,7 @@ def fits(data):
     clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "school"}}
     survey = {"cov_type": "survey", "cov_kwds": {"strata": "k", "groups": "school"}}
     replicates = {"weights": 1 + np.sin(np.outer(data["school"], range(1, 9))), "scale": 0.25}
+    periods, blocks = {"time": "school", "maxlags": 1}, {"block": 4, "nrep": 20}
     return {
         "gamma": mr.gammamode(formula, data, precision="v", weights="w").fit(**clustered),
         "parametric": mr.parametricmode(formula, data, "gengamma", truncation=(1, None)).fit(),
@@ -72,6 +73,8 @@ def fits(data):
         "quantreg": mr.quantreg("y ~ x", data).fit(),
         "survey": mr.zqr("y ~ x | g", data, weights="w").fit_process([0.3, 0.6], **survey),
         "replicate": mr.gammamode("y ~ x", data).fit(cov_type="replicate", cov_kwds=replicates),
+        "panel": mr.zqr("y ~ x", data).fit(0.5, cov_type="hac-groupsum", cov_kwds=periods),
+        "blocks": mr.gammamode("y ~ x", data).fit(cov_type="bootstrap", cov_kwds=blocks),
         "kernel_lasso": mr.kernelmode("y ~ x + v", data).fit_regularized("bic"),
         "rectangular": mr.kernelmode("y ~ x", data).fit(kernel="rectangular"),
         "bayes_parametric": mr.bayesmode("y ~ x", data, "parametric", precision="v").fit(100, 50),

@@ -95,5 +95,5 @@ def test_a_newer_format_is_refused(monkeypatch):
         patch.setattr(_saving, "FORMAT", _saving.FORMAT + 1)
         content = pickle.dumps(result)
     for load in (pickle.load, mr.load):
-        with pytest.raises(ValueError, match="^This result was saved in format 5.*Upgrade"):
+        with pytest.raises(ValueError, match="^This result was saved in format 6.*Upgrade"):
             load(io.BytesIO(content))

@@ -22,7 +22,11 @@ def period_codes(source: Source, time: Any, request: str) -> Array:
     """Number the distinct values of `time` in order. Successive values are adjacent periods."""
     if time is None:
         raise ValueError(f"{request} needs cov_kwds={{'time': <column name or array>}}.")
-    source.check_passes(request, "Cluster by period")
+    if source.has_rows and not source.in_memory:
+        raise ValueError(
+            f"{request} is not available with a Dask frame. Cluster by period, or load the data "
+            "into memory."
+        )
     label = time if isinstance(time, str) else "time"
     column = source.sample.column(time, "time")
     if missing := int(column.isna().sum()):

@@ -65,7 +65,8 @@ def odd_columns(weights: Array, full: Array) -> Array:
     Every replicate estimates the same population total, and follows the `full` weights.
     """
     means = weights.mean(axis=1)
-    is_odd = np.abs(np.log10(means / np.median(means))) > 1
+    distances = np.abs(np.log(means / np.median(means)))
+    is_odd = distances > max(np.log(3), 10 * np.median(distances))
     if np.ptp(full):
         squares = np.einsum("ri,ri->r", weights, weights) / len(full)
         deviations = np.sqrt(np.maximum(squares - means**2, 1e-12 * squares))

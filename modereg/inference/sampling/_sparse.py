@@ -41,10 +41,12 @@ class SparseSums:
 
     def clusters(self, values: Any) -> list[EffectiveClusters]:
         """The effective clusters of means with these weights, in each of the `clusterings`."""
-        return [
-            EffectiveClusters.of_means(table @ (values * values), way.count / max(way.count - 1, 1))
-            for table, way in zip(self._by_cluster, self.sampling.clusterings)
-        ]
+        effective = []
+        for table, way in zip(self._by_cluster, self.sampling.clusterings):
+            parts = table @ (values * values)  # Each cluster's part in each variance.
+            counts = parts.sum(axis=0) ** 2 / np.maximum((parts * parts).sum(axis=0), 1e-300)
+            effective.append(EffectiveClusters.of_means(np.maximum(counts, 1), way.count))
+        return effective
 
     def degrees(self, values: Any) -> Array:
         """The degrees of freedom of means with these weights; infinite for a z test."""
