@@ -13,6 +13,7 @@ from ...numerics._statistics import spread_rows
 # Two units' deviations from one have a cosine of at most 1/2 under successive differences, and less
 # under the other methods. Within a unit it is 1, apart from calibration.
 _SAME_UNIT = 0.75
+_TAKE_ALL = 0.01  # Rounding and calibration move the weights of a take-all unit, but by less.
 _BATCH = 64  # The number of observations that are tried at once as the first members of units.
 _MOST_UNITS = 1000  # More units take too long to find. The ACS has 780 patterns of factors.
 
@@ -21,31 +22,33 @@ def recovered_units(factors: Array) -> Array | None:
     """The sampling unit of each observation, or None if there are too many units to find.
 
     Every replicate reweights the members of a unit alike. So each observation joins the first
-    leading observation whose factors are nearly its own.
+    leading observation whose factors are nearly its own. Those of take-all units get the code 0.
     """
-    patterns = np.subtract(factors.T, 1, dtype=np.float32, order="C")
-    lengths = np.sqrt(np.einsum("ir,ir->i", patterns, patterns))
-    patterns /= np.maximum(lengths, 1e-6)[:, None]
-    codes = np.zeros(len(patterns), dtype=np.intp)  # Zero is for weights that never change.
-    # Sorting makes the choice of the leaders independent of the order of the rows.
-    keys = patterns @ np.sqrt(np.arange(2, 2 + len(factors), dtype=np.float32))
-    left = np.argsort(keys)
-    left = left[lengths[left] > 1e-6]
+    patterns = np.subtract(factors, 1, dtype=np.float32)
+    lengths = np.sqrt(np.einsum("ri,ri->i", patterns, patterns))
+    keys = np.sqrt(np.arange(2, 2 + len(factors), dtype=np.float32)) @ patterns
+    codes = np.zeros(len(lengths), dtype=np.intp)
+    left = np.arange(len(lengths))
+    is_done = lengths <= _TAKE_ALL * lengths.max()
     tried = found = 0
-    while len(left):
-        leaders = patterns[left[spread_rows(len(left), min(_BATCH, len(left)))]].T
+    while not is_done.all():
+        if is_done.any():
+            left, patterns = left[~is_done], patterns.compress(~is_done, axis=1)
+        # Sorting makes the choice of the leaders independent of the order of the rows.
+        chosen = np.argsort(keys[left])[spread_rows(len(left), _BATCH)]
+        leaders = patterns[:, chosen] / lengths[left[chosen]]
         first = np.empty(len(left), dtype=np.intp)
-        for rows in row_blocks(len(left), 4096):
-            is_alike = patterns[left[rows]] @ leaders > _SAME_UNIT
-            first[rows] = np.where(is_alike.any(axis=1), is_alike.argmax(axis=1), -1)
-        joined = first >= 0
-        codes[left[joined]] = 1 + tried + first[joined]
-        left = left[~joined]
+        for rows in row_blocks(len(left), 2048):
+            is_alike = patterns[:, rows].T @ leaders > _SAME_UNIT * lengths[left[rows], None]
+            places = is_alike.argmax(axis=1)
+            first[rows] = np.where(is_alike[:, 0] | (places > 0), places, -1)
+        is_done = first >= 0
+        codes[left[is_done]] = 1 + tried + first[is_done]
         tried += _BATCH
-        new = len(np.unique(first[joined]))
-        found += new
-        if found + len(left) * new / joined.sum() > _MOST_UNITS:  # The number that this implies.
+        new = int(np.count_nonzero(np.bincount(first[is_done])))
+        if found + new / is_done.mean() > _MOST_UNITS:  # The number of units that this implies.
             return None
+        found += new
     return codes
 
 
@@ -64,13 +67,15 @@ def odd_columns(weights: Array, full: Array) -> Array:
 
     Every replicate estimates the same population total, and follows the `full` weights.
     """
-    means = weights.mean(axis=1)
+    step = 1 + len(full) // 10_000  # So gross a difference shows in a subsample.
+    weights, full = np.ascontiguousarray(weights[:, ::step]), full[::step]
+    means = np.maximum(weights.mean(axis=1), 1e-300)
     distances = np.abs(np.log(means / np.median(means)))
     is_odd = distances > max(np.log(3), 10 * np.median(distances))
     if np.ptp(full):
         squares = np.einsum("ri,ri->r", weights, weights) / len(full)
-        deviations = np.sqrt(np.maximum(squares - means**2, 1e-12 * squares))
-        correlations = weights @ (full - 1) / (len(full) * deviations * full.std())
+        deviations = np.sqrt(np.maximum(squares - means**2, 1e-12))
+        correlations = weights @ (full - full.mean()) / (len(full) * deviations * full.std())
         is_odd |= (correlations < 0.1) & (np.median(correlations) > 0.4)
     # In a small domain, the weights of many genuine replicates differ as much.
     return np.flatnonzero(is_odd & (is_odd.mean() < 0.2))

@@ -29,8 +29,6 @@ _SCALES = (
     "jackknife, and (R - 1) / R for the unstratified jackknife. The survey's documentation gives "
     "it."
 )
-# Rounding and calibration give a take-all unit a little variance, but less than this share.
-_TAKE_ALL = 1e-4
 
 
 def _read_weights(given: Any, sample: Sample) -> tuple[Array, list[Any]]:
@@ -133,22 +131,17 @@ class Replicated(Sampling, tag="replicated sampling"):
         return self.given_df
 
     @functools.cached_property
-    def _variance_factors(self) -> Array:
-        """The factor by which the replicates scale each observation's variance."""
-        blocks = (self.factors[:, rows] - 1 for rows in row_blocks(self.nobs, 2048))
-        return np.concatenate([self.scales @ np.square(block, out=block) for block in blocks])
+    def _units(self) -> Array | None:
+        return recovered_units(self.factors)
 
     @property
     def unsampled_shares(self) -> Array | None:
         """The weights include any finite population correction. Only take-all units are marked."""
-        factors = self._variance_factors
-        varies = factors > _TAKE_ALL * factors.max()
-        return None if varies.all() else varies * 1.0
+        return None if self._units is None or self._units.all() else (self._units > 0) * 1.0
 
     @functools.cached_property
     def clusterings(self) -> Sequence[Clustered]:
-        codes = recovered_units(self.factors)
-        return () if codes is None else (Clustered.of_labels(codes),)
+        return () if self._units is None else (Clustered.of_labels(self._units),)
 
     @property
     def facts(self) -> dict[str, int]:

@@ -22,12 +22,11 @@ class SparseSums:
     def __init__(self, sampling: Sampling, members: Any, parameters: int = 1) -> None:
         self.sampling = sampling
         squares = members * members
-        if sampling.independent:  # The cells are independent too.
-            diagonal = sparse.diags_array(squares.sum(axis=0) * sampling.factor(parameters))
-            self._factors = [(diagonal.tocsr(), sparse.eye_array(members.shape[1], format="csr"))]
-        else:
-            factors = sampling.meat_factors(parameters)
-            self._factors = [(left @ members, right @ members) for left, right, _ in factors]
+        self._degrees = sampling.degrees()
+        # Independent observations make independent cells, which need only their own variances.
+        self._of_cells = squares.sum(axis=0) * sampling.factor(parameters)
+        factors = [] if sampling.independent else sampling.meat_factors(parameters)
+        self._factors = [(left @ members, right @ members) for left, right, _ in factors]
         if (unsampled := sampling.unsampled_shares) is not None:
             squares = sparse.diags_array(unsampled) @ squares
         self._by_cluster = [
@@ -36,6 +35,8 @@ class SparseSums:
 
     def variances(self, values: Any) -> Array:
         """The diagonal of the `Sampling.sandwich` of these influence functions."""
+        if self.sampling.independent:
+            return self._of_cells @ (values * values)
         parts = [((left @ values) * (right @ values)).sum(axis=0) for left, right in self._factors]
         return self.sampling.combined(parts)
 
@@ -50,7 +51,7 @@ class SparseSums:
 
     def degrees(self, values: Any) -> Array:
         """The degrees of freedom of means with these weights; infinite for a z test."""
-        degrees = self.sampling.degrees()
+        degrees = self._degrees
         if not degrees.ways:
             return np.full(values.shape[1], degrees.design_df or np.inf, dtype=float)
         return degrees.of_clusters(self.clusters(values))
