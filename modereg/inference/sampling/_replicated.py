@@ -41,7 +41,8 @@ def _read_weights(given: Any, sample: Sample) -> tuple[Array, list[Any]]:
     if isinstance(given, pd.DataFrame):
         names, columns = given.columns.tolist(), [column for _, column in given.items()]
     elif np.ndim(given) == 2:
-        columns = list(np.asarray(given).T)
+        table = np.asarray(given)  # Transposing it in blocks is faster than reading each column.
+        columns = list(np.hstack([table[rows].T.copy() for rows in row_blocks(len(table), 512)]))
         names = list(range(len(columns)))
     else:
         names = columns = list(given)
