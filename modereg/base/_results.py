@@ -559,7 +559,10 @@ class Results(Tagged, LikelihoodModelResults):
         """Give the estimands the degrees of freedom of linear functions with these gradients."""
         sampling = self._fit.covariance.sampling
         if by_level is None or not (by_level != 0).sum():
-            return estimands._replace(contrasts=gradient)
+            errors = estimands.errors
+            if self._fit.has_effective_df and self._fit.covariance.negligible is not None:
+                errors = np.where(self._degrees.in_one_cluster(gradient), np.nan, errors)
+            return estimands._replace(contrasts=gradient, errors=errors)
         if not (self._fit.has_effective_df and sampling):
             return estimands._replace(contrasts=None)
         df = fixed_effect_degrees(self._spec, sampling, gradient, by_level)

@@ -89,7 +89,7 @@ class CovarianceRule:
         clusters = None if sampling.design_df or sampling.df is None else int(sampling.df) + 1
         own = sampling.remarks(parameters)
         # A singular covariance has its own warning.
-        is_singular = own and (clusters or np.inf) <= parameters
+        is_singular = sampling.unit == Sampling.unit and (clusters or np.inf) <= parameters
         return Covariance(
             matrix=(matrix + matrix.T) / 2,
             kind=self.name,

@@ -65,6 +65,11 @@ class EffectiveClusters(NamedTuple):
     counts: Array
     biases: Array  # The ratio of each expected to true variance.
 
+    @property
+    def is_single(self) -> Array:
+        """Whether one cluster accounts for about nine tenths of each variance, or more."""
+        return self.counts < 1.25
+
     @classmethod
     def of_means(cls, counts: Array, clusters: int) -> "EffectiveClusters":
         """For weighted means, whose residuals lose one of their effective `counts` to the mean."""
@@ -94,7 +99,7 @@ class ClusterShares(Tagged, tag="cluster shares"):
         # The rotation leaves fewer matrices, none of which reveals a single cluster's regressors.
         products = np.reshape(np.linalg.qr(whitened, mode="r"), (-1, p, p))
         directions = coordinates @ np.linalg.pinv(information.sum(axis=0)) @ total @ root
-        correction = count / (count - 1) * (nobs - 1) / max(nobs - p, 1)
+        correction = count / max(count - 1, 1) * (nobs - 1) / max(nobs - p, 1)
         return cls(count, products, directions, correction)
 
     def effective(self, restrictions: Array, repeats: int) -> tuple[float, float]:
@@ -229,6 +234,11 @@ class Degrees(Tagged, tag="covariance degrees"):
         degrees[fewer] = _by_value(lambda value: special.stdtridf(0.975, value), critical[fewer], 0)
         degrees = np.maximum(degrees, 1)
         return _in_design(degrees, most, self.design_df) if self.design_df else degrees
+
+    def in_one_cluster(self, contrasts: Array) -> Array:
+        """Flag the contrasts that depend on a single cluster, so that they have no variance."""
+        flags = [way.of_each(contrasts).is_single for way in self.ways]
+        return np.any(flags, axis=0) if flags else np.zeros(len(contrasts), dtype=bool)
 
     def has_small_domain(self, contrasts: Array) -> bool:
         """Whether a t test of some contrast has fewer degrees of freedom than the design."""

@@ -174,6 +174,7 @@ def wald_test(
     cov = inference.null_covariance(*hypothesis) if cov_p is None else own_cov
     reference = JointReference(len(nulls))
     if len(nulls) > 1:
+        inference.check_joint()
         try:
             reference = degrees().reference(matrix) if cov_p is None else reference
             wald_statistic(nulls, matrix @ cov @ matrix.T)  # Raises if the covariance is singular.

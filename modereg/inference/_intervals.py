@@ -124,6 +124,9 @@ class Wald:
         """The covariance for a joint test that `matrix` times the parameters is `nulls`."""
         return self.cov
 
+    def check_joint(self) -> None:
+        """Warn if a Wald test of several restrictions, or across several fits, is unreliable."""
+
 
 @dataclass(frozen=True)
 class Fieller(Wald):
@@ -208,12 +211,12 @@ class Credible(Wald):
 
 
 def zero_variance(labels: list[Any]) -> str:
-    """The warning about estimates whose variance is estimated as zero."""
+    """The warning about estimates whose variance cannot be estimated."""
     return (
-        f"No standard error is given for {listing(labels)}, because its estimated variance is "
-        "zero. That happens for a group that lies in a single cluster or sampling unit, whose "
-        "variance cannot be estimated, and for a stratum whose whole population was observed. "
-        "Merge such a group with another, or report its estimate without a test."
+        f"No standard error is given for {listing(labels)}, because the sample shows no variation "
+        "from which to estimate it. That happens for a group that lies in one or very few clusters "
+        "or sampling units, and for a stratum whose whole population was observed. Merge such a "
+        "group with another, or report its estimate without a test."
     )
 
 

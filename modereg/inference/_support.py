@@ -90,7 +90,8 @@ def thin_support(
     # Satterthwaite's effective number of terms in a sum.
     counts = squares**2 / np.maximum(np.max([fourths, *by_cluster], axis=0), 1e-300)
     fewest = sampling.fewest_units if by_cluster else _FEWEST_ROWS
-    few = [j for j in names if counts[j] < fewest - 1e-9]  # Equal shares give an integer.
+    # Equal shares give an integer. A take-all stratum has no variance, and its own warning.
+    few = [j for j in names if counts[j] < fewest - 1e-9 and squares[j] > 1e-20]
     if isolated:
         text = (
             f"{isolated} of the observations have leverage one (a category with a single "
@@ -100,6 +101,9 @@ def thin_support(
         )
     elif few:
         unit = sampling.unit if by_cluster else "observations"
+        advice = "Do not rely on the tests and confidence intervals of these coefficients."
+        if sampling.corrects_df and by_cluster and counts[few].min() > 2.5:
+            advice = "The default tests allow for this by their degrees of freedom, approximately."
         other_cause = ", or a dummy for each cluster"
         if unit != Sampling.unit:
             other_cause = f", or that the data have few {unit}"
@@ -107,8 +111,7 @@ def thin_support(
             f"The standard errors of {listing([names[j] for j in few])} are likely to be too "
             f"small, because the effective sample size is as low as {counts[few].min():.1f} "
             f"{unit}. The cause is a rare category or an extreme value of a "
-            f"regressor{other_cause * bool(by_cluster)}. Do not rely on the "
-            "tests and confidence intervals of these coefficients."
+            f"regressor{other_cause * bool(by_cluster)}. {advice}"
         )
     else:
         return []
@@ -127,14 +130,18 @@ def small_group_remarks(
     unsampled = sampling.unsampled_shares
     if unsampled is not None and not unsampled[rows].any():
         text = (
-            f"The observations {where} are their strata's whole population, so the design gives "
-            "them no sampling variance. Do not rely on their tests and confidence intervals."
+            f"The observations {where} are their strata's whole population, so they add no "
+            "sampling variance. An estimate for that group alone has no test or interval."
         )
     elif count < sampling.fewest_units - 1e-9 and len(rows) < sampling.nobs:
+        advice = (
+            "The tests and intervals allow for this by their degrees of freedom, approximately."
+        )
+        if count < 2 or not sampling.corrects_df:
+            advice = "Do not rely on the tests and confidence intervals."
         text = (
             f"The observations {where} lie in so few {sampling.unit} that their effective number "
-            f"is {count:.1f}. The standard errors are then imprecise, and with one they are far "
-            "too small. Treat the tests and confidence intervals with caution."
+            f"is {count:.1f}, so the standard errors are likely to be too small. {advice}"
         )
     else:
         return []

@@ -234,7 +234,8 @@ def _rival_remarks(
     weighted kernel values, `heights`.
     """
     shifts = (peaks.points - peaks.points[0]) @ spec.sample.whiteners["exog"].T
-    distances = np.abs(shifts) / np.sqrt(np.diag(covariance.matrix))
+    errors = np.sqrt(np.diag(covariance.matrix))
+    distances = np.abs(shifts) / np.where(errors > 0, errors, np.inf)
     # The Bonferroni critical value makes the intervals hold jointly for all coefficients.
     outside = distances.max(axis=1) > -special.ndtri(0.025 / spec.k_exog)
     rivals = np.flatnonzero(outside & peaks.converged)

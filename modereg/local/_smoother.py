@@ -206,6 +206,9 @@ class Smoother:
             variance = self._sums.variances(self._of_every_cell(cells, influence)).item()
             # A design can leave a group no variance but rounding error, as a census does.
             least = 1e-12 * weights @ influence**2
+            weighting = self._of_every_cell(cells, k)
+            if any(own.is_single.item() for own in self._sums.clusters(weighting)):
+                variance = 0.0
             value = point @ self.trend + start + b * theta[0]
             # At the edge of sparse data, a line can leave the range of the responses.
             bounded = np.clip(value, *self._span)
@@ -215,7 +218,7 @@ class Smoother:
                 slopes=self.trend + b * theta[1:] / widths,
                 corrected=value + b * step,
                 error=b * np.sqrt(variance) if variance > least else np.nan,
-                df=self._sums.degrees(self._of_every_cell(cells, k)).item(),
+                df=self._sums.degrees(weighting).item(),
                 height=density[basin.peak],
                 probability=areas[basin.stop] - areas[basin.start],
                 bandwidth=b,

@@ -241,6 +241,11 @@ class Process(Reported, tag="Process"):
         """Whether noisy density estimates make a test of this many restrictions over-reject."""
         return False
 
+    def _check_joint(self, taus: list[float]) -> None:
+        with each_warning_once():
+            for tau in taus:
+                inference_of(self.results[tau]).check_joint()
+
     def _test(
         self, hypothesis: str, contrasts: Array, names: Any, default: list[int], pools: bool = False
     ) -> ProcessTest:
@@ -271,6 +276,7 @@ class Process(Reported, tag="Process"):
         except UntestableError as error:
             raise UntestableError(f"{error} Test fewer coefficients or quantiles.") from None
         warn_of_small_domain(degrees, restrictions)
+        self._check_joint(taus)
         statistic = wald(contrasts[:, used], estimates, cov)  # Raises if cov is singular.
         method = "Wald"
         if pools and len(names) > 1 and self._has_noisy_densities(reference.df):
@@ -422,6 +428,7 @@ class Process(Reported, tag="Process"):
         main = np.nansum((gradients * self.bse.to_numpy()) ** 2, axis=1).argmax()
         inference = inference_of(self.results[self.taus[main]])
         if len(used) > 1:
+            self._check_joint(used)
             inference = Wald(inference.center, inference.cov, inference.reference)
         return part._replace(gradient=gradients[main]), inference
 

@@ -26,12 +26,15 @@ from ._density import kernel_share
 from ._equations import residuals
 from ._estimator import FitOptions, QuantileEstimator, Target
 from ._specification import QuantileSpecification
+from ._tails import refuse_inversion, wald_remarks
 from ._tied import heap_near_fit, tie_remarks
 from .solver._kaplan_meier import GroupedKaplanMeier, saturated_groups
 from .solver._peng_huang import PengHuang, grid_step
 
 # Fixed effects are estimated as dummies, in every resample and at every grid point.
 _MOST_EFFECTS = 200
+
+_OBSTACLE = "event= or censored="  # What rules out the rank-score test.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,6 +133,8 @@ class CensoredEstimator(QuantileEstimator):
                 "jackknife=True cannot be combined with event= or censored=, because half of a "
                 "group's observations seldom identify its quantile. Omit jackknife=True."
             )
+        if options.inference == "inversion":
+            raise refuse_inversion(_OBSTACLE)
         kind = COV_TYPES[errors.name].multipliers
         rule = errors.rule(self.spec.source, self.spec.least_squares_like(), kind)
         if errors.usual_rule.model_based or not rule.sampling.has_multipliers:
@@ -190,7 +195,11 @@ class CensoredEstimator(QuantileEstimator):
                     params=estimate[:k],
                     covariance=covariance,
                     use_t=options.use_t,
-                    remarks=[*tied, *_remarks(self, tau, estimate)],
+                    remarks=[
+                        *tied,
+                        *_remarks(self, tau, estimate),
+                        *wald_remarks(spec, tau, _OBSTACLE),
+                    ],
                 )
             )
         return fits, lambda: joint_covariance(fits)

@@ -17,10 +17,13 @@ from ._equations import Moments, residuals
 from ._estimator import Estimate, Target
 from ._exact import ExactEstimator
 from ._linearisation import Linearisation
+from ._rank_inversion import RankProfile, rank_profiles
 from ._resampled import MOST_COLUMNS, ResampledQuantile
 from ._specification import QuantileSpecification
+from ._tails import is_far_tail
 from .solver._dense import QuantileSolver
 from .solver._search import solve_for
+from .solver._simplex import Tableau
 
 # Observations times quantiles in one batch, chosen so that its arrays fit in the CPU cache.
 _BATCH_CELLS = 50_000
@@ -99,6 +102,15 @@ class DenseEstimator(ExactEstimator):
         resid = estimate.resid / sigma
         density = density or density_at_zero(resid, estimate.tau, self.weights, self._design, True)
         return Moments(self.regressors, resid, self.weights, estimate.tau, free_tau, density)
+
+    def _without_ranks(self) -> str:
+        return ""
+
+    def rank_profiles(self, estimate: DenseEstimate, contrasts: Array) -> list[RankProfile]:
+        start = Tableau(estimate.resid, estimate.basis)
+        whitened = contrasts @ self.transform
+        in_tail = is_far_tail(self.spec, estimate.tau)
+        return rank_profiles(self.regressors, start, self.weights, estimate.tau, whitened, in_tail)
 
     def _refit_batch(self, linear: Linearisation) -> RefitBatch | None:
         if linear.moments.free_tau or len(self.transform) > MOST_COLUMNS:

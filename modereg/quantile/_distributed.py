@@ -47,8 +47,10 @@ from ._estimator import (
     quantile_remarks,
 )
 from ._specification import QuantileSpecification
+from ._tails import refuse_inversion, wald_remarks
 from ._textbook import method_name
 
+_OBSTACLE = "a Dask frame"  # What rules out the rank-score test.
 _IN_MEMORY = 100_000  # Up to this many observations are simply collected in memory.
 _MOST_CELLS = 60_000_000  # The largest design matrix of kept observations: about 0.5 GB.
 _MOST_ROUNDS = 4
@@ -294,7 +296,10 @@ def _fit_one(
         covariance=with_meats(rule, meats).describe(matrix, k + 1, method),
         llf=profile_loglike(n, tau, sigma),
         use_t=use_t,
-        remarks=list(quantile_remarks(spec, estimate, sigma, heap, rule)),
+        remarks=[
+            *quantile_remarks(spec, estimate, sigma, heap, rule),
+            *wald_remarks(spec, tau, _OBSTACLE),
+        ],
         tau=tau,
         sigma=sigma,
         bandwidth=width * sigma,
@@ -323,6 +328,9 @@ class PartitionedEstimator(QuantileEstimator):
         spec = self.spec
         partitions = cast(Partitions, spec.source)
         rule = covariance_rule(spec, options.errors)
+        options = options._replace(obstacle=_OBSTACLE)
+        if options.inference == "inversion":
+            raise refuse_inversion(options.obstacle)
         if spec.nobs <= _IN_MEMORY:
             columns = [name for way in rule.sampling.ways for name in way.columns]
             estimator = exact_estimator(spec.on(_gathered(partitions, columns)))

@@ -20,6 +20,7 @@ from .._typing import Array
 from ..base._fit import Fit
 from ..inference._cov_types import CovarianceRule, Request
 from ..process._joint import JointCovariance
+from ._rank_inversion import RankProfile
 from ._specification import QuantileSpecification
 from ._tied import tie_remarks
 
@@ -33,6 +34,8 @@ class FitOptions(NamedTuple):
     errors: Request
     use_t: bool | None = None
     jackknife: bool = False
+    inference: str | None = None  # "wald", "inversion", or None to choose by `is_far_tail`.
+    obstacle: str = ""  # What rules out the rank-score test, if the caller knows of something.
 
 
 class QuantileEstimator:
@@ -83,6 +86,17 @@ class QuantileFit(Fit[QuantileSpecification], tag="quantile fit"):
     # Whether the confidence intervals of tau and sigma are formed on the logit and log scales.
     # False only for results saved in format 1.
     intervals_in_range: bool = True
+    profiles: list[RankProfile] | None = None  # Of the coefficients, if tests invert rank scores.
+    is_far_tail: bool = False
+
+    @property
+    def uses_t(self) -> bool:
+        return super().uses_t or (self.profiles is not None and self.use_t is None)
+
+    @property
+    def df_resid_inference(self) -> float:
+        """The rank-score test does not estimate sigma. It has quantreg's degrees of freedom."""
+        return super().df_resid_inference + (self.profiles is not None)
 
 
 def quantile_remarks(

@@ -22,6 +22,7 @@ from ..inference._bootstrap import RefitBatch
 from ..inference._cov_types import CovarianceRule
 from ..inference._covariance import Covariance
 from ..inference._equations import EffectEquations, Equations
+from ..inference._intervals import Reference
 from ..numerics._effects import Effects
 from ..numerics._linalg import solve
 from ..process._joint import JointCovariance, joint_covariance
@@ -36,7 +37,9 @@ from ._estimator import (
     quantile_remarks,
 )
 from ._linearisation import Linearisation
+from ._rank_inversion import RankProfile
 from ._specification import QuantileSpecification
+from ._tails import inversion_remarks, is_far_tail, refuse_inversion, wald_remarks
 from ._textbook import method_name, textbook_density
 from ._tied import heap_near_fit
 
@@ -105,6 +108,14 @@ class ExactEstimator(QuantileEstimator):
     def _diagnosed(self, fit: QuantileFit, linear: Linearisation | None) -> QuantileFit:
         """Add the diagnostic tests of this estimator to the fit."""
         return fit
+
+    def _without_ranks(self) -> str:
+        """What rules out the rank-score test for this estimator, if anything does."""
+        return "fixed effects" if self.effects else "instruments"
+
+    def rank_profiles(self, estimate: Any, contrasts: Array) -> list[RankProfile]:
+        """The rank-score statistics of some linear combinations of the coefficients."""
+        raise NotImplementedError
 
     # The influence function.
 
@@ -282,7 +293,33 @@ class ExactEstimator(QuantileEstimator):
             free_tau = linear and linear.moments.free_tau
             corrected_tau = float(fit.params[k]) if free_tau else fit.tau
             fit = replace(fit, tau=corrected_tau, sigma=float(fit.params[-1]))
+        if linear:
+            fit = self._with_ranks(fit, estimate, rule, options)
         return self._diagnosed(fit, linear), linear
+
+    def _with_ranks(
+        self, fit: QuantileFit, estimate: Estimate, rule: CovarianceRule, options: FitOptions
+    ) -> QuantileFit:
+        """Add the rank-score test if it was asked for, or if the quantile is in a far tail."""
+        spec, tau = fit.spec, estimate.tau
+        obstacle = options.obstacle or self._without_ranks()
+        obstacle = obstacle or "an estimated tau" * (spec.tau is None)
+        if not rule.sampling.independent or rule.resamples or rule.textbook:
+            obstacle = obstacle or f"cov_type={rule.name!r}"
+        if options.inference == "inversion" and obstacle:
+            raise refuse_inversion(obstacle)
+        fit = replace(fit, is_far_tail=is_far_tail(spec, tau))
+        chosen = options.inference or ("inversion" if fit.is_far_tail else "wald")
+        if obstacle or chosen == "wald":
+            # A tau on its bound has its own warning.
+            doubts = () if fit.bound_error else wald_remarks(spec, tau, obstacle)
+            return replace(fit, remarks=[*fit.remarks, *doubts])
+        profiles = self.rank_profiles(estimate, np.eye(spec.k_exog))
+        fit = replace(fit, profiles=profiles)
+        critical = Reference(fit.uses_t, fit.df_resid_inference).critical(0.05)
+        return replace(
+            fit, remarks=[*fit.remarks, *inversion_remarks(spec, tau, profiles, critical)]
+        )
 
     def _on_bound(self, tau: float) -> Remark:
         panel = ", or each fixed effect has too few observations" * bool(self.effects)

@@ -30,6 +30,7 @@ from ._density import kernel_share
 from ._equations import mean_loss, profile_loglike, tau_score
 from ._estimator import FitOptions, QuantileFit
 from ._exact import ExactEstimator
+from ._rank_inversion import RankInversion, RankProfile
 from ._specification import QuantileSpecification
 from .solver._search import TAU_BOUNDS
 
@@ -70,6 +71,11 @@ class _InRange(Wald):
         return ends
 
 
+def _rank_profiles(spec: QuantileSpecification, tau: float, contrasts: Array) -> list[RankProfile]:
+    estimator = exact_estimator(spec)
+    return estimator.rank_profiles(estimator.solve(tau), contrasts)
+
+
 class QuantileResults(Results):
     """Base class of the results of `ZQR` and `IVZQR`."""
 
@@ -88,7 +94,25 @@ class QuantileResults(Results):
     def _inference(self) -> Wald:
         if not self._fit.intervals_in_range:
             return super()._inference
-        return _InRange(self._center, self._cov, self._reference, self._spec.tau is None)
+        shared = self._center, self._cov, self._reference
+        usual = _InRange(*shared, self._spec.tau is None)
+        if self._fit.profiles is None:
+            return usual
+        solver = functools.partial(_rank_profiles, self._spec, self.tau)
+        has_rows = self._spec.source.has_rows
+        return RankInversion(
+            *shared,
+            usual,
+            self._fit.profiles,
+            self.nobs,
+            self._fit.is_far_tail,
+            solver if has_rows else None,
+        )
+
+    @property
+    def inference(self) -> str:
+        """How tests and confidence intervals are computed: "wald" or "inversion"."""
+        return "wald" if self._fit.profiles is None else "inversion"
 
     def _intervals(self, alpha: Any) -> Array:
         ends = super()._intervals(alpha)
@@ -228,6 +252,8 @@ class QuantileResults(Results):
         if self.optimality_gap is not None:
             gap = f"{self.optimality_gap:.0e}" if self.optimality_gap else "0"
             facts.append(("Optimality Gap", gap))
+        if self._fit.profiles is not None:
+            facts.append(("Intervals", "rank inversion"))
         if "offset" in self._layout.sources:
             facts.append(("Offset", str(self._layout.sources["offset"] or "yes")))
         return facts

@@ -18,6 +18,11 @@ FEWEST_LEVELS = 20  # The fewest groups for short-panel standard errors, which a
 # relative variance of a standard error, exceeds this value.
 MOST_NOISE = 0.3
 
+# A quantile is in a far tail if fewer observations lie beyond it than a base number, plus a number
+# for each coefficient. They are given for each largest distance of tau from 0 or 1, because the
+# density falls faster, relative to its height, further out; see benchmarks/far_tails.
+FAR_TAIL = {0.025: (20, 4), 0.1: (10, 2)}
+
 # Warnings.
 # The fewest observations per fixed effect on the thinner side of the quantile; see
 # benchmarks/short_panels.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._docs import documented
 from .._errors import NotAvailableError
-from .._options import check_number, check_tau
+from .._options import check_choice, check_number, check_tau
 from .._typing import Array, Seed
 from ..base._model import Model, ModelWithLikelihood, from_caller
 from ..base._results import Results
@@ -55,6 +55,13 @@ class QuantileModel(Model):
     def _method(self) -> Method:
         raise NotImplementedError
 
+    def _options(
+        self, errors: Request, use_t: bool | None, jackknife: bool, inference: str | None
+    ) -> FitOptions:
+        if inference is not None:
+            inference = check_choice("inference", inference, ("wald", "inversion"))
+        return FitOptions(errors, use_t, check_jackknife(self._spec, jackknife), inference)
+
     def _estimator(self, with_tau: bool) -> QuantileEstimator:
         self._spec.check_unpenalized(with_tau)
         return self._method.estimator(self._spec)
@@ -72,6 +79,7 @@ class QuantileModel(Model):
         progress: bool = True,
         jackknife: bool = False,
         start_params: Any = None,
+        inference: str | None = None,
     ) -> Any:
         """Estimate the coefficients, sigma and, unless it is given, the most probable tau.
 
@@ -84,6 +92,11 @@ class QuantileModel(Model):
             inference is conditional on that tau.
         {cov_type, cov_kwds, use_t, seed, progress, jackknife}
         {unused_start_params}
+        inference : {"wald", "inversion"}, optional
+            "wald" computes tests and confidence intervals from the standard errors. "inversion"
+            inverts the rank-score test, as R's ``summary.rq`` does with ``se="rank"``; it needs a
+            given tau and independent, uncensored observations, without instruments or fixed
+            effects. By default, "inversion" is used where few observations lie beyond the quantile.
 
         Returns
         -------
@@ -105,10 +118,10 @@ class QuantileModel(Model):
         bounds = _check_bounds(tau_bounds)
         target = bounds if tau is None else check_tau(tau)
         errors = Request(cov_type, cov_kwds, seed, progress)
-        options = FitOptions(errors, use_t, check_jackknife(self._spec, jackknife))
+        options = self._options(errors, use_t, jackknife, inference)
         return self._method.results(self, self._estimator(tau is None).fit(target, options))
 
-    @documented()
+    @documented(fit)
     def fit_process(
         self,
         taus: Any = None,
@@ -119,6 +132,7 @@ class QuantileModel(Model):
         seed: Seed = None,
         progress: bool = True,
         jackknife: bool = False,
+        inference: str | None = None,
     ) -> Process:
         """Fit the model at several quantiles (the quantile regression process).
 
@@ -127,7 +141,7 @@ class QuantileModel(Model):
         taus : array_like, optional
             The quantiles. The default is 0.05, 0.10, ..., 0.95; with censoring, it is limited to
             those that the data identify.
-        {cov_type, cov_kwds, use_t, seed, progress, jackknife}
+        {cov_type, cov_kwds, use_t, seed, progress, jackknife, inference}
 
         Returns
         -------
@@ -145,7 +159,7 @@ class QuantileModel(Model):
         (2, 3)
         """
         errors = Request(cov_type, cov_kwds, seed, progress)
-        options = FitOptions(errors, use_t, check_jackknife(self._spec, jackknife))
+        options = self._options(errors, use_t, jackknife, inference)
         estimator = self._estimator(with_tau=False)
         taus = check_taus(estimator.default_taus() if taus is None else taus)
         fits, joint = estimator.fit_process(taus, options)
@@ -286,7 +300,9 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
                 "a censored observation is unknown. Use parametricmode to select regressors."
             )
         spec.source.check_passes("The lasso", "Use fit")
-        options = FitOptions(Request(cov_type, cov_kwds, seed, progress), use_t)
+        options = FitOptions(
+            Request(cov_type, cov_kwds, seed, progress), use_t, obstacle="the lasso"
+        )
         fit = fit_quantile_lasso(spec.at_quantile(check_tau(tau)), request, options)
         return RegularizedZQRResults(self, fit)
 

@@ -124,3 +124,9 @@ def test_the_band_of_a_plotted_mean_has_the_fits_clusters():
     expected = smf.ols("y ~ x", data).fit(**options | {"cov_kwds": {"groups": data["t"]}})
     ends = expected.get_prediction({"x": [x.min()]}).conf_int()[0]
     np.testing.assert_allclose(np.ptp(y[x == x.min()]), np.ptp(ends), rtol=0.03)
+
+
+def test_period_dummies_are_named_however_many_parameters_there_are():
+    model = mr.gammamode("y ~ x + C(t)", make_panel(24, 20))
+    with pytest.warns(mr.InferenceWarning, match=r"'C\(t\)\[T.1\]'.* likely to be too small"):
+        model.fit(cov_type="hac-groupsum", cov_kwds={"time": "t"})

@@ -177,3 +177,9 @@ def test_a_fixed_effect_within_one_unit_keeps_its_own_sampling_error():
     linearised = model.fit(cov_type="survey", cov_kwds={"strata": "h", "groups": "psu"})
     errors = (own.get_prediction(DATA[:5]).se for own in (fit(model, FAY), linearised))
     np.testing.assert_allclose(*errors, rtol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
+def test_a_replicate_that_deletes_most_of_a_subpopulation_is_genuine():
+    model = lognormal(subset=(DATA.index < 25) | (DATA.index % 100 == 0))
+    assert not any("does not look" in note for note in fit(model, jackknife(DATA)).notes)

@@ -160,3 +160,38 @@ def test_the_units_are_recovered_from_calibrated_weights(design):
     assert pd.crosstab(codes, DATA["unit"].to_numpy()).gt(0).to_numpy().sum() == 30
     assert len(set(codes)) == 30
     assert recovered_units(rng.choice([0.5, 1.5], (80, 3000))) is None
+
+
+def test_a_marginal_effect_within_one_unit_has_no_standard_error():
+    data = DATA.assign(rest=DATA["unit"] > 0)
+    fit = mr.zqr("y ~ v * rest", data).fit(0.5, **SURVEY)
+    with pytest.warns(mr.InferenceWarning, match="No standard error is given for .False, 'v'"):
+        assert fit.average_effects("v", by="rest")["se"].isna().tolist() == [True, False]
+    modes = mr.localmode("y ~ v", data, by="rest").fit([1, 0.5], **SURVEY)
+    assert modes.modes({"v": [0, 0], "rest": [False, True]})["lower"].isna().tolist() == [
+        True,
+        False,
+    ]
+
+
+def test_a_subpopulation_in_one_unit_has_a_summary():
+    with pytest.warns(mr.InferenceWarning, match="No standard error is given"):
+        fit = mr.gammamode("y ~ v", DATA, subset="unit == 0").fit(**SURVEY)
+    assert fit.pvalues.isna().all() and "(none)" in str(fit.summary())
+
+
+def test_a_decomposition_has_the_degrees_of_freedom_of_a_weighted_dummy():
+    data = DATA.assign(w=np.where(DATA["unit"] < 4, 10, 1))
+    gap = mr.decompose("y ~ v", data, "choice", [0.5], weights="w", grid=9, **CLUSTERS)
+    df = lognormal("y ~ choice", data, weights="w").fit(**CLUSTERS).df_effective["choice"]
+    assert df < 6 and critical(gap.total).item() == pytest.approx(stats.t.isf(0.025, df), rel=0.01)
+
+
+def test_fixed_effects_have_the_degrees_of_freedom_of_dummies_along_an_uncentred_regressor():
+    data = DATA.assign(v=3 + DATA["v"] * np.where(DATA["unit"] < 2, 9, 1))
+    absorbed, dummies = (
+        critical(lognormal(formula, data).fit(**SURVEY).average_predictions(at={"v": [0, 3]}))
+        for formula in ("y ~ v | choice", "y ~ v + choice")
+    )
+    np.testing.assert_allclose(absorbed, dummies)
+    assert absorbed[0] > 3 and absorbed[3] == pytest.approx(stats.t.isf(0.025, 15))

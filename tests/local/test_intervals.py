@@ -40,12 +40,27 @@ def test_the_interval_is_centred_on_the_corrected_mode_with_its_sandwich_varianc
     mode, parts = by_hand()
     variance, options = parts @ parts, {}
     if groups:
-        variance = sum(clustered(parts, name) for name in groups)
-        variance -= clustered(parts, *groups) if len(groups) == 2 else 0
+        one_way = [clustered(parts, name) for name in groups]
+        variance = max(sum(one_way) - clustered(parts, *groups), *one_way)
         options = {"cov_type": "cluster", "cov_kwds": {"groups": groups, "df_correction": False}}
     fit = mr.localmode("y ~ x", DATA, weights="w").fit([H, B], **options)
     found = fit.modes({"x": [0]}, alpha=1e-6).iloc[0]
-    assert parts.sum() < -0.1  # Smoothing moves a right-skewed density's mode up.
+    assert parts.sum() < -0.02  # Smoothing moves this mode up, by more than the tolerance below.
     assert (found["lower"] + found["upper"]) / 2 == pytest.approx(mode + parts.sum(), abs=0.02)
     error = (found["upper"] - found["lower"]) / 2 / stats.norm.isf(5e-7)
     assert error == pytest.approx(np.sqrt(variance), rel=0.03)
+
+
+def test_the_degrees_of_freedom_count_the_clusters_within_the_kernel():
+    bands = (DATA["x"] * 5 // 1).to_numpy()
+    shares = np.exp(-((DATA["x"] / 0.4) ** 2)).groupby(bands).sum()
+    count = shares.sum() ** 2 / (shares @ shares)
+    critical = stats.t.isf(0.025, count - 1) / np.sqrt((1 - 1 / count) * 20 / 19)
+    model, ends = mr.localmode("y ~ x", DATA), ["lower", "upper"]
+    t, normal = (
+        model.fit([0.4, B], cov_type="cluster", cov_kwds={"groups": bands, "df_correction": own})
+        .modes({"x": [0]})[ends]
+        .to_numpy()
+        for own in (True, False)
+    )
+    assert np.ptp(t) / np.ptp(normal) == pytest.approx(critical / 1.96, rel=0.03)

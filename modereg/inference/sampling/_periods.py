@@ -12,7 +12,8 @@ from ...data._sample import Sample
 from ...data._source import Source
 
 _TIME_NAME = re.compile(
-    r"t|time|date|period|wave|year|yr|quarter|qtr|month|mon|week|day|hour|minute", re.IGNORECASE
+    r"t|(time|date|period|wave|visit|year|yr|quarter|qtr|month|mon|week|day|hour|minute)s?",
+    re.IGNORECASE,
 )
 _SEASONS = (4, 5, 7, 12, 24, 52)  # Quarters, weekdays, days, months, hours and weeks.
 _MOST_COLUMNS = 200  # The number of columns that are searched for the identifier of a unit.

@@ -62,20 +62,20 @@ def has_jackknife_pattern(factors: Array) -> bool:
     return bool(squares.max(axis=0).sum() > 0.45 * squares.sum())
 
 
-def odd_columns(weights: Array, full: Array) -> Array:
+def odd_columns(weights: Array, full: Array, is_subpopulation: bool) -> Array:
     """The positions of the few replicates, if any, that are plainly some other variable.
 
-    Every replicate estimates the same population total, and follows the `full` weights.
+    Every replicate estimates the same population total, and follows the `full` weights. In a
+    subpopulation a genuine replicate can delete most observations, so only a vast gap counts.
     """
     step = 1 + len(full) // 10_000  # So gross a difference shows in a subsample.
     weights, full = np.ascontiguousarray(weights[:, ::step]), full[::step]
     means = np.maximum(weights.mean(axis=1), 1e-300)
     distances = np.abs(np.log(means / np.median(means)))
-    is_odd = distances > max(np.log(3), 10 * np.median(distances))
-    if np.ptp(full):
+    is_odd = distances > max(np.log(100 if is_subpopulation else 3), 10 * np.median(distances))
+    if np.ptp(full) and not is_subpopulation:
         squares = np.einsum("ri,ri->r", weights, weights) / len(full)
         deviations = np.sqrt(np.maximum(squares - means**2, 1e-12))
         correlations = weights @ (full - full.mean()) / (len(full) * deviations * full.std())
         is_odd |= (correlations < 0.1) & (np.median(correlations) > 0.4)
-    # In a small domain, the weights of many genuine replicates differ as much.
     return np.flatnonzero(is_odd & (is_odd.mean() < 0.2))

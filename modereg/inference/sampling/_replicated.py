@@ -123,7 +123,7 @@ class Replicated(Sampling, tag="replicated sampling"):
                 "The replicate weights are all proportional in the estimation sample, so they give "
                 "no variance. Check the columns."
             )
-        odd = [names[r] for r in odd_columns(weights, full)]
+        odd = [names[r] for r in odd_columns(weights, full, sample.keep.mean() < 0.5)]
         weights /= full
         return cls(source.nobs, False, weights, scales, df, names, is_centred, odd)
 

@@ -74,7 +74,8 @@ def _lag_weights(options: dict[str, Any], periods: int, what: str) -> Array:
 def _panel_remarks(evidence: str, advice: str) -> list[Remark]:
     text = (
         f"The standard errors treat the rows as one time series, but the data look like a panel: "
-        f"{evidence}. They are then too small if the units share shocks. For a panel, {advice}."
+        f"{evidence}. They are then too small if the units share shocks. For a long panel, "
+        f"{advice}. For a short one, cluster by unit."
     )
     return [Remark.doubt(text)] if evidence else []
 
@@ -212,7 +213,7 @@ class SerialPanel(Serial, tag="serial panel sampling"):
             "dimension. They tend to be too small. If the units do not share shocks, cluster by "
             "unit instead."
         )
-        return [Remark.doubt(text)] if periods < max(_FEWEST_PERIODS, parameters + 1) else []
+        return [Remark.doubt(text)] if periods < _FEWEST_PERIODS else []
 
     def factor(self, parameters: int) -> float:
         if not self.counts_periods:
