@@ -33,7 +33,7 @@ family : str
     The conditional distribution of the response.
 
     - For a positive response: "lognormal", "gamma", "weibull", "invgauss", "loglogistic",
-      "birnbaum_saunders", "logt", "gengamma", "gamma_mixture" and "flexible".
+      "birnbaum_saunders", "logt", "gengamma", "gamma_mixture", "flexible" and "gompertz".
     - For a response between 0 and 1: "beta".
     - For any real response: "twopiece_t" and "gumbel_mixture".
 link : str or statsmodels link, optional

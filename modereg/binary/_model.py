@@ -14,7 +14,7 @@ from ..base._model import Model, from_caller
 from ..formula._input import read_input
 from ..inference._cov_types import Request
 from ..process._joint import joint_covariance
-from ..process._process import check_taus
+from ..process._levels import check_taus
 from ..selection._selection import check_selection
 from ._estimation import BinaryFit, fit_binary, fit_binary_lasso, to_unit_length
 from ._noncrossing import in_order
@@ -270,7 +270,9 @@ class BinaryQR(Model, tag="BinaryQR"):
         steps = track(every, "Quantiles", progress)
         fits = [fit_binary(spec, pilot, options, rule, use_t) for options in steps]
         fits = in_order(spec, pilot, fits) if noncrossing else list(map(self._scaled, fits))
-        return BinaryQRProcess._of_fits(self, BinaryQRResults, fits, lambda: joint_covariance(fits))
+        return BinaryQRProcess._of_fits(
+            self, BinaryQRResults, fits, lambda: joint_covariance(fits), taus
+        )
 
     @documented(fit)
     def fit_regularized(

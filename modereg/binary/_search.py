@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from .._errors import DataError, FitError, listing
 from .._typing import Array
@@ -235,9 +235,13 @@ class WhitenedDesign:
                 "fitted decision boundary. Use a tau nearer the share of zeros in the outcome, a "
                 "wider bandwidth or fewer regressors"
             )
-        values, vectors = np.linalg.eigh(cross(self.free, near) / near.sum())
-        # In the full sample these eigenvalues are one. A tiny eigenvalue indicates a direction in
-        # which the regressors hardly vary near the boundary.
+        # The comparison is with the full sample, less any observations of high leverage. One remote
+        # value would make all the others of its regressor look constant.
+        leverages = self.weights * np.einsum("ij,ij->i", self.free, self.free)
+        usual = cross(self.free, self.weights * (leverages < 0.5)) + 1e-12 * np.eye(k)
+        values, vectors = linalg.eigh(cross(self.free, near) / near.sum(), usual)
+        # A tiny eigenvalue indicates a direction in which the regressors hardly vary near the
+        # boundary.
         if values[0] > 1e-3:
             return None
         direction = np.linalg.lstsq(self.transform.T, np.eye(k), rcond=None)[0]

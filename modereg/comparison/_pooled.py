@@ -138,6 +138,18 @@ def _transformation_remarks(fits: Sequence[Results]) -> list[Remark]:
     return [Remark.doubt(text)] if varying else []
 
 
+def _sample_remarks(fits: Sequence[Results]) -> list[Remark]:
+    """A warning if the fits have different numbers of observations."""
+    sizes = [fit.nobs for fit in fits]
+    text = (
+        f"The fits have different numbers of observations, from {min(sizes)} in "
+        f"fits[{np.argmin(sizes)}] to {max(sizes)}, but Rubin's rules assume one sample. Check "
+        "that the original, incomplete data are not among the imputations, as they are in the "
+        "long format of Stata and mice. A subset that depends on an imputed variable is acceptable."
+    )
+    return [Remark.doubt(text)] if np.ptp(sizes) else []
+
+
 def _normality_remarks(fits: Sequence[Results]) -> list[Remark]:
     """A warning if the fits' own intervals are far wider than their standard errors imply."""
     ratios = []
@@ -214,13 +226,14 @@ class PooledResults(Results, tag="PooledResults"):
         total = _Variances(within, between, len(estimates)).total
         # The refits and the sampling structure belong to one imputation.
         covariance = replace(first.covariance, matrix=total, remarks=(), sampling=None, refits=None)
+        checks = _sample_remarks, _transformation_remarks, _normality_remarks
         fit = Fit(
             spec=first.spec.without_data(),
             params=estimates.mean(axis=0),
             covariance=covariance,
             use_t=True,
             fixed={j: label for j, label in first.fixed.items() if total[j, j] == 0},
-            remarks=[*_transformation_remarks(self.fits), *_normality_remarks(self.fits)],
+            remarks=[remark for check in checks for remark in check(self.fits)],
         )
         super().__init__(self.fits[0].model, fit)
 

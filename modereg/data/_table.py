@@ -347,6 +347,20 @@ def check_levels(name: str, levels: Sequence[Any], declared: bool) -> None:
             )
 
 
+def warn_if_partly_labelled(name: str, levels: Sequence[Any]) -> None:
+    """Warn of a regressor whose levels are mostly numbers, with labels for a few special codes."""
+    texts = [level for level in levels if isinstance(level, str)]
+    numbers = sum(isinstance(level, Real) for level in levels)
+    if texts and numbers > len(texts):
+        warn(
+            f"{name!r} is categorical, so each of its {len(levels)} values gets a dummy, but "
+            f"{numbers} of them are numbers and only {listing(texts)} is text. pandas reads a "
+            "Stata variable in this way if some codes have labels. If the labels mark missing "
+            "values, convert it with pd.to_numeric(column.astype(object), errors='coerce').",
+            DataWarning,
+        )
+
+
 def as_numbers(column: pd.Series, name: str, role: str) -> Array:
     """A `plain_column` as floats. Raises DataError, with the reason, if it is not numeric."""
     if column.dtype.kind in "fiub":

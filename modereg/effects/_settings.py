@@ -40,6 +40,8 @@ def set_variables(layout: Layout, at: Any) -> list[str]:
 
 
 def _values(variable: Variable, given: Any) -> list[Any]:
+    if isinstance(given, range):  # Its values take no memory until they are listed.
+        SETTINGS.check(len(given), "The number of combinations of values in at is")
     values = list(dict.fromkeys(given)) if np.ndim(given) else [given]
     if not values:
         raise DataError(f"at gives no value for {variable.name!r}.")

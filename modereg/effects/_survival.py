@@ -30,6 +30,12 @@ def group_masks(sample: Sample, by: Any) -> dict[str, Array]:
     return {f"{name}{level}": codes == j for j, level in enumerate(levels)}
 
 
+def survival_curve(times: Array, masses: Array) -> Curve:
+    """The probability of surviving beyond each time, from the probability of each."""
+    order = np.argsort(times)
+    return times[order], 1 - np.cumsum(masses[order])
+
+
 def plot_survival(
     layout: Layout,
     sample: Sample,
@@ -44,10 +50,9 @@ def plot_survival(
 
     groups = group_masks(sample, by)
     weights = np.ones(len(times)) if sample.weights is None else sample.weights
-    observed = []
-    for rows in groups.values():
-        masses = kaplan_meier(times[rows], event[rows], weights[rows])
-        order = np.argsort(times[rows])
-        observed.append((times[rows][order], 1 - np.cumsum(masses[order])))
+    observed = [
+        survival_curve(times[rows], kaplan_meier(times[rows], event[rows], weights[rows]))
+        for rows in groups.values()
+    ]
     curves = fitted(list(groups.values()))
     return _effects.survival(list(groups), observed, curves, layout.response, ax)

@@ -16,9 +16,9 @@ import patsy
 import patsy.builtins
 
 from .._errors import DataError, DataWarning, listing, warn
-from .._limits import CELLS, COLUMNS
+from .._limits import CELLS, COLUMNS, Limit
 from .._typing import Array
-from ..data._table import Table, check_levels, refuse_numbers_as_text
+from ..data._table import Table, check_levels, refuse_numbers_as_text, warn_if_partly_labelled
 from ..storage._tagged import Tagged
 from .terms._caller import Caller
 from .terms._factor import Factor, Value, read_columns, recode
@@ -60,17 +60,17 @@ class Design(Tagged, tag="design"):
         """The columns of the data that a term uses."""
         return list(dict.fromkeys(name for code in term for name in self.factors[code].columns))
 
-    def learn(self, values: Mapping[str, Value], rows: int) -> None:
+    def learn(self, values: Mapping[str, Value], rows: int, limit: Limit = COLUMNS) -> None:
         """Determine the levels, contrasts and column names from the estimation sample."""
         examples = {code: self._example(code, values[code], rows) for code in self.factors}
-        COLUMNS.check(self._fewest_columns(values), "The number of regressors is at least")
+        limit.check(self._fewest_columns(values), "The number of regressors is at least")
         terms = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in self.terms]
         try:
             (info,) = patsy.design_matrix_builders([terms], lambda: iter([examples]), 0)
         except patsy.PatsyError as error:
             raise DataError(f"Cannot code the formula's terms: {error}") from None
         self.names = list(info.column_names)
-        COLUMNS.check(len(self.names), "The number of regressors is")
+        limit.check(len(self.names), "The number of regressors is")
         self.slices = dict(info.term_name_slices)
         self.blocks = [
             [(f.name(), getattr(sub.contrast_matrices.get(f), "matrix", None)) for f in sub.factors]
@@ -105,6 +105,7 @@ class Design(Tagged, tag="design"):
             return np.zeros((1, *value.data.shape[1:]))
         levels = self.factors[code].levels = value.used_levels()
         check_levels(code, levels, value.declared)
+        warn_if_partly_labelled(code, levels)
         if len(levels) < 2:
             raise DataError(
                 f"{code!r} has the single level {listing(levels)} in the estimation sample, so it "

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, DataWarning, Remark, listing, warn
+from .._limits import COLUMNS, Limit
 from .._options import check_choice
 from .._typing import Array
 from ..data._matrix import default_names, read_matrix
@@ -192,6 +193,9 @@ class FormulaInput:
     data: Any
     namespace: Mapping[str, Any]
     subset: Any = None
+    # A model that needs them changes these.
+    most_columns: Limit = COLUMNS
+    keeps_singletons: bool = False  # Observations that are alone in a fixed effect's group.
 
 
 class Formulas:
@@ -400,6 +404,7 @@ def _from_formula(
                 f"{listing(absorbed.names)}, so the coefficients are not identified. Use coarser "
                 "groups."
             )
+        shared |= source.keeps_singletons
         absorbed.singletons = int((~shared).sum())
         values = [value.take(shared) for value in values] if absorbed.singletons else values
         keep[keep] = shared
@@ -408,7 +413,7 @@ def _from_formula(
     arrays = {name: array[keep] for name, array in arrays.items()}
     for name, factor_values in formulas.by_design(values).items():
         design = formulas.designs[name]
-        design.learn(factor_values, rows)
+        design.learn(factor_values, rows, source.most_columns)
         if absorbed and name == "exog":
             design.drop_intercept()
         if not wide or rows * len(design.names) > _MOST_WIDE_CELLS:

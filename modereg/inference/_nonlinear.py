@@ -86,13 +86,34 @@ class Nonlinear:
                 "The function has no finite derivative at the estimates, so the delta method does "
                 "not apply."
             )
-        return [self._one(j, gradient, sizes, cov) for j, gradient in enumerate(gradients)]
+        self._fill_steps(gradients, errors)
+        return [self._one(j, gradient, cov) for j, gradient in enumerate(gradients)]
 
-    def _one(self, j: int, gradient: Array, sizes: Array, cov: Array) -> DeltaMethod:
+    def _fill_steps(self, gradients: Array, errors: Array) -> None:
+        """Replace a zero derivative by a secant, if the function moves within a standard error."""
+        is_stepped = False
+        for j in np.flatnonzero((errors > 0) & (gradients == 0).any(axis=0)):
+            step = errors[j] * (np.arange(len(errors)) == j)
+            secants = (self(self._center + step) - self(self._center - step)) / (2 * errors[j])
+            steps = (gradients[:, j] == 0) & (np.abs(secants) > 0) & np.isfinite(secants)
+            gradients[steps, j] = secants[steps]
+            is_stepped |= bool(steps.any())
+        if is_stepped:
+            warn(
+                "The function is not smooth near the estimates, as happens with round(), max() or "
+                "a comparison, so its standard error is only approximate. Pass the smooth "
+                "function, and round the table afterwards.",
+                InferenceWarning,
+            )
+
+    def _one(self, j: int, gradient: Array, cov: Array) -> DeltaMethod:
         """Find the standard error of value `j`, and how near its denominator is to zero.
 
+        The function is differentiated again in coordinates whose covariance is the identity. In the
+        original ones, nearly collinear regressors would magnify the errors of the derivatives.
+
         A ratio N / D of linear functions has the Hessian ``-(g u' + u g')``, where g is its
-        gradient and u is that of log D. Solving for u gives ``1 / t**2 = u' V u``.
+        gradient and u is that of log D. Solving for u gives ``1 / t**2 = u'u``.
         """
         used = np.flatnonzero(gradient)
         cov = cov[np.ix_(used, used)]
@@ -100,14 +121,23 @@ class Nonlinear:
         error = np.sqrt(np.maximum(gradient[used] @ cov @ gradient[used], 0))
         if not error > 0:
             return DeltaMethod(estimate, gradient, error, np.inf)
-        direction = np.zeros(len(gradient))  # The shortest step that adds one standard error.
-        direction[used] = cov @ gradient[used] / error
-        above, below = (
-            jacobian(self, self._center + step * direction, sizes * (gradient != 0))[j, used]
-            for step in (_CURVATURE_STEP, -_CURVATURE_STEP)
-        )
+        deviations = np.sqrt(np.diag(cov))
+        variances, axes = np.linalg.eigh(cov / np.outer(deviations, deviations))
+        root = np.zeros((len(gradient), len(used)))
+        root[used] = deviations[:, None] * axes * np.sqrt(np.maximum(variances, 0))
+        sizes = np.full(len(used), 10.0)  # The first step is then 0.001 standard errors.
+
+        def slopes_at(z: Array) -> Array:
+            return jacobian(lambda own: self(self._center + root @ own)[[j]], z, sizes)[0]
+
+        slopes = slopes_at(np.zeros(len(used)))
+        if not np.linalg.norm(slopes) > 0:  # The function moves in steps.
+            return DeltaMethod(estimate, gradient, error, np.inf)
+        error = float(np.linalg.norm(slopes))
+        direction = slopes / error  # The shortest step that adds one standard error.
+        above, below = (slopes_at(sign * _CURVATURE_STEP * direction) for sign in (1, -1))
         bend = (above - below) / (2 * _CURVATURE_STEP * error)
-        variance = bend @ cov @ bend - 0.75 * (bend @ direction[used]) ** 2
+        variance = bend @ bend - 0.75 * (bend @ direction) ** 2
         return DeltaMethod(estimate, gradient, error, np.maximum(variance, 1e-300) ** -0.5)
 
     def over_draws(self, draws: Array) -> Array:

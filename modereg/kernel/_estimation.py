@@ -152,7 +152,19 @@ def _conventional(
     )
 
 
-def _remaining_bias(correction: float, resid: Array, weights: Array | None) -> list[Remark]:
+def _log_advice(spec: Specification) -> str:
+    """For a positive response, the advice to use a log link, as the end of a remark."""
+    if spec.sample.endog.min() <= 0:
+        return ""
+    return (
+        " A parametric model with a log link may suit this response better. Taking its log in the "
+        "formula would change the estimand, since the mode of a log is not the log of the mode."
+    )
+
+
+def _remaining_bias(
+    spec: Specification, correction: float, resid: Array, weights: Array | None
+) -> list[Remark]:
     """A warning if bias may remain after the `correction`, which is in standard errors."""
     ranges = np.diff(quantile(resid, [0.01, 0.1, 0.5, 0.9, 0.99], weights))
     outer, inner = ranges[[0, 1] if ranges[1] < ranges[2] else [3, 2]]
@@ -165,7 +177,7 @@ def _remaining_bias(correction: float, resid: Array, weights: Array | None) -> l
     text = (
         f"{finding} The disturbances are very skewed, or their mode is near the edge of their "
         "support, so the remaining bias may reduce the coverage of the confidence intervals. "
-        "Model the log of the response, or compare a fit with a smaller bandwidth."
+        f"Compare a fit with a smaller bandwidth.{_log_advice(spec)}"
     )
     return [Remark.doubt(text)]
 
@@ -203,8 +215,8 @@ def _robust(
             f"The disturbances are heteroskedastic: their scale is at least {scale.ratio:.1f} "
             "times as large in the observations that identify the coefficient of "
             f"{spec.names[scale.column]!r} as in the rest. One bandwidth cannot suit both groups, "
-            "so the confidence intervals can be too narrow. Model the log of the response, or fit "
-            "the groups separately."
+            "so the confidence intervals can be too narrow. Fit the groups separately."
+            + _log_advice(spec)
         )
         covariance = covariance.with_remarks(Remark.doubt(text))
     if g < _rules.NARROW * suited:
@@ -215,7 +227,9 @@ def _robust(
         )
         covariance = covariance.with_remarks(Remark.doubt(text))
     resid = problem.resid - problem.x @ corrected.point
-    covariance = covariance.with_remarks(*_remaining_bias(corrected.size, resid, problem.weights))
+    covariance = covariance.with_remarks(
+        *_remaining_bias(spec, corrected.size, resid, problem.weights)
+    )
     return transform @ (problem.origin + corrected.point), covariance
 
 

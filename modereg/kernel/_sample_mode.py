@@ -15,6 +15,8 @@ from ..data._table import read_options
 from ..numerics._statistics import density_peaks, effective_rows, quantile, silverman, std
 
 _BINS = 8  # Bins per bandwidth.
+_NEAR_ZERO = 3  # In bandwidths. Nearer to zero, a Gaussian kernel reaches past it.
+_CAPPED = 10  # The number of smallest values whose weights are capped.
 
 
 def _read(x: Any, weights: Any) -> tuple[Array, Array | None]:
@@ -80,11 +82,31 @@ def _parzen(
     if x.min() == x.max():
         return x[:1]
     h = bandwidth or _default_bandwidth(x, weights)
+    peaks = _peaks(x, weights, h, prominence, floor)
+    if bandwidth is None and x.min() > 0 and peaks[0] < _NEAR_ZERO * h:
+        peaks[0] = _mode_near_zero(x, weights)
+    return peaks
+
+
+def _peaks(x: Array, weights: Array | None, h: float, prominence: float, floor: float) -> Array:
     middle = float(np.median(x))
     z = (x - middle) / h
     places, heights = density_peaks(*_histogram(z * _BINS, weights), _BINS, prominence)
     peaks = [_polish(z, weights, place / _BINS) for place in places[heights >= floor]]
     return middle + h * np.array([place for place, _ in sorted(peaks, key=lambda peak: -peak[1])])
+
+
+def _mode_near_zero(x: Array, weights: Array | None) -> float:
+    """The mode of a positive variable, from a kernel estimate for its log.
+
+    The density of x is that of log x divided by x, so each observation gets the weight 1 / x. The
+    kernel then narrows towards zero, where a fixed one would spill over and move the peak up.
+    """
+    logs = np.log(x)
+    # Without a cap, the weights of the smallest few values would make each of them a peak.
+    least = max(np.sort(x)[min(_CAPPED, len(x) // 10)], quantile(x, 0.002, weights))
+    sizes = (1 if weights is None else weights) * least / np.maximum(x, least)
+    return float(np.exp(_peaks(logs, sizes, _default_bandwidth(logs, weights), 0.0, 0.99)[0]))
 
 
 def _shortest_half(x: Array) -> Array:
@@ -119,7 +141,9 @@ def mode(
         the mean of the shortest half of the sample. The definitions follow R's modeest, but
         "parzen" finds the global maximum where modeest may stop at a local one.
     bandwidth : float, optional
-        The kernel's standard deviation; by default Silverman's rule, R's ``bw.nrd0``.
+        The kernel's standard deviation; by default Silverman's rule, R's ``bw.nrd0``. By default,
+        if a positive sample peaks within three bandwidths of zero, as costs do, the kernel smooths
+        its log instead. The result is still the mode of `x` itself.
     weights : array_like, optional
         Sampling weights. Only "parzen" supports them.
 

@@ -32,6 +32,7 @@ def branch_numbers(modes: list[Mode], axes: list[Array], widths: Array) -> Array
 
     Two modes are joined if their tangents nearly meet halfway between their nodes. The closest
     pairs are joined first, so where two branches merge, the one nearer to the merged mode goes on.
+    Branches without a significant mode get the last numbers.
     """
     nodes = np.array([mode.node for mode in modes])
     values = np.array([mode.value for mode in modes])
@@ -62,4 +63,5 @@ def branch_numbers(modes: list[Mode], axes: list[Array], widths: Array) -> Array
                 labels[theirs] = labels[a]
     codes = np.unique(labels, return_inverse=True)[1]
     averages = np.bincount(codes, values) / np.bincount(codes)
-    return averages.argsort().argsort()[codes]
+    is_doubtful = np.bincount(codes, [mode.is_significant for mode in modes]) == 0
+    return np.lexsort((averages, is_doubtful)).argsort()[codes]

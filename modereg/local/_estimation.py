@@ -77,14 +77,14 @@ def fit_group(group: Group, bandwidths: Bandwidths | None, sampling: Sampling) -
     nodes = smoother.nodes
     modes = smoother.modes()
     branches = branch_numbers(modes, nodes.axes, smoother.bandwidths.regressors)
-    fields = Mode(*map(np.array, zip(*modes)))  # type: ignore[arg-type]
+    fields: Any = Mode._make(map(np.array, zip(*modes)))
 
     def by_branch(values: Any) -> Array:
         table = np.full((branches.max() + 1, len(nodes.points), *values.shape[1:]), np.nan)
         table[branches, fields.node] = values
         return table
 
-    rivalled = list({mode.node for mode in modes if mode.has_rival})
+    rivalled = np.unique(fields.node[~(fields.is_significant | smoother.is_sparse[fields.node])])
     shares = _PERCENTILES[group.x.shape[1]]
     typical = [np.unique(quantile(x, shares, group.weights[pilot])) for x in group.x[pilot].T]
     return Surface(
@@ -106,6 +106,8 @@ def fit_group(group: Group, bandwidths: Bandwidths | None, sampling: Sampling) -
         levels=smoother.levels,
         density=smoother.density,
         scores=calibration(smoother),
+        is_doubtful=by_branch(fields.is_significant) == 0,
+        is_sparse=smoother.is_sparse,
     )
 
 
@@ -114,11 +116,11 @@ def branch_remarks(surface: Surface, where: str) -> Iterator[Remark]:
     if surface.rival_share > _MOST_RIVALLED:
         yield Remark.doubt(
             f"For {surface.rival_share:.0%} of the observations{where}, the estimated density has "
-            "a further distinct peak that is not statistically significant, and so is not "
-            "reported. The sample may be too small to show every mode, and the reported one can "
-            "jump between peaks. Look at plot(), or try a larger bandwidth for the regressors."
+            "a further distinct peak that is not statistically significant. The sample may be too "
+            "small to show whether it is a mode. modes() lists it with significant=False, and "
+            "plot() draws it as a dotted line."
         )
-    shares = ~np.isnan(surface.values) @ surface.shares
+    shares = surface.is_significant[: surface.branch_count] @ surface.shares
     if (shares > 0.01).sum() > _MOST_BRANCHES:
         yield Remark.doubt(
             f"The modes form {len(shares)} separate branches (curves){where}. So many usually mean "

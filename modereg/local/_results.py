@@ -68,7 +68,7 @@ class LocalModeResults(Reported, tag="LocalModeResults"):
     >>> from modereg import datasets, localmode
     >>> fit = localmode("waist ~ bmi", datasets.load_bmi()).fit()
     >>> fit.modes({"bmi": [25]}).columns.tolist()
-    ['mode', 'lower', 'upper', 'branch', 'probability']
+    ['mode', 'lower', 'upper', 'branch', 'probability', 'significant']
     """
 
     def __init__(
@@ -184,7 +184,7 @@ class LocalModeResults(Reported, tag="LocalModeResults"):
         return table if points.labels is None else table.set_axis(points.labels[table.index])
 
     def modes(self, new: Any = None, alpha: float = 0.05, *, by: Any = None) -> pd.DataFrame:
-        """Tabulate every significant mode at each observation.
+        """Tabulate every distinct peak of the conditional density at each observation.
 
         Parameters
         ----------
@@ -203,6 +203,9 @@ class LocalModeResults(Reported, tag="LocalModeResults"):
             ``upper`` are the mode's pointwise confidence interval. ``branch`` numbers the curve
             that it lies on, in order of the curves' average levels. ``probability`` is the
             conditional probability of its basin, the range between the valleys on either side.
+            ``significant`` is False for a peak that may be due to chance, and wherever the
+            observations are too sparse. Such a row has no interval, and its ``branch`` is 0 unless
+            it continues a significant branch.
 
         Examples
         --------
@@ -214,7 +217,7 @@ class LocalModeResults(Reported, tag="LocalModeResults"):
         check_number("alpha", alpha, 0, 1)
         points = self._points(new, by)
         table = self._table(points, lambda surface, x: surface.modes(x, alpha))
-        return self._labelled(table.drop(columns="height"), points)
+        return self._labelled(table.drop(columns=["height", "curve"]), points)
 
     @documented(modes)
     def predict(self, new: Any = None, *, by: Any = None) -> Any:
@@ -286,6 +289,7 @@ class LocalModeResults(Reported, tag="LocalModeResults"):
     def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the data, each branch with its confidence band, and the conditional mean.
 
+        A peak that is not significant is dotted, and nothing is drawn where the data are sparse.
         There is a panel for each group. With two regressors, each group has three panels, at the
         quartiles of the second, and each shows the observations within a bandwidth of that value.
 
@@ -315,7 +319,8 @@ class LocalModeResults(Reported, tag="LocalModeResults"):
             along = surface.axes[0]
             for held in np.unique(surface.typical[:, 1:], axis=0):
                 x = np.column_stack([along, np.tile(held, (len(along), 1))])
-                covered = np.flatnonzero(surface.covers(x))
+                is_drawn = surface.covers(x) & surface.is_dense(x)
+                covered = np.flatnonzero(is_drawn)
                 modes = surface.modes(x[covered], alpha)
                 data = np.empty((0, 2))
                 if group is not None:
@@ -325,7 +330,9 @@ class LocalModeResults(Reported, tag="LocalModeResults"):
                 labels = [f"{name} = {v:.4g}" for name, v in zip(spec.regressors[1:], held)]
                 title = ", ".join(filter(None, [spec.label(key), *labels]))
                 modes = modes.set_axis(covered[modes.index])
-                slices.append(Slice(title, along, modes, surface.mean(x), data))
+                slices.append(
+                    Slice(title, along, modes, np.where(is_drawn, surface.mean(x), np.nan), data)
+                )
         return branches(slices, spec.regressors[0], spec.layout.response, alpha, ax)
 
     def _facts(self) -> Facts:

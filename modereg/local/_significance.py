@@ -1,7 +1,8 @@
 """Divide a density into basins at its significant valleys (Chaudhuri and Marron 1999).
 
-Every density has one mode. A further mode is reported only if, as the response increases, the
-density falls significantly and then rises significantly.
+Every density has one mode. A further mode is significant only if, as the response increases, the
+density falls significantly and then rises significantly. Other distinct peaks get basins too, but
+are marked as not significant.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,6 +16,9 @@ from ..inference._intervals import Reference
 _LEVEL = 0.05
 # Chaudhuri and Marron test a slope only where the kernel weights add up to this many observations.
 FEWEST_TESTED = 5
+# A peak is distinct if it has this share of the main one's height, and the density falls by the
+# second share of its own height between the two. Lesser bumps are common in unimodal samples.
+_LOWEST, _DIP = 0.25, 0.1
 
 
 class Basin(NamedTuple):
@@ -23,6 +27,7 @@ class Basin(NamedTuple):
     start: int
     peak: int
     stop: int
+    is_significant: bool = True
 
 
 def critical_value(levels: Array, spreads: Array, tested: Array, reference: Reference) -> float:
@@ -40,12 +45,22 @@ def valley_positions(density: Array) -> Array:
     return 1 + np.flatnonzero((inner < density[:-2]) & (inner <= density[2:]))
 
 
-def has_rival(density: Array, basin: Basin) -> bool:
-    """Whether a basin holds a second peak of half the height, beyond a valley of half of that."""
-    for side in (density[basin.peak : basin.stop + 1], density[basin.start : basin.peak + 1][::-1]):
-        if ((side >= side[0] / 2) & (side >= 2 * np.minimum.accumulate(side))).any():
-            return True
-    return False
+def _distinct(density: Array, sizes: Array, basin: Basin) -> Iterator[Basin]:
+    """Divide a basin at the valleys before its other distinct peaks, which are not significant.
+
+    `sizes` holds the kernel's count of observations at each level.
+    """
+    from scipy import signal  # Slow to import.
+
+    own = density[basin.start : basin.stop + 1]
+    places, found = signal.find_peaks(own, height=_LOWEST * own.max(), prominence=0)
+    is_distinct = found["prominences"] >= _DIP * found["peak_heights"]
+    others = basin.start + places[is_distinct]
+    peaks = np.union1d(others[sizes[others] >= FEWEST_TESTED], basin.peak).tolist()
+    valleys = [low + int(density[low:high].argmin()) for low, high in zip(peaks, peaks[1:])]
+    ends = [basin.start, *valleys, basin.stop]
+    for start, peak, stop in zip(ends, peaks, ends[1:]):
+        yield Basin(start, peak, stop, peak == basin.peak)
 
 
 def _strongest(ratios: Array, critical: float) -> Iterator[int]:
@@ -57,7 +72,11 @@ def _strongest(ratios: Array, critical: float) -> Iterator[int]:
 
 
 def basins(
-    density: Array, ratios: Array, critical: float, retested: Callable[[int], float] | None
+    density: Array,
+    sizes: Array,
+    ratios: Array,
+    critical: float,
+    retested: Callable[[int], float] | None,
 ) -> list[Basin]:
     """The basins of a density whose slopes have these t ratios under independent sampling.
 
@@ -72,7 +91,8 @@ def basins(
         if ratios[fall] < 0 < ratios[rise]
     ]
     ends = [0, *valleys, len(density) - 1]
-    return [
+    significant = (
         Basin(start, start + int(density[start : stop + 1].argmax()), stop)
         for start, stop in zip(ends, ends[1:])
-    ]
+    )
+    return [part for basin in significant for part in _distinct(density, sizes, basin)]

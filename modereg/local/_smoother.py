@@ -11,10 +11,11 @@ from .._typing import Array
 from ..inference._intervals import Reference
 from ..inference.sampling._sparse import SparseSums
 from ..inference.sampling._structure import Sampling
+from ..numerics._statistics import quantile
 from ._bandwidth import Bandwidths
 from ._grid import CellTable, Nodes, bell, gaussian
 from ._local_linear import climb, correction
-from ._significance import FEWEST_TESTED, Basin, basins, critical_value, has_rival, valley_positions
+from ._significance import FEWEST_TESTED, Basin, basins, critical_value, valley_positions
 from ._windows import Factors, widened
 
 _RUNG = 1.05  # Bandwidths of the response are rounded to its powers, so that nodes share kernels.
@@ -40,7 +41,7 @@ class Mode(NamedTuple):
     height: float
     probability: float
     bandwidth: float  # That of the response.
-    has_rival: bool  # Whether its basin has another distinct peak, which is not significant.
+    is_significant: bool
 
 
 class _Kernels(NamedTuple):
@@ -71,6 +72,10 @@ class Smoother:
         occupied = nodes.weights > 0
         self.has_data = occupied | (distances[:, occupied].min(axis=1) < 2**2)
         stretches = widened(nodes, distances, factors.regressors)
+        # With few observations within a typical window of a node, its estimate is extrapolated.
+        is_near = distances < max(quantile(stretches, 0.5, nodes.weights), 1) ** 2
+        counts = np.bincount(nodes.of_rows, minlength=len(distances))
+        self.is_sparse = is_near @ counts < FEWEST_TESTED
         self.regressor_widths = np.outer(stretches, bandwidths.regressors)
         rungs = np.round(np.log(factors.response) / np.log(_RUNG))
         self.response_widths = bandwidths.response * _RUNG**rungs
@@ -150,7 +155,7 @@ class Smoother:
         return means
 
     def modes(self) -> list[Mode]:
-        """The significant modes at every node that has data."""
+        """The modes at every node that has data."""
         return [mode for node, found in self._basins() for mode in self._refined(node, found)]
 
     def _retested(self, node: int, slopes: Array, level: int) -> float:
@@ -167,11 +172,11 @@ class Smoother:
             is_tested = sizes >= FEWEST_TESTED
             ratios = is_tested * (smoothed @ slopes) / np.sqrt(squares @ slopes**2 + 1e-300)
             at_levels = np.interp(self.levels, self.table.levels, spreads)
-            for node, own_ratios, tested in zip(rows.tolist(), ratios, is_tested):
+            for node, own_sizes, own_ratios, tested in zip(rows.tolist(), sizes, ratios, is_tested):
                 critical = critical_value(self.levels, at_levels, tested, self._reference)
                 retested = partial(self._retested, node, slopes)
                 needed = None if self._sums.sampling.independent else retested
-                yield node, basins(self.density[node], own_ratios, critical, needed)
+                yield node, basins(self.density[node], own_sizes, own_ratios, critical, needed)
 
     def _refined(self, node: int, found: list[Basin]) -> Iterator[Mode]:
         """Refine the peak of each basin at a node by a local linear fit."""
@@ -222,5 +227,5 @@ class Smoother:
                 height=density[basin.peak],
                 probability=areas[basin.stop] - areas[basin.start],
                 bandwidth=b,
-                has_rival=has_rival(density, basin),
+                is_significant=basin.is_significant and not self.is_sparse[node],
             )

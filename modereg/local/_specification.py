@@ -1,18 +1,19 @@
 """The variables of a nonparametric modal regression: its regressors and its groups."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import DataError, listing
+from .._limits import LOCAL_COLUMNS
 from .._typing import Array
 from ..base._specification import Specification
 from ..data._sample import Sample
 from ..data._table import check_levels, grouping_options
-from ..formula._input import Layout, read_input
+from ..formula._input import FormulaInput, Layout, read_input
 from ._smoother import Group
 from ._windows import FEWEST_NEAR
 
@@ -100,6 +101,8 @@ def _check_regressors(layout: Layout, sample: Sample) -> None:
 def specify(endog: Any, exog: Any, by: Any, weights: Any, missing: str) -> LocalSpecification:
     """Read the data, and find the groups."""
     options = grouping_options(by)
+    if isinstance(endog, FormulaInput):
+        endog = replace(endog, most_columns=LOCAL_COLUMNS)
     layout, sample = read_input(endog, exog, missing, {"weights": weights} | options)
     _check_regressors(layout, sample)
     names = {option: layout.sources[option] or "by" for option in options}

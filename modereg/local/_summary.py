@@ -12,9 +12,9 @@ EXPLANATION = [
     "fraction of the observations at whose regressor values it exists. The probability "
     "of a mode is the conditional probability that the response lies between the valleys of the "
     "density on either side of it.",
-    "A further mode is reported only where the valley before it is significant at the 5% level, so "
-    "a small or close mode can be missed. The confidence intervals are pointwise, and corrected "
-    "for smoothing bias.",
+    "A further mode is significant where the valley before it is significant at the 5% level. "
+    "Other distinct peaks are listed without an interval, and a small or close mode can be missed. "
+    "The confidence intervals are pointwise, and corrected for smoothing bias.",
 ]
 
 
@@ -22,8 +22,8 @@ def branch_frame(surface: Surface, regressors: list[str]) -> pd.DataFrame:
     """Where each branch exists, and its mean probability there."""
     points = grid_points(surface.axes)
     rows = []
-    for values, probabilities in zip(surface.values, surface.probabilities):
-        exists = ~np.isnan(values)
+    significant = surface.is_significant[: surface.branch_count]
+    for exists, probabilities in zip(significant, surface.probabilities):
         shares = surface.shares[exists]
         ends = np.column_stack([points[exists].min(axis=0), points[exists].max(axis=0)])
         mean = np.average(probabilities[exists], weights=shares if shares.any() else None)
@@ -49,7 +49,9 @@ def mode_cells(surface: Surface, regressors: list[str], label: str, alpha: float
     shown = column_format(modes["mode"], (modes["upper"] - modes["lower"]) / 4)
     header = [label, "branch", "mode", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "probability"]
     body = []
-    for row, mode, lower, upper, branch, probability, _ in modes.itertuples():
+    for row, mode, lower, upper, branch, probability, _, is_significant, _ in modes.itertuples():
         where = ", ".join(f"{name} = {value:.5g}" for name, value in zip(regressors, x[row]))
-        body.append([where, str(branch), *map(shown, (mode, lower, upper)), f"{probability:.3f}"])
+        ends = ["(none)" if is_significant else "(not significant)", ""]
+        ends = [shown(lower), shown(upper)] if lower <= upper else ends
+        body.append([where, str(branch or ""), shown(mode), *ends, f"{probability:.3f}"])
     return [header, *body]

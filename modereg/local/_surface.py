@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ class Surface(Tagged, tag="modal surface"):
     bandwidths: Bandwidths
     nobs: int
     shares: Array  # The share of the observations that is nearest to each node.
-    rival_share: float  # The share at which a distinct peak is not significant, and so is omitted.
+    rival_share: float  # The share at which a distinct peak is not significant.
     typical: Array  # Percentiles of the regressors, at which the summary shows the modes.
     means: Array
     # These have a row for each branch and a column for each node; NaN where a branch is absent.
@@ -39,6 +40,22 @@ class Surface(Tagged, tag="modal surface"):
     levels: Array
     density: Array
     scores: Array  # See `_regions.calibration`.
+    # Flags like `values`, for a peak that is not significant or is at a node that `is_sparse`.
+    is_doubtful: Any = np.False_
+    is_sparse: Any = np.False_  # For each node, whether too few observations are near it.
+
+    @property
+    def is_significant(self) -> Array:
+        return ~np.isnan(self.values) & ~self.is_doubtful
+
+    @property
+    def branch_count(self) -> int:
+        """The number of branches with a significant mode, which are the first rows."""
+        return int(self.is_significant.any(axis=1).sum())
+
+    def is_dense(self, x: Array) -> Array:
+        """Whether enough observations are near each point to draw the estimates there."""
+        return ~np.broadcast_to(self.is_sparse, self.shares.shape)[nearest_node(self.axes, x)]
 
     def covers(self, x: Array) -> Array:
         """Whether each point is within the range of the data, and not in a gap."""
@@ -71,7 +88,8 @@ class Surface(Tagged, tag="modal surface"):
         lower = np.minimum(self.corrected - margins, self.values)
         upper = np.maximum(self.corrected + margins, self.values)
         at_nodes = np.stack([self.values, lower, upper, self.probabilities, self.heights], axis=-1)
-        rows, branches = np.nonzero(~np.isnan(self.values.T)[nearest_node(self.axes, x)])
+        nearest = nearest_node(self.axes, x)
+        rows, branches = np.nonzero(~np.isnan(self.values.T)[nearest])
         totals, weights = np.zeros((len(rows), 5)), np.zeros(len(rows))
         for nodes, shares in self._corners(x[rows]):
             tangents = at_nodes[branches, nodes]
@@ -84,7 +102,10 @@ class Surface(Tagged, tag="modal surface"):
         table = pd.DataFrame(totals / weights[:, None], rows, names)
         # Where a branch ends between two nodes, its neighbours share its basin.
         table["probability"] /= np.bincount(rows, table["probability"])[rows]
-        table.insert(3, "branch", branches + 1)
+        table.insert(3, "branch", np.where(branches < self.branch_count, branches + 1, 0))
+        table["significant"] = self.is_significant[branches, nearest[rows]]
+        table.loc[~table["significant"].to_numpy(), ["lower", "upper"]] = np.nan
+        table["curve"] = branches
         return table
 
     def mean(self, x: Array) -> Array:

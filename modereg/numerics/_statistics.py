@@ -1,6 +1,6 @@
 """Weighted quantiles, measures of dispersion, and binned kernel density estimates."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,15 +66,20 @@ def effective_rows(rows: int, weights: Array | None) -> float:
     return float(rows if weights is None else weights.sum() ** 2 / (weights @ weights))
 
 
-def kaplan_meier(times: Array, event: Array, weights: Array) -> Array:
+def kaplan_meier(times: Array, event: Array, weights: Array, entry: Array | None = None) -> Array:
     """Return the probability mass of each observation in the Kaplan-Meier (1958) estimate.
 
     A censored observation has no mass: its share is redistributed to the later observations.
-    `weights` can have one row for each of several samples.
+    `weights` can have one row for each of several samples. With `entry`, an observation is at risk
+    only after that time (delayed entry).
     """
     order = np.lexsort((~event, times))
     ordered = weights[..., order]
     at_risk = np.cumsum(ordered[..., ::-1], axis=-1)[..., ::-1]
+    if entry is not None:
+        by_entry = np.argsort(entry)
+        waiting = np.append(np.cumsum(weights[by_entry][::-1])[::-1], 0)
+        at_risk = np.maximum(at_risk - waiting[entry[by_entry].searchsorted(times[order])], ordered)
     survival = np.cumprod(1 - ordered * event[order] / at_risk, axis=-1)
     masses = np.empty(weights.shape)
     masses[..., order] = -np.diff(survival, prepend=1)
@@ -110,6 +115,55 @@ def heap(values: Array, weights: Array | None = None) -> tuple[float, float]:
     distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     masses = np.bincount(codes, weights) * (counts >= 10)
     return float(distinct[masses.argmax()]), float(masses.max())
+
+
+class MassPoint(NamedTuple):
+    """A value that many observations share, and the range of quantile levels at which it lies."""
+
+    value: float
+    below: float
+    share: float
+
+    def contains(self, tau: Any) -> Any:
+        return (self.below <= tau) & (tau <= self.below + self.share)
+
+    @property
+    def is_floor(self) -> bool:
+        return self.below == 0
+
+    @property
+    def is_top_code(self) -> bool:
+        return self.below + self.share > 1 - 1e-9
+
+
+def mass_points(values: Array, weights: Array | None = None) -> list[MassPoint]:
+    """Find a floor, a top code and one other heap, such as a minimum wage, in increasing order.
+
+    Each has ten observations, 1% of the weight, and three times the weight of the values next to
+    it. The ties of a rounded variable do not qualify, nor do heaps that recur at round numbers.
+    """
+    ordered = np.sort(values[:: 1 + len(values) // 20_000])
+    # A subsample rules out most variables quickly.
+    run = max(len(ordered) // 200, 9)
+    if not (ordered[run:] == ordered[:-run]).any():
+        return []
+    distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    shares = np.bincount(codes, weights)
+    shares = shares / shares.sum()
+    padded = np.pad(shares, 1)
+    stands_out = (
+        (counts >= 10) & (shares >= 0.01) & (shares > 3 * np.maximum(padded[:-2], padded[2:]))
+    )
+    inner = shares[1:-1]
+    places = {0, len(shares) - 1}
+    if len(inner) and np.sum(3 * inner > inner.max()) <= 2:
+        places.add(1 + int(inner.argmax()))
+    below = np.cumsum(padded)
+    return [
+        MassPoint(float(distinct[j]) + 0, float(below[j]), float(shares[j]))
+        for j in sorted(places)
+        if stands_out[j]
+    ]
 
 
 def heap_share(values: Array, weights: Array | None = None) -> float:

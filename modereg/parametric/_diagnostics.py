@@ -12,11 +12,13 @@ from .._typing import Array, Seed
 from ..data._table import by_row
 from ..numerics._linalg import row_blocks
 from ..numerics._statistics import effective_rows, kaplan_meier, quantile
+from ._entry import Cohort
 from ._specification import Fitted, fitted_block
 from .likelihood._likelihood import Block, Likelihood
 from .likelihood._probability import probability
 
 _POINTS = 2000  # A plot cannot show more.
+_TIMES = 200  # The number of points on a curve of a cohort.
 
 
 def quantile_residuals(solution: Fitted, seed: Seed) -> Any:
@@ -89,6 +91,8 @@ def average_density(
     The last return value says whether the grid is logarithmic. It is when a linear axis would put
     half of the data in its first tenth.
     """
+    if cohort := Cohort.of(rows):
+        return _cohort_density(likelihood, params, cohort)
     family = likelihood.family
     *ends, middle = quantile(rows.y, [0.0, 0.999, 0.5], rows.weights)
     in_logs = ends[0] > 0 and middle - ends[0] < (ends[1] - ends[0]) / 10
@@ -128,13 +132,35 @@ def ended(rows: Block) -> Array:
     return ~rows.censored if rows.until is None else np.isfinite(rows.until)
 
 
-def observed_masses(rows: Block) -> Array:
-    return kaplan_meier(rows.y, ended(rows), rows.weigh(np.ones(len(rows.y))))
+def _cohort_density(
+    likelihood: Likelihood, params: Array, cohort: Cohort
+) -> tuple[pd.Series, dict[str, float], bool]:
+    """The `average_density` of a cohort, conditional on survival to its start."""
+    last = cohort.rows.y.max()
+    # The median and the mean can depend on times beyond the data.
+    beyond = last + np.geomspace(1e-3, 1e3, 200) * (last - cohort.start)
+    times = np.append(np.linspace(cohort.start, last, _TIMES), beyond)
+    survival = cohort.survival(likelihood, params, times)
+    density = pd.Series(-np.gradient(survival, times), times)
+    median = np.interp(-0.5, -survival, times)
+    mean = cohort.start + np.trapezoid(survival, times)
+    marks = {"mode": float(density.idxmax()), "median": float(median), "mean": float(mean)}
+    return density.iloc[:_TIMES], marks, False
+
+
+def observed_masses(rows: Block) -> tuple[Block, Array]:
+    """The observations that the Kaplan-Meier estimate uses, and the probability of each."""
+    if cohort := Cohort.of(rows):
+        return cohort.rows, cohort.masses(ended(cohort.rows))
+    return rows, kaplan_meier(rows.y, ended(rows), rows.weigh(np.ones(len(rows.y))))
 
 
 @np.errstate(all="ignore")
 def average_survival(likelihood: Likelihood, params: Array, rows: Block) -> tuple[Array, Array]:
     """A grid of times over the range of the data, and the average fitted survival at each."""
+    if cohort := Cohort.of(rows):
+        times = np.linspace(cohort.start, rows.y.max(), _TIMES)
+        return times, cohort.survival(likelihood, params, times)
     times = np.unique(
         np.append(np.linspace(rows.y.min(), rows.y.max()), quantile(rows.y, np.linspace(0, 1)))
     )

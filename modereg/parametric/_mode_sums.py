@@ -16,7 +16,12 @@ from ..numerics._linalg import cross, rotate, symmetric_power
 from ._specification import Fitted, ParametricSpecification, fitted_block
 from .likelihood._likelihood import Block, Likelihood
 from .likelihood._maximum import coordinates
-from .likelihood._mode_moments import mode_distances, mode_moments
+from .likelihood._mode_moments import (
+    location_rate,
+    mode_distances,
+    mode_moments,
+    untruncated_distances,
+)
 from .likelihood._peak import PeakEstimator
 
 # The terms of an observation are its scores, a moment for each regressor, the intercept's moment,
@@ -34,8 +39,8 @@ class Sums(NamedTuple):
     design: Array  # The cross products of the regressors in the moment conditions.
     excess: float  # The intercept's moment, before any fixed effects are partialled out.
     expected: Array  # The expected kernel moments under the fitted family.
+    rate: float  # See `location_rate`.
     response: float  # See `ModeMoments` for this field and the following ones.
-    rate: float
     location: float
     weight: float
 
@@ -56,9 +61,13 @@ def _terms(
     excess, *sums = mode_moments(likelihood, params, rows, distances)
     scores = likelihood.scores(params, rows._replace(weights=None))
     weights = rows.weigh(np.ones(len(excess)))
+    if peak.is_untruncated:
+        distances = untruncated_distances(likelihood, params, rows)
+        rows = rows._replace(lower=None, upper=None)
     terms = [scores.T, columns.T * excess, excess, peak.terms(distances), np.ones(len(excess))]
     others = [cross(columns, rows.weights), weights @ excess, peak.expected(distances, weights)]
-    return np.vstack(terms), [*others, *sums]
+    rate = location_rate(likelihood, params, rows, distances.mode_score)
+    return np.vstack(terms), [*others, rate, *sums]
 
 
 def _summed(terms: Array, weights: Array | None, others: list[Any]) -> tuple[Sums, Array]:

@@ -21,7 +21,7 @@ from ..numerics._statistics import spread_rows
 from ..storage._tagged import Tagged
 from ._mode_sums import INTERCEPT, KERNEL, ModeSums, Sums, standardizer
 from ._specification import Fitted, ParametricSpecification, fitted_block
-from .likelihood._mode_moments import mode_distances
+from .likelihood._mode_moments import mode_distances, needs_untruncated, untruncated_distances
 from .likelihood._peak import REACH, PeakEstimator
 
 _LEVEL = 0.05
@@ -97,7 +97,9 @@ def _peak_estimator(solution: Fitted) -> PeakEstimator:
     spec, params, _ = solution
     rows = fitted_block(solution.pilot())
     weights = rows.weigh(np.ones(len(rows.y))) * spec.nobs / len(rows.y)
-    return PeakEstimator.second_step(mode_distances(spec.likelihood, params, rows), weights)
+    arguments = spec.likelihood, params, rows
+    measure = untruncated_distances if needs_untruncated(*arguments) else mode_distances
+    return PeakEstimator.second_step(measure(*arguments), weights)
 
 
 def _offset(peak: PeakEstimator, moments: ModeSums) -> tuple[float, float, float]:
@@ -206,14 +208,20 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.3g}') + 0:g}" if np.isfinite(value) else "unbounded"
 
 
+def _is_measured(test: ModeTest) -> bool:
+    """Whether the interval of the bias has an end."""
+    return test.distance_interval is None or bool(np.isfinite(test.distance_interval).any())
+
+
 def mode_table(spec: ParametricSpecification, test: ModeTest) -> Cells:
     """The summary's table of the mode specification test."""
     doubled = ", doubled for the choice of two tests" * ("doubled" in test.method)
+    bias = _rounded(-test.distance) if _is_measured(test) else "not identified"
     rows = [
         ["Mode specification test (H0: no bias at any regressor value)", ""],
         ["Test statistic", statistic_text(test, 1)],
         [f"p-value{doubled}", f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"],
-        [f"Average bias of the mode of {spec.layout.response}", _rounded(-test.distance)],
+        [f"Average bias of the mode of {spec.layout.response}", bias],
     ]
     if test.distance_interval:
         low, high = (_rounded(-end) for end in reversed(test.distance_interval))
@@ -231,6 +239,11 @@ def mode_remarks(spec: ParametricSpecification, test: ModeTest) -> list[Remark]:
         f"The mode specification test rejects the {spec.family} distribution, which {verb} the "
         f"mode of {spec.layout.response} by about {_rounded(abs(test.distance))} on average."
     )
+    if not _is_measured(test):
+        text = (
+            f"The mode specification test rejects the {spec.family} distribution. The data show no "
+            "clear mode near the fitted one, so the size of the bias cannot be estimated."
+        )
     if test.distance_spread > abs(test.distance):
         text += " The bias varies with the regressors, so it affects the slopes too."
     advice = _advice(spec, test)

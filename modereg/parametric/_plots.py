@@ -5,9 +5,17 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Seed
-from ..effects._survival import group_masks
+from ..effects._survival import group_masks, survival_curve
 from ..numerics._statistics import rounding_unit
-from ._diagnostics import average_density, ended, observed_masses, qq_table, quantile_residuals
+from ._diagnostics import (
+    average_density,
+    average_survival,
+    ended,
+    observed_masses,
+    qq_table,
+    quantile_residuals,
+)
+from ._entry import Cohort
 from ._specification import Fitted, fitted_block
 
 
@@ -60,7 +68,20 @@ def plot_density(solution: Fitted, by: Any, ax: Any) -> Any:
         edges = bin_edges(events if len(events) else rows.y, low, high, in_logs)
         edges = np.unique(np.clip(edges, family.lower_end, family.upper_end))
         edges[0] = edges[0] if edges[0] > 0 or not in_logs else low / 2
-        masses = np.histogram(rows.y, edges, weights=observed_masses(rows))[0]
+        used, masses = observed_masses(rows)
+        masses = np.histogram(used.y, edges, weights=masses)[0]
         panels[title] = _modal.DensityPanel(edges, masses / np.diff(edges), curve, marks, in_logs)
-    data = "data" if ended(every).all() else "data (Kaplan-Meier)"
+    data = "data" if ended(every).all() and not Cohort.of(every) else "data (Kaplan-Meier)"
     return _modal.densities(panels, spec.layout.response, data, f"fitted {spec.family}", ax)
+
+
+def plot_survival(solution: Fitted, by: Any, ax: Any) -> Any:
+    from ..plots import _effects
+
+    solution = solution.pilot()
+    spec = solution.spec
+    every = fitted_block(solution)
+    groups = {label: every.take(own) for label, own in group_masks(spec.sample, by).items()}
+    observed = [survival_curve(used.y, own) for used, own in map(observed_masses, groups.values())]
+    fitted = [average_survival(spec.likelihood, solution.params, own) for own in groups.values()]
+    return _effects.survival(list(groups), observed, fitted, spec.layout.response, ax)

@@ -5,7 +5,7 @@ import numpy as np
 from .._errors import Remark
 from ..base._unimodality import MOST_TESTED
 from ..formula._events import left_censoring_remarks
-from ..numerics._statistics import heap, spread_rows
+from ..numerics._statistics import heap, mass_points, spread_rows
 from ._residual_modes import residual_mode_remarks
 from ._specification import Fitted, ParametricSpecification, fitted_block
 from .families._catalogue import FAMILIES
@@ -17,6 +17,7 @@ _TRUNCATION_COST = 10
 # A value is heaped if its share of the observations exceeds this. Rounding to a third of a standard
 # deviation gives a smaller share.
 _HEAP = 0.15
+_LIMIT = 0.025  # A 5% top code is then found in nearly every subsample.
 _HEAP_ROWS = 1000  # Enough to estimate that share to one or two percentage points.
 
 
@@ -43,7 +44,12 @@ def _heap_remarks(spec: ParametricSpecification) -> list[Remark]:
     exact = slice(None) if censored is None else ~censored
     value, mass = heap(y[exact], weights[exact])
     if mass <= _HEAP * weights.sum():
-        return []
+        # A smaller heap matters if it is a floor or a top code, which cuts off a tail.
+        limits = [own for own in mass_points(y[exact], weights[exact]) if own.share > _LIMIT]
+        if not limits:
+            return []
+        value, _, share = max(limits, key=lambda own: own.share)
+        mass = share * weights[exact].sum()
     text = (
         f"{spec.layout.response!r} is heaped: about {mass / weights.sum():.0%} of the "
         f"observations are exactly {value:g}. A continuous distribution has no such mass point, "

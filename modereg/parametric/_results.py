@@ -16,7 +16,6 @@ from ..base._results import Results
 from ..base._solution import rows_of
 from ..base._summary import Cells, Facts, number
 from ..effects._prediction import Prediction
-from ..effects._survival import plot_survival
 from ..inference._cov_types import COV_TYPES
 from ..inference._equations import EffectEquations
 from ..inference.sampling._structure import Sampling
@@ -24,16 +23,14 @@ from ..selection._selection import Regularized, refit_effects
 from ._absorbed import effect_equations
 from ._description import family_facts, limit_facts, meaning
 from ._diagnostics import (
-    average_survival,
-    ended,
     quantile_residuals,
 )
 from ._distributions import conditional_distributions, precisions, prediction_intervals
 from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._mode_test import ModeTest, mode_remarks, mode_table, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
-from ._plots import plot_density, plot_qq
-from ._specification import UNTESTED, Fitted, ParametricSpecification, fitted_block
+from ._plots import plot_density, plot_qq, plot_survival
+from ._specification import UNTESTED, Fitted, ParametricSpecification
 from .likelihood._likelihood import link_label
 from .likelihood._probability import fitted_distribution
 
@@ -448,8 +445,9 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
         """Plot the average fitted survival curve with the Kaplan-Meier estimate.
 
-        Both curves are conditional on any truncation. An interval-censored observation is placed at
-        its midpoint.
+        Both curves are conditional on any truncation. With delayed entry, each observation is at
+        risk from its lower limit, and the curves start when ten are at risk. An interval-censored
+        observation is placed at its midpoint.
 
         Parameters
         ----------
@@ -465,13 +463,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> bmi = datasets.load_bmi().eval("seen = bmi < 35").eval("bmi = bmi.clip(0, 35)")
         >>> figure = gammamode("bmi ~ sex", bmi, event="seen").fit().plot_survival(by="sex")
         """
-        shown = self._spec.pilot()
-        rows = fitted_block(self._fit.solution.pilot())
-
-        def fitted(groups: Any) -> list[Any]:
-            return [average_survival(shown.likelihood, self._params, rows.take(g)) for g in groups]
-
-        return plot_survival(shown.layout, shown.sample, rows.y, ended(rows), by, fitted, ax)
+        return plot_survival(self._fit.solution, by, ax)
 
     def _meaning(self) -> str:
         return meaning(self._spec)

@@ -12,66 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from .._options import track
 from .._typing import Array
-from ..numerics._designs import DENSITIES, DenseDesign
-from ..numerics._linalg import cross, invert, rotate, row_blocks
-from ..quantile._density import density_at_zero
-from ..quantile._equations import quantile_scores, residuals
-from ..quantile.solver._dense import QuantileSolver
+from ..numerics._linalg import row_blocks
 
 _BLOCK = 512  # The number of observations whose predictions fit in the CPU cache.
 _BINS = 8192  # It affects only the speed of `Regressors.quantiles`.
 # The midpoints of ten equally probable cells of the standard normal, for an average over it.
 _NORMAL_NODES = special.ndtri((np.arange(10) + 0.5) / 10)
-
-
-class Structure:
-    """One group's exact quantile process, and its linearisation."""
-
-    def __init__(
-        self, y: Array, x: Array, weights: Array, transform: Array, count: int, progress: bool
-    ) -> None:
-        """`transform` whitens x, and the process is fitted at the midpoints of `count` cells."""
-        self._x = whitened = rotate(x, transform)
-        self._transform = transform
-        own = None if np.ptp(weights) == 0 else weights
-        solver, design = QuantileSolver(whitened, own), DenseDesign(whitened.T)
-        self._grid = (np.arange(count) + 0.5) / count
-        self._is_below = np.empty((count, len(y)), dtype=bool)
-        coefficients, breads = [], []
-        for j, u in enumerate(track(self._grid.tolist(), "Quantiles", progress)):
-            vertex = solver.solve(y, u)
-            resid = residuals(y, whitened, vertex.coef)
-            resid[vertex.basis] = 0
-            self._is_below[j] = quantile_scores(resid, u) < 0
-            bread = np.zeros_like(transform)
-            if resid.any():
-                density = weights * density_at_zero(resid, u, own, design, induced=True)[0]
-                near = np.flatnonzero(density)
-                bread = transform @ invert(cross(whitened[near], density[near]), DENSITIES)
-            coefficients.append(transform @ vertex.coef)
-            breads.append(bread)
-        self.coefficients = np.array(coefficients)  # With a row for each quantile.
-        self._breads = np.array(breads)
-
-    def _signs(self, rows: slice) -> Array:
-        return self._grid[:, None] - self._is_below[:, rows]
-
-    def one_step(self, changes: Array) -> Array:
-        """The coefficients after one Newton step, when the weights change by these amounts."""
-        blocks = row_blocks(len(changes), _BLOCK)
-        scores = sum(self._signs(rows) @ (self._x[rows] * changes[rows, None]) for rows in blocks)
-        return self.coefficients + np.einsum("uij,uj->ui", self._breads, scores)
-
-    def influence(self, gradients: Array) -> Array:
-        """Per unit of weight, on functions with these gradients (function, quantile, regressor)."""
-        rates = np.einsum("fui,uij->ujf", gradients, self._breads).reshape(-1, len(gradients))
-        influence = np.empty((len(self._x), len(gradients)))
-        for rows in row_blocks(len(influence), _BLOCK // 8):
-            scores = self._signs(rows).T[:, :, None] * self._x[rows, None]
-            influence[rows] = scores.reshape(len(scores), -1) @ rates
-        return influence
 
 
 class Regressors(NamedTuple):
@@ -131,12 +78,17 @@ class Regressors(NamedTuple):
         """The derivative of each quantile in the coefficients (level, quantile, regressor).
 
         It is the mean of x among the predictions that equal the quantile. The window of predictions
-        spans two steps of the grid, so that it is never empty.
+        spans two steps of the grid, and is widened if it falls between two heaps of predictions.
         """
+        reach = np.full(len(levels), 1 / len(coefficients))
+        while not (sums := self._sums_near(coefficients, levels, reach))[..., -1].any(axis=1).all():
+            reach[~sums[..., -1].any(axis=1)] *= 2
+        return sums[..., :-1] / sums[..., -1].sum(axis=1)[:, None, None]
+
+    def _sums_near(self, coefficients: Array, levels: Array, reach: Array) -> Array:
+        """The sums of x, and last of the mass, over the predictions within `reach` of a level."""
         count, k = coefficients.shape
-        ends = self.quantiles(
-            coefficients, np.concatenate([levels - 1 / count, levels + 1 / count])
-        )
+        ends = self.quantiles(coefficients, np.concatenate([levels - reach, levels + reach]))
         low, high = np.nextafter(ends.reshape(2, -1), [[-np.inf], [np.inf]])
         edges = np.unique([low, high])
         sums = np.zeros(((len(edges) + 1) * count, k + 1))
@@ -146,8 +98,7 @@ class Regressors(NamedTuple):
             starts = np.arange(len(x) + 1) * count
             sums += sparse.csc_array((masses, cells, starts), (len(sums), len(x))) @ x
         below = np.cumsum(sums.reshape(-1, count, k + 1), axis=0)
-        within = below[edges.searchsorted(high)] - below[edges.searchsorted(low)]
-        return within[..., :k] / within[..., k].sum(axis=1)[:, None, None]
+        return below[edges.searchsorted(high)] - below[edges.searchsorted(low)]
 
 
 class QuantileFunction:

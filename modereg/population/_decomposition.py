@@ -9,7 +9,7 @@ from patsy import EvalEnvironment
 
 from .._docs import documented
 from .._errors import FitError
-from .._limits import QUANTILES
+from .._limits import DECOMPOSED, QUANTILES
 from .._options import check_count
 from .._typing import Array, Seed
 from ..base._covariances import covariance_rule
@@ -19,12 +19,13 @@ from ..formula._input import FormulaInput, read_input
 from ..inference._cov_types import Request
 from ..inference._equations import Equations
 from ..inference.sampling._structure import Sampling
-from ..numerics._statistics import effective_rows, quantile
-from ..process._process import check_taus
+from ..numerics._statistics import MassPoint, effective_rows, mass_points, quantile
+from ..process._levels import are_inexact, check_taus
 from ..quantile._density import kernel_share
-from ._counterfactual import QuantileFunction, Regressors, Structure
+from ._counterfactual import QuantileFunction, Regressors
 from ._decomposition_results import PARTS, Curves, DecompositionResults
 from ._groups import ComparedGroup, cluster_remarks, group_remarks, two_groups
+from ._structure import Limits, Structure
 
 # The group that gives the coefficients and the one that gives the regressors, for the reference
 # group's distribution, the counterfactual one, and the other group's.
@@ -37,26 +38,51 @@ class _Estimator:
     def __init__(self, groups: list[ComparedGroup], taus: Array, grid: int, progress: bool) -> None:
         self._groups, self._taus = groups, taus
         self._nobs = sum(len(group.y) for group in groups)
+        self._heaps = [mass_points(own.y, own.weights) for own in groups]
+        self._limits = [Limits.of(own) for own in self._heaps]
         self._structures = [
-            Structure(own.y, own.x, own.weights, own.transform, grid, progress) for own in groups
+            Structure(own.y, own.x, own.weights, own.transform, limits, grid, progress)
+            for own, limits in zip(groups, self._limits)
         ]
         self._regressors = [Regressors.of(own.x, own.weights) for own in groups]
         coefficients = [own.coefficients for own in self._structures]
         self.estimates = self._quantiles(coefficients, self._regressors)
-        windows = [self._windows(own) for own in groups]
+        windows = [self._windows(own, heaps, grid) for own, heaps in zip(groups, self._heaps)]
         self._functions = [
             QuantileFunction(self._regressors[k], coefficients[j], taus, windows[j])
             for j, k in _DISTRIBUTIONS
         ]
 
     def _quantiles(self, coefficients: list[Array], regressors: list[Regressors]) -> Array:
-        parts = [regressors[k].quantiles(coefficients[j], self._taus) for j, k in _DISTRIBUTIONS]
+        parts = [
+            np.clip(regressors[k].quantiles(coefficients[j], self._taus), *self._limits[j])
+            for j, k in _DISTRIBUTIONS
+        ]
         return np.concatenate(parts)
 
-    def _windows(self, fitted: ComparedGroup) -> Array:
-        """Hall and Sheather's half-widths in probability, for the density at each quantile."""
+    def _windows(self, fitted: ComparedGroup, heaps: list[MassPoint], grid: int) -> Array:
+        """Hall and Sheather's half-widths in probability, for the density at each quantile.
+
+        They stop short of any mass point, but span at least one step of the grid.
+        """
         rows = effective_rows(len(fitted.y), fitted.weights)
-        return np.array([kernel_share(rows, tau) / 2 for tau in self._taus])
+        windows = np.array([kernel_share(rows, tau) / 2 for tau in self._taus])
+        for _, below, share in heaps:
+            distances = np.maximum(below - self._taus, self._taus - below - share)
+            windows = np.minimum(windows, np.maximum(distances, 1 / grid))
+        return windows
+
+    def in_heaps(self) -> Array:
+        """Flag the quantiles of each distribution that lie in a mass point, and have no density."""
+        flags = []
+        for (j, k), quantiles in zip(_DISTRIBUTIONS, self.estimates.reshape(3, -1)):
+            scale = self._groups[j].y.std()
+            is_heaped = ~self._limits[j].contain(quantiles, scale)
+            for own in self._heaps[j]:
+                is_heaped |= np.abs(quantiles - own.value) < 1e-9 * scale
+                is_heaped |= own.contains(self._taus) & (j == k)
+            flags.append(is_heaped)
+        return np.array(flags)
 
     def _influence(self) -> Array:
         """Each observation's influence, through the coefficients and through its regressors."""
@@ -189,7 +215,8 @@ def decompose(
     >>> gap.structure["estimate"].round(1).tolist()
     [0.8, -3.3]
     """
-    taus = np.array(check_taus(np.arange(2, 19) / 20 if taus is None else taus))
+    given = np.arange(2, 19) / 20 if taus is None else taus
+    taus = np.array(check_taus(given, DECOMPOSED))
     grid = check_count("grid", grid, 2, QUANTILES)
     if min(taus[0], 1 - taus[-1]) < 0.5 / grid:
         raise ValueError(
@@ -216,8 +243,14 @@ def decompose(
         covariance=replace(covariance.without_data(), matrix=matrix),
         df=_degrees(rule.sampling, groups),
         grid=grid,
+        in_heaps=estimator.in_heaps(),
+        was_rounded=are_inexact(given),
     )
     sizes = {own.label: len(own.y) for own in groups}
-    remarks = [*group_remarks(groups, name, taus), *few_clusters, *covariance.remarks]
+    remarks = [
+        *group_remarks(groups, name, taus, curves.in_heaps),
+        *few_clusters,
+        *covariance.remarks,
+    ]
     remarks += spec.layout.remarks()
     return DecompositionResults(spec.layout, name, sizes, curves, remarks)

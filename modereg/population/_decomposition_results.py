@@ -10,7 +10,7 @@ from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from .._docs import documented
-from .._errors import Remark, warnings_first
+from .._errors import Remark, listing, warnings_first
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._reported import Reported, covariance_facts, sample_facts
@@ -26,6 +26,7 @@ from ..formula._input import Layout
 from ..inference._covariance import Covariance
 from ..inference._intervals import Reference, Wald, estimate_table, t_ratios
 from ..process._joint import largest_ratios, pointwise_alpha
+from ..process._levels import tau_index
 from ..storage._tagged import tagged_tuple
 
 # Each part as a contrast of the reference group's, the counterfactual and the other's quantiles.
@@ -40,6 +41,8 @@ class Curves(NamedTuple):
     covariance: Covariance  # Of the flattened `quantiles`.
     df: float
     grid: int
+    in_heaps: Any = False  # Flags like `quantiles`, for those that lie in a mass point.
+    was_rounded: bool = False  # Whether `check_taus` changed the levels that the user gave.
 
 
 @dataclass(frozen=True, repr=False)
@@ -126,20 +129,24 @@ class DecompositionResults(Reported, tag="DecompositionResults"):
 
     @property
     def _index(self) -> pd.Index:
-        return pd.Index(self._curves.taus, name="tau")
+        return tau_index(self._curves.taus, self._curves.was_rounded)
 
     def _inference(self, part: str, centred: bool = False) -> Wald:
         """Inference on a part or, if `centred`, on its deviations from its mean over the taus."""
         curves = self._curves
         count = len(curves.taus)
-        contrasts = np.kron(
-            PARTS[check_choice("part", part, PARTS)], np.eye(count) - centred / count
-        )
+        weights = np.array(PARTS[check_choice("part", part, PARTS)])
+        is_heaped = np.broadcast_to(curves.in_heaps, (3, count))[weights != 0].any(axis=0)
+        mean = centred * ~is_heaped / max(np.sum(~is_heaped), 1)
+        contrasts = np.kron(weights, np.eye(count) - mean)
         cov = contrasts @ curves.covariance.matrix @ contrasts.T
         # If both groups have the same regressors, the composition is zero up to rounding error.
-        varies = np.diag(cov) > 1e-12 * np.diag(curves.covariance.matrix)[:count]
+        is_fixed = np.diag(cov) <= 1e-12 * np.diag(curves.covariance.matrix)[:count]
+        factors = np.where(is_heaped, np.nan, ~is_fixed)
         reference = Reference(bool(np.isfinite(curves.df)), curves.df)
-        return Wald(contrasts @ curves.quantiles.ravel(), cov * np.outer(varies, varies), reference)
+        return Wald(
+            contrasts @ curves.quantiles.ravel(), cov * np.outer(factors, factors), reference
+        )
 
     def _frame(self, part: str) -> pd.DataFrame:
         inference = self._inference(part)
@@ -198,8 +205,13 @@ class DecompositionResults(Reported, tag="DecompositionResults"):
 
     def _test(self, hypothesis: str, inference: Wald) -> SupremumTest:
         ratios = t_ratios(inference.center, np.sqrt(np.diag(inference.cov)))
+        is_left_out = np.isnan(np.diag(inference.cov))
+        if is_left_out.any():
+            hypothesis += f" except {listing(self.taus[is_left_out].tolist(), 20)}"
         if np.isnan(ratios).all():
-            return SupremumTest(hypothesis, 0.0, 1.0)
+            # The part is zero by construction, or else nothing is left to test.
+            figures = (np.nan, np.nan) if is_left_out.any() else (0.0, 1.0)
+            return SupremumTest(hypothesis, *figures)
         statistic = float(np.nanmax(np.abs(ratios)))
         pointwise = inference.reference.pvalues(np.array(statistic))
         simulated = largest_ratios(inference.cov, np.zeros(len(ratios)))
@@ -268,6 +280,7 @@ class DecompositionResults(Reported, tag="DecompositionResults"):
         intervals = inference.intervals(estimands, alpha)
         # A part has no variance if it is zero by construction, as without regressors.
         labels = {int(j): "fixed" for j in np.flatnonzero(errors == 0)}
+        labels |= {int(j): "in a heap" for j in np.flatnonzero(np.isnan(errors))}
         estimates = inference.center[:, None]
         body = coefficient_rows(names, estimates, errors, tests, intervals, labels, shown)
         return [[part, "estimate", *inference_header(inference.reference.use_t, alpha)], *body]
@@ -280,9 +293,9 @@ class DecompositionResults(Reported, tag="DecompositionResults"):
         for part in PARTS:
             for null, test in tests.items():
                 result = test(part)
-                rows.append(
-                    [f"H0: {part} is {null}", f"{result.statistic:.3f}", f"{result.pvalue:.3f}"]
-                )
+                figures = (result.statistic, result.pvalue)
+                cells = ("none" if np.isnan(own) else f"{own:.3f}" for own in figures)
+                rows.append([f"H0: {part} is {null}", *cells])
         return rows
 
     def summary(self, alpha: float = 0.05) -> Summary:

@@ -15,7 +15,7 @@ from ..data._table import check_levels
 from ..inference._support import small_group_remarks
 from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import cross, rotate
-from ..numerics._statistics import effective_rows, heap, mean
+from ..numerics._statistics import effective_rows, heap, mass_points, mean
 from ..optimize._newton import maximize
 from ..quantile import _rules
 
@@ -135,7 +135,9 @@ def unmatched_share(reference: ComparedGroup, other: ComparedGroup) -> float:
     return float(mean(is_beyond | is_rare, other.weights))
 
 
-def group_remarks(groups: list[ComparedGroup], name: str, taus: Array) -> Iterator[Remark]:
+def group_remarks(
+    groups: list[ComparedGroup], name: str, taus: Array, in_heaps: Any
+) -> Iterator[Remark]:
     """Warn of poor overlap, of mass points, and of quantiles that few observations determine."""
     reference, other = groups
     unmatched = unmatched_share(reference, other)
@@ -146,11 +148,22 @@ def group_remarks(groups: list[ComparedGroup], name: str, taus: Array) -> Iterat
             f"{reference.label!r}. The split into composition and structure then depends on "
             "extrapolating the regressions. Restrict both groups to a common range with subset=."
         )
+    if in_heaps.any():
+        heaps = ((point, own) for own in groups for point in mass_points(own.y, own.weights))
+        point, group = max(heaps, key=lambda pair: pair[0].share)
+        yield Remark.doubt(
+            f"The response is heaped: {point.share:.0%} of the observations with {name} = "
+            f"{group.label!r} equal {point.value:g}. At tau = "
+            f"{listing(taus[in_heaps.any(axis=0)].tolist(), 20)}, a quantile lies in such a mass "
+            "point, so the parts that involve it have no standard errors and are left out of the "
+            "tests. The other quantiles are valid. To avoid this warning, choose those as taus."
+        )
     for group in groups:
         where = f"with {name} = {group.label!r}"
         value, mass = heap(group.y, group.weights)
         share, below = mass / len(group.y), mean(group.y < value, group.weights)
-        if share > _rules.TIES and below < taus[-1] and below + share > taus[0]:
+        is_spanned = below < taus[-1] and below + share > taus[0]
+        if share > _rules.TIES and is_spanned and not in_heaps.any():
             yield Remark.doubt(
                 f"The response is heaped: {share:.0%} of the observations {where} equal {value:g}, "
                 f"from tau = {below:.2f} to {below + share:.2f}. The method assumes a continuous "

@@ -9,20 +9,30 @@ their estimating equations are stacked with those of least squares (Newey and Mc
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._errors import FitError, Remark
 from .._typing import Array
 from ..base._fit import Fit
 from ..data._sample import Sample, Within, check_varies, whitener
 from ..inference._cov_types import CovarianceRule
+from ..inference._covariance import Covariance
 from ..inference._equations import EffectEquations, Equations
 from ..numerics._linalg import rotate
-from ..numerics._statistics import effective_rows, mean, quantile, silverman, spread
+from ..numerics._statistics import (
+    MassPoint,
+    effective_rows,
+    mass_points,
+    mean,
+    quantile,
+    silverman,
+    spread,
+)
 from ..quantile import _rules
 from ..quantile._density import kernel_share
 from ..quantile._specification import AtQuantile
@@ -54,6 +64,17 @@ def default_bandwidth(y: Array, weights: Array | None, tau: float) -> float:
     return float(min(silverman(spread(y, weights), rows), half_width or np.inf))
 
 
+def _boundary_correction(low: float, high: float) -> Array:
+    """The inverse moments of a Gaussian kernel that is cut off at these distances.
+
+    They give the local linear estimates of a density and of its slope (Jones 1993).
+    """
+    ends = np.array([low, high])
+    heights = np.exp(-(ends**2) / 2) / np.sqrt(2 * np.pi)
+    mass, first = np.diff(special.ndtr(ends)).item(), -np.diff(heights).item()
+    return np.linalg.inv([[mass, first], [first, mass - np.diff(ends * heights).item()]])
+
+
 class Influence(NamedTuple):
     """The estimates of the quantile and the density, and each observation's part in them."""
 
@@ -64,12 +85,21 @@ class Influence(NamedTuple):
     density_slope: float
 
     @classmethod
-    def of(cls, y: Array, weights: Array, tau: float, bandwidth: float) -> "Influence":
+    def of(
+        cls, y: Array, weights: Array, tau: float, bandwidth: float, heaps: Sequence[MassPoint] = ()
+    ) -> "Influence":
+        """The density is that of the continuous part of the distribution, without the `heaps`."""
         q = float(quantile(y, tau, weights))
         distances = np.clip((y - q) / bandwidth, -30, 30)
         kernel = np.exp(-(distances**2) / 2) / (bandwidth * np.sqrt(2 * np.pi))
-        slope = mean(kernel * distances, weights) / bandwidth
-        return cls(q, float(mean(kernel, weights)), tau - (y <= q), kernel, slope)
+        slopes = kernel * distances / bandwidth
+        if heaps := [own for own in heaps if own.value != q]:
+            kernel *= ~np.isin(y, [own.value for own in heaps])
+            low = max([-30, *((own.value - q) / bandwidth for own in heaps if own.is_floor)])
+            high = min([30, *((own.value - q) / bandwidth for own in heaps if own.is_top_code)])
+            level, rise = _boundary_correction(low, high) @ [kernel, kernel * distances]
+            kernel, slopes = level, rise / bandwidth
+        return cls(q, float(mean(kernel, weights)), tau - (y <= q), kernel, mean(slopes, weights))
 
     @property
     def values(self) -> Array:
@@ -117,12 +147,13 @@ class RIFEstimator:
         sample = spec.sample
         weights = np.ones(spec.nobs) if sample.weights is None else sample.weights
         self._ols = WithinLeastSquares(sample, spec.coefficient_names, slice(None), weights)
+        self._heaps = mass_points(sample.endog, sample.weights)
 
     def _refit(self, tau: float, bandwidth: float, rows: Array, weights: Array) -> Array:
         """Estimate the quantile, the density and the coefficients again, at the same bandwidth."""
         ols = WithinLeastSquares(self.spec.sample, self.spec.coefficient_names, rows, weights)
         check_varies(ols.y.min(), ols.y.max(), self.spec.layout.response)
-        beta, _, fixef = ols.fit(Influence.of(ols.y, weights, tau, bandwidth).values)
+        beta, _, fixef = ols.fit(Influence.of(ols.y, weights, tau, bandwidth, self._heaps).values)
         return np.concatenate([beta, *(ols.effects.split(fixef) if ols.effects else ())])
 
     def _equations(self, rif: Influence, resid: Array) -> Equations:
@@ -143,7 +174,7 @@ class RIFEstimator:
         """The linearisation of the fixed effects, which depend on the quantile and density too."""
         ols = self._ols
         assert ols.effects is not None
-        rif = Influence.of(ols.y, ols.weights, tau, bandwidth)
+        rif = Influence.of(ols.y, ols.weights, tau, bandwidth, self._heaps)
         resid = ols.fit(rif.values)[1]
         rates = np.vstack([-ols.loadings, ols.effects.partial(rif.derivatives, ols.weights)[1]])
         influence = self._equations(rif, resid).influence()
@@ -154,7 +185,7 @@ class RIFEstimator:
     ) -> RIFFit:
         ols = self._ols
         bandwidth = bandwidth or default_bandwidth(ols.y, self.spec.sample.weights, tau)
-        rif = Influence.of(ols.y, ols.weights, tau, bandwidth)
+        rif = Influence.of(ols.y, ols.weights, tau, bandwidth, self._heaps)
         self._check(rif, tau)
         beta, resid, fixef = ols.fit(rif.values)
         equations = self._equations(rif, resid)
@@ -163,12 +194,15 @@ class RIFEstimator:
             refit=functools.partial(self._refit, tau, bandwidth),
             method="two-step sandwich" * (not rule.resamples),
         )
+        # At a mass point there is no density, so the coefficients have no meaningful scale.
+        is_heaped = any(own.value == rif.quantile for own in self._heaps)
+        no_test = Remark.note(f"No standard errors are given at tau = {tau:g}, a mass point.")
         return RIFFit(
             spec=self.spec.at_quantile(tau),
             params=beta,
             fixef=ols.effects.split(fixef) if ols.effects else None,
-            covariance=rule.apply(equations),
-            equations=equations,
+            covariance=Covariance.none(len(beta), no_test) if is_heaped else rule.apply(equations),
+            equations=None if is_heaped else equations,
             use_t=use_t,
             remarks=list(self._remarks(rif, tau, bandwidth)),
             tau=tau,
@@ -192,8 +226,9 @@ class RIFEstimator:
 
     def _remarks(self, rif: Influence, tau: float, bandwidth: float) -> Iterator[Remark]:
         y, weights = self._ols.y, self._ols.weights
-        heap = heap_near_fit(y, y - rif.quantile, weights, bandwidth)
-        if heap > _rules.HEAP:
+        kept = ~np.isin(y, [own.value for own in self._heaps if own.value != rif.quantile])
+        heap = heap_near_fit(y[kept], y[kept] - rif.quantile, weights[kept], bandwidth)
+        if heap > _rules.HEAP or any(own.value == rif.quantile for own in self._heaps):
             yield Remark.doubt(
                 f"The response is heaped: one value accounts for {heap:.0%} of the observations "
                 f"near its quantile at tau = {tau:g}, which is {rif.quantile:.6g}. Every "

@@ -1,6 +1,7 @@
 """The model class of unconditional quantile regression."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from .._options import check_number, check_tau, track
 from .._typing import Seed
 from ..base._covariances import covariance_rule
 from ..base._model import Model, from_caller
-from ..formula._input import read_input
+from ..formula._input import FormulaInput, read_input
 from ..inference._cov_types import Request
 from ..process._joint import joint_covariance
-from ..process._process import check_taus
+from ..process._levels import check_taus
 from ._rif import RIFEstimator, RIFSpecification
 from ._rif_results import RIFProcess, RIFResults
 
@@ -59,6 +60,8 @@ class RIFRegression(Model, tag="RIFRegression"):
     def __init__(
         self, endog: Any, exog: Any = None, *, weights: Any = None, missing: str = "raise"
     ) -> None:
+        if isinstance(endog, FormulaInput):  # They belong to the population whose quantile it is.
+            endog = replace(endog, keeps_singletons=True)
         layout, sample = read_input(endog, exog, missing, {"weights": weights}, absorb=True)
         if not layout.has_constant:
             raise DataError(
@@ -142,14 +145,14 @@ class RIFRegression(Model, tag="RIFRegression"):
         >>> rifreg("bmi ~ age", datasets.load_bmi()).fit_process([0.25, 0.75]).params.shape
         (2, 2)
         """
-        taus = check_taus(np.arange(1, 20) / 20 if taus is None else taus)
+        given, taus = taus, check_taus(np.arange(1, 20) / 20 if taus is None else taus)
         bandwidth = _check_bandwidth(bandwidth)
         request = Request(cov_type, cov_kwds, seed, progress)
         rule = covariance_rule(self._spec, request).for_process()
         estimator = RIFEstimator(self._spec)
         steps = track(taus, "Quantiles", progress)
         fits = [estimator.fit(tau, bandwidth, rule, use_t) for tau in steps]
-        return RIFProcess._of_fits(self, RIFResults, fits, lambda: joint_covariance(fits))
+        return RIFProcess._of_fits(self, RIFResults, fits, lambda: joint_covariance(fits), given)
 
 
 @documented(RIFRegression)

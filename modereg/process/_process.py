@@ -20,7 +20,6 @@ from .._errors import (
     listing,
     warnings_first,
 )
-from .._limits import QUANTILES
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..base._model import Model, specification_of, with_heading
@@ -49,6 +48,7 @@ from ._joint import (
     wald,
     with_common_shape,
 )
+from ._levels import ByTau, are_inexact, stacked_by_tau, tau_index
 from ._remarks import merged_remarks
 
 # The mean regression coefficients and a tau to mark, each followed by its confidence limits.
@@ -56,15 +56,6 @@ References = tuple[Array | None, tuple[float, float, float] | None]
 
 
 _MOST_SAVED = 3000  # The most parameters whose joint covariance is computed just for saving: 72 MB.
-
-
-def check_taus(taus: Any) -> list[float]:
-    """Validate the quantile levels, and return the distinct ones in increasing order."""
-    QUANTILES.check(np.size(taus), "The number of quantiles is")
-    checked = sorted({check_number("tau", tau, 0, 1) for tau in np.ravel(taus).tolist()})
-    if not checked:
-        raise ValueError("taus must hold at least one quantile.")
-    return checked
 
 
 @documented()
@@ -104,21 +95,31 @@ class Process(Reported, tag="Process"):
 
     _joint: Array | None = None
     _linearisation: JointCovariance | None = None
+    _was_rounded = False  # Whether `check_taus` changed the levels that the user gave.
 
     def __init__(
         self, results: Sequence[Any], linearisation: JointCovariance | None = None
     ) -> None:
-        self.results = {result.tau: result for result in results}
+        self.results = ByTau((result.tau, result) for result in results)
         self.taus = np.array(list(self.results))
         self._linearisation = linearisation
 
     @classmethod
     def _of_fits(
-        cls, model: Model, kind: type[Results], fits: Sequence[Any], joint: JointCovariance
+        cls,
+        model: Model,
+        kind: type[Results],
+        fits: Sequence[Any],
+        joint: JointCovariance,
+        given: Any,
     ) -> Self:
-        """Build a process with results of class `kind`, and issue their merged warnings."""
+        """Build a process with results of class `kind`, and issue their merged warnings.
+
+        `given` holds the quantile levels as the user gave them.
+        """
         with held_warnings():
             process = cls([kind(model, fit) for fit in fits], joint)
+        process._was_rounded = are_inexact(given)
         for remark in process._remarks():
             remark.announce()
         return process
@@ -131,7 +132,15 @@ class Process(Reported, tag="Process"):
 
     def _saved_attributes(self) -> dict[str, Any]:
         self._keep_joint()
-        return vars(self) | {"_linearisation": None}
+        return vars(self) | {"_linearisation": None, "results": dict(self.results)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.results = ByTau(self.results)
+
+    @property
+    def _index(self) -> pd.Index:
+        return tau_index(self.taus, self._was_rounded)
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._columns())
@@ -163,7 +172,7 @@ class Process(Reported, tag="Process"):
         if self.params.equals(self.params_corrected):
             return self
         twin = copy.copy(self)
-        twin.results = {tau: result.corrected for tau, result in self.results.items()}
+        twin.results = ByTau((tau, result.corrected) for tau, result in self.results.items())
         return twin
 
     @property
@@ -177,7 +186,7 @@ class Process(Reported, tag="Process"):
 
     def _table(self, name: str) -> pd.DataFrame:
         rows = np.array([getattr(result, name) for result in self.results.values()])
-        return pd.DataFrame(rows, pd.Index(self.taus, name="tau"), self._spec.names)
+        return pd.DataFrame(rows, self._index, self._spec.names)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -213,6 +222,7 @@ class Process(Reported, tag="Process"):
             self._joint = self._linearisation()
             self._linearisation = None
         index = pd.MultiIndex.from_product([self.taus, self._spec.names], names=["tau", "name"])
+        index = index.set_levels(self._index, level=0)
         return pd.DataFrame(self._joint, index, index, copy=True)
 
     def conf_int(self, alpha: float = 0.05, uniform: bool = False) -> pd.DataFrame:
@@ -231,7 +241,7 @@ class Process(Reported, tag="Process"):
             levels = np.array([pointwise_alpha(cov[j::k, j::k], alpha, noise) for j in range(k)])
         rows = [np.ravel(intervals_at(result, levels)) for result in self.results.values()]
         columns = pd.MultiIndex.from_product([names, ["lower", "upper"]])
-        return pd.DataFrame(rows, pd.Index(self.taus, name="tau"), columns)
+        return pd.DataFrame(rows, self._index, columns)
 
     def _error_noise(self) -> Array:
         """Return the relative sampling error of the standard errors at each tau, if material."""
@@ -343,7 +353,7 @@ class Process(Reported, tag="Process"):
     def _average_table(self, request: AverageRequest, alpha: float) -> pd.DataFrame:
         with each_warning_once():
             tables = {tau: average_table(fit, request, alpha) for tau, fit in self.results.items()}
-        return pd.concat(tables, names=["tau"])
+        return stacked_by_tau(tables, self._was_rounded)
 
     @documented(Results.average_effects)
     def average_effects(
@@ -411,7 +421,7 @@ class Process(Reported, tag="Process"):
         [1.04, 0.92]
         """
         tables = {tau: result.ratios(alpha) for tau, result in self.results.items()}
-        return pd.concat(tables, names=["tau"])
+        return stacked_by_tau(tables, self._was_rounded)
 
     def _inference_for(self, part: DeltaMethod) -> tuple[DeltaMethod, Wald]:
         """Return the inference for a function of the process, with its gradient at one tau.
@@ -474,9 +484,7 @@ class Process(Reported, tag="Process"):
         columns = [result.predict(exog, **options) for result in self.results.values()]
         table = np.column_stack(columns)
         index = getattr(columns[0], "index", None)
-        return pd.DataFrame(
-            np.sort(table) if rearrange else table, index, pd.Index(self.taus, name="tau")
-        )
+        return pd.DataFrame(np.sort(table) if rearrange else table, index, self._index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the process, with a table for each tau and ``1 - alpha`` intervals."""
@@ -574,6 +582,6 @@ class Process(Reported, tag="Process"):
         """Remove the estimation sample from the result at every quantile, to save memory."""
         self._keep_joint()
         self._linearisation = None
-        self.results = {tau: copy.copy(result) for tau, result in self.results.items()}
+        self.results = ByTau((tau, copy.copy(result)) for tau, result in self.results.items())
         for result in self.results.values():
             result.remove_data()

@@ -25,6 +25,7 @@ from ..inference._equations import EffectEquations, Equations
 from ..inference._intervals import Reference
 from ..numerics._effects import Effects
 from ..numerics._linalg import solve
+from ..numerics._statistics import MassPoint, mass_points
 from ..process._joint import JointCovariance, joint_covariance
 from . import _rules
 from ._equations import Moments, Pooled, mean_loss, profile_loglike, tau_score, with_floor
@@ -41,7 +42,7 @@ from ._rank_inversion import RankProfile
 from ._specification import QuantileSpecification
 from ._tails import inversion_remarks, is_far_tail, refuse_inversion, wald_remarks
 from ._textbook import method_name, textbook_density
-from ._tied import heap_near_fit
+from ._tied import heap_near_fit, is_coarse, limit_remarks
 
 
 def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
@@ -260,7 +261,7 @@ class ExactEstimator(QuantileEstimator):
         else:
             linear = self._linearise(estimate, sigma, target, bool(bounds), rule)
             equations = self._equations(linear, rule)
-            covariance = rule.apply(equations)
+            covariance = self._covariance(estimate, equations, rule)
             if linear.moments.free_tau and not rule.resamples:
                 covariance = replace(covariance, matrix=covariance.matrix + linear.excess)
             bandwidth = linear.moments.bandwidth * sigma
@@ -268,6 +269,10 @@ class ExactEstimator(QuantileEstimator):
             fixed = {} if bound_error is None else {k: "on bound"}
         heap = heap_near_fit(spec.outcome, estimate.resid, self.weights, bandwidth)
         remarks = list(quantile_remarks(spec, estimate, sigma, heap, rule))
+        if equations:
+            errors = np.sqrt(np.diag(covariance.matrix)[:k])
+            y = spec.sample.endog
+            remarks += limit_remarks(y, estimate.resid, self._heaps, equations, errors, tau)
         remarks += [] if bound_error is None else [self._on_bound(tau)]
         fit = QuantileFit(
             spec=spec,
@@ -296,6 +301,23 @@ class ExactEstimator(QuantileEstimator):
         if linear:
             fit = self._with_ranks(fit, estimate, rule, options)
         return self._diagnosed(fit, linear), linear
+
+    def _covariance(
+        self, estimate: Estimate, equations: Equations, rule: CovarianceRule
+    ) -> Covariance:
+        """Apply the rule, unless ties would make its refits jump between a few values."""
+        columns = self.spec.k_exog + self.spec.k_absorbed
+        if not (rule.resamples and is_coarse(estimate.resid, columns, estimate.tau)):
+            return rule.apply(equations)
+        note = Remark.note(
+            f"At tau = {estimate.tau:.4g}, ties would make the refits jump between a few values of "
+            "the response, so the standard errors are linearised instead (Woodruff 1952)."
+        )
+        return CovarianceRule.apply(rule, equations).with_remarks(note)
+
+    @functools.cached_property
+    def _heaps(self) -> list[MassPoint]:
+        return mass_points(self.spec.sample.endog, self.weights)
 
     def _with_ranks(
         self, fit: QuantileFit, estimate: Estimate, rule: CovarianceRule, options: FitOptions

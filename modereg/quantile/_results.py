@@ -22,7 +22,8 @@ from ..inference._cov_types import COV_TYPES, CovarianceRule, Request
 from ..inference._equations import EffectEquations
 from ..inference._intervals import Estimands, Wald
 from ..numerics._statistics import quantile
-from ..process._process import Process, References, check_taus
+from ..process._levels import check_taus
+from ..process._process import Process, References
 from ..selection._selection import Regularized, refit_effects
 from . import _rules
 from ._choice import exact_estimator

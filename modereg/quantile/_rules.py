@@ -21,7 +21,7 @@ MOST_NOISE = 0.3
 # A quantile is in a far tail if fewer observations lie beyond it than a base number, plus a number
 # for each coefficient. They are given for each largest distance of tau from 0 or 1, because the
 # density falls faster, relative to its height, further out; see benchmarks/far_tails.
-FAR_TAIL = {0.025: (20, 4), 0.1: (10, 2)}
+FAR_TAIL = {0.025: (20, 4), 0.05: (10, 2), 0.1: (5, 1)}
 
 # Warnings.
 # The fewest observations per fixed effect on the thinner side of the quantile; see
@@ -31,3 +31,4 @@ ENOUGH_IN_TAIL = 10
 # kernel spans about three steps of a rounded response.
 HEAP = 0.3
 TIES = 0.05  # The share of the sample above which exactly tied observations get a warning.
+MOST_BIAS = 0.5  # In standard errors. A 95% interval then covers 0.92.

@@ -1,10 +1,11 @@
-"""Warnings about ties in the response, which invalidate the standard errors of a quantile."""
+"""Ties in the response: rounding, floors and top codes, and what they do to a quantile."""
 
 import numpy as np
 
 from .._errors import Remark
 from .._typing import Array
-from ..numerics._statistics import heap_share
+from ..inference._equations import Equations
+from ..numerics._statistics import MassPoint, heap_share
 from . import _rules
 
 
@@ -14,11 +15,50 @@ def heap_near_fit(y: Array, resid: Array, weights: Array | None, bandwidth: floa
     return heap_share(y[near], None if weights is None else weights[near])
 
 
+def is_coarse(resid: Array, columns: int, tau: float) -> bool:
+    """Whether ties make the estimate move in steps of more than two standard errors.
+
+    The tied observations then outnumber twice those that cross the fit from one sample to the next.
+    """
+    excess = int((resid == 0).sum()) - columns
+    return excess > max(10, 2 * np.sqrt(tau * (1 - tau) * columns * len(resid)))
+
+
+def limit_remarks(
+    y: Array, resid: Array, heaps: list[MassPoint], equations: Equations, errors: Array, tau: float
+) -> list[Remark]:
+    """Warn if the fit reaches past a floor or a top code, so far as to bias its coefficients.
+
+    All the observations out there lie on one side of the fit, whatever the true coefficients are.
+    Their scores add up to the bias, to first order. `errors` are the coefficients' standard errors.
+    """
+    remarks = []
+    for own in heaps:
+        outwards = own.is_top_code - own.is_floor
+        is_beyond = outwards * (y - resid - own.value) > 1e-9 * np.abs(resid)
+        if not is_beyond.any():
+            continue
+        bias = (equations.bread @ (is_beyond @ equations.scores(slice(None))))[: len(errors)]
+        if (np.abs(bias) > _rules.MOST_BIAS * errors).any():
+            kind, advice = "top code", "Mark the top-coded observations with censored="
+            if own.is_floor:
+                kind, advice = "floor", "To allow for it, fit minus the response with censored="
+            text = (
+                f"The response has a {kind}: {own.share:.0%} of the observations equal "
+                f"{own.value:g}. At tau = {tau:.4g} the fitted quantile lies beyond it for "
+                f"{is_beyond.mean():.1%} of the sample, which biases the slopes towards zero. "
+                f"{advice}, or use a {'higher' if own.is_floor else 'lower'} tau."
+            )
+            remarks.append(Remark.doubt(text))
+    return remarks
+
+
 def tie_remarks(resid: Array, rows: int, columns: int, heap: float, tau: float) -> list[Remark]:
     """A warning if many residuals are zero, or if the response is heaped near the quantile."""
     ties = int((resid == 0).sum())
     # A continuous response gives as many zeros as there are coefficients.
-    if ties > max(min(3 * columns, columns + 0.1 * rows), _rules.TIES * rows):
+    many = max(min(3 * columns, columns + 0.1 * rows), _rules.TIES * rows)
+    if ties > many or (len(resid) == rows and is_coarse(resid, columns, tau)):
         finding = f"{ties} of {rows} observations have zero residuals"
     elif heap > _rules.HEAP:
         finding = (

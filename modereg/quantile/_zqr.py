@@ -15,7 +15,8 @@ from ..base._specification import check_jackknife
 from ..dask._sources import read_source
 from ..data._table import combined_offset
 from ..inference._cov_types import Request
-from ..process._process import Process, check_taus
+from ..process._levels import check_taus
+from ..process._process import Process
 from ..selection._selection import check_selection
 from ._censored import CensoredEstimator, CensoredSpecification
 from ._censored_results import CensoredZQRProcess, CensoredZQRResults
@@ -161,9 +162,9 @@ class QuantileModel(Model):
         errors = Request(cov_type, cov_kwds, seed, progress)
         options = self._options(errors, use_t, jackknife, inference)
         estimator = self._estimator(with_tau=False)
-        taus = check_taus(estimator.default_taus() if taus is None else taus)
-        fits, joint = estimator.fit_process(taus, options)
-        return self._method.process._of_fits(self, self._method.results, fits, joint)
+        levels = check_taus(estimator.default_taus() if taus is None else taus)
+        fits, joint = estimator.fit_process(levels, options)
+        return self._method.process._of_fits(self, self._method.results, fits, joint, taus)
 
 
 @documented()

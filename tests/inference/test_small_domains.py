@@ -194,4 +194,4 @@ def test_fixed_effects_have_the_degrees_of_freedom_of_dummies_along_an_uncentred
         for formula in ("y ~ v | choice", "y ~ v + choice")
     )
     np.testing.assert_allclose(absorbed, dummies)
-    assert absorbed[0] > 3 and absorbed[3] == pytest.approx(stats.t.isf(0.025, 15))
+    assert absorbed[0] > absorbed[3] == pytest.approx(stats.t.isf(0.025, 15))

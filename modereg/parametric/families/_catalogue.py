@@ -6,6 +6,7 @@ from ._flexible import Flexible
 from ._gamma import Gamma
 from ._gamma_mixture import GammaMixture
 from ._gengamma import GeneralizedGamma
+from ._gompertz import Gompertz
 from ._gumbel_mixture import GumbelMixture
 from ._invgauss import InverseGaussian
 from ._loglogistic import LogLogistic
@@ -28,5 +29,6 @@ _KINDS = (
     GumbelMixture,
     GammaMixture,
     Flexible,
+    Gompertz,
 )
 FAMILIES = {kind.name: kind() for kind in _KINDS}

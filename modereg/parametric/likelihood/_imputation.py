@@ -5,6 +5,9 @@ minus that of the mode, is therefore estimated as the fitted density times the e
 of Gaussian basis functions (Efron and Tibshirani 1996). Their coefficients, the `heights`, maximise
 the likelihood of the uncensored and censored observations, with a weak normal prior for ranges that
 have no observations.
+
+Truncation enters as in Turnbull (1976): the likelihood is divided by the probability of the range
+in which an observation was sampled. That is the term of a censored observation of negative weight.
 """
 
 from collections.abc import Callable
@@ -22,6 +25,7 @@ _STEP = 2 * FAR / _CELLS
 _MIDDLES = -FAR + _STEP * (np.arange(_CELLS) + 0.5)
 _CENTRES = np.arange(-3, 3.1, WIDTH)  # The basis functions have the test's bandwidth.
 _PRIOR_SD = 2.0  # Of each coefficient. Two standard deviations multiply the density by 50.
+_EVERYWHERE = np.array([[-FAR], [FAR]])
 
 Functions = Callable[[Array], Array]  # Maps values of d to a column for each function.
 
@@ -72,10 +76,13 @@ class Imputation(NamedTuple):
 
     @classmethod
     def fitted(cls, distances: ModeDistances, weights: Array) -> "Imputation":
-        a, exact, ranged, low, high = distances
+        a, exact, ranged, low, high, sampled = distances
         mode_score = np.average(np.broadcast_to(a, exact.shape), weights=weights)
         total = weights.sum()
         of_ranges = weights[ranged]
+        if sampled is not None:
+            low, high = (np.concatenate(ends) for ends in zip((low, high), sampled, _EVERYWHERE))
+            of_ranges = np.concatenate([of_ranges, -weights, [total]])
         of_exact = np.delete(weights, ranged) @ _bumps(np.delete(exact, ranged))
         bumps = _bumps(_MIDDLES)
         prior = np.eye(len(_CENTRES)) / _PRIOR_SD**2
@@ -120,11 +127,13 @@ class ImputedMeans(NamedTuple):
     def terms(self, distances: ModeDistances) -> Array:
         """Each observation's values or imputed means, plus its influence on the other means."""
         k = len(_CENTRES)
-        _, exact, ranged, low, high = distances
+        _, exact, ranged, low, high, sampled = distances
         on_grid, values = (
             np.column_stack([_bumps(d), self.functions(d)]) for d in (_MIDDLES, exact)
         )
         values[ranged] = _conditional_means(self.masses, on_grid, low, high)[1]
+        if sampled is not None:
+            values += self.masses @ on_grid - _conditional_means(self.masses, on_grid, *sampled)[1]
         scores = values[:, :k] - self.masses @ on_grid[:, :k]
         return values[:, k:] + scores @ self.sensitivity
 

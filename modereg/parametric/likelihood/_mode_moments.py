@@ -96,6 +96,8 @@ class ModeDistances(NamedTuple):
     ranged: Array  # The positions of the censored observations.
     low: Array  # The bounds of d for each censored observation.
     high: Array
+    # If d ignores the truncation: the bounds of d within which each observation was sampled.
+    sampled: tuple[Array, Array] | None = None
 
 
 def _at_mode(family: Family, rows: Block, own: list[Any]) -> list[Any]:
@@ -120,12 +122,51 @@ def mode_distances(likelihood: Likelihood, params: Array, rows: Block) -> ModeDi
     return ModeDistances(a, exact, ranged, (low - a)[ranged], (high - a)[ranged])
 
 
+@np.errstate(all="ignore")
+def untruncated_distances(likelihood: Likelihood, params: Array, rows: Block) -> ModeDistances:
+    """The distances in the distribution before truncation to one interval, with its bounds.
+
+    Conditional on its own limits, an observation's distribution need not contain the mode, and the
+    scores of different observations are on different scales.
+    """
+    family = likelihood.family
+    whole = rows._replace(lower=None, upper=None)
+    own = likelihood.row_parameters(params, whole)
+    distances = mode_distances(likelihood, params, whole)
+    a, _, ranged, low, high, _ = distances
+    first, last = (_scores(family, end[:, 0], whole, own) - a for end in rows.bounds(family))
+    low, high = np.maximum(low, first[ranged]), np.minimum(high, last[ranged])
+    return distances._replace(low=low, high=high, sampled=(first, last))
+
+
+def needs_untruncated(likelihood: Likelihood, params: Array, rows: Block) -> bool:
+    """Whether the observations are truncated, and also censored or beyond their own modes."""
+    if rows.lower is None or rows.upper is None or rows.lower.shape[1] > 1:
+        return False
+    modes = likelihood.family.value_at(likelihood.row_parameters(params, rows)[0])
+    is_outside = (modes < rows.lower[:, 0]) | (modes > rows.upper[:, 0])
+    return bool(is_outside.any() or (rows.censored is not None and rows.censored.any()))
+
+
+@np.errstate(all="ignore")
+def location_rate(likelihood: Likelihood, params: Array, rows: Block, mode_score: Array) -> float:
+    """The weighted sum of the derivatives of the family's m with respect to z, at the mode."""
+    family = likelihood.family
+    own = likelihood.row_parameters(params, rows)
+    at_mode = _at_mode(family, rows, own)
+    mode = family.value_at(at_mode[0])
+    density = np.exp(family.logpdf(mode, *at_mode).value) / family.location(mode)[1]
+    if rows.lower is not None:
+        density = density / probability(family, *rows.bounds(family), own)
+    rates = np.exp(-(mode_score**2) / 2 - LOG_ROOT_2PI) / density
+    return float(rows.weigh(np.broadcast_to(rates, rows.y.shape)).sum())
+
+
 class ModeMoments(NamedTuple):
     """`excess` is each observation's ``d K(d)`` minus its mean; the others are weighted sums."""
 
     excess: Array
     response: float  # Sums the mean of ``K(d) d^2``, the derivative of `excess` in a shift.
-    rate: float  # Sums the derivative of the family's m with respect to z, at the mode.
     location: float  # Sums m.
     weight: float
 
@@ -135,20 +176,12 @@ def mode_moments(
     likelihood: Likelihood, params: Array, rows: Block, distances: ModeDistances
 ) -> ModeMoments:
     """The moments of the test. Censored observations get their conditional means under the fit."""
-    family = likelihood.family
-    own = likelihood.row_parameters(params, rows)
-    at_mode = _at_mode(family, rows, own)
-    mode = family.value_at(at_mode[0])
-    a, exact, ranged, low, high = distances
+    a, exact, ranged, low, high, _ = distances
     seen = kernel_moments(exact)[1]
     seen[ranged] = _mean_slope(np.broadcast_to(a, seen.shape)[ranged], low, high)
     expected = normal_kernel_moments(a)
-
-    density = np.exp(family.logpdf(mode, *at_mode).value) / family.location(mode)[1]
-    if rows.lower is not None:
-        density = density / probability(family, *rows.bounds(family), own)
-    rates = np.exp(-a * a / 2 - LOG_ROOT_2PI) / density
     weights = rows.weigh(np.ones(len(seen)))
     shares = weights.sum(keepdims=True) if len(a) == 1 else weights
-    sums = (expected[2] @ shares, rates @ shares, own[0] @ weights, weights.sum())
+    locations = likelihood.row_parameters(params, rows)[0]
+    sums = (expected[2] @ shares, locations @ weights, weights.sum())
     return ModeMoments(seen - expected[1], *map(float, sums))

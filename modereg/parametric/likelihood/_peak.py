@@ -53,15 +53,18 @@ class PeakEstimator(NamedTuple):
 
     centre: float
     imputed: ImputedMeans | None  # If some observations are censored.
+    is_untruncated: bool = False  # Whether it takes `untruncated_distances`.
 
     @classmethod
     def second_step(cls, distances: ModeDistances, weights: Array) -> "PeakEstimator":
         """The second-step estimator, from a first step on these observations or a subsample."""
-        imputation = Imputation.fitted(distances, weights) if len(distances.ranged) else None
+        is_untruncated = distances.sampled is not None
+        is_incomplete = len(distances.ranged) or is_untruncated
+        imputation = Imputation.fitted(distances, weights) if is_incomplete else None
 
         def about(centre: float) -> PeakEstimator:
             functions = functools.partial(_moments_about, centre)
-            return cls(centre, imputation.means(functions) if imputation else None)
+            return cls(centre, imputation.means(functions) if imputation else None, is_untruncated)
 
         first = about(0.0)
         sums = first.terms(distances) @ weights
