@@ -78,7 +78,7 @@ class _Logarithm(NamedTuple):
         if (values <= 0).any():
             raise DataError(
                 "scale='log' needs positive predictions, but some are zero or negative. Use the "
-                "default scale, or model the log of the response."
+                "default scale."
             )
         return values, slopes
 

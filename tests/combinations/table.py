@@ -121,8 +121,14 @@ MODELS = {
         LOG_LINK | {"shaped", "several maxima"},
         wide=True,
     ),
+    "gompertz": Model(family("gompertz"), LOG_LINK, wide=True),
     "twopiece_t": Model(family("twopiece_t"), PARAMETRIC | {"shaped"}, wide=True),
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
+    "rank inversion": Model(
+        Call(mr.zqr, fit={"tau": 0.43, "inference": "inversion"}),
+        {"weighted", "shifts", "quantiles", "ranks"},
+        wide=True,
+    ),
     "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED | RESIDUALS, wide=True),
     "conventional binary": Model(BINARY.plus(fit=PLAIN), SMOOTHED | {"quantiles"}, wide=True),
 }
@@ -373,7 +379,10 @@ OPTIONS = {
     "saved": Option(
         "", "sav", add(after=(lambda result: pickle.loads(pickle.dumps(result)),), has_frame=False)
     ),
-    "remove_data": Option("", "remove_data", add(after=(removed,), has_frame=False)),
+    # Without the data, functions of several coefficients get Wald intervals, and a warning.
+    "remove_data": Option(
+        "", "remove_data", add(after=(removed,), has_frame=False), unless=("ranks",)
+    ),
 }
 
 

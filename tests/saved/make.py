@@ -22,6 +22,7 @@ NEWER_FAMILIES = [
     "twopiece_t",
     "gumbel_mixture",
     "gamma_mixture",
+    "gompertz",
 ]
 
 
@@ -70,6 +71,7 @@ def fits(data):
         "rounded": mr.gammamode("np.round(y) ~ x", data, rounding=1).fit(),
         "rifreg": mr.rifreg("y ~ x | g", data, weights="w").fit(0.3),
         "rif_process": mr.rifreg(formula, data).fit_process([0.3, 0.7], **clustered),
+        "far_tail": mr.zqr("y ~ x", data).fit_process(np.arange(0.05, 0.2, 0.05)),
         "quantreg": mr.quantreg("y ~ x", data).fit(),
         "survey": mr.zqr("y ~ x | g", data, weights="w").fit_process([0.3, 0.6], **survey),
         "replicate": mr.gammamode("y ~ x", data).fit(cov_type="replicate", cov_kwds=replicates),
@@ -134,7 +136,7 @@ def curves(result, data):
     if isinstance(result, mr.DecompositionResults):
         tables = result.structure, result.conf_int(uniform=True)
     else:
-        tables = result.modes(data), result.prediction_set(data)
+        tables = result.modes(data).drop(columns="significant"), result.prediction_set(data)
     return [np.ravel(table).tolist() for table in tables]
 
 

@@ -1,0 +1,38 @@
+"""Coverage of 95% intervals for every model on every shape of real data, among silent fits.
+
+The models and shapes are those of ``tests/shapes``. A fit counts as flagged if it warns, raises an
+error, or reports that the mode specification test rejects.
+"""
+
+import argparse
+import re
+
+import pandas as pd
+
+from tests.shapes.table import MODELS, SHAPES, takes, trial
+
+from ._tools import replications, simulate
+
+
+def covers(rng, model, shape):
+    table, said = trial(rng, model, shape, 1500, 0.05)
+    if said:
+        return {}
+    return ((table["lower"] <= table["truth"]) & (table["truth"] <= table["upper"])).to_dict()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--filter", default="", help="a pattern for 'model: shape'")
+    parser.add_argument("--output")
+    chosen, reps = parser.parse_known_args()[0], replications(200)
+    rows = []
+    for model in MODELS:
+        for shape in SHAPES:
+            if takes(model, shape) and re.search(chosen.filter, f"{model}: {shape}"):
+                hits = simulate(covers, reps, model, shape).dropna(how="all").astype(float)
+                rows.append((model, shape, len(hits), round(hits.mean().min(), 3)))
+                print(*rows[-1], sep=", ", flush=True)
+    if chosen.output:
+        columns = ["model", "shape", f"silent fits of {reps}", "least coverage"]
+        pd.DataFrame(rows, columns=columns).to_csv(chosen.output, index=False)

@@ -1,0 +1,110 @@
+"""Floors, top codes and rounding, beyond the grid of models and shapes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import modereg as mr
+from modereg.numerics._statistics import MassPoint, mass_points
+from modereg.population._rif import Influence
+
+
+def draw(n=3000, seed=0):
+    """The groups' latent responses differ by 0.8, of which 0.5 is due to x."""
+    rng = np.random.default_rng(seed)
+    g = rng.integers(0, 2, n)
+    x = rng.normal(g / 2)
+    return pd.DataFrame({"g": g, "x": x, "y": x + 0.3 * g + rng.normal(size=n)})
+
+
+DATA = draw()
+FLOORED = DATA.assign(y=DATA["y"].clip(lower=0))
+
+
+def test_mass_points_are_limits_and_single_heaps_but_not_rounding():
+    y = np.random.default_rng(0).normal(size=5000)
+    heaped = np.where(np.arange(5000) < 300, 0.5, y).clip(-1, 2)
+    floor, inner, top = mass_points(heaped)
+    assert (floor.is_floor, inner.value, top.is_top_code) == (True, 0.5, True)
+    assert (inner.below, inner.share) == pytest.approx((np.mean(heaped < 0.5), 0.06))
+    for values in y, y.round(1), y.round(), np.where(np.arange(5000) % 3, y, (2 * y).round() / 2):
+        assert not mass_points(values)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_decomposition_clear_of_a_limit_equals_that_of_the_latent_response(sign):
+    taus = 0.5 + sign * np.array([0.1, 0.35])
+    latent, limited = (
+        mr.decompose("y ~ x", own.assign(y=sign * own["y"]), "g", taus, grid=39)
+        for own in (DATA, FLOORED)
+    )
+    for part in ("composition", "structure"):
+        found, expected = getattr(limited, part), getattr(latent, part)
+        assert ((found - expected)["estimate"].abs() < 0.5 * expected["se"]).all()
+        np.testing.assert_allclose(found["se"], expected["se"], rtol=0.15)
+
+
+def test_a_quantile_inside_a_floor_gets_no_test():
+    with pytest.warns(mr.InferenceWarning, match="At tau = 0.1, 0.4, a quantile lies in"):
+        gap = mr.decompose("y ~ x", FLOORED, "g", [0.1, 0.4, 0.7, 0.9], grid=19)
+    upper = mr.decompose("y ~ x", FLOORED, "g", [0.7, 0.9], grid=19)
+    assert gap.total["pvalue"].isna().tolist() == [True, True, False, False]
+    np.testing.assert_allclose(
+        gap.conf_int(uniform=True)["total"][2:], upper.conf_int(uniform=True)["total"]
+    )
+    assert gap.test_constant("total").pvalue == pytest.approx(upper.test_constant("total").pvalue)
+    assert "except 0.1, 0.4" in gap.test_zero("total").hypothesis
+    assert "(in a heap)" in str(gap.summary()) and "nan" not in str(gap.summary())
+    with pytest.warns(mr.InferenceWarning, match="heaped"):
+        assert np.isnan(mr.decompose("y ~ x", FLOORED, "g", [0.1], grid=9).test_zero().pvalue)
+
+
+def test_a_rounded_response_keeps_its_gap():
+    exact, rounded = (
+        mr.decompose("y ~ 1", DATA.assign(y=y), "g").total for y in (DATA["y"], DATA["y"].round(1))
+    )
+    assert np.mean(rounded["se"] / exact["se"]) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_density_next_to_a_limit_is_that_of_the_latent_response(sign):
+    y = sign * stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000).clip(max=1)
+    heap = MassPoint(sign, 0.84 * (sign > 0), 0.16)
+    found = Influence.of(y, np.ones(len(y)), 0.5 + sign * 0.32, 0.15, [heap])
+    density = stats.norm.pdf(found.quantile)
+    assert found.density == pytest.approx(density, rel=0.01)
+    assert found.density_slope == pytest.approx(-found.quantile * density, rel=0.05)
+
+
+def test_rifreg_gives_no_test_inside_a_floor():
+    with pytest.warns(mr.InferenceWarning, match="heaped"):
+        process = mr.rifreg("y ~ x", FLOORED).fit_process([0.2, 0.7])
+    assert process.pvalues["x"].isna().tolist() == [True, False]
+
+
+def test_a_fit_that_crosses_a_top_code_warns_and_its_advice_works():
+    top = DATA["y"].quantile(0.85)
+    coded = DATA.assign(y=DATA["y"].clip(upper=top), is_top=DATA["y"] >= top)
+    with pytest.warns(mr.InferenceWarning, match="has a top code: 15% .* censored="):
+        mr.zqr("y ~ x + g", coded).fit(0.5)
+    exact = mr.zqr("y ~ x + g", DATA).fit(0.5)
+    censored = mr.zqr("y ~ x + g", coded, censored="is_top").fit(0.5)
+    assert abs(censored.params["x"] - exact.params["x"]) < exact.bse["x"]
+    assert not mr.zqr("y ~ x + g", coded).fit(0.1).notes
+
+
+def test_a_rounded_median_has_linearised_replicate_errors():
+    rng = np.random.default_rng(0)
+    y = rng.lognormal(10.5, 0.7, 20_000).round(-3)
+    design = {"weights": rng.choice([0.5, 1.5], (20_000, 80)), "scale": 4 / 80}
+    with pytest.warns(mr.InferenceWarning, match="zero residuals"):
+        fit = mr.zqr("y ~ 1", {"y": y}).fit(0.5, cov_type="replicate", cov_kwds=design)
+    asymptotic = 0.5 / stats.lognorm(0.7, scale=np.exp(10.5)).pdf(np.exp(10.5)) / np.sqrt(20_000)
+    assert fit.bse["Intercept"] == pytest.approx(asymptotic, rel=0.25)
+
+
+def test_a_small_top_code_warns_in_a_parametric_model():
+    y = np.exp(DATA["y"] / 4)
+    with pytest.warns(mr.InferenceWarning, match="about 5% of the observations are exactly"):
+        mr.gammamode("y ~ x", DATA.assign(y=y.clip(upper=y.quantile(0.95)))).fit()
