@@ -359,7 +359,8 @@ class Results(Tagged, LikelihoodModelResults):
     @property
     def _errors(self) -> Array:
         reference = Reference(False, np.inf, negligible=self._fit.covariance.negligible)
-        return reference.usable(np.sqrt(np.diag(self._cov)), np.eye(len(self._cov)))
+        errors = np.sqrt(np.maximum(np.diag(self._cov), 0))
+        return reference.usable(errors, np.eye(len(self._cov)))
 
     @property
     def _is_untested(self) -> Array:

@@ -12,13 +12,14 @@ from scipy import special
 from .._typing import Array
 from ..inference._equations import Equations
 from ..inference.sampling._structure import Sampling
-from ..numerics._linalg import row_blocks
+from ..numerics._linalg import cross, fitted_errors, row_blocks
 from ..numerics._statistics import effective_rows
 from . import _rules
 from ._search import nearness
 
 _BATCH_CELLS = 60_000  # Hypotheses times observations in one batch, which then fits in the cache.
 _MOST_STEPS = 30
+_ISOLATED = 0.9  # Above the leverage of a category with two observations, which is one half.
 # In squared standard errors. The statistic is insensitive to the restricted fit to first order, and
 # a Newton step of a tenth of a standard error leaves far less error than that.
 _SETTLED = 0.01
@@ -35,7 +36,11 @@ class ScoreTest:
         n = effective_rows(len(y), shares)
         self.x = x
         self.y = y
-        self.weights = shares * n / shares.sum()
+        # An observation with leverage near one, such as a code for a missing value, would hold the
+        # restricted fit at its own outcome. It is left out.
+        leverages = np.einsum("ij,ij->i", x, x) * shares / shares.sum()
+        self.weights = shares * n / shares.sum() * (leverages < _ISOLATED)
+        self._moments = cross(x, self.weights / n)
         self.offset = special.logit(1 - tau)  # The index is zero where P(y = 1) is 1 - tau.
         self.rate = n ** (-1 / 7)
         self.sampling = sampling
@@ -74,7 +79,7 @@ class ScoreTest:
             step = _times(inverse, score)
             size = np.vecdot(step, score)
             # A step moves the index by at most two logits, in root mean square.
-            gamma[moving] += step / np.maximum(np.linalg.norm(step, axis=1) / 2, 1)[:, None]
+            gamma[moving] += step / np.maximum(fitted_errors(step, self._moments) / 2, 1)[:, None]
             moving, weights = moving[size > _SETTLED], weights[size > _SETTLED]
             if not len(moving):
                 break

@@ -16,6 +16,7 @@ from ..numerics._statistics import density_peaks, effective_rows, quantile, silv
 
 _BINS = 8  # Bins per bandwidth.
 _NEAR_ZERO = 3  # In bandwidths. Nearer to zero, a Gaussian kernel reaches past it.
+_FEWEST = 30  # With fewer values, the bandwidth is so wide that any mode seems near zero.
 _CAPPED = 10  # The number of smallest values whose weights are capped.
 
 
@@ -83,7 +84,7 @@ def _parzen(
         return x[:1]
     h = bandwidth or _default_bandwidth(x, weights)
     peaks = _peaks(x, weights, h, prominence, floor)
-    if bandwidth is None and x.min() > 0 and peaks[0] < _NEAR_ZERO * h:
+    if bandwidth is None and len(x) >= _FEWEST and x.min() > 0 and peaks[0] < _NEAR_ZERO * h:
         peaks[0] = _mode_near_zero(x, weights)
     return peaks
 

@@ -50,6 +50,10 @@ def residual_mode_remarks(
     )
     high = np.min(moved(upper[:, 0])[upper[:, 0] < family.upper_end], initial=np.inf)
     tested = ~right & ~left & (low < values) & (values < high)
+    # With delayed entry, only a sliver of the tail is left. Its density is nearly flat, so the test
+    # would reject 5% of correct models and say nothing about the mode.
+    if tested.sum() < 0.1 * (~right & ~left).sum():
+        return []
     advice = "Add a regressor that separates the two groups"
     if not censored.any() and rows.lower is None:
         advice += ", or use localmode, which estimates every mode along one or two regressors"

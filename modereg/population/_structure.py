@@ -62,24 +62,30 @@ class Structure:
         self._grid = (np.arange(count) + 0.5) / count
         self._is_below = np.empty((count, len(y)), dtype=bool)
         self._is_inside = np.ones((count, len(y)), dtype=bool)
-        coefficients, breads = [], []
-        for j, u in enumerate(track(self._grid.tolist(), "Quantiles", progress)):
+        self.coefficients = np.empty((count, x.shape[1]))  # With a row for each quantile.
+        self._breads = np.empty((count, x.shape[1], x.shape[1]))
+        # Powell's loss has a local minimum at a fit that lies on a limit. So the fits start between
+        # the limits and move outwards, each from the observations that its neighbour used.
+        middle = (np.average(y <= limits.low, weights=weights) + 1) / 2
+        middle -= np.average(y >= limits.high, weights=weights) / 2
+        first = int(middle * count) if np.isfinite(limits).any() else 0
+        for j in track([*range(first, count), *range(first)[::-1]], "Quantiles", progress):
+            u = float(self._grid[j])
             vertex = solver.solve(y, u)
             if np.isfinite(limits).any():
-                vertex = self._censored(vertex)
+                start = self._is_inside[j - np.sign(j - first)]
+                vertex = self._censored(vertex, self._inside(vertex) if start.all() else start)
                 self._is_inside[j] = self._inside(vertex)
             resid = residuals(y, self._x, vertex.coef)
             resid[vertex.basis] = 0
             self._is_below[j] = quantile_scores(resid, u) < 0
-            coefficients.append(transform @ vertex.coef)
-            breads.append(transform @ self._bread(resid, u, self._is_inside[j]))
-        self.coefficients = np.array(coefficients)  # With a row for each quantile.
-        self._breads = np.array(breads)
+            self.coefficients[j] = transform @ vertex.coef
+            self._breads[j] = transform @ self._bread(resid, u, self._is_inside[j])
 
     def _inside(self, vertex: Vertex) -> Array:
         return self._limits.contain(self._x @ vertex.coef, self._scale)
 
-    def _censored(self, vertex: Vertex) -> Vertex:
+    def _censored(self, vertex: Vertex, is_inside: Array) -> Vertex:
         """Refit on the observations that are fitted inside the limits (Buchinsky 1994)."""
 
         def loss(own: Vertex) -> float:
@@ -87,14 +93,13 @@ class Structure:
             return float(self._weights @ check_loss(self._y - fitted, own.tau))
 
         for _ in range(_MOST_ROUNDS):
-            is_inside = self._inside(vertex)
             if is_inside.all() or not is_inside.any():
                 break
             weights = self._weights * np.where(is_inside, 1, _LEFT_OUT)
             refit = QuantileSolver(self._x, weights / weights.mean()).solve(self._y, vertex.tau)
             if loss(refit) >= loss(vertex) * (1 - 1e-12):
                 break
-            vertex = refit
+            vertex, is_inside = refit, self._inside(refit)
         return vertex
 
     def _bread(self, resid: Array, u: float, is_inside: Array) -> Array:

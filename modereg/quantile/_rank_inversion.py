@@ -72,7 +72,8 @@ def rank_profiles(
     directions = contrasts / lengths[:, None]
     # If the weights depend on the response, the observations in the tail can have larger ones.
     squares = (tau - (start.resid < 0)) ** 2 * (start.resid != 0)
-    informative = max(np.average(weights**2, weights=squares) / np.mean(weights**2), 1)
+    informative = np.average(squares, weights=weights**2) / np.average(squares, weights=weights)
+    informative = max(informative, 1)
     variance = informative * tau * (1 - tau) * cross(x, weights**2)
     deviations = fitted_errors(directions, variance)
 

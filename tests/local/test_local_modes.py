@@ -143,7 +143,7 @@ def test_clustered_copies_have_the_intervals_of_the_originals(cov_type):
     plain = mr.localmode("y ~ x", data).fit([0.5, 0.7]).modes(AT)
     model = mr.localmode("y ~ x", pd.concat([data] * 4))
     copies = model.fit([0.5, 0.7], cov_type=cov_type, cov_kwds={"groups": "g"}).modes(AT)
-    np.testing.assert_allclose(copies, plain, atol=0.02)
+    np.testing.assert_allclose(copies.astype(float), plain.astype(float), atol=0.02)
 
 
 def test_one_clusters_shift_is_not_a_mode():

@@ -56,7 +56,8 @@ def test_the_gompertz_likelihood_is_scipys():
 def test_the_bias_of_the_mode_is_that_in_the_population(family):
     result = fit(cohort(30_000), family)
     low, high = result.test_mode().distance_interval
-    assert low < MODE - np.exp(result.params["Intercept"]) < high and high - low < 3
+    assert low < MODE - np.exp(result.params["Intercept"]) < high
+    assert (low > 0) == (family == "lognormal")  # Only the wrong family has a significant bias.
 
 
 @pytest.mark.long

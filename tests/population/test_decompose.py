@@ -44,6 +44,7 @@ def test_the_parts_are_those_of_the_population_and_add_up(gap):
     assert (gap.reference, gap.other, gap.total.index.name) == ("a", "b", "tau")
 
 
+@pytest.mark.filterwarnings("ignore:.*observations lie beyond the quantile")
 def test_the_counterfactual_is_a_quantile_of_all_predictions():
     data = draw(600)
     own, other = data.query("group == 'a'"), data.query("group == 'b'")

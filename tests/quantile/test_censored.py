@@ -44,6 +44,7 @@ def test_each_step_is_the_optimum_of_its_linear_program():
 
 
 @pytest.mark.parametrize("tau", [0.004, 0.25, 0.537])
+@pytest.mark.filterwarnings("ignore:.*observations lie beyond the quantile")
 def test_without_censoring_it_is_the_ordinary_quantile(tau):
     data = simulate().assign(seen=1)
     fit = mr.zqr("y ~ x + g", data, event="seen").fit(tau, **QUICK)

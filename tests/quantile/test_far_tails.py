@@ -19,21 +19,21 @@ DATA["g"] = DATA.index % 30
 
 def test_the_intervals_equal_rs():
     stack = sm.datasets.stackloss.load_pandas().data
-    fit = mr.zqr("STACKLOSS ~ AIRFLOW + WATERTEMP + ACIDCONC", stack).fit(
-        0.25, inference="inversion"
-    )
+    model = mr.zqr("STACKLOSS ~ AIRFLOW + WATERTEMP + ACIDCONC", stack)
+    with pytest.warns(mr.InferenceWarning, match="8 of 21 observations have zero residuals"):
+        fit = model.fit(0.25, inference="inversion")
     expected = [[-59.00676, -7.83778], [0.22877, 0.96990], [0.28633, 2.26430], [-0.64309, 0.08611]]
     np.testing.assert_allclose(fit.conf_int()[:4], expected, atol=1e-5)
     assert "rank inversion" in str(fit.summary())
 
 
-def rank_statistic(data, weights, tau, contrast, value):
+def rank_statistic(data, weights, tau, contrast, value, columns=("x", "v")):
     """From the dual of the regression under the restriction, whose solution is the rank scores."""
-    x, y = sm.add_constant(data[["x", "v"]]).to_numpy(), data["y"].to_numpy()
+    x, y = sm.add_constant(data[list(columns)]).to_numpy(), data["y"].to_numpy()
     free = x @ np.linalg.svd([contrast])[2][1:].T
     shifted = y - x @ contrast * value / (contrast @ contrast)
     program = optimize.linprog(
-        -weights * shifted, A_eq=free.T * weights, b_eq=[0, 0], bounds=(tau - 1, tau)
+        -weights * shifted, A_eq=free.T * weights, b_eq=0 * free[0], bounds=(tau - 1, tau)
     )
     loadings = weights * (x @ np.linalg.solve(x.T * weights @ x, contrast))
     return program.x @ loadings / np.sqrt(tau * (1 - tau) * loadings @ loadings)
@@ -70,13 +70,15 @@ def test_the_default_depends_on_the_observations_beyond_the_quantile(tau, chosen
 
 
 def test_the_intercept_allows_for_overfitting_on_the_side_of_the_tail():
-    fit = mr.zqr("y ~ x + v", DATA).fit(0.01)
-    contrast = np.array([1.0, 0, 0])
-    low, high = (
-        rank_statistic(DATA, np.ones(1200), 0.01, contrast, end) for end in fit.conf_int().iloc[0]
-    )
-    allowance = 2 * (0.5 - 0.01) / np.sqrt(1200 * 0.01 * 0.99)  # For two other coefficients.
-    assert (low, high) == pytest.approx((1.96 + allowance, -1.96), abs=0.15)
+    noise = pd.DataFrame(np.random.default_rng(1).normal(size=(1200, 8))).add_prefix("u")
+    data, columns = DATA.join(noise), ["x", *noise]
+    fit = mr.zqr(f"y ~ {' + '.join(columns)}", data).fit(0.01)
+    found = [
+        rank_statistic(data, np.ones(1200), 0.01, np.eye(10)[0], end, columns)
+        for end in fit.conf_int().iloc[0]
+    ]
+    step = 1 / np.sqrt(1200 * 0.01 * 0.99)  # One observation moves the statistic this much.
+    assert found == pytest.approx([1.96 + 9 * (0.5 - 0.01) * step, -1.96], abs=step)
 
 
 def test_an_intercept_that_the_data_do_not_bound_warns():

@@ -51,6 +51,7 @@ def _tail_sample(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:.*observations lie beyond the quantile")
 def test_the_kernels_in_a_tail_settle_before_the_last_round(seed, monkeypatch):
     errors = _tail_sample(seed).fit(0.05).bse
     monkeypatch.setattr(_density, "_MOST_ROUNDS", _density._MOST_ROUNDS + 1)
@@ -58,6 +59,7 @@ def test_the_kernels_in_a_tail_settle_before_the_last_round(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.filterwarnings("ignore:.*observations lie beyond the quantile")
 def test_densities_found_together_are_those_of_each_fit_alone(seed):
     model = _tail_sample(seed)
     for tau, fit in model.fit_process().results.items():

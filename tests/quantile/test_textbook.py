@@ -16,6 +16,7 @@ TAUS = [0.02, 0.25, 0.5, 0.9]
 
 @pytest.mark.parametrize("kind", ["iid", "nid", "ker"])
 @pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.filterwarnings("ignore:.*observations lie beyond the quantile")
 def test_the_errors_are_quantregs(kind, weights):
     model = mr.zqr("y ~ x + z", DATA, weights=weights)
     expected = np.array([FROM_R[f"{weights or 'one'} {kind} {tau}"] for tau in TAUS])

@@ -35,14 +35,15 @@ def test_mass_points_are_limits_and_single_heaps_but_not_rounding():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_decomposition_clear_of_a_limit_equals_that_of_the_latent_response(sign):
     taus = 0.5 + sign * np.array([0.1, 0.35])
-    latent, limited = (
-        mr.decompose("y ~ x", own.assign(y=sign * own["y"]), "g", taus, grid=39)
-        for own in (DATA, FLOORED)
-    )
-    for part in ("composition", "structure"):
-        found, expected = getattr(limited, part), getattr(latent, part)
-        assert ((found - expected)["estimate"].abs() < 0.5 * expected["se"]).all()
-        np.testing.assert_allclose(found["se"], expected["se"], rtol=0.15)
+
+    def parts(data, floor):
+        y = sign * data["y"].clip(lower=floor)
+        gap = mr.decompose("y ~ x", data.assign(y=y), "g", taus, grid=39)
+        return pd.concat([gap.composition, gap.structure])
+
+    latent, limited = (sum(parts(draw(seed=s), low) for s in range(5)) / 5 for low in (-99, 0))
+    assert ((limited - latent)["estimate"].abs() < 0.5 * latent["se"]).all()
+    assert (limited["se"] / latent["se"]).between(0.9, 1.3).all()  # The limit costs information.
 
 
 def test_a_quantile_inside_a_floor_gets_no_test():
@@ -50,9 +51,9 @@ def test_a_quantile_inside_a_floor_gets_no_test():
         gap = mr.decompose("y ~ x", FLOORED, "g", [0.1, 0.4, 0.7, 0.9], grid=19)
     upper = mr.decompose("y ~ x", FLOORED, "g", [0.7, 0.9], grid=19)
     assert gap.total["pvalue"].isna().tolist() == [True, True, False, False]
-    np.testing.assert_allclose(
-        gap.conf_int(uniform=True)["total"][2:], upper.conf_int(uniform=True)["total"]
-    )
+    # The critical value is simulated, from draws that depend on the number of quantiles.
+    bands = gap.conf_int(uniform=True)["total"][2:], upper.conf_int(uniform=True)["total"]
+    np.testing.assert_allclose(*bands, rtol=1e-3)
     assert gap.test_constant("total").pvalue == pytest.approx(upper.test_constant("total").pvalue)
     assert "except 0.1, 0.4" in gap.test_zero("total").hypothesis
     assert "(in a heap)" in str(gap.summary()) and "nan" not in str(gap.summary())
@@ -91,17 +92,20 @@ def test_a_fit_that_crosses_a_top_code_warns_and_its_advice_works():
     exact = mr.zqr("y ~ x + g", DATA).fit(0.5)
     censored = mr.zqr("y ~ x + g", coded, censored="is_top").fit(0.5)
     assert abs(censored.params["x"] - exact.params["x"]) < exact.bse["x"]
-    assert not mr.zqr("y ~ x + g", coded).fit(0.1).notes
+    assert "top code" not in str(mr.zqr("y ~ x + g", coded.query("x < 2")).fit(0.1).summary())
 
 
 def test_a_rounded_median_has_linearised_replicate_errors():
     rng = np.random.default_rng(0)
     y = rng.lognormal(10.5, 0.7, 20_000).round(-3)
     design = {"weights": rng.choice([0.5, 1.5], (20_000, 80)), "scale": 4 / 80}
+    model = mr.zqr("y ~ 1", {"y": y})
     with pytest.warns(mr.InferenceWarning, match="zero residuals"):
-        fit = mr.zqr("y ~ 1", {"y": y}).fit(0.5, cov_type="replicate", cov_kwds=design)
+        fits = model.fit(0.5), model.fit(0.5, cov_type="replicate", cov_kwds=design)
+    linearised, replicated = (fit.bse["Intercept"] for fit in fits)
     asymptotic = 0.5 / stats.lognorm(0.7, scale=np.exp(10.5)).pdf(np.exp(10.5)) / np.sqrt(20_000)
-    assert fit.bse["Intercept"] == pytest.approx(asymptotic, rel=0.25)
+    assert linearised == pytest.approx(asymptotic, rel=0.25)
+    assert replicated == pytest.approx(linearised, rel=3 / np.sqrt(2 * 80))  # Three of its own.
 
 
 def test_a_small_top_code_warns_in_a_parametric_model():

@@ -60,7 +60,7 @@ def test_a_tau_is_found_by_its_printed_value_and_by_the_one_given():
     taus = np.arange(0.15, 0.9, 0.1)
     assert taus[6] != 0.75
     process = mr.zqr("y ~ x", DATA).fit_process(taus)
-    gap = mr.decompose("y ~ x", DATA, "choice", taus, grid=9)
+    gap = mr.decompose("y ~ x", DATA.assign(half=DATA.index % 2), "half", taus, grid=9)
     tables = process.params, process.conf_int(), process.average_effects(), process.cov_params()
     for table in (*tables, gap.total):
         assert table.loc[0.75].equals(table.loc[taus[6]])
@@ -71,10 +71,10 @@ def test_a_tau_is_found_by_its_printed_value_and_by_the_one_given():
 
 def test_a_remote_regressor_value_far_from_the_boundary_changes_little():
     row = DATA.query("choice == 1")["x"].idxmax()
-    usual, remote = (
-        mr.binaryqr("choice ~ v + x", own).fit(bandwidth=0.4).conf_int().loc["v"]
-        for own in (DATA, DATA.assign(v=DATA["v"].mask(DATA.index == row, 9999)))
-    )
+    usual = mr.binaryqr("choice ~ v + x", DATA).fit(bandwidth=0.4).conf_int().loc["v"]
+    coded = DATA.assign(v=DATA["v"].mask(DATA.index == row, 9999))
+    with pytest.warns(mr.InferenceWarning, match="leverage one"):
+        remote = mr.binaryqr("choice ~ v + x", coded).fit(bandwidth=0.4).conf_int().loc["v"]
     np.testing.assert_allclose(remote, usual, rtol=0.1)
 
 
