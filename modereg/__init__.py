@@ -26,6 +26,9 @@ from .kernel._results import KernelModeResults, RegularizedKernelModeResults
 from .kernel._sample_mode import mode, modes
 from .local._model import LocalMode, localmode
 from .local._results import LocalModeResults
+from .modal_quantile._model import QuantileMode, quantilemode
+from .modal_quantile._rank_test import RankTest
+from .modal_quantile._results import QuantileModeResults
 from .parametric._margins import MarginalEffects
 from .parametric._mode_test import ModeTest
 from .parametric._model import GammaMode, ParametricMode, gammamode, parametricmode
@@ -81,9 +84,12 @@ __all__ = [
     "Process",
     "ProcessTest",
     "QuantReg",
+    "QuantileMode",
+    "QuantileModeResults",
     "RIFProcess",
     "RIFRegression",
     "RIFResults",
+    "RankTest",
     "Regularized",
     "RegularizedBinaryQRResults",
     "RegularizedKernelModeResults",
@@ -113,6 +119,7 @@ __all__ = [
     "parametricmode",
     "plot_effects",
     "pool",
+    "quantilemode",
     "quantreg",
     "rifreg",
     "typicalmode",

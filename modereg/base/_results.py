@@ -826,7 +826,7 @@ class Results(Tagged, LikelihoodModelResults):
         return Column(
             frame if self._shows_nuisance else frame[: self._spec.k_exog],
             layout.response,
-            f"tau={self.tau:.3g}" if hasattr(self, "tau") else self._quantity(),
+            self._quantity() if self._quantity().startswith("mode") else f"tau={self.tau:.3g}",
             layout.absorbed.names if layout.absorbed else [],
             self._table_statistics(),
             on_request | {"df_model": self.df_model, "df_resid": self.df_resid},

@@ -13,8 +13,8 @@ from ..base._solution import Solution
 from ..base._unimodality import MOST_TESTED, unimodality_remarks
 from ..data._sample import Sample
 from ..inference._cov_types import Request
-from ..kernel._estimation import heap_remarks
 from ..kernel._model import KernelMode
+from ..kernel._remarks import heap_remarks
 from ..numerics._dip import unrounded
 from ..numerics._linalg import rotate
 from ..numerics._statistics import spread_rows

@@ -38,6 +38,11 @@ EQUIVALENT = {
 }
 
 
+def default_rule(deviation: float, rows: float) -> float:
+    """Kemp and Santos Silva's (2012) bandwidth, given the median absolute deviation."""
+    return 1.6 * deviation * rows**-0.143
+
+
 @dataclass
 class KernelProblem:
     """A response and a whitened design, with coefficients measured from the median regression."""
@@ -96,9 +101,9 @@ class KernelProblem:
         return resistant if tilted else scale
 
     def default_bandwidth(self, checked: bool = True) -> float:
-        """The rule of Kemp and Santos Silva (2012). Unless it is `checked`, ties can make it 0."""
+        """The bandwidth by `default_rule`. Unless it is `checked`, ties can make it 0."""
         scale = self._checked(self._default_scale) if checked else self._default_scale
-        return 1.6 * scale * len(self.y) ** -0.143
+        return default_rule(scale, len(self.y))
 
     def plugin_bandwidth(self) -> float:
         """The bandwidth that minimises the asymptotic mean squared error (Yao and Li 2014).

@@ -1,12 +1,11 @@
 """The kernel mode estimate, with or without the lasso, its covariance and its remarks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._errors import FitError, Remark
 from .._options import check_choice, check_number
@@ -19,16 +18,15 @@ from ..inference._cov_types import CovarianceRule
 from ..inference._covariance import Covariance
 from ..inference._equations import Equations
 from ..numerics._linalg import OuterProducts, invert, rotate
-from ..numerics._statistics import QUADRATIC_WIDTH, heap_share, quantile
 from ..optimize._lasso import index_lasso
-from ..optimize._peaks import LocalMaxima, thinned
+from ..optimize._peaks import thinned
 from ..selection._selection import LassoOptions, after_selection, penalty_masks, select
 from . import _rules
 from ._correction import correct, corrected_point, heteroscedasticity, narrowed
 from ._criterion import EQUIVALENT, KernelProblem
+from ._remarks import heap_remarks, narrow_remarks, remaining_bias, rival_remarks, rows_near
 from ._resampled import MOST_PEAKS, ResampledKernel
 
-_MOST_RIVALS = 5  # Only the highest local maxima are tested, as each needs a pass over the data.
 _CUBE_ROOT = (
     "With the rectangular kernel, the estimator is not asymptotically normal and the bootstrap is "
     "inconsistent, so there are no conventional standard errors. Use inference='robust'."
@@ -102,25 +100,6 @@ def _batch_refitter(
     return refit_batch
 
 
-def _rows_near(resid: Array, kernel: str, h: float) -> Array:
-    """Flag the observations that inform the Hessian. Those with zero residuals do not."""
-    sizes = np.abs(resid)
-    return (sizes < QUADRATIC_WIDTH * h / EQUIVALENT[kernel]) & (sizes > 1e-6 * h)
-
-
-def heap_remarks(spec: Specification, near: Array) -> Iterator[Remark]:
-    """A warning if the response is heavily tied among the observations `near` the mode."""
-    sample = spec.sample
-    share = heap_share(sample.endog[near], None if sample.weights is None else sample.weights[near])
-    if share > _rules.HEAP:
-        yield Remark.doubt(
-            f"One value of {spec.layout.response!r} accounts for {share:.0%} of the observations "
-            "near the fitted mode. A count or heavily tied response has no density, so the "
-            "estimates are drawn to the tied values and the standard errors are unreliable. Use a "
-            "model for discrete outcomes."
-        )
-
-
 def _remarks(spec: Specification, near: Array, inference: str, resampled: bool) -> Iterator[Remark]:
     yield from heap_remarks(spec, near)
     if inference == "robust":
@@ -157,29 +136,9 @@ def _log_advice(spec: Specification) -> str:
     if spec.sample.endog.min() <= 0:
         return ""
     return (
-        " A parametric model with a log link may suit this response better. Taking its log in the "
+        " quantilemode with link='log' may suit this response better. Taking its log in the "
         "formula would change the estimand, since the mode of a log is not the log of the mode."
     )
-
-
-def _remaining_bias(
-    spec: Specification, correction: float, resid: Array, weights: Array | None
-) -> list[Remark]:
-    """A warning if bias may remain after the `correction`, which is in standard errors."""
-    ranges = np.diff(quantile(resid, [0.01, 0.1, 0.5, 0.9, 0.99], weights))
-    outer, inner = ranges[[0, 1] if ranges[1] < ranges[2] else [3, 2]]
-    if correction > _rules.LARGE_CORRECTION:
-        finding = f"The bias correction moves the fitted mode by {correction:.1f} standard errors."
-    elif outer < _rules.EDGE * inner:
-        finding = "The residuals end abruptly on one side."
-    else:
-        return []
-    text = (
-        f"{finding} The disturbances are very skewed, or their mode is near the edge of their "
-        "support, so the remaining bias may reduce the coverage of the confidence intervals. "
-        f"Compare a fit with a smaller bandwidth.{_log_advice(spec)}"
-    )
-    return [Remark.doubt(text)]
 
 
 def _robust(
@@ -219,58 +178,12 @@ def _robust(
             + _log_advice(spec)
         )
         covariance = covariance.with_remarks(Remark.doubt(text))
-    if g < _rules.NARROW * suited:
-        text = (
-            "The bandwidth is so narrow that the fit follows spurious peaks in the density, and "
-            "the confidence intervals are too narrow. For inference, use a bandwidth of "
-            f"{suited * EQUIVALENT[kernel]:.2g} or more."
-        )
-        covariance = covariance.with_remarks(Remark.doubt(text))
     resid = problem.resid - problem.x @ corrected.point
     covariance = covariance.with_remarks(
-        *_remaining_bias(spec, corrected.size, resid, problem.weights)
+        *narrow_remarks(g * EQUIVALENT[kernel], suited * EQUIVALENT[kernel]),
+        *remaining_bias(corrected.size, resid, problem.weights, _log_advice(spec)),
     )
     return transform @ (problem.origin + corrected.point), covariance
-
-
-def _rival_remarks(
-    spec: Specification,
-    heights: Callable[[Array], Array],
-    peaks: LocalMaxima,
-    center: Array,
-    covariance: Covariance,
-    rule: CovarianceRule,
-) -> Iterator[Remark]:
-    """A warning of a local maximum outside the intervals that is not significantly lower.
-
-    The confidence intervals describe only the highest maximum, and in another sample the second
-    could be higher. The test is Vuong's (1989), one-sided at 5%, applied to the observations'
-    weighted kernel values, `heights`.
-    """
-    shifts = (peaks.points - peaks.points[0]) @ spec.sample.whiteners["exog"].T
-    errors = np.sqrt(np.diag(covariance.matrix))
-    distances = np.abs(shifts) / np.where(errors > 0, errors, np.inf)
-    # The Bonferroni critical value makes the intervals hold jointly for all coefficients.
-    outside = distances.max(axis=1) > -special.ndtri(0.025 / spec.k_exog)
-    rivals = np.flatnonzero(outside & peaks.converged)
-    weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
-    advice = "Report both solutions, which are in fit.local_maxima"
-    advice += "." if rule.resamples else ", or use cov_type='bootstrap'."
-    advice += " If the response has several modes, localmode estimates each of them."
-    for rival in rivals[:_MOST_RIVALS]:
-        gains = heights(peaks.points[0]) - heights(peaks.points[rival])
-        centred = (gains - weights * gains.mean())[:, None]
-        variance = rule.sampling.sandwich(Equations(centred.__getitem__, np.eye(1)), 0).item()
-        if gains.sum() < -special.ndtri(0.05) * np.sqrt(variance):
-            j = int(distances[rival].argmax())
-            yield Remark.doubt(
-                "A second solution, another local maximum, fits almost as well: its density is "
-                f"{1 - peaks.values[rival] / peaks.values[0]:.1%} lower, which is not "
-                f"statistically significant. There, the coefficient of {spec.names[j]!r} is "
-                f"{center[j] + shifts[rival, j]:.3g}, outside its confidence interval, so the "
-                f"intervals understate the uncertainty. {advice}"
-            )
-            return
 
 
 def fit_kernel(
@@ -290,7 +203,7 @@ def fit_kernel(
     peaks = problem.maximize(kernel, h)
     best = peaks.points[0]
 
-    near = _rows_near(problem.resid - problem.x @ best, kernel, h)
+    near = rows_near(problem.resid - problem.x @ best, kernel, h)
     center = None
     if near.sum() <= k + 1:
         reason = (
@@ -311,13 +224,16 @@ def fit_kernel(
     remarks: list[Remark] = []
     if not covariance.refused:
         remarks += _remarks(spec, near, inference, rule.resamples)
-        remarks += _rival_remarks(
+        advice = "Report both solutions, which are in fit.local_maxima"
+        advice += "." if rule.resamples else ", or use cov_type='bootstrap'."
+        remarks += rival_remarks(
             spec,
             lambda point: problem.criterion(kernel).at(point, h)[0] * problem.shares,
             peaks,
-            coefficients[0],
+            coefficients,
             covariance,
-            rule,
+            rule.sampling,
+            advice,
         )
     return KernelFit(
         spec=spec,

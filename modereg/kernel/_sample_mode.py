@@ -7,16 +7,25 @@ import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import DataError
+from .._errors import DataError, DataWarning, warn
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..data._sample import check_finite
 from ..data._table import read_options
-from ..numerics._statistics import density_peaks, effective_rows, quantile, silverman, std
+from ..numerics._statistics import (
+    density_peaks,
+    effective_rows,
+    heap,
+    mean,
+    quantile,
+    silverman,
+    std,
+)
 
 _BINS = 8  # Bins per bandwidth.
 _NEAR_ZERO = 3  # In bandwidths. Nearer to zero, a Gaussian kernel reaches past it.
 _FEWEST = 30  # With fewer values, the bandwidth is so wide that any mode seems near zero.
+_HEAP_OF_ZEROS = 0.05  # A smaller share of zeros is taken to be rounding, and left out.
 _CAPPED = 10  # The number of smallest values whose weights are capped.
 
 
@@ -84,9 +93,28 @@ def _parzen(
         return x[:1]
     h = bandwidth or _default_bandwidth(x, weights)
     peaks = _peaks(x, weights, h, prominence, floor)
-    if bandwidth is None and len(x) >= _FEWEST and x.min() > 0 and peaks[0] < _NEAR_ZERO * h:
-        peaks[0] = _mode_near_zero(x, weights)
+    if bandwidth is None and x.min() >= 0 and peaks[0] < _NEAR_ZERO * h:
+        peaks[0] = _nonnegative_mode(x, weights, peaks[0])
     return peaks
+
+
+def _nonnegative_mode(x: Array, weights: Array | None, usual: float) -> float:
+    """The mode of a variable that may have zeros, if the `usual` estimate is near zero."""
+    is_positive = x > 0
+    if is_positive.sum() < _FEWEST:
+        return usual
+    of_positive = _mode_near_zero(x[is_positive], None if weights is None else weights[is_positive])
+    zeros = 1 - mean(is_positive, weights)
+    if zeros < _HEAP_OF_ZEROS:
+        return of_positive
+    if heap(x, weights)[0] != 0:  # Counts, of which another value is the most frequent.
+        return usual
+    warn(
+        f"{zeros:.0%} of the values are exactly zero, so the mode is zero. The mode of the "
+        f"positive values is {of_positive:.3g}; to get it, leave out the zeros.",
+        DataWarning,
+    )
+    return 0.0
 
 
 def _peaks(x: Array, weights: Array | None, h: float, prominence: float, floor: float) -> Array:
@@ -143,8 +171,9 @@ def mode(
         "parzen" finds the global maximum where modeest may stop at a local one.
     bandwidth : float, optional
         The kernel's standard deviation; by default Silverman's rule, R's ``bw.nrd0``. By default,
-        if a positive sample peaks within three bandwidths of zero, as costs do, the kernel smooths
-        its log instead. The result is still the mode of `x` itself.
+        if a nonnegative sample peaks within three bandwidths of zero, as costs do, the kernel
+        smooths its log instead. The result is still the mode of `x` itself. If 5% or more of such
+        a sample are zeros, the result is zero, and a warning gives the mode of the rest.
     weights : array_like, optional
         Sampling weights. Only "parzen" supports them.
 

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._errors import DataError, listing
 from .._options import check_choice, check_number
 from .._typing import Array
 from ..dask._sources import read_source
-from ..data._sample import Sample, constant_column, whitener
 from ..formula._events import check_events
+from ..formula._further import check_intercepts, lead_with_intercept, varying
 from ..formula._input import FormulaInput, Layout
 from ..numerics._statistics import off_grid
 from ._specification import ParametricSpecification
@@ -106,6 +105,7 @@ def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
             "no spending, use a two-part model: fit the positive values (subset=), and model the "
             "probability of a zero separately."
         )
+    denial = "are not" if family.support.startswith("be ") else "do not"
     meaning = "observed" if option == "event" else "censored"
     messages = {
         "no end": f"The upper bound {flags!r} is missing in {counts['no end']} rows. Set it to "
@@ -114,7 +114,7 @@ def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
         f"{counts['backwards']} rows. Set it to the response for an uncensored observation, and "
         "to inf for a right-censored one.",
         "support": f"The response {response!r} must {family.support} for the {family.name} "
-        f"family, but {counts['support']} of {rows} values do not. {ways}",
+        f"family, but {counts['support']} of {rows} values {denial}. {ways}",
         "unknown": f"{counts['unknown']} observations of {response!r} have neither a lower nor an "
         "upper bound, so they carry no information. Drop them.",
         "exposure": f"The exposure must be positive, but is not in {counts['exposure']} rows.",
@@ -144,22 +144,6 @@ def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
         )
 
 
-def _lead_with_intercept(layout: Layout, sample: Sample, name: str) -> None:
-    """Put an intercept first in a design matrix, replacing any constant column."""
-    frame = pd.DataFrame(sample.arrays[name], columns=layout.names[name])
-    constant = constant_column(frame.to_numpy())
-    if constant is not None:
-        frame = frame.drop(columns=frame.columns[constant])
-    matrix = np.column_stack([np.ones(len(frame)), frame])
-    sample.arrays[name] = matrix
-    layout.names[name] = ["Intercept", *frame.columns]
-    sample.whiteners[name] = whitener(matrix, sample.weights, layout.names[name])
-
-
-def _is_constant(design: Any) -> bool:
-    return design is None or (isinstance(design, str) and design.replace(" ", "") in ("1", "~1"))
-
-
 def specify(
     endog: Any,
     exog: Any,
@@ -177,8 +161,7 @@ def specify(
     _exclusive(options)
     if options.get("exposure") is not None and link != "log":
         raise ValueError("exposure needs the log link. With another link, pass offset=.")
-    designs = {"precision": precision, "shape": shape}
-    matrices = {name: design for name, design in designs.items() if not _is_constant(design)}
+    matrices = varying({"precision": precision, "shape": shape})
     if "shape" in matrices and not distribution.shapes:
         shaped = listing((name for name, other in FAMILIES.items() if other.shapes), 20)
         raise ValueError(
@@ -194,7 +177,7 @@ def specify(
         lambda part: count_faults(part.endog, part.arrays, distribution),
     )
     for name in () if isinstance(endog, FormulaInput) else matrices:
-        _lead_with_intercept(layout, source.sample, name)
+        lead_with_intercept(layout, source.sample, name)
     check_faults(faults, layout, distribution)
     if source.in_memory and faults["open"]:
         sample = source.sample
@@ -206,9 +189,7 @@ def specify(
             if rows.until is None
             else rows.until < distribution.upper_end,
         )
-    for name in matrices:
-        if layout.names[name][:1] != ["Intercept"]:
-            raise DataError(f"The {name} model always has an intercept; remove '0 +' or '- 1'.")
+    check_intercepts(layout, matrices)
     bounded = (faults["left"], faults["censored"] - faults["left"] - faults["open"])
     return ParametricSpecification(
         layout, source, family, link, faults["censored"], bounded=bounded

@@ -10,6 +10,7 @@ from .._typing import Array
 from ..base._solution import Solution, rows_of
 from ..base._specification import Specification
 from ..effects._prediction import InverseLink
+from ..formula._further import coefficient_names
 from ..numerics._linalg import rotate
 from .families._catalogue import FAMILIES
 from .likelihood._likelihood import Block, Likelihood, link_of
@@ -34,13 +35,10 @@ class ParametricSpecification(Specification, tag="parametric specification"):
 
     @property
     def extra_names(self) -> list[str]:
-        def coefficients(label: str, design: str) -> list[str]:
-            return [label, *(f"{label}:{name}" for name in self.layout.names.get(design, [])[1:])]
-
         likelihood = self.likelihood
-        names = coefficients("log_phi", "precision")
+        names = coefficient_names(self.layout, "log_phi", "precision")
         if likelihood.shape_varies:
-            names += coefficients(likelihood.family.shapes[0].index_name, "shape")
+            names += coefficient_names(self.layout, likelihood.family.shapes[0].index_name, "shape")
         return names + [shape.name for shape in likelihood.constant_shapes]
 
     @property

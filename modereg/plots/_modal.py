@@ -53,6 +53,18 @@ def densities(
     return figure
 
 
+def quantile_path(curve: pd.Series, marks: Mapping[str, float], response: str, ax: Any) -> Any:
+    """Draw the density at each quantile level in the index, and mark some levels."""
+    figure, (axis,) = panels(1, ax)
+    axis.plot(curve.index, curve, color=MAIN, label="estimated density")
+    for (name, value), colour, style in zip(marks.items(), (SECOND, THIRD), ("-", "--")):
+        axis.axvline(value, color=colour, ls=style, label=f"{name} {value:.3f}")
+    axis.set(xlabel=f"quantile of {text(response)} (tau)", xlim=(0, 1), ylim=(0, None))
+    axis.set(ylabel="conditional density, relative to the mode's")
+    axis.legend()
+    return figure
+
+
 def windows(groups: Mapping[str, Any], response: str, ax: Any) -> Any:
     """Draw a histogram for each group, marking its modes and the intervals of its window."""
     figure, axes = panels(len(groups), ax, height=2.6)

@@ -114,7 +114,9 @@ class QuantileFunction:
         self._regressors, self._coefficients, self._levels = regressors, coefficients, levels
         wanted = np.concatenate([levels - windows, levels, levels + windows])
         low, self._middle, high = regressors.quantiles(coefficients, wanted).reshape(3, -1)
-        self._slopes = (high - low) / (2 * windows)
+        # The fits to a rounded response can put a whole window on one value, up to rounding error.
+        self.is_flat = high - low <= 1e-9 * np.maximum(np.abs(high), np.abs(low))
+        self._slopes = np.where(self.is_flat, 0, high - low) / (2 * windows)
         self._curvatures = (high - 2 * self._middle + low) / windows**2
 
     def influence(self) -> Array:
@@ -142,7 +144,7 @@ class QuantileFunction:
         coefficients, levels, slopes = self._coefficients, self._levels, self._slopes
         sizes = np.hypot(errors, np.minimum(np.abs(shifts), slopes / len(coefficients)))
         in_probability = np.divide(sizes, slopes, out=np.zeros(len(levels)), where=slopes > 0)
-        moves = np.outer(_NORMAL_NODES, in_probability)
+        moves = np.outer(_NORMAL_NODES, np.minimum(in_probability, np.minimum(levels, 1 - levels)))
         moved = self._regressors.quantiles(coefficients, (levels + moves).ravel())
         smooth = self._middle + slopes * moves + self._curvatures * moves**2 / 2
         return np.mean((moved.reshape(moves.shape) - smooth) ** 2, axis=0)

@@ -75,9 +75,10 @@ class _Estimator:
     def in_heaps(self) -> Array:
         """Flag the quantiles of each distribution that lie in a mass point, and have no density."""
         flags = []
-        for (j, k), quantiles in zip(_DISTRIBUTIONS, self.estimates.reshape(3, -1)):
+        parts = zip(_DISTRIBUTIONS, self.estimates.reshape(3, -1), self._functions)
+        for (j, k), quantiles, function in parts:
             scale = self._groups[j].y.std()
-            is_heaped = ~self._limits[j].contain(quantiles, scale)
+            is_heaped = function.is_flat | ~self._limits[j].contain(quantiles, scale)
             for own in self._heaps[j]:
                 is_heaped |= np.abs(quantiles - own.value) < 1e-9 * scale
                 is_heaped |= own.contains(self._taus) & (j == k)

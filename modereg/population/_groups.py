@@ -15,7 +15,7 @@ from ..data._table import check_levels
 from ..inference._support import small_group_remarks
 from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import cross, rotate
-from ..numerics._statistics import effective_rows, heap, mass_points, mean
+from ..numerics._statistics import effective_rows, heap, mean
 from ..optimize._newton import maximize
 from ..quantile import _rules
 
@@ -149,14 +149,14 @@ def group_remarks(
             "extrapolating the regressions. Restrict both groups to a common range with subset=."
         )
     if in_heaps.any():
-        heaps = ((point, own) for own in groups for point in mass_points(own.y, own.weights))
-        point, group = max(heaps, key=lambda pair: pair[0].share)
+        heaps = ((*heap(own.y, own.weights), own) for own in groups)
+        value, mass, group = max(heaps, key=lambda found: found[1] / len(found[2].y))
         yield Remark.doubt(
-            f"The response is heaped: {point.share:.0%} of the observations with {name} = "
-            f"{group.label!r} equal {point.value:g}. At tau = "
+            f"The response is heaped: {mass / len(group.y):.0%} of the observations with {name} = "
+            f"{group.label!r} equal {value:g}. At tau = "
             f"{listing(taus[in_heaps.any(axis=0)].tolist(), 20)}, a quantile lies in such a mass "
             "point, so the parts that involve it have no standard errors and are left out of the "
-            "tests. The other quantiles are valid. To avoid this warning, choose those as taus."
+            "tests. The other quantiles are valid. To avoid this warning, pass only them as taus."
         )
     for group in groups:
         where = f"with {name} = {group.label!r}"

@@ -215,7 +215,7 @@ def _tie_remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> l
     nonzero_resid = np.abs(resid[resid != 0])
     bandwidth = quantile(nonzero_resid, share) if len(nonzero_resid) else 0.0
     heap = heap_near_fit(y, resid, weights, bandwidth)
-    return tie_remarks(resid, len(y), len(estimate), heap, tau)
+    return tie_remarks(resid, len(y), len(estimate), heap, tau, y)
 
 
 def _unless_constant(

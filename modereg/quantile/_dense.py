@@ -1,5 +1,6 @@
 """Quantile regression on an ordinary design in memory."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, cast
@@ -12,6 +13,7 @@ from ..inference._bootstrap import RefitBatch
 from ..inference._cov_types import CovarianceRule
 from ..numerics._designs import DenseDesign, StackedDesign
 from ..numerics._linalg import OuterProducts, rotate, row_blocks, solve
+from ..numerics._scale import fit_scale
 from ._density import densities_at_zero, density_at_zero
 from ._equations import Moments, residuals
 from ._estimator import Estimate, Target
@@ -27,6 +29,9 @@ from .solver._simplex import Tableau
 
 # Observations times quantiles in one batch, chosen so that its arrays fit in the CPU cache.
 _BATCH_CELLS = 50_000
+_ROWS_FOR_SCALES = (
+    20  # With fewer per coefficient, the rank-score test assumes one scale, as R's does.
+)
 _FEWEST_BATCHED = 5  # A smaller batch is slower than its quantiles one by one.
 
 
@@ -110,7 +115,19 @@ class DenseEstimator(ExactEstimator):
         start = Tableau(estimate.resid, estimate.basis)
         whitened = contrasts @ self.transform
         in_tail = is_far_tail(self.spec, estimate.tau)
-        return rank_profiles(self.regressors, start, self.weights, estimate.tau, whitened, in_tail)
+        x, tau = self.regressors, estimate.tau
+        return rank_profiles(x, start, self.weights, tau, whitened, in_tail, self._scales)
+
+    @functools.cached_property
+    def _scales(self) -> Array:
+        """The relative scale of each disturbance, from the residuals of the median regression."""
+        n, k = self.x.shape
+        if n < _ROWS_FOR_SCALES * k:
+            return np.ones(n)
+        resid = self.solve(0.5).resid
+        if np.average(resid == 0, weights=self.weights) >= 0.5:
+            return np.ones(n)
+        return fit_scale(resid, self.regressors, self._sizes)(self.regressors)
 
     def _refit_batch(self, linear: Linearisation) -> RefitBatch | None:
         if linear.moments.free_tau or len(self.transform) > MOST_COLUMNS:

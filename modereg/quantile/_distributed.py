@@ -297,7 +297,7 @@ def _fit_one(
         llf=profile_loglike(n, tau, sigma),
         use_t=use_t,
         remarks=[
-            *quantile_remarks(spec, estimate, sigma, heap, rule),
+            *quantile_remarks(spec, y, estimate, sigma, heap, rule),
             *wald_remarks(spec, tau, _OBSTACLE),
         ],
         tau=tau,

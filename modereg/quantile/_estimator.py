@@ -100,7 +100,12 @@ class QuantileFit(Fit[QuantileSpecification], tag="quantile fit"):
 
 
 def quantile_remarks(
-    spec: QuantileSpecification, estimate: Estimate, sigma: float, heap: float, rule: CovarianceRule
+    spec: QuantileSpecification,
+    y: Array,
+    estimate: Estimate,
+    sigma: float,
+    heap: float,
+    rule: CovarianceRule,
 ) -> Iterator[Remark]:
     """The remarks on a perfect fit, on ties and on the assumptions of the standard errors."""
     yield from estimate.remarks
@@ -110,7 +115,9 @@ def quantile_remarks(
             "The regressors fit the response exactly (a perfect fit), so sigma is 0 and inference "
             "is not meaningful. Check whether a regressor is derived from the response."
         )
-    elif tied := tie_remarks(estimate.resid, spec.nobs, columns, heap, estimate.tau):
+    elif tied := tie_remarks(
+        estimate.resid, spec.nobs, columns, heap, estimate.tau, spec.pilot().sample.endog
+    ):
         yield from tied
     elif not estimate.unique:
         yield Remark.note(

@@ -42,7 +42,7 @@ from ._rank_inversion import RankProfile
 from ._specification import QuantileSpecification
 from ._tails import inversion_remarks, is_far_tail, refuse_inversion, wald_remarks
 from ._textbook import method_name, textbook_density
-from ._tied import heap_near_fit, is_coarse, limit_remarks
+from ._tied import heap_near_fit, limit_remarks, tied_covariance
 
 
 def _short_panel(spec: QuantileSpecification, tau: float) -> Iterator[Remark]:
@@ -261,14 +261,14 @@ class ExactEstimator(QuantileEstimator):
         else:
             linear = self._linearise(estimate, sigma, target, bool(bounds), rule)
             equations = self._equations(linear, rule)
-            covariance = self._covariance(estimate, equations, rule)
+            covariance = tied_covariance(rule, equations, estimate.resid, k + spec.k_absorbed, tau)
             if linear.moments.free_tau and not rule.resamples:
                 covariance = replace(covariance, matrix=covariance.matrix + linear.excess)
             bandwidth = linear.moments.bandwidth * sigma
             bound_error = linear.bound_error()
             fixed = {} if bound_error is None else {k: "on bound"}
         heap = heap_near_fit(spec.outcome, estimate.resid, self.weights, bandwidth)
-        remarks = list(quantile_remarks(spec, estimate, sigma, heap, rule))
+        remarks = list(quantile_remarks(spec, spec.outcome, estimate, sigma, heap, rule))
         if equations:
             errors = np.sqrt(np.diag(covariance.matrix)[:k])
             y = spec.sample.endog
@@ -301,19 +301,6 @@ class ExactEstimator(QuantileEstimator):
         if linear:
             fit = self._with_ranks(fit, estimate, rule, options)
         return self._diagnosed(fit, linear), linear
-
-    def _covariance(
-        self, estimate: Estimate, equations: Equations, rule: CovarianceRule
-    ) -> Covariance:
-        """Apply the rule, unless ties would make its refits jump between a few values."""
-        columns = self.spec.k_exog + self.spec.k_absorbed
-        if not (rule.resamples and is_coarse(estimate.resid, columns, estimate.tau)):
-            return rule.apply(equations)
-        note = Remark.note(
-            f"At tau = {estimate.tau:.4g}, ties would make the refits jump between a few values of "
-            "the response, so the standard errors are linearised instead (Woodruff 1952)."
-        )
-        return CovarianceRule.apply(rule, equations).with_remarks(note)
 
     @functools.cached_property
     def _heaps(self) -> list[MassPoint]:

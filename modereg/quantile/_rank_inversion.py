@@ -2,7 +2,7 @@
 
 To test that ``c' b`` has some value, the model is fitted under that restriction. The statistic is
 the sum of its rank scores, each times the observation's least-squares weight in ``c' b``, over the
-standard deviation of that sum. It needs no estimate of a density, so it suits a far tail.
+standard deviation of that sum. It needs only the ratios of the densities, so it suits a far tail.
 """
 
 from collections.abc import Callable, Iterator
@@ -60,12 +60,19 @@ def _overfitting(x: Array, weights: Array, tau: float, directions: Array) -> Arr
 
 
 def rank_profiles(
-    x: Array, start: Tableau, weights: Array | None, tau: float, contrasts: Array, in_tail: bool
+    x: Array,
+    start: Tableau,
+    weights: Array | None,
+    tau: float,
+    contrasts: Array,
+    in_tail: bool,
+    scales: Array,
 ) -> list[RankProfile]:
     """The profile of each contrast of the coefficients of the whitened regressors `x`.
 
     The statistic is a step function of the null value. As in R's quantreg, it is interpolated.
-    If `in_tail`, the side towards the tail also allows for `_overfitting`.
+    If `in_tail`, the side towards the tail also allows for `_overfitting`. The disturbances'
+    `scales` allow for heteroskedasticity, as in Koenker and Machado (1999).
     """
     weights = np.ones(len(x)) if weights is None else weights
     lengths = np.linalg.norm(contrasts, axis=1)
@@ -75,19 +82,21 @@ def rank_profiles(
     informative = np.average(squares, weights=weights**2) / np.average(squares, weights=weights)
     informative = max(informative, 1)
     variance = informative * tau * (1 - tau) * cross(x, weights**2)
-    deviations = fitted_errors(directions, variance)
+    # The densities are inversely proportional to the scales, and their common factor cancels.
+    responses = np.linalg.solve(cross(x, weights / scales), directions.T).T
+    deviations = fitted_errors(responses, variance) / np.vecdot(responses, directions)
 
     profiles: list[RankProfile] = []
     for rows in row_blocks(len(contrasts), 1 + _BATCH_CELLS // (2 * len(x))):
         both = np.vstack([-directions[rows], directions[rows]])
-        scales = np.tile(deviations[rows], 2)
+        units = np.tile(deviations[rows], 2)
         allowances = np.maximum(-_overfitting(x, weights, tau, both), 0) * in_tail
-        tilts, rises = tilted_paths(x, start, weights, tau, both, _LARGEST * scales + allowances)
+        tilts, rises = tilted_paths(x, start, weights, tau, both, _LARGEST * units + allowances)
         tilts = np.maximum(tilts - allowances[:, None], 0)
         # Each vertex is paired with the statistic just beyond it. The estimate comes first, twice.
         finite = np.maximum.accumulate(np.where(np.isfinite(rises), rises, 0), axis=1)
         distances = np.column_stack([finite[:, 0], finite[:, :-1]])
-        sides = (own.reshape(2, len(both) // 2, -1) for own in (distances, tilts / scales[:, None]))
+        sides = (own.reshape(2, len(both) // 2, -1) for own in (distances, tilts / units[:, None]))
         own = map(RankProfile, *(side.swapaxes(0, 1) for side in sides))
         profiles += map(RankProfile.times, own, lengths[rows])
     return profiles

@@ -5,20 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import Remark, listing
+from ..base._specification import Specification
 from ..numerics._statistics import effective_rows
 from . import _rules
 from ._rank_inversion import RankProfile
-from ._specification import AtQuantile
 
 
-def observations_beyond(spec: AtQuantile, tau: float) -> float:
+def observations_beyond(spec: Specification, tau: float) -> float:
     """The effective number of observations that are expected on the thinner side of a quantile."""
     weights = spec.source.pilot.weights
     share = 1.0 if weights is None else effective_rows(len(weights), weights) / len(weights)
     return spec.nobs * share * min(tau, 1 - tau)
 
 
-def is_far_tail(spec: AtQuantile, tau: float) -> bool:
+def is_far_tail(spec: Specification, tau: float) -> bool:
     """Whether so few observations lie beyond the quantile that its density cannot be estimated."""
     for distance, (base, each) in _rules.FAR_TAIL.items():
         if min(tau, 1 - tau) <= distance + 1e-9:
@@ -34,7 +34,7 @@ def refuse_inversion(reason: str) -> ValueError:
     )
 
 
-def wald_remarks(spec: AtQuantile, tau: float, reason: str) -> Iterator[Remark]:
+def wald_remarks(spec: Specification, tau: float, reason: str) -> Iterator[Remark]:
     """Warn of Wald intervals in a far tail. `reason` is what rules out the rank-score test."""
     if is_far_tail(spec, tau):
         instead = f"The rank-score test, which allows for that, is not available with {reason}. "
@@ -46,7 +46,7 @@ def wald_remarks(spec: AtQuantile, tau: float, reason: str) -> Iterator[Remark]:
 
 
 def inversion_remarks(
-    spec: AtQuantile, tau: float, profiles: list[RankProfile], critical: float
+    spec: Specification, tau: float, profiles: list[RankProfile], critical: float
 ) -> Iterator[Remark]:
     """Say what the intervals are, and warn if the data do not bound some of them."""
     beyond = f"{observations_beyond(spec, tau):.2g} observations"

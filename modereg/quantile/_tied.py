@@ -4,6 +4,8 @@ import numpy as np
 
 from .._errors import Remark
 from .._typing import Array
+from ..inference._cov_types import CovarianceRule
+from ..inference._covariance import Covariance
 from ..inference._equations import Equations
 from ..numerics._statistics import MassPoint, heap_share
 from . import _rules
@@ -24,8 +26,27 @@ def is_coarse(resid: Array, columns: int, tau: float) -> bool:
     return excess > max(10, 2 * np.sqrt(tau * (1 - tau) * columns * len(resid)))
 
 
+def tied_covariance(
+    rule: CovarianceRule, equations: Equations, resid: Array, columns: int, tau: float
+) -> Covariance:
+    """Apply the rule, unless ties would make its refits jump between a few values."""
+    if not (rule.resamples and is_coarse(resid, columns, tau)):
+        return rule.apply(equations)
+    note = Remark.note(
+        f"At tau = {tau:.4g}, ties would make the refits jump between a few values of the "
+        "response, so the standard errors are linearised instead (Woodruff 1952)."
+    )
+    return CovarianceRule.apply(rule, equations).with_remarks(note)
+
+
 def limit_remarks(
-    y: Array, resid: Array, heaps: list[MassPoint], equations: Equations, errors: Array, tau: float
+    y: Array,
+    resid: Array,
+    heaps: list[MassPoint],
+    equations: Equations,
+    errors: Array,
+    tau: float,
+    advice: str = "",
 ) -> list[Remark]:
     """Warn if the fit reaches past a floor or a top code, so far as to bias its coefficients.
 
@@ -40,20 +61,23 @@ def limit_remarks(
             continue
         bias = (equations.bread @ (is_beyond @ equations.scores(slice(None))))[: len(errors)]
         if (np.abs(bias) > _rules.MOST_BIAS * errors).any():
-            kind, advice = "top code", "Mark the top-coded observations with censored="
+            kind, remedy = "top code", "Mark the top-coded observations with censored="
             if own.is_floor:
-                kind, advice = "floor", "To allow for it, fit minus the response with censored="
+                kind, remedy = "floor", "To allow for it, fit minus the response with censored="
+            remedy += f", or use a {'higher' if own.is_floor else 'lower'} tau."
             text = (
                 f"The response has a {kind}: {own.share:.0%} of the observations equal "
                 f"{own.value:g}. At tau = {tau:.4g} the fitted quantile lies beyond it for "
                 f"{is_beyond.mean():.1%} of the sample, which biases the slopes towards zero. "
-                f"{advice}, or use a {'higher' if own.is_floor else 'lower'} tau."
+                f"{advice or remedy}"
             )
             remarks.append(Remark.doubt(text))
     return remarks
 
 
-def tie_remarks(resid: Array, rows: int, columns: int, heap: float, tau: float) -> list[Remark]:
+def tie_remarks(
+    resid: Array, rows: int, columns: int, heap: float, tau: float, y: Array
+) -> list[Remark]:
     """A warning if many residuals are zero, or if the response is heaped near the quantile."""
     ties = int((resid == 0).sum())
     # A continuous response gives as many zeros as there are coefficients.
@@ -67,9 +91,15 @@ def tie_remarks(resid: Array, rows: int, columns: int, heap: float, tau: float) 
         )
     else:
         return []
+    advice = (
+        "If the response is rounded, add uniform noise within the rounding unit to it, and fit "
+        "again."
+    )
+    for end, kind, way in (y.min(), "floor", "higher"), (y.max(), "top code", "lower"):
+        if 2 * np.sum((resid == 0) & (y == end)) > max(ties, 2 * columns):
+            advice = f"The quantile lies on the response's {kind} of {end:g}, so use a {way} tau."
     text = (
         f"{finding} at tau = {tau:.4g}. The standard errors assume a continuous response, and are "
-        "unreliable with such ties. If the response is rounded, add uniform noise within the "
-        "rounding unit to it, and fit again."
+        f"unreliable with such ties. {advice}"
     )
     return [Remark.doubt(text)]

@@ -9,7 +9,7 @@ import pytest
 import modereg as mr
 from modereg.inference import _bootstrap, _cov_types
 from modereg.kernel._resampled import ResampledKernel
-from modereg.quantile import _exact
+from modereg.quantile import _tied
 
 pytestmark = pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
 
@@ -60,7 +60,7 @@ def both_ways(monkeypatch, fit, n, **options):
     ],
 )
 def test_the_draws_are_the_same(monkeypatch, model, formula, n, options, groups):
-    monkeypatch.setattr(_exact, "is_coarse", lambda *_: False)  # Else ties are not resampled.
+    monkeypatch.setattr(_tied, "is_coarse", lambda *_: False)  # Else ties are not resampled.
     fit = getattr(mr, model)(formula, sample(n), **options).fit
     fit = functools.partial(fit, 0.5) if model == "zqr" else fit
     np.testing.assert_allclose(*both_ways(monkeypatch, fit, n, **groups), atol=1e-7)

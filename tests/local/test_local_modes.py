@@ -263,3 +263,21 @@ def test_unsuitable_variables_are_named(formula, options, message):
 def test_unsuitable_options_are_named(fit, options, message):
     with pytest.raises(ValueError, match=message):
         fit.model.fit(**options)
+
+
+def test_a_mode_among_sparse_data_is_not_significant():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.uniform(0, 1, 500), [2, 2.02, 2.04])
+    fit = mr.localmode("y ~ x", {"x": x, "y": x + rng.normal(0, 0.3, 503)}).fit()
+    modes = fit.modes({"x": [2.02]})
+    assert len(modes) and not modes["significant"].any() and modes["lower"].isna().all()
+
+
+@pytest.mark.filterwarnings("ignore:.*further distinct peak")
+def test_a_doubtful_peak_has_the_probability_of_its_basin():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=300) + 3.2 * (np.arange(300) % 2)
+    fit = mr.localmode("y ~ x", {"x": rng.random(300), "y": y}).fit()
+    modes = fit.modes({"x": np.linspace(0.2, 0.8, 13)})
+    doubtful = modes.loc[~modes["significant"], "probability"]
+    assert len(doubtful) and doubtful.mean() == pytest.approx(0.5, abs=0.1)

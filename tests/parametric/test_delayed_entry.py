@@ -61,6 +61,7 @@ def test_the_bias_of_the_mode_is_that_in_the_population(family):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The residuals have more than one mode")  # A 5% test, 60 times.
 def test_the_interval_of_the_bias_has_the_width_of_its_sampling_distribution():
     tests = [fit(cohort(seed=seed), "weibull").test_mode() for seed in range(60)]
     error = np.median([np.ptp(test.distance_interval) for test in tests]) / 2 / 1.96
@@ -85,3 +86,12 @@ def test_the_density_plot_is_conditional_on_the_first_entries():
     heights, edges, _ = axis.patches[0].get_data()
     masses = np.diff(WEIBULL.cdf(edges)) / WEIBULL.sf(50)
     np.testing.assert_allclose(heights * np.diff(edges), masses, atol=0.015)
+
+
+def test_the_fitted_survival_is_weighted():
+    data = cohort(30_000)
+    data = followed(data.assign(death=data["death"] * (1 + 0.1 * data["late"])))
+    options = {"event": "died", "truncation": ("entry", None), "weights": 1 + 9 * data["late"]}
+    lines = mr.parametricmode("exit ~ late", data, "weibull", **options).fit().plot_survival()
+    observed, fitted = (np.interp([80, 90], *own.get_data()) for own in lines.axes[0].lines)
+    np.testing.assert_allclose(fitted, observed, atol=0.03)

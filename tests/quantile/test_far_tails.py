@@ -125,3 +125,18 @@ def test_where_it_does_not_apply_it_is_refused_and_a_far_tail_warns(obstacle):
         model().fit(0.5, **options, inference="inversion")
     with pytest.warns(mr.InferenceWarning, match=f"Only about 12 .* not available with {obstacle}"):
         model().fit(0.01, **options)
+
+
+def test_unequal_weights_make_a_tail_far():
+    weights = np.where(DATA.index % 5, 1, 100)
+    assert mr.zqr("y ~ x + v", DATA, weights=weights).fit(0.05).inference == "inversion"
+
+
+def test_the_intervals_cover_when_the_smaller_group_is_less_dispersed():
+    """With one scale for both groups, the statistic's standard deviation would be 1.28."""
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(1000), np.arange(1000) < 200])
+    truth = -2 * stats.norm.ppf(0.025)
+    fits = (mr.ZQR((3 - 2 * x[:, 1]) * rng.normal(size=1000), x).fit(0.025) for _ in range(250))
+    ends = np.array([fit.conf_int()[1] for fit in fits])
+    assert np.mean((ends[:, 0] < truth) & (truth < ends[:, 1])) >= 0.91

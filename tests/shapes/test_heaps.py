@@ -112,3 +112,31 @@ def test_a_small_top_code_warns_in_a_parametric_model():
     y = np.exp(DATA["y"] / 4)
     with pytest.warns(mr.InferenceWarning, match="about 5% of the observations are exactly"):
         mr.gammamode("y ~ x", DATA.assign(y=y.clip(upper=y.quantile(0.95)))).fit()
+
+
+def test_a_fit_that_crosses_a_floor_warns():
+    data = DATA.assign(y=DATA["y"].clip(lower=DATA["y"].quantile(0.15)))
+    with pytest.warns(mr.InferenceWarning, match=r"has a floor: 15% .* beyond it for \d\.\d% "):
+        mr.zqr("y ~ x + g", data).fit(0.5)
+
+
+def test_a_quantile_on_the_floor_names_it():
+    with pytest.warns(mr.InferenceWarning, match="floor of 0, so use a higher tau"):
+        mr.zqr("y ~ g", FLOORED).fit(0.05)
+
+
+def test_the_counterfactual_has_the_reference_groups_floor():
+    def composition(shift):
+        data = FLOORED.assign(y=FLOORED["y"] + shift * FLOORED["g"])
+        return mr.decompose("y ~ x", data, "g", [0.7], grid=19).composition["estimate"]
+
+    np.testing.assert_allclose(composition(5), composition(0))
+
+
+def test_a_quantile_within_one_step_of_a_rounded_response_has_no_standard_error():
+    rng = np.random.default_rng(0)
+    x, g = rng.integers(25, 65, 3000), rng.integers(0, 2, 3000)
+    y = 5 * np.round(2 + rng.lognormal(1.2 + 0.3 * g + 0.002 * x, 0.8))
+    with pytest.warns(mr.InferenceWarning, match="heaped.*left out of the tests"):
+        gap = mr.decompose("y ~ x", {"y": y, "x": x, "g": g}, "g", grid=49)
+    assert gap.total["se"].isna().any() and gap.total["se"].max() < y.std()

@@ -100,3 +100,10 @@ def test_pooling_fits_to_different_samples_warns():
 def test_a_huge_request_is_refused_before_it_allocates(call, message):
     with pytest.raises(mr.DataError, match=f"above the limit of.*{message}|limit of {message}"):
         call()
+
+
+def test_a_few_zeros_do_not_move_a_mode_near_zero_and_many_are_the_mode():
+    costs = np.random.default_rng(0).lognormal(5, 1.4, 2000)
+    assert mr.mode(np.append(costs, 0)) == mr.mode(costs)
+    with pytest.warns(mr.DataWarning, match=f"20% of the values .* is {mr.mode(costs):.3g};"):
+        assert mr.mode(np.append(costs, np.zeros(500))) == 0

@@ -67,6 +67,7 @@ class QuantileSolver:
         self._preference = means  # The direction to take among equally good solutions.
         # The first response, kept until a tie requires `_preference` to be refined.
         self._first: Array | None = None
+        self._tilt = np.zeros(self.k)  # The linear term of the loss; see `solve_varying`.
         self._y: Array | None = None
         self._solved: list[Vertex] = []
         self._tableaus: dict[float, Tableau] = {}  # Kept for small problems only.
@@ -99,6 +100,23 @@ class QuantileSolver:
         self._preference = self.xt @ (self._weights * rows) / self._weights.sum()
         self._first = None
         return self._solve(tau, 0.0)
+
+    def solve_varying(self, y: Array, taus: Array, shift: float = 0.0) -> Vertex:
+        """The quantile regression in which each observation has its own tau.
+
+        Its loss is the check loss at the mean tau, plus a term that is linear in the coefficients.
+        """
+        tau = float(np.average(taus, weights=self.weights))
+        self._tilt = self.xt @ (self._weights * (taus - tau))
+        self._solved = self._solved[-1:]  # Equal means do not make two fits close.
+        try:
+            return self.solve(y, tau, shift)
+        finally:
+            self._tilt = np.zeros(self.k)
+
+    def _pull(self, tau: float) -> Array:
+        """The linear term of the loss: any tilt, and a nudge that breaks ties."""
+        return self._tilt + nudge(tau) * self._preference
 
     def _solve(self, tau: float, shift: float) -> Vertex:
         y = self._centred
@@ -181,7 +199,8 @@ class QuantileSolver:
         coef = self._recentred(tau, np.zeros(self.k))
         xt = self.xt.take(rows, axis=1)
         start = Tableau(self._perturbed(self._centred[rows] - coef @ xt), np.full(self.k, -1))
-        return coef + self._walk(xt, start, self._weights[rows], tau, np.zeros(self.k)).step
+        tilt = self._tilt * len(rows) / self.n
+        return coef + self._walk(xt, start, self._weights[rows], tau, tilt).step
 
     def _perturbed(self, resid: Array) -> Array:
         """Add 1e-8 of a typical residual: far above rounding, and far below real differences."""
@@ -206,7 +225,7 @@ class QuantileSolver:
         return walk._replace(step=walk.step + step)
 
     def _pivot_all(self, start: Tableau, tau: float) -> SimplexResult:
-        walk = self._walk(self.xt, start, self._weights, tau, nudge(tau) * self._preference)
+        walk = self._walk(self.xt, start, self._weights, tau, self._pull(tau))
         if not walk.optimal:
             raise FitError(
                 "The quantile is not identified: the regressors are too close to collinear. Drop "
@@ -219,7 +238,6 @@ class QuantileSolver:
         resid = self._perturbed(resid)
         if basis[0] >= 0:
             resid -= solve(self.x[basis], resid[basis]) @ self.xt
-        preferred = nudge(tau) * self._preference
         while 2 * size < self.n:
             distance = np.abs(resid) / self._reach
             distance[basis[basis >= 0]] = -1
@@ -228,7 +246,7 @@ class QuantileSolver:
             pulls = self._weights * (tau - negative)
             pulls[near] = 0
             start = Tableau(resid[near], np.where(basis < 0, -1, near.searchsorted(basis)))
-            pull = self.xt @ pulls + preferred
+            pull = self.xt @ pulls + self._pull(tau)
             xt = self.xt.take(near, axis=1)
             walk = self._walk(xt, start, self._weights[near], tau, pull)
             if walk.optimal:

@@ -1,0 +1,216 @@
+"""The test that the mode's rank depends on no regressors other than those in ``shape=``.
+
+If it does not, the density of the disturbances is flat at the fit for every x. The kernel mode's
+conditions then also hold for the rest of x, which the estimator does not use. They are tested as
+overidentifying restrictions (Newey 1985). The smoothing bias is the same for observations with the
+same z, so it cancels, and the test can use the uncorrected kernel, which has less variance.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import FitError, Remark, UntestableError
+from .._typing import Array
+from ..base._summary import Cells
+from ..formula._input import Layout
+from ..inference._degrees import FEWEST_DEGREES
+from ..inference._diagnostic import ChiSquaredTest, rao_scott_fields, statistic_text
+from ..inference._equations import Equations
+from ..inference._hypotheses import wald_statistic
+from ..inference.sampling._structure import Sampling
+from ..numerics._linalg import cross, row_blocks
+from ..optimize._peaks import newton_ascent
+from ..storage._tagged import Tagged
+from ._equations import Linearised
+from ._specification import QuantileModeSpecification
+
+_LEVEL = 0.05
+_WARNING_LEVEL = 0.01  # Between the two levels, a rejection gets a note and not a warning.
+# Below this sample size, the test misses a large difference in skewness between two halves of the
+# sample more than once in twenty; see ``benchmarks/modal_quantile.py``.
+_POWERFUL_ROWS = 1000
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class RankTest(Tagged, ChiSquaredTest, tag="rank test"):
+    """The test of a common rank of the mode, from ``QuantileModeResults.test_mode``.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The statistic and its p-value. The statistic is chi-squared for independent observations.
+    df : int
+        The number of regressors that are not in ``shape=``.
+    fvalue, df_num, df_denom : float
+        With clusters or serial dependence, ``statistic / df`` and the degrees of freedom of its F
+        distribution. `df_num` is None if it equals `df`.
+    terms : tuple of str
+        The terms to add to ``shape=``, if the test rejects at the 5% level.
+
+    Examples
+    --------
+    >>> from modereg import datasets, quantilemode
+    >>> quantilemode("bmi ~ sex + age + I(age**2)", datasets.load_bmi()).fit().test_mode().terms
+    ('age', 'I(age ** 2)')
+    """
+
+    terms: tuple[str, ...] = ()
+
+    def _cells(self) -> dict[str, str]:
+        return super()._cells() | ({"add to shape=": " + ".join(self.terms)} if self.terms else {})
+
+
+def _moments(linear: Linearised, h: float) -> tuple[Array, Array]:
+    """The kernel's conditions for x, net of z, and each observation's influence on their sum."""
+    problem, kernel = linear.problem, linear.peak.kernel
+    x, z, weights = problem.x, problem.z, problem.weights
+    criterion = kernel.criterion("gaussian")
+    peak = newton_ascent(criterion, linear.peak.at_fit[None], h)
+    if not peak.converged[0]:
+        raise UntestableError("The kernel estimate of the residuals' mode did not converge.")
+    _, slopes, bends = criterion.at(peak.points[0], h)
+
+    # The expected curvature depends on z alone, and a regression on z estimates it.
+    curvature = z @ np.linalg.solve(cross(z, weights), (kernel.shares * bends / h) @ z) * weights
+    rest = x - z @ np.linalg.solve(cross(z, weights), cross(z, weights, x))
+    influence = rest * (kernel.shares * slopes)[:, None]
+    total = influence.sum(axis=0)
+    # An error in the coefficients shifts each scaled residual by x'db / s.
+    per_score = cross(rest, curvature / linear.smoothing.scale, x) @ linear.bread[: x.shape[1]]
+    for rows in row_blocks(len(x)):
+        influence[rows] += linear.scores(rows) @ per_score.T
+    return total, influence
+
+
+def _basis(columns: Array, given: Array) -> Array:
+    """An orthonormal basis for the part of `columns` that the orthonormal `given` do not span."""
+    columns = columns / np.linalg.norm(columns, axis=0)
+    vectors, sizes, _ = np.linalg.svd(columns - given @ (given.T @ columns), full_matrices=False)
+    return vectors[:, sizes > 1e-8]
+
+
+def _candidates(layout: Layout) -> list[tuple[list[str], list[int]]]:
+    """The terms and columns of each variable. Age and its square, say, enter `shape` together."""
+    if not layout.designs:
+        return [([name], [j]) for j, name in enumerate(layout.names["exog"])]
+    design = layout.designs["exog"]
+    present = layout.designs["shape"].slices if "shape" in layout.designs else {}
+    groups: dict[Any, tuple[list[str], list[int]]] = {}
+    for term, (name, span) in zip(design.terms, design.slices.items()):
+        if name not in present:
+            names, columns = groups.setdefault(frozenset(design.variables(term)) or name, ([], []))
+            names.append(name)
+            columns.extend(range(span.start, span.stop))
+    return list(groups.values())
+
+
+@dataclass
+class _Conditions:
+    """The sum of the conditions for the whitened regressors, and its covariance."""
+
+    total: Array
+    independent: Array  # The covariance under independence.
+    dependent: Array
+    sampling_df: float | None
+
+    def test(self, tested: Array, given: Array) -> dict[str, Any]:
+        """Test the conditions along the directions `tested`, net of those along `given`."""
+        cov = self.independent
+        net = tested - given @ np.linalg.solve(given.T @ cov @ given, given.T @ cov @ tested)
+        independent, dependent = (net.T @ own @ net for own in (cov, self.dependent))
+        statistic = wald_statistic(self.total @ net, independent)
+        return rao_scott_fields(statistic, independent, dependent, self.sampling_df)
+
+
+def _terms_to_add(
+    spec: QuantileModeSpecification, conditions: _Conditions, shape: Array
+) -> list[str]:
+    """Forward selection: add the most significant variable until the rest are not significant."""
+    directions = np.linalg.inv(spec.sample.whiteners["exog"])  # Of each regressor.
+    identity = np.eye(spec.k_exog)
+    chosen = identity[:, :0]
+    terms: list[str] = []
+    while (rest := _basis(identity, np.hstack([shape, chosen]))).size:
+        if conditions.test(rest, chosen)["pvalue"] >= _LEVEL:
+            break
+        known = np.hstack([shape, chosen])
+        options = [(n, _basis(directions[:, c], known)) for n, c in _candidates(spec.layout)]
+        tests = [(conditions.test(new, chosen), n, new) for n, new in options if new.size]
+        # The statistic breaks the tie between p-values that underflow to zero.
+        _, names, new = min(tests, key=lambda own: (own[0]["pvalue"], -own[0]["statistic"]))
+        terms += names
+        chosen = np.hstack([chosen, new])
+    return terms
+
+
+def _rank_test(
+    spec: QuantileModeSpecification, linear: Linearised, h: float, sampling: Sampling
+) -> RankTest:
+    x, z, weights = linear.problem.x, linear.problem.z, linear.problem.weights
+    identity = np.eye(spec.k_exog)
+    if z.shape[1] == x.shape[1]:
+        raise UntestableError("Every regressor is in shape=, so there is no restriction to test.")
+    if (sampling.df or np.inf) < FEWEST_DEGREES:
+        raise UntestableError(
+            f"It needs at least {FEWEST_DEGREES + 1} clusters, or {FEWEST_DEGREES} degrees of "
+            "freedom in a survey design."
+        )
+    total, influence = _moments(linear, h)
+    influence -= np.outer(weights / len(weights), influence.sum(axis=0))
+    independent = dependent = cross(influence)
+    if not sampling.independent:
+        dependent = sampling.sandwich(Equations(influence.__getitem__, identity), 0)
+    conditions = _Conditions(total, independent, dependent, sampling.df)
+
+    shape = _basis(cross(x, weights, z), identity[:, :0])
+    fields = conditions.test(_basis(identity, shape), identity[:, :0])
+    return RankTest(
+        "the mode's rank depends only on the terms in shape=",
+        method="conditional moment",
+        terms=tuple(_terms_to_add(spec, conditions, shape)),
+        **fields,
+    )
+
+
+def rank_test(
+    spec: QuantileModeSpecification, linear: Linearised, h: float, sampling: Sampling
+) -> RankTest | str:
+    """The test at the bandwidth `h`, or the reason why it is not available."""
+    try:
+        return _rank_test(spec, linear, h, sampling)
+    except FitError as error:
+        return f"The mode specification test is not available. {error}"
+
+
+def rank_table(test: RankTest) -> Cells:
+    """The summary's table of the test."""
+    return [
+        ["Mode specification test (H0: only the terms in shape= change the mode's rank)", ""],
+        ["Test statistic", statistic_text(test, 1)],
+        ["p-value", f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"],
+    ]
+
+
+def rank_remarks(spec: QuantileModeSpecification, test: RankTest | str) -> list[Remark]:
+    """The advice after a rejection, or a note on the limits of the test."""
+    if isinstance(test, str):
+        return [Remark.note(test)] * (len(spec.extra_names) < spec.k_exog)
+    if test.pvalue >= _LEVEL:
+        text = (
+            f"With {spec.nobs} observations the mode specification test has little power. If the "
+            "skewness of the response may vary with a regressor, put that regressor in shape=."
+        )
+        return [Remark.note(text)] * (spec.nobs < _POWERFUL_ROWS)
+    added = " + ".join(test.terms)
+    advice = "Add those columns to shape=."
+    if spec.layout.designs:
+        present = list(spec.layout.designs["shape"].slices)[1:] if spec.extra_names[1:] else []
+        advice = f"Fit again with shape={' + '.join([*present, added])!r}."
+    text = (
+        "The mode specification test rejects the model: the share of the observations below the "
+        f"mode varies with {added}. The coefficients then describe a quantile and not the mode. "
+        f"{advice}"
+    )
+    return [Remark.doubt(text) if test.pvalue < _WARNING_LEVEL else Remark.note(text)]
