@@ -40,6 +40,7 @@ def fits():
     """The name, data set, formula and call of each fit."""
     for *source, formula in CONTINUOUS:
         yield "gamma", source, formula, lambda f, data: mr.gammamode(f, data).fit()
+        yield "quantilemode", source, formula, lambda f, data: mr.quantilemode(f, data).fit()
         yield "kernel", source, formula, lambda f, data: mr.kernelmode(f, data).fit()
         yield "median", source, formula, lambda f, data: mr.zqr(f, data).fit(0.5)
         yield "zqr", source, formula, lambda f, data: mr.zqr(f, data).fit()

@@ -19,10 +19,12 @@ from scipy import linalg, sparse
 from ._docs import documented
 from ._errors import ConvergenceWarning, DataError, import_extra, warn
 from ._typing import Array
+from .base._model import specification_of
 from .binary._model import BinaryQR
 from .binary._search import SeparationError
 from .data._table import check_weights
 from .kernel._model import KernelMode
+from .modal_quantile._model import QuantileMode
 from .numerics._linalg import triangle
 from .parametric._model import ParametricMode
 from .parametric.families._catalogue import FAMILIES
@@ -81,7 +83,7 @@ def _constant_combination(x: Array, usable: Array) -> Array | None:
 def _distinct(names: list[str], intercept: bool) -> list[str]:
     """Append underscores to feature names that clash with the names of model parameters."""
     shapes = (name for family in FAMILIES.values() for name in family.shape_names)
-    reserved = {"tau", "sigma", "log_phi", *shapes, *["Intercept"] * intercept}
+    reserved = {"tau", "sigma", "log_phi", "logit_tau", *shapes, *["Intercept"] * intercept}
     taken = reserved | set(names)
     distinct = []
     for name in names:
@@ -169,16 +171,17 @@ class _Regressor(RegressorMixin, _Linear):
 
 
 class ModeRegressor(_Regressor):
-    """Kernel or parametric mode regression as a scikit-learn estimator.
+    """Mode regression as a scikit-learn estimator.
 
     Parameters
     ----------
     family : str
-        "kernel" for `modereg.KernelMode`, or a family of `modereg.ParametricMode`.
+        "kernel" for `modereg.KernelMode`, "quantile" for `modereg.QuantileMode`, or a family of
+        `modereg.ParametricMode`.
     link : str, optional
-        The link function of a parametric family.
+        The link function. It does not apply to ``family="kernel"``.
     bandwidth : float or "plugin", optional
-        The bandwidth of the kernel estimator. It applies only to ``family="kernel"``.
+        The bandwidth, for ``family="kernel"`` or ``"quantile"``. Only the first takes "plugin".
     fit_intercept : bool
         Whether to add an intercept.
 
@@ -215,12 +218,15 @@ class ModeRegressor(_Regressor):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         family = FAMILIES.get(self.family)
-        tags.target_tags.positive_only = family is not None and family.lower_end == 0
+        tags.target_tags.positive_only = family.lower_end == 0 if family else self.link == "log"
         return tags
 
     def _fit_model(
         self, y: Array, design: pd.DataFrame, weights: Array | None, labels: list[str]
     ) -> Any:
+        if self.family == "quantile":
+            bandwidth: Any = self.bandwidth
+            return QuantileMode(y, design, self.link, weights=weights).fit(bandwidth)
         unused = "link" if self.family == "kernel" else "bandwidth"
         if getattr(self, unused) is not None:
             raise ValueError(f"{unused} does not apply to family={self.family!r}.")
@@ -231,8 +237,7 @@ class ModeRegressor(_Regressor):
     def predict(self, X: Any) -> Array:
         """Predict the conditional mode for each row of `X`."""
         linear = self._linear(X)
-        model = self.results_.model
-        return model.link.inverse(linear) if isinstance(model, ParametricMode) else linear
+        return specification_of(self.results_.model).inverse_link(linear[None])[0]
 
 
 @documented(ModeRegressor)

@@ -16,6 +16,10 @@ from ..formula._input import Layout
 from ..numerics._linalg import rotate
 from ..storage._tagged import Tagged
 
+# With fewer observations for each fixed effect, residuals do not show the shape of the
+# disturbances; see ``benchmarks/modal_quantile.py``.
+LONG_PANEL = 10
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Specification(Tagged, tag="specification"):

@@ -1,4 +1,4 @@
-"""Compare the families with each other and with the kernel estimator."""
+"""Compare the families with each other and with the estimators that need no family."""
 
 import contextlib
 import math
@@ -25,7 +25,11 @@ from ..base._results import Results, fit_of
 from ..base._solution import Solution
 from ..base._specification import Specification
 from ..data._sample import Sample
+from ..effects._prediction import InverseLink
 from ..kernel._model import KernelMode
+from ..modal_quantile._model import QuantileMode
+from ..modal_quantile._results import QuantileModeResults
+from ..modal_quantile._specification import QuantileModeSpecification
 from ..parametric._input import SupportError
 from ..parametric._model import ParametricMode, parametricmode
 from ..parametric._results import ParametricModeResults
@@ -76,6 +80,9 @@ def _row(result: Results, mean_mode: float) -> dict[str, Any]:
         with contextlib.suppress(NotAvailableError):
             test = result.test_mode()
             row |= {"mode_pvalue": test.pvalue, "mode_distance": test.distance}
+    elif isinstance(result, QuantileModeResults):
+        with contextlib.suppress(NotAvailableError):
+            row["mode_pvalue"] = result.test_mode().pvalue
     spec = specification_of(result.model)
     if not spec.layout.regressors():
         return row
@@ -98,7 +105,7 @@ def compare_families(
     cov_kwds: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Compare several parametric families and the kernel estimator on the same sample.
+    """Compare parametric families, `quantilemode` and `kernelmode` on the same sample.
 
     Parameters
     ----------
@@ -116,9 +123,10 @@ def compare_families(
     Returns
     -------
     DataFrame
-        One row for each family, sorted by increasing AIC, and a last row for the kernel estimator,
-        which uses the link of the best family. The kernel row has no ``llf``, ``aic`` or ``bic``.
-        It is omitted with truncation, censoring, rounding, an offset, fixed effects or Dask.
+        One row for each family, sorted by increasing AIC, and then the rows "quantile" and "kernel"
+        for `quantilemode` and `kernelmode`. These two use the link of the best family, and have no
+        ``llf``, ``aic`` or ``bic``. They are omitted with truncation, censoring, rounding or Dask.
+        The first is also omitted in a short panel, and the second with an offset or fixed effects.
 
         ``mode`` is the average fitted mode. ``mode_pvalue`` and ``mode_distance`` come from the
         specification test ``test_mode``. Each variable has a column with its average marginal
@@ -158,6 +166,12 @@ def _warn_by_family(held: dict[str, list[Any]]) -> None:
         warn(f"For {subject}: {message}", category)
 
 
+def _quantile_mode(spec: Specification, link: Any) -> QuantileMode:
+    name = "log" if InverseLink(link).is_log else "identity"
+    free = QuantileModeSpecification.of(spec.layout, spec.sample, link=name)
+    return from_specification(QuantileMode, free)
+
+
 def _compare(
     formula: str,
     data: Any,
@@ -193,8 +207,15 @@ def _compare(
         rows[model.family] = _row(result, _mean_mode(result))
     rows = dict(sorted(rows.items(), key=lambda item: item[1]["aic"]))
     kernel_applies = spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed
+    link = links[next(iter(rows))] if rows else spec.inverse_link.link
+    if spec.allows_quantile_mode:
+        try:
+            with held_warnings() as held["quantile"]:
+                free = _quantile_mode(spec, link).fit(**cov_options)
+            rows["quantile"] = _row(free, _mean_mode(free))
+        except ValueError as error:  # Such as cov_type="nonrobust", which needs a likelihood.
+            warn(f"quantilemode is left out. {error}", ConvergenceWarning)
     if spec.source.in_memory and kernel_applies:
-        link = links[next(iter(rows))] if rows else spec.inverse_link.link
         with held_warnings() as held["kernel"]:
             if link is None:
                 kernel = from_specification(KernelMode, Specification.of(spec.layout, spec.sample))

@@ -212,8 +212,9 @@ class Formulas:
         if effects is not None and not absorb:
             raise DataError(
                 "This model cannot absorb fixed or random effects after a bar (|). Only zqr, "
-                "ivzqr, rifreg, gammamode and parametricmode absorb fixed effects, and not with "
-                "a Dask frame. Here, write C(g) for a dummy for each group (by= in localmode), "
+                "ivzqr, rifreg, gammamode, parametricmode and quantilemode absorb fixed effects, "
+                "and not with a Dask frame. "
+                "Here, write C(g) for a dummy for each group (by= in localmode), "
                 "or I(a | b) for a logical or."
             )
         self.absorbed = None if effects is None else Absorbed(effects, caller)

@@ -49,14 +49,17 @@ def narrow_remarks(bandwidth: float, suited: float) -> Iterator[Remark]:
 
 
 def remaining_bias(
-    correction: float, resid: Array, weights: Array | None, advice: str
+    correction: float, resid: Array, weights: Array | None, advice: str, allowance: float = 0.0
 ) -> list[Remark]:
-    """A warning if bias may remain after the `correction`, which is in standard errors."""
+    """A warning if bias may remain after the `correction`, which is in standard errors.
+
+    The `allowance` for sampling error lowers the threshold for an abrupt end.
+    """
     ranges = np.diff(quantile(resid, [0.01, 0.1, 0.5, 0.9, 0.99], weights))
     outer, inner = ranges[[0, 1] if ranges[1] < ranges[2] else [3, 2]]
     if correction > _rules.LARGE_CORRECTION:
         finding = f"The bias correction moves the fitted mode by {correction:.1f} standard errors."
-    elif outer < _rules.EDGE * inner:
+    elif outer < (_rules.EDGE - allowance) * inner:
         finding = "The residuals end abruptly on one side."
     else:
         return []
@@ -81,12 +84,12 @@ def rival_remarks(
 
     The confidence intervals describe only the highest maximum, and in another sample the second
     could be higher. The test is Vuong's (1989), one-sided at 5%, applied to the observations'
-    weighted kernel values, `heights`. `coefficients` has a row for each of the `peaks`.
+    weighted kernel values, `heights`. `coefficients` has the parameters at each of the `peaks`.
     """
-    errors = np.sqrt(np.diag(covariance.matrix))[: spec.k_exog]
+    errors = np.sqrt(np.diag(covariance.matrix))
     distances = np.abs(coefficients - coefficients[0]) / np.where(errors > 0, errors, np.inf)
     # The Bonferroni critical value makes the intervals hold jointly for all coefficients.
-    outside = distances.max(axis=1) > -special.ndtri(0.025 / spec.k_exog)
+    outside = distances.max(axis=1) > -special.ndtri(0.025 / len(errors))
     rivals = np.flatnonzero(outside & peaks.converged)
     weights = np.ones(spec.nobs) if spec.sample.weights is None else spec.sample.weights
     for rival in rivals[:_MOST_RIVALS]:

@@ -6,57 +6,90 @@ order, the errors of the estimates solve::
     S - H db + C dg = 0,      H = sum w f x x',   C = sum w tau (1 - tau) x z',
     d - A db = 0,             A = (sum w z z')^-1 sum w z x' / s,
 
-where f is the density of the disturbances at the mode, and s their scale.
+where f is the density of the disturbances at the mode, and s their scale. Any fixed effects count
+among the x. They are partialled out with the weights ``w f``.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array
-from ..kernel._correction import Correction, correct
-from ..numerics._designs import DENSITIES, DenseDesign
-from ..numerics._linalg import cross, invert
+from ..inference._equations import EffectEquations
+from ..kernel._correction import correct
+from ..numerics._designs import DENSITIES
+from ..numerics._linalg import cross, invert, rotate, row_blocks
 from ..numerics._statistics import mean
 from ..quantile._density import density_at_zero
-from ._solver import Iterate, Peak, Problem, Smoothing
+from ..quantile._equations import with_floor
+from ._problem import Problem
+from ._solver import Iterate, Peak, Smoothing
 
 
-class Linearised(NamedTuple):
-    """The influence function of (b, g) in whitened coordinates is ``bread @ scores``."""
+class Linearised:
+    """The influence function of (b, g), in whitened coordinates, is ``bread @ scores``."""
 
-    problem: Problem
-    fit: Iterate
-    smoothing: Smoothing
-    peak: Peak
-    correction: Correction
-    bread: Array
-    per_shift: Array  # The derivative of (b, g) in the coordinates of the peak.
+    def __init__(self, problem: Problem, fit: Iterate, smoothing: Smoothing) -> None:
+        self.problem, self.fit, self.smoothing = problem, fit, smoothing
+        z, weights, scale = problem.z, problem.weights, smoothing.scale
+        self.tau = float(mean(fit.taus, weights))
+        self.peak = Peak(problem, fit.resid, smoothing)
+        self.correction = correct(self.peak.kernel, self.peak.at_fit, smoothing.bandwidth)
+
+        design = problem.design
+        density = density_at_zero(self.peak.scaled, self.tau, weights, design, induced=True)[0]
+        self._curvature = weights * with_floor(density / scale)
+        self._x = problem.partial(problem.x, self._curvature)[0]
+        self._inverse_hessian = invert(cross(self._x, self._curvature), DENSITIES)
+        # The derivative of each quantile score in g.
+        self._per_rank = z * (weights * fit.taus * (1 - fit.taus))[:, None]
+        # The change in A b that a unit of each observation's quantile score causes.
+        self._along_z = self.responses(z * (weights / scale)[:, None])
+        self._along_z = self._along_z @ np.linalg.inv(cross(z, weights))
+
+        # Solve the second equation for dg, and substitute it in the first.
+        rank_per_shift = invert(self._along_z.T @ self._per_rank, DENSITIES)
+        b_per_rank = self._inverse_hessian @ (self._x.T @ self._per_rank)
+        per_shift = np.vstack([b_per_rank @ rank_per_shift, rank_per_shift])
+        direct = np.vstack([self._inverse_hessian, np.zeros(b_per_rank.T.shape)])
+        self.per_peak = per_shift @ self.peak.transform  # In the coordinates of `peak.kernel`.
+        self.bread = np.hstack([direct, -per_shift, self.per_peak @ self.correction.bread])
+
+    def responses(self, values: Array) -> Array:
+        """For each column v, the change in ``v' fitted`` per unit of each observation's score.
+
+        It is ``X H^-1 X' v``, with g held fixed.
+        """
+        moves = rotate(self._x, self._inverse_hessian @ (self._x.T @ values))
+        if self.problem.columns > self._x.shape[1]:
+            ratios = values / self._curvature[:, None]
+            moves += ratios - self.problem.partial(ratios, self._curvature)[0]
+        return moves
+
+    @cached_property
+    def _signs(self) -> Array:
+        """The weighted quantile scores. A zero residual counts as on the thinner side."""
+        taus, resid = self.fit.taus, self.fit.resid
+        return self.problem.weights * (taus - np.where(taus <= 0.5, resid <= 0, resid < 0))
 
     def scores(self, rows: slice) -> Array:
-        """The quantile scores, followed by the kernel's."""
-        taus, resid = self.fit.taus[rows], self.fit.resid[rows]
-        # As in `quantile_scores`, a zero residual counts as on the thinner side.
-        is_below = np.where(taus <= 0.5, resid <= 0, resid < 0)
-        signs = self.problem.weights[rows] * (taus - is_below)
-        return np.hstack([self.problem.x[rows] * signs[:, None], self.correction.scores(rows)])
+        """The scores of S, those of ``A H^-1 S``, and the kernel's."""
+        signs = self._signs[rows, None]
+        kernel = self.correction.scores(rows)
+        return np.hstack([self._x[rows] * signs, self._along_z[rows] * signs, kernel])
 
+    def influence_on_fit(self, values: Array) -> Array:
+        """Each observation's influence on ``v' fitted``, for each column v of `values`."""
+        moves = self.responses(values)
+        through_rank = self.bread[self._x.shape[1] :].T @ (self._per_rank.T @ moves)
+        moves *= self._signs[:, None]
+        for rows in row_blocks(len(moves)):
+            moves[rows] += self.scores(rows) @ through_rank
+        return moves
 
-def linearise(problem: Problem, fit: Iterate, smoothing: Smoothing) -> Linearised:
-    x, z, weights = problem.x, problem.z, problem.weights
-    k, q = x.shape[1], z.shape[1]
-    peak = Peak(problem, fit.resid, smoothing)
-    correction = correct(peak.kernel, peak.at_fit, smoothing.bandwidth)
-
-    design = DenseDesign((x / np.sqrt(smoothing.scale)[:, None]).T)
-    tau = float(mean(fit.taus, weights))
-    density = density_at_zero(peak.scaled, tau, weights, design, induced=True)[0] / smoothing.scale
-    near = np.flatnonzero(density)
-    hessian = cross(x[near], (weights * density)[near])
-    per_rank = cross(x, weights * fit.taus * (1 - fit.taus), z)
-    along_z = np.linalg.solve(cross(z, weights), cross(z, weights / smoothing.scale, x))
-
-    inverse = invert(np.block([[hessian, -per_rank], [along_z, np.zeros((q, q))]]), DENSITIES)
-    per_shift = inverse[:, k:] @ peak.transform
-    bread = np.hstack([inverse[:, :k], per_shift @ correction.bread])
-    return Linearised(problem, fit, smoothing, peak, correction, bread, per_shift)
+    def effect_equations(self, exog: Array, to_rank: Array, bread: Array) -> EffectEquations:
+        """The linearisation of the fixed effects, given the `bread` of the reported parameters."""
+        per_rank = self._per_rank @ np.linalg.inv(to_rank) / self._curvature[:, None]
+        rates = self.problem.partial(np.hstack([-exog, per_rank]), self._curvature)[1]
+        influence = self.scores(slice(None)) @ bread.T
+        return EffectEquations(self._signs, self._curvature, influence, rates)

@@ -11,14 +11,15 @@ from .._options import check_number
 from .._typing import Array
 from ..base._fit import Fit
 from ..inference._cov_types import CovarianceRule
-from ..inference._equations import Equations
+from ..inference._equations import EffectEquations, Equations
 from ..kernel._remarks import narrow_remarks
-from ..numerics._statistics import heap, mean
+from ..numerics._statistics import heap
 from ..quantile._tied import tied_covariance
-from ._equations import Linearised, linearise
+from ._equations import Linearised
+from ._problem import Problem
 from ._rank_test import RankTest, rank_test
 from ._remarks import fit_remarks
-from ._solver import iterate, preliminary_fit
+from ._solver import Iterate, Preliminary, iterate, preliminary_fit
 from ._specification import QuantileModeSpecification
 
 
@@ -30,14 +31,25 @@ class QuantileModeFit(Fit[QuantileModeSpecification], tag="quantile mode fit"):
     test: RankTest | str  # The test, or the reason why it is not available.
 
 
-def _refit(linear: Linearised, transform: Array, rows: Array, weights: Array) -> Array:
+def _estimates(
+    spec: QuantileModeSpecification, problem: Problem, fit: Iterate
+) -> tuple[Array, list[Array]]:
+    """The parameters, and the fixed effects of each absorbed term."""
+    beta, fixef = problem.estimates(fit.b)
+    return np.append(beta, spec.rank_design[1] @ fit.g), fixef
+
+
+def _refit(
+    spec: QuantileModeSpecification, linear: Linearised, rows: Array, weights: Array
+) -> Array:
     """Solve the equations for a bootstrap sample, with the full sample's scale and bandwidth."""
-    problem, to_full = linear.problem.take(rows, weights)
+    problem = spec.problem(rows, weights)
     smoothing = linear.smoothing._replace(scale=linear.smoothing.scale[rows])
     fit, converged = iterate(problem, linear.fit.g, smoothing)
     if not converged:
         raise FitError("The fit did not converge.")
-    return transform @ np.append(to_full @ fit.b, fit.g)
+    params, fixef = _estimates(spec, problem, fit)
+    return np.concatenate([params, *fixef])
 
 
 def _with_cause(spec: QuantileModeSpecification, error: FitError) -> FitError:
@@ -52,6 +64,31 @@ def _with_cause(spec: QuantileModeSpecification, error: FitError) -> FitError:
     )
 
 
+def _solve(
+    spec: QuantileModeSpecification, bandwidth: float | None
+) -> tuple[Preliminary, Linearised, bool]:
+    """The preliminary fit, the linearised solution, and whether the iteration converged."""
+    problem = spec.problem()
+    try:
+        start = preliminary_fit(problem)
+        smoothing = start.smoothing._replace(bandwidth=bandwidth or start.smoothing.bandwidth)
+        fit, converged = iterate(problem, start.g, smoothing)
+        return start, Linearised(problem, fit, smoothing), converged
+    except FitError as error:
+        raise _with_cause(spec, error) from None
+
+
+def _bread(spec: QuantileModeSpecification, linear: Linearised) -> Array:
+    return linalg.block_diag(linear.problem.transform, spec.rank_design[1]) @ linear.bread
+
+
+def effect_equations(fit: QuantileModeFit) -> EffectEquations:
+    """The linearisation of the fixed effects, for the standard errors of predictions."""
+    spec = fit.spec
+    linear = _solve(spec, fit.bandwidth)[1]
+    return linear.effect_equations(spec.sample.exog, spec.rank_design[1], _bread(spec, linear))
+
+
 def fit_quantile_mode(
     spec: QuantileModeSpecification,
     bandwidth: float | None,
@@ -60,36 +97,28 @@ def fit_quantile_mode(
 ) -> QuantileModeFit:
     """Solve the estimating equations. The arguments are those of `QuantileMode.fit`."""
     given = None if bandwidth is None else check_number("bandwidth", bandwidth)
-    problem, maps = spec.problem()
-    try:
-        start = preliminary_fit(problem)
-        smoothing = start.smoothing._replace(bandwidth=given or start.smoothing.bandwidth)
-        fit, converged = iterate(problem, start.g, smoothing)
-        linear = linearise(problem, fit, smoothing)
-    except FitError as error:
-        raise _with_cause(spec, error) from None
-
-    transform = linalg.block_diag(*maps)
-    params = transform @ np.append(fit.b, fit.g)
-    tau = float(mean(fit.taus, problem.weights))
+    start, linear, converged = _solve(spec, given)
+    problem, smoothing, tau = linear.problem, linear.smoothing, linear.tau
+    params, fixef = _estimates(spec, problem, linear.fit)
     equations = Equations(
         scores=linear.scores,
-        bread=transform @ linear.bread,
-        refit=functools.partial(_refit, linear, transform),
+        bread=_bread(spec, linear),
+        refit=functools.partial(_refit, spec, linear),
+        absorbed=spec.k_absorbed,
         method="bias-corrected sandwich",
         is_smooth=False,
     )
-    covariance = tied_covariance(rule, equations, fit.resid, spec.k_exog, tau)
-    beta = params[: spec.k_exog]
+    covariance = tied_covariance(rule, equations, linear.fit.resid, problem.columns, tau)
     return QuantileModeFit(
         spec=spec,
         params=params,
+        fixef=fixef or None,
         covariance=covariance,
         converged=converged,
         use_t=use_t,
         remarks=[
             *narrow_remarks(smoothing.bandwidth, start.smoothing.bandwidth),
-            *fit_remarks(spec, linear, beta, equations, covariance, rule.sampling),
+            *fit_remarks(spec, linear, params, equations, covariance, rule.sampling),
         ],
         tau=tau,
         bandwidth=smoothing.bandwidth,

@@ -20,7 +20,7 @@ from ..inference._diagnostic import ChiSquaredTest, rao_scott_fields, statistic_
 from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
 from ..inference.sampling._structure import Sampling
-from ..numerics._linalg import cross, row_blocks
+from ..numerics._linalg import cross
 from ..optimize._peaks import newton_ascent
 from ..storage._tagged import Tagged
 from ._equations import Linearised
@@ -31,6 +31,7 @@ _WARNING_LEVEL = 0.01  # Between the two levels, a rejection gets a note and not
 # Below this sample size, the test misses a large difference in skewness between two halves of the
 # sample more than once in twenty; see ``benchmarks/modal_quantile.py``.
 _POWERFUL_ROWS = 1000
+_NOTHING_TO_TEST = "Every regressor is in shape=, so there is no restriction to test."
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -63,7 +64,10 @@ class RankTest(Tagged, ChiSquaredTest, tag="rank test"):
 
 
 def _moments(linear: Linearised, h: float) -> tuple[Array, Array]:
-    """The kernel's conditions for x, net of z, and each observation's influence on their sum."""
+    """The kernel's conditions for x, and each observation's influence on their sum.
+
+    They are valid in the directions of x that are orthogonal to z.
+    """
     problem, kernel = linear.problem, linear.peak.kernel
     x, z, weights = problem.x, problem.z, problem.weights
     criterion = kernel.criterion("gaussian")
@@ -74,21 +78,16 @@ def _moments(linear: Linearised, h: float) -> tuple[Array, Array]:
 
     # The expected curvature depends on z alone, and a regression on z estimates it.
     curvature = z @ np.linalg.solve(cross(z, weights), (kernel.shares * bends / h) @ z) * weights
-    rest = x - z @ np.linalg.solve(cross(z, weights), cross(z, weights, x))
-    influence = rest * (kernel.shares * slopes)[:, None]
-    total = influence.sum(axis=0)
-    # An error in the coefficients shifts each scaled residual by x'db / s.
-    per_score = cross(rest, curvature / linear.smoothing.scale, x) @ linear.bread[: x.shape[1]]
-    for rows in row_blocks(len(x)):
-        influence[rows] += linear.scores(rows) @ per_score.T
-    return total, influence
+    influence = linear.influence_on_fit(x * (curvature / linear.smoothing.scale)[:, None])
+    terms = x * (kernel.shares * slopes)[:, None]
+    influence += terms
+    return terms.sum(axis=0), influence
 
 
 def _basis(columns: Array, given: Array) -> Array:
     """An orthonormal basis for the part of `columns` that the orthonormal `given` do not span."""
-    columns = columns / np.linalg.norm(columns, axis=0)
     vectors, sizes, _ = np.linalg.svd(columns - given @ (given.T @ columns), full_matrices=False)
-    return vectors[:, sizes > 1e-8]
+    return vectors[:, sizes > 1e-6]
 
 
 def _candidates(layout: Layout) -> list[tuple[list[str], list[int]]]:
@@ -125,10 +124,11 @@ class _Conditions:
 
 
 def _terms_to_add(
-    spec: QuantileModeSpecification, conditions: _Conditions, shape: Array
+    spec: QuantileModeSpecification, conditions: _Conditions, shape: Array, transform: Array
 ) -> list[str]:
     """Forward selection: add the most significant variable until the rest are not significant."""
-    directions = np.linalg.inv(spec.sample.whiteners["exog"])  # Of each regressor.
+    directions = np.linalg.inv(transform)  # Of each regressor, among the whitened ones.
+    directions /= np.linalg.norm(directions, axis=0)
     identity = np.eye(spec.k_exog)
     chosen = identity[:, :0]
     terms: list[str] = []
@@ -150,8 +150,9 @@ def _rank_test(
 ) -> RankTest:
     x, z, weights = linear.problem.x, linear.problem.z, linear.problem.weights
     identity = np.eye(spec.k_exog)
-    if z.shape[1] == x.shape[1]:
-        raise UntestableError("Every regressor is in shape=, so there is no restriction to test.")
+    shape = _basis(cross(x, weights, z) / len(x), identity[:, :0])
+    if shape.shape[1] == x.shape[1]:
+        raise UntestableError(_NOTHING_TO_TEST)
     if (sampling.df or np.inf) < FEWEST_DEGREES:
         raise UntestableError(
             f"It needs at least {FEWEST_DEGREES + 1} clusters, or {FEWEST_DEGREES} degrees of "
@@ -164,12 +165,11 @@ def _rank_test(
         dependent = sampling.sandwich(Equations(influence.__getitem__, identity), 0)
     conditions = _Conditions(total, independent, dependent, sampling.df)
 
-    shape = _basis(cross(x, weights, z), identity[:, :0])
     fields = conditions.test(_basis(identity, shape), identity[:, :0])
     return RankTest(
         "the mode's rank depends only on the terms in shape=",
         method="conditional moment",
-        terms=tuple(_terms_to_add(spec, conditions, shape)),
+        terms=tuple(_terms_to_add(spec, conditions, shape, linear.problem.transform)),
         **fields,
     )
 
@@ -196,7 +196,7 @@ def rank_table(test: RankTest) -> Cells:
 def rank_remarks(spec: QuantileModeSpecification, test: RankTest | str) -> list[Remark]:
     """The advice after a rejection, or a note on the limits of the test."""
     if isinstance(test, str):
-        return [Remark.note(test)] * (len(spec.extra_names) < spec.k_exog)
+        return [Remark.note(test)] * (_NOTHING_TO_TEST not in test)
     if test.pvalue >= _LEVEL:
         text = (
             f"With {spec.nobs} observations the mode specification test has little power. If the "

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import linalg
 
 from .._errors import Remark
 from .._typing import Array
+from ..base._specification import is_short_panel
 from ..base._unimodality import MOST_TESTED, unimodality_remarks
 from ..inference._covariance import Covariance
 from ..inference._equations import Equations
@@ -20,13 +22,18 @@ from ._equations import Linearised
 from ._specification import QuantileModeSpecification
 
 _LEAST_RISE = 2.0  # In standard errors; see `_zero_mode_remarks`.
+# Observations on the thinner side of the mode, for each fixed effect; see
+# ``benchmarks/modal_quantile.py``.
+_FEWEST_BEYOND = 5
+# A second peak of less than this relative height is a cluster of outliers, which the mode ignores.
+_SECOND_PEAK = 0.5
 
 
 def _tie_remarks(spec: QuantileModeSpecification, linear: Linearised, tau: float) -> list[Remark]:
     resid, h = linear.fit.resid, linear.smoothing.bandwidth
     near = rows_near(linear.peak.scaled, "gaussian", h) | (resid == 0)
     return list(heap_remarks(spec, near)) or tie_remarks(
-        resid, spec.nobs, spec.k_exog, 0.0, tau, spec.sample.endog
+        resid, spec.nobs, linear.problem.columns, 0.0, tau, spec.sample.endog
     )
 
 
@@ -60,7 +67,22 @@ def _edge_remarks(spec: QuantileModeSpecification, linear: Linearised, tau: floa
     is_positive = spec.link == "identity" and tau < 0.5 and spec.sample.endog.min() > 0
     advice = " For a positive response with a long right tail, use link='log'." * bool(is_positive)
     some = spread_rows(spec.nobs, 20 * MOST_TESTED)
-    return remaining_bias(linear.correction.size, linear.peak.scaled[some], weights[some], advice)
+    scaled, weights = linear.peak.scaled[some], weights[some]
+    error = effective_rows(len(some), weights) ** -0.5  # About that of the tested ratio of ranges.
+    return remaining_bias(linear.correction.size, scaled, weights, advice, error)
+
+
+def _panel_remarks(spec: QuantileModeSpecification, linear: Linearised) -> Iterator[Remark]:
+    """Warn of incidental parameters bias, by the rule for a quantile. Dummies cause it too."""
+    columns = linear.problem.columns
+    length = spec.nobs / columns
+    is_thin = length * min(linear.tau, 1 - linear.tau) < _FEWEST_BEYOND
+    if is_thin and is_short_panel(columns, spec.nobs):
+        yield Remark.doubt(
+            f"There are only {length:.1f} observations for each fixed effect or coefficient. This "
+            "biases the mode's rank, and also the slopes if there is heteroskedasticity. The "
+            "confidence intervals do not allow for this bias. Compare a fit by parametricmode."
+        )
 
 
 def _dip_remarks(spec: QuantileModeSpecification, linear: Linearised, modes: Array) -> list[Remark]:
@@ -80,25 +102,29 @@ def _dip_remarks(spec: QuantileModeSpecification, linear: Linearised, modes: Arr
     return unimodality_remarks(spec.layout.response, values, weights, advice, consequence)
 
 
+def _peaks(linear: Linearised) -> LocalMaxima:
+    """The peaks of the residuals' density that a global search finds, with the fitted one first."""
+    found = linear.peak.kernel.maximize("gaussian", linear.smoothing.bandwidth, effort=4)
+    distances = np.linalg.norm(found.points - linear.peak.at_fit, axis=1)
+    order = np.argsort(np.arange(len(distances)) != distances.argmin(), kind="stable")
+    return LocalMaxima(*(values[order] for values in found))
+
+
 def _rival_remarks(
     spec: QuantileModeSpecification,
     linear: Linearised,
-    beta: Array,
+    peaks: LocalMaxima,
+    params: Array,
     covariance: Covariance,
     sampling: Sampling,
 ) -> Iterator[Remark]:
-    """Compare the fitted peak of the residuals with any other that a global search finds."""
     kernel, h = linear.peak.kernel, linear.smoothing.bandwidth
-    found = kernel.maximize("gaussian", h, effort=4)
-    distances = np.linalg.norm(found.points - linear.peak.at_fit, axis=1)
-    order = np.argsort(np.arange(len(distances)) != distances.argmin(), kind="stable")
-    peaks = LocalMaxima(*(values[order] for values in found))
-    per_shift = spec.sample.whiteners["exog"] @ linear.per_shift[: spec.k_exog]
+    per_peak = linalg.block_diag(linear.problem.transform, spec.rank_design[1]) @ linear.per_peak
     return rival_remarks(
         spec,
         lambda point: kernel.criterion("gaussian").at(point, h)[0] * kernel.shares,
         peaks,
-        beta + (peaks.points - peaks.points[0]) @ per_shift.T,
+        params + (peaks.points - peaks.points[0]) @ per_peak.T,
         covariance,
         sampling,
         "Compare a fit with a larger bandwidth.",
@@ -108,14 +134,14 @@ def _rival_remarks(
 def fit_remarks(
     spec: QuantileModeSpecification,
     linear: Linearised,
-    beta: Array,
+    params: Array,
     equations: Equations,
     covariance: Covariance,
     sampling: Sampling,
 ) -> list[Remark]:
     """The warnings of a heap, a limit, an edge or a second mode. A heap can mimic the others."""
     y, resid = spec.sample.endog, linear.fit.resid
-    tau = float(mean(linear.fit.taus, linear.problem.weights))
+    tau = linear.tau
     if remarks := _tie_remarks(spec, linear, tau):
         return remarks
     modes = y * np.exp(-resid) if spec.link == "log" else y - resid
@@ -124,8 +150,10 @@ def fit_remarks(
     advice = "To allow for it, use parametricmode with upper=."
     remarks += limit_remarks(y, y - modes, heaps, equations, errors, tau, advice)
     remarks += _edge_remarks(spec, linear, tau)
+    remarks += _panel_remarks(spec, linear)
     if remarks:
         return remarks
-    return _dip_remarks(spec, linear, modes) or list(
-        _rival_remarks(spec, linear, beta, covariance, sampling)
-    )
+    peaks = _peaks(linear)
+    if peaks.values[1:].max(initial=0) > _SECOND_PEAK * peaks.values[0]:
+        remarks += _dip_remarks(spec, linear, modes)
+    return remarks or list(_rival_remarks(spec, linear, peaks, params, covariance, sampling))

@@ -3,15 +3,15 @@
 from typing import Any
 
 from .._docs import documented
-from .._errors import Remark, UntestableError, held_warnings
+from .._errors import Remark, UntestableError
 from ..base._results import Results, from_fit
 from ..base._solution import rows_of
 from ..base._summary import Cells, Facts, number
 from ..effects._prediction import Prediction
+from ..inference._equations import EffectEquations
 from ..plots._modal import quantile_path
-from ..quantile._zqr import ZQR
-from ._estimation import QuantileModeFit
-from ._path import density_path
+from ._estimation import QuantileModeFit, effect_equations
+from ._path import density_path, most_probable_tau
 from ._rank_test import RankTest, rank_remarks, rank_table
 from ._specification import QuantileModeSpecification
 
@@ -130,12 +130,13 @@ class QuantileModeResults(Results, tag="QuantileModeResults"):
         >>> from modereg import datasets, quantilemode
         >>> figure = quantilemode("bmi ~ age + sex", datasets.load_bmi()).fit().plot_density()
         """
-        spec = self._spec
         curve = density_path(self._fit)
-        with held_warnings():  # They concern ZQR's standard errors, which are not shown.
-            laplace = ZQR(spec.outcome, spec.sample.exog, weights=spec.sample.weights).fit().tau
+        laplace = most_probable_tau(self._spec)
         marks = {"rank of the mode": self.tau, "zqr's most probable quantile": laplace}
         return quantile_path(curve, marks, self._layout.response, ax)
+
+    def _effect_equations(self) -> EffectEquations:
+        return effect_equations(self._fit)
 
     def _nonconvergence(self) -> str:
         return (

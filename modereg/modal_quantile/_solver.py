@@ -10,8 +10,7 @@ a linear program. The second are solved for g, in their bias-corrected form: the
 mode regression of ``r / s`` on z has coefficients of zero.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,43 +23,19 @@ from ..kernel._correction import corrected_point, narrowed
 from ..kernel._criterion import KERNELS, KernelProblem, default_rule
 from ..numerics._linalg import cross, rotate
 from ..numerics._scale import ScaleModel, fit_scale
-from ..numerics._statistics import effective_rows, mad, mean, quantile, spread_rows
-from ..quantile._equations import residuals
-from ..quantile.solver._dense import QuantileSolver
+from ..numerics._statistics import effective_rows, mad, mean, quantile
+from ._problem import Problem
 
 # Steps in tau are measured in the standard errors that a logit model of known signs would have.
 # The estimate's own standard error is at least three of these units.
 _TOLERANCE = 0.1
 _ROUGH = 1.0  # The tolerance of the preliminary fit, which only gives the scale and the bandwidth.
-_LARGEST_MISS = 2.0  # The equations are step functions, so the best fit can miss zero by a step.
+_LARGEST_MISS = 2.0  # The equations are step functions, so the best fit can miss zero by a jump.
 _MOST_STEPS = 60
 _LARGEST_LOGIT = 12.0  # Keeps every tau inside (0, 1), where the linear program is bounded.
-_PILOT_ROWS = 30_000  # The preliminary fit then has a scale and a bandwidth within 2%.
 # The Jacobian is capped this many median absolute deviations below the mode. That is about six
 # bandwidths, where the kernel is negligible, and it keeps a tiny response from becoming a peak.
 _JACOBIAN_REACH = 4.0
-
-
-@dataclass
-class Problem:
-    """The response on the link's scale and net of any offset, with whitened designs."""
-
-    y: Array
-    x: Array
-    z: Array
-    weights: Array  # With mean one.
-    is_log: bool
-
-    @cached_property
-    def solver(self) -> QuantileSolver:
-        return QuantileSolver(self.x, self.weights)
-
-    def take(self, rows: Array, weights: Array) -> tuple["Problem", Array]:
-        """The problem for some observations, and the map from its coefficients to the original."""
-        x = self.x[rows]
-        transform = whitener(x, weights, [f"column {j}" for j in range(x.shape[1])])
-        part = Problem(self.y[rows], rotate(x, transform), self.z[rows], weights, self.is_log)
-        return part, transform
 
 
 class Smoothing(NamedTuple):
@@ -84,7 +59,7 @@ class Iterate(NamedTuple):
         """`shift` is the expected share of residuals that change sign from the last fit."""
         taus = special.expit(np.clip(problem.z @ g, -_LARGEST_LOGIT, _LARGEST_LOGIT))
         b = problem.solver.solve_varying(problem.y, taus, shift).coef
-        return cls(g, taus, b, residuals(problem.y, problem.x, b))
+        return cls(g, taus, b, problem.residuals(b))
 
 
 def free_weights(problem: Problem, resid: Array) -> Array:
@@ -93,7 +68,7 @@ def free_weights(problem: Problem, resid: Array) -> Array:
     Those residuals would add a spike to the density that follows the fit wherever it is.
     """
     is_zero = resid == 0
-    share_of_ties = 1 - problem.x.shape[1] / max(is_zero.sum(), 1)
+    share_of_ties = 1 - problem.columns / max(is_zero.sum(), 1)
     return problem.weights * np.where(is_zero, max(share_of_ties, 1e-6), 1)
 
 
@@ -155,10 +130,13 @@ def iterate(
             break
         previous = step
         following = _moved(problem, current, length * step)
-        if length >= 1 and np.array_equal(following.b, current.b):
+        has_moved = np.abs(following.resid - current.resid).max() > 1e-9 * smoothing.deviation
+        if length >= 1 and not has_moved:
             length *= 2
         current = following
-    return best, bool(least_miss < _LARGEST_MISS * np.sqrt(len(g)))
+    # At one jump, up to one residual for each coefficient and fixed effect changes sign.
+    jump = problem.columns / np.sqrt(problem.weights @ (best.taus * (1 - best.taus)))
+    return best, bool(least_miss < _LARGEST_MISS * np.sqrt(len(g)) + jump)
 
 
 def _moved(problem: Problem, current: Iterate, step: Array) -> Iterate:
@@ -171,24 +149,24 @@ def _moved(problem: Problem, current: Iterate, step: Array) -> Iterate:
 
 def smoothing_of(problem: Problem, resid: Array) -> tuple[ScaleModel, Smoothing]:
     """The scale, and Kemp and Santos Silva's bandwidth for the scaled residuals."""
-    x, weights = problem.x, free_weights(problem, resid)
+    weights = free_weights(problem, resid)
     if not quantile(np.abs(resid), 0.5, weights) > 0:
         raise FitError(
             "Half or more of the observations have zero residuals (ties or an exact fit), so the "
             "density cannot be estimated. The model needs a continuous response."
         )
-    model = fit_scale(resid, x, weights)
-    scale = model(x)
+    model = fit_scale(resid, problem.design, weights)
+    scale = model(problem.design)
     scaled = resid / scale
     deviation = mad(scaled, weights) or float(quantile(np.abs(scaled), 0.5, weights))
-    bandwidth = default_rule(deviation, effective_rows(len(x), problem.weights))
+    bandwidth = default_rule(deviation, effective_rows(len(resid), problem.weights))
     return model, Smoothing(scale, deviation, bandwidth)
 
 
 def _to_highest_peak(problem: Problem, current: Iterate, smoothing: Smoothing) -> Array:
     """The g at the rank of the residuals' highest peak, by a global search along the intercept."""
     ones = np.ones((len(problem.y), 1))
-    pooled = Problem(problem.y, problem.x, ones, problem.weights, problem.is_log)
+    pooled = replace(problem, z=ones)
     peak = Peak(pooled, current.resid, smoothing)
     highest = peak.kernel.maximize("gaussian", smoothing.bandwidth, effort=4).points[0]
     below = peak.scaled < peak.coefficients(highest)
@@ -204,24 +182,9 @@ class Preliminary(NamedTuple):
     unnarrowed: float  # The bandwidth before it is narrowed for skewness.
 
 
-def _pilot(problem: Problem) -> tuple[Problem, Array]:
-    """A subsample that is evenly spaced in the response, so that the rows' order is irrelevant."""
-    n, k = problem.x.shape
-    if n <= 2 * max(_PILOT_ROWS, 100 * k):
-        return problem, np.eye(k)
-    rows = np.argsort(problem.y)[spread_rows(n, max(_PILOT_ROWS, 100 * k))]
-    # An observation of a rare category has a high leverage. Keeping those keeps the full rank.
-    leverages = np.einsum("ij,ij->i", problem.x, problem.x)
-    is_kept = leverages > len(rows) / 50
-    sizes = np.where(is_kept, 1.0, n / len(rows))
-    is_kept[rows] = True
-    weights = (problem.weights * sizes)[is_kept]
-    return problem.take(np.flatnonzero(is_kept), weights / weights.mean())
-
-
 def preliminary_fit(problem: Problem) -> Preliminary:
     """Go from the median regression to the highest peak, and measure the residuals there."""
-    pilot, transform = _pilot(problem)
+    pilot = problem.pilot()
     current = Iterate.at(pilot, np.zeros(pilot.z.shape[1]))
     smoothing = smoothing_of(pilot, current.resid)[1]
     g = _to_highest_peak(pilot, current, smoothing)
@@ -231,5 +194,8 @@ def preliminary_fit(problem: Problem) -> Preliminary:
     peak = Peak(pilot, current.resid, smoothing)
     for_skewness = narrowed(peak.kernel, peak.at_fit, smoothing.bandwidth) / smoothing.bandwidth
     wide = default_rule(smoothing.deviation, effective_rows(len(problem.y), problem.weights))
-    scale = model._replace(direction=transform @ model.direction)(problem.x)
+    scale = smoothing.scale
+    if pilot is not problem:
+        direction = np.linalg.solve(problem.transform, pilot.transform @ model.direction)
+        scale = model._replace(direction=direction)(problem.design)
     return Preliminary(current.g, Smoothing(scale, smoothing.deviation, wide * for_skewness), wide)

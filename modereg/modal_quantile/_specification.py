@@ -7,14 +7,15 @@ import numpy as np
 
 from .._errors import DataError, listing
 from .._typing import Array
-from ..base._specification import Specification
+from ..base._specification import LONG_PANEL, Specification, rows_for_each_effect
+from ..data._sample import Within, whitener
 from ..data._table import combined_offset
 from ..effects._prediction import InverseLink
 from ..formula._further import check_intercepts, coefficient_names, lead_with_intercept, varying
 from ..formula._input import FormulaInput, read_input
 from ..numerics._linalg import cross, rotate
 from ..parametric.likelihood._likelihood import link_key, link_of
-from ._solver import Problem
+from ._problem import AbsorbedProblem, Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,18 +36,32 @@ class QuantileModeSpecification(Specification, tag="quantile mode specification"
         y = self.sample.endog
         return (np.log(y) if self.link == "log" else y) - combined_offset(self.sample.arrays)
 
-    def parameter_designs(self) -> list[tuple[Array, Array]]:
-        coefficients, constant, *_ = super().parameter_designs()
+    @property
+    def rank_design(self) -> tuple[Array, Array]:
+        """The whitened regressors of the mode's rank, and their whitening matrix."""
         if "shape" not in self.layout.names:
-            return [coefficients, constant]
+            return np.ones((self.nobs, 1)), np.eye(1)
         transform = self.sample.whiteners["shape"]
-        return [coefficients, (rotate(self.sample.arrays["shape"], transform), transform)]
+        return rotate(self.sample.arrays["shape"], transform), transform
 
-    def problem(self) -> tuple[Problem, list[Array]]:
-        """The whitened data, and the matrices that map its b and g to the parameters."""
-        (x, to_coefficients), (z, to_rank) = self.parameter_designs()
-        weights = np.ones(self.nobs) if self.sample.weights is None else self.sample.weights
-        return Problem(self.outcome, x, z, weights, self.link == "log"), [to_coefficients, to_rank]
+    def parameter_designs(self) -> list[tuple[Array, Array]]:
+        return [super().parameter_designs()[0], self.rank_design]
+
+    def problem(self, rows: Any = slice(None), weights: Array | None = None) -> Problem:
+        """The whitened data of the sample, or of some observations with other weights."""
+        sample, names = self.sample, self.coefficient_names
+        y, x, z = self.outcome[rows], sample.exog[rows], self.rank_design[0][rows]
+        is_whole = weights is None
+        if weights is None:
+            weights = np.ones(self.nobs) if sample.weights is None else sample.weights
+        is_log = self.link == "log"
+        if effects := sample.effects(rows):
+            within = Within.of(x, effects, weights, names)
+            return AbsorbedProblem(
+                y, within.design.xt.T, z, weights, is_log, within.whitener, within
+            )
+        transform = sample.whiteners["exog"] if is_whole else whitener(x, weights, names)
+        return Problem(y, rotate(x, transform), z, weights, is_log, transform)
 
     def check(self) -> None:
         super().check()
@@ -65,15 +80,21 @@ class QuantileModeSpecification(Specification, tag="quantile mode specification"
                 "The model needs an intercept, since the mode's rank is found by moving it. Remove "
                 "'0 +' or '- 1' from the formula, or add a column of ones to exog."
             )
+        if (length := rows_for_each_effect(self)) < LONG_PANEL:
+            raise DataError(
+                f"quantilemode needs at least {LONG_PANEL} observations for each fixed "
+                f"effect, and there are {length:.1f}. In so short a panel, the residuals do not "
+                "show the shape of the disturbances. Use gammamode or parametricmode."
+            )
         if "shape" in self.layout.names:
             self._check_shape()
 
     def _check_shape(self) -> None:
         """A rank that varies along a term moves the quantile along it, so the model needs it."""
-        x, z = super().parameter_designs()[0][0], self.sample.arrays["shape"]
-        weights = self.sample.weights
+        problem, z = self.problem(), self.sample.arrays["shape"]
+        x, weights = problem.x, problem.weights
         centred = z - np.average(z, axis=0, weights=weights)
-        rest = centred - x @ (cross(x, weights, centred) / self.nobs)
+        rest = problem.partial(centred, weights)[0] - x @ (cross(x, weights, centred) / self.nobs)
         # As for collinearity, the limit is seven digits, less one for the rounding of `x`.
         is_outside = np.linalg.norm(rest, axis=0) > 1e-6 * np.linalg.norm(centred, axis=0)
         names = [name for name, flag in zip(self.layout.names["shape"][1:], is_outside[1:]) if flag]
@@ -95,7 +116,7 @@ def read_specification(
     if options["exposure"] is not None and name != "log":
         raise ValueError("exposure needs the log link. With the identity link, pass offset=.")
     matrices = varying({"shape": shape})
-    layout, sample = read_input(endog, exog, missing, options, matrices)
+    layout, sample = read_input(endog, exog, missing, options, matrices, absorb=True)
     if matrices and not isinstance(endog, FormulaInput):
         lead_with_intercept(layout, sample, "shape")
     check_intercepts(layout, matrices)

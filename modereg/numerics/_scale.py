@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from ._designs import AnyDesign
 from ._linalg import cross
 from ._statistics import effective_rows, mean, quantile
 
@@ -20,45 +21,42 @@ _WINSOR = 5.0
 
 
 class ScaleModel(NamedTuple):
-    """The scale, relative to its geometric mean, as a function of the whitened regressors."""
+    """The scale, relative to its geometric mean, as a function of the regressors."""
 
     direction: Array
     knots: Array
     logs: Array  # The log of the scale at each knot.
 
-    def __call__(self, x: Array) -> Array:
-        return np.exp(np.interp(x @ self.direction, self.knots, self.logs))
+    def __call__(self, design: AnyDesign) -> Array:
+        return np.exp(np.interp(design.times(self.direction), self.knots, self.logs))
 
 
-def _least_squares(x: Array, y: Array, weights: Array) -> Array:
-    return np.linalg.lstsq(cross(x, weights), (weights * y) @ x, rcond=1e-10)[0]
-
-
-def _regress_logs(logs: Array, x: Array, weights: Array) -> ScaleModel:
+def _regress_logs(logs: Array, design: AnyDesign, weights: Array) -> ScaleModel:
     logs = logs - mean(logs, weights)
-    direction = _least_squares(x, logs, weights)
-    index = x @ direction
+    direction = design.solver(weights)(design.transposed(weights * logs))
+    index = design.times(direction)
     # The index is of order one, so rounding merges the knots that differ by rounding error.
     knots = np.unique(quantile(index, _KNOTS, weights).round(9))
     hats = np.column_stack([np.interp(index, knots, unit) for unit in np.eye(len(knots))])
-    at_knots = np.clip(_least_squares(hats, logs, weights), logs.min(), logs.max())
+    at_knots = np.linalg.lstsq(cross(hats, weights), (weights * logs) @ hats, rcond=1e-10)[0]
+    at_knots = np.clip(at_knots, logs.min(), logs.max())
 
     # James and Stein's positive-part shrinkage removes the variation that chance explains.
     fitted = hats @ at_knots
     explained = mean(fitted**2, weights)
-    degrees = x.shape[1] + len(knots) - 3
-    by_chance = mean((logs - fitted) ** 2, weights) * degrees / effective_rows(len(x), weights)
+    degrees = design.columns + len(knots) - 3
+    by_chance = mean((logs - fitted) ** 2, weights) * degrees / effective_rows(len(logs), weights)
     shrinkage = 1 - by_chance / explained if explained > by_chance else 0.0
     return ScaleModel(direction, knots, shrinkage * at_knots)
 
 
-def fit_scale(resid: Array, x: Array, weights: Array) -> ScaleModel:
-    """Regress the log absolute residuals on `x`, as in Harvey (1976)."""
+def fit_scale(resid: Array, design: AnyDesign, weights: Array) -> ScaleModel:
+    """Regress the log absolute residuals on a whitened design, as in Harvey (1976)."""
     sizes = np.abs(resid)
-    scale = np.ones(len(x))
+    scale = np.ones(len(resid))
     for _ in range(2):  # The second round winsorises relative to each observation's own scale.
         usual = scale * quantile(sizes / scale, 0.5, weights)
         logs = np.log(np.clip(sizes, usual / _WINSOR, usual * _WINSOR))
-        model = _regress_logs(logs, x, weights)
-        scale = model(x)
+        model = _regress_logs(logs, design, weights)
+        scale = model(design)
     return model

@@ -94,10 +94,10 @@ def check_faults(counts: Counter[str], layout: Layout, family: Family) -> None:
     rows = counts["rows"]
     option = next((name for name in ("event", "until") if name in layout.sources), "censored")
     flags = layout.sources.get(option) or _ARGUMENTS.get(option, option)
-    kernel = ", or use kernelmode" * (layout.sources.keys() <= {"weights"} and not layout.absorbed)
-    ways = f"Drop or recode those observations{kernel}."
+    free = ", or use quantilemode" * (layout.sources.keys() <= {"weights", "offset"})
+    ways = f"Drop or recode those observations{free}."
     if family.upper_end == np.inf:
-        ways = f"To allow any real value, use family='twopiece_t' or 'gumbel_mixture'{kernel}."
+        ways = f"To allow any real value, use family='twopiece_t' or 'gumbel_mixture'{free}."
     if counts["zeros"] and family.upper_end == np.inf:
         ways += (
             f" {counts['zeros']} of them are zeros. If they are values below a limit of "

@@ -190,6 +190,9 @@ def quick_mode_test(solution: Fitted, sampling: Sampling) -> ModeTest | None:
 def _advice(spec: ParametricSpecification, test: ModeTest) -> str:
     """The one change to the model that is most likely to remove the bias."""
     family = spec.likelihood.family
+    if spec.allows_quantile_mode:
+        link = f" with link={spec.link!r}" * (spec.link == "log")
+        return f"To estimate the mode without a distribution, use quantilemode{link}."
     if spec.constant_precision and test.distance_spread > abs(test.distance):
         return "To let the dispersion depend on the regressors, pass them as precision=."
     if family.lower_end == 0 and family.upper_end == np.inf and family.name != "flexible":
@@ -198,8 +201,6 @@ def _advice(spec: ParametricSpecification, test: ModeTest) -> str:
         return "To let the dispersion depend on the regressors, pass them as precision=."
     if family.shapes and spec.slopes and not spec.likelihood.shape_varies:
         return "To let the shape depend on the regressors, pass them as shape=."
-    if spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed:
-        return "To estimate the mode without a distribution, use kernelmode."
     return "Try another family, or add nonlinear terms."
 
 

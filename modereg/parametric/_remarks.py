@@ -3,13 +3,15 @@
 import numpy as np
 
 from .._errors import Remark
+from .._typing import Array
 from ..base._unimodality import MOST_TESTED
 from ..formula._events import left_censoring_remarks
-from ..numerics._statistics import heap, mass_points, spread_rows
+from ..numerics._statistics import effective_rows, heap, mass_points, mean, spread_rows
 from ._residual_modes import residual_mode_remarks
 from ._specification import Fitted, ParametricSpecification, fitted_block
 from .families._catalogue import FAMILIES
-from .likelihood._likelihood import censored_rows, right_censored
+from .likelihood._likelihood import Block, censored_rows, right_censored
+from .likelihood._probability import probability
 
 # The tails identify the skewness. With 10% truncated from each tail, simulations needed this many
 # times as many observations.
@@ -18,6 +20,9 @@ _TRUNCATION_COST = 10
 # deviation gives a smaller share.
 _HEAP = 0.15
 _LIMIT = 0.025  # A 5% top code is then found in nearly every subsample.
+_EDGE_RANK = 0.15  # About the rank of the mode of a lognormal distribution with sigma = 1.
+# The 1% critical value with an estimated location and scale (D'Agostino and Stephens 1986).
+_ANDERSON_DARLING = 1.04
 _HEAP_ROWS = 1000  # Enough to estimate that share to one or two percentage points.
 
 
@@ -60,6 +65,37 @@ def _heap_remarks(spec: ParametricSpecification) -> list[Remark]:
     return [Remark.doubt(text)]
 
 
+@np.errstate(all="ignore")
+def _edge_remarks(spec: ParametricSpecification, params: Array, rows: Block) -> list[Remark]:
+    """Warn if the mode is near the edge of the data, and the family does not fit them.
+
+    So few observations lie around such a mode that the mode specification test has little power.
+    The family then determines the mode, so Anderson and Darling's (1954) test checks all of it.
+    """
+    if rows.censored is not None or spec.truncated or spec.layout.absorbed:
+        return []
+    family = spec.likelihood.family
+    parameters = spec.likelihood.row_parameters(params, rows)
+    weights = rows.weigh(np.ones(len(rows.y)))
+    rank = mean(rows.y < family.value_at(parameters[0]), weights)
+    if _EDGE_RANK < rank < 1 - _EDGE_RANK:
+        return []
+    levels = probability(family, rows.bounds(family)[0], rows.y[:, None], parameters)
+    order = np.argsort(levels)
+    shares = weights[order] / weights.sum()
+    empirical = np.cumsum(shares) - shares / 2
+    distances = (levels[order] - empirical) ** 2 / (empirical * (1 - empirical))
+    if not effective_rows(len(weights), weights) * (shares @ distances) > _ANDERSON_DARLING:
+        return []
+    text = (
+        f"The fitted mode is near the edge of the data, with {rank:.0%} of the observations below "
+        f"it, so its level depends on the family. The {spec.family} distribution does not fit "
+        "these data (Anderson-Darling test, p < 0.01), so the intercept and the predicted modes "
+        "may be biased. Compare a fit by quantilemode, with link='log' for a positive response."
+    )
+    return [Remark.doubt(text)]
+
+
 def response_remarks(solution: Fitted) -> list[Remark]:
     """Warnings about heaping, multimodality or a miscoded censoring indicator."""
     spec, params, _ = solution
@@ -75,8 +111,10 @@ def response_remarks(solution: Fitted) -> list[Remark]:
         if mistaken := left_censoring_remarks(spec.layout, sample, flags, advice):
             return mistaken
     some = rows.take(spread_rows(len(rows.y), MOST_TESTED))
-    return _heap_remarks(spec) or residual_mode_remarks(
-        spec.likelihood, params, some, spec.layout.response
+    return (
+        _heap_remarks(spec)
+        or residual_mode_remarks(spec.likelihood, params, some, spec.layout.response)
+        or _edge_remarks(spec, params, some)
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import FitError
 from .._typing import Array
 from ..base._solution import Solution, rows_of
-from ..base._specification import Specification
+from ..base._specification import LONG_PANEL, Specification, rows_for_each_effect
 from ..effects._prediction import InverseLink
 from ..formula._further import coefficient_names
 from ..numerics._linalg import rotate
@@ -64,6 +64,13 @@ class ParametricSpecification(Specification, tag="parametric specification"):
     @property
     def truncated(self) -> bool:
         return bool(self.layout.sources.keys() & {"lower", "upper"})
+
+    @property
+    def allows_quantile_mode(self) -> bool:
+        """Whether `quantilemode` can fit the same data."""
+        is_complete = self.layout.sources.keys() <= {"weights", "offset", "exposure"}
+        is_long = rows_for_each_effect(self) >= LONG_PANEL
+        return self.source.in_memory and is_complete and is_long
 
     @property
     def likelihood(self) -> Likelihood:

@@ -127,7 +127,7 @@ class DenseEstimator(ExactEstimator):
         resid = self.solve(0.5).resid
         if np.average(resid == 0, weights=self.weights) >= 0.5:
             return np.ones(n)
-        return fit_scale(resid, self.regressors, self._sizes)(self.regressors)
+        return fit_scale(resid, self._design, self._sizes)(self._design)
 
     def _refit_batch(self, linear: Linearisation) -> RefitBatch | None:
         if linear.moments.free_tau or len(self.transform) > MOST_COLUMNS:

@@ -115,9 +115,7 @@ def quantile_remarks(
             "The regressors fit the response exactly (a perfect fit), so sigma is 0 and inference "
             "is not meaningful. Check whether a regressor is derived from the response."
         )
-    elif tied := tie_remarks(
-        estimate.resid, spec.nobs, columns, heap, estimate.tau, spec.pilot().sample.endog
-    ):
+    elif tied := tie_remarks(estimate.resid, spec.nobs, columns, heap, estimate.tau, y):
         yield from tied
     elif not estimate.unique:
         yield Remark.note(

@@ -52,9 +52,11 @@ LOG_LINK = PARAMETRIC | {"log link", "scales"}
 ZQR = LIKELIHOOD | {"absorbs", "shifts", "concentrates"}
 DRAWS = {"draws": 100, "burn": 40}
 KERNEL = Call(mr.kernelmode, fit={"bandwidth": 0.4})
+RANK = Call(mr.quantilemode).plus(terms=("late",))  # A term of shape= must be a regressor.
 BINARY = Call(mr.binaryqr, "choice", fit={"tau": 0.45, "bandwidth": 0.5})
 IV = Call(mr.ivzqr, bracket="[d ~ z]")
 SMOOTHED = FREQUENTIST | {"selects"}
+RANKED = FREQUENTIST | {"absorbs", "shifts", "shaped", "modal rank"}
 RESIDUALS = {"residual intervals"}
 PLAIN = {"inference": "conventional"}
 MODELS = {
@@ -66,6 +68,10 @@ MODELS = {
     ),
     "zqr": Model(Call(mr.zqr, fit={"tau_bounds": (0.1, 0.9)}), ZQR | {"estimated tau"}),
     "kernel": Model(KERNEL, SMOOTHED | RESIDUALS, sklearn.ModeRegressor(bandwidth=0.4)),
+    "quantilemode": Model(RANK, RANKED, sklearn.ModeRegressor("quantile")),
+    "log quantilemode": Model(
+        RANK.plus(model={"link": "log"}), RANKED | {"log link", "scales"}, wide=True
+    ),
     "binary": Model(BINARY, SMOOTHED | {"quantiles"}, sklearn.BinaryQuantileClassifier(0.45, 0.5)),
     "ivzqr": Model(IV.plus(fit={"tau": 0.43}), FREQUENTIST | {"quantiles", "absorbs", "shifts"}),
     "rifreg": Model(
@@ -258,7 +264,8 @@ OPTIONS = {
         add(model={"weights": "w"}),
         add(row_edits=(lambda data: data.loc[data.index.repeat(data["w"])],)),
         ESTIMATES,
-        unless=("jackknife", "windows", "lasso"),  # Halves, windows and penalties count rows.
+        # Halves, windows, penalties and the smoothing of the mode's rank count rows.
+        unless=("jackknife", "windows", "lasso", "modal rank"),
     ),
     "offset": Option("shifts", "offset", add(model={"offset": "treated"}), **SHIFT),
     "exposure": Option("scales", "exposure", add(model={"exposure": "days"}), **SHIFT),
@@ -446,6 +453,11 @@ REFUSED = [
         ("jackknife", "least squares"),
         "`jackknife=True` and `rifreg`",
         "Least squares has no incidental parameter bias for it to remove.",
+    ),
+    Refusal(
+        ("jackknife", "modal rank"),
+        "`jackknife=True` and `quantilemode`",
+        "It takes only long panels, and warns where their bias may matter.",
     ),
     Refusal(
         ("rounding", "upper"),

@@ -79,6 +79,8 @@ CASES = {
     "conventional kernel": Case(
         mr.kernelmode, mr.KernelMode, fit_options=CONVENTIONAL, fixed={"bandwidth": 0.6}
     ),
+    "quantilemode": Case(mr.quantilemode, mr.QuantileMode),
+    "log quantilemode": Case(mr.quantilemode, mr.QuantileMode, options={"link": "log"}),
     "typical": Case(mr.typicalmode, mr.TypicalMode, options={"coverage": 1}, likelihood=True),
     "bayes": Case(
         mr.bayesmode,
@@ -110,6 +112,7 @@ CASES = {
 
 # These differ from another case only inside the solver, so they run with the long tests.
 VARIANTS = {"gengamma", "loglogistic", "twopiece_t", "conventional kernel", "conventional binaryqr"}
+VARIANTS |= {"log quantilemode"}
 QUICK = CASES.keys() - VARIANTS
 
 

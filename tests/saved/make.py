@@ -77,6 +77,8 @@ def fits(data):
         "replicate": mr.gammamode("y ~ x", data).fit(cov_type="replicate", cov_kwds=replicates),
         "panel": mr.zqr("y ~ x", data).fit(0.5, cov_type="hac-groupsum", cov_kwds=periods),
         "blocks": mr.gammamode("y ~ x", data).fit(cov_type="bootstrap", cov_kwds=blocks),
+        "quantilemode": mr.quantilemode("y ~ x + v", data, "log", shape="v").fit(),
+        "absorbed_quantilemode": mr.quantilemode("y ~ x | g", data).fit(**clustered),
         "kernel_lasso": mr.kernelmode("y ~ x + v", data).fit_regularized("bic"),
         "rectangular": mr.kernelmode("y ~ x", data).fit(kernel="rectangular"),
         "bayes_parametric": mr.bayesmode("y ~ x", data, "parametric", precision="v").fit(100, 50),

@@ -94,6 +94,10 @@ MODELS = {
         options={"coverage": 0.9},
     ),
     "kernel": Model(mr.kernelmode, {"covariances", "terms"}),
+    "quantilemode": Model(mr.quantilemode, PANELS),
+    "log quantilemode": replace(
+        family("gamma"), function=mr.quantilemode, traits=PANELS | {"log"}, options={"link": "log"}
+    ),
     "bayes": Model(mr.bayesmode, {"terms"}, fit={"draws": 500}, long=True),
     "localmode": Model(mr.localmode, {"curves"}, read=local_mode),
     "median": Model(mr.zqr, QUANTILE, fit=MEDIAN),

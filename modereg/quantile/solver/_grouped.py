@@ -23,6 +23,7 @@ from ._ties import LeastSquares
 
 _MOST_COLUMNS = 2500  # The largest number of columns in the dense problem that the pivots solve.
 _MOST_ROUNDS = 30
+_NEAR = 5  # If fewer residuals change sign, the pivots start from an earlier solution.
 _MANY_ROWS = 5000  # From this sample size, with few free columns, the pivots are tried early.
 _FEW_COLUMNS = 100
 _GAP = 1e-2  # The duality gap, in typical residuals, at which few anchors have yet to change.
@@ -44,6 +45,7 @@ class GroupedSolver:
         self._solved: list[Vertex] = []
         self._mean: LeastSquares | None = None
         self._clips = True
+        self._tilts: Array | float = 0.0  # Each observation's tau minus the mean.
 
     @functools.cached_property
     def _preference(self) -> Array:
@@ -70,12 +72,22 @@ class GroupedSolver:
             self._clips, self._mean, self._solved = False, None, []  # The outliers affect the fit.
         return self._solve(y, tau)
 
+    def solve_varying(self, y: Array, taus: Array, shift: float = 0.0) -> Vertex:
+        """The fit in which each observation has its own tau, as in `QuantileSolver`."""
+        tau = float(np.average(taus, weights=self._weights))
+        self._tilts = taus - tau
+        self._solved = self._solved[-1:] if shift * self.n < _NEAR else []
+        try:
+            return self.solve(y, tau)
+        finally:
+            self._tilts = 0.0
+
     def _solve(self, y: Array, tau: float) -> Vertex:
         design = self.design
         self._mean = self._mean or LeastSquares(design, y, self._weights)
         start = min(self._solved, key=lambda vertex: abs(vertex.tau - tau), default=None)
         vertex = None
-        if start is not None and abs(start.tau - tau) * self.n < 5:
+        if start is not None and abs(start.tau - tau) * self.n < _NEAR:
             vertex = self._pivot(y, tau, start.coef)
         self._solved.append(vertex or self._cold_start(y, tau, self._mean))
         return self._solved[-1]
@@ -85,7 +97,7 @@ class GroupedSolver:
         # all the steps.
         anchors, _ = self._anchors(mean.resid, tau)
         start, resid = self._moved(y, mean.coef, np.zeros(self._free), anchors)
-        path = InteriorPath(self.design, resid, self._weights, tau)
+        path = InteriorPath(self.design, resid, self._weights, tau + self._tilts)
         # Most of the duality gap is due to the eliminated fixed effects, and choosing the anchors
         # closes that part at once. A gap proportional to n takes the same number of steps at any
         # sample size, and leaves a few times sqrt(gap * free columns) residuals still to cross
@@ -109,6 +121,8 @@ class GroupedSolver:
         lasts = np.cumsum(counts) - 1
         totals = np.diff(reached[lasts], prepend=0)
         wanted = reached[lasts] - (1 - tau) * totals
+        if np.ndim(self._tilts):
+            wanted += self.effects.group_sums(self._weights * self._tilts)
         highest, lowest = (
             np.clip(
                 reached.searchsorted(wanted + side * _nudge(tau) * totals),
@@ -145,7 +159,7 @@ class GroupedSolver:
         count = len(active)
         pulls = self._weights * (tau - (resid < 0))
         pulls[near] = pulls[anchors] = 0
-        pulls += _nudge(tau) * self._weights * self._preference
+        pulls += self._weights * (self._tilts + _nudge(tau) * self._preference)
         by_group = self.effects.group_sums(pulls)
         pulls[anchors] -= by_group
         pull = np.concatenate(
@@ -235,7 +249,7 @@ class GroupedSolver:
         """An optimum without pivots: more interior-point steps, then an exact fit to the ties."""
         design = self.design
         resid = y - design.times(coef)
-        coef = coef + InteriorPath(design, resid, self._weights, tau).follow(1e-7)
+        coef = coef + InteriorPath(design, resid, self._weights, tau + self._tilts).follow(1e-7)
         resid = y - design.times(coef)
         tied = np.abs(resid) < _TIED * typical_size(resid)
         q = np.where(tied, 1.0, 1e-9)  # The small weights fix directions that have no ties.

@@ -39,7 +39,7 @@ class _Rows:
     A step works on a block of rows at a time, which then stays in the processor's cache.
     """
 
-    def __init__(self, y: Array, weights: Array, tau: float, cushion: float) -> None:
+    def __init__(self, y: Array, weights: Array, tau: Array, cushion: float) -> None:
         self.share = (1 - tau) * weights
         self.slack = tau * weights
         self.above = np.maximum(y, 0) + cushion
@@ -101,14 +101,18 @@ class _Rows:
 class InteriorPath:
     """The interior-point iterations. They start at zero, so `y` should be preliminary residuals."""
 
-    def __init__(self, design: GroupedDesign, y: Array, weights: Array, tau: float) -> None:
+    def __init__(self, design: GroupedDesign, y: Array, weights: Array, tau: Any) -> None:
+        """`tau` is a number, or has a value for each observation."""
+        tau = np.broadcast_to(tau, len(y))
         self._design = design
         self._sums = design.transposed((1 - tau) * weights)
         self._coef = np.zeros(design.columns)
         # Equal complementarity products give a starting point near the central path.
         self._unit = 0.15 * typical_size(y)
         self._places = list(row_blocks(len(y), _BLOCK_ROWS))
-        self._blocks = [_Rows(y[rows], weights[rows], tau, self._unit) for rows in self._places]
+        self._blocks = [
+            _Rows(y[rows], weights[rows], tau[rows], self._unit) for rows in self._places
+        ]
         # The duality gap, which bounds the excess loss, in units of a typical residual.
         self.gap = sum(block.gap for block in self._blocks) / self._unit
         self._rough_gap = _ROUGH_GAP * self.gap
