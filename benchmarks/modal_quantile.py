@@ -5,6 +5,7 @@ The designs named "check" played no part in choosing any constant.
 """
 
 import argparse
+import contextlib
 import functools
 import re
 import warnings
@@ -125,7 +126,9 @@ def trial(rng, name, n):
             return {"failed": True}
     low, high = np.asarray(fit.conf_int())[: len(truth)].T
     found = {f"covers {j}": own for j, own in enumerate((low <= truth) & (truth <= high))}
-    found |= {"failed": False, "warns": bool(caught), "rejects": fit.test_mode().pvalue < 0.05}
+    found |= {"failed": False, "warns": bool(caught), "rejects": np.nan}
+    with contextlib.suppress(mr.FitError):
+        found["rejects"] = fit.test_mode().pvalue < 0.05
     if not options and len(truth) > 1 and rng.random() < 0.2:  # A subsample gives the median.
         kernel = mr.KernelMode(y, x).fit(**errors)
         found["precision"] = np.median((kernel.bse / fit.bse[: len(truth)])[1:])

@@ -823,10 +823,11 @@ class Results(Tagged, LikelihoodModelResults):
         on_request: dict[str, Any] = {"se_type": covariance_label(self).removesuffix(" (sandwich)")}
         if self._fit.llf is not None:
             on_request |= {"ll": self.llf, "aic": self.aic, "bic": self.bic}
+        is_quantile = hasattr(self, "tau") and not self._quantity().startswith("mode")
         return Column(
             frame if self._shows_nuisance else frame[: self._spec.k_exog],
             layout.response,
-            self._quantity() if self._quantity().startswith("mode") else f"tau={self.tau:.3g}",
+            f"tau={self.tau:.3g}" if is_quantile else self._quantity(),
             layout.absorbed.names if layout.absorbed else [],
             self._table_statistics(),
             on_request | {"df_model": self.df_model, "df_resid": self.df_resid},

@@ -36,8 +36,8 @@ class Linearised:
         self.peak = Peak(problem, fit.resid, smoothing)
         self.correction = correct(self.peak.kernel, self.peak.at_fit, smoothing.bandwidth)
 
-        design = problem.design
-        density = density_at_zero(self.peak.scaled, self.tau, weights, design, induced=True)[0]
+        unequal = weights if np.ptp(weights) else None  # Unweighted quantiles are much faster.
+        density = density_at_zero(self.peak.scaled, self.tau, unequal, problem.design, True)[0]
         self._curvature = weights * with_floor(density / scale)
         self._x = problem.partial(problem.x, self._curvature)[0]
         self._inverse_hessian = invert(cross(self._x, self._curvature), DENSITIES)

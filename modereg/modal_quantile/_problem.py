@@ -10,7 +10,6 @@ from ..data._sample import Within, whitener
 from ..numerics._designs import AnyDesign, DenseDesign, GroupedDesign
 from ..numerics._linalg import rotate
 from ..numerics._statistics import spread_rows
-from ..quantile._equations import residuals
 from ..quantile.solver._dense import QuantileSolver
 from ..quantile.solver._grouped import GroupedSolver
 
@@ -36,8 +35,11 @@ class Problem:
     def design(self) -> AnyDesign:
         return DenseDesign(self.x.T)
 
-    def residuals(self, b: Array) -> Array:
-        return residuals(self.y, self.x, b)
+    @cached_property
+    def rounding_errors(self) -> Array:
+        """A bound on each residual's rounding error, which also depends on the other responses."""
+        sizes = np.abs(self.y)
+        return 1e-12 * (sizes + np.median(sizes[spread_rows(len(sizes), 1000)]))
 
     def estimates(self, b: Array) -> tuple[Array, list[Array]]:
         """The coefficients of the original regressors, and the fixed effects of each term."""
@@ -85,12 +87,6 @@ class AbsorbedProblem(Problem):
     @cached_property
     def design(self) -> GroupedDesign:
         return self.within.design
-
-    def residuals(self, b: Array) -> Array:
-        resid = self.y - self.design.times(b)
-        # Rounding error depends on a group's largest responses, approximated by the median's size.
-        resid[np.abs(resid) <= 1e-12 * (np.abs(self.y) + np.median(np.abs(self.y)))] = 0
-        return resid
 
     def estimates(self, b: Array) -> tuple[Array, list[Array]]:
         beta, effects = self.within.unwhitened(*np.split(b, [self.x.shape[1]]))

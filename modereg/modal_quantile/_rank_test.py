@@ -13,6 +13,7 @@ import numpy as np
 
 from .._errors import FitError, Remark, UntestableError
 from .._typing import Array
+from ..base._specification import is_short_panel
 from ..base._summary import Cells
 from ..formula._input import Layout
 from ..inference._degrees import FEWEST_DEGREES
@@ -86,6 +87,8 @@ def _moments(linear: Linearised, h: float) -> tuple[Array, Array]:
 
 def _basis(columns: Array, given: Array) -> Array:
     """An orthonormal basis for the part of `columns` that the orthonormal `given` do not span."""
+    if not columns.size:
+        return columns
     vectors, sizes, _ = np.linalg.svd(columns - given @ (given.T @ columns), full_matrices=False)
     return vectors[:, sizes > 1e-6]
 
@@ -126,23 +129,31 @@ class _Conditions:
 def _terms_to_add(
     spec: QuantileModeSpecification, conditions: _Conditions, shape: Array, transform: Array
 ) -> list[str]:
-    """Forward selection: add the most significant variable until the rest are not significant."""
+    """A small set of variables whose addition to `shape` leaves the rest not significant."""
     directions = np.linalg.inv(transform)  # Of each regressor, among the whitened ones.
     directions /= np.linalg.norm(directions, axis=0)
-    identity = np.eye(spec.k_exog)
-    chosen = identity[:, :0]
-    terms: list[str] = []
-    while (rest := _basis(identity, np.hstack([shape, chosen]))).size:
-        if conditions.test(rest, chosen)["pvalue"] >= _LEVEL:
-            break
-        known = np.hstack([shape, chosen])
-        options = [(n, _basis(directions[:, c], known)) for n, c in _candidates(spec.layout)]
-        tests = [(conditions.test(new, chosen), n, new) for n, new in options if new.size]
-        # The statistic breaks the tie between p-values that underflow to zero.
-        _, names, new = min(tests, key=lambda own: (own[0]["pvalue"], -own[0]["statistic"]))
-        terms += names
-        chosen = np.hstack([chosen, new])
-    return terms
+    candidates = _candidates(spec.layout)
+
+    def span(chosen: list[int]) -> Array:
+        return _basis(directions[:, [j for own in chosen for j in candidates[own][1]]], shape)
+
+    def test(columns: Array, chosen: list[int]) -> tuple[float, float]:
+        """The p-value given the chosen variables, and a tie-breaker in case it underflows."""
+        given = span(chosen)
+        tested = _basis(columns, np.hstack([shape, given]))
+        fields = conditions.test(tested, given) if tested.size else {"pvalue": 2, "statistic": 0}
+        return fields["pvalue"], -fields["statistic"]
+
+    # Add the most significant variable until the rest pass, and then drop any that is not needed.
+    chosen: list[int] = []
+    while test(directions, chosen)[0] < _LEVEL:
+        tests = [test(directions[:, columns], chosen) for _, columns in candidates]
+        chosen.append(tests.index(min(tests)))
+    for own in chosen.copy():
+        others = [other for other in chosen if other != own]
+        if test(directions, others)[0] >= _LEVEL:
+            chosen = others
+    return [name for own in sorted(chosen) for name in candidates[own][0]]
 
 
 def _rank_test(
@@ -153,6 +164,11 @@ def _rank_test(
     shape = _basis(cross(x, weights, z) / len(x), identity[:, :0])
     if shape.shape[1] == x.shape[1]:
         raise UntestableError(_NOTHING_TO_TEST)
+    if is_short_panel(linear.problem.columns, spec.nobs):
+        raise UntestableError(
+            "It needs a sample size of at least the square of the number of coefficients and fixed "
+            f"effects. With {linear.problem.columns} of them, {spec.nobs} observations are too few."
+        )
     if (sampling.df or np.inf) < FEWEST_DEGREES:
         raise UntestableError(
             f"It needs at least {FEWEST_DEGREES + 1} clusters, or {FEWEST_DEGREES} degrees of "

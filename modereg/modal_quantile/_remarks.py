@@ -12,6 +12,7 @@ from ..base._unimodality import MOST_TESTED, unimodality_remarks
 from ..inference._covariance import Covariance
 from ..inference._equations import Equations
 from ..inference.sampling._structure import Sampling
+from ..kernel._criterion import KernelProblem
 from ..kernel._remarks import heap_remarks, remaining_bias, rival_remarks, rows_near
 from ..numerics._dip import unrounded
 from ..numerics._statistics import effective_rows, mass_points, mean, spread_rows
@@ -21,10 +22,14 @@ from ..quantile._tied import limit_remarks, tie_remarks
 from ._equations import Linearised
 from ._specification import QuantileModeSpecification
 
+_MOST_ROWS = 100_000  # A subsample of this size shows the shape of the density.
 _LEAST_RISE = 2.0  # In standard errors; see `_zero_mode_remarks`.
 # Observations on the thinner side of the mode, for each fixed effect; see
 # ``benchmarks/modal_quantile.py``.
 _FEWEST_BEYOND = 5
+# Groups for each observation in a group. The bias, in standard errors, grows as the square root of
+# this ratio, and is about 0.6 here.
+_MOST_GROUPS = 4
 # A second peak of less than this relative height is a cluster of outliers, which the mode ignores.
 _SECOND_PEAK = 0.5
 
@@ -66,18 +71,18 @@ def _edge_remarks(spec: QuantileModeSpecification, linear: Linearised, tau: floa
         return [Remark.doubt(text)]
     is_positive = spec.link == "identity" and tau < 0.5 and spec.sample.endog.min() > 0
     advice = " For a positive response with a long right tail, use link='log'." * bool(is_positive)
-    some = spread_rows(spec.nobs, 20 * MOST_TESTED)
+    some = spread_rows(spec.nobs, _MOST_ROWS)
     scaled, weights = linear.peak.scaled[some], weights[some]
     error = effective_rows(len(some), weights) ** -0.5  # About that of the tested ratio of ranges.
     return remaining_bias(linear.correction.size, scaled, weights, advice, error)
 
 
 def _panel_remarks(spec: QuantileModeSpecification, linear: Linearised) -> Iterator[Remark]:
-    """Warn of incidental parameters bias, by the rule for a quantile. Dummies cause it too."""
+    """Warn of incidental parameters bias, which dummies cause as well as absorbed effects."""
     columns = linear.problem.columns
     length = spec.nobs / columns
     is_thin = length * min(linear.tau, 1 - linear.tau) < _FEWEST_BEYOND
-    if is_thin and is_short_panel(columns, spec.nobs):
+    if (is_thin and is_short_panel(columns, spec.nobs)) or columns > _MOST_GROUPS * length:
         yield Remark.doubt(
             f"There are only {length:.1f} observations for each fixed effect or coefficient. This "
             "biases the mode's rank, and also the slopes if there is heteroskedasticity. The "
@@ -104,7 +109,11 @@ def _dip_remarks(spec: QuantileModeSpecification, linear: Linearised, modes: Arr
 
 def _peaks(linear: Linearised) -> LocalMaxima:
     """The peaks of the residuals' density that a global search finds, with the fitted one first."""
-    found = linear.peak.kernel.maximize("gaussian", linear.smoothing.bandwidth, effort=4)
+    kernel = linear.peak.kernel
+    some = spread_rows(len(kernel.y), _MOST_ROWS)
+    part = KernelProblem(kernel.y[some], kernel.x[some], kernel.shares[some])
+    found = part.maximize("gaussian", linear.smoothing.bandwidth, effort=4)
+    found = found._replace(points=found.points + part.origin - kernel.origin)
     distances = np.linalg.norm(found.points - linear.peak.at_fit, axis=1)
     order = np.argsort(np.arange(len(distances)) != distances.argmin(), kind="stable")
     return LocalMaxima(*(values[order] for values in found))

@@ -9,7 +9,6 @@ from ..base._solution import rows_of
 from ..base._summary import Cells, Facts, number
 from ..effects._prediction import Prediction
 from ..inference._equations import EffectEquations
-from ..plots._modal import quantile_path
 from ._estimation import QuantileModeFit, effect_equations
 from ._path import density_path, most_probable_tau
 from ._rank_test import RankTest, rank_remarks, rank_table
@@ -96,7 +95,8 @@ class QuantileModeResults(Results, tag="QuantileModeResults"):
         Raises
         ------
         FitError
-            If every regressor is in ``shape=``, or if there are too few clusters.
+            If every regressor is in ``shape=``, if there are too few clusters, or if the sample
+            size is below the square of the number of coefficients and fixed effects.
 
         Examples
         --------
@@ -130,6 +130,8 @@ class QuantileModeResults(Results, tag="QuantileModeResults"):
         >>> from modereg import datasets, quantilemode
         >>> figure = quantilemode("bmi ~ age + sex", datasets.load_bmi()).fit().plot_density()
         """
+        from ..plots._modal import quantile_path
+
         curve = density_path(self._fit)
         laplace = most_probable_tau(self._spec)
         marks = {"rank of the mode": self.tau, "zqr's most probable quantile": laplace}

@@ -58,8 +58,11 @@ class Iterate(NamedTuple):
     def at(cls, problem: Problem, g: Array, shift: float = 0.0) -> "Iterate":
         """`shift` is the expected share of residuals that change sign from the last fit."""
         taus = special.expit(np.clip(problem.z @ g, -_LARGEST_LOGIT, _LARGEST_LOGIT))
-        b = problem.solver.solve_varying(problem.y, taus, shift).coef
-        return cls(g, taus, b, problem.residuals(b))
+        vertex = problem.solver.solve_varying(problem.y, taus, shift)
+        resid = problem.y - problem.design.times(vertex.coef)
+        resid[np.abs(resid) <= problem.rounding_errors] = 0
+        resid[vertex.basis] = 0
+        return cls(g, taus, vertex.coef, resid)
 
 
 def free_weights(problem: Problem, resid: Array) -> Array:
@@ -197,5 +200,5 @@ def preliminary_fit(problem: Problem) -> Preliminary:
     scale = smoothing.scale
     if pilot is not problem:
         direction = np.linalg.solve(problem.transform, pilot.transform @ model.direction)
-        scale = model._replace(direction=direction)(problem.design)
+        scale = ScaleModel(direction, model.knots, model.logs)(problem.design)
     return Preliminary(current.g, Smoothing(scale, smoothing.deviation, wide * for_skewness), wide)

@@ -44,7 +44,7 @@ def _regress_logs(logs: Array, design: AnyDesign, weights: Array) -> ScaleModel:
     # James and Stein's positive-part shrinkage removes the variation that chance explains.
     fitted = hats @ at_knots
     explained = mean(fitted**2, weights)
-    degrees = design.columns + len(knots) - 3
+    degrees = max(design.columns + len(knots) - 3, 1)  # Slopes, and the knots beyond a line's two.
     by_chance = mean((logs - fitted) ** 2, weights) * degrees / effective_rows(len(logs), weights)
     shrinkage = 1 - by_chance / explained if explained > by_chance else 0.0
     return ScaleModel(direction, knots, shrinkage * at_knots)

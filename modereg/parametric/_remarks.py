@@ -96,7 +96,7 @@ def _edge_remarks(spec: ParametricSpecification, params: Array, rows: Block) -> 
     return [Remark.doubt(text)]
 
 
-def response_remarks(solution: Fitted) -> list[Remark]:
+def response_remarks(solution: Fitted, converged: bool = True) -> list[Remark]:
     """Warnings about heaping, multimodality or a miscoded censoring indicator."""
     spec, params, _ = solution
     rows = fitted_block(solution.pilot())
@@ -111,16 +111,15 @@ def response_remarks(solution: Fitted) -> list[Remark]:
         if mistaken := left_censoring_remarks(spec.layout, sample, flags, advice):
             return mistaken
     some = rows.take(spread_rows(len(rows.y), MOST_TESTED))
-    return (
-        _heap_remarks(spec)
-        or residual_mode_remarks(spec.likelihood, params, some, spec.layout.response)
-        or _edge_remarks(spec, params, some)
-    )
+    response = spec.layout.response
+    remarks = _heap_remarks(spec) or residual_mode_remarks(spec.likelihood, params, some, response)
+    return remarks or (_edge_remarks(spec, params, some) if converged else [])
 
 
-def fit_remarks(solution: Fitted) -> list[Remark]:
+def fit_remarks(solution: Fitted, converged: bool = True) -> list[Remark]:
     """The remarks on the response, on a small sample and on shape parameters at their limits."""
-    return response_remarks(solution) + _few_rows(solution.spec) + _limit_remarks(solution)
+    remarks = response_remarks(solution, converged)
+    return remarks + _few_rows(solution.spec) + _limit_remarks(solution)
 
 
 def _limit_remarks(solution: Fitted) -> list[Remark]:

@@ -128,4 +128,4 @@ def test_families_are_compared_as_in_memory():
         mr.compare_families("y ~ g + k", each, ["gamma", "weibull"], weights="w")
         for each in (dd.from_pandas(data, npartitions=4), data)
     ]
-    pd.testing.assert_frame_equal(tables[0], tables[1].drop("kernel"), rtol=1e-6)
+    pd.testing.assert_frame_equal(tables[0], tables[1].drop(["quantile", "kernel"]), rtol=1e-6)

@@ -12,7 +12,7 @@ DATA = complete_data()
 PLAIN = {
     name: case
     for name, case in CASES.items()
-    if case.frequentist and name not in ("kernel", "binaryqr")
+    if case.frequentist and name not in ("kernel", "binaryqr") and "quantilemode" not in name
 }
 
 

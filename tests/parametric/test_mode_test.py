@@ -148,8 +148,10 @@ def test_wrong_slopes_show_in_the_spread_of_the_distance():
 
 def test_a_small_distance_is_a_line_of_advice_and_a_large_one_warns(bmi):
     text = " ".join(str(mr.gammamode("bmi ~ age + sex", bmi).fit().summary()).split())
-    assert "Test statistic chi2(3) = 60.0" in text and 'family="flexible"' in text
+    assert "Test statistic chi2(3) = 60.0" in text and "quantilemode with link='log'" in text
     assert "Warning" not in text
+    censored = mr.gammamode("bmi ~ age + sex", bmi, censored=bmi["bmi"] > 60).fit()
+    assert 'family="flexible"' in str(censored.summary())
     fit = mr.parametricmode("y ~ x", simulate(2000, stats.beta(4, 1.3))).fit()
     assert fit.notes[0].startswith("Warning: The mode specification test")
     for _ in range(2):  # No call changes what the next one does.

@@ -119,7 +119,7 @@ def test_a_mixture_at_its_limit_is_one_gumbel():
 def test_families_are_chosen_by_the_support(bmi):
     few = bmi[:400]
     table = mr.compare_families("I(bmi - 25) ~ sex", few)
-    assert set(table.index) == {"twopiece_t", "gumbel_mixture", "kernel"}
+    assert set(table.index) == {"twopiece_t", "gumbel_mixture", "quantile", "kernel"}
     with pytest.warns(mr.ConvergenceWarning, match="beta family is left out"):
         assert mr.compare_families("bmi ~ sex", few, ["beta", "gamma"]).index[0] == "gamma"
 

@@ -149,6 +149,7 @@ def test_every_class_is_saved_in_the_current_format():
     bases |= {
         mr.MarginalEffects,
         mr.ModeTest,
+        mr.RankTest,
         mr.OveridentificationTest,
     }  # They have no save method, and results hold the tests.
     classes = {value for value in vars(mr).values() if isinstance(value, type)}

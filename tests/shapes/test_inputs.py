@@ -107,3 +107,10 @@ def test_a_few_zeros_do_not_move_a_mode_near_zero_and_many_are_the_mode():
     assert mr.mode(np.append(costs, 0)) == mr.mode(costs)
     with pytest.warns(mr.DataWarning, match=f"20% of the values .* is {mr.mode(costs):.3g};"):
         assert mr.mode(np.append(costs, np.zeros(500))) == 0
+
+
+def test_a_wrong_family_with_a_mode_near_the_edge_warns():
+    data = {"y": np.random.default_rng(0).lognormal(0, 1.4, 3000)}
+    with pytest.warns(mr.InferenceWarning, match="near the edge of the data.*Anderson-Darling"):
+        mr.parametricmode("y ~ 1", data, "birnbaum_saunders").fit()
+    assert not mr.parametricmode("y ~ 1", data, "lognormal").fit().notes
