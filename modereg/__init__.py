@@ -1,6 +1,6 @@
 """Mode and quantile regression. The names exported here are the entire public interface."""
 
-from . import datasets
+from . import compat, datasets
 from ._errors import (
     ConvergenceWarning,
     DataError,
@@ -107,6 +107,7 @@ __all__ = [
     "binaryqr",
     "compare_effects",
     "compare_families",
+    "compat",
     "datasets",
     "decompose",
     "gammamode",

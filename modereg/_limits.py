@@ -46,6 +46,7 @@ CHAINS = Limit(1_000, "Four chains are usually enough. For more precision, raise
 QUANTILES = Limit(10_000, "A grid of 99, np.arange(1, 100) / 100, is usually enough.")
 SETTINGS = Limit(10_000, "Use fewer values, or fewer variables.")
 DECOMPOSED = Limit(1_000, "The covariance of the gaps grows with its square; 17 to 99 are usual.")
+DETAILED = Limit(2_500, "Use fewer taus; three to nine are usual for a detailed decomposition.")
 # Smaller models get a message that names the variable.
 LOCAL_COLUMNS = Limit(
     100, "localmode takes one or two continuous regressors. Pass a categorical variable as by=."

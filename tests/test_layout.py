@@ -11,7 +11,8 @@ TREES = {file: ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.r
 
 # A folder imports only from itself and from rows below its own.
 ROWS = [
-    ["__init__", "sklearn"],
+    ["__init__"],
+    ["sklearn", "compat"],
     ["comparison"],
     ["typical", "bayes", "instrumental", "population", "modal_quantile"],
     ["parametric", "kernel", "quantile", "binary", "local"],

@@ -4,10 +4,15 @@ Maketables tries its extractor for statsmodels before any plug-in, and that extr
 object with ``params``. So this one is put ahead of it in the registry.
 """
 
+import re
 import sys
 from typing import Any, NamedTuple
 
 import pandas as pd
+
+from ..inference._intervals import Estimands, Wald
+
+_DEFAULT_FORMAT = "b (se)"
 
 
 class Column(NamedTuple):
@@ -20,6 +25,7 @@ class Column(NamedTuple):
     # Keyed by maketables' name for a statistic or, if it has none, by the label of the row.
     shown: dict[str, Any]
     on_request: dict[str, Any]
+    labels: dict[str, str] | None = None  # Descriptions of the variables.
 
 
 def coefficient_frame(result: Any, names: list[str]) -> pd.DataFrame:
@@ -32,6 +38,16 @@ def coefficient_frame(result: Any, names: list[str]) -> pd.DataFrame:
     return frame.set_axis(pd.Index(names, name="Coefficient"))
 
 
+def estimand_frame(estimands: Estimands, inference: Wald, names: list[str]) -> pd.DataFrame:
+    """The same columns as `coefficient_frame`, for any estimates with standard errors."""
+    columns = {"b": estimands.estimates, "se": estimands.errors}
+    columns |= {"t": inference.statistics(estimands), "p": inference.pvalues(estimands)}
+    frame = pd.DataFrame(columns, pd.Index(names, name="Coefficient"))
+    for level in (95, 90):
+        frame[[f"ci{level}l", f"ci{level}u"]] = inference.intervals(estimands, 1 - level / 100)
+    return frame.assign(se=frame["se"].where(frame["se"] > 0))
+
+
 class _Interval(float):
     """A confidence interval that maketables prints in the place of a standard error."""
 
@@ -39,6 +55,23 @@ class _Interval(float):
 
     def __format__(self, spec: str) -> str:
         return ", ".join(format(limit, spec) for limit in self.limits)
+
+
+def _cell_format() -> str:
+    """The ``coef_fmt`` of the table being built. Maketables does not pass it to its plug-ins."""
+    frame: Any = sys._getframe()
+    while frame := frame.f_back:
+        is_table = frame.f_globals.get("__name__") == "maketables.etable"
+        if is_table and isinstance(found := frame.f_locals.get("coef_fmt"), str):
+            return found
+    return _DEFAULT_FORMAT
+
+
+def _legend(cell_format: str) -> dict[str, str]:
+    """The row that says where a cell has an interval in place of its standard error."""
+    found = re.search(r"([(\[]?)\s*\bse\b", cell_format)
+    places = {"(": "In parentheses", "[": "In brackets", "": "In place of the std. error"}
+    return {places[found[1]]: "95% CI"} if found else {}
 
 
 def with_intervals(column: Column) -> Column:
@@ -53,43 +86,49 @@ def with_intervals(column: Column) -> Column:
         cell.limits = (row.ci95l, row.ci95u)
         cells.append(cell)
     frame = frame.assign(se=pd.Series(cells, frame.index, dtype=object))
-    return column._replace(coefficients=frame, shown=column.shown | {"In parentheses": "95% CI"})
+    shown = column.shown | _legend(_cell_format())
+    on_request = column.on_request | _legend(_DEFAULT_FORMAT)
+    return column._replace(coefficients=frame, shown=shown, on_request=on_request)
+
+
+def _column(result: Any) -> Column:
+    return result if isinstance(result, Column) else result._table_column()
 
 
 class _Extractor:
-    """Maketables' ``ModelExtractor`` protocol, for any object with ``_table_column``."""
+    """Maketables' ``ModelExtractor`` protocol, for a `Column` or a result that gives one."""
 
     def can_handle(self, result: Any) -> bool:
-        return hasattr(result, "_table_column")
+        return isinstance(result, Column) or hasattr(result, "_table_column")
 
     def coef_table(self, result: Any) -> pd.DataFrame:
-        return result._table_column().coefficients
+        return _column(result).coefficients
 
     def depvar(self, result: Any) -> str:
-        return result._table_column().response
+        return _column(result).response
 
     def sample_split(self, result: Any) -> str:
-        return result._table_column().heading
+        return _column(result).heading
 
     def fixef_string(self, result: Any) -> str | None:
-        return "+".join(result._table_column().fixed_effects) or None
+        return "+".join(_column(result).fixed_effects) or None
 
     def stat(self, result: Any, key: str) -> Any:
-        column = result._table_column()
+        column = _column(result)
         return (column.shown | column.on_request).get(key)
 
     def default_stat_keys(self, result: Any) -> list[str]:
-        return list(result._table_column().shown)
+        return list(_column(result).shown)
 
     def supported_stats(self, result: Any) -> set[str]:
-        column = result._table_column()
+        column = _column(result)
         return {*column.shown, *column.on_request}
 
     def vcov_info(self, result: Any) -> dict[str, Any]:
         return {"vcov_type": self.stat(result, "se_type"), "clustervar": None}
 
-    def var_labels(self, result: Any) -> None:
-        return None
+    def var_labels(self, result: Any) -> dict[str, str] | None:
+        return _column(result).labels
 
 
 def register_extractor() -> None:

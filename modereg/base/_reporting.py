@@ -14,7 +14,7 @@ from .._docs import documented
 from .._errors import InferenceWarning, each_warning_once, listing, warn
 from .._options import check_choice, check_number
 from ..effects._average import Averages, Population
-from ..effects._curves import curve, fit_mean, observed_points
+from ..effects._curves import curve, curve_values, fit_mean, observed_points
 from ..effects._prediction import InverseLink, Predictor
 from ..effects._scales import is_linear, log_ratio_factor, on_scale
 from ..inference._degrees import FEWEST_DEGREES
@@ -39,6 +39,7 @@ class AverageRequest(NamedTuple):
     weights: Any
     offset: Any = None
     exposure: Any = None
+    values: Any = None  # For a plot, the values along which to predict its one variable.
 
     def population(self, spec: Specification) -> Population:
         shifts = {"offset": self.offset, "exposure": self.exposure}
@@ -133,6 +134,8 @@ def nlcom(self: Any, function: Callable[[Any], Any], alpha: float = 0.05) -> pd.
 
 def averages_of(result: Any, request: AverageRequest) -> tuple[pd.Index, Estimands]:
     """Return the requested averages with their standard errors, and the labels of the rows."""
+    if request.values is not None:
+        return _curve_of(result, request)
     spec = result._spec
     response = on_scale(spec.inverse_link, result._layout, request.scale)
     # Fixed effects cancel only in the marginal effects of a linear predictor.
@@ -303,10 +306,14 @@ def average_predictions(
     return self._average_table(request, alpha)
 
 
-def _curve_table(result: Any, averages: Averages, alpha: float) -> pd.DataFrame:
+def _curve_of(result: Any, request: AverageRequest) -> tuple[pd.Index, Estimands]:
+    """The average predictions along one variable, with their standard errors."""
+    result._need_effect_errors()
+    population = request.population(result._spec)
+    (chosen,) = population.variables(request.variables)
+    averages = curve(population, result._fit.tested.predictor, chosen, request.values)
     estimands = result._estimands(averages.estimates, averages.gradient, averages.by_level)
-    estimands = result._with_degrees(estimands, averages.gradient, averages.by_level)
-    return estimate_table("effect", averages.labels, estimands, result._inference, alpha)
+    return averages.labels, result._with_degrees(estimands, averages.gradient, averages.by_level)
 
 
 @documented(average_effects)
@@ -377,15 +384,19 @@ def plot_effect(
         )
     if mean and self._spec.is_wide:
         raise ValueError("mean=True needs more observations than regressors.")
-    self._need_effect_errors()
-    population = population_of(self._spec, data, by, weights, offset=offset, exposure=exposure)
+    request = AverageRequest(
+        "effect", variable, by, None, "response", data, weights, offset, exposure
+    )
+    spec = self._plotted_specification(mean)
+    population = request.population(spec)
     (chosen,) = population.variables(variable)
-    predictor = self._fit.tested.predictor
-    averages = curve(population, predictor, chosen)
-    curves = {label or self._quantity(): _curve_table(self, averages, alpha)}
+    values = curve_values(chosen)
+    curves = {
+        label or self._quantity(): self._average_table(request._replace(values=values), alpha)
+    }
     if mean:
         sampling = self._fit.covariance.sampling or Independent(self.nobs, corrects=False)
-        fit = fit_mean(self._spec.sample, sampling, self._reference, predictor)
-        curves["mean"] = fit.table(curve(population, fit.predictor, chosen), alpha)
+        fit = fit_mean(spec.sample, sampling, self._reference, self._fit.tested.predictor)
+        curves["mean"] = fit.table(curve(population, fit.predictor, chosen, values), alpha)
     points = observed_points(population, variable) if kind else None
     return _effects.curves(curves, bool(chosen.levels), points, kind, layout.response, ax)

@@ -39,6 +39,7 @@ from ..storage._tagged import Tagged
 from . import _reporting
 from ._covariances import cluster_shares, fixed_effect_degrees
 from ._fit import Fit
+from ._habits import unavailable
 from ._maketables import Column, coefficient_frame, register_extractor
 from ._model import Model, no_likelihood, with_specification
 from ._reported import Reported, covariance_facts, sample_facts
@@ -54,6 +55,7 @@ from ._summary import (
     inference_header,
     ratio_tables,
 )
+from ._summary2 import summary2
 
 _EFFECTIVE_DF = (
     "Each t test's degrees of freedom (df) are based on the effective number of {unit}, which "
@@ -135,6 +137,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     scale = 1.0
     _shows_nuisance = False
+    _is_unwrapped = False  # See `_results`.
     _title = "Regression"
     # Parameters for which zero is not a meaningful null hypothesis.
     _untested: ClassVar[Collection[str]] = ()
@@ -209,7 +212,7 @@ class Results(Tagged, LikelihoodModelResults):
     # The estimates.
 
     def _by_name(self, values: Array) -> Any:
-        if not self._layout.labelled:
+        if self._is_unwrapped or not self._layout.labelled:
             return values.copy()
         kind = pd.Series if values.ndim == 1 else pd.DataFrame
         return kind(values, index=self._names, copy=True)
@@ -301,6 +304,22 @@ class Results(Tagged, LikelihoodModelResults):
     def bic(self) -> float:
         """The Bayesian (Schwarz) information criterion, counting every free parameter."""
         return -2 * self.llf + float(np.log(self.nobs)) * self._fit.free
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """Whether the estimation ``converged`` and, with a likelihood, ``fopt = -llf / nobs``."""
+        objective = {} if self._fit.llf is None else {"fopt": -self._fit.llf / self.nobs}
+        return {"converged": self.converged, **objective}
+
+    @property
+    def mle_settings(self) -> dict[str, Any]:
+        """The covariance options of the fit, under the name that statsmodels gives its settings."""
+        return {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds}
+
+    llnull = llr = llr_pvalue = score_test = get_influence = unavailable(
+        "llnull, llr, llr_pvalue, score_test and get_influence need the unpenalised maximum of a "
+        "smooth likelihood, as in gammamode and parametricmode. To test regressors, use wald_test."
+    )
 
     # Standard errors, confidence intervals and tests.
 
@@ -469,7 +488,9 @@ class Results(Tagged, LikelihoodModelResults):
         """Test linear hypotheses one by one, such as ``"age = 0"``."""
         reference = self._reference._replace(use_t=self.use_t if use_t is None else use_t)
         inference = replace(self._inference, reference=reference)
-        return _hypotheses.t_test(self.model, inference, r_matrix, cov_p)
+        test = _hypotheses.t_test(self.model, inference, r_matrix, cov_p)
+        _hypotheses.warn_of_nuisance(self._names, self._is_untested, r_matrix, is_joint=False)
+        return test
 
     def wald_test(
         self,
@@ -493,9 +514,11 @@ class Results(Tagged, LikelihoodModelResults):
             clusters for the number of restrictions.
         """
         options = (cov_p, invcov, use_f, df_constraints)
-        return _hypotheses.wald_test(
+        test = _hypotheses.wald_test(
             self.model, self._inference, lambda: self._degrees, r_matrix, *options, scalar=scalar
         )
+        _hypotheses.warn_of_nuisance(self._names, self._is_untested, r_matrix, is_joint=True)
+        return test
 
     def wald_test_terms(
         self,
@@ -581,6 +604,11 @@ class Results(Tagged, LikelihoodModelResults):
         """The residuals: the response minus `fittedvalues`."""
         if not self._spec.source.has_rows:
             return None
+        if self._is_unwrapped:
+            # A partial residual adds a term of the linear predictor, so it needs that scale.
+            predictor = self._fit.solution.predictor
+            fitted, (slopes,) = predictor.response(predictor.linear(rows_of(self._spec)))
+            return (self._spec.sample.endog - fitted) / slopes
         return self._fit.solution.for_each_row(lambda part: part.spec.sample.endog - part.predict())
 
     @documented()
@@ -647,11 +675,20 @@ class Results(Tagged, LikelihoodModelResults):
     def _average_table(self, request: AverageRequest, alpha: float) -> pd.DataFrame:
         return _reporting.tabulated(self, request, alpha)
 
+    def _plotted_specification(self, with_mean: bool) -> Specification:
+        """The specification whose data give `plot_effect` its range and its rug."""
+        self._need_effect_errors()
+        return self._spec
+
     def _quantity(self) -> str:
         """The name of the quantity that the model predicts, for a legend or a heading."""
         return "mode"
 
     # The summary, and tables of several fits.
+
+    @property
+    def _estimator_name(self) -> str:
+        return type(self.model).__name__
 
     def _facts(self) -> Facts:
         """Return the entries of the summary header that describe the estimator and its settings."""
@@ -666,7 +703,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     def _all_facts(self, yname: str | None = None) -> Facts:
         layout = self._layout
-        facts = [("Dep. Variable", yname or layout.response), ("Model", type(self.model).__name__)]
+        facts = [("Dep. Variable", yname or layout.response), ("Model", self._estimator_name)]
         sample = sample_facts(layout, self.nobs, [("Converged", str(self.converged))])
         return [*facts, *self._facts(), *sample, *self._fit_facts()]
 
@@ -789,6 +826,8 @@ class Results(Tagged, LikelihoodModelResults):
         tables += self._more_tables()
         return build_summary(title or self._title, self._all_facts(yname), tables, notes)
 
+    summary2 = summary2
+
     def _fit_measures(self) -> dict[str, str]:
         """Return the goodness-of-fit statistics to show in a table of several fits."""
         return {} if self._fit.llf is None else {"Log-likelihood": f"{self._fit.llf:.1f}"}
@@ -814,7 +853,7 @@ class Results(Tagged, LikelihoodModelResults):
         clusters = covariance.clusters if covariance.unit == "clusters" else None
         rows = {"N": self.nobs, "Quantile (tau)": tau and f"{tau:.3g}"}
         rows |= {label.capitalize(): count for label, count in covariance.design_facts}
-        rows |= {"n_clusters": clusters, "pseudo_r2": getattr(self, "prsquared", None)}
+        rows["n_clusters"] = clusters
         return {label: value for label, value in rows.items() if value is not None}
 
     def _table_column(self) -> Column:
@@ -831,6 +870,7 @@ class Results(Tagged, LikelihoodModelResults):
             layout.absorbed.names if layout.absorbed else [],
             self._table_statistics(),
             on_request | {"df_model": self.df_model, "df_resid": self.df_resid},
+            layout.labels,
         )
 
     def to_list(self, nuisance: bool = False) -> list[Self]:
@@ -861,8 +901,10 @@ class Results(Tagged, LikelihoodModelResults):
 
     @property
     def _results(self) -> Self:
-        """The estimates that statsmodels' ``MICE`` pools, which it reads under this name."""
-        return self.corrected
+        """The unlabelled results, which statsmodels' ``MICE`` and plots read under this name."""
+        twin = copy.copy(self.corrected)
+        twin._is_unwrapped = True
+        return twin
 
     # Saving.
 

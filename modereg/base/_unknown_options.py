@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ._habits import check_hasconst, check_optimiser, habitual_options
+
 METHODS = ("__init__", "fit", "fit_process", "fit_regularized")
 
 
@@ -37,17 +39,22 @@ def unknown_option(call: str, option: str, root: type) -> TypeError:
 
 
 def naming_homes(method: Callable[..., Any], root: type) -> Callable[..., Any]:
-    """Wrap `method` so that an unknown keyword raises the error of `unknown_option`."""
+    """Wrap `method` to take statsmodels' usual keywords, and to explain an unknown one."""
     parameters = inspect.signature(method).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return method
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
 
     @functools.wraps(method)
     def checked(self: Any, /, *arguments: Any, **options: Any) -> Any:
-        for option in options:
+        names = habitual_options(self, method.__name__) - parameters.keys()
+        habitual = {name: options.pop(name) for name in names & options.keys()}
+        for option in () if takes_any else options:
             if option not in parameters:
                 call = f"{type(self).__name__}.{method.__name__}()".replace(".__init__", "")
                 raise unknown_option(call, option, root)
-        return method(self, *arguments, **options)
+        check_optimiser(habitual.get("method"))
+        result = method(self, *arguments, **options)
+        if "hasconst" in habitual:
+            check_hasconst(habitual["hasconst"], bool(self.k_constant))
+        return result
 
     return checked

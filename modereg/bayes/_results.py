@@ -340,7 +340,9 @@ class BayesModeResults(Results, tag="BayesModeResults"):
             )
         return cast(Fitted, self._fit.solution)
 
-    def plot_qq(self, alpha: float = 0.05, seed: Seed = None, ax: Any = None) -> Any:
+    def plot_qq(
+        self, alpha: float = 0.05, seed: Seed = None, ax: Any = None, by: Any = None
+    ) -> Any:
         """Draw `ParametricModeResults.plot_qq` at the posterior mean, for the parametric method.
 
         Examples
@@ -349,7 +351,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         >>> fit = bayesmode("bmi ~ age", datasets.load_bmi(), "parametric").fit(200, 100)
         >>> figure = fit.plot_qq()
         """
-        return plot_qq(self._parametric_solution("plot_qq"), alpha, seed, ax)
+        return plot_qq(self._parametric_solution("plot_qq"), alpha, seed, ax, by)
 
     def plot_density(self, ax: Any = None, by: Any = None) -> Any:
         """Draw `ParametricModeResults.plot_density` at the posterior mean, for that method.

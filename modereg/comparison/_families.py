@@ -25,7 +25,7 @@ from ..base._results import Results, fit_of
 from ..base._solution import Solution
 from ..base._specification import Specification
 from ..data._sample import Sample
-from ..effects._prediction import InverseLink
+from ..effects._prediction import SHIFTS, InverseLink
 from ..kernel._model import KernelMode
 from ..modal_quantile._model import QuantileMode
 from ..modal_quantile._results import QuantileModeResults
@@ -59,11 +59,28 @@ def _suitable(formula: str, data: Any, options: dict[str, Any]) -> list[str]:
     families = [family for family in FAMILIES.values() if family.shapes or not shaped]
     if not positive:
         return [family.name for family in families if family.lower_end < 0]
-    return [
+    names = [
         family.name
         for family in families
         if family.lower_end == 0 and (fractional or family.upper_end > 1)
     ]
+    # An offset is on the scale of the link, which is another by default on the real line.
+    has_scale = options.get("link") is None and any(options.get(s) is not None for s in SHIFTS)
+    if not has_scale and _is_left_skewed(spec):
+        names += [family.name for family in families if family.lower_end < 0]
+    return names
+
+
+def _is_left_skewed(spec: Specification) -> bool:
+    """Whether the response's skewness is more than two of its normal standard errors below zero."""
+    centre = spec.source.pilot.endog[0]  # It keeps the raw moments accurate.
+
+    def power_sums(sample: Sample) -> Array:
+        return np.vander(sample.endog - centre, 4, increasing=True).sum(axis=0)
+
+    _, first, second, third = spec.source.total(power_sums, np.add.reduce) / spec.nobs
+    skewness = (third - 3 * first * second + 2 * first**3) / (second - first**2) ** 1.5
+    return bool(skewness < -2 * np.sqrt(6 / spec.nobs))
 
 
 def _support(sample: Sample) -> Array:
@@ -112,8 +129,8 @@ def compare_families(
     {formula, data}
     families : list of str, optional
         The families to fit. For a positive response, the default is the families for positive
-        responses, and also the Beta if all values are below one. Otherwise it is the families
-        defined on the whole real line.
+        responses, and also the Beta if all values are below one. If it is skewed to the left, or
+        not positive, the default includes the families defined on the whole real line.
     bandwidth : float or "plugin", optional
         The bandwidth of the kernel estimator, in the units of the response.
     {cov_type, cov_kwds, link}

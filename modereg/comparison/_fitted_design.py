@@ -104,18 +104,22 @@ def _columns_in(code: str, table: Table) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in table]
 
 
-class _EngineFactor(Factor):
+class _EngineFactor(Factor, tag="engine factor"):
     """A factor that the formula engine evaluates."""
 
     def __init__(self, code: str, recipe: _FactorRecipe, table: Table) -> None:
-        self._compute = recipe.compute
+        self._compute: Any = recipe.compute
         self.code = code
         self.columns = _columns_in(code, table)
         self.levels = recipe.levels
         self.labels = None
         self.outside = []
         self.states = {}
+        self.learned = {}
         self.crosses_rows = False
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        return vars(self) | {"_compute": None}  # Patsy's terms cannot be pickled.
 
     def required(self) -> list[str]:
         return self.columns if self.is_column else []
@@ -123,8 +127,13 @@ class _EngineFactor(Factor):
     @np.errstate(all="ignore")
     def evaluate(self, columns: Mapping[str, Any], keep: Array, table: Table) -> Value:
         frame = pd.DataFrame({name: columns[name].array[keep] for name in self.columns})
+        if self._compute is None and not self.is_column:
+            raise DataError(
+                f"Statsmodels' term {self.code!r} cannot be saved, so this loaded result cannot "
+                "evaluate it. Pool the fits again."
+            )
         try:
-            values = self._compute(frame)
+            values = frame.iloc[:, 0] if self._compute is None else self._compute(frame)
         except Exception as error:  # The factor is the user's code.
             raise DataError(f"The term {self.code!r} cannot be evaluated: {error}") from error
         if self.levels is not None:
@@ -184,7 +193,7 @@ def fitted_design(
     design = Design([], Caller(table, {}))
     design.terms = list(terms)
     design.names = list(info.column_names)
-    design.slices = {":".join(term): span for term, span in terms.items()}
+    design.slices = {":".join(term) or "Intercept": span for term, span in terms.items()}
     values = {}
     observed = {}  # The positions of the levels that occur. The others have no estimate.
     for code in dict.fromkeys(code for term in terms for code in term):

@@ -1,16 +1,18 @@
 """Wrap external estimates as `Results`, so that their marginal effects can be computed."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from .._errors import NotAvailableError
 from ..base._covariances import covariance_rule
 from ..base._fit import Fit
 from ..base._model import Model, from_specification
 from ..base._results import Results
 from ..base._specification import Specification
 from ..data._sample import Sample
+from ..data._source import InMemory
 from ..effects._prediction import InverseLink
 from ..formula._input import Layout, check_sample
 from ..inference._cov_types import Request
@@ -20,18 +22,47 @@ from ..numerics._statistics import quantile
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _LinkedSpecification(Specification):
+class _LinkedSpecification(Specification, tag="linked specification"):
     link: Any  # A statsmodels link, or None for the identity.
+    estimator: str = "KernelMode"
+    quantity: str = "mode"
 
     @property
     def inverse_link(self) -> InverseLink:
         return InverseLink(self.link)
 
 
-def linked_results(layout: Layout, sample: Sample, link: Any, **found: Any) -> Results:
-    """Build results for a linear predictor with `link`. `found` holds the fields of `Fit`."""
-    spec = _LinkedSpecification.of(layout, sample, link=link)
-    return Results(from_specification(Model, spec), Fit(spec=spec, **found))
+class _LinkedModel(Model, tag="linked model"):
+    def fit(self) -> NoReturn:
+        raise NotAvailableError("This model only describes estimates that were computed elsewhere.")
+
+
+class _LinkedResults(Results, tag="linked results"):
+    _spec: _LinkedSpecification
+
+    @property
+    def _estimator_name(self) -> str:
+        return self._spec.estimator
+
+    def _quantity(self) -> str:
+        return self._spec.quantity
+
+    def _meaning(self) -> str:
+        subject = f"the conditional {self._quantity()} of {self._layout.response}"
+        if self._spec.link is not None:
+            subject = f"the {type(self._spec.link).__name__.lower()} of {subject}"
+        return f"A coefficient is the change in {subject} for a one-unit increase in its regressor."
+
+
+def linked_results(
+    layout: Layout, sample: Sample, link: Any, described: tuple[str, ...] = (), **found: Any
+) -> Results:
+    """Build results for a linear predictor with `link`. `found` holds the fields of `Fit`.
+
+    `described` names the estimator and the quantity that it estimates.
+    """
+    spec = _LinkedSpecification(layout, InMemory.of(sample), link, *described)
+    return _LinkedResults(from_specification(_LinkedModel, spec), Fit(spec=spec, **found))
 
 
 def linked_kernel(

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import patsy
+from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.stats.contrast import ContrastResults
 
 from .._docs import documented
 from .._errors import (
@@ -20,14 +23,20 @@ from .._errors import (
 )
 from .._typing import Array
 from ..base._fit import Fit
+from ..base._habits import unavailable
 from ..base._reported import covariance_facts
 from ..base._reporting import AverageRequest, averages_of
-from ..base._results import Results, fit_of, inference_of
+from ..base._results import Results, covariance_degrees, fit_of, inference_of
+from ..base._specification import Specification
 from ..base._summary import Cells, Facts
+from ..effects._prediction import Prediction
+from ..inference._hypotheses import independent_restrictions
 from ..inference._intervals import Estimands, Reference, Wald, estimate_table
 from ..numerics._linalg import quadratic_forms
 from ..process._process import Process
 from ..process._remarks import subject_of
+from ._joint_test import d1_test
+from ._statsmodels import as_results
 
 
 class _Variances(NamedTuple):
@@ -81,11 +90,11 @@ def _identity(result: Results) -> dict[str, Any]:
     spec = fit.spec
     held = {spec.names[j]: float(fit.params[j]) for j in fit.fixed if j < spec.k_exog}
     return {
-        "models": type(result.model).__name__,
+        "models": result._estimator_name,
         "responses": spec.layout.response,
         "families": getattr(spec, "family", None),
         "links": type(spec.inverse_link.link).__name__,
-        "quantiles": getattr(spec, "tau", None),
+        "quantiles": getattr(spec, "tau", getattr(spec, "quantity", None)),
         "fixed effects": spec.layout.absorbed and spec.layout.absorbed.names,
         "covariance types": result.cov_type,
         "normalised or dropped coefficients": held,
@@ -98,7 +107,7 @@ def _check(fits: list[Any]) -> None:
             raise TypeError("Pool one quantile at a time: pool([p.results[0.5] for p in fits]).")
         if not isinstance(fit, Results) or isinstance(fit, PooledResults):
             kind = type(fit).__name__
-            raise TypeError(f"pool takes modereg results with coefficients; got a {kind}.")
+            raise TypeError(f"pool takes results with coefficients; got a {kind}.")
     if len(fits) < 2:
         raise DataError(f"pool needs fits to at least two imputed data sets; got {len(fits)}.")
     names = fit_of(fits[0]).spec.names
@@ -167,6 +176,15 @@ def _normality_remarks(fits: Sequence[Results]) -> list[Remark]:
         "pooled intervals are too narrow. Report the intervals of the separate fits too."
     )
     return [Remark.doubt(text)] if wide else []
+
+
+def _new_data(exog: Any) -> Any:
+    if exog is None:
+        raise NotAvailableError(
+            "Pooled results have no single estimation sample. Pass the data to predict for, or "
+            "use average_predictions."
+        )
+    return exog
 
 
 class PooledResults(Results, tag="PooledResults"):
@@ -276,12 +294,81 @@ class PooledResults(Results, tag="PooledResults"):
         inference = Wald(self._center, self._cov, Reference(True, df))
         return estimate_table(request.quantity, labels[0], pooled, inference, alpha)
 
-    def wald_test(self, *arguments: Any, **options: Any) -> Any:
-        """Not available: a joint test needs other degrees of freedom than Rubin's rules give."""
-        raise NotAvailableError(
-            "Joint tests are not available for pooled results. Test one restriction at a time, "
-            "with t_test."
-        )
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, by the D1 rule of Li, Raghunathan and Rubin (1991).
+
+        The result is an F test, with Reiter's (2007) degrees of freedom. A single restriction gets
+        the square of its t test. A covariance passed as `cov_p` or `invcov` is treated as known.
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode, pool
+        >>> filled = [datasets.load_bmi().fillna({"fibre": value}) for value in (1, 2, 3)]
+        >>> pooled = pool([gammamode("bmi ~ fibre + age", data).fit() for data in filled])
+        >>> int(pooled.wald_test("fibre = 0, age = 0").df_num)
+        2
+        """
+        usual = super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+        matrix, nulls = independent_restrictions(self.model, self._inference, r_matrix)
+        if len(nulls) == 1 or cov_p is not None or invcov is not None:
+            return usual
+        if use_f is False:
+            raise NotAvailableError("A joint test of pooled fits is an F test. Leave out use_f.")
+        inferences = [inference_of(fit) for fit in self.fits]
+        distances = np.array([matrix @ own.center - nulls for own in inferences])
+        within = matrix @ np.mean([own.cov for own in inferences], axis=0) @ matrix.T
+        complete = covariance_degrees(self.fits[0]).reference(matrix)
+        df = min(complete.df_denom, self.fits[0].df_resid_inference)
+        fvalue, df_denom = d1_test(distances, within, df)
+        return ContrastResults(F=fvalue * complete.factor, df_num=len(nulls), df_denom=df_denom)
+
+    # What the separate fits have, and pooling lacks.
+    llf = aic = bic = llnull = llr = llr_pvalue = unavailable(
+        "Rubin's rules do not pool a likelihood. Compare models with wald_test, or see the "
+        "separate fits in pooled.fits."
+    )
+    test_mode = score_test = get_influence = unavailable(
+        "This diagnostic is not pooled. Apply it to the separate fits in pooled.fits."
+    )
+
+    def fixef(self) -> dict[str, pd.Series]:
+        """Not available: fixed effects are not pooled."""
+        raise NotAvailableError("Fixed effects are not pooled. See those of pooled.fits.")
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Predict for new data with the pooled parameters."""
+        self._need_effect_errors()
+        return super().predict(_new_data(exog), transform)
+
+    def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
+        """Predict for new data with the pooled parameters, with standard errors."""
+        return super().get_prediction(_new_data(exog), transform)
+
+    def conf_int(self, alpha: float = 0.05, *, percentile: bool = False) -> Any:
+        """Compute the ``1 - alpha`` confidence interval of each parameter by Rubin's rules."""
+        if percentile:
+            raise NotAvailableError("Bootstrap percentile intervals are not pooled.")
+        return super().conf_int(alpha)
+
+    def _plotted_specification(self, with_mean: bool) -> Specification:
+        if with_mean:
+            raise NotAvailableError(
+                "mean=True is not available for pooled results. Pool fits of the mean, such as "
+                "smf.ols, and draw them on the same axes with ax=."
+            )
+        return self.fits[0]._plotted_specification(with_mean)
+
+    @property
+    def _estimator_name(self) -> str:
+        return self.fits[0]._estimator_name
 
     def _need_effect_errors(self) -> None:
         if self._layout.absorbed:
@@ -341,13 +428,14 @@ class PooledResults(Results, tag="PooledResults"):
 
 
 @documented(PooledResults)
-def pool(fits: Iterable[Results]) -> PooledResults:
+def pool(fits: Iterable[Any]) -> PooledResults:
     """Combine fits to multiply imputed data sets by Rubin's rules.
 
     Parameters
     ----------
     fits : list of Results
-        Fits of one model, with the same options, to each of the imputed data sets.
+        Fits of one model, with the same options, to each of the imputed data sets. They may also be
+        statsmodels' OLS, WLS, GLM, GEE, QuantReg, Logit, Probit, Poisson or NegativeBinomial.
 
     Returns
     -------
@@ -368,4 +456,12 @@ def pool(fits: Iterable[Results]) -> PooledResults:
     """
     if isinstance(fits, Process):
         raise TypeError("pool takes fits to several data sets, not the quantiles of one process.")
-    return PooledResults(list(fits) if isinstance(fits, Iterable) else [fits])
+    namespace = patsy.EvalEnvironment.capture(1).namespace
+
+    def converted(number: int, fit: Any) -> Any:
+        if not isinstance(fit, ResultsWrapper):
+            return fit
+        return as_results(fit, f"fits[{number}]", namespace, needs_formula=False)
+
+    listed = fits if isinstance(fits, Iterable) else [fits]
+    return PooledResults([converted(*numbered) for numbered in enumerate(listed)])

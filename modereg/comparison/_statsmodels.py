@@ -13,10 +13,10 @@ from statsmodels.regression.linear_model import RegressionModel
 from .._errors import DataError
 from .._typing import Array
 from ..base._results import Results
-from ..data._sample import Sample
+from ..data._sample import Sample, constant_column
 from ..data._table import Table
 from ..formula._design import Design
-from ..formula._input import Layout
+from ..formula._input import Layout, indicator_columns
 from ..inference._covariance import Covariance
 from ._fitted_design import fitted_design
 from ._linked import linked_results
@@ -101,29 +101,58 @@ def _row_options(model: Any) -> dict[str, Array]:
     return options | ({"offset": offset} if offset.any() else {})
 
 
-def as_results(fit: Any, label: str, namespace: Mapping[str, Any]) -> Results:
-    """Convert a statsmodels fit to `Results`, with its own design and covariance matrix."""
-    link = _link(fit, label)
-    model = fit.model
-    design, rows = _design_and_rows(model, label, namespace)
+def _layout_and_sample(
+    model: Any, label: str, namespace: Mapping[str, Any], needs_formula: bool
+) -> tuple[Layout, Sample]:
     options = _row_options(model)
     # A categorical response has its level in its name, as in y[yes].
     response = str(np.ravel(model.endog_names)[0]).partition("[")[0]
-    layout = Layout(response, {"exog": design.names}, True, str(model.formula), {"exog": design})
+    x = np.asarray(model.exog, dtype=float)
+    every = np.ones(len(x), dtype=bool)
+    sample = Sample(np.asarray(model.endog, dtype=float), {"exog": x, **options}, every, None)
+    if needs_formula or hasattr(model, "formula"):
+        design, rows = _design_and_rows(model, label, namespace)
+        layout = Layout(
+            response, {"exog": design.names}, True, str(model.formula), {"exog": design}
+        )
+        sample.index, sample.table = rows.index, Table(rows)
+    else:
+        sample.index = model.data.row_labels
+        layout = Layout(
+            response, {"exog": model.exog_names[: x.shape[1]]}, sample.index is not None
+        )
+        layout.discrete = indicator_columns(x, layout.names["exog"])
     layout.sources = dict.fromkeys(options)
-    arrays = {"exog": np.asarray(model.exog, dtype=float), **options}
-    every = np.ones(len(rows), dtype=bool)
-    sample = Sample(np.asarray(model.endog, dtype=float), arrays, every, rows.index, Table(rows))
-    k = len(design.names)  # A count model's dispersion follows the coefficients.
+    layout.constant = constant_column(x)
+    layout.has_constant = bool(model.k_constant)
+    return layout, sample
+
+
+def _described(fit: Any) -> tuple[str, str]:
+    """The names of the estimator and of the quantity that it estimates."""
+    family = getattr(fit.model, "family", None)
+    name = type(fit.model).__name__ + (f" ({type(family).__name__})" if family else "")
+    return name, f"quantile {fit.q:g}" if hasattr(fit, "q") else "mean"
+
+
+def as_results(
+    fit: Any, label: str, namespace: Mapping[str, Any], needs_formula: bool = True
+) -> Results:
+    """Convert a statsmodels fit to `Results`, with its own design and covariance matrix."""
+    link = _link(fit, label)
+    layout, sample = _layout_and_sample(fit.model, label, namespace, needs_formula)
+    k = sample.exog.shape[1]  # A count model's dispersion follows the coefficients.
     cov = np.asarray(fit.cov_params())[:k, :k]
     results = linked_results(
         layout,
         sample,
         link,
+        _described(fit),
         params=np.asarray(fit.params)[:k],
         covariance=Covariance(cov, fit.cov_type, fit.cov_type),
         use_t=fit.use_t,
-        fixed={int(j): "unused" for j in np.flatnonzero(~arrays["exog"].any(axis=0))},
+        converged=getattr(fit, "converged", True),
+        fixed={int(j): "unused" for j in np.flatnonzero(~sample.exog.any(axis=0))},
     )
     results.df_resid_inference = getattr(fit, "df_resid_inference", fit.df_resid)
     return results

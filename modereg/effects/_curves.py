@@ -26,13 +26,20 @@ _GRID = 41  # Evenly spaced points along a plotted variable.
 _PLOTTED_ROWS = 3000  # A rug or a scatter cannot show more.
 
 
-def curve(population: Population, predictor: Predictor, variable: Variable) -> Averages:
-    """Average prediction at each level of a categorical variable, or over a numeric range."""
+def curve_values(variable: Variable) -> Any:
+    """The levels of a categorical variable, or points over the range of a numeric one."""
     values: Any = variable.levels or np.unique(variable.values)
-    if not variable.levels and len(values) > 2:
-        # With a long tail, most observations lie between the first two evenly spaced points.
-        even = np.linspace(values[0], values[-1], _GRID)
-        values = np.union1d(even, np.quantile(values, np.linspace(0, 1, _GRID // 2)))
+    if variable.levels or len(values) <= 2:
+        return values
+    # With a long tail, most observations lie between the first two evenly spaced points.
+    even = np.linspace(values[0], values[-1], _GRID)
+    return np.union1d(even, np.quantile(values, np.linspace(0, 1, _GRID // 2)))
+
+
+def curve(
+    population: Population, predictor: Predictor, variable: Variable, values: Any
+) -> Averages:
+    """The average prediction at each of the `values` of a variable."""
     changes = [variable.at(value) for value in values]
     grid = pd.Index(values, name=variable.name)
     averages = population.average(predictor, [variable.name], changes, grid)

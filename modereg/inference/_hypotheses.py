@@ -17,7 +17,7 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
-from .._errors import FitError, InferenceWarning, NotAvailableError, UntestableError, warn
+from .._errors import FitError, InferenceWarning, NotAvailableError, UntestableError, listing, warn
 from .._options import check_choice
 from .._typing import Array
 from ..formula._input import Layout
@@ -94,6 +94,28 @@ def t_test(model: Any, inference: Wald, r_matrix: Any, cov_p: Any) -> ContrastRe
     return _Contrasts(standard, inference, estimands, nulls)
 
 
+def warn_of_nuisance(names: list[str], is_nuisance: Array, r_matrix: Any, is_joint: bool) -> None:
+    """Warn if a hypothesis sets a scale or a quantile level to zero.
+
+    The usual test of all slopes, ``np.eye(len(params))[1:]``, does so by accident. A parameter on
+    the log scale can be zero, so it gets a warning only among other restrictions.
+    """
+    parsed = patsy.DesignInfo(names).linear_constraint(r_matrix)
+    is_zeroed = (np.count_nonzero(parsed.coefs, axis=1) == 1) & (parsed.constants[:, 0] == 0)
+    zeroed = [names[j] for j in np.flatnonzero(parsed.coefs[is_zeroed].any(axis=0) & is_nuisance)]
+    if outside := [name for name in zeroed if name in ("sigma", "tau")]:
+        finding = f"{listing(outside)} to zero, which lies outside the parameter space"
+    elif zeroed and is_joint and len(zeroed) < len(parsed.coefs):
+        finding = f"{listing(zeroed)} to zero, though it is no regression coefficient"
+    else:
+        return
+    warn(
+        f"The hypothesis sets {finding}, so the test rejects whatever the coefficients are. The "
+        "parameters end with those of the distribution. To test all the slopes, leave those out.",
+        InferenceWarning,
+    )
+
+
 def wald_statistic(distances: Array, cov: Array) -> float:
     """The Wald statistic of `distances` from the null, whose covariance must have full rank."""
     try:
@@ -118,6 +140,14 @@ def _independent(matrix: Array, nulls: Array, errors: Array) -> Array:
     if not np.allclose(values[kept] @ loadings, values[implied]):
         raise ValueError("The restrictions of the hypothesis contradict each other.")
     return np.sort(kept)
+
+
+def independent_restrictions(model: Any, inference: Wald, r_matrix: Any) -> tuple[Array, Array]:
+    """The two sides of a hypothesis, in standard errors, without its redundant restrictions."""
+    estimands, nulls = _parse(model, inference, r_matrix, None)
+    kept = _independent(estimands.gradient, nulls, np.sqrt(np.diag(inference.cov)))
+    errors = estimands.errors[kept]
+    return estimands.gradient[kept] / errors[:, None], nulls[kept] / errors
 
 
 def _warn_if_oversized(reference: JointReference) -> None:

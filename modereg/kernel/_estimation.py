@@ -18,13 +18,21 @@ from ..inference._cov_types import CovarianceRule
 from ..inference._covariance import Covariance
 from ..inference._equations import Equations
 from ..numerics._linalg import OuterProducts, invert, rotate
+from ..numerics._statistics import mass_points
 from ..optimize._lasso import index_lasso
 from ..optimize._peaks import thinned
 from ..selection._selection import LassoOptions, after_selection, penalty_masks, select
 from . import _rules
 from ._correction import correct, corrected_point, heteroscedasticity, narrowed
 from ._criterion import EQUIVALENT, KernelProblem
-from ._remarks import heap_remarks, narrow_remarks, remaining_bias, rival_remarks, rows_near
+from ._remarks import (
+    heap_remarks,
+    narrow_remarks,
+    reach_remarks,
+    remaining_bias,
+    rival_remarks,
+    rows_near,
+)
 from ._resampled import MOST_PEAKS, ResampledKernel
 
 _CUBE_ROOT = (
@@ -179,7 +187,9 @@ def _robust(
         )
         covariance = covariance.with_remarks(Remark.doubt(text))
     resid = problem.resid - problem.x @ corrected.point
+    y, errors = spec.sample.endog, np.sqrt(np.abs(np.diag(covariance.matrix)))
     covariance = covariance.with_remarks(
+        *reach_remarks(y, mass_points(y, spec.sample.weights), equations, errors),
         *narrow_remarks(g * EQUIVALENT[kernel], suited * EQUIVALENT[kernel]),
         *remaining_bias(corrected.size, resid, problem.weights, _log_advice(spec)),
     )

@@ -11,7 +11,7 @@ from ..base._specification import Specification
 from ..inference._covariance import Covariance
 from ..inference._equations import Equations
 from ..inference.sampling._structure import Sampling
-from ..numerics._statistics import QUADRATIC_WIDTH, heap_share, quantile
+from ..numerics._statistics import QUADRATIC_WIDTH, MassPoint, heap_share, quantile
 from ..optimize._peaks import LocalMaxima
 from . import _rules
 from ._criterion import EQUIVALENT
@@ -33,9 +33,30 @@ def heap_remarks(spec: Specification, near: Array) -> Iterator[Remark]:
         yield Remark.doubt(
             f"One value of {spec.layout.response!r} accounts for {share:.0%} of the observations "
             "near the fitted mode. A count or heavily tied response has no density, so the "
-            "estimates are drawn to the tied values and the standard errors are unreliable. Use a "
-            "model for discrete outcomes."
+            "estimates are drawn to the tied values and the standard errors are unreliable. For a "
+            "count, use a model for discrete outcomes. For a rounded or top-coded response, use "
+            "parametricmode with rounding= or censored=. Model a heap of zeros separately."
         )
+
+
+def reach_remarks(
+    y: Array, heaps: list[MassPoint], equations: Equations, errors: Array
+) -> Iterator[Remark]:
+    """Warn if the kernel reaches a floor or a top code, so far as to bias the coefficients.
+
+    The true values there lie further out, where their scores would be near zero. So the heap's
+    scores add up to the bias, to first order. `errors` are the coefficients' standard errors.
+    """
+    for own in heaps:
+        if not (own.is_floor or own.is_top_code):
+            continue
+        bias = equations.bread @ ((y == own.value) @ equations.scores(slice(None)))
+        if (np.abs(bias) > _rules.MOST_BIAS * errors).any():
+            yield Remark.doubt(
+                f"The response has a {'floor' if own.is_floor else 'top code'}: {own.share:.0%} of "
+                f"the observations equal {own.value:g}. That is within the kernel's reach of the "
+                "fitted mode, and biases it. To allow for it, use parametricmode with upper=."
+            )
 
 
 def narrow_remarks(bandwidth: float, suited: float) -> Iterator[Remark]:

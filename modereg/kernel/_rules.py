@@ -27,3 +27,4 @@ HEAP = 0.15
 MOST_SPREAD = 1.5
 # Observations near the mode, per coefficient, that the conventional sandwich needs.
 ENOUGH_ROWS = 100
+MOST_BIAS = 0.5  # From a floor or a top code, in standard errors. A 95% interval then covers 0.92.

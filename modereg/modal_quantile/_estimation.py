@@ -18,7 +18,7 @@ from ..quantile._tied import tied_covariance
 from ._equations import Linearised
 from ._problem import Problem
 from ._rank_test import RankTest, rank_test
-from ._remarks import fit_remarks
+from ._remarks import fit_remarks, wide_remarks
 from ._solver import Iterate, Preliminary, iterate, preliminary_fit
 from ._specification import QuantileModeSpecification
 
@@ -118,6 +118,7 @@ def fit_quantile_mode(
         use_t=use_t,
         remarks=[
             *narrow_remarks(smoothing.bandwidth, start.smoothing.bandwidth),
+            *wide_remarks(smoothing.bandwidth, start.smoothing.bandwidth),
             *fit_remarks(spec, linear, params, equations, covariance, rule.sampling),
         ],
         tau=tau,

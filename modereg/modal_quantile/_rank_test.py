@@ -226,7 +226,7 @@ def rank_remarks(spec: QuantileModeSpecification, test: RankTest | str) -> list[
         advice = f"Fit again with shape={' + '.join([*present, added])!r}."
     text = (
         "The mode specification test rejects the model: the share of the observations below the "
-        f"mode varies with {added}. The coefficients then describe a quantile and not the mode. "
-        f"{advice}"
+        f"mode varies with {added}, or the formula lacks a nonlinear term. The coefficients then "
+        f"describe a quantile and not the mode. {advice}"
     )
     return [Remark.doubt(text) if test.pvalue < _WARNING_LEVEL else Remark.note(text)]

@@ -13,16 +13,19 @@ from ..inference._covariance import Covariance
 from ..inference._equations import Equations
 from ..inference.sampling._structure import Sampling
 from ..kernel._criterion import KernelProblem
-from ..kernel._remarks import heap_remarks, remaining_bias, rival_remarks, rows_near
+from ..kernel._remarks import heap_remarks, reach_remarks, remaining_bias, rival_remarks, rows_near
 from ..numerics._dip import unrounded
-from ..numerics._statistics import effective_rows, mass_points, mean, spread_rows
-from ..optimize._peaks import LocalMaxima
+from ..numerics._statistics import effective_rows, mass_points, mean, quantile, spread_rows
+from ..optimize._peaks import LocalMaxima, newton_ascent
 from ..quantile._tails import is_far_tail, observations_beyond
 from ..quantile._tied import limit_remarks, tie_remarks
 from ._equations import Linearised
 from ._specification import QuantileModeSpecification
 
 _MOST_ROWS = 100_000  # A subsample of this size shows the shape of the density.
+# The corrected bias, in standard errors, grows with the power 5.5 of the bandwidth. At this
+# multiple of the default it is nine times as large.
+_WIDE = 1.5
 _LEAST_RISE = 2.0  # In standard errors; see `_zero_mode_remarks`.
 # Observations on the thinner side of the mode, for each fixed effect; see
 # ``benchmarks/modal_quantile.py``.
@@ -32,6 +35,20 @@ _FEWEST_BEYOND = 5
 _MOST_GROUPS = 4
 # A second peak of less than this relative height is a cluster of outliers, which the mode ignores.
 _SECOND_PEAK = 0.5
+_HIGHER_PEAK = 1.05  # A peak within this factor of the fitted one counts as a second solution.
+_BINS = 5  # Of the fitted values.
+# A gap in rank at the median, beyond two standard errors. It is a quarter of a normal standard
+# deviation. A smaller one is the ordinary error of a linear approximation.
+_LARGE_GAP = 0.1
+
+
+def wide_remarks(bandwidth: float, default: float) -> Iterator[Remark]:
+    if bandwidth > _WIDE * default:
+        yield Remark.doubt(
+            f"The bandwidth is {bandwidth / default:.2g} times its default of {default:.2g}, so "
+            "smoothing may bias the mode by more than the confidence intervals allow. With the log "
+            "link, the bandwidth is in units of the log. Leave out bandwidth=."
+        )
 
 
 def _tie_remarks(spec: QuantileModeSpecification, linear: Linearised, tau: float) -> list[Remark]:
@@ -53,8 +70,9 @@ def _zero_mode_remarks(resid: Array, weights: Array) -> Iterator[Remark]:
     if not below.any() or mean(ratios, weights) - 0.5 < _LEAST_RISE * error:
         yield Remark.doubt(
             "The density of the response does not rise significantly between zero and the fitted "
-            "mode, so the mode may be at the edge of the support, at zero. The coefficients then "
-            "describe an arbitrary low quantile. Report a quantile from zqr instead."
+            "mode. Either the sample is too small to locate the mode, or the mode is at the edge "
+            "of the support, at zero. The coefficients may thus describe an arbitrary low "
+            "quantile. Report them as such, or use parametricmode."
         )
 
 
@@ -109,14 +127,61 @@ def _dip_remarks(spec: QuantileModeSpecification, linear: Linearised, modes: Arr
 
 def _peaks(linear: Linearised) -> LocalMaxima:
     """The peaks of the residuals' density that a global search finds, with the fitted one first."""
-    kernel = linear.peak.kernel
+    kernel, h = linear.peak.kernel, linear.smoothing.bandwidth
     some = spread_rows(len(kernel.y), _MOST_ROWS)
     part = KernelProblem(kernel.y[some], kernel.x[some], kernel.shares[some])
-    found = part.maximize("gaussian", linear.smoothing.bandwidth, effort=4)
-    found = found._replace(points=found.points + part.origin - kernel.origin)
-    distances = np.linalg.norm(found.points - linear.peak.at_fit, axis=1)
-    order = np.argsort(np.arange(len(distances)) != distances.argmin(), kind="stable")
-    return LocalMaxima(*(values[order] for values in found))
+    found = part.maximize("gaussian", h, effort=4)
+    at_fit = linear.peak.at_fit + kernel.origin - part.origin
+    own = newton_ascent(part.criterion("gaussian"), at_fit[None], h)
+    is_other = np.linalg.norm(found.points - own.points[0], axis=1) > h / 10
+    peaks = LocalMaxima(*(np.concatenate([a, b[is_other]]) for a, b in zip(own, found)))
+    return peaks._replace(points=peaks.points + part.origin - kernel.origin)
+
+
+def _higher_peak_remarks(peaks: LocalMaxima) -> Iterator[Remark]:
+    ratio = peaks.values.max() / peaks.values[0]
+    if ratio > _HIGHER_PEAK:
+        yield Remark.doubt(
+            f"The residuals' density has another peak that is {ratio:.1f} times as high as the one "
+            "at the fitted mode, so the fit is only a local mode. The usual cause is a formula "
+            "with the wrong curvature. Plot the residuals against the fitted values, and add "
+            "nonlinear terms or change the link."
+        )
+
+
+def _curvature_remarks(linear: Linearised, sampling: Sampling) -> Iterator[Remark]:
+    """Warn if the share below the fit is far from the mode's rank in a range of fitted values.
+
+    The test of the rank can miss this, since a density that the fit has left is also flat there.
+    """
+    fit, weights = linear.fit, linear.problem.weights
+    fitted = linear.problem.y - fit.resid
+    # The margin keeps equal fitted values in one bin, whatever their rounding errors.
+    edges = quantile(fitted, np.arange(1, _BINS) / _BINS, weights) + 1e-9 * np.abs(fitted).max()
+    bins = edges.searchsorted(fitted)
+    totals = np.maximum(np.bincount(bins, weights, _BINS), 1e-300)
+    excess = weights * ((fit.resid < 0) - fit.taus) * (fit.resid != 0) / totals[bins]
+    gaps = np.bincount(bins, excess, _BINS)
+    ranks = np.clip(np.bincount(bins, weights * fit.taus, _BINS) / totals, 1e-6, 1 - 1e-6)
+    shares = np.clip(ranks + gaps, 0, 1)
+    # On the arcsine scale, a gap means the same in the centre and in a tail.
+    sizes = np.abs(np.arcsin(shares**0.5) - np.arcsin(ranks**0.5))
+    if sizes.max() < _LARGE_GAP:
+        return
+    centred = excess - weights * (gaps / totals)[bins]
+    equations = Equations(
+        lambda rows: np.eye(_BINS)[bins[rows]] * centred[rows, None], np.eye(_BINS)
+    )
+    under_null = np.bincount(bins, weights**2 * fit.taus * (1 - fit.taus), _BINS) ** 0.5 / totals
+    errors = np.maximum(np.abs(np.diag(sampling.sandwich(equations, 0))) ** 0.5, under_null)
+    sizes -= errors / np.sqrt(ranks * (1 - ranks))  # Two standard errors, on that scale.
+    if sizes.max() > _LARGE_GAP:
+        below, rank = shares[sizes.argmax()], ranks[sizes.argmax()]
+        yield Remark.doubt(
+            f"In one range of the fitted values, {below:.0%} of the observations lie below the "
+            f"fitted mode, where the model implies {rank:.0%}. The formula has the wrong "
+            "curvature, so the fitted modes are biased. Add nonlinear terms, or change the link."
+        )
 
 
 def _rival_remarks(
@@ -136,7 +201,7 @@ def _rival_remarks(
         params + (peaks.points - peaks.points[0]) @ per_peak.T,
         covariance,
         sampling,
-        "Compare a fit with a larger bandwidth.",
+        "Look at plot_density().",
     )
 
 
@@ -158,11 +223,15 @@ def fit_remarks(
     heaps = mass_points(y, spec.sample.weights)
     advice = "To allow for it, use parametricmode with upper=."
     remarks += limit_remarks(y, y - modes, heaps, equations, errors, tau, advice)
+    of_kernel = equations.bread[: spec.k_exog, -linear.problem.z.shape[1] :]
+    pull = Equations(linear.correction.scores, of_kernel)
+    remarks = remarks or list(reach_remarks(y, heaps, pull, errors))
     remarks += _edge_remarks(spec, linear, tau)
     remarks += _panel_remarks(spec, linear)
+    remarks += _curvature_remarks(linear, sampling)
     if remarks:
         return remarks
     peaks = _peaks(linear)
     if peaks.values[1:].max(initial=0) > _SECOND_PEAK * peaks.values[0]:
-        remarks += _dip_remarks(spec, linear, modes)
+        remarks += _dip_remarks(spec, linear, modes) or _higher_peak_remarks(peaks)
     return remarks or list(_rival_remarks(spec, linear, peaks, params, covariance, sampling))

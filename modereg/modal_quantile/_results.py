@@ -144,7 +144,7 @@ class QuantileModeResults(Results, tag="QuantileModeResults"):
         return (
             "The iteration for the mode's rank did not converge, so the estimates and standard "
             "errors are unreliable. The density may be flat near its peak, or a term in shape= may "
-            "single out few observations. Use a larger bandwidth, or fewer terms in shape=."
+            "single out few observations. Look at plot_density(), and try fewer terms in shape=."
         )
 
     def _late_remarks(self) -> list[Remark]:

@@ -100,7 +100,8 @@ def simulated_responses(
 
 
 def precisions(solution: Fitted) -> Any:
-    """The precision of each observation in the sample, when it depends on regressors."""
+    """The precision of each observation in the sample."""
     sample = solution.spec.sample
     coefficients = solution.spec.split(solution.params)[1]
-    return by_row(np.exp(sample.arrays["precision"] @ coefficients), sample.row_labels)
+    z = sample.arrays.get("precision", np.ones((len(sample.endog), 1)))
+    return by_row(np.exp(z @ coefficients), sample.row_labels)

@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .._docs import documented
 from .._options import check_count
 from .._typing import Array, Seed
 from ..base._covariances import covariance_rule
+from ..base._habits import unavailable
 from ..base._model import ModelWithLikelihood, from_caller
 from ..base._solution import Solution
 from ..base._specification import check_jackknife
@@ -107,6 +110,24 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         """The link function, as a statsmodels link object."""
         return link_of(self._spec.link)
 
+    @property
+    def exog_precision(self) -> Array:
+        """The regressors of the log precision, with their intercept."""
+        return self._spec.sample.arrays.get("precision", np.ones((self.nobs, 1)))
+
+    link_precision = property(lambda self: link_of("log"), doc="The link of the precision.")
+    # The other names of statsmodels' ``BetaModel``.
+    get_distribution = get_distribution_params = unavailable(
+        "The fitted distribution comes from the results: use fit().get_distribution()."
+    )
+    score_factor = score_hessian_factor = hess_type = unavailable(
+        "The derivatives are not kept as factors of the regressors. Use score_obs or hessian."
+    )
+    model_spec = missing_idx = unavailable(
+        "The formula is read by modereg. See exog_names, and the index of the fitted values."
+    )
+    results_class = results_class_wrapper = unavailable("The results need no separate wrapper.")
+
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of each observation, evaluated lazily for a Dask frame."""
         vector = self._spec.vector(params)
@@ -169,7 +190,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         Notes
         -----
         With ``cov_type="nonrobust"``, the covariance matrix is the inverse of the observed
-        information.
+        information. Statsmodels' options ``disp`` and ``method`` are accepted, and change nothing:
+        the fit prints nothing, and Newton's method finds the maximum that any optimiser seeks.
 
         Examples
         --------

@@ -19,13 +19,19 @@ from ._entry import Cohort
 from ._specification import Fitted, fitted_block
 
 
-def plot_qq(solution: Fitted, alpha: float, seed: Seed, ax: Any) -> Any:
+def plot_qq(solution: Fitted, alpha: float, seed: Seed, ax: Any, by: Any) -> Any:
     from ..plots import _modal
 
     shown = solution.pilot()
     residuals = np.asarray(quantile_residuals(shown, seed))
-    table = qq_table(residuals, shown.spec.sample.weights, alpha)
-    return _modal.qq(table, f"{shown.spec.family} family", alpha, ax)
+    sample = shown.spec.sample
+    tables = {
+        title or f"{shown.spec.family} family": qq_table(
+            residuals[members], None if sample.weights is None else sample.weights[members], alpha
+        )
+        for title, members in group_masks(sample, by).items()
+    }
+    return _modal.qq(tables, alpha, ax)
 
 
 def bin_edges(y: Array, low: float, high: float, in_logs: bool) -> Array:

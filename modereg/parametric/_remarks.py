@@ -6,7 +6,7 @@ from .._errors import Remark
 from .._typing import Array
 from ..base._unimodality import MOST_TESTED
 from ..formula._events import left_censoring_remarks
-from ..numerics._statistics import effective_rows, heap, mass_points, mean, spread_rows
+from ..numerics._statistics import effective_rows, heap, mass_points, mean, quantile, spread_rows
 from ._residual_modes import residual_mode_remarks
 from ._specification import Fitted, ParametricSpecification, fitted_block
 from .families._catalogue import FAMILIES
@@ -77,8 +77,12 @@ def _edge_remarks(spec: ParametricSpecification, params: Array, rows: Block) -> 
     family = spec.likelihood.family
     parameters = spec.likelihood.row_parameters(params, rows)
     weights = rows.weigh(np.ones(len(rows.y)))
-    rank = mean(rows.y < family.value_at(parameters[0]), weights)
-    if _EDGE_RANK < rank < 1 - _EDGE_RANK:
+    modes = family.value_at(parameters[0])
+    resid = rows.y / modes if family.lower_end == 0 else rows.y - modes
+    # A wrong family can miss the edge, so also find the rank of the residuals' densest fifth.
+    ends = quantile(resid, np.linspace(0, 1, 21), weights)
+    ranks = mean(rows.y < modes, weights), 0.1 + np.argmin(ends[4:] - ends[:-4]) / 20
+    if max(abs(rank - 0.5) for rank in ranks) < 0.5 - _EDGE_RANK - 1e-9:
         return []
     levels = probability(family, rows.bounds(family)[0], rows.y[:, None], parameters)
     order = np.argsort(levels)
@@ -88,10 +92,10 @@ def _edge_remarks(spec: ParametricSpecification, params: Array, rows: Block) -> 
     if not effective_rows(len(weights), weights) * (shares @ distances) > _ANDERSON_DARLING:
         return []
     text = (
-        f"The fitted mode is near the edge of the data, with {rank:.0%} of the observations below "
-        f"it, so its level depends on the family. The {spec.family} distribution does not fit "
-        "these data (Anderson-Darling test, p < 0.01), so the intercept and the predicted modes "
-        "may be biased. Compare a fit by quantilemode, with link='log' for a positive response."
+        "The mode is near the edge of the data, so its estimate depends on the family. The "
+        f"{spec.family} distribution does not fit these data (Anderson-Darling test, p < 0.01), so "
+        "the intercept and the predicted modes may be biased. "
+        "Compare a fit by quantilemode, with link='log' for a positive response."
     )
     return [Remark.doubt(text)]
 

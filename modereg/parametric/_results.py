@@ -12,7 +12,8 @@ from .._docs import documented
 from .._errors import DataError, InferenceWarning, NotAvailableError, Remark, RemovedDataError, warn
 from .._options import generator
 from .._typing import Seed
-from ..base._results import Results
+from ..base._habits import unavailable
+from ..base._results import Results, from_fit
 from ..base._solution import rows_of
 from ..base._summary import Cells, Facts, number
 from ..effects._prediction import Prediction
@@ -20,6 +21,7 @@ from ..inference._cov_types import COV_TYPES
 from ..inference._equations import EffectEquations
 from ..inference.sampling._structure import Sampling
 from ..selection._selection import Regularized, refit_effects
+from . import _statistics
 from ._absorbed import effect_equations
 from ._description import family_facts, limit_facts, meaning
 from ._diagnostics import (
@@ -379,7 +381,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         if df <= 0:
             raise ValueError("The restricted fit must have fewer parameters than this one.")
         check_nested(self._spec, restricted._spec)
-        if "weights" in self._layout.sources or not self._fit.covariance.independent:
+        if not _statistics.is_chi_squared(self):
             warn(
                 "The likelihood ratio statistic is not chi-squared with sampling weights or "
                 "dependent observations, so its p-value is not valid. Use wald_test.",
@@ -387,7 +389,56 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             )
         return likelihood_ratio(self.llf, restricted.llf, df)
 
-    def plot_qq(self, alpha: float = 0.05, seed: Seed = None, ax: Any = None) -> Any:
+    # The names of statsmodels' maximum likelihood results.
+
+    llnull = functools.cached_property(_statistics.null_likelihood)
+    llr = property(_statistics.llr)
+    llr_pvalue = property(_statistics.llr_pvalue)
+    pseudo_rsquared = _statistics.pseudo_rsquared
+    prsquared = property(_statistics.pseudo_rsquared, doc="Cox and Snell's pseudo R-squared.")
+    score_test = _statistics.score_test
+    resid_pearson = property(_statistics.resid_pearson)
+    covjac = property(_statistics.covjac)
+    covjhj = property(_statistics.covjhj)
+    bsejac = property(lambda self: np.sqrt(np.diag(self.covjac)), doc="From `covjac`.")
+    bsejhj = property(lambda self: np.sqrt(np.diag(self.covjhj)), doc="From `covjhj`.")
+    score_obsv = property(lambda self: self.model.score_obs(self._params), doc="The scores.")
+    hessv = property(lambda self: self.model.hessian(self._params), doc="The Hessian.")
+    endog = property(lambda self: self._spec.sample.endog, doc="The response.")
+    exog = property(lambda self: self._spec.sample.exog, doc="The regressors of the mode.")
+    df_modelwc = from_fit("free")
+    bootstrap = unavailable("To bootstrap the estimates, use fit(cov_type='bootstrap').")
+    get_nlfun = unavailable("For a nonlinear function of the parameters, use nlcom.")
+    get_distribution_params = unavailable("For the fitted distribution, use get_distribution.")
+    set_null_options = unavailable("The null model has no options. Use compare_lr_test.")
+
+    @property
+    def fitted_precision(self) -> Any:
+        """The precision phi of each observation."""
+        return self._fit.solution.for_each_row(precisions)
+
+    def get_influence(self) -> Any:
+        """Measure each observation's influence on the estimates, by one Newton step without it.
+
+        Returns
+        -------
+        statsmodels.stats.outliers_influence.MLEInfluence
+            With ``d_params``, ``dfbetas``, ``cooks_distance``, ``hat_matrix_diag``,
+            ``summary_frame()`` and ``plot_influence()``. Its residuals are the quantile residuals.
+
+        Examples
+        --------
+        >>> from modereg import datasets, gammamode
+        >>> gammamode("bmi ~ age", datasets.load_bmi()).fit().get_influence().d_params.shape
+        (5175, 3)
+        """
+        from ._influence import influence  # Its base class is slow to import.
+
+        return influence(self)
+
+    def plot_qq(
+        self, alpha: float = 0.05, seed: Seed = None, ax: Any = None, by: Any = None
+    ) -> Any:
         """Plot the quantile residuals against normal quantiles, with a pointwise envelope.
 
         The envelope is exact for known parameters, and therefore slightly conservative for
@@ -401,6 +452,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         seed : int or Generator, optional
             The seed of the random draws for censored observations.
         ax : matplotlib Axes, optional
+        by : str or array_like, optional
+            A grouping variable. One panel is drawn for each of its values.
 
         Returns
         -------
@@ -409,9 +462,9 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         Examples
         --------
         >>> from modereg import datasets, gammamode
-        >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_qq()
+        >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_qq(by="sex")
         """
-        return plot_qq(self._fit.solution, alpha, seed, ax)
+        return plot_qq(self._fit.solution, alpha, seed, ax, by)
 
     def plot_density(self, ax: Any = None, by: Any = None) -> Any:
         """Plot the fitted density over the data, with its mode, median and mean marked.

@@ -10,16 +10,17 @@ from .._typing import Array
 from ._figure import GREY, MAIN, SECOND, THIRD, panels, text
 
 
-def qq(table: pd.DataFrame, title: str, alpha: float, ax: Any) -> Any:
-    """Draw a Q-Q plot of the ordered residuals against their expected values in the index."""
-    figure, (axis,) = panels(1, ax)
-    x = table.index
+def qq(tables: Mapping[str, pd.DataFrame], alpha: float, ax: Any) -> Any:
+    """Draw each group's ordered residuals against their expected values in the index."""
+    figure, axes = panels(len(tables), ax)
     label = f"{1 - alpha:.0%} envelope"
-    axis.fill_between(x, table["lower"], table["upper"], color=GREY, alpha=0.25, lw=0, label=label)
-    axis.axline((0, 0), slope=1, color=GREY, lw=0.8)
-    axis.plot(x, table["residual"], ".", color=MAIN, ms=3, label="residuals")
-    axis.set(xlabel="normal quantile", ylabel="quantile residual", title=title)
-    axis.legend()
+    for (title, table), axis in zip(tables.items(), axes):
+        x, ends = table.index, (table["lower"], table["upper"])
+        axis.fill_between(x, *ends, color=GREY, alpha=0.25, lw=0, label=label)
+        axis.axline((0, 0), slope=1, color=GREY, lw=0.8)
+        axis.plot(x, table["residual"], ".", color=MAIN, ms=3, label="residuals")
+        axis.set(xlabel="normal quantile", ylabel="quantile residual", title=text(title))
+    axes[0].legend()
     return figure
 
 
@@ -61,7 +62,7 @@ def quantile_path(curve: pd.Series, marks: Mapping[str, float], response: str, a
         axis.axvline(value, color=colour, ls=style, label=f"{name} {value:.3f}")
     axis.set(xlabel=f"quantile of {text(response)} (tau)", xlim=(0, 1), ylim=(0, None))
     axis.set(ylabel="conditional density, relative to the mode's")
-    axis.legend()
+    axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     return figure
 
 

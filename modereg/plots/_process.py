@@ -27,6 +27,7 @@ def coefficients(
     mark: Mark | None,
     doubtful: list[float],
     corrected: pd.DataFrame | None,
+    kind: str,
     ax: Any,
 ) -> Any:
     """Draw one panel per column of `params`. The bands refer to `corrected`, if it is given."""
@@ -56,7 +57,9 @@ def coefficients(
             floor = [0.04] * len(doubtful)
             edge = axis.get_xaxis_transform()
             axis.plot(doubtful, floor, "x", color=GREY, transform=edge, label="not identified")
-        axis.set(title=text(name), xlabel="tau", ylabel="coefficient", xlim=(0, 1))
+        axis.set(
+            title=text(name), xlabel=f"tau ({kind} quantile)", ylabel="coefficient", xlim=(0, 1)
+        )
     axes[0].legend(fontsize="small")
     return figure
 
@@ -91,7 +94,7 @@ def decomposition(
             ends = band[part]["lower"], band[part]["upper"]
             name = f"{100 * (1 - alpha):g}% {kind} band"
             axis.fill_between(taus, *ends, color=MAIN, alpha=opacity, lw=0, label=name)
-        axis.set(title=part, xlabel="tau", xlim=(0, 1))
+        axis.set(title=part, xlabel="tau (unconditional quantile)", xlim=(0, 1))
     axes[0].plot(taus, observed, "x", color=SECOND, ms=4, label="sample quantiles")
     limits = np.array([axis.get_ylim() for axis in axes])
     for axis in axes:

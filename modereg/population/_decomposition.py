@@ -8,9 +8,8 @@ import numpy as np
 from patsy import EvalEnvironment
 
 from .._docs import documented
-from .._errors import FitError
 from .._limits import DECOMPOSED, QUANTILES
-from .._options import check_count
+from .._options import check_choice, check_count
 from .._typing import Array, Seed
 from ..base._covariances import covariance_rule
 from ..base._specification import Specification
@@ -23,8 +22,9 @@ from ..numerics._statistics import MassPoint, effective_rows, mass_points, quant
 from ..process._levels import are_inexact, check_taus
 from ..quantile._density import kernel_share
 from ._counterfactual import QuantileFunction, Regressors
-from ._decomposition_results import PARTS, Curves, DecompositionResults
-from ._groups import ComparedGroup, cluster_remarks, group_remarks, two_groups
+from ._decomposition_results import PARTS, Curves, DecompositionResults, Detail
+from ._detailed import DetailedEstimator
+from ._groups import ComparedGroup, cluster_remarks, drawn_weights, group_remarks, two_groups
 from ._structure import Limits, Structure
 
 # The group that gives the coefficients and the one that gives the regressors, for the reference
@@ -99,13 +99,10 @@ class _Estimator:
 
     def _refit(self, rows: Array, drawn: Array) -> Array:
         """The one-step bootstrap of Chernozhukov, Fernandez-Val and Melly (2022)."""
-        weights = np.zeros(self._nobs)
-        weights[rows] = drawn
+        every = drawn_weights(self._groups, rows, drawn)
         coefficients, regressors = [], []
-        for group, structure, own in zip(self._groups, self._structures, self._regressors):
-            if not weights[group.rows].any():
-                raise FitError(f"The sample has no observation of the group {group.label!r}.")
-            relative = weights[group.rows] / weights[group.rows].mean()
+        parts = zip(self._groups, self._structures, self._regressors, every)
+        for group, structure, own, relative in parts:
             coefficients.append(structure.one_step(relative - group.weights))
             regressors.append(own.reweighted(relative))
         return self._quantiles(coefficients, regressors)
@@ -165,6 +162,7 @@ def decompose(
     seed: Seed = None,
     progress: bool = True,
     grid: int = 99,
+    method: str = "quantile",
 ) -> DecompositionResults:
     """Split the gap between two groups' quantiles into parts due to regressors and coefficients.
 
@@ -189,6 +187,10 @@ def decompose(
     {cov_kwds, seed, progress}
     grid : int
         The number of evenly spaced quantile regressions that are fitted in each group.
+    method : {"quantile", "rif"}
+        "quantile" builds the counterfactual distribution from the `grid` of quantile regressions.
+        "rif" approximates it by unconditional quantile regressions (Firpo, Fortin and Lemieux
+        2018). That splits each part further, by term, in the results' ``detail``.
 
     Returns
     -------
@@ -215,11 +217,15 @@ def decompose(
     >>> gap = decompose("bmi ~ age", datasets.load_bmi(), "sex", taus=[0.1, 0.9])
     >>> gap.structure["estimate"].round(1).tolist()
     [0.8, -3.3]
+    >>> gap = decompose("waist ~ bmi + age", datasets.load_bmi(), "sex", [0.5], method="rif")
+    >>> gap.detail.loc["composition", 0.5].index.tolist()
+    ['bmi', 'age']
     """
     given = np.arange(2, 19) / 20 if taus is None else taus
     taus = np.array(check_taus(given, DECOMPOSED))
     grid = check_count("grid", grid, 2, QUANTILES)
-    if min(taus[0], 1 - taus[-1]) < 0.5 / grid:
+    is_detailed = check_choice("method", method, ("quantile", "rif")) == "rif"
+    if not is_detailed and min(taus[0], 1 - taus[-1]) < 0.5 / grid:
         raise ValueError(
             f"A grid of {grid} quantile regressions reaches from tau = {0.5 / grid:.3g} to "
             f"{1 - 0.5 / grid:.3g}. Choose taus inside that range, or pass a larger grid."
@@ -234,18 +240,29 @@ def decompose(
     # The rule's own warnings concern coefficients, which are not reported.
     rule = replace(covariance_rule(spec, Request(cov_type, cov_kwds, seed, progress)), doubts=())
     few_clusters = cluster_remarks(groups, name, rule.sampling)
-    estimator = _Estimator(groups, taus, grid, progress)
+    estimator: Any = (
+        DetailedEstimator(spec, groups, taus)
+        if is_detailed
+        else _Estimator(groups, taus, grid, progress)
+    )
     covariance = rule.apply(estimator.equations())
-    matrix = estimator.with_roughness(covariance.matrix)
+    count = len(_DISTRIBUTIONS) * len(taus)
+    matrix, detail = covariance.matrix[:count, :count], None
+    if is_detailed:
+        variances = covariance.matrix.diagonal()[count:].copy()
+        detail = Detail(estimator.terms, estimator.estimates[count:], variances)
+    else:
+        matrix = estimator.with_roughness(matrix)
     curves = Curves(
         taus=taus,
-        quantiles=estimator.estimates.reshape(len(_DISTRIBUTIONS), -1),
+        quantiles=estimator.estimates[:count].reshape(len(_DISTRIBUTIONS), -1),
         observed=np.array([quantile(own.y, taus, own.weights) for own in groups]),
-        covariance=replace(covariance.without_data(), matrix=matrix),
+        covariance=replace(covariance.without_data(), matrix=matrix, refits=None, negligible=None),
         df=_degrees(rule.sampling, groups),
         grid=grid,
         in_heaps=estimator.in_heaps(),
         was_rounded=are_inexact(given),
+        detail=detail,
     )
     sizes = {own.label: len(own.y) for own in groups}
     remarks = [

@@ -1,7 +1,7 @@
 """The results of a decomposition: its parts, their bands and their tests."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from .._docs import documented
-from .._errors import Remark, listing, warnings_first
+from .._errors import NotAvailableError, Remark, listing, warnings_first
 from .._options import check_choice, check_number
 from .._typing import Array
+from ..base._maketables import Column, estimand_frame, register_extractor
 from ..base._reported import Reported, covariance_facts, sample_facts
 from ..base._summary import (
     Cells,
@@ -24,13 +25,23 @@ from ..base._summary import (
 )
 from ..formula._input import Layout
 from ..inference._covariance import Covariance
-from ..inference._intervals import Reference, Wald, estimate_table, t_ratios
+from ..inference._intervals import Estimands, Reference, Wald, estimate_table, t_ratios
+from ..inference._nonlinear import Nonlinear
 from ..process._joint import largest_ratios, pointwise_alpha
 from ..process._levels import tau_index
 from ..storage._tagged import tagged_tuple
 
 # Each part as a contrast of the reference group's, the counterfactual and the other's quantiles.
 PARTS = {"total": (-1, 0, 1), "composition": (-1, 1, 0), "structure": (0, -1, 1)}
+
+
+@tagged_tuple("decomposition detail")
+class Detail(NamedTuple):
+    """Each term's share in the composition and the structure, ordered by part, tau and term."""
+
+    terms: list[str]
+    estimates: Array
+    variances: Array
 
 
 @tagged_tuple("decomposition curves")
@@ -43,6 +54,7 @@ class Curves(NamedTuple):
     grid: int
     in_heaps: Any = False  # Flags like `quantiles`, for those that lie in a mass point.
     was_rounded: bool = False  # Whether `check_taus` changed the levels that the user gave.
+    detail: Detail | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -167,6 +179,132 @@ class DecompositionResults(Reported, tag="DecompositionResults"):
         """The part of the gap that remains when both have the other group's regressors."""
         return self._frame("structure")
 
+    def _detailed(self) -> tuple[pd.MultiIndex, Estimands, Wald]:
+        """The labels and estimates of `detail`, and the inference on them."""
+        curves = self._curves
+        if curves.detail is None:
+            raise NotAvailableError("To split the parts by term, pass method='rif' to decompose.")
+        terms, estimates, variances = curves.detail
+        levels = [["composition", "structure"], self._index, terms]
+        labels = pd.MultiIndex.from_product(levels, names=["part", "tau", "term"])
+        is_heaped = np.repeat([curves.in_heaps[0], curves.in_heaps.any(axis=0)], len(terms))
+        errors = np.where(is_heaped, np.nan, np.sqrt(np.maximum(variances, 0)))
+        # The intercept is one in both groups, so it has no share in the composition.
+        kept = np.array([(part, term) != ("composition", "Intercept") for part, _, term in labels])
+        estimands = Estimands(estimates[kept], np.zeros((kept.sum(), 0)), errors[kept])
+        return labels[kept], estimands, self._inference("total")
+
+    @property
+    def detail(self) -> pd.DataFrame:
+        """Each term's contribution to the two parts, for ``method="rif"``; by part, tau and term.
+
+        The contributions add up to their part, and a categorical term has one row. Those to the
+        structure depend on the reference categories and on the origins of the regressors.
+        """
+        return estimate_table("estimate", *self._detailed(), 0.05)
+
+    def _joint(self) -> tuple[pd.DataFrame, Wald]:
+        """The parts with a row for each tau, and the inference on those, flattened by row."""
+        curves, count = self._curves, len(self.taus)
+        contrasts = np.einsum("pd,st->spdt", list(PARTS.values()), np.eye(count))
+        contrasts = contrasts.reshape(3 * count, -1)
+        center = contrasts @ curves.quantiles.ravel()
+        cov = contrasts @ curves.covariance.matrix @ contrasts.T
+        table = pd.DataFrame(center.reshape(count, -1), self._index, list(PARTS))
+        return table, Wald(center, cov, self._inference("total").reference)
+
+    @property
+    def _is_heaped(self) -> Array:
+        """Flag the flattened parts that have no standard error."""
+        return np.isnan([np.diag(self._inference(part).cov) for part in PARTS]).T.ravel()
+
+    def cov_params(self) -> pd.DataFrame:
+        """The joint covariance matrix of the parts, indexed by tau and part.
+
+        It is singular, because the total is the sum of the other two.
+
+        Examples
+        --------
+        >>> from modereg import datasets, decompose
+        >>> decompose("bmi ~ age", datasets.load_bmi(), "sex", [0.1, 0.9]).cov_params().shape
+        (6, 6)
+        """
+        labels = pd.MultiIndex.from_product([self._index, list(PARTS)], names=["tau", "part"])
+        factors = np.where(self._is_heaped, np.nan, 1)
+        return pd.DataFrame(self._joint()[1].cov * np.outer(factors, factors), labels, labels)
+
+    def nlcom(self, function: Callable[[pd.DataFrame], Any], alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate a smooth function of the parts, with standard errors by the delta method.
+
+        Parameters
+        ----------
+        function : callable
+            It takes a frame with a row for each tau and the columns ``total``, ``composition`` and
+            ``structure``. It returns a number, or a list, dict or Series of numbers.
+        alpha : float
+            The confidence intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``estimate``, ``se``, ``pvalue``, ``lower`` and ``upper``. A value that
+            involves a quantile in a mass point has no standard error.
+
+        Examples
+        --------
+        >>> from modereg import datasets, decompose
+        >>> gap = decompose("bmi ~ age", datasets.load_bmi(), "sex", [0.1, 0.9])
+        >>> spread = gap.nlcom(lambda b: b.loc[0.9, "total"] - b.loc[0.1, "total"])
+        >>> round(spread["estimate"].item())
+        -4
+        """
+        check_number("alpha", alpha, 0, 1)
+        table, inference = self._joint()
+
+        def labelled(values: Array) -> pd.DataFrame:
+            return pd.DataFrame(values.reshape(table.shape), table.index, table.columns, copy=True)
+
+        nonlinear = Nonlinear(function, labelled, inference.center)
+        # A placeholder variance for the heaped parts shows which values depend on them.
+        is_heaped = self._is_heaped
+        parts = nonlinear.linearised(inference.cov + np.diag(is_heaped * 1.0))
+        withheld = replace(inference, cov=inference.cov * np.nan)
+        parts = [
+            own._replace(error=np.nan, denominator_t=np.inf)
+            if own.gradient[is_heaped].any()
+            else own
+            for own in parts
+        ]
+        inferences = [withheld if np.isnan(own.error) else inference for own in parts]
+        return nonlinear.table(parts, inferences, alpha)
+
+    def to_list(self) -> list[Any]:
+        """Return a column for each tau, with the parts and any detail, for maketables' ``ETable``.
+
+        Examples
+        --------
+        >>> from modereg import datasets, decompose
+        >>> len(decompose("bmi ~ age", datasets.load_bmi(), "sex", [0.1, 0.9]).to_list())
+        2
+        """
+        register_extractor()
+        blocks = [(self._inference(part).parameters(), [part] * len(self.taus)) for part in PARTS]
+        taus = list(self._index) * len(PARTS)
+        if self._curves.detail:
+            labels, estimands, _ = self._detailed()
+            descriptions = self._layout.labels or {}
+            names = [f"{part} ({descriptions.get(term, term)})" for part, _, term in labels]
+            blocks.append((estimands, names))
+            taus += list(labels.get_level_values("tau"))
+        inference = self._inference("total")
+        frame = pd.concat(estimand_frame(own, inference, names) for own, names in blocks)
+        facts = {"N": self.nobs, "Gap": f"{self.other} minus {self.reference}"}
+        response, labelled = self._layout.response, self._layout.labels
+        return [
+            Column(frame[np.equal(taus, tau)], response, f"tau={tau:.3g}", [], facts, {}, labelled)
+            for tau in self._index
+        ]
+
     @property
     def quantiles(self) -> pd.DataFrame:
         """The quantiles of each group, fitted and observed, and of the counterfactual distribution.
@@ -264,7 +402,8 @@ class DecompositionResults(Reported, tag="DecompositionResults"):
         facts = [("Dep. Variable", layout.response), ("Group Variable", self._name)]
         for role, (label, size) in zip(("Reference Group", "Other Group"), self._sizes.items()):
             facts.append((role, f"{label} ({size} obs.)"))
-        facts.append(("Quantile Regressions", f"{self._curves.grid} per group"))
+        method = ("Quantile Regressions", f"{self._curves.grid} per group")
+        facts.append(("Method", "RIF regressions") if self._curves.detail else method)
         facts += [*sample_facts(layout, self.nobs), *covariance_facts(covariance)]
         df = self._curves.df
         has_own_df = np.isfinite(df) and df != covariance.design_df
@@ -272,18 +411,28 @@ class DecompositionResults(Reported, tag="DecompositionResults"):
 
     def _cells(self, part: str, alpha: float) -> Cells:
         inference = self._inference(part)
-        estimands = inference.parameters()
+        names = [f"tau = {tau:.4g}" for tau in self.taus]
+        return self._table(part, names, inference.parameters(), inference, alpha)
+
+    def _detail_cells(self, alpha: float) -> Cells:
+        labels, estimands, inference = self._detailed()
+        names = [f"{part}, tau = {tau:.4g}: {term}" for part, tau, term in labels]
+        return self._table("contribution of each term", names, estimands, inference, alpha)
+
+    @staticmethod
+    def _table(
+        title: str, names: list[str], estimands: Estimands, inference: Wald, alpha: float
+    ) -> Cells:
         errors = estimands.errors
         tests = np.column_stack([inference.statistics(estimands), inference.pvalues(estimands)])
-        shown = column_format(np.append(inference.center, errors), errors)
-        names = [f"tau = {tau:.4g}" for tau in self.taus]
+        shown = column_format(np.append(estimands.estimates, errors), errors)
         intervals = inference.intervals(estimands, alpha)
         # A part has no variance if it is zero by construction, as without regressors.
         labels = {int(j): "fixed" for j in np.flatnonzero(errors == 0)}
         labels |= {int(j): "in a heap" for j in np.flatnonzero(np.isnan(errors))}
-        estimates = inference.center[:, None]
+        estimates = estimands.estimates[:, None]
         body = coefficient_rows(names, estimates, errors, tests, intervals, labels, shown)
-        return [[part, "estimate", *inference_header(inference.reference.use_t, alpha)], *body]
+        return [[title, "estimate", *inference_header(inference.reference.use_t, alpha)], *body]
 
     def _test_cells(self) -> Cells:
         rows = [["Test over all taus", "largest |t|", "p-value"]]
@@ -310,6 +459,12 @@ class DecompositionResults(Reported, tag="DecompositionResults"):
             "the intercept."
         )
         tables = [*(self._cells(part, alpha) for part in PARTS), self._test_cells()]
+        if self._curves.detail:
+            tables.insert(-1, self._detail_cells(alpha))
+            meaning += (
+                " A term's contribution to the structure depends on its reference category or "
+                "origin."
+            )
         notes = warnings_first([meaning, *self.notes])
         return build_summary("Quantile Decomposition Results", self._facts(), tables, notes)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._errors import DataError, Remark, listing
+from .._errors import DataError, FitError, Remark, listing
 from .._typing import Array
 from ..base._specification import Specification
 from ..data._sample import CollinearError, check_rows, check_varies, whitener
@@ -92,6 +92,16 @@ def two_groups(spec: Specification, group: Any, name: str, reference: Any) -> li
         except DataError as error:
             raise DataError(f"Among the observations {where}: {error}") from None
     return groups
+
+
+def drawn_weights(groups: list[ComparedGroup], rows: Array, drawn: Array) -> list[Array]:
+    """Each group's weights, with mean one, in a bootstrap sample of these `rows` and weights."""
+    weights = np.zeros(sum(len(group.y) for group in groups))
+    weights[rows] = drawn
+    for group in groups:
+        if not weights[group.rows].any():
+            raise FitError(f"The sample has no observation of the group {group.label!r}.")
+    return [weights[group.rows] / weights[group.rows].mean() for group in groups]
 
 
 def cluster_remarks(groups: list[ComparedGroup], name: str, sampling: Sampling) -> list[Remark]:

@@ -141,6 +141,16 @@ class WithinLeastSquares:
         return beta, response - self.regressors @ whitened, fixef
 
 
+class RIFEstimate(NamedTuple):
+    beta: Array
+    fixef: Array
+    rif: Influence
+    bandwidth: float
+    equations: Equations
+    # At a mass point there is no density, so the coefficients have no meaningful scale.
+    is_heaped: bool
+
+
 class RIFEstimator:
     def __init__(self, spec: RIFSpecification) -> None:
         self.spec = spec
@@ -149,7 +159,7 @@ class RIFEstimator:
         self._ols = WithinLeastSquares(sample, spec.coefficient_names, slice(None), weights)
         self._heaps = mass_points(sample.endog, sample.weights)
 
-    def _refit(self, tau: float, bandwidth: float, rows: Array, weights: Array) -> Array:
+    def refit(self, tau: float, bandwidth: float, rows: Array, weights: Array) -> Array:
         """Estimate the quantile, the density and the coefficients again, at the same bandwidth."""
         ols = WithinLeastSquares(self.spec.sample, self.spec.coefficient_names, rows, weights)
         check_varies(ols.y.min(), ols.y.max(), self.spec.layout.response)
@@ -180,9 +190,7 @@ class RIFEstimator:
         influence = self._equations(rif, resid).influence()
         return EffectEquations(ols.weights * resid, ols.weights, influence, rates)
 
-    def fit(
-        self, tau: float, bandwidth: float | None, rule: CovarianceRule, use_t: bool | None
-    ) -> RIFFit:
+    def solve(self, tau: float, bandwidth: float | None = None) -> RIFEstimate:
         ols = self._ols
         bandwidth = bandwidth or default_bandwidth(ols.y, self.spec.sample.weights, tau)
         rif = Influence.of(ols.y, ols.weights, tau, bandwidth, self._heaps)
@@ -190,12 +198,17 @@ class RIFEstimator:
         beta, resid, fixef = ols.fit(rif.values)
         equations = self._equations(rif, resid)
         equations = equations._replace(
-            bread=equations.bread[:-2],
-            refit=functools.partial(self._refit, tau, bandwidth),
-            method="two-step sandwich" * (not rule.resamples),
+            bread=equations.bread[:-2], refit=functools.partial(self.refit, tau, bandwidth)
         )
-        # At a mass point there is no density, so the coefficients have no meaningful scale.
         is_heaped = any(own.value == rif.quantile for own in self._heaps)
+        return RIFEstimate(beta, fixef, rif, bandwidth, equations, is_heaped)
+
+    def fit(
+        self, tau: float, bandwidth: float | None, rule: CovarianceRule, use_t: bool | None
+    ) -> RIFFit:
+        ols = self._ols
+        beta, fixef, rif, bandwidth, equations, is_heaped = self.solve(tau, bandwidth)
+        equations = equations._replace(method="two-step sandwich" * (not rule.resamples))
         no_test = Remark.note(f"No standard errors are given at tau = {tau:g}, a mass point.")
         return RIFFit(
             spec=self.spec.at_quantile(tau),

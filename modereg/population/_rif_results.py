@@ -140,6 +140,8 @@ class RIFProcess(Process, tag="RIFProcess"):
     True
     """
 
+    _kind = "unconditional"
+
     def test_symmetry(self, names: Any = None) -> Any:
         """Not available: these coefficients do not describe the conditional distribution."""
         raise NotAvailableError(

@@ -510,6 +510,8 @@ class Process(Reported, tag="Process"):
     def _remarks(self) -> list[Remark]:
         return merged_remarks({tau: result.notes for tau, result in self.results.items()})
 
+    _kind = "conditional"  # Of the quantiles, for the plot.
+
     @property
     def _mean_label(self) -> str:
         return "least squares"
@@ -575,6 +577,7 @@ class Process(Reported, tag="Process"):
             mark,
             self._doubtful(),
             corrected,
+            self._kind,
             ax,
         )
 

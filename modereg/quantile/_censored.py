@@ -19,7 +19,7 @@ from ..inference._bootstrap import CELLS
 from ..inference._cov_types import COV_TYPES, Multipliers
 from ..inference._covariance import Covariance
 from ..numerics._linalg import rotate
-from ..numerics._statistics import effective_rows, quantile
+from ..numerics._statistics import effective_rows, mass_points, quantile
 from ..process._joint import JointCovariance, joint_covariance
 from . import _rules
 from ._density import kernel_share
@@ -27,7 +27,7 @@ from ._equations import residuals
 from ._estimator import FitOptions, QuantileEstimator, Target
 from ._specification import QuantileSpecification
 from ._tails import refuse_inversion, wald_remarks
-from ._tied import heap_near_fit, tie_remarks
+from ._tied import heap_near_fit, limit_remark, tie_remarks
 from .solver._kaplan_meier import GroupedKaplanMeier, saturated_groups
 from .solver._peng_huang import PengHuang, grid_step
 
@@ -197,6 +197,7 @@ class CensoredEstimator(QuantileEstimator):
                     use_t=options.use_t,
                     remarks=[
                         *tied,
+                        *_limit_remarks(self, tau, estimate),
                         *_remarks(self, tau, estimate),
                         *wald_remarks(spec, tau, _OBSTACLE),
                     ],
@@ -216,6 +217,22 @@ def _tie_remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> l
     bandwidth = quantile(nonzero_resid, share) if len(nonzero_resid) else 0.0
     heap = heap_near_fit(y, resid, weights, bandwidth)
     return tie_remarks(resid, len(y), len(estimate), heap, tau, y)
+
+
+def _limit_remarks(estimator: CensoredEstimator, tau: float, estimate: Array) -> list[Remark]:
+    """Warn if the fit reaches past a floor, or past a top code that is not marked as censored."""
+    sample, event = estimator.spec.sample, estimator.spec.event
+    fitted = sample.endog - estimator.y + estimator.x @ estimate
+    remarks = []
+    for own in mass_points(sample.endog[event], estimator.weights[event]):
+        outwards = (own.is_top_code and own.value == sample.endog.max()) - own.is_floor
+        beyond = np.mean(outwards * (fitted - own.value) > 1e-9 * np.abs(fitted).max())
+        if beyond > 0.005:  # Fewer barely move the fit.
+            kind, advice = "top code", "Mark the top-coded observations as censored."
+            if own.is_floor:
+                kind, advice = "floor", "Use a higher tau, or parametricmode with upper=."
+            remarks.append(limit_remark(kind, own, tau, float(beyond), advice))
+    return remarks
 
 
 def _unless_constant(

@@ -81,9 +81,10 @@ class QuantReg(ZQR, tag="QuantReg"):
 
 @documented(zqr)
 def quantreg(formula: str, data: Any, subset: Any = None, **options: Any) -> QuantReg:
-    """Exact quantile regression, as a replacement for ``statsmodels.formula.api.quantreg``.
+    """Exact quantile regression, with the arguments of ``statsmodels.formula.api.quantreg``.
 
-    It takes the options of `zqr`, and its ``fit`` takes the arguments of statsmodels.
+    It takes the options of `zqr`, and gives its results and standard errors. For statsmodels' own,
+    use `modereg.compat.quantreg`.
 
     Parameters
     ----------

@@ -346,6 +346,10 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
     def _fit_facts(self) -> Facts:
         return [*super()._fit_facts(), *self._fit_measures().items()]
 
+    def _table_statistics(self) -> dict[str, Any]:
+        measure = getattr(self, "prsquared", None)
+        return super()._table_statistics() | ({} if measure is None else {"pseudo_r2": measure})
+
     def _facts(self) -> Facts:
         return [("Method", "Asymmetric Laplace QMLE"), *super()._facts()]
 

@@ -31,4 +31,6 @@ ENOUGH_IN_TAIL = 10
 # kernel spans about three steps of a rounded response.
 HEAP = 0.3
 TIES = 0.05  # The share of the sample above which exactly tied observations get a warning.
-MOST_BIAS = 0.5  # In standard errors. A 95% interval then covers 0.92.
+# The bias from a floor or a top code, in standard errors. It is measured at the biased fit, which
+# understates it; see benchmarks/shapes.
+MOST_BIAS = 0.2

@@ -39,6 +39,14 @@ def tied_covariance(
     return CovarianceRule.apply(rule, equations).with_remarks(note)
 
 
+def limit_remark(kind: str, limit: MassPoint, tau: float, beyond: float, advice: str) -> Remark:
+    return Remark.doubt(
+        f"The response has a {kind}: {limit.share:.0%} of the observations equal {limit.value:g}. "
+        f"At tau = {tau:.4g} the fitted quantile lies beyond it for {beyond:.1%} of the sample, "
+        f"which biases the slopes towards zero. {advice}"
+    )
+
+
 def limit_remarks(
     y: Array,
     resid: Array,
@@ -65,13 +73,7 @@ def limit_remarks(
             if own.is_floor:
                 kind, remedy = "floor", "To allow for it, fit minus the response with censored="
             remedy += f", or use a {'higher' if own.is_floor else 'lower'} tau."
-            text = (
-                f"The response has a {kind}: {own.share:.0%} of the observations equal "
-                f"{own.value:g}. At tau = {tau:.4g} the fitted quantile lies beyond it for "
-                f"{is_beyond.mean():.1%} of the sample, which biases the slopes towards zero. "
-                f"{advice or remedy}"
-            )
-            remarks.append(Remark.doubt(text))
+            remarks.append(limit_remark(kind, own, tau, is_beyond.mean(), advice or remedy))
     return remarks
 
 

@@ -105,8 +105,8 @@ def test_fits_that_cannot_be_pooled_are_named():
         mr.pool([median])
     with pytest.raises(TypeError, match="one quantile at a time"):
         mr.pool([mr.zqr("y ~ v", DATA).fit_process([0.4, 0.6])] * 2)
-    with pytest.raises(NotImplementedError, match="Joint tests"):
-        mr.pool([median, median]).wald_test("v = 0, Intercept = 0")
+    with pytest.raises(NotImplementedError, match="is an F test"):
+        mr.pool([median, median]).wald_test("v = 0, Intercept = 0", use_f=False)
 
 
 @pytest.mark.filterwarnings("default::modereg.ModeregWarning")

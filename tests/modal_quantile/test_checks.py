@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import modereg as mr
+from modereg.modal_quantile import _remarks, _solver
 from modereg.sklearn import ModeRegressor
 
 from .test_estimates import sample
@@ -137,3 +138,27 @@ def test_scikit_learn_predicts_through_the_link():
     estimator = ModeRegressor("quantile", "log").fit(BMI[["age"]], BMI["bmi"])
     fit = mr.quantilemode("bmi ~ age", BMI, "log").fit()
     np.testing.assert_allclose(estimator.predict(BMI[["age"]]), fit.fittedvalues)
+
+
+@pytest.mark.filterwarnings("ignore:The bias correction moves")  # The wrong formula causes it too.
+def test_a_formula_with_the_wrong_curvature_warns():
+    data = DATA.assign(y=np.exp(2 * DATA["x"]) + DATA["e"])
+    with pytest.warns(mr.InferenceWarning, match="In one range of the fitted values"):
+        mr.quantilemode("y ~ x", data).fit()
+    assert not mr.quantilemode("y ~ np.exp(2 * x)", data).fit().notes
+
+
+def test_a_fit_at_a_lower_peak_warns(monkeypatch):
+    monkeypatch.setattr(_solver, "_to_highest_peak", lambda *_: np.array([1.5]))
+    monkeypatch.setattr(_remarks, "_dip_remarks", lambda *_: [])
+    data = DATA.eval("y = x + e + 9 * (g < 3)")
+    with pytest.warns(mr.InferenceWarning, match=r"another peak that is (2\.[5-9]|3\.[0-5]) times"):
+        mr.quantilemode("y ~ x", data).fit()
+
+
+@pytest.mark.parametrize("factor, finding", [(0.6, "so narrow"), (1.6, "1.6 times its default")])
+def test_a_bandwidth_far_from_the_default_warns(factor, finding):
+    model = mr.quantilemode("y ~ x + d", DATA)
+    bandwidth = factor * model.fit().bandwidth
+    with pytest.warns(mr.InferenceWarning, match=finding):
+        model.fit(bandwidth)

@@ -196,3 +196,34 @@ def test_the_working_scale_follows_a_linear_and_a_multiplicative_one(scale):
     design = DenseDesign(np.array([np.ones(len(x)), x]))
     fitted = fit_scale(scale(x) * rng.standard_t(3, len(x)), design, np.ones(len(x)))(design)
     assert np.log(fitted / scale(x)).std() < 0.06
+
+
+def test_the_jacobian_does_not_depend_on_the_working_scale():
+    """It is exp(-r) for the residuals of log y, and not for the scaled residuals."""
+    resid, ones = np.linspace(-1, 1, 50), np.ones((50, 1))
+    problem = _problem.Problem(resid, ones, ones, ones[:, 0], True, np.eye(1))
+    smoothing = _solver.Smoothing(np.tile([0.5, 2.0], 25), deviation=1.0, bandwidth=0.5)
+    shares = _solver.Peak(problem, resid, smoothing).kernel.shares
+    np.testing.assert_allclose(shares, np.exp(-resid) / np.exp(-resid).sum())
+
+
+def test_the_working_scale_is_constant_if_chance_explains_its_variation():
+    rng, n = np.random.default_rng(0), 300
+    design = DenseDesign(np.linalg.qr(np.c_[np.ones(n), rng.normal(size=(n, 5))])[0].T * n**0.5)
+    scales = [fit_scale(rng.normal(size=n), design, np.ones(n))(design) for _ in range(20)]
+    assert np.mean([np.ptp(scale) == 0 for scale in scales]) > 0.3
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_few_observations_on_the_thinner_side_of_each_group_warn(sign):
+    """There are too few groups for the other rule, on groups per observation in a group."""
+    data = sample(480).assign(g=np.arange(480) // 12).eval(f"y = {sign} * (x + e)")
+    with pytest.warns(mr.InferenceWarning, match="observations for each fixed effect"):
+        mr.quantilemode("y ~ x | g", data).fit()
+
+
+def test_each_group_has_the_standard_error_of_its_own_scale():
+    """Ten times the dispersion gives ten times the error."""
+    data = sample(4000).eval("y = (1 + 9 * d) * e")
+    cov = np.asarray(mr.quantilemode("y ~ d", data).fit().cov_params())
+    assert np.sqrt(cov[:2, :2].sum() / cov[0, 0]) == pytest.approx(10, rel=0.25)

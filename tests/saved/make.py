@@ -11,6 +11,7 @@ from pathlib import Path
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import statsmodels.formula.api as smf
 
 import modereg as mr
 
@@ -120,6 +121,8 @@ def special_fits(data):
     removed = {f"bare_{name}": copy.copy(result) for name, result in (fits(data) | kept).items()}
     imputed = (data.assign(x=data["x"].mask(data["z"] > 1, value)) for value in (-1, 0, 1))
     removed["bare_pooled"] = mr.pool([mr.gammamode("y ~ x", own).fit() for own in imputed])
+    imputed = (data.assign(x=data["x"].mask(data["z"] > 1, value)) for value in (-1, 0, 1))
+    removed["bare_pooled_ols"] = mr.pool([smf.ols("y ~ x + g", own).fit() for own in imputed])
     for result in removed.values():
         result.remove_data()
     return kept | from_dask | removed
@@ -130,6 +133,7 @@ def curve_fits(data):
     return {
         "local": mr.localmode("y ~ x", data, by="choice", weights="w").fit(),
         "decomposition": mr.decompose("y ~ z + g", data, "choice", [0.3, 0.7], grid=9),
+        "detailed": mr.decompose("y ~ z + g", data, "choice", [0.3, 0.7], method="rif"),
     }
 
 

@@ -140,3 +140,20 @@ def test_a_quantile_within_one_step_of_a_rounded_response_has_no_standard_error(
     with pytest.warns(mr.InferenceWarning, match="heaped.*left out of the tests"):
         gap = mr.decompose("y ~ x", {"y": y, "x": x, "g": g}, "g", grid=49)
     assert gap.total["se"].isna().any() and gap.total["se"].max() < y.std()
+
+
+@pytest.mark.parametrize("function", [mr.kernelmode, mr.quantilemode])
+def test_a_top_code_within_the_kernels_reach_warns(function):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=4000)
+    y = x / 4 + rng.gamma(9, 0.125, 4000)
+    with pytest.warns(mr.InferenceWarning, match="has a top code: 15%"):
+        function("y ~ x", {"x": x, "y": y.clip(max=np.quantile(y, 0.85))}).fit()
+
+
+@pytest.mark.parametrize("sign, kind", [(1, "floor"), (-1, "top code")])
+def test_a_censored_quantile_that_crosses_an_unmarked_limit_warns(sign, kind):
+    data = DATA.assign(y=sign * DATA["y"].clip(lower=DATA["y"].quantile(0.15)))
+    model = mr.zqr("y ~ x + g", data, censored=data.index % 100 == 0)
+    with pytest.warns(mr.InferenceWarning, match=f"has a {kind}: 15%"):
+        model.fit(0.5, cov_type="bootstrap", cov_kwds={"nrep": 10})
