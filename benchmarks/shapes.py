@@ -1,12 +1,14 @@
 """Coverage of 95% intervals for every model on every shape of real data, among silent fits.
 
 The models and shapes are those of ``tests/shapes``. A fit counts as flagged if it warns, raises an
-error, or reports that the mode specification test rejects.
+error, or reports that the mode specification test rejects. The models of the long tests get a
+quarter of the replications.
 """
 
 import argparse
 import re
 
+import numpy as np
 import pandas as pd
 
 from tests.shapes.table import MODELS, SHAPES, takes, trial
@@ -15,6 +17,9 @@ from ._tools import replications, simulate
 
 
 def covers(rng, model, shape):
+    rng = np.random.default_rng(
+        [rng.integers(2**32), *(model + shape).encode()]
+    )  # Its own samples.
     table, said = trial(rng, model, shape, 1500, 0.05)
     if said:
         return {}
@@ -30,9 +35,10 @@ if __name__ == "__main__":
     for model in MODELS:
         for shape in SHAPES:
             if takes(model, shape) and re.search(chosen.filter, f"{model}: {shape}"):
-                hits = simulate(covers, reps, model, shape).dropna(how="all").astype(float)
-                rows.append((model, shape, len(hits), round(hits.mean().min(), 3)))
+                count = reps // 4 if MODELS[model].long else reps
+                hits = simulate(covers, count, model, shape).dropna(how="all").astype(float)
+                rows.append((model, shape, count, len(hits), round(hits.mean().min(), 3)))
                 print(*rows[-1], sep=", ", flush=True)
     if chosen.output:
-        columns = ["model", "shape", f"silent fits of {reps}", "least coverage"]
+        columns = ["model", "shape", "samples", "silent fits", "least coverage"]
         pd.DataFrame(rows, columns=columns).to_csv(chosen.output, index=False)

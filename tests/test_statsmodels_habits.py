@@ -103,8 +103,9 @@ def test_the_lognormals_score_test_is_wooldridges_for_least_squares(terms, group
     sums = moments.groupby(data[groups] if groups else data.index).sum()
     statistic = sums.sum() @ np.linalg.solve(sums.T @ sums, sums.sum())
     test = fit.score_test(["u", "k"])
-    # The observed information also links the new regressors to the precision, by a small term.
-    assert test.statistic == pytest.approx(statistic, rel=0.03) and test.df == 2
+    # The observed information also links the new regressors to the precision, by a term of the
+    # order of one over the square root of the sample size.
+    assert test.statistic == pytest.approx(statistic, rel=len(data) ** -0.5) and test.df == 2
     assert (test.pvalue > 1.001 * stats.chi2.sf(test.statistic, 2)) == bool(groups)
     separate = fit.score_test(data[["u", "k"]], "separate")
     np.testing.assert_allclose(separate.statistic, sums.sum() / (sums**2).sum() ** 0.5, rtol=0.02)

@@ -225,7 +225,7 @@ def _limit_remarks(estimator: CensoredEstimator, tau: float, estimate: Array) ->
     fitted = sample.endog - estimator.y + estimator.x @ estimate
     remarks = []
     for own in mass_points(sample.endog[event], estimator.weights[event]):
-        outwards = (own.is_top_code and own.value == sample.endog.max()) - own.is_floor
+        outwards = int(own.is_top_code and own.value == sample.endog.max()) - int(own.is_floor)
         beyond = np.mean(outwards * (fitted - own.value) > 1e-9 * np.abs(fitted).max())
         if beyond > 0.005:  # Fewer barely move the fit.
             kind, advice = "top code", "Mark the top-coded observations as censored."
