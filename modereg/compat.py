@@ -17,6 +17,7 @@ from scipy import special, stats
 from statsmodels.regression import quantile_regression as original
 from statsmodels.regression.linear_model import RegressionResultsWrapper
 
+from ._errors import DataError, InferenceWarning, warn
 from ._options import check_choice, check_number
 from ._typing import Array
 from .data._sample import check_finite
@@ -42,6 +43,18 @@ def _row_space(x: Array) -> Array:
     _, sizes, axes = np.linalg.svd(triangle(x))
     kept = sizes > sizes[0] * max(x.shape) * np.finfo(float).eps
     return axes[kept].T / sizes[kept]
+
+
+def _is_below(x: Array, resid: Array, q: float) -> Array:
+    """The side of each residual. One that is zero takes the sign of its subgradient.
+
+    Statsmodels' iterations approach a zero residual from that side. In a tail, the few zero
+    residuals can make up much of the robust covariance.
+    """
+    is_zero = resid == 0
+    scores = np.where(is_zero, 0, q - (resid < 0))
+    scores[is_zero] = np.linalg.lstsq(x[is_zero].T, -scores @ x, rcond=None)[0]
+    return scores < 0
 
 
 class QuantReg(original.QuantReg):
@@ -106,6 +119,14 @@ class QuantReg(original.QuantReg):
         smoother = original.kernels[check_choice("kernel", kernel, original.kernels)]
         rule = _BANDWIDTHS[check_choice("bandwidth", bandwidth, _BANDWIDTHS)]
         y, x = np.asarray(self.endog, dtype=float), np.asarray(self.exog, dtype=float)
+        if np.isnan(y).any():
+            raise DataError("The response has missing values. Pass missing='drop' to the model.")
+        if "cov_type" in kwargs:
+            warn(
+                "As in statsmodels, cov_type is ignored here. For clustered and other standard "
+                "errors, use modereg.quantreg.",
+                InferenceWarning,
+            )
         check_finite(y, [str(self.endog_names)])
         n = len(y)
 
@@ -124,7 +145,9 @@ class QuantReg(original.QuantReg):
         spread = min(y.std(), stats.iqr(resid) / 1.34)
         width = spread * (special.ndtri(q + share) - special.ndtri(q - share))
         sparsity = width / smoother(resid / width).mean()
-        squares = (q - (resid <= 0)) ** 2 if vcov == "robust" else np.full(n, q * (1 - q))
+        squares = np.full(n, q * (1 - q))
+        if vcov == "robust":
+            squares = (q - _is_below(orthonormal, resid, q)) ** 2
         cov = sparsity**2 * transform @ cross(orthonormal, squares) @ transform.T
 
         results = original.QuantRegResults(self, params, normalized_cov_params=cov)

@@ -200,3 +200,38 @@ def test_a_left_skewed_response_is_compared_with_the_real_valued_families():
     assert {"gamma", "twopiece_t", "gumbel_mixture"} <= set(
         mr.compare_families("y ~ 1", scores).index
     )
+
+
+def test_cooks_distance_is_the_likelihood_displacement_per_parameter():
+    fit = mr.gammamode("y ~ x", DATA).fit()
+    influence, params = fit.get_influence(), fit.params.to_numpy()
+    drops = [fit.llf - fit.model.loglike(params - own) for own in influence.d_params[:5]]
+    distances, pvalues = influence.cooks_distance
+    np.testing.assert_allclose(distances[:5], 2 * np.array(drops) / 3, rtol=0.02)
+    np.testing.assert_allclose(pvalues, stats.f.sf(distances, 3, fit.df_resid))
+
+
+def test_a_shape_at_its_limit_does_not_change_the_likelihood_ratios_degrees_of_freedom():
+    data = DATA.assign(y=np.random.default_rng(0).beta(3, 3, 600))
+    fit = mr.parametricmode("y ~ x + v", data, "twopiece_t").fit()
+    assert fit.bse["tail"] == 0 and fit.llr_pvalue == pytest.approx(stats.chi2.sf(fit.llr, 2))
+
+
+@pytest.mark.filterwarnings("ignore:There are only")
+def test_a_short_panel_has_no_likelihood_ratio_test():
+    with pytest.raises(NotImplementedError, match="rejects far too often"):
+        mr.gammamode("y ~ x | pair", DATA.assign(pair=DATA.index // 4)).fit().llr_pvalue  # noqa: B018
+
+
+def test_the_score_test_ignores_a_regressors_origin_and_refuses_categories():
+    fit = GAMMA.fit()
+    assert fit.score_test(DATA["k"] + 3e6).statistic == pytest.approx(fit.score_test("k").statistic)
+    with pytest.raises(mr.DataError, match="must be numeric"):
+        fit.score_test(DATA["k"].astype("category"))
+    with pytest.raises(mr.DataError, match="fixed effects absorb"):
+        mr.gammamode("y ~ x | k", DATA).fit().score_test("k")
+
+
+def test_partial_residuals_of_a_censored_response_warn():
+    with pytest.warns(mr.InferenceWarning, match="treat censored responses as observed"):
+        sm.graphics.plot_ccpr(mr.gammamode("y ~ x", DATA, event=DATA["d"] < 1).fit(), "x")

@@ -16,11 +16,13 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from .._docs import documented
 from .._errors import (
     FitError,
+    InferenceWarning,
     Kind,
     NotAvailableError,
     Remark,
     RemovedDataError,
     listing,
+    warn,
     warnings_first,
 )
 from .._options import check_number
@@ -605,6 +607,12 @@ class Results(Tagged, LikelihoodModelResults):
         if not self._spec.source.has_rows:
             return None
         if self._is_unwrapped:
+            if self._layout.sources.keys() & {"censored", "event", "until"}:
+                warn(
+                    "These residuals treat censored responses as observed, so their pattern can "
+                    "mislead. Use plot_survival or plot_qq.",
+                    InferenceWarning,
+                )
             # A partial residual adds a term of the linear predictor, so it needs that scale.
             predictor = self._fit.solution.predictor
             fitted, (slopes,) = predictor.response(predictor.linear(rows_of(self._spec)))

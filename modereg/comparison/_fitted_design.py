@@ -25,6 +25,7 @@ class _FactorRecipe(NamedTuple):
     compute: Callable[[pd.DataFrame], Any]  # With the knots, means and so on of the fit.
     levels: list[Any] | None
     namespace: Mapping[str, Any]
+    learned: str  # Those knots and means as text, to compare two fits.
 
 
 class _Structure(NamedTuple):
@@ -43,6 +44,7 @@ def _patsy_structure(info: patsy.DesignInfo) -> _Structure:
             functools.partial(compute, known),
             known.categories and list(known.categories),
             known.state["eval_env"].namespace,
+            repr([vars(own) for own in known.state["transforms"].values()]),
         )
         for factor, known in info.factor_infos.items()
     }
@@ -85,6 +87,7 @@ def _formulaic_structure(spec: Any, namespace: Mapping[str, Any]) -> _Structure:
             functools.partial(compute, code),
             list(contrasts[code].levels) if code in contrasts else None,
             namespace,
+            repr([own for call, own in spec.transform_state.items() if call in code]),
         )
         for term in terms
         for code in term
@@ -115,7 +118,7 @@ class _EngineFactor(Factor, tag="engine factor"):
         self.labels = None
         self.outside = []
         self.states = {}
-        self.learned = {}
+        self.learned = {code: recipe.learned}
         self.crosses_rows = False
 
     def _saved_attributes(self) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from ..base._habits import unavailable
 from ..base._reported import covariance_facts
 from ..base._reporting import AverageRequest, averages_of
 from ..base._results import Results, covariance_degrees, fit_of, inference_of
+from ..base._solution import rows_of
 from ..base._specification import Specification
 from ..base._summary import Cells, Facts
 from ..effects._prediction import Prediction
@@ -343,14 +344,20 @@ class PooledResults(Results, tag="PooledResults"):
         """Not available: fixed effects are not pooled."""
         raise NotAvailableError("Fixed effects are not pooled. See those of pooled.fits.")
 
-    def predict(self, exog: Any = None, transform: bool = True) -> Any:
-        """Predict for new data with the pooled parameters."""
+    def predict(
+        self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
+    ) -> Any:
+        """Predict for new data, and any offset or exposure, with the pooled parameters."""
         self._need_effect_errors()
-        return super().predict(_new_data(exog), transform)
+        solution = self._fit.solution
+        return solution.predict(_new_data(exog), transform, offset=offset, exposure=exposure)
 
-    def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
-        """Predict for new data with the pooled parameters, with standard errors."""
-        return super().get_prediction(_new_data(exog), transform)
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """Predict as `predict` does, with standard errors and confidence intervals."""
+        rows = rows_of(self._spec, _new_data(exog), transform, offset=offset, exposure=exposure)
+        return self._prediction(rows)
 
     def conf_int(self, alpha: float = 0.05, *, percentile: bool = False) -> Any:
         """Compute the ``1 - alpha`` confidence interval of each parameter by Rubin's rules."""

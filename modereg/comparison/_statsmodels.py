@@ -16,7 +16,7 @@ from ..base._results import Results
 from ..data._sample import Sample, constant_column
 from ..data._table import Table
 from ..formula._design import Design
-from ..formula._input import Layout, indicator_columns
+from ..formula._input import Layout, indicator_columns, variable_labels
 from ..inference._covariance import Covariance
 from ._fitted_design import fitted_design
 from ._linked import linked_results
@@ -115,6 +115,7 @@ def _layout_and_sample(
         layout = Layout(
             response, {"exog": design.names}, True, str(model.formula), {"exog": design}
         )
+        layout.labels = variable_labels(layout, model.data.frame)
         sample.index, sample.table = rows.index, Table(rows)
     else:
         sample.index = model.data.row_labels

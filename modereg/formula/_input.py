@@ -516,12 +516,12 @@ def _from_arrays(
     return layout, Sample(value.data, arrays, keep, index), value
 
 
-def _variable_labels(layout: Layout, data: Any) -> dict[str, str] | None:
+def variable_labels(layout: Layout, data: Any) -> dict[str, str] | None:
     """The labels that maketables has stored in a pandas frame, for the model's variables."""
     labels = data.attrs.get("variable_labels") if isinstance(data, pd.DataFrame) else None
     if not isinstance(labels, Mapping):
         return None
-    used = {*layout.variables(), *(layout.outcome.columns if layout.outcome else ())}
+    used = {*layout.variables(), *(layout.outcome.columns if layout.outcome else [layout.response])}
     return {name: str(label) for name, label in labels.items() if label and name in used}
 
 
@@ -545,7 +545,7 @@ def read_input(
     matrices = {name: value for name, value in (matrices or {}).items() if value is not None}
     if isinstance(endog, FormulaInput):
         layout, sample, response = _from_formula(endog, matrices, options, missing, absorb, wide)
-        layout.labels = _variable_labels(layout, endog.data)
+        layout.labels = variable_labels(layout, endog.data)
     else:
         refuse_dask(endog)
         exog = np.ones(np.shape(endog)[:1]) if exog is None else exog

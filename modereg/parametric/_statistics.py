@@ -14,8 +14,9 @@ from .._errors import DataError, FitError, NotAvailableError, UntestableError
 from .._options import check_choice
 from .._typing import Array
 from ..base._model import with_specification
-from ..data._sample import whitener
-from ..data._table import by_row
+from ..base._specification import is_short_panel
+from ..data._sample import Within, whitener
+from ..data._table import by_row, is_numeric
 from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
 from ..numerics._linalg import cross, invert
@@ -42,7 +43,11 @@ def check_maximum(result: Any, name: str) -> ParametricSpecification:
 
 def _with_exog(spec: ParametricSpecification, x: Array, names: list[str]) -> Any:
     sample = replace(spec.sample, arrays=spec.sample.arrays | {"exog": x})
-    sample.whiteners = sample.whiteners | {"exog": whitener(sample.within(), sample.weights, names)}
+    effects, weights = sample.effects(), sample.weights
+    transform = (
+        Within.of(x, effects, weights, names).whitener if effects else whitener(x, weights, names)
+    )
+    sample.whiteners = sample.whiteners | {"exog": transform}
     layout = replace(spec.layout, names=spec.layout.names | {"exog": names})
     return replace(spec.on(sample), layout=layout)
 
@@ -82,9 +87,15 @@ def is_chi_squared(result: Any) -> bool:
 def llr_pvalue(self: Any) -> float:
     """The p-value of `llr`. It assumes that the family is correct, whatever ``cov_type`` is."""
     statistic = self.llr
-    df = self._fit.free - 2 - len(self._spec.likelihood.family.shapes)
+    spec = self._spec
+    df = len(spec.names) + spec.k_absorbed - 2 - len(spec.likelihood.family.shapes)
     if df < 1 or not self._layout.has_constant:
         raise NotAvailableError("llr_pvalue needs a model with an intercept and a regressor.")
+    if is_short_panel(df, spec.nobs):
+        raise NotAvailableError(
+            f"With {df} coefficients and fixed effects for {spec.nobs} observations, the "
+            "likelihood ratio test rejects far too often. Test the slopes with wald_test."
+        )
     if not is_chi_squared(self):
         raise NotAvailableError(
             "The likelihood ratio statistic is not chi-squared with sampling weights or dependent "
@@ -127,13 +138,17 @@ def _extra_columns(spec: ParametricSpecification, extra: Any) -> Array:
         columns = extra
     else:
         columns = list(np.transpose(extra)) if np.ndim(extra) == 2 else [extra]
-    x = np.column_stack([spec.sample.column(own, "exog_extra").astype(float) for own in columns])
+    read = [spec.sample.column(own, "exog_extra") for own in columns]
+    if not all(is_numeric(own) or own.dtype == bool for own in read):
+        raise DataError("exog_extra must be numeric. For a category, pass its pd.get_dummies.")
+    x = np.column_stack([own.astype(float) for own in read])
     if missing := np.isnan(x).any(axis=1).sum():
         raise DataError(
             f"exog_extra is missing for {missing} of the fitted observations. Fit the model to "
             "the rows in which it is known."
         )
-    return x
+    # With an intercept, centring changes no test, and it keeps the Hessian well conditioned.
+    return x - x.mean(axis=0) * spec.layout.has_constant
 
 
 def score_test(self: Any, exog_extra: Any, hypothesis: str = "joint") -> ScoreTest:

@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import modereg as mr
+from modereg.comparison._joint_test import _degrees
 
 NAMES = ["y", "x", "v", "u", *(f"f{j}" for j in range(6))]
 DATA = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 10)), columns=NAMES)
@@ -85,3 +86,27 @@ def test_the_curve_is_the_pooled_average_prediction():
 def test_what_pooling_lacks_is_blamed_on_pooling(call):
     with pytest.raises(NotImplementedError, match="(?i)pool"):
         call(mr.pool([mr.gammamode("I(y + 9) ~ x", data).fit() for data in FILLED[:2]]))
+
+
+def test_with_too_few_complete_degrees_for_reiters_formula_the_degrees_are_the_original_ones():
+    # t = 6 and r = 4, so that 4 + (t - 4) (1 + (1 - 2 / t) / r)^2 = 4 + 2 (7 / 6)^2.
+    assert _degrees(3, 2, 4.0, 20) == pytest.approx(4 + 2 * (7 / 6) ** 2)
+
+
+def test_a_joint_test_of_other_values_is_that_of_the_shifted_response():
+    shifted = mr.pool([smf.ols("I(y - x - 0.2 * v) ~ x + v + u", own).fit() for own in FILLED])
+    test = mr.pool(OLS).wald_test("x = 1, v = 0.2")
+    assert test.pvalue == pytest.approx(shifted.wald_test("x = 0, v = 0").pvalue)
+
+
+def test_a_statsmodels_term_that_learns_from_imputed_values_warns():
+    with pytest.warns(mr.InferenceWarning, match=r"center\(x\)"):
+        mr.pool([smf.ols("y ~ center(x) + center(v)", data).fit() for data in FILLED])
+    assert not mr.pool([smf.ols("y ~ x + center(v)", data).fit() for data in FILLED]).notes
+
+
+def test_a_pooled_prediction_takes_an_exposure():
+    fits = [mr.gammamode("I(y + 9) ~ x", data, exposure=np.full(60, 2)).fit() for data in FILLED]
+    pooled = mr.pool(fits)
+    expected = 5 * np.exp(pooled.params["Intercept"])
+    assert pooled.predict({"x": [0]}, exposure=[5]).item() == pytest.approx(expected)

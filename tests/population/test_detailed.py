@@ -101,3 +101,20 @@ def test_a_table_has_a_column_for_each_tau():
 def test_the_default_method_says_how_to_get_the_detail():
     with pytest.raises(NotImplementedError, match="method='rif'"):
         mr.decompose(FORMULA, DATA, "g", [0.5], grid=9).detail  # noqa: B018
+
+
+def test_rows_of_negligible_weight_do_not_enter_the_details_standard_errors():
+    data = sample(1000).assign(w=np.where(np.arange(1000) < 500, 1, 1e-9))
+    gaps = (
+        mr.decompose("y ~ x", own, "g", [0.5], method="rif", weights="w")
+        for own in (data, data.assign(x=data["x"].where(data["w"] == 1, 5 * data["x"])))
+    )
+    np.testing.assert_allclose(*(gap.detail["se"] for gap in gaps), rtol=1e-4)
+
+
+def test_a_heap_in_the_other_group_withholds_only_the_structures_errors():
+    data = sample(1000)
+    data["y"] = data["y"].mask(data["g"] == 1, data["y"].clip(lower=4))
+    with pytest.warns(mr.InferenceWarning, match="heaped"):
+        errors = mr.decompose("y ~ x", data, "g", [0.2], method="rif").detail["se"]
+    assert errors["structure"].isna().all() and errors["composition"].notna().all()
