@@ -14,9 +14,9 @@ from scipy import linalg
 from .._errors import FitError
 from .._typing import Array
 from ..inference._equations import Scores, outer_products
-from ..numerics._linalg import cross, invert, quadratic_forms
+from ..numerics._linalg import cross, invert, quadratic_forms, row_blocks
 from ..numerics._statistics import effective_rows, mad, quantile
-from ..optimize._peaks import newton_ascent, thinned
+from ..optimize._peaks import IndexProblem, newton_ascent, thinned
 from . import _rules
 from ._criterion import KernelProblem
 
@@ -116,6 +116,12 @@ class _Step(NamedTuple):
     inverse: Array
 
 
+def _by_block(criterion: IndexProblem, point: Array, g: float, derivative: int) -> Array:
+    """A derivative of each observation's kernel, in blocks whose work arrays fit in the cache."""
+    blocks = row_blocks(len(criterion.x))
+    return np.concatenate([criterion.at(point, g, rows)[derivative] for rows in blocks])
+
+
 def _newton_step(problem: KernelProblem, start: Array, g: float) -> _Step:
     gaussian = problem.criterion("gaussian")
     pilot = newton_ascent(gaussian, start[None], g)
@@ -126,10 +132,12 @@ def _newton_step(problem: KernelProblem, start: Array, g: float) -> _Step:
         )
     point = pilot.points[0]
     # The Gaussian Hessian has the same limit as the fourth-order one, and far less noise.
-    curvatures = -gaussian.at(point, g)[2] * problem.shares / g**2
+    curvatures = -_by_block(gaussian, point, g, 2) * problem.shares / g**2
     hessian = cross(problem.x, curvatures)
     inverse = invert(hessian, "The kernel criterion's Hessian")
-    slopes = replace(gaussian, terms=fourth_order_kernel).at(point, g)[1] * problem.shares / g
+    slopes = (
+        _by_block(replace(gaussian, terms=fourth_order_kernel), point, g, 1) * problem.shares / g
+    )
     return _Step(point, inverse @ (slopes @ problem.x), curvatures, hessian, inverse)
 
 
@@ -170,6 +178,6 @@ def correct(problem: KernelProblem, start: Array, g: float) -> Correction:
     bread = _cap_variance(problem, point + step, bread, scores)
 
     on_level = problem.x @ (problem.level @ inverse)
-    influence = on_level * fourth_order.at(point, g)[1] * problem.shares / g
+    influence = on_level * _by_block(fourth_order, point, g, 1) * problem.shares / g
     size = abs(problem.level @ step) / max(float(np.linalg.norm(influence)), 1e-300)
     return Correction(point + step, bread, scores, float(size))

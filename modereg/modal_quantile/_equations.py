@@ -72,19 +72,27 @@ class Linearised:
         taus, resid = self.fit.taus, self.fit.resid
         return self.problem.weights * (taus - np.where(taus <= 0.5, resid <= 0, resid < 0))
 
+    @cached_property
+    def _kernel_scores(self) -> Array:
+        return np.vstack([self.correction.scores(rows) for rows in row_blocks(len(self._x))])
+
     def scores(self, rows: slice) -> Array:
         """The scores of S, those of ``A H^-1 S``, and the kernel's."""
         signs = self._signs[rows, None]
-        kernel = self.correction.scores(rows)
+        kernel = self._kernel_scores[rows]
         return np.hstack([self._x[rows] * signs, self._along_z[rows] * signs, kernel])
 
     def influence_on_fit(self, values: Array) -> Array:
         """Each observation's influence on ``v' fitted``, for each column v of `values`."""
         moves = self.responses(values)
-        through_rank = self.bread[self._x.shape[1] :].T @ (self._per_rank.T @ moves)
+        per_rank = self._per_rank.T @ moves
+        # The influence on g is that on the peak, less the shift that the quantile's score causes.
+        k = self._x.shape[1]
+        of_signs, of_kernel = np.hsplit(self.bread[k:, k:], 2)
+        on_rank = self._along_z @ of_signs.T * self._signs[:, None]
+        on_rank += self._kernel_scores @ of_kernel.T
         moves *= self._signs[:, None]
-        for rows in row_blocks(len(moves)):
-            moves[rows] += self.scores(rows) @ through_rank
+        moves += rotate(on_rank, per_rank)
         return moves
 
     def effect_equations(self, exog: Array, to_rank: Array, bread: Array) -> EffectEquations:

@@ -156,9 +156,10 @@ def _curvature_remarks(linear: Linearised, sampling: Sampling) -> Iterator[Remar
     """
     fit, weights = linear.fit, linear.problem.weights
     fitted = linear.problem.y - fit.resid
+    some = spread_rows(len(fitted), _MOST_ROWS)
+    edges = quantile(fitted[some], np.arange(1, _BINS) / _BINS, weights[some])
     # The margin keeps equal fitted values in one bin, whatever their rounding errors.
-    edges = quantile(fitted, np.arange(1, _BINS) / _BINS, weights) + 1e-9 * np.abs(fitted).max()
-    bins = edges.searchsorted(fitted)
+    bins = (edges + 1e-9 * np.abs(fitted[some]).max()).searchsorted(fitted)
     totals = np.maximum(np.bincount(bins, weights, _BINS), 1e-300)
     excess = weights * ((fit.resid < 0) - fit.taus) * (fit.resid != 0) / totals[bins]
     gaps = np.bincount(bins, excess, _BINS)

@@ -127,7 +127,7 @@ def fit_in_memory(
     return Fit(
         spec=spec,
         fixed=likelihood.held(params),
-        remarks=fit_remarks(Solution(spec, params), optimum.converged),
+        remarks=fit_remarks(Solution(spec, params)),
         params=params + last_step,
         covariance=rule.apply(equations),
         converged=optimum.converged,

@@ -3,14 +3,13 @@
 import numpy as np
 
 from .._errors import Remark
-from .._typing import Array
 from ..base._unimodality import MOST_TESTED
 from ..formula._events import left_censoring_remarks
 from ..numerics._statistics import effective_rows, heap, mass_points, mean, quantile, spread_rows
 from ._residual_modes import residual_mode_remarks
 from ._specification import Fitted, ParametricSpecification, fitted_block
 from .families._catalogue import FAMILIES
-from .likelihood._likelihood import Block, censored_rows, right_censored
+from .likelihood._likelihood import censored_rows, right_censored
 from .likelihood._probability import probability
 
 # The tails identify the skewness. With 10% truncated from each tail, simulations needed this many
@@ -66,14 +65,17 @@ def _heap_remarks(spec: ParametricSpecification) -> list[Remark]:
 
 
 @np.errstate(all="ignore")
-def _edge_remarks(spec: ParametricSpecification, params: Array, rows: Block) -> list[Remark]:
+def edge_remarks(solution: Fitted) -> list[Remark]:
     """Warn if the mode is near the edge of the data, and the family does not fit them.
 
     So few observations lie around such a mode that the mode specification test has little power.
     The family then determines the mode, so Anderson and Darling's (1954) test checks all of it.
     """
-    if rows.censored is not None or spec.truncated or spec.layout.absorbed:
+    spec, params, _ = solution
+    if not spec.source.has_rows or spec.censored or spec.truncated or spec.layout.absorbed:
         return []
+    rows = fitted_block(solution.pilot())
+    rows = rows.take(spread_rows(len(rows.y), MOST_TESTED))
     family = spec.likelihood.family
     parameters = spec.likelihood.row_parameters(params, rows)
     weights = rows.weigh(np.ones(len(rows.y)))
@@ -100,7 +102,7 @@ def _edge_remarks(spec: ParametricSpecification, params: Array, rows: Block) -> 
     return [Remark.doubt(text)]
 
 
-def response_remarks(solution: Fitted, converged: bool = True) -> list[Remark]:
+def response_remarks(solution: Fitted) -> list[Remark]:
     """Warnings about heaping, multimodality or a miscoded censoring indicator."""
     spec, params, _ = solution
     rows = fitted_block(solution.pilot())
@@ -115,15 +117,14 @@ def response_remarks(solution: Fitted, converged: bool = True) -> list[Remark]:
         if mistaken := left_censoring_remarks(spec.layout, sample, flags, advice):
             return mistaken
     some = rows.take(spread_rows(len(rows.y), MOST_TESTED))
-    response = spec.layout.response
-    remarks = _heap_remarks(spec) or residual_mode_remarks(spec.likelihood, params, some, response)
-    return remarks or (_edge_remarks(spec, params, some) if converged else [])
+    return _heap_remarks(spec) or residual_mode_remarks(
+        spec.likelihood, params, some, spec.layout.response
+    )
 
 
-def fit_remarks(solution: Fitted, converged: bool = True) -> list[Remark]:
+def fit_remarks(solution: Fitted) -> list[Remark]:
     """The remarks on the response, on a small sample and on shape parameters at their limits."""
-    remarks = response_remarks(solution, converged)
-    return remarks + _few_rows(solution.spec) + _limit_remarks(solution)
+    return response_remarks(solution) + _few_rows(solution.spec) + _limit_remarks(solution)
 
 
 def _limit_remarks(solution: Fitted) -> list[Remark]:

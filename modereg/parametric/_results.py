@@ -32,6 +32,7 @@ from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._mode_test import ModeTest, mode_remarks, mode_table, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
 from ._plots import plot_density, plot_qq, plot_survival
+from ._remarks import edge_remarks
 from ._specification import UNTESTED, Fitted, ParametricSpecification
 from .likelihood._likelihood import link_label
 from .likelihood._probability import fitted_distribution
@@ -71,7 +72,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     _spec: ParametricSpecification
     _title = "Mode Regression Results"
     _untested = UNTESTED
-    _kept = (*Results._kept, "_mode_test", "_printed_test")
+    _kept = (*Results._kept, "_mode_test", "_printed_test", "_edge_remarks")
 
     @documented()
     def predict(
@@ -253,9 +254,13 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         found = self._printed_test if self.converged else ""
         return None if isinstance(found, str) else found
 
+    @functools.cached_property
+    def _edge_remarks(self) -> list[Remark]:
+        return edge_remarks(self._fit.tested)
+
     def _late_remarks(self) -> list[Remark]:
         if self._summary_test:
-            return mode_remarks(self._spec, self._summary_test)
+            return mode_remarks(self._spec, self._summary_test) or self._edge_remarks
         if not self.converged:
             return []
         return [Remark.note(f"The mode specification test is not reported: {self._printed_test}")]

@@ -16,12 +16,17 @@ covering_array = functools.cache(covering_array)
 MAIN = [name for name, model in MODELS.items() if not model.wide]
 
 
+def long_unless(row):
+    """The quick tests take every third row of the array, and the long tests the others."""
+    return [pytest.mark.long] * bool(row % 3)
+
+
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        pytest.param(model, options, id="+".join([model, *options]))
+        pytest.param(model, options, id="+".join([model, *options]), marks=long_unless(row))
         for model in MODELS
-        for options in [(), *covering_array(model)]
+        for row, options in enumerate([(), *covering_array(model)])
     ],
 )
 def test_options_work_together_or_are_refused_by_name(model, options):

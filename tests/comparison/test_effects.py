@@ -118,7 +118,6 @@ def test_the_mean_beside_a_log_link_is_poissons_with_its_band(formula):
     assert band[band[:, 0] == value, 1].max() == pytest.approx(height + 1.959964 * error)
 
 
-@pytest.mark.filterwarnings("ignore:The mode is near the edge")  # The data are not Gamma.
 def test_a_very_skewed_density_gets_a_log_axis_with_its_own_heights():
     y = stats.lognorm.rvs(1.4, size=3000, random_state=0)
     fit = mr.ParametricMode(y, np.ones(3000)).fit()

@@ -41,7 +41,9 @@ every_file = pytest.mark.parametrize("file", FILES, ids=lambda f: f"{f.parent.na
 
 @every_file
 @pytest.mark.parametrize(
-    "load", [mr.load, lambda file: saved_again(file)[0]], ids=["as is", "again"]
+    "load",
+    [mr.load, pytest.param(lambda file: saved_again(file)[0], marks=pytest.mark.long)],
+    ids=["as is", "again"],
 )
 def test_opens_with_its_numbers(file, load):
     result = load(file)

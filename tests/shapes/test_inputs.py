@@ -111,6 +111,8 @@ def test_a_few_zeros_do_not_move_a_mode_near_zero_and_many_are_the_mode():
 
 def test_a_wrong_family_with_a_mode_near_the_edge_warns():
     data = {"y": np.random.default_rng(0).lognormal(0, 1.4, 3000)}
+    fit = mr.parametricmode("y ~ 1", data, "birnbaum_saunders").fit()
+    fit.remove_data()
     with pytest.warns(mr.InferenceWarning, match="near the edge of the data.*Anderson-Darling"):
-        mr.parametricmode("y ~ 1", data, "birnbaum_saunders").fit()
+        fit.summary()
     assert not mr.parametricmode("y ~ 1", data, "lognormal").fit().notes
