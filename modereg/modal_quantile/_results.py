@@ -158,8 +158,8 @@ class QuantileModeResults(Results, tag="QuantileModeResults"):
         if self._spec.link == "identity":
             return super()._meaning() + rank
         return (
-            f"A one-unit increase in a regressor multiplies the conditional mode of "
-            f"{self._layout.response} by the exponential of its coefficient.{rank}"
+            f"A one-unit increase in a regressor multiplies the mode of "
+            f"{self._layout.response} by exp(coef).{rank}"
         )
 
     def _quantity(self) -> str:

@@ -123,7 +123,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     score_factor = score_hessian_factor = hess_type = unavailable(
         "The derivatives are not kept as factors of the regressors. Use score_obs or hessian."
     )
-    model_spec = missing_idx = unavailable(
+    design_info = model_spec = missing_idx = unavailable(
         "The formula is read by modereg. See exog_names, and the index of the fitted values."
     )
     results_class = results_class_wrapper = unavailable("The results need no separate wrapper.")

@@ -3,8 +3,10 @@
 import numpy as np
 
 from .._errors import Remark
+from .._typing import Array
 from ..base._unimodality import MOST_TESTED
 from ..formula._events import left_censoring_remarks
+from ..numerics._linalg import fitted_errors
 from ..numerics._statistics import effective_rows, heap, mass_points, mean, quantile, spread_rows
 from ._residual_modes import residual_mode_remarks
 from ._specification import Fitted, ParametricSpecification, fitted_block
@@ -22,6 +24,7 @@ _LIMIT = 0.025  # A 5% top code is then found in nearly every subsample.
 _EDGE_RANK = 0.15  # About the rank of the mode of a lognormal distribution with sigma = 1.
 # The 1% critical value with an estimated location and scale (D'Agostino and Stephens 1986).
 _ANDERSON_DARLING = 1.04
+_CLEAR_RISE = 3  # In standard errors. At two, the likelihood interval of the mode reaches zero.
 _HEAP_ROWS = 1000  # Enough to estimate that share to one or two percentage points.
 
 
@@ -100,6 +103,23 @@ def edge_remarks(solution: Fitted) -> list[Remark]:
         "Compare a fit by quantilemode, with link='log' for a positive response."
     )
     return [Remark.doubt(text)]
+
+
+def ageing_remarks(spec: ParametricSpecification, cov: Array) -> list[Remark]:
+    """Warn if a Gompertz hazard is not clearly rising. Under a flat hazard, the mode is zero.
+
+    The likelihood is then nearly flat towards low modes, which a Wald interval does not show.
+    """
+    z = spec.source.pilot.arrays.get("precision", np.ones((1, 1)))
+    own = slice(spec.k_exog, spec.k_exog + z.shape[1])
+    # The standard error of log phi is the reciprocal of phi's t statistic.
+    share = np.mean(fitted_errors(z, cov[own, own]) > 1 / _CLEAR_RISE)
+    text = (
+        f"For {share:.0%} of the observations, the precision is less than {_CLEAR_RISE} standard "
+        "errors above zero, so the hazard is not clearly rising. Their modes may then be far below "
+        "the confidence intervals. Use fewer terms in precision=, or more data."
+    )
+    return [Remark.doubt(text)] if share > 0.1 else []
 
 
 def response_remarks(solution: Fitted) -> list[Remark]:

@@ -32,7 +32,7 @@ from ._margins import MarginalEffects, check_effects, marginal_effects
 from ._mode_test import ModeTest, mode_remarks, mode_table, mode_test, quick_mode_test
 from ._nesting import check_nested, likelihood_ratio
 from ._plots import plot_density, plot_qq, plot_survival
-from ._remarks import edge_remarks
+from ._remarks import ageing_remarks, edge_remarks
 from ._specification import UNTESTED, Fitted, ParametricSpecification
 from .likelihood._likelihood import link_label
 from .likelihood._probability import fitted_distribution
@@ -253,6 +253,9 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
     def _summary_test(self) -> ModeTest | None:
         found = self._printed_test if self.converged else ""
         return None if isinstance(found, str) else found
+
+    def _cautions(self) -> list[Remark]:
+        return ageing_remarks(self._spec, self._cov) if self._spec.family == "gompertz" else []
 
     @functools.cached_property
     def _edge_remarks(self) -> list[Remark]:

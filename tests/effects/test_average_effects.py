@@ -60,7 +60,7 @@ def test_every_model_has_them(case):
     assert table.index[:4].tolist() == ["g[T.b]", "g[T.c]", "v", "x"]
     if isinstance(fit, mr.ParametricModeResults):
         np.testing.assert_allclose(table["se"], fit.get_margeff(dummy=True).margeff_se, rtol=1e-6)
-    elif "log_phi" in fit.params:
+    elif "log_phi" in fit.params or case.options.get("link") == "log":
         slopes = fit.params[["v", "x"]] * fit.fittedvalues.mean()
         np.testing.assert_allclose(table["effect"][2:], slopes)
     else:

@@ -61,11 +61,12 @@ def test_the_bias_of_the_mode_is_that_in_the_population(family):
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:The residuals have more than one mode")  # A 5% test, 60 times.
+@pytest.mark.filterwarnings("ignore:The residuals have more than one mode")  # A 5% test, repeated.
 def test_the_interval_of_the_bias_has_the_width_of_its_sampling_distribution():
-    tests = [fit(cohort(seed=seed), "weibull").test_mode() for seed in range(60)]
+    tests = [fit(cohort(seed=seed), "weibull").test_mode() for seed in range(200)]
     error = np.median([np.ptp(test.distance_interval) for test in tests]) / 2 / 1.96
     assert error == pytest.approx(np.std([test.distance for test in tests]), rel=0.3)
+    assert 0.91 < np.mean([np.prod(test.distance_interval) < 0 for test in tests]) < 0.99
 
 
 def test_the_survival_curves_allow_for_entry_and_for_who_is_at_risk():
@@ -95,3 +96,11 @@ def test_the_fitted_survival_is_weighted():
     lines = mr.parametricmode("exit ~ late", data, "weibull", **options).fit().plot_survival()
     observed, fitted = (np.interp([80, 90], *own.get_data()) for own in lines.axes[0].lines)
     np.testing.assert_allclose(fitted, observed, atol=0.03)
+
+
+def test_a_gompertz_hazard_that_barely_rises_warns():
+    data = cohort(300).assign(entry=lambda data: 75 + data["entry"] / 10)
+    data["death"] = data["entry"] + stats.gompertz.rvs(2, scale=20, size=300, random_state=0)
+    with pytest.warns(mr.InferenceWarning, match="hazard is not clearly rising"):
+        fit(data, "gompertz")
+    assert not fit(cohort(3000), "gompertz").notes

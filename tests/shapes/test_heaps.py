@@ -52,7 +52,7 @@ def test_a_quantile_inside_a_floor_gets_no_test():
     upper = mr.decompose("y ~ x", FLOORED, "g", [0.7, 0.9], grid=19)
     assert gap.total["pvalue"].isna().tolist() == [True, True, False, False]
     # The critical value is simulated, from draws that depend on the number of quantiles.
-    bands = gap.conf_int(uniform=True)["total"][2:], upper.conf_int(uniform=True)["total"]
+    bands = gap.conf_int(uniform=True)["total"].iloc[2:], upper.conf_int(uniform=True)["total"]
     np.testing.assert_allclose(*bands, rtol=1e-3)
     assert gap.test_constant("total").pvalue == pytest.approx(upper.test_constant("total").pvalue)
     assert "except 0.1, 0.4" in gap.test_zero("total").hypothesis
