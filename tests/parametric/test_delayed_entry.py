@@ -99,8 +99,9 @@ def test_the_fitted_survival_is_weighted():
 
 
 def test_a_gompertz_hazard_that_barely_rises_warns():
-    data = cohort(300).assign(entry=lambda data: 75 + data["entry"] / 10)
-    data["death"] = data["entry"] + stats.gompertz.rvs(2, scale=20, size=300, random_state=0)
+    """About 70 deaths within a few years of age give the rate of ageing a t statistic near two."""
+    data = cohort(500).assign(entry=lambda data: 66 + data["entry"] / 10)
+    data["death"] = stats.gompertz.rvs(np.exp(-8), scale=10.5, size=500, random_state=0)
     with pytest.warns(mr.InferenceWarning, match="hazard is not clearly rising"):
         fit(data, "gompertz")
     assert not fit(cohort(3000), "gompertz").notes
