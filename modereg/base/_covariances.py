@@ -31,7 +31,15 @@ def covariance_rule(spec: Specification, request: Request) -> CovarianceRule:
             "cov_type='nonrobust' needs a likelihood, which this estimator does not have. "
             "Use 'HC0', 'HC1', 'cluster', 'HAC', 'bootstrap' or 'survey'."
         )
-    return request.rule(spec.source, spec.least_squares_like())
+    if not spec.curves:
+        return request.rule(spec.source, spec.least_squares_like())
+    if usual.textbook:
+        spec.refuse_smooths(f"cov_type={request.name!r}", "Use the default cov_type.")
+    # The penalty limits the leverage of all but the straight line of each curve.
+    lines = spec.restricted([j for j in spec.leading(1) if j < spec.k_exog])
+    names = {spec.names[curve.start]: curve.name for curve in spec.curves}
+    labels = {j: names.get(name, name) for j, name in lines.least_squares_like().items()}
+    return replace(request.rule(lines.source, labels), source=spec.source)
 
 
 def cluster_shares(

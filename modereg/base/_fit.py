@@ -71,18 +71,18 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
         return Solution(self.spec, self.center, self.center_fixef)
 
     @property
-    def free(self) -> int:
-        """The number of estimated parameters, including the fixed effects."""
-        return len(self.params) - len(self.fixed) + self.spec.k_absorbed
+    def free(self) -> Any:
+        """The number of estimated parameters, with fixed effects. Smooth terms count their edf."""
+        return len(self.params) - len(self.fixed) + self.spec.k_absorbed - self.spec.shrunk()
 
     @property
-    def df_model(self) -> int:
+    def df_model(self) -> float:
         spec = self.spec
         held = sum(j < spec.k_exog for j in self.fixed)
-        return spec.k_exog + spec.k_absorbed - spec.layout.has_constant - held
+        return spec.k_exog + spec.k_absorbed - spec.layout.has_constant - held - spec.shrunk(spec.k_exog)
 
     @property
-    def df_resid(self) -> int:
+    def df_resid(self) -> float:
         return self.spec.nobs - self.free
 
     @property

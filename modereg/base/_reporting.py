@@ -94,7 +94,7 @@ def ratios(self: Any, alpha: float = 0.05) -> pd.DataFrame:
     table["se"] *= factor * table["ratio"]
     if isinstance(inference, Credible):
         table["se"] = np.exp(factor * inference.draws[:, :k]).std(axis=0, ddof=1)
-    return table
+    return table.iloc[[j for j in spec.ordinary if j < k]]
 
 
 def nlcom(self: Any, function: Callable[[Any], Any], alpha: float = 0.05) -> pd.DataFrame:
@@ -396,7 +396,8 @@ def plot_effect(
     }
     if mean:
         sampling = self._fit.covariance.sampling or Independent(self.nobs, corrects=False)
-        fit = fit_mean(spec.sample, sampling, self._reference, self._fit.tested.predictor)
+        kept = [j for j in spec.leading() if j < spec.k_exog]
+        fit = fit_mean(spec.sample, kept, sampling, self._reference, self._fit.tested.predictor)
         curves["mean"] = fit.table(curve(population, fit.predictor, chosen, values), alpha)
     points = observed_points(population, variable) if kind else None
     return _effects.curves(curves, bool(chosen.levels), points, kind, layout.response, ax)

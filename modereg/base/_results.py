@@ -38,7 +38,7 @@ from ..inference._equations import EffectEquations
 from ..inference._intervals import Estimands, Reference, Wald, equal_tails, t_ratios, zero_variance
 from ..inference.sampling._structure import Sampling
 from ..storage._tagged import Tagged
-from . import _reporting
+from . import _reporting, _smooth_table
 from ._covariances import cluster_shares, fixed_effect_degrees
 from ._fit import Fit
 from ._habits import unavailable
@@ -106,7 +106,8 @@ class Results(Tagged, LikelihoodModelResults):
         The name of the covariance estimator.
     nobs, df_model, df_resid : int
         The number of observations, the number of free coefficients excluding the intercept, and the
-        number of observations minus the number of free parameters.
+        number of observations minus the number of free parameters. A smooth term counts with its
+        effective degrees of freedom, which need not be a whole number.
     notes : list of str
         The notes and warnings that the summary prints.
     format_version : int
@@ -152,8 +153,8 @@ class Results(Tagged, LikelihoodModelResults):
     use_t: bool = from_fit("uses_t")
     jackknife: bool = from_fit("jackknife")
     nobs: int = from_fit("spec.nobs")
-    df_model: int = from_fit("df_model")
-    df_resid: int = from_fit("df_resid")
+    df_model: float = from_fit("df_model")
+    df_resid: float = from_fit("df_resid")
     df_resid_inference: float = from_fit("df_resid_inference")
     k_constant: int = from_fit("spec.layout.has_constant", int)
 
@@ -345,11 +346,19 @@ class Results(Tagged, LikelihoodModelResults):
             ways = [ClusterShares(covariance.clusters or 0)] if covariance.counts_clusters else []
             degrees = Degrees(ways, design_df=covariance.design_df)
         else:
-            kept = [j for j in range(len(self._names)) if self._fit.fixed.get(j) != "dropped"]
+            spec = self._spec
+            kept = [j for j in spec.leading() if j < spec.k_exog]
+            kept += range(spec.k_exog, len(spec.names))
+            kept = [j for j in kept if self._fit.fixed.get(j) != "dropped"]
             degrees = sampling.degrees(
                 functools.partial(cluster_shares, self._spec, sampling, kept)
             )
         return replace(degrees, replications=None if draws is None else len(draws))
+
+    @property
+    def _has_noise(self) -> bool:
+        """Whether the covariance comes from so few draws or clusters that joint tests are F."""
+        return self.use_t or self._fit.covariance.bootstrap_draws is not None
 
     @property
     def bse(self) -> Any:
@@ -532,7 +541,8 @@ class Results(Tagged, LikelihoodModelResults):
         """Test each term of the formula, such as all dummies of a categorical variable, jointly."""
         test = functools.partial(self.wald_test, scalar=scalar)
         more = (extra_constraints or [], combine_terms or [])
-        return _hypotheses.wald_test_terms(test, self._layout, self._inference, skip_single, *more)
+        terms = (self._layout, self._spec.leading())
+        return _hypotheses.wald_test_terms(test, *terms, self._inference, skip_single, *more)
 
     def t_test_pairwise(
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
@@ -674,6 +684,7 @@ class Results(Tagged, LikelihoodModelResults):
 
     # Quantities derived from the estimates.
 
+    smooths = property(_smooth_table.smooths)
     ratios = _reporting.ratios
     nlcom = _reporting.nlcom
     average_effects = _reporting.average_effects
@@ -707,7 +718,8 @@ class Results(Tagged, LikelihoodModelResults):
         if self._fit.llf is not None:
             criteria = {"Log-Likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
             facts += [(label, f"{value:.2f}") for label, value in criteria.items()]
-        return [*facts, ("Df Model", str(self.df_model)), ("Df Residuals", str(self.df_resid))]
+        degrees = {"Df Model": self.df_model, "Df Residuals": self.df_resid}
+        return facts + [(label, str(round(df, 1))) for label, df in degrees.items()]
 
     def _all_facts(self, yname: str | None = None) -> Facts:
         layout = self._layout
@@ -739,20 +751,21 @@ class Results(Tagged, LikelihoodModelResults):
 
     def _explanation(self, eform: bool = False) -> list[str]:
         meaning = self._ratio_meaning() if eform else self._meaning()
+        lines = [meaning, *_smooth_table.explanation(self._spec.curves)]
         covariance = self._fit.covariance
         if not self._shows_degrees:
-            return [meaning]
+            return lines
         if covariance.design_df:
-            return [meaning, _SMALL_DOMAIN]
+            return [*lines, _SMALL_DOMAIN]
         origin = ", as Stata does" * (covariance.unit == "clusters")
-        return [meaning, _EFFECTIVE_DF.format(unit=covariance.unit, origin=origin)]
+        return [*lines, _EFFECTIVE_DF.format(unit=covariance.unit, origin=origin)]
 
     @property
     def _shows_degrees(self) -> bool:
         """Whether the summary gives each coefficient's own degrees of freedom."""
         fit = self._fit
         if fit.has_effective_df and fit.covariance.design_df:
-            return self._degrees.has_small_domain(np.eye(len(self._names)))
+            return self._degrees.has_small_domain(np.eye(len(self._names))[self._spec.ordinary])
         return fit.has_effective_df
 
     def _estimate_columns(self) -> dict[str, Array]:
@@ -768,12 +781,12 @@ class Results(Tagged, LikelihoodModelResults):
         estimates = np.column_stack(list(self._estimate_columns().values()))
         errors, intervals = self._errors, self._intervals(alpha)
         if eform:
-            k = self._spec.k_exog
+            own = [j for j in self._spec.ordinary if j < self._spec.k_exog]
             ratios = self.ratios(alpha)
             factor = log_ratio_factor(self._layout, self._spec.inverse_link)
-            estimates[:k] = np.exp(factor * estimates[:k])
-            errors[:k] = ratios["se"]
-            intervals[:k] = ratios[["lower", "upper"]]
+            estimates[own] = np.exp(factor * estimates[own])
+            errors[own] = ratios["se"]
+            intervals[own] = ratios[["lower", "upper"]]
         return estimates, errors, intervals
 
     def _coefficient_rows(self, alpha: float, eform: bool = False) -> Cells:
@@ -782,7 +795,7 @@ class Results(Tagged, LikelihoodModelResults):
         labels = {int(j): absent for j in np.flatnonzero(np.isnan(errors))} | self._fit.fixed
         tests = np.column_stack([self.tvalues, self.pvalues])
         header = ["", *self._estimate_columns(), *inference_header(self.use_t, alpha)]
-        shown = column_format(np.append(estimates, errors), errors)
+        shown = self._number_format(estimates, errors)
         body = coefficient_rows(self._names, estimates, errors, tests, intervals, labels, shown)
         rows = [header, *body]
         if self._shows_degrees:
@@ -790,6 +803,23 @@ class Results(Tagged, LikelihoodModelResults):
             for row, cell in zip(rows, ["df", *degrees]):
                 row.insert(-3, cell)
         return rows
+
+    def _number_format(self, estimates: Array, errors: Array) -> Callable[[float], str]:
+        own = self._spec.ordinary
+        return column_format(np.append(estimates[own], errors[own]), errors[own])
+
+    def _tables(self, alpha: float, eform: bool = False, xname: Any = None) -> list[Cells]:
+        """The tables of the parameters, with the smooth terms in place of their coefficients."""
+        header, *rows = self._coefficient_rows(alpha, eform)
+        own = self._spec.ordinary
+        if xname is not None:
+            if len(xname) != len(self._names):
+                raise ValueError(f"xname must have {len(self._names)} names.")
+            rows = [[str(name), *row[1:]] for name, row in zip(xname, rows)]
+        table = [header, *(rows[j] for j in own)]
+        ratios = sum(j < self._spec.k_exog for j in own)
+        tables = ratio_tables(table, ratios) if eform else [table]
+        return tables + (_smooth_table.smooth_cells(self.smooths) if self._spec.curves else [])
 
     def _more_tables(self) -> list[Cells]:
         return []
@@ -818,11 +848,7 @@ class Results(Tagged, LikelihoodModelResults):
         statsmodels.iolib.summary.Summary
             Print it, or call ``as_html()``, ``as_latex()`` (booktabs) or ``as_csv()``.
         """
-        rows = self._coefficient_rows(alpha, eform)
-        if xname is not None:
-            if len(xname) != len(self._names):
-                raise ValueError(f"xname must have {len(self._names)} names.")
-            rows[1:] = [[str(name), *row[1:]] for name, row in zip(xname, rows[1:])]
+        tables = self._tables(alpha, eform, xname)
         late = self._late_remarks()
         for remark in late:
             remark.announce()
@@ -830,7 +856,6 @@ class Results(Tagged, LikelihoodModelResults):
         notes = warnings_first(
             [*self._explanation(eform), *late_notes, *self.notes, *self._footer()]
         )
-        tables = ratio_tables(rows, self._spec.k_exog) if eform else [rows]
         tables += self._more_tables()
         return build_summary(title or self._title, self._all_facts(yname), tables, notes)
 
@@ -862,17 +887,19 @@ class Results(Tagged, LikelihoodModelResults):
         rows = {"N": self.nobs, "Quantile (tau)": tau and f"{tau:.3g}"}
         rows |= {label.capitalize(): count for label, count in covariance.design_facts}
         rows["n_clusters"] = clusters
+        for name, edf in self.smooths["edf"].items() if self._spec.curves else ():
+            rows[f"edf of {name}"] = f"{edf:.1f}"
         return {label: value for label, value in rows.items() if value is not None}
 
     def _table_column(self) -> Column:
-        layout = self._layout
+        spec, layout = self._spec, self._layout
         frame = coefficient_frame(self.corrected, self._names)
         on_request: dict[str, Any] = {"se_type": covariance_label(self).removesuffix(" (sandwich)")}
         if self._fit.llf is not None:
             on_request |= {"ll": self.llf, "aic": self.aic, "bic": self.bic}
         is_quantile = hasattr(self, "tau") and not self._quantity().startswith("mode")
         return Column(
-            frame if self._shows_nuisance else frame[: self._spec.k_exog],
+            frame.iloc[[j for j in spec.ordinary if self._shows_nuisance or j < spec.k_exog]],
             layout.response,
             f"tau={self.tau:.3g}" if is_quantile else self._quantity(),
             layout.absorbed.names if layout.absorbed else [],
@@ -951,14 +978,14 @@ class Report(NamedTuple):
 
     title: str
     facts: Facts
-    coefficients: Cells
+    tables: list[Cells]  # The coefficients, and then any smooth terms.
     explanation: list[str]
 
 
 def report(result: Results, alpha: float) -> Report:
     """Return the parts of a result's summary, with ``1 - alpha`` confidence intervals."""
     return Report(
-        result._title, result._all_facts(), result._coefficient_rows(alpha), result._explanation()
+        result._title, result._all_facts(), result._tables(alpha), result._explanation()
     )
 
 

@@ -1,8 +1,8 @@
 """The specification of a model before estimation: its variables, settings and data source."""
 
 from collections import Counter
-from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,21 @@ from ..data._sample import Sample, check_rows, whitener
 from ..data._source import InMemory, Source
 from ..effects._prediction import InverseLink
 from ..formula._input import Layout
+from ..formula.smooths._terms import Curve
 from ..numerics._linalg import rotate
-from ..storage._tagged import Tagged
+from ..storage._tagged import Tagged, tagged_tuple
 
 # With fewer observations for each fixed effect, residuals do not show the shape of the
 # disturbances; see ``benchmarks/modal_quantile.py``.
 LONG_PANEL = 10
+
+
+@tagged_tuple("smoothness")
+class Smoothness(NamedTuple):
+    """How flexible a fit has made its smooth terms."""
+
+    edf: Array  # The effective degrees of freedom of each parameter.
+    ranks: list[int]  # For each curve, the number of leading coefficients that stand for it.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +39,7 @@ class Specification(Tagged, tag="specification"):
 
     layout: Layout
     source: Source
+    smoothness: Smoothness | None = field(default=None, kw_only=True)  # Set by a fit.
 
     has_likelihood: ClassVar[bool] = False
     has_textbook_errors: ClassVar[bool] = False
@@ -40,7 +50,7 @@ class Specification(Tagged, tag="specification"):
         return cls(layout, InMemory.of(sample), **settings)
 
     def _saved_attributes(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @property
     def nobs(self) -> int:
@@ -62,6 +72,36 @@ class Specification(Tagged, tag="specification"):
     @property
     def names(self) -> list[str]:
         return self.coefficient_names + self.extra_names
+
+    @property
+    def curves(self) -> list[Curve]:
+        """The curves of the smooth terms, with the positions of their parameters."""
+        return self.layout.curves("exog")
+
+    @property
+    def ordinary(self) -> list[int]:
+        """The positions of the parameters that belong to no smooth term."""
+        in_curves = {j for curve in self.curves for j in curve.columns}
+        return [j for j in range(len(self.names)) if j not in in_curves]
+
+    def leading(self, most: int | None = None) -> list[int]:
+        """The positions of the `ordinary` parameters and of each curve's smoothest functions.
+
+        A curve has its `most`, or by default as many as its fit uses. Unpenalised, they make a
+        model that is about as flexible as the fit, and stand for it in tests and diagnostics.
+        """
+        curves = self.curves
+        ranks = [most or 1] * len(curves) if most or not self.smoothness else self.smoothness.ranks
+        return sorted([*self.ordinary, *(j for c, r in zip(curves, ranks) for j in c.columns[:r])])
+
+    def shrunk(self, stop: int | None = None) -> float:
+        """The degrees of freedom that smoothing takes from the parameters before `stop`."""
+        return float(np.sum(1 - self.smoothness.edf[:stop])) if self.smoothness else 0
+
+    def refuse_smooths(self, option: str, advice: str, kind: type[Exception] = ValueError) -> None:
+        """Raise an error that names an `option`, if the model has a smooth term."""
+        for curve in self.curves:
+            raise kind(f"{option} is not available with the smooth term {curve.name!r}. {advice}")
 
     @property
     def heading(self) -> str:
@@ -130,7 +170,7 @@ class Specification(Tagged, tag="specification"):
         whiteners = sample.whiteners | {"exog": transform}
         layout = replace(layout, names=layout.names | {"exog": names}, constant=constant)
         sample = replace(sample, arrays=sample.arrays | {"exog": exog}, whiteners=whiteners)
-        return replace(self.on(sample), layout=layout)
+        return replace(self.on(sample), layout=layout, smoothness=None)
 
     def least_squares_like(self) -> dict[int, str]:
         """The coefficients to which observations contribute as they would in least squares."""

@@ -52,8 +52,8 @@ def summary2(
     summary = Summary()
     summary.add_title(usual.title)
     summary.add_array(np.array(usual.tables[0].data), align="l")
-    summary.add_df(table, float_format=float_format)
-    for further in self._more_tables():
+    summary.add_df(table.iloc[self._spec.ordinary], float_format=float_format)
+    for further in [*self._tables(alpha)[1:], *self._more_tables()]:
         summary.add_array(np.array(further), align="l")
     for note in (usual.extra_txt or "").splitlines():
         summary.add_text(note)

@@ -412,7 +412,7 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         rows = [["", "mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "R-hat", "ESS"]]
         estimates, errors, intervals = self._table_numbers(alpha, eform)
         values = np.column_stack([estimates, errors, intervals])
-        shown = column_format(np.append(estimates, errors), errors)
+        shown = self._number_format(estimates, errors)
         for name, row, rhat, ess in zip(self._names, values, self._fit.rhat, self._fit.ess):
             rows.append([name, *map(shown, row), f"{rhat:.3f}", f"{ess:.0f}"])
         return rows

@@ -142,8 +142,8 @@ def compare_families(
     DataFrame
         One row for each family, sorted by increasing AIC, and then the rows "quantile" and "kernel"
         for `quantilemode` and `kernelmode`. These two use the link of the best family, and have no
-        ``llf``, ``aic`` or ``bic``. They are omitted with truncation, censoring, rounding or Dask.
-        The first is also omitted in a short panel, and the second with an offset or fixed effects.
+        ``llf``, ``aic`` or ``bic``. They are omitted with truncation, censoring, rounding, smooth terms
+        or Dask. The first is also omitted in a short panel, and the second with an offset or fixed effects.
 
         ``mode`` is the average fitted mode. ``mode_pvalue`` and ``mode_distance`` come from the
         specification test ``test_mode``. Each variable has a column with its average marginal
@@ -224,6 +224,7 @@ def _compare(
         rows[model.family] = _row(result, _mean_mode(result))
     rows = dict(sorted(rows.items(), key=lambda item: item[1]["aic"]))
     kernel_applies = spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed
+    kernel_applies = kernel_applies and not spec.layout.curves("exog")
     link = links[next(iter(rows))] if rows else spec.inverse_link.link
     if spec.allows_quantile_mode:
         try:

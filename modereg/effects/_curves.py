@@ -1,6 +1,7 @@
 """Average predictions along one variable, for a fit and for the matching mean regression."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,8 +108,13 @@ def _mean_predictor(sample: Sample, start: Predictor) -> Predictor:
 
 
 @np.errstate(all="ignore")
-def fit_mean(sample: Sample, sampling: Sampling, reference: Reference, start: Predictor) -> MeanFit:
-    """Mean regression with the regressors and link of `start`, and HC0 standard errors."""
+def fit_mean(
+    sample: Sample, kept: list[int], sampling: Sampling, reference: Reference, start: Predictor
+) -> MeanFit:
+    """Mean regression on the `kept` regressors, with the link of `start` and sandwich errors."""
+    is_kept = np.isin(np.arange(sample.exog.shape[1]), kept)
+    sample = replace(sample, whiteners={"exog": sample.whiteners["exog"][:, kept]})
+    start = start._replace(coefficients=start.coefficients * is_kept)
     predictor = _mean_predictor(sample, start)
     weights = np.ones(len(sample.endog)) if sample.weights is None else sample.weights
     mean, (slopes,) = predictor.response(predictor.linear(sample_rows(sample)))
@@ -126,7 +132,7 @@ def fit_mean(sample: Sample, sampling: Sampling, reference: Reference, start: Pr
         influence.__getitem__, np.eye(k), absorbed=effects.count if effects else 0
     )
     reference = reference._replace(negligible=None)
-    inference = Wald(predictor.coefficients[0], sampling.sandwich(equations, k), reference)
+    inference = Wald(predictor.coefficients[0], sampling.sandwich(equations, len(kept)), reference)
 
     def errors(averages: Averages) -> Array:
         if loadings is None:

@@ -43,6 +43,8 @@ from ..storage._tagged import Tagged
 from ._absorbed import Absorbed
 from ._design import Design, evaluate
 from ._parsing import parse, warn_of_idle_powers
+from .smooths._call import BASES
+from .smooths._terms import Curve, curves_of, design_with_smooths, refuse_smooths, smooth_whitener
 from .terms._caller import Caller
 from .terms._factor import (
     Factor,
@@ -59,6 +61,11 @@ from .terms._transforms import knot_advice
 
 # A larger design with more regressors than observations is taken to be a mistake.
 _MOST_WIDE_CELLS = 100_000_000
+_NO_SMOOTHS = (
+    "Only gammamode, parametricmode, bayesmode and uncensored zqr choose the smoothness from the "
+    "data, and not with a Dask frame."
+)
+_NOT_ABSORBED = "With smooth terms, fixed effects cannot be absorbed, and must be written as C(g)."
 
 
 @dataclass
@@ -102,6 +109,12 @@ class Layout(Tagged, tag="layout"):
     def _factors(self) -> list[Factor]:
         return [factor for design in self.designs.values() for factor in design.factors.values()]
 
+    def curves(self, name: str) -> list[Curve]:
+        """The curves of the smooth terms in one design."""
+        design = self.designs.get(name)
+        # A model that was cut down to some of its columns no longer has them.
+        return curves_of(design) if design and design.names == self.names.get(name) else []
+
     def remarks(self) -> Iterator[Remark]:
         """Notes on singletons, and on transformations that patsy would compute from other rows."""
         if self.absorbed and self.absorbed.singletons:
@@ -110,7 +123,8 @@ class Layout(Tagged, tag="layout"):
                 "alone in its fixed-effect group and carries no information on the coefficients, "
                 "so no action is needed."
             )
-        codes = list(dict.fromkeys(factor.code for factor in self._factors() if factor.states))
+        learned = (own for own in self._factors() if own.states and BASES not in own.states.get(0, ()))
+        codes = list(dict.fromkeys(factor.code for factor in learned))
         if codes and self.dropped:
             yield Remark.note(
                 f"The transformations in {listing(codes)} were computed from the estimation "
@@ -208,6 +222,7 @@ class Formulas:
         matrices: Mapping[str, Any],
         caller: Caller,
         absorb: bool = False,
+        smooths: bool = False,
     ) -> None:
         main, effects = split_absorbed(source.formula, caller.table, absorb)
         if effects is not None and not absorb:
@@ -231,13 +246,19 @@ class Formulas:
         warn_of_idle_powers(main)
         self.text = source.formula
         self.response = Factor(left[0], caller)
-        self.designs = {"exog": Design(terms, caller)}
+        self.designs = {"exog": design_with_smooths(terms, caller)}
         for name, text in matrices.items():
             left, terms = parse(text)
             if left:
                 raise DataError(f"{name}={text!r} must be a right-hand side, such as 'age + sex'.")
             warn_of_idle_powers(text)
-            self.designs[name] = Design(terms, caller)
+            self.designs[name] = design_with_smooths(terms, caller)
+        refuse_smooths([self.response.code], caller, "It can only be a regressor.")
+        codes = [factor.code for factor in self.factors]
+        if not smooths:
+            refuse_smooths(codes, caller, _NO_SMOOTHS)
+        if self.absorbed:
+            refuse_smooths(codes, caller, _NOT_ABSORBED)
 
     @property
     def factors(self) -> list[Factor]:
@@ -372,10 +393,11 @@ def _from_formula(
     missing: str,
     absorb: bool,
     wide: bool,
+    smooths: bool,
 ) -> tuple[Layout, Sample, Value]:
     table = Table(source.data)
     caller = Caller(table, source.namespace)
-    formulas = Formulas(source, matrices, caller, absorb)
+    formulas = Formulas(source, matrices, caller, absorb, smooths)
     if table.looks_shifted():
         warn(
             f"The last column, {table.names[-1]!r}, is empty and the index holds values. If the "
@@ -534,17 +556,19 @@ def read_input(
     binary: bool = False,
     absorb: bool = False,
     wide: bool = False,
+    smooths: bool = False,
 ) -> tuple[Layout, Sample]:
     """Read and check a model's data.
 
     `options` holds the per-row options by name. `matrices` holds any further designs, as right-hand
     sides for a formula model and as arrays otherwise. With `absorb`, a formula may have fixed
-    effects after ``|``. With `wide`, there may be more regressors than observations.
+    effects after ``|``. With `wide`, there may be more regressors than observations. With
+    `smooths`, a formula may have smooth terms.
     """
     missing = check_choice("missing", missing, ("raise", "drop", "none"))
     matrices = {name: value for name, value in (matrices or {}).items() if value is not None}
     if isinstance(endog, FormulaInput):
-        layout, sample, response = _from_formula(endog, matrices, options, missing, absorb, wide)
+        layout, sample, response = _from_formula(endog, matrices, options, missing, absorb, wide, smooths)
         layout.labels = variable_labels(layout, endog.data)
     else:
         refuse_dask(endog)
@@ -564,6 +588,7 @@ def check_sample(layout: Layout, sample: Sample, wide: bool = False) -> None:
     check_finite(finite_part(sample), [layout.response])
     effects = sample.effects()
     rows = len(sample.endog)
+    wide = wide and not layout.curves("exog")
     wide = wide and rows <= 1 + sample.exog.shape[1] + (effects.count if effects else 0)
     check_rows(rows, 2 if wide else max(len(names) for names in layout.names.values()))
     check_varies(
@@ -577,7 +602,9 @@ def check_sample(layout: Layout, sample: Sample, wide: bool = False) -> None:
             if wide:  # Only the lasso can fit this design, which is necessarily collinear.
                 check_finite(sample.arrays[name], names)
                 continue
-            if effects and name == "exog":
+            if curves := layout.curves(name):
+                transform = smooth_whitener(sample.arrays[name], sample.weights, names, curves)
+            elif effects and name == "exog":
                 transform = Within.of(sample.exog, effects, sample.weights, names).whitener
             else:
                 transform = whitener(sample.arrays[name], sample.weights, names)
@@ -595,4 +622,11 @@ def check_sample(layout: Layout, sample: Sample, wide: bool = False) -> None:
         layout.has_constant = False
     elif layout.constant is None:
         means = np.average(sample.exog, axis=0, weights=sample.weights)
+        for curve in layout.curves("exog"):
+            means[curve.columns] = 0
         layout.has_constant = spans_constant(means, sample.whiteners["exog"])
+    if layout.curves("exog") and not layout.has_constant:
+        raise DataError(
+            "A smooth term is centred on zero, so the model needs an intercept. Remove '0 +' or "
+            "'- 1' from the formula."
+        )

@@ -234,6 +234,7 @@ def wald_test(
 def wald_test_terms(
     test: Callable[[Any], ContrastResults],
     layout: Layout,
+    tested: list[int],
     inference: Wald,
     skip_single: bool,
     extra_constraints: list[tuple[str, Any]],
@@ -242,7 +243,7 @@ def wald_test_terms(
     slices = {name: slice(j, j + 1) for j, name in enumerate(layout.names["exog"])}
     slices = layout.designs["exog"].slices if layout.designs else slices
     identity = np.eye(len(inference.center))
-    free = np.diag(inference.cov) > 0
+    free = (np.diag(inference.cov) > 0) & identity[tested].any(axis=0)
     terms = {name: identity[span][free[span]] for name, span in slices.items()}
     tests = [(name, rows) for name, rows in terms.items() if len(rows) > skip_single]
     for part in combine_terms:

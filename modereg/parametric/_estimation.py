@@ -24,6 +24,7 @@ from ..selection._selection import LassoOptions, after_selection, penalty_masks,
 from ._absorbed import fit_absorbed, maximize_with_dummies
 from ._distributed import fit_partitions
 from ._remarks import fit_remarks
+from ._smooth import fit_smooth
 from ._specification import ParametricSpecification, fitted_block
 from .likelihood._likelihood import Block
 from .likelihood._maximum import (
@@ -151,6 +152,8 @@ def fit_likelihood(
         return fit_partitions(spec, rule, start, maxiter, use_t, errors.progress)
     if spec.layout.absorbed:
         return fit_absorbed(spec, rule, start, maxiter, use_t, jackknife)
+    if spec.curves:
+        return fit_smooth(spec, rule, start, maxiter, use_t)
     return fit_in_memory(spec, rule, start, maxiter, use_t)
 
 

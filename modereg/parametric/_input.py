@@ -153,6 +153,7 @@ def specify(
     missing: str,
     options: dict[str, Any],
     shape: Any = "1",
+    smooths: bool = True,
 ) -> ParametricSpecification:
     """Read and check the arguments of `ParametricMode`; `options` are the per-observation ones."""
     family = check_choice("family", family, FAMILIES)
@@ -175,6 +176,7 @@ def specify(
         options,
         matrices,
         lambda part: count_faults(part.endog, part.arrays, distribution),
+        smooths=smooths,
     )
     for name in () if isinstance(endog, FormulaInput) else matrices:
         lead_with_intercept(layout, source.sample, name)

@@ -86,12 +86,13 @@ def _task(
     shown = spec.source.pilot
     transform = coordinates(likelihood, shown.endog, shown.whiteners)
     whitened = np.linalg.solve(transform, params)
+    tested = [j for j in spec.leading() if j < spec.k_exog] if spec.curves else slice(None)
 
     def task(sample: Sample) -> tuple[Sums, Array]:
         parts = []
         for block in Block.of(sample.endog, sample.arrays, likelihood.family).blocks():
             rows = block.rotated(transform)
-            terms, others = _terms(likelihood, whitened, rows, rows.x, peak)
+            terms, others = _terms(likelihood, whitened, rows, rows.x[:, tested], peak)
             parts.append(_summed(terms, rows.weights, others))
         return Sums.add([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 

@@ -138,14 +138,15 @@ def mode_test(solution: Fitted, sampling: Sampling) -> ModeTest:
     """The mode specification test, allowing for the same dependence as the standard errors."""
     spec, params, _ = solution
     n = spec.nobs
-    coefficients = spec.k_exog + spec.k_absorbed
+    leading = spec.leading()
+    coefficients = sum(j < spec.k_exog for j in leading) + spec.k_absorbed
     if coefficients**2 > n:
         # Each estimated coefficient overfits its own observations, and these biases accumulate.
         raise NotAvailableError(
             "test_mode needs a sample size of at least the square of the number of coefficients "
             f"and fixed effects. With {coefficients} of them, {n} observations are too few."
         )
-    estimated = ~np.isin(np.arange(len(params)), list(spec.likelihood.held(params)))
+    estimated = np.isin(np.arange(len(params)), list({*leading} - {*spec.likelihood.held(params)}))
     estimator = _peak_estimator(solution)
     moments = ModeSums.of(solution, sampling, estimator)
     if (moments.df or np.inf) < FEWEST_DEGREES:
@@ -154,7 +155,7 @@ def mode_test(solution: Fitted, sampling: Sampling) -> ModeTest:
             "of freedom in a survey design."
         )
     # The residuals of the moments have lost a degree of freedom to each parameter.
-    fields = _statistic(moments, estimated, 1 - (len(params) + spec.k_absorbed) / n)
+    fields = _statistic(moments, estimated, 1 - (len(leading) + spec.k_absorbed) / n)
 
     sums = moments.sums
     offset, *interval = _offset(estimator, moments)

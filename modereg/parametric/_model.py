@@ -243,6 +243,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         """
         request = check_selection(alpha, rule, folds, seed, progress)
         self._spec.source.check_passes("The lasso", "Use fit")
+        self._spec.refuse_smooths("The lasso", "Use fit, or write the curve as cr().")
         errors = covariance_rule(self._spec, Request(cov_type, cov_kwds, seed, progress))
         return RegularizedModeResults(self, fit_lasso(self._spec, request, errors, use_t))
 

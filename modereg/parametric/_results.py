@@ -347,6 +347,8 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         array([-0.85, -0.  ])
         """
         spec = self._spec
+        if spec.layout.curves("exog"):
+            spec.refuse_smooths("get_margeff", "Use average_effects.", NotAvailableError)
         request = check_effects(at, method, atexog, dummy, count)
         effects, gradient, by_level = marginal_effects(self._fit.tested, request)
         cov = gradient @ self._cov[: spec.k_exog, : spec.k_exog] @ gradient.T
@@ -385,6 +387,9 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         """
         if isinstance(self, Regularized) or isinstance(restricted, Regularized):
             raise NotAvailableError("The likelihood ratio test does not hold for penalised fits.")
+        for own in (self._spec, restricted._spec):
+            advice = "Compare the fits by their AIC, or see the tests in smooths."
+            own.refuse_smooths("The likelihood ratio test", advice, NotAvailableError)
         df = self._fit.free - restricted._fit.free
         if df <= 0:
             raise ValueError("The restricted fit must have fewer parameters than this one.")
@@ -533,7 +538,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         spec = self._spec
         precision = ("Precision phi", number(self.phi) if spec.constant_precision else "varies")
         return [
-            ("Method", "Maximum likelihood"),
+            ("Method", "Penalised likelihood" if spec.curves else "Maximum likelihood"),
             *family_facts(spec),
             precision,
             *limit_facts(spec),

@@ -11,6 +11,7 @@ from ..base._solution import Solution, rows_of
 from ..base._specification import LONG_PANEL, Specification, rows_for_each_effect
 from ..effects._prediction import InverseLink
 from ..formula._further import coefficient_names
+from ..formula.smooths._terms import Curve
 from ..numerics._linalg import rotate
 from .families._catalogue import FAMILIES
 from .likelihood._likelihood import Block, Likelihood, link_of
@@ -42,6 +43,17 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         return names + [shape.name for shape in likelihood.constant_shapes]
 
     @property
+    def curves(self) -> list[Curve]:
+        curves = super().curves
+        start = self.k_exog
+        for name in ("precision", "shape"):
+            for curve in self.layout.curves(name):
+                label = f"{self.names[start]}:{curve.name}"
+                curves.append(curve._replace(name=label, start=start + curve.start))
+            start += len(self.layout.names.get(name, ["Intercept"]))
+        return curves
+
+    @property
     def constant_precision(self) -> bool:
         return "precision" not in self.layout.names
 
@@ -70,7 +82,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         """Whether `quantilemode` can fit the same data."""
         is_complete = self.layout.sources.keys() <= {"weights", "offset", "exposure"}
         is_long = rows_for_each_effect(self) >= LONG_PANEL
-        return self.source.in_memory and is_complete and is_long
+        return self.source.in_memory and is_complete and is_long and not self.curves
 
     @property
     def likelihood(self) -> Likelihood:

@@ -31,6 +31,7 @@ def check_maximum(result: Any, name: str) -> ParametricSpecification:
     spec, fit = result._spec, result._fit
     obstacles = {
         "after the lasso": fit.selection is not None,
+        "with smooth terms, whose likelihood is penalised": bool(spec.curves),
         "with jackknife=True": fit.jackknife,
         "for typicalmode, whose sample depends on the regressors": spec.unselected is not spec,
         "with a Dask frame": spec.source.has_rows and not spec.source.in_memory,
@@ -211,6 +212,7 @@ def score_test(self: Any, exog_extra: Any, hypothesis: str = "joint") -> ScoreTe
 
 def free_inverse(result: Any, matrix: Array) -> Array:
     """The inverse among the estimated parameters. One that is held fixed gets zeros."""
+    result._spec.refuse_smooths("This covariance", "Use cov_params().", NotAvailableError)
     free = np.ix_(*[[j for j in range(len(matrix)) if j not in result._fit.fixed]] * 2)
     inverse = np.zeros_like(matrix)
     try:
@@ -233,7 +235,7 @@ def covjhj(self: Any) -> Array:
 
 def resid_pearson(self: Any) -> Any:
     """The response minus its fitted *mean*, divided by its fitted standard deviation."""
-    spec = check_maximum(self, "resid_pearson")
+    spec = self._spec if self._spec.curves else check_maximum(self, "resid_pearson")
     if spec.censored or spec.truncated:
         raise NotAvailableError(
             "Pearson residuals do not allow for censoring or truncation. Use resid_quantile."

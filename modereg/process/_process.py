@@ -262,7 +262,10 @@ class Process(Reported, tag="Process"):
         spec = self._spec
         free = [name for j, name in enumerate(spec.coefficient_names) if j != spec.normalized]
         if names is None:
-            names = [spec.names[j] for j in default if j != spec.normalized]
+            # A smooth term is tested in the components that some quantile uses.
+            every = (specification_of(result.model) for result in self.results.values())
+            tested = {j for own in every for j in own.leading()} - {spec.normalized}
+            names = [spec.names[j] for j in default if j in tested]
         names = list(
             dict.fromkeys(check_choice("names", name, free) for name in np.ravel(names).tolist())
         )
@@ -489,9 +492,11 @@ class Process(Reported, tag="Process"):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Summarise the process, with a table for each tau and ``1 - alpha`` intervals."""
         reports = [report(result, alpha) for result in self.results.values()]
-        tables = [other.coefficients for other in reports]
-        for tau, table in zip(self.taus, tables):
-            table[0][0] = f"tau = {tau:.4g}"
+        tables = [table for other in reports for table in other.tables]
+        for tau, (coefficients, *smooths) in zip(self.taus, (other.tables for other in reports)):
+            coefficients[0][0] = f"tau = {tau:.4g}"
+            for table in smooths:
+                table[0][0] += f" at tau = {tau:.4g}"
         first = reports[0]
         shared_facts = [
             fact for fact in first.facts if all(fact in other.facts for other in reports)
@@ -562,7 +567,8 @@ class Process(Reported, tag="Process"):
 
         every = self._spec.coefficient_names
         if names is None:
-            names = [name for j, name in enumerate(every) if j != self._spec.normalized]
+            shown = set(self._spec.ordinary) - {self._spec.normalized}
+            names = [name for j, name in enumerate(every) if j in shown]
         names = [check_choice("names", name, every) for name in np.ravel(names).tolist()]
         mean, mark = self._references(alpha, most_probable)
         means = {} if mean is None else dict(zip(every, mean))

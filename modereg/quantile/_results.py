@@ -178,6 +178,7 @@ class QuantileResults(Results):
         [True, False]
         """
         spec = self._spec
+        spec.refuse_smooths("A profile over tau", "Use fit_process.", NotAvailableError)
         estimator = self._estimator(spec)
         weights = spec.sample.weights
         rows = {}
@@ -206,7 +207,7 @@ class QuantileResults(Results):
         """The least-squares estimates and most probable tau, with intervals, for a process plot."""
         spec = self._spec
         sampling = self._fit.covariance.sampling
-        if sampling is None or not spec.source.in_memory:
+        if sampling is None or not spec.source.in_memory or spec.curves:
             return None, None
         beta, equations = spec.least_squares()
         errors = np.sqrt(np.diag(sampling.sandwich(equations, len(beta))))
@@ -246,7 +247,7 @@ class QuantileResults(Results):
     def _facts(self) -> Facts:
         tau = f"{self.tau:.4g} ({'estimated' if self._spec.tau is None else 'fixed'})"
         facts = [("Quantile (tau)", tau)]
-        if getattr(self._spec, "is_smoothed", False):
+        if getattr(self._spec, "is_smoothed", False) or self._spec.curves:
             facts.append(("Smoothing Bandwidth", number(self.bandwidth)))
         elif not COV_TYPES[self.cov_type].rule.resamples and self.sigma:
             facts.append(("Density Bandwidth", number(self.bandwidth)))
@@ -351,7 +352,8 @@ class ZQRResults(QuantileResults, tag="ZQRResults"):
         return super()._table_statistics() | ({} if measure is None else {"pseudo_r2": measure})
 
     def _facts(self) -> Facts:
-        return [("Method", "Asymmetric Laplace QMLE"), *super()._facts()]
+        method = "Penalised smoothed loss" if self._spec.curves else "Asymmetric Laplace QMLE"
+        return [("Method", method), *super()._facts()]
 
 
 @documented()

@@ -22,7 +22,7 @@ def is_far_tail(spec: Specification, tau: float) -> bool:
     """Whether so few observations lie beyond the quantile that its density cannot be estimated."""
     for distance, (base, each) in _rules.FAR_TAIL.items():
         if min(tau, 1 - tau) <= distance + 1e-9:
-            return observations_beyond(spec, tau) < base + each * spec.k_exog
+            return observations_beyond(spec, tau) < base + each * (spec.k_exog - spec.shrunk())
     return False
 
 

@@ -26,6 +26,7 @@ from ._equations import Moments, check_loss, residuals
 from ._estimator import FitOptions, QuantileEstimator
 from ._lasso import fit_quantile_lasso
 from ._results import RegularizedZQRResults, ZQRProcess, ZQRResults
+from ._smooth import SmoothEstimator
 from ._specification import QuantileSpecification, ZQRSpecification, check_offset
 from .solver._search import TAU_BOUNDS
 
@@ -233,6 +234,7 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
             {},
             lambda part: np.isinf(combined_offset(part.arrays)).sum(),
             wide=not has_events,
+            smooths=not has_events,
         )
         check_offset(layout, infinite)
         if has_events:
@@ -245,6 +247,8 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
     def _method(self) -> Method:
         if isinstance(self._spec, CensoredSpecification):
             return Method(CensoredEstimator, CensoredZQRResults, CensoredZQRProcess)
+        if self._spec.curves:
+            return Method(SmoothEstimator, ZQRResults)
         in_memory = self._spec.source.in_memory or not self._spec.source.has_rows
         return Method(exact_estimator if in_memory else PartitionedEstimator, ZQRResults)
 
@@ -301,6 +305,7 @@ class ZQR(QuantileModel, ModelWithLikelihood, tag="ZQR"):
                 "a censored observation is unknown. Use parametricmode to select regressors."
             )
         spec.source.check_passes("The lasso", "Use fit")
+        spec.refuse_smooths("The lasso", "Use fit, or write the curve as cr().")
         options = FitOptions(
             Request(cov_type, cov_kwds, seed, progress), use_t, obstacle="the lasso"
         )

@@ -204,6 +204,9 @@ class _Sorter:
             for name in {node.id for node in syntax.walk() if isinstance(node, ast.Name)}
             if name in namespace and namespace[name] is not BUILTINS.get(name)
         }
+        # A script's variable s does not hide the smooth term, though its own function s does.
+        if any(syntax.text(f) == "s" for f in syntax.functions) and not callable(self.own.get("s")):
+            self.own.pop("s", None)
         self.names = BUILTINS | self.own
 
     def visit(self, node: ast.AST, parent: ast.AST | None, closed: bool = False) -> None:

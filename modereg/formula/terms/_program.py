@@ -13,6 +13,7 @@ import pandas as pd
 from ..._errors import DataError
 from ..._typing import Array
 from ...data._table import EXACT, labelled_column, missing_rows, plain_column
+from ..smooths._call import SmoothCall
 from ._syntax import BUILTINS, CLOSED, Syntax, called_name, is_elementwise, stateful_class
 from ._transforms import StatefulCall
 
@@ -155,11 +156,12 @@ class Program:
                 summaries[text] = value
             return value
 
-        def stateful(number: int) -> StatefulCall:
+        def stateful(number: int) -> StatefulCall | SmoothCall:
             call = self.stateful[number]
             kind: Any = stateful_class(call, self.names)
             variable = self.syntax.text(call.args[0]) if call.args else "its variable"
-            return StatefulCall(kind, number, states, inputs.index, inputs.keep, variable)
+            caller = SmoothCall if kind is SmoothCall else StatefulCall
+            return caller(kind, number, states, inputs.index, inputs.keep, variable)
 
         hooks = {"Q": data.__getitem__, "_column": data.__getitem__, "_notice": notice}
         hooks |= {"_learned": self.learned.__getitem__, "_stateful": stateful}

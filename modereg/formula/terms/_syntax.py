@@ -12,6 +12,7 @@ import patsy.builtins
 
 from ..._errors import DataError
 from ...data._table import Table
+from ..smooths._call import s
 from ._transforms import transform_class
 
 _FUNCTIONS = {
@@ -81,7 +82,7 @@ def dotted_column(code: str, table: Table) -> str | None:
 
 
 BUILTINS: dict[str, Any] = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-BUILTINS["np"] = np
+BUILTINS |= {"np": np, "s": s}
 
 # These nodes have local variables, so their subexpressions cannot be evaluated separately.
 CLOSED = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)

@@ -35,7 +35,7 @@ _LIMIT_REACHED = 20  # The logit at which a shape with regressors is 2e-9 from i
 _PROFILE_STEP = 0.05
 _PROFILE_DROP = 0.5  # The fall in log-likelihood one standard error from the best point so far.
 _ROWS_PER_COLUMN = 100  # A subsample with fewer could have a maximum that is a spike.
-_LOOSE = 3000.0  # The slack of a fit that only provides a start: its last step is below 0.03.
+LOOSE = 3000.0  # The slack of a fit that only provides a start: its last step is below 0.03.
 _DISTINCT = 0.03
 _EXACT = (
     "The model fits some or all values of {response!r} exactly, so the precision is infinite and "
@@ -148,7 +148,7 @@ def _screened_starts(likelihood: Likelihood, rows: Block, response: str) -> list
     for shapes in likelihood.family.starts:
         try:
             start = rough_start(likelihood, part, response, shapes)
-            optimum = fit_rows(likelihood, part, response, start, PILOT_STEPS, _LOOSE)
+            optimum = fit_rows(likelihood, part, response, start, PILOT_STEPS, LOOSE)
         except FitError:
             return []
         if not optimum.converged:  # For example, the subsample lacks a rare category.
@@ -176,7 +176,7 @@ def _start(likelihood: Likelihood, rows: Block, response: str) -> Array:
     for model, part, shape in simpler:
         try:
             optimum = fit_rows(
-                model, part, response, slack=_LOOSE if model.family.screening_rows else 1
+                model, part, response, slack=LOOSE if model.family.screening_rows else 1
             )
         except FitError:
             continue

@@ -1,0 +1,1 @@
+"""Smooth terms, ``s(x)``: their bases and penalties. They know nothing of the model."""
