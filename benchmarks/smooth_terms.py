@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
 import modereg as mr
 
@@ -59,14 +59,23 @@ def draw(rng, design, n, target):
     """A sample with its true curve, which for the mode is on the log scale."""
     columns, curve, scale, errors = design(rng, n)
     data = pd.DataFrame(columns)
+    if target == "quantilemode":
+        mode = optimize.minimize_scalar(lambda u: -errors.pdf(u), bounds=(-3, 3)).x
+        return data.assign(y=curve + scale * errors.rvs(n, rng), truth=curve + scale * mode)
     if target == "mode":
         phi = 4 / scale**2 * (1 + 2 * (design is heteroskedastic))
         return data.assign(y=np.exp(curve / 5) * rng.gamma(1 + phi, 1 / phi, n), truth=curve / 5)
-    return data.assign(y=curve + scale * errors.rvs(n, rng), truth=curve + scale * errors.ppf(target))
+    return data.assign(
+        y=curve + scale * errors.rvs(n, rng), truth=curve + scale * errors.ppf(target)
+    )
 
 
 def fitted(data, design, target, **options):
-    formula = "y ~ " + " + ".join(f"s({name})" for name in data.columns[: data.columns.get_loc("y")])
+    formula = "y ~ " + " + ".join(
+        f"s({name})" for name in data.columns[: data.columns.get_loc("y")]
+    )
+    if target == "quantilemode":
+        return mr.quantilemode(formula, data).fit(**options)
     if target != "mode":
         return mr.zqr(formula, data).fit(target, **options)
     precision = "s(a)" if design is heteroskedastic else "1"
@@ -94,7 +103,7 @@ def coverage():
     rows = {}
     for design in DESIGNS:
         for n in (400, 4000):
-            for target in TARGETS:
+            for target in (*TARGETS, "quantilemode"):
                 found = simulate(trial, replications(300), design, n, target)
                 rows[design.__name__, n, target] = found.astype(float).mean()
     show(rows)
@@ -115,8 +124,13 @@ def clustered(rng, groups, within, target, cov_type):
     curve, ranks = 1.5 * np.sin(data["a"]), stats.norm.cdf(normal(2 / 3))
     data["y"], data["truth"] = curve + stats.norm.ppf(ranks), curve
     if target == "mode":
-        data["y"], data["truth"] = np.exp(curve / 3) * stats.gamma.ppf(ranks, 9, 0, 1 / 8), curve / 3
-    options = {"cov_type": "cluster", "cov_kwds": {"groups": cluster}} if cov_type == "cluster" else {}
+        data["y"], data["truth"] = (
+            np.exp(curve / 3) * stats.gamma.ppf(ranks, 9, 0, 1 / 8),
+            curve / 3,
+        )
+    options = (
+        {"cov_type": "cluster", "cov_kwds": {"groups": cluster}} if cov_type == "cluster" else {}
+    )
     return scored(fitted(data, None, target, **options), data, target)
 
 
@@ -149,7 +163,9 @@ def peer(samples, design, target):
     formula = f"list({formula}, ~ {smooths[0]})" if is_varying else formula
     call = f"curve <- fitted(qgam({formula}, d, qu={target}))"
     if target == "mode" and is_varying:
-        call = f"m <- fitted(gam({formula}, gammals(), d)); curve <- log(m[, 1] * (1 - exp(m[, 2])))"
+        call = (
+            f"m <- fitted(gam({formula}, gammals(), d)); curve <- log(m[, 1] * (1 - exp(m[, 2])))"
+        )
     elif target == "mode":
         call = f'm <- gam({formula}, Gamma("log"), d, method="REML")'
         call += "; curve <- log(fitted(m) * (1 - m$reml.scale))"
@@ -157,11 +173,16 @@ def peer(samples, design, target):
         for number, data in enumerate(samples):
             data.to_csv(Path(folder, f"{number:03}.csv"), index=False)
         script = PEER.format(folder=Path(folder).as_posix(), call=call)
-        return np.loadtxt(subprocess.check_output(["Rscript", "-e", script], text=True).splitlines())
+        return np.loadtxt(
+            subprocess.check_output(["Rscript", "-e", script], text=True).splitlines()
+        )
 
 
 def peer_samples(design, n, target):
-    return [draw(np.random.default_rng(seed), design, n, target) for seed in range(12 if n < 1000 else 4)]
+    return [
+        draw(np.random.default_rng(seed), design, n, target)
+        for seed in range(12 if n < 1000 else 4)
+    ]
 
 
 def peers():

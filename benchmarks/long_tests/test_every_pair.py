@@ -3,7 +3,7 @@
 import pytest
 
 from tests.combinations.covering import pairs
-from tests.combinations.identities import check, takes
+from tests.combinations.identities import check, compatible, takes
 from tests.combinations.table import MODELS, OPTIONS
 
 
@@ -18,6 +18,19 @@ from tests.combinations.table import MODELS, OPTIONS
 )
 def test_options_work_together_or_are_refused_by_name(model, options):
     check(model, options)
+
+
+@pytest.mark.parametrize(
+    ("model", "option"),
+    [
+        (model, name)
+        for model in ("gamma", "quantile", "quantilemode")
+        for name in OPTIONS
+        if takes(model, name) and name != "smooth term" and compatible((name, "smooth term"))
+    ],
+)
+def test_a_smooth_term_works_with_each_option_or_refuses_it(model, option):
+    check(model, ("smooth term", option))
 
 
 @pytest.mark.parametrize("absorbed", ["absorbed", "two absorbed"])

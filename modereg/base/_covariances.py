@@ -50,7 +50,9 @@ def cluster_shares(
         return ClusterShares(way.count)
     count = len(spec.names)
     columns = [j for j in kept if j < spec.k_exog]
-    spec = spec if len(columns) == spec.k_exog else spec.restricted(columns)
+    if len(columns) < spec.k_exog:
+        transform = spec.sample.whiteners["exog"][np.ix_(columns, columns)] if spec.curves else None
+        spec = spec.restricted(columns, transform)
     light = spec.without_data()  # This copy is sent to the Dask workers.
     whiteners = spec.source.pilot.whiteners
     groups = way.codes if spec.source.in_memory else way.columns[0]

@@ -79,7 +79,13 @@ class Fit(Tagged, Generic[Spec], tag="fit"):
     def df_model(self) -> float:
         spec = self.spec
         held = sum(j < spec.k_exog for j in self.fixed)
-        return spec.k_exog + spec.k_absorbed - spec.layout.has_constant - held - spec.shrunk(spec.k_exog)
+        return (
+            spec.k_exog
+            + spec.k_absorbed
+            - spec.layout.has_constant
+            - held
+            - spec.shrunk(spec.k_exog)
+        )
 
     @property
     def df_resid(self) -> float:

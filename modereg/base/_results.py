@@ -984,9 +984,7 @@ class Report(NamedTuple):
 
 def report(result: Results, alpha: float) -> Report:
     """Return the parts of a result's summary, with ``1 - alpha`` confidence intervals."""
-    return Report(
-        result._title, result._all_facts(), result._tables(alpha), result._explanation()
-    )
+    return Report(result._title, result._all_facts(), result._tables(alpha), result._explanation())
 
 
 def covariance_label(result: Results) -> str:

@@ -19,7 +19,9 @@ def explanation(curves: list[Curve]) -> list[str]:
         "mode or quantile, use plot_effect."
     )
     if any(")[T." in curve.name for curve in curves):
-        meaning += " A term marked [T.group] is that group's difference from the first group's curve."
+        meaning += (
+            " A term marked [T.group] is that group's difference from the first group's curve."
+        )
     return [meaning] * bool(curves)
 
 
@@ -48,7 +50,7 @@ def smooths(self: Any) -> pd.DataFrame:
     >>> from modereg import datasets, gammamode
     >>> fit = gammamode("bmi ~ s(age) + sex", datasets.load_bmi()).fit()
     >>> fit.smooths["edf"].round().to_dict()
-    {'s(age)': 4.0}
+    {'s(age)': 5.0}
     """
     spec = self._spec
     identity = np.eye(len(spec.names))

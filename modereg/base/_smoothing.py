@@ -8,13 +8,13 @@ from scipy import sparse, special
 
 from .._errors import Remark
 from .._typing import Array
-from ..formula.smooths._terms import Curve
 from ..inference._covariance import Covariance
-from ..inference._equations import Equations, Scores, outer_products
+from ..inference._equations import Equations, Scores
 from ..inference.sampling._sparse import SparseSums
 from ..inference.sampling._structure import Sampling
 from ..numerics._linalg import row_blocks
 from ..optimize._penalties import Expansion
+from ._solution import Spec
 from ._specification import Smoothness, Specification
 
 _FIRST_FUNCTIONS = 10  # Of each curve, in the fit that starts the search: half of the default.
@@ -25,6 +25,7 @@ _FULL_BASIS = 0.9
 _BINS_PER_FUNCTION = 2  # The residuals are then checked at twice the resolution of the basis.
 _ROWS_PER_BIN = 10
 _LEVEL = 0.001
+_FEWEST_ROWS = 20  # The smallest basis then has Ruppert's (2002) four observations for each knot.
 _LEAST_SHRINKAGE = 0.25  # An approximate leverage can exceed one.
 
 
@@ -33,27 +34,24 @@ def first_functions(sampling: Sampling) -> int:
     return int(np.clip((sampling.df or np.inf) / _UNITS_PER_FUNCTION, 2, _FIRST_FUNCTIONS))
 
 
-def expansion(
-    params: Array, gradient: Array, hessian: Array, scores: Scores, sampling: Sampling
-) -> Expansion:
-    """The `Expansion` of a sum over observations, with the variance of its gradient."""
-    local = Expansion(params, gradient, -hessian, outer_products(scores, sampling.nobs))
+def with_dependence(sampling: Sampling, local: Expansion, scores: Scores) -> Expansion:
+    """Add the variance of the gradient under any dependence between the observations."""
     if sampling.independent:
         return local
-    dependent = sampling.sandwich(Equations(scores, np.eye(len(params)), meat=local.meat), 1)
+    dependent = sampling.sandwich(Equations(scores, np.eye(len(local.params))), 1)
     return local._replace(dependent=dependent, units=(sampling.df or np.inf) + 1)
 
 
-def smoothness(curves: list[Curve], hat: Array) -> Smoothness:
-    """The effective degrees of freedom, and Wood's (2013) rank for the test of each curve."""
-    edf = np.ones(len(hat))
+def with_smoothness(spec: Spec, hat: Array) -> Spec:
+    """Record the effective degrees of freedom, and Wood's (2013) rank for each curve's test."""
+    edf = np.ones(len(spec.names))
     ranks = []
     debiased = 2 * hat.diagonal() - np.einsum("ij,ji->i", hat, hat)
-    for curve in curves:
+    for curve in spec.curves:
         edf[curve.columns] = hat.diagonal()[curve.columns]
         rank = np.ceil(debiased[curve.columns].sum() - 0.05)
         ranks.append(int(np.clip(rank, 1, len(curve.columns))))
-    return Smoothness(edf, ranks)
+    return replace(spec, smoothness=Smoothness(edf, ranks))
 
 
 def residual_shrinkage(x: Array, weights: Array | None, edf: Array) -> Array:
@@ -68,6 +66,7 @@ def residual_shrinkage(x: Array, weights: Array | None, edf: Array) -> Array:
 
 def with_bias(covariance: Covariance, transform: Array, bias: Array) -> Covariance:
     """Add the smoothing bias, so that bands cover on average across a curve (Nychka 1988)."""
+    transform = np.pad(transform, ((0, len(covariance.matrix) - len(transform)), (0, 0)))
     bias = transform @ bias @ transform.T
     return replace(covariance, matrix=covariance.matrix + (bias + bias.T) / 2)
 
@@ -80,26 +79,37 @@ def _has_pattern(line: Array, scores: Array, functions: int, sampling: Sampling)
         return False
     bins = np.quantile(line[rows], np.arange(1, count) / count).searchsorted(line[rows])
     residuals = scores[rows] / line[rows]
-    members = sparse.csr_array((residuals, (rows, bins)), (len(line), count))
-    # In a small bin of skewed scores, the estimated variance is often far too low.
-    pooled = np.bincount(bins, minlength=count) * np.mean(residuals**2)
-    variances = np.maximum(SparseSums(sampling, members).variances(np.eye(count)), pooled)
-    used = variances > 0
-    statistic = np.sum(members.sum(axis=0)[used] ** 2 / variances[used])
-    return bool(special.chdtrc(used.sum(), statistic) < _LEVEL)
+    sizes = np.bincount(bins)
+    squares = np.bincount(bins, residuals) ** 2
+
+    def rejects(variances: Array) -> bool:
+        statistic = np.sum(squares[sizes > 0] / variances[sizes > 0])
+        return bool(special.chdtrc(np.count_nonzero(sizes), statistic) < _LEVEL)
+
+    # In a small bin of skewed scores, the bin's own variance is often far too low.
+    pooled = sizes * np.mean(residuals**2)
+    if not rejects(pooled):
+        return False
+    members = sparse.csr_array((residuals, (rows, bins)), (len(line), len(sizes)))
+    return rejects(np.maximum(SparseSums(sampling, members).variances(np.eye(len(sizes))), pooled))
 
 
 def basis_remarks(
     spec: Specification, lines: list[Array], scores: Scores, sampling: Sampling
 ) -> Iterator[Remark]:
-    """Warn of a basis that is too small. `lines` holds the first column of each curve."""
+    """Warn of a basis or a group that is too small. `lines` holds each curve's first column."""
     assert spec.smoothness is not None
     starts = [curve.start for curve in spec.curves]
     of_lines = np.vstack([scores(rows)[:, starts] for rows in row_blocks(spec.nobs)])
     for curve, line, own in zip(spec.curves, lines, of_lines.T):
         functions = len(curve.columns)
         edf = spec.smoothness.edf[curve.columns].sum()
-        if curve.is_saturated:
+        if (rows := np.count_nonzero(line)) < _FEWEST_ROWS:
+            yield Remark.doubt(
+                f"The curve {curve.name!r} is estimated from only {rows} observations, so its "
+                "confidence band may be too narrow. Merge small groups, or fit a straight line."
+            )
+        if curve.is_saturated or rows < _FEWEST_ROWS:
             continue
         if edf > _FULL_BASIS * functions:
             finding = f"it uses {edf:.1f} of its {functions} degrees of freedom"

@@ -157,8 +157,11 @@ class Specification(Tagged, tag="specification"):
         if not self.is_wide:
             check_rows(self.nobs, self.fewest_parameters + self.k_absorbed)
 
-    def restricted(self, columns: list[int]) -> Self:
-        """Return a copy with a subset of the regressors. The copy cannot apply the formula."""
+    def restricted(self, columns: list[int], transform: Array | None = None) -> Self:
+        """Return a copy with a subset of the regressors. The copy cannot apply the formula.
+
+        `transform` replaces their whitener, for regressors that may be collinear.
+        """
         layout = self.layout
         sample = self.sample
         names = [self.coefficient_names[j] for j in columns]
@@ -166,7 +169,8 @@ class Specification(Tagged, tag="specification"):
             raise FitError("The penalty drops every coefficient; add an intercept or lower alpha.")
         exog = sample.exog[:, columns]
         constant = columns.index(layout.constant) if layout.constant in columns else None
-        transform = whitener(sample.within()[:, columns], sample.weights, names)
+        if transform is None:
+            transform = whitener(sample.within()[:, columns], sample.weights, names)
         whiteners = sample.whiteners | {"exog": transform}
         layout = replace(layout, names=layout.names | {"exog": names}, constant=constant)
         sample = replace(sample, arrays=sample.arrays | {"exog": exog}, whiteners=whiteners)

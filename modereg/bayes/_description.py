@@ -36,7 +36,8 @@ def prior_table(spec: BayesSpecification, label: str, moments: Array) -> Cells:
         # The default prior of a shape parameter is a normal so wide that it is flat within bounds.
         flat = moments[j, 1] > 10 * (shape.high - shape.low)
         priors[j] = f"Uniform{bounds}" if flat else f"{priors[j]} on {bounds}"
+    rows = list(zip(spec.names, priors, _scales(spec)))
     return [
         ["Priors", "marginal distribution", "on the scale of"],
-        *map(list, zip(spec.names, priors, _scales(spec))),
+        *(list(rows[j]) for j in spec.ordinary),
     ]

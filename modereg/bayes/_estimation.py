@@ -9,6 +9,7 @@ from .._errors import FitError, Remark, listing
 from .._options import track
 from .._typing import Array
 from ..base._covariances import covariance_rule
+from ..base._smoothing import with_smoothness
 from ..base._solution import Solution
 from ..base._unimodality import MOST_TESTED, unimodality_remarks
 from ..data._sample import Sample
@@ -258,12 +259,12 @@ def _shrunk(
     draws = table[..., :count].reshape(-1, count)
     if np.linalg.matrix_rank((draws - draws[0]) / (np.ptp(draws, axis=0) + 1e-300)) < count:
         raise FitError(
-            "The chains moved too little to estimate the posterior covariance, which select= and "
-            "smooth= need. Use more draws."
+            "The chains moved too little to estimate the posterior covariance, which select=, "
+            "smooth= and smooth terms need. Use more draws."
         )
     inclusion = 0.5 if select is True else select or 1.0
     full = draws
-    draws, included = shrink(full, prior, terms, inclusion, rng, moments and moments(full))
+    draws, included, hat = shrink(full, prior, terms, inclusion, rng, moments and moments(full))
     doubts = (
         _inclusion_remarks(full, prior, terms, inclusion, rng) if select and not moments else []
     )
@@ -278,6 +279,7 @@ def _shrunk(
     )
     chances = dict(zip((term.name for term in terms), included.mean(axis=0).tolist()))
     return posterior._replace(
+        spec=with_smoothness(spec, hat) if spec.curves else spec,
         table=table,
         remarks=[*posterior.remarks, note, *doubts],
         inclusion=chances if select else None,

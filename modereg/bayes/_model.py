@@ -11,8 +11,9 @@ from .._options import check_choice, check_count, generator
 from .._typing import Seed
 from ..base._model import Model, from_caller
 from ..base._specification import Specification
+from ..data._sample import Sample, whitener
 from ..data._table import refuse_dask
-from ..formula._input import read_input
+from ..formula._input import Layout, read_input
 from ..formula.terms._caller import Extent, Scope
 from ..parametric._input import row_options, specify
 from ..parametric._specification import ParametricSpecification
@@ -59,6 +60,13 @@ def _specify_family(
             "variables instead: 'y ~ x + C(g)'."
         )
     return spec
+
+
+def _whiten_smooths(layout: Layout, sample: Sample) -> None:
+    """Whiten every column of a smooth term, because the samplers run without its penalty."""
+    for name, names in layout.names.items():
+        if layout.curves(name):
+            sample.whiteners[name] = whitener(sample.arrays[name], sample.weights, names)
 
 
 @documented()
@@ -114,7 +122,7 @@ class BayesMode(Model, tag="BayesMode"):
         ``inclusion_probabilities``.
     smooth : bool, optional
         Whether spline terms, such as ``bs(x, df=15)``, get a prior that shrinks them towards a
-        straight line, by an amount estimated from the data.
+        straight line, by an amount estimated from the data. A smooth term, ``s(x)``, always does.
     {family, link, precision, truncation, censored, event, upper, offset, exposure, shape, missing}
     {rounding}
 
@@ -170,8 +178,9 @@ class BayesMode(Model, tag="BayesMode"):
             parts = vars(_specify_family(endog, exog, missing, **described))
             kind: type[BayesSpecification] = ParametricBayesSpecification
         else:
-            parts = vars(Specification.of(*read_input(endog, exog, missing, {})))
+            parts = vars(Specification.of(*read_input(endog, exog, missing, {}, smooths=True)))
             kind = BayesSpecification
+        _whiten_smooths(parts["layout"], parts["source"].sample)
         scope = Scope({"prior": prior}, Extent(len(parts["source"].sample.keep)))
         self._adopt(kind(**parts, method=method, options=options, scope=scope))
         check_prior(

@@ -46,8 +46,8 @@ class Prior:
         """The prior of the coefficients, for the Bayes factors of ``select`` and ``smooth``."""
         if self.others:
             raise ValueError(
-                "select= and smooth= need a normal prior. Use the default prior, or give means "
-                "and standard deviations."
+                "select=, smooth= and smooth terms need a normal prior. Use the default prior, or "
+                "give means and standard deviations."
             )
         root = np.linalg.inv(self.matrix)
         return Normal(root @ self.shift, root @ root.T)

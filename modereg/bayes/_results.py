@@ -11,7 +11,7 @@ from .._options import check_choice, generator
 from .._typing import Array, Seed
 from ..base._results import Results, from_fit
 from ..base._solution import rows_of
-from ..base._summary import Cells, Facts, column_format, number
+from ..base._summary import Cells, Facts, number
 from ..effects._prediction import Prediction
 from ..inference._intervals import Credible, Wald, equal_tails
 from ..kernel._new_responses import residual_intervals
@@ -365,7 +365,8 @@ class BayesModeResults(Results, tag="BayesModeResults"):
         return plot_density(self._parametric_solution("plot_density"), by, ax)
 
     def _chosen(self, names: Any) -> dict[str, Array]:
-        names = self._names if names is None else np.ravel(names).tolist()
+        ordinary = [self._names[j] for j in self._spec.ordinary]
+        names = ordinary if names is None else np.ravel(names).tolist()
         names = [check_choice("names", name, self._columns) for name in names]
         return {name: self._table[..., self._columns.index(name)] for name in names}
 

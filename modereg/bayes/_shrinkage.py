@@ -127,8 +127,8 @@ def shrink(
     inclusion: float,
     rng: np.random.Generator,
     known: Normal | None = None,
-) -> tuple[Array, Array]:
-    """The model-averaged draws, and which terms each draw includes.
+) -> tuple[Array, Array, Array]:
+    """The model-averaged draws, which terms each draw includes, and the mean hat matrix.
 
     `inclusion` is each term's prior inclusion probability. A Bayes factor evaluates the posterior
     density far in its tail, which magnifies Monte Carlo error in the sample moments, so pass more
@@ -137,16 +137,19 @@ def shrink(
     models = _Models(known or Normal.of(draws), prior, terms, inclusion)
     shrunk = draws.copy()
     included = []
+    hat = np.eye(draws.shape[1])
     for draw, model in zip(shrunk, models.draw(rng)):
         rows, variances = models.restrictions(model)
         gap = rows @ draw + np.sqrt(variances) * rng.standard_normal(len(rows))
         towards = models.posterior.cov @ rows.T
-        draw -= towards @ np.linalg.solve(rows @ towards + np.diag(variances), gap)
+        gain = np.linalg.solve(rows @ towards + np.diag(variances), towards.T).T
+        draw -= gain @ gap
+        hat -= gain @ rows / len(draws)
         included.append(models.included(model))
         for term, is_included in zip(terms, included[-1]):
             if not is_included:
                 draw[term.columns] = 0  # Exactly zero, without rounding error.
-    return shrunk, np.array(included)
+    return shrunk, np.array(included), hat
 
 
 def inclusion_errors(

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import DataError
 from .._typing import Array
+from ..formula.smooths._terms import Curve
 from ._shrinkage import Term
 from ._specification import BayesSpecification
 
@@ -28,14 +29,19 @@ def _curvature(x: Array, basis: Array) -> Array | None:
     return sizes[curved, None] * axes[curved] if curved.any() else None
 
 
+def _of_curve(curve: Curve) -> Term:
+    return Term(curve.name, curve.columns.tolist(), np.diag(np.sqrt(curve.roughness))[1:])
+
+
 def terms_of(spec: BayesSpecification) -> list[Term]:
-    """All terms but the intercept with ``select``, and otherwise the spline terms to smooth."""
+    """All terms but the intercept with ``select``, and otherwise the splines and smooth terms."""
     design = spec.layout.designs.get("exog")
     positions = list(range(spec.k_exog))
     terms = [Term(name, [j]) for j, name in enumerate(spec.coefficient_names)]
     if design:
         terms = [Term(name, positions[span]) for name, span in design.slices.items()]
-    terms = [term for term in terms if term.columns != [spec.layout.constant]]
+    ordinary = set(spec.ordinary) - {spec.layout.constant}
+    terms = [term for term in terms if ordinary.intersection(term.columns)]
     for t, term in enumerate(terms):
         if not (spec.options["smooth"] and design and _SPLINE.search(term.name)):
             continue
@@ -46,6 +52,7 @@ def terms_of(spec: BayesSpecification) -> list[Term]:
             )
         x = spec.sample.column(factor.columns[0], "smooth").to_numpy(dtype=float)
         terms[t] = term._replace(curvature=_curvature(x, spec.sample.exog[:, term.columns]))
+    terms += map(_of_curve, spec.curves)
     splines = [term for term in terms if term.curvature is not None]
     if spec.options["smooth"] and not splines:
         raise DataError("smooth=True needs a spline in the formula, such as bs(x, df=12).")

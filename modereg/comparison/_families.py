@@ -142,8 +142,9 @@ def compare_families(
     DataFrame
         One row for each family, sorted by increasing AIC, and then the rows "quantile" and "kernel"
         for `quantilemode` and `kernelmode`. These two use the link of the best family, and have no
-        ``llf``, ``aic`` or ``bic``. They are omitted with truncation, censoring, rounding, smooth terms
-        or Dask. The first is also omitted in a short panel, and the second with an offset or fixed effects.
+        ``llf``, ``aic`` or ``bic``. They are omitted with truncation, censoring, rounding or Dask.
+        The first is also omitted in a short panel, and the second with an offset, fixed effects or
+        smooth terms.
 
         ``mode`` is the average fitted mode. ``mode_pvalue`` and ``mode_distance`` come from the
         specification test ``test_mode``. Each variable has a column with its average marginal

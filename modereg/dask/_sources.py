@@ -26,7 +26,9 @@ def read_source(
 ) -> tuple[Layout, Source, Any]:
     """Read a model's data as `read_input` does, and add up `count` over them in the same pass."""
     if not (isinstance(endog, FormulaInput) and is_dask(endog.data)):
-        layout, sample = read_input(endog, exog, missing, options, matrices, absorb=True, wide=wide, smooths=smooths)
+        layout, sample = read_input(
+            endog, exog, missing, options, matrices, absorb=True, wide=wide, smooths=smooths
+        )
         return layout, InMemory.of(sample), count(sample)
     if missing != "drop":
         raise ValueError("With a Dask frame, rows with missing values are always dropped.")

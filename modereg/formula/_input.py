@@ -62,8 +62,8 @@ from .terms._transforms import knot_advice
 # A larger design with more regressors than observations is taken to be a mistake.
 _MOST_WIDE_CELLS = 100_000_000
 _NO_SMOOTHS = (
-    "Only gammamode, parametricmode, bayesmode and uncensored zqr choose the smoothness from the "
-    "data, and not with a Dask frame."
+    "Only gammamode, parametricmode, quantilemode, bayesmode and uncensored zqr choose the "
+    "smoothness from the data, and not with a Dask frame."
 )
 _NOT_ABSORBED = "With smooth terms, fixed effects cannot be absorbed, and must be written as C(g)."
 
@@ -123,7 +123,9 @@ class Layout(Tagged, tag="layout"):
                 "alone in its fixed-effect group and carries no information on the coefficients, "
                 "so no action is needed."
             )
-        learned = (own for own in self._factors() if own.states and BASES not in own.states.get(0, ()))
+        learned = (
+            own for own in self._factors() if own.states and BASES not in own.states.get(0, ())
+        )
         codes = list(dict.fromkeys(factor.code for factor in learned))
         if codes and self.dropped:
             yield Remark.note(
@@ -568,7 +570,9 @@ def read_input(
     missing = check_choice("missing", missing, ("raise", "drop", "none"))
     matrices = {name: value for name, value in (matrices or {}).items() if value is not None}
     if isinstance(endog, FormulaInput):
-        layout, sample, response = _from_formula(endog, matrices, options, missing, absorb, wide, smooths)
+        layout, sample, response = _from_formula(
+            endog, matrices, options, missing, absorb, wide, smooths
+        )
         layout.labels = variable_labels(layout, endog.data)
     else:
         refuse_dask(endog)

@@ -20,8 +20,6 @@ from ..kernel._correction import correct
 from ..numerics._designs import DENSITIES
 from ..numerics._linalg import cross, invert, rotate, row_blocks
 from ..numerics._statistics import mean
-from ..quantile._density import density_at_zero
-from ..quantile._equations import with_floor
 from ._problem import Problem
 from ._solver import Iterate, Peak, Smoothing
 
@@ -36,13 +34,10 @@ class Linearised:
         self.peak = Peak(problem, fit.resid, smoothing)
         self.correction = correct(self.peak.kernel, self.peak.at_fit, smoothing.bandwidth)
 
-        unequal = weights if np.ptp(weights) else None  # Unweighted quantiles are much faster.
-        density = density_at_zero(self.peak.scaled, self.tau, unequal, problem.design, True)[0]
-        self._curvature = weights * with_floor(density / scale)
-        self._x = problem.partial(problem.x, self._curvature)[0]
-        self._inverse_hessian = invert(cross(self._x, self._curvature), DENSITIES)
+        self.conditions = problem.conditions(fit.b, fit.resid, fit.taus, scale)
+        self._x, self._signs, per_tau, self._curvature, self._inverse_hessian, _ = self.conditions
         # The derivative of each quantile score in g.
-        self._per_rank = z * (weights * fit.taus * (1 - fit.taus))[:, None]
+        self._per_rank = z * (per_tau * fit.taus * (1 - fit.taus))[:, None]
         # The change in A b that a unit of each observation's quantile score causes.
         self._along_z = self.responses(z * (weights / scale)[:, None])
         self._along_z = self._along_z @ np.linalg.inv(cross(z, weights))
@@ -65,12 +60,6 @@ class Linearised:
             ratios = values / self._curvature[:, None]
             moves += ratios - self.problem.partial(ratios, self._curvature)[0]
         return moves
-
-    @cached_property
-    def _signs(self) -> Array:
-        """The weighted quantile scores. A zero residual counts as on the thinner side."""
-        taus, resid = self.fit.taus, self.fit.resid
-        return self.problem.weights * (taus - np.where(taus <= 0.5, resid <= 0, resid < 0))
 
     @cached_property
     def _kernel_scores(self) -> Array:

@@ -4,21 +4,24 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from .._errors import FitError
 from .._options import check_number
 from .._typing import Array
 from ..base._fit import Fit
+from ..base._smoothing import basis_remarks, with_bias
 from ..inference._cov_types import CovarianceRule
 from ..inference._equations import EffectEquations, Equations
+from ..inference.sampling._structure import Sampling
 from ..kernel._remarks import narrow_remarks
-from ..numerics._statistics import heap
+from ..numerics._statistics import heap, mean
 from ..quantile._tied import tied_covariance
 from ._equations import Linearised
 from ._problem import Problem
 from ._rank_test import RankTest, rank_test
 from ._remarks import fit_remarks, wide_remarks
+from ._smooth import SmoothProblem, SmoothProblems
 from ._solver import Iterate, Preliminary, iterate, preliminary_fit
 from ._specification import QuantileModeSpecification
 
@@ -43,7 +46,8 @@ def _refit(
     spec: QuantileModeSpecification, linear: Linearised, rows: Array, weights: Array
 ) -> Array:
     """Solve the equations for a bootstrap sample, with the full sample's scale and bandwidth."""
-    problem = spec.problem(rows, weights)
+    whole = linear.problem
+    problem = (whole.take if isinstance(whole, SmoothProblem) else spec.problem)(rows, weights)
     smoothing = linear.smoothing._replace(scale=linear.smoothing.scale[rows])
     fit, converged = iterate(problem, linear.fit.g, smoothing)
     if not converged:
@@ -64,18 +68,24 @@ def _with_cause(spec: QuantileModeSpecification, error: FitError) -> FitError:
     )
 
 
-def _solve(
-    spec: QuantileModeSpecification, bandwidth: float | None
-) -> tuple[Preliminary, Linearised, bool]:
+def _solve(problem: Problem, bandwidth: float | None) -> tuple[Preliminary, Linearised, bool]:
     """The preliminary fit, the linearised solution, and whether the iteration converged."""
-    problem = spec.problem()
-    try:
-        start = preliminary_fit(problem)
-        smoothing = start.smoothing._replace(bandwidth=bandwidth or start.smoothing.bandwidth)
-        fit, converged = iterate(problem, start.g, smoothing)
-        return start, Linearised(problem, fit, smoothing), converged
-    except FitError as error:
-        raise _with_cause(spec, error) from None
+    start = preliminary_fit(problem)
+    smoothing = start.smoothing._replace(bandwidth=bandwidth or start.smoothing.bandwidth)
+    fit, converged = iterate(problem, start.g, smoothing)
+    return start, Linearised(problem, fit, smoothing), converged
+
+
+def _problem(
+    spec: QuantileModeSpecification, sampling: Sampling
+) -> tuple[QuantileModeSpecification, Problem]:
+    """The problem to solve. Any smooth terms get the penalties that suit the mode's rank."""
+    if not spec.curves:
+        return spec, spec.problem()
+    problems = SmoothProblems(spec, sampling)
+    at_median = problems.at(0.5)[1]
+    ranks = special.expit(at_median.z @ preliminary_fit(at_median).g)
+    return problems.at(float(mean(ranks, at_median.weights)))
 
 
 def _bread(spec: QuantileModeSpecification, linear: Linearised) -> Array:
@@ -85,7 +95,7 @@ def _bread(spec: QuantileModeSpecification, linear: Linearised) -> Array:
 def effect_equations(fit: QuantileModeFit) -> EffectEquations:
     """The linearisation of the fixed effects, for the standard errors of predictions."""
     spec = fit.spec
-    linear = _solve(spec, fit.bandwidth)[1]
+    linear = _solve(spec.problem(), fit.bandwidth)[1]
     return linear.effect_equations(spec.sample.exog, spec.rank_design[1], _bread(spec, linear))
 
 
@@ -97,8 +107,12 @@ def fit_quantile_mode(
 ) -> QuantileModeFit:
     """Solve the estimating equations. The arguments are those of `QuantileMode.fit`."""
     given = None if bandwidth is None else check_number("bandwidth", bandwidth)
-    start, linear, converged = _solve(spec, given)
-    problem, smoothing, tau = linear.problem, linear.smoothing, linear.tau
+    try:
+        spec, problem = _problem(spec, rule.sampling)
+        start, linear, converged = _solve(problem, given)
+    except FitError as error:
+        raise _with_cause(spec, error) from None
+    smoothing, tau = linear.smoothing, linear.tau
     params, fixef = _estimates(spec, problem, linear.fit)
     equations = Equations(
         scores=linear.scores,
@@ -107,8 +121,14 @@ def fit_quantile_mode(
         absorbed=spec.k_absorbed,
         method="bias-corrected sandwich",
         is_smooth=False,
+        counted=round(len(params) - spec.shrunk()) if spec.curves else None,
     )
     covariance = tied_covariance(rule, equations, linear.fit.resid, problem.columns, tau)
+    of_bases = []
+    if (bias := linear.conditions.bias) is not None:
+        covariance = with_bias(covariance, problem.transform, bias)
+        lines = [spec.sample.exog[:, curve.start] for curve in spec.curves]
+        of_bases = list(basis_remarks(spec, lines, linear.scores, rule.sampling))
     return QuantileModeFit(
         spec=spec,
         params=params,
@@ -120,6 +140,7 @@ def fit_quantile_mode(
             *narrow_remarks(smoothing.bandwidth, start.smoothing.bandwidth),
             *wide_remarks(smoothing.bandwidth, start.smoothing.bandwidth),
             *fit_remarks(spec, linear, params, equations, covariance, rule.sampling),
+            *of_bases,
         ],
         tau=tau,
         bandwidth=smoothing.bandwidth,

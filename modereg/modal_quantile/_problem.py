@@ -2,18 +2,32 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 from ..data._sample import Within, whitener
-from ..numerics._designs import AnyDesign, DenseDesign, GroupedDesign
-from ..numerics._linalg import rotate
-from ..numerics._statistics import spread_rows
+from ..numerics._designs import DENSITIES, AnyDesign, DenseDesign, GroupedDesign
+from ..numerics._linalg import cross, invert, rotate
+from ..numerics._statistics import mean, spread_rows
+from ..quantile._density import density_at_zero
+from ..quantile._equations import with_floor
 from ..quantile.solver._dense import QuantileSolver
 from ..quantile.solver._grouped import GroupedSolver
 
 _PILOT_ROWS = 30_000  # A preliminary fit then finds the scale and the bandwidth within 2%.
+
+
+class Conditions(NamedTuple):
+    """The conditions ``sum x scores = 0`` of a quantile regression, and their derivatives."""
+
+    x: Array  # Net of any fixed effects.
+    scores: Array
+    per_tau: Array  # The derivative of each score in its tau.
+    curvature: Array  # Minus the expected derivative of each score in its fitted value.
+    inverse_hessian: Array
+    bias: Array | None = None  # The mean squared bias of penalised coefficients.
 
 
 @dataclass
@@ -40,6 +54,26 @@ class Problem:
         """A bound on each residual's rounding error, which also depends on the other responses."""
         sizes = np.abs(self.y)
         return 1e-12 * (sizes + np.median(sizes[spread_rows(len(sizes), 1000)]))
+
+    def quantiles(self, taus: Array, shift: float) -> tuple[Array, Array]:
+        """The coefficients and residuals of the regression with a tau for each observation."""
+        vertex = self.solver.solve_varying(self.y, taus, shift)
+        resid = self.y - self.design.times(vertex.coef)
+        resid[np.abs(resid) <= self.rounding_errors] = 0
+        resid[vertex.basis] = 0
+        return vertex.coef, resid
+
+    def conditions(self, b: Array, resid: Array, taus: Array, scale: Array) -> Conditions:
+        """The linearisation of that regression. The disturbances have about this `scale`."""
+        weights = self.weights
+        unequal = weights if np.ptp(weights) else None  # Unweighted quantiles are much faster.
+        tau = float(mean(taus, weights))
+        density = density_at_zero(resid / scale, tau, unequal, self.design, True)[0]
+        curvature = weights * with_floor(density / scale)
+        x = self.partial(self.x, curvature)[0]
+        # A zero residual counts as on the thinner side.
+        scores = weights * (taus - np.where(taus <= 0.5, resid <= 0, resid < 0))
+        return Conditions(x, scores, weights, curvature, invert(cross(x, curvature), DENSITIES))
 
     def estimates(self, b: Array) -> tuple[Array, list[Array]]:
         """The coefficients of the original regressors, and the fixed effects of each term."""

@@ -15,7 +15,7 @@ from .._errors import FitError, Remark, UntestableError
 from .._typing import Array
 from ..base._specification import is_short_panel
 from ..base._summary import Cells
-from ..formula._input import Layout
+from ..formula.smooths._terms import unpenalised
 from ..inference._degrees import FEWEST_DEGREES
 from ..inference._diagnostic import ChiSquaredTest, rao_scott_fields, statistic_text
 from ..inference._equations import Equations
@@ -25,6 +25,7 @@ from ..numerics._linalg import cross
 from ..optimize._peaks import newton_ascent
 from ..storage._tagged import Tagged
 from ._equations import Linearised
+from ._problem import Problem
 from ._specification import QuantileModeSpecification
 
 _LEVEL = 0.05
@@ -93,8 +94,9 @@ def _basis(columns: Array, given: Array) -> Array:
     return vectors[:, sizes > 1e-6]
 
 
-def _candidates(layout: Layout) -> list[tuple[list[str], list[int]]]:
+def _candidates(spec: QuantileModeSpecification) -> list[tuple[list[str], list[int]]]:
     """The terms and columns of each variable. Age and its square, say, enter `shape` together."""
+    layout, leading = spec.layout, spec.leading()
     if not layout.designs:
         return [([name], [j]) for j, name in enumerate(layout.names["exog"])]
     design = layout.designs["exog"]
@@ -103,8 +105,8 @@ def _candidates(layout: Layout) -> list[tuple[list[str], list[int]]]:
     for term, (name, span) in zip(design.terms, design.slices.items()):
         if name not in present:
             names, columns = groups.setdefault(frozenset(design.variables(term)) or name, ([], []))
-            names.append(name)
-            columns.extend(range(span.start, span.stop))
+            names.append(unpenalised(design, name))
+            columns.extend(j for j in range(span.start, span.stop) if j in leading)
     return list(groups.values())
 
 
@@ -127,12 +129,13 @@ class _Conditions:
 
 
 def _terms_to_add(
-    spec: QuantileModeSpecification, conditions: _Conditions, shape: Array, transform: Array
+    spec: QuantileModeSpecification, conditions: _Conditions, shape: Array, problem: Problem
 ) -> list[str]:
     """A small set of variables whose addition to `shape` leaves the rest not significant."""
-    directions = np.linalg.inv(transform)  # Of each regressor, among the whitened ones.
-    directions /= np.linalg.norm(directions, axis=0)
-    candidates = _candidates(spec.layout)
+    # The direction of each regressor, among the whitened ones.
+    directions = cross(problem.x, problem.weights, spec.sample.exog)
+    directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
+    candidates = _candidates(spec)
 
     def span(chosen: list[int]) -> Array:
         return _basis(directions[:, [j for own in chosen for j in candidates[own][1]]], shape)
@@ -153,14 +156,14 @@ def _terms_to_add(
         others = [other for other in chosen if other != own]
         if test(directions, others)[0] >= _LEVEL:
             chosen = others
-    return [name for own in sorted(chosen) for name in candidates[own][0]]
+    return list(dict.fromkeys(name for own in sorted(chosen) for name in candidates[own][0]))
 
 
 def _rank_test(
     spec: QuantileModeSpecification, linear: Linearised, h: float, sampling: Sampling
 ) -> RankTest:
     x, z, weights = linear.problem.x, linear.problem.z, linear.problem.weights
-    identity = np.eye(spec.k_exog)
+    identity = np.eye(x.shape[1])
     shape = _basis(cross(x, weights, z) / len(x), identity[:, :0])
     if shape.shape[1] == x.shape[1]:
         raise UntestableError(_NOTHING_TO_TEST)
@@ -185,7 +188,7 @@ def _rank_test(
     return RankTest(
         "the mode's rank depends only on the terms in shape=",
         method="conditional moment",
-        terms=tuple(_terms_to_add(spec, conditions, shape, linear.problem.transform)),
+        terms=tuple(_terms_to_add(spec, conditions, shape, linear.problem)),
         **fields,
     )
 

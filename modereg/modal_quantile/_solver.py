@@ -58,11 +58,7 @@ class Iterate(NamedTuple):
     def at(cls, problem: Problem, g: Array, shift: float = 0.0) -> "Iterate":
         """`shift` is the expected share of residuals that change sign from the last fit."""
         taus = special.expit(np.clip(problem.z @ g, -_LARGEST_LOGIT, _LARGEST_LOGIT))
-        vertex = problem.solver.solve_varying(problem.y, taus, shift)
-        resid = problem.y - problem.design.times(vertex.coef)
-        resid[np.abs(resid) <= problem.rounding_errors] = 0
-        resid[vertex.basis] = 0
-        return cls(g, taus, vertex.coef, resid)
+        return cls(g, taus, *problem.quantiles(taus, shift))
 
 
 def free_weights(problem: Problem, resid: Array) -> Array:

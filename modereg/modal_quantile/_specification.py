@@ -48,7 +48,10 @@ class QuantileModeSpecification(Specification, tag="quantile mode specification"
         return [super().parameter_designs()[0], self.rank_design]
 
     def problem(self, rows: Any = slice(None), weights: Array | None = None) -> Problem:
-        """The whitened data of the sample, or of some observations with other weights."""
+        """The whitened data of the sample, or of some observations with other weights.
+
+        Smooth terms are represented by their `leading` columns.
+        """
         sample, names = self.sample, self.coefficient_names
         y, x, z = self.outcome[rows], sample.exog[rows], self.rank_design[0][rows]
         is_whole = weights is None
@@ -60,6 +63,9 @@ class QuantileModeSpecification(Specification, tag="quantile mode specification"
             return AbsorbedProblem(
                 y, within.design.xt.T, z, weights, is_log, within.whitener, within
             )
+        if self.curves:
+            kept = [j for j in self.leading() if j < self.k_exog]
+            x, names, is_whole = x[:, kept], [names[j] for j in kept], False
         transform = sample.whiteners["exog"] if is_whole else whitener(x, weights, names)
         return Problem(y, rotate(x, transform), z, weights, is_log, transform)
 
@@ -91,12 +97,20 @@ class QuantileModeSpecification(Specification, tag="quantile mode specification"
 
     def _check_shape(self) -> None:
         """A rank that varies along a term moves the quantile along it, so the model needs it."""
+        for curve in self.layout.curves("shape"):
+            raise DataError(
+                f"In quantilemode, shape= cannot have the smooth term {curve.name!r}. Write it as "
+                "cr(x, df=3, constraints='center')."
+            )
         problem, z = self.problem(), self.sample.arrays["shape"]
         x, weights = problem.x, problem.weights
         centred = z - np.average(z, axis=0, weights=weights)
         rest = problem.partial(centred, weights)[0] - x @ (cross(x, weights, centred) / self.nobs)
-        # As for collinearity, the limit is seven digits, less one for the rounding of `x`.
-        is_outside = np.linalg.norm(rest, axis=0) > 1e-6 * np.linalg.norm(centred, axis=0)
+        tolerance = 1e-6  # As for collinearity, seven digits, less one for the rounding of `x`.
+        if self.curves:  # They span any smooth function of their variables, approximately.
+            every = self.sample.exog
+            rest, tolerance = rest - every @ np.linalg.lstsq(every, rest, rcond=None)[0], 0.05
+        is_outside = np.linalg.norm(rest, axis=0) > tolerance * np.linalg.norm(centred, axis=0)
         names = [name for name, flag in zip(self.layout.names["shape"][1:], is_outside[1:]) if flag]
         if names:
             raise DataError(
@@ -116,7 +130,7 @@ def read_specification(
     if options["exposure"] is not None and name != "log":
         raise ValueError("exposure needs the log link. With the identity link, pass offset=.")
     matrices = varying({"shape": shape})
-    layout, sample = read_input(endog, exog, missing, options, matrices, absorb=True)
+    layout, sample = read_input(endog, exog, missing, options, matrices, absorb=True, smooths=True)
     if matrices and not isinstance(endog, FormulaInput):
         lead_with_intercept(layout, sample, "shape")
     check_intercepts(layout, matrices)

@@ -23,7 +23,10 @@ import numpy as np
 from .._typing import Array
 from ..numerics._linalg import cross, invert
 
-_SETTLED = 0.01  # The largest change in a curve's effective degrees of freedom, at convergence.
+# The largest change in a log lambda, and in a curve's effective degrees of freedom, at convergence.
+# The sampling error of either is about one. A pilot fit has the second tolerance.
+_SETTLED = 0.03
+ROUGHLY = 0.5
 _MOST_ROUNDS = 40
 _UNDAMPED = 8  # Rounds. A cycle that lasts longer is ended by ever shorter steps.
 _MOST_UPDATES = 60
@@ -56,6 +59,10 @@ class Expansion(NamedTuple):
     units: float = np.inf  # The number of clusters that `dependent` is estimated from.
 
 
+# Adds `dependent` to an expansion, given the scores of any slice of the observations.
+Dependence = Callable[[Expansion, Callable[[slice], Array]], Expansion]
+
+
 class Shrinkage(NamedTuple):
     """The penalised maximum of an `Expansion`."""
 
@@ -71,12 +78,15 @@ def smoothing_bias(curves: Sequence[Penalised], local: Expansion, fit: Shrinkage
 
     The penalty is an estimate. The data cannot tell a straight line from a bend of one standard
     error, so a bend of that size is added to the prior. It matters only for a nearly straight fit.
+    The prior is the same all along a curve, so it misses the bias at a sharp peak. The square of
+    the estimated bias is added for that.
     """
     widened = fit.dispersion * fit.penalty
     for curve in curves:
         bend = curve.columns[1]
         widened[curve.columns] *= 1 + fit.penalty[bend] / abs(local.information[bend, bend])
-    return fit.inverse * widened @ fit.inverse
+    estimated = fit.inverse @ (fit.penalty * fit.params)
+    return fit.inverse * widened @ fit.inverse + np.outer(estimated, estimated)
 
 
 def penalised(
@@ -109,7 +119,9 @@ class _Equations:
         self.lowest = np.log(_LIGHTEST * information / self.roughness.max(axis=1))
         self.highest = np.log(_HEAVIEST * information)
         # A search from a rough curve finds fine detail, at which one from a line can stop short.
-        self.start = np.log(information / [np.quantile(own.roughness[1:], 0.75) for own in curves])
+        self.start = np.log(
+            information / [own.roughness[len(own.columns) * 3 // 4] for own in curves]
+        )
 
     def shrinkage(self, local: Expansion, logs: Array) -> Shrinkage:
         penalty = np.exp(logs) @ self.roughness
@@ -146,22 +158,27 @@ class _Equations:
         roughness_rate = roughness - 2 * np.vecdot(pulls @ fit.inverse, pulls)
         return excess / np.maximum(roughness_rate / roughness - edf_rate / edf, _FLATTEST)
 
-    def solve(self, local: Expansion, logs: Array) -> Array:
+    def solve(self, local: Expansion, logs: Array, tolerance: float) -> Array:
         """Solve the equations for one expansion. A step that reverses is halved from then on."""
         reach = np.full(len(logs), _LARGEST_STEP)
         last = np.zeros(len(logs))
         for _ in range(_MOST_UPDATES):
             step = self._step(self.shrinkage(local, logs))
-            reach = np.where(step * last < 0, np.abs(last) / 2, np.minimum(2 * reach, _LARGEST_STEP))
+            reach = np.where(
+                step * last < 0, np.abs(last) / 2, np.minimum(2 * reach, _LARGEST_STEP)
+            )
             moved = np.clip(logs + np.clip(step, -reach, reach), self.lowest, self.highest)
             last, logs = moved - logs, moved
-            if np.abs(last).max() < _SETTLED:
+            if np.abs(last).max() < tolerance:
                 break
         return logs
 
 
 def choose_penalties(
-    curves: Sequence[Penalised], first: Expansion, maximum: Callable[[Array, Array], Expansion]
+    curves: Sequence[Penalised],
+    first: Expansion,
+    maximum: Callable[[Array, Array], Expansion],
+    tolerance: float = _SETTLED,
 ) -> Shrinkage:
     """Alternate between the penalties and the estimate, as in Gu's (1992) performance iteration.
 
@@ -171,14 +188,14 @@ def choose_penalties(
     local = _concave(first)
     equations = _Equations(curves, local)
     # The first expansion can be far from the maximum, so it is not trusted with a rougher curve.
-    logs = np.maximum(equations.solve(local, equations.start), equations.start)
+    logs = np.maximum(equations.solve(local, equations.start, ROUGHLY), equations.start)
     fit = equations.shrinkage(local, logs)
     for number in range(_MOST_ROUNDS):
         local = _concave(maximum(fit.penalty, fit.params))
-        before = equations.edf(equations.shrinkage(local, logs))
-        logs = logs + (equations.solve(local, logs) - logs) / max(number - _UNDAMPED, 1)
+        before = equations.edf(fit)
+        logs = logs + (equations.solve(local, logs, tolerance) - logs) / max(number - _UNDAMPED, 1)
         fit = equations.shrinkage(local, logs)
-        if np.abs(equations.edf(fit) - before).max() < _SETTLED:
+        if np.abs(equations.edf(fit) - before).max() < tolerance:
             break
     return fit
 
@@ -187,25 +204,31 @@ def shrinkage_at(curves: Sequence[Penalised], local: Expansion, penalty: Array) 
     """The `Shrinkage` of another expansion, under a penalty that has been chosen."""
     local = _concave(local)
     logs = np.log([penalty[curve.columns[1]] for curve in curves])
-    return _Equations(curves, local).shrinkage(local, logs)
+    return _Equations(curves, local).shrinkage(local, logs)._replace(params=local.params)
 
 
 class SmoothLeastSquares:
-    """Penalised least squares for several responses, each of which is taken to be homoskedastic."""
+    """Pilot fits by penalised least squares, for responses that are taken to be homoskedastic."""
 
-    def __init__(self, curves: Sequence[Penalised], x: Array, weights: Array) -> None:
-        self.curves, self.x, self.weights = curves, x, weights
+    def __init__(
+        self, curves: Sequence[Penalised], x: Array, weights: Array, dependence: Dependence
+    ) -> None:
+        self.curves, self.x, self.weights, self.dependence = curves, x, weights, dependence
         self.information = cross(x, weights)
         self.squares = cross(x, weights**2) if np.ptp(weights) else self.information
+        # The coefficients of a constant. The other regressors are whitened, and span it.
+        self.constant = weights @ x / len(x)
+        self.constant[np.concatenate([curve.columns for curve in curves])] = 0
 
     def __call__(self, y: Array) -> Shrinkage:
         total = (self.weights * y) @ self.x
 
         def at(params: Array) -> Expansion:
-            variance = self.weights @ (y - self.x @ params) ** 2 / len(y)
-            gradient = total - self.information @ params
-            return Expansion(params, gradient, self.information, variance * self.squares)
+            resid = y - self.x @ params
+            scores = self.weights * resid
+            meat = self.squares * (scores @ resid / len(y))
+            local = Expansion(params, total - self.information @ params, self.information, meat)
+            return self.dependence(local, lambda rows: self.x[rows] * scores[rows, None])
 
-        constant = np.linalg.lstsq(self.information, self.weights @ self.x, rcond=None)[0]
-        first = at(constant * (self.weights @ y / len(y)))
-        return choose_penalties(self.curves, first, lambda _, params: at(params))
+        first = at(self.constant * (self.weights @ y / len(y)))
+        return choose_penalties(self.curves, first, lambda _, params: at(params), ROUGHLY)

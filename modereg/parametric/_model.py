@@ -265,7 +265,8 @@ def parametricmode(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``, in patsy's syntax. Fixed effects follow a bar, as in
-        ``"y ~ x | firm + year"``. Rows with missing values are dropped.
+        ``"y ~ x | firm + year"``, and ``s(x)`` is a smooth term. Rows with missing values are
+        dropped.
     data : DataFrame or dict
         A pandas, polars or Dask frame. It is not modified. Any option that takes one value per
         observation can be given as the name of a column.
@@ -375,7 +376,8 @@ def gammamode(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``, in patsy's syntax. Fixed effects follow a bar, as in
-        ``"y ~ x | firm + year"``. Rows with missing values are dropped.
+        ``"y ~ x | firm + year"``, and ``s(x)`` is a smooth term. Rows with missing values are
+        dropped.
     data : DataFrame or dict
         A pandas, polars or Dask frame. It is not modified. Any option that takes one value per
         observation can be given as the name of a column.

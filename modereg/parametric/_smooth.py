@@ -8,14 +8,27 @@ import numpy as np
 from .._errors import FitError
 from .._typing import Array
 from ..base._fit import Fit
-from ..base._smoothing import basis_remarks, expansion, first_functions, residual_shrinkage, smoothness, with_bias
+from ..base._smoothing import (
+    basis_remarks,
+    first_functions,
+    residual_shrinkage,
+    with_bias,
+    with_dependence,
+    with_smoothness,
+)
 from ..base._solution import Solution
 from ..inference._cov_types import CovarianceRule
-from ..inference._equations import Equations, Scores
+from ..inference._equations import Equations, Scores, outer_products
 from ..inference.sampling._structure import Sampling
 from ..numerics._statistics import spread_rows
 from ..optimize._newton import Optimum
-from ..optimize._penalties import Expansion, choose_penalties, penalised, shrinkage_at, smoothing_bias
+from ..optimize._penalties import (
+    Expansion,
+    choose_penalties,
+    penalised,
+    shrinkage_at,
+    smoothing_bias,
+)
 from ._remarks import fit_remarks
 from ._specification import ParametricSpecification
 from .likelihood._likelihood import Block, Totals
@@ -42,7 +55,9 @@ def start_of_smooths(spec: ParametricSpecification, block: Block, functions: int
         return start
 
     try:
-        return fitted(is_line | np.isin(positions, spec.leading(functions)) & (positions < spec.k_exog))
+        return fitted(
+            is_line | np.isin(positions, spec.leading(functions)) & (positions < spec.k_exog)
+        )
     except FitError:  # In a small sample, the likelihood may need the penalty for a maximum.
         return fitted(is_line)
 
@@ -84,7 +99,9 @@ class Penalised:
         sums = self.totals(params)
         is_free = ~np.isin(np.arange(len(params)), list(self.spec.likelihood.held(params)))
         hessian = sums.hessian * np.outer(is_free, is_free) - np.diag(~is_free * sums.weight)
-        return expansion(params, sums.gradient * is_free, hessian, scores, sampling)
+        meat = outer_products(scores, sampling.nobs)
+        local = Expansion(params, sums.gradient * is_free, -hessian, meat)
+        return with_dependence(sampling, local, scores)
 
 
 def fit_smooth(
@@ -131,7 +148,7 @@ def fit_smooth(
         spec.check_draw(transform @ found.params, params)
         return transform @ found.params
 
-    spec = replace(spec, smoothness=smoothness(curves, fit.hat))
+    spec = with_smoothness(spec, fit.hat)
     kept = residual_shrinkage(block.x, block.weights, fit.hat.diagonal())
     equations = Equations(
         scores=lambda rows: scores(rows) / kept[rows, None],
@@ -142,7 +159,12 @@ def fit_smooth(
         counted=round(len(params) - len(held) - spec.shrunk()),
     )
     designs = {"exog": block.x, "precision": block.z, "shape": block.v}
-    lines = [x[:, c.start] for name, x in designs.items() if x is not None for c in spec.layout.curves(name)]
+    lines = [
+        x[:, c.start]
+        for name, x in designs.items()
+        if x is not None
+        for c in spec.layout.curves(name)
+    ]
     return Fit(
         spec=spec,
         params=params,
@@ -151,5 +173,8 @@ def fit_smooth(
         converged=optimum.converged,
         llf=problem.totals(optimum.params).value,
         use_t=use_t,
-        remarks=[*fit_remarks(Solution(spec, params)), *basis_remarks(spec, lines, scores, sampling)],
+        remarks=[
+            *fit_remarks(Solution(spec, params)),
+            *basis_remarks(spec, lines, scores, sampling),
+        ],
     )

@@ -82,7 +82,7 @@ class ParametricSpecification(Specification, tag="parametric specification"):
         """Whether `quantilemode` can fit the same data."""
         is_complete = self.layout.sources.keys() <= {"weights", "offset", "exposure"}
         is_long = rows_for_each_effect(self) >= LONG_PANEL
-        return self.source.in_memory and is_complete and is_long and not self.curves
+        return self.source.in_memory and is_complete and is_long
 
     @property
     def likelihood(self) -> Likelihood:

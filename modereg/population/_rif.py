@@ -38,6 +38,10 @@ from ..quantile._density import kernel_share
 from ..quantile._specification import AtQuantile
 from ..quantile._tied import heap_near_fit
 
+# Beyond the first or last decile, simulated 95% intervals covered 0.80 to 0.89 with 10 to 30
+# observations beyond the quantile, and 0.92 with this many.
+_ENOUGH_IN_FAR_TAIL = 40
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RIFSpecification(AtQuantile, tag="rif specification"):
@@ -250,7 +254,8 @@ class RIFEstimator:
                 "rounding, pass a bandwidth as wide as the rounding unit."
             )
         beyond = effective_rows(len(y), weights) * min(tau, 1 - tau)
-        if beyond < _rules.ENOUGH_IN_TAIL:
+        in_far_tail = abs(tau - 0.5) > 0.4 + 1e-9
+        if beyond < (_ENOUGH_IN_FAR_TAIL if in_far_tail else _rules.ENOUGH_IN_TAIL):
             yield Remark.doubt(
                 f"Only about {beyond:.0f} observations lie beyond the quantile at tau = {tau:g}, "
                 "too few to estimate its density or the standard errors. Use a more central tau."

@@ -1,6 +1,6 @@
 """The estimator of a quantile with smooth terms."""
 
-from dataclasses import replace
+import functools
 
 import numpy as np
 from scipy import linalg
@@ -9,21 +9,23 @@ from .._errors import FitError, Remark
 from .._options import track
 from .._typing import Array
 from ..base._covariances import covariance_rule
-from ..base._smoothing import basis_remarks, expansion, smoothness, with_bias
+from ..base._smoothing import basis_remarks, with_bias, with_dependence, with_smoothness
 from ..inference._cov_types import CovarianceRule
-from ..inference._equations import Equations
+from ..inference._equations import Equations, Scores
 from ..numerics._linalg import cross, rotate
-from ..numerics._statistics import mass_points, mean
-from ..optimize._penalties import Expansion, shrinkage_at, smoothing_bias
+from ..numerics._statistics import mass_points, mean, quantile
+from ..optimize._penalties import Shrinkage, shrinkage_at, smoothing_bias
 from ..process._joint import JointCovariance, joint_covariance
 from ._equations import check_loss, mean_loss, profile_loglike
 from ._estimator import FitOptions, QuantileEstimator, QuantileFit, Target
 from ._specification import QuantileSpecification
-from ._tails import refuse_inversion, wald_remarks
-from ._tied import heap_near_fit, limit_remarks, tie_remarks
-from .solver._smoothed import SmoothedLoss, SmoothQuantiles
-import os
+from ._tails import observations_beyond, refuse_inversion, wald_remarks
+from ._tied import heap_near_fit, tie_remarks
+from .solver._smoothed import SmoothedLoss, SmoothQuantiles, smoothed_rank
+
 _OBSTACLE = "smooth terms"  # What rules out the rank-score test.
+_KERNEL_REACH = 4  # Bandwidths, within which the logistic kernel has 96% of its mass.
+_AT_LIMIT = 0.02  # The share of fitted values at a floor or top code that gets a warning.
 
 
 class SmoothEstimator(QuantileEstimator):
@@ -47,85 +49,113 @@ class SmoothEstimator(QuantileEstimator):
         if options.inference == "inversion":
             raise refuse_inversion(_OBSTACLE)
         rule = covariance_rule(self.spec, options.errors).for_process()
-
-        def expand(loss: SmoothedLoss, b: Array) -> Expansion:
-            return self._expansion(loss, b, loss.standardised(b), rule)
-
-        solver = SmoothQuantiles(self.spec.outcome, self.x, self.weights, self.spec.curves, expand)
+        dependence = functools.partial(with_dependence, rule.sampling)
+        spec = self.spec
+        solver = SmoothQuantiles(spec.outcome, self.x, self.weights, spec.curves, dependence)
         steps = track(taus, "Quantiles", options.errors.progress and len(taus) > 1)
         fits = [self._fit(solver, tau, rule, options.use_t) for tau in steps]
         return fits, lambda: joint_covariance(fits)
 
-    def _expansion(self, loss: SmoothedLoss, b: Array, z: Array, rule: CovarianceRule) -> Expansion:
-        x = self.x
-        scores, curvatures = loss.derivatives(z)
-        hessian = -cross(x, curvatures)
-        return expansion(b, scores @ x, hessian, lambda rows: x[rows] * scores[rows, None], rule.sampling)
-
     def _fit(
         self, solver: SmoothQuantiles, tau: float, rule: CovarianceRule, use_t: bool | None
     ) -> QuantileFit:
-        x, weights, curves = self.x, self.weights, self.spec.curves
+        curves = self.spec.curves
+        straight = len(self.spec.leading(1)) - len(self.spec.extra_names)
+        if (beyond := observations_beyond(self.spec, tau)) < 2 * straight:
+            raise FitError(
+                f"Only about {beyond:.2g} observations lie beyond the quantile at tau = {tau:g}, "
+                "too few to choose the smoothness of a curve. Use a more central tau."
+            )
         loss, chosen = solver.fit(tau)
         optimum = loss.maximum(chosen.penalty, chosen.params)
         b = optimum.params
-        resid = loss.y - x @ b
-        sigma = mean_loss(resid, tau, weights)
-
+        spec = with_smoothness(self.spec.at_quantile(tau), chosen.hat)
         z = loss.left_out(b, chosen.inverse)
-        V = os.environ.get("V", "a")
-        if V in "cd": z = loss.standardised(b)
-        local = self._expansion(loss, b, z, rule)
+        local = loss.expansion(b, solver.dependence, z)
+        local = local._replace(information=local.information * loss.unsmoothed_share(z))
         fit = shrinkage_at(curves, local, chosen.penalty)
-        of_fit = loss.derivatives(z)[0]
-        if V in "bd": of_fit = weights * (tau - (resid < 0)) / loss.scale
-        of_sigma = weights * (check_loss(resid, tau) - sigma)
+        equations = self._equations(loss, fit, z, tau)
+        equations = equations._replace(counted=round(chosen.hat.trace()) + 1)
+        bias = smoothing_bias(curves, local, fit)
 
-        def refit(rows: Array, drawn: Array) -> Array:
-            again = loss.take(rows, drawn).maximum(chosen.penalty * len(rows) / len(x), b)
-            if not again.converged:
-                raise FitError("The fit did not converge.")
-            own = mean_loss(loss.y[rows] - x[rows] @ again.params, tau, drawn)
-            return np.append(self.transform @ again.params, own)
-
-        def model_based() -> Array:
-            """The covariance if the standardised disturbances all have one distribution."""
-            of_quantile = mean((of_fit * loss.scale / weights) ** 2, weights)
-            meat = of_quantile * cross(x, weights / loss.scale**2)
-            return bread @ linalg.block_diag(meat, np.sum(of_sigma**2 / weights)) @ bread.T
-
-        hat = linalg.block_diag(chosen.hat, 1)
-        spec = replace(self.spec.at_quantile(tau), smoothness=smoothness(curves, hat))
-        bread = linalg.block_diag(self.transform @ fit.inverse, 1 / len(x))
-        equations = Equations(
-            scores=lambda rows: np.column_stack([x[rows] * of_fit[rows, None], of_sigma[rows]]),
-            bread=bread,
-            refit=refit,
-            model_based=model_based,
-            counted=round(hat.trace()),
-        )
-        to_params = np.vstack([self.transform, np.zeros(len(b))])
-        covariance = with_bias(rule.apply(equations), to_params, smoothing_bias(curves, local, fit))
-        bandwidth = loss.bandwidth * float(np.median(loss.scale))
-        y = spec.sample.endog
-        errors = np.sqrt(np.diag(covariance.matrix)[:-1])
-        heap = heap_near_fit(spec.outcome, resid / loss.scale, weights, 4 * loss.bandwidth)
-        remarks = tie_remarks(resid, spec.nobs, len(b), heap, tau, spec.outcome)
-        remarks += limit_remarks(y, resid, mass_points(y, weights), equations, errors, tau)
-        remarks += wald_remarks(spec, tau, _OBSTACLE)
-        lines = [x[:, curve.start] for curve in curves]
-        remarks += basis_remarks(spec, lines, equations.scores, rule.sampling)
+        resid = loss.y - self.x @ b
+        sigma = mean_loss(resid, tau, self.weights)
+        lines = [self.x[:, curve.start] for curve in curves]
         return QuantileFit(
             spec=spec,
             params=np.append(self.transform @ b, sigma),
-            covariance=covariance,
+            covariance=with_bias(rule.apply(equations), self.transform, bias),
             equations=equations,
             converged=optimum.converged,
             llf=profile_loglike(spec.nobs, tau, sigma),
             use_t=use_t,
-            remarks=remarks,
+            remarks=[
+                *_heap_remarks(spec, loss, resid, tau),
+                *wald_remarks(spec, tau, _OBSTACLE),
+                *basis_remarks(spec, lines, _own_scores(loss, b), rule.sampling),
+            ],
             tau=float(tau),
             sigma=sigma,
-            bandwidth=bandwidth,
+            bandwidth=loss.bandwidth * float(np.median(loss.scale)),
             unique=True,
         )
+
+    def _equations(self, loss: SmoothedLoss, fit: Shrinkage, z: Array, tau: float) -> Equations:
+        """The linearisation of the coefficients and sigma, from the left-out residuals z."""
+        x, weights, b = self.x, self.weights, fit.params
+        of_fit = loss.derivatives(z)[0]
+        # The level of the loss is an estimate. It gives the curve's height an unsmoothed score.
+        of_level = weights * (tau - (z < quantile(z, tau, weights))) - of_fit * loss.scale
+        per_level = (weights / loss.scale) @ x / len(x)
+        losses = check_loss(loss.y - x @ b, tau)
+        of_sigma = weights * (losses - mean(losses, weights))
+        bread = linalg.block_diag(self.transform @ fit.inverse, 1 / len(x))
+
+        def scores(rows: slice) -> Array:
+            own = x[rows] * of_fit[rows, None] + np.outer(of_level[rows], per_level)
+            return np.column_stack([own, of_sigma[rows]])
+
+        def refit(rows: Array, drawn: Array) -> Array:
+            level = loss.level + smoothed_rank(z[rows], drawn, tau, loss.bandwidth)
+            level -= smoothed_rank(z, weights, tau, loss.bandwidth)
+            again = loss.take(rows, drawn)._replace(level=level)
+            found = again.maximum(fit.penalty * len(rows) / len(x), b)
+            if not found.converged:
+                raise FitError("The fit did not converge.")
+            sigma = mean_loss(again.y - again.x @ found.params, tau, drawn)
+            return np.append(self.transform @ found.params, sigma)
+
+        def model_based() -> Array:
+            """The covariance if the standardised disturbances all have one distribution."""
+            variance = mean((of_fit * loss.scale / weights) ** 2, weights)
+            meat = variance * cross(x, weights / loss.scale**2)
+            meat += len(x) * max(tau * (1 - tau) - variance, 0) * np.outer(per_level, per_level)
+            return bread @ linalg.block_diag(meat, np.sum(of_sigma**2 / weights)) @ bread.T
+
+        return Equations(scores, bread, refit, model_based=model_based)
+
+
+def _own_scores(loss: SmoothedLoss, b: Array) -> Scores:
+    scores = loss.derivatives(loss.standardised(b))[0]
+    return lambda rows: loss.x[rows] * scores[rows, None]
+
+
+def _heap_remarks(
+    spec: QuantileSpecification, loss: SmoothedLoss, resid: Array, tau: float
+) -> list[Remark]:
+    """Warn if the fit reaches a floor or a top code, or if the response is heaped near it."""
+    y, weights = spec.sample.endog, loss.weights
+    reach = _KERNEL_REACH * loss.bandwidth
+    for limit in mass_points(y, weights):
+        outwards = limit.is_top_code - limit.is_floor
+        share = mean(outwards * (y - resid - limit.value) > -reach * loss.scale / 2, weights)
+        if outwards and share > _AT_LIMIT:
+            kind, way = ("floor", "higher") if limit.is_floor else ("top code", "lower")
+            text = (
+                f"The response has a {kind}: {limit.share:.0%} of the observations equal "
+                f"{limit.value:g}. At tau = {tau:.4g} the fitted curve reaches it for {share:.0%} "
+                f"of the sample. There the curve and its band are unreliable. Use a {way} tau."
+            )
+            return [Remark.doubt(text)]
+    heap = heap_near_fit(spec.outcome, resid / loss.scale, weights, reach)
+    return tie_remarks(resid, spec.nobs, spec.k_exog, heap, tau, spec.outcome)

@@ -392,7 +392,8 @@ def zqr(formula: str, data: Any, offset: Any = None, **options: Any) -> ZQR:
     ----------
     formula : str
         A formula in patsy's syntax, such as ``"y ~ x + C(g)"``. Fixed effects after a bar are
-        absorbed, as in ``"y ~ x | firm + year"``. Rows with missing values are dropped.
+        absorbed, as in ``"y ~ x | firm + year"``, and ``s(x)`` is a smooth term. Rows with missing
+        values are dropped.
     data : DataFrame or dict
         A pandas, polars or Dask frame, which is not modified. An option that takes a value for each
         observation can be given as the name of a column.

@@ -81,7 +81,9 @@ class TypicalMode(ParametricMode, tag="TypicalMode"):
             raise ValueError(f"correct must be True or False; got {correct!r}.")
         labels = grouping_options(by)
         options = {"weights": weights} | labels
-        whole = specify(endog, exog, family, link, precision, missing, options, shape, smooths=False)
+        whole = specify(
+            endog, exog, family, link, precision, missing, options, shape, smooths=False
+        )
         whole.check()
         names = [way if isinstance(way, str) else "by" for (way,) in labels.values()]
         self._adopt(narrow(whole, names, coverage, bool(correct)))

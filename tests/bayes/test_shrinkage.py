@@ -23,7 +23,7 @@ def test_selection_gives_the_exact_posterior_of_a_normal_linear_model():
     cov = np.linalg.inv(x.T @ x + np.eye(4))
     draws = rng.multivariate_normal(cov @ x.T @ y, cov, 6000)
     terms = [Term("a", [1]), Term("b", [2, 3])]
-    shrunk, included = shrink(draws, Normal(np.zeros(4), np.eye(4)), terms, 0.3, rng)
+    shrunk, included, _ = shrink(draws, Normal(np.zeros(4), np.eye(4)), terms, 0.3, rng)
 
     models = np.array(list(itertools.product([0, 1], repeat=2)))
     designs = [x * [1, a, b, b] for a, b in models]

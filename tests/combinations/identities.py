@@ -249,7 +249,7 @@ def predictions_agree(run, outputs):
     center = run.result.corrected.predict(run.new)
     assert_close(frame["predicted"], center, "get_prediction")
     assert ((frame["ci_lower"] < center) & (center < frame["ci_upper"])).all()
-    if run.call.absorbed or "sampled" in run.model.traits:
+    if run.call.absorbed or "sampled" in run.model.traits or "smooth term" in run.options:
         return
     right = " + ".join([*run.call.terms, run.call.bracket[1:].partition("~")[0] or "1"])
     x = patsys_matrix(right, run.source).loc[run.new.index]

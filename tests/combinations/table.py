@@ -47,16 +47,16 @@ def with_outliers(data):
 FREQUENTIST = {"weighted", "covariances"}
 FAMILY = {"shifts", "limits", "spread", "family"}
 LIKELIHOOD = FREQUENTIST | {"likelihood", "dask"}
-PARAMETRIC = LIKELIHOOD | FAMILY | {"absorbs", "selects"}
+PARAMETRIC = LIKELIHOOD | FAMILY | {"absorbs", "selects", "penalises"}
 LOG_LINK = PARAMETRIC | {"log link", "scales"}
-ZQR = LIKELIHOOD | {"absorbs", "shifts", "concentrates"}
+ZQR = LIKELIHOOD | {"absorbs", "shifts", "concentrates", "penalises"}
 DRAWS = {"draws": 100, "burn": 40}
 KERNEL = Call(mr.kernelmode, fit={"bandwidth": 0.4})
 RANK = Call(mr.quantilemode).plus(terms=("late",))  # A term of shape= must be a regressor.
 BINARY = Call(mr.binaryqr, "choice", fit={"tau": 0.45, "bandwidth": 0.5})
 IV = Call(mr.ivzqr, bracket="[d ~ z]")
 SMOOTHED = FREQUENTIST | {"selects"}
-RANKED = FREQUENTIST | {"absorbs", "shifts", "shaped", "modal rank"}
+RANKED = FREQUENTIST | {"absorbs", "shifts", "shaped", "modal rank", "penalises"}
 RESIDUALS = {"residual intervals"}
 PLAIN = {"inference": "conventional"}
 MODELS = {
@@ -105,15 +105,17 @@ MODELS = {
         LIKELIHOOD | {"spread", "family", "windows"},
         wide=True,
     ),
-    "bayes": Model(Call(mr.bayesmode, fit=DRAWS | {"thin": 20}), RESIDUALS | {"sampled"}),
+    "bayes": Model(
+        Call(mr.bayesmode, fit=DRAWS | {"thin": 20}), RESIDUALS | {"sampled", "penalises"}
+    ),
     "parametric bayes": Model(
         Call(mr.bayesmode, model={"method": "parametric"}, fit=DRAWS),
-        FAMILY | {"scales", "sampled"},
+        FAMILY | {"scales", "sampled", "penalises"},
         wide=True,
     ),
     "dirichlet bayes": Model(
         Call(mr.bayesmode, model={"method": "dirichlet"}, fit=DRAWS),
-        RESIDUALS | {"sampled", "mixture"},
+        RESIDUALS | {"sampled", "mixture", "penalises"},
         wide=True,
     ),
     **{
@@ -132,7 +134,7 @@ MODELS = {
     "identity link": Model(family("gamma", link="identity"), PARAMETRIC, wide=True),
     "rank inversion": Model(
         Call(mr.zqr, fit={"tau": 0.43, "inference": "inversion"}),
-        {"weighted", "shifts", "quantiles", "ranks"},
+        {"weighted", "shifts", "quantiles", "ranks", "penalises"},
         wide=True,
     ),
     "conventional kernel": Model(KERNEL.plus(fit=PLAIN), SMOOTHED | RESIDUALS, wide=True),
@@ -165,6 +167,8 @@ def covariance(cov_type, **cov_kwds):
 def errors(cov_type, twin=None, needs="covariances", unless=(), wide=False, **cov_kwds):
     """Without a twin, the estimates must be those of the default covariance."""
     same = EVERYTHING if twin else ESTIMATES
+    if cov_kwds.keys() - {"nrep"} or twin or cov_type == "replicate":
+        unless = (*unless, "smooth term")  # Its penalty allows for the dependence.
     use = covariance(cov_type, **cov_kwds)
     word = "'(nid|ker|iid)'" if needs == "textbook" else cov_type
     return Option(needs, word, use, twin, same, unless, "covariance", wide=wide)
@@ -265,7 +269,7 @@ OPTIONS = {
         add(row_edits=(lambda data: data.loc[data.index.repeat(data["w"])],)),
         ESTIMATES,
         # Halves, windows, penalties and the smoothing of the mode's rank count rows.
-        unless=("jackknife", "windows", "lasso", "modal rank"),
+        unless=("jackknife", "windows", "lasso", "modal rank", "smooth term"),
     ),
     "offset": Option("shifts", "offset", add(model={"offset": "treated"}), **SHIFT),
     "exposure": Option("scales", "exposure", add(model={"exposure": "days"}), **SHIFT),
@@ -318,6 +322,15 @@ OPTIONS = {
         "smooth",
         add(terms=("bs(d, df=4)",), model={"smooth": True}, fit={"draws": 700}),
         add(terms=("bs(d, df=4)",), fit={"smooth": True, "draws": 700}),
+        wide=True,
+    ),
+    "smooth term": Option(
+        "penalises",
+        "smooth term",
+        add(terms=("s(z, k=5)",)),
+        add(terms=("s(I(5 - 2 * z), k=5)",)),
+        FITTED,
+        rounds=True,
         wide=True,
     ),
     "HC1": errors("HC1", clustered_by_row),
@@ -405,6 +418,7 @@ PASSES = "It would read the data hundreds of times. Fit a sample in memory."
 NEEDS_DESIGN = "A design includes the observations that the model leaves out. Fit in memory."
 RESAMPLES = "The standard errors of a censored quantile regression always come from resampling."
 NEED_ROWS = "The standard errors of the fixed effects need the data. Keep the data."
+FIXED_CURVE = "A spline with fixed degrees of freedom, `cr()`, works."
 REFUSED = [
     Refusal(
         ("Dask", "absorbed"),
@@ -458,6 +472,28 @@ REFUSED = [
         ("jackknife", "modal rank"),
         "`jackknife=True` and `quantilemode`",
         "It takes only long panels, and warns where their bias may matter.",
+    ),
+    Refusal(("Dask", "smooth term"), "Smooth terms and Dask", f"{PASSES} {FIXED_CURVE}"),
+    Refusal(
+        ("absorbed", "smooth term"),
+        "Smooth terms and absorbed fixed effects",
+        f"Write the fixed effects as dummies, `C(g)`. {FIXED_CURVE}",
+    ),
+    Refusal(("lasso", "smooth term"), "Smooth terms and the lasso", f"Use `fit`. {FIXED_CURVE}"),
+    Refusal(
+        ("estimated tau", "smooth term"),
+        "Smooth terms and an estimated tau",
+        "Choose the quantile, or estimate the mode with `quantilemode`.",
+    ),
+    Refusal(
+        ("nid", "smooth term"),
+        'Smooth terms and `"nid"`, `"ker"` or `"iid"`',
+        "They are for the exact solution. Use the default standard errors.",
+    ),
+    Refusal(
+        ("ranks", "smooth term"),
+        'Smooth terms and `inference="inversion"`',
+        f"The rank-score test is for the exact solution. {FIXED_CURVE}",
     ),
     Refusal(
         ("rounding", "upper"),

@@ -80,6 +80,12 @@ def fits(data):
         "blocks": mr.gammamode("y ~ x", data).fit(cov_type="bootstrap", cov_kwds=blocks),
         "quantilemode": mr.quantilemode("y ~ x + v", data, "log", shape="v").fit(),
         "absorbed_quantilemode": mr.quantilemode("y ~ x | g", data).fit(**clustered),
+        "smooth": mr.gammamode(
+            "y ~ s(x, k=6) + s(x, by=g, k=5)", data, precision="s(v, k=5)"
+        ).fit(),
+        "smooth_process": mr.zqr("y ~ s(x, k=6) + v", data).fit_process([0.3, 0.7], **clustered),
+        "smooth_quantilemode": mr.quantilemode("y ~ s(x, k=6)", data).fit(),
+        "smooth_bayes": mr.bayesmode("y ~ s(x, k=5)", data, "parametric").fit(100, 50),
         "kernel_lasso": mr.kernelmode("y ~ x + v", data).fit_regularized("bic"),
         "rectangular": mr.kernelmode("y ~ x", data).fit(kernel="rectangular"),
         "bayes_parametric": mr.bayesmode("y ~ x", data, "parametric", precision="v").fit(100, 50),

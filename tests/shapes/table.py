@@ -36,6 +36,14 @@ def local_mode(fit, alpha):
     return modes.assign(se=(modes["upper"] - modes["lower"]) / 2 / stats.norm.isf(alpha / 2))
 
 
+def along_the_curve(fit, alpha):
+    """The average slope and the value at x = 0, on the scale of the link, and any other terms."""
+    scale = "log" if getattr(fit.model, "family", None) else "response"
+    slope = fit.average_effects("x", alpha=alpha, scale=scale)
+    level = fit.average_predictions(at={"x": 0.0}, alpha=alpha, scale=scale).set_axis(["Intercept"])
+    return pd.concat([level, slope, slopes(fit, alpha)])[["se", "lower", "upper"]]
+
+
 def decomposition(formula, data, **model):
     """Group 1 has the same coefficients, and an x that is higher by one."""
 
@@ -77,6 +85,8 @@ def family(name, *shape, phi=12.0, long=True):
 
 MEDIAN, UPPER = {"tau": 0.5}, {"tau": 0.75}
 QUANTILE = PANELS | {"quantile"}
+CURVED = PANELS - {"absorbs"}
+SMOOTH = {"formula": "y ~ s(x)", "read": along_the_curve}
 MODELS = {
     "gamma": family("gamma", long=False),
     "gompertz": family("gompertz", phi=5.0, long=False),
@@ -103,6 +113,11 @@ MODELS = {
     "median": Model(mr.zqr, QUANTILE, fit=MEDIAN),
     "upper quartile": Model(mr.zqr, QUANTILE, fit=UPPER),
     "zqr": Model(mr.zqr, {"covariances", "terms"}, read=slopes),
+    "smooth gamma": replace(
+        family("gamma", long=False), traits=CURVED | {"limits", "log"}, **SMOOTH
+    ),
+    "smooth quartile": Model(mr.zqr, CURVED | {"quantile"}, fit=UPPER, **SMOOTH),
+    "smooth quantilemode": Model(mr.quantilemode, CURVED, long=True, **SMOOTH),
     "censored quantile": Model(
         mr.zqr, QUANTILE - {"absorbs"}, {"censored": "lost"}, MEDIAN, long=True
     ),

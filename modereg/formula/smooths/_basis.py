@@ -42,7 +42,9 @@ class SplineBasis(NamedTuple):
     @classmethod
     def of(cls, x: Array, distinct: Array, size: int) -> "SplineBasis":
         """The basis with `size` knots at quantiles of the `distinct` values of x, as in mgcv."""
-        knots = distinct[np.linspace(0, len(distinct) - 1, size).round().astype(int)]
+        knots = np.interp(
+            np.linspace(0, len(distinct) - 1, size), np.arange(len(distinct)), distinct
+        )
         low, width = knots[0], knots[-1] - knots[0]
         unit_knots = (knots - low) / width
         cardinal = _natural_spline(unit_knots, np.eye(size))

@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,7 +116,17 @@ def curves_of(design: Design | None) -> list[Curve]:
     return curves
 
 
-def smooth_whitener(x: Array, weights: Array | None, names: list[str], curves: list[Curve]) -> Array:
+def unpenalised(design: Design, term: str) -> str:
+    """A term as it is or, if it is smooth, a spline of its variable with 3 degrees of freedom."""
+    if term not in design.factors or BASES not in design.factors[term].states.get(0, ()):
+        return term
+    call: Any = Syntax(term).root
+    return f"cr({ast.unparse(call.args[0])}, df=3, constraints='center')"
+
+
+def smooth_whitener(
+    x: Array, weights: Array | None, names: list[str], curves: list[Curve]
+) -> Array:
     """The `whitener` of the other regressors. The curves' columns stay as they are.
 
     Their penalty then stays diagonal. It identifies all but their straight lines, so only those are

@@ -9,8 +9,8 @@ Horta 2021). Smoothing would move the quantile. So `level` is not tau, but the s
 residuals' tau quantile, which removes that bias in a location-scale model.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,8 @@ from ...numerics._linalg import cross, quadratic_forms
 from ...numerics._statistics import effective_rows, mean, quantile, typical_deviation
 from ...optimize._newton import Optimum, maximize
 from ...optimize._penalties import (
+    ROUGHLY,
+    Dependence,
     Expansion,
     Penalised,
     Shrinkage,
@@ -28,10 +30,11 @@ from ...optimize._penalties import (
     choose_penalties,
     penalised,
 )
-import os
+
 _LOGISTIC = np.sqrt(3) / np.pi  # The scale of a logistic kernel with unit standard deviation.
 _WINSOR = 5.0  # As in `numerics._scale`.
 _ROUGH = 3000.0  # The slack of a maximum while the penalties are being chosen.
+_LEAST_KERNEL = 1e-6  # It keeps the Hessian regular if a rare category is far from the fit.
 _MOST_ROUNDS = 6
 _SETTLED = 0.7  # The loss is final once its width exceeds this share of the previous one.
 
@@ -42,10 +45,12 @@ class SmoothedLoss(NamedTuple):
     weights: Array
     scale: Array  # sigma(x).
     bandwidth: float  # h.
-    level: float
+    level: Any  # One number, or one for each observation.
 
     def take(self, rows: Array, weights: Array) -> "SmoothedLoss":
-        return self._replace(y=self.y[rows], x=self.x[rows], weights=weights, scale=self.scale[rows])
+        return self._replace(
+            y=self.y[rows], x=self.x[rows], weights=weights, scale=self.scale[rows]
+        )
 
     def standardised(self, b: Array) -> Array:
         return (self.y - self.x @ b) / self.scale
@@ -54,14 +59,32 @@ class SmoothedLoss(NamedTuple):
         """Each observation's weighted score and curvature in its fitted value."""
         below = special.expit(-z / self.bandwidth)
         scores = self.weights * (self.level - below) / self.scale
-        return scores, self.weights * below * (1 - below) / (self.bandwidth * self.scale**2)
+        kernel = np.maximum(below * (1 - below), _LEAST_KERNEL) / self.bandwidth
+        return scores, self.weights * kernel / self.scale**2
 
     def objective(self, b: Array) -> tuple[float, Array, Array]:
         """Minus the summed loss, with its gradient and Hessian."""
         z = self.standardised(b)
         losses = self.level * z + self.bandwidth * np.logaddexp(0, -z / self.bandwidth)
         scores, curvatures = self.derivatives(z)
-        return -self.weights @ losses, scores @ self.x, -cross(self.x, curvatures)
+        return -float(self.weights @ losses), scores @ self.x, -cross(self.x, curvatures)
+
+    def expansion(self, b: Array, dependence: Dependence, z: Array | None = None) -> Expansion:
+        """The expansion at `b`, from its standardised residuals or from others, `z`."""
+        x = self.x
+        scores, curvatures = self.derivatives(self.standardised(b) if z is None else z)
+        local = Expansion(b, scores @ x, cross(x, curvatures), cross(x, scores**2))
+        return dependence(local, lambda rows: x[rows] * scores[rows, None])
+
+    def unsmoothed_share(self, z: Array) -> float:
+        """The density of z at zero over its kernel estimate, if that is too high, as in a tail.
+
+        The bias of the estimate's log is proportional to the squared bandwidth (Terrell and Scott
+        1980).
+        """
+        wider = self._replace(bandwidth=np.sqrt(2) * self.bandwidth)
+        own, of_wider = (loss.derivatives(z)[1] @ self.scale**2 for loss in (self, wider))
+        return min(own / of_wider, 1.0)
 
     def maximum(self, penalty: Array, start: Array, slack: float = 1.0) -> Optimum:
         unit = float(np.median(self.scale))  # Newton's tolerances need unit-free parameters.
@@ -100,12 +123,19 @@ def _bandwidth(z: Array, weights: Array, tau: float, edf: float) -> float:
     That dispersion is the standard deviation of a normal distribution with the same density there.
     """
     n = effective_rows(len(z), weights)
-    rate = ((edf + np.log(n)) / n) ** 0.4 * float(os.environ.get("HF", 1))
+    rate = ((edf + np.log(n)) / n) ** 0.4
     for reach in (2 * rate, 4 * rate, 8 * rate, 10.0):  # Ties can fill a narrow range.
-        low, high = quantile(z, special.ndtr(special.ndtri(tau) + np.array([-reach, reach])), weights)
+        low, high = quantile(
+            z, special.ndtr(special.ndtri(tau) + np.array([-reach, reach])), weights
+        )
         if high > low:
             break
     return _LOGISTIC * rate * (high - low) / (2 * reach)
+
+
+def smoothed_rank(z: Array, weights: Array, tau: float, bandwidth: float) -> float:
+    """The level at which the smoothed loss of z is least at its tau quantile."""
+    return float(mean(special.expit((quantile(z, tau, weights) - z) / bandwidth), weights))
 
 
 class Pilot(NamedTuple):
@@ -118,7 +148,7 @@ class Pilot(NamedTuple):
 
 
 class SmoothQuantiles:
-    """The smooth quantiles of one response. `expand` gives a loss's expansion at a point."""
+    """The smooth quantiles of one response."""
 
     def __init__(
         self,
@@ -126,15 +156,17 @@ class SmoothQuantiles:
         x: Array,
         weights: Array,
         curves: Sequence[Penalised],
-        expand: Callable[[SmoothedLoss, Array], Expansion],
+        dependence: Dependence,
     ) -> None:
-        self.y, self.x, self.weights, self.curves, self.expand = y, x, weights, curves, expand
-        self.least_squares = SmoothLeastSquares(curves, x, weights)
+        self.y, self.x, self.weights, self.curves = y, x, weights, curves
+        self.dependence = dependence
+        self.least_squares = SmoothLeastSquares(curves, x, weights, dependence)
         # Winsorising keeps an outlier from bending the first curve.
         first = self.least_squares(np.clip(y, *quantile(y, [0.01, 0.99], weights)))
         resid = y - x @ first.params
         if typical_deviation(resid) < 1e-9 * typical_deviation(y):
             raise FitError("The regressors fit the response exactly (a perfect fit).")
+        self.inverse = first.inverse
         scale = _scale(resid, np.ones(len(y)), self.least_squares)
         self.first = Pilot(first.params, resid, scale, first.hat.trace())
 
@@ -143,26 +175,27 @@ class SmoothQuantiles:
         scale = _scale(pilot.resid, pilot.scale, self.least_squares)
         z = pilot.resid / scale
         bandwidth = _bandwidth(z, self.weights, tau, pilot.edf)
+        level = smoothed_rank(z, self.weights, tau, bandwidth)
+        loss = SmoothedLoss(self.y, self.x, self.weights, scale, bandwidth, level)
         shift = quantile(z, tau, self.weights)
-        level = mean(special.expit((shift - z) / bandwidth), self.weights)
-        loss = SmoothedLoss(self.y, self.x, self.weights, scale, bandwidth, float(level))
-        return loss, pilot.params + shift * self.least_squares(scale).params
+        return loss, pilot.params + shift * self.inverse @ ((self.weights * scale) @ self.x)
 
-    def _choose(self, loss: SmoothedLoss, start: Array) -> Shrinkage:
+    def _choose(self, loss: SmoothedLoss, start: Array, is_pilot: bool) -> Shrinkage:
         def maximum(penalty: Array, guess: Array) -> Expansion:
-            return self.expand(loss, loss.maximum(penalty, guess, _ROUGH).params)
+            return loss.expansion(loss.maximum(penalty, guess, _ROUGH).params, self.dependence)
 
-        return choose_penalties(self.curves, self.expand(loss, start), maximum)
+        first = loss.expansion(start, self.dependence)
+        return choose_penalties(self.curves, first, maximum, *[ROUGHLY] * is_pilot)
 
     def fit(self, tau: float) -> tuple[SmoothedLoss, Shrinkage]:
         """Alternate between the fit and its loss, until the residuals no longer shrink."""
-        pilot, width = self.first, 0.0
-        for _ in range(_MOST_ROUNDS):
+        pilot, previous = self.first, np.inf
+        for number in range(_MOST_ROUNDS):
             loss, start = self._loss(pilot, tau)
-            fit = self._choose(loss, start)
-            previous, width = width, loss.bandwidth * np.median(loss.scale)
-            if previous and width > _SETTLED * previous:
+            width = loss.bandwidth * np.median(loss.scale)
+            if width > _SETTLED * previous or number == _MOST_ROUNDS - 1:
                 break
+            fit = self._choose(loss, start, is_pilot=True)
             resid = loss.left_out(fit.params, fit.inverse) * loss.scale
-            pilot = Pilot(fit.params, resid, loss.scale, fit.hat.trace())
-        return loss, fit
+            pilot, previous = Pilot(fit.params, resid, loss.scale, fit.hat.trace()), width
+        return loss, self._choose(loss, start, is_pilot=False)
