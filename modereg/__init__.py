@@ -33,6 +33,8 @@ from .parametric._margins import MarginalEffects
 from .parametric._mode_test import ModeTest
 from .parametric._model import GammaMode, ParametricMode, gammamode, parametricmode
 from .parametric._results import ParametricModeResults, RegularizedModeResults
+from .parametric.random._results import RandomInterceptResults
+from .parametric.random._tests import RandomInterceptTest
 from .population._decomposition import decompose
 from .population._decomposition_results import DecompositionResults, SupremumTest
 from .population._rif_model import RIFRegression, rifreg
@@ -89,6 +91,8 @@ __all__ = [
     "RIFProcess",
     "RIFRegression",
     "RIFResults",
+    "RandomInterceptResults",
+    "RandomInterceptTest",
     "RankTest",
     "Regularized",
     "RegularizedBinaryQRResults",

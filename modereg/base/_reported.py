@@ -47,6 +47,9 @@ def sample_facts(layout: Layout, nobs: int, status: Sequence[tuple[str, str]] = 
     if layout.absorbed:
         counts = zip(layout.absorbed.names, map(len, layout.absorbed.levels))
         facts += [("Fixed Effects", f"{name} ({count} groups)") for name, count in counts]
+    if layout.random:
+        count = len(layout.random.levels[0])
+        facts.append(("Random Intercept", f"{layout.random.name} ({count} groups)"))
     if "weights" in layout.sources:
         facts.append(("Weights", str(layout.sources["weights"] or "yes")))
     facts += [*status, ("No. Observations", str(nobs))]

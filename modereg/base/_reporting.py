@@ -162,7 +162,8 @@ def averages_of(result: Any, request: AverageRequest) -> tuple[pd.Index, Estiman
             on_linear = request.averages(population, linear)
             linearised = on_linear.take(on_linear.labels.get_indexer(averages.labels))
     estimands = result._estimands(averages.estimates, averages.gradient, averages.by_level)
-    if request.by is not None and linearised.by_level.any() and not result._fit.has_effective_df:
+    uses_fixef = spec.layout.absorbed and linearised.by_level.any()
+    if request.by is not None and uses_fixef and not result._fit.has_effective_df:
         _warn_of_small_groups(result, linearised)
     if predictor.draws is not None:
         estimands = estimands.with_draws(averages.draws.T)
@@ -219,7 +220,8 @@ def average_effects(
     table.
 
     Averages use the sampling weights. If inference is based on bias-corrected or post-lasso
-    estimates, so are the marginal effects.
+    estimates, so are the marginal effects. With a random intercept, each group's intercept is held
+    fixed at its estimate, so they are effects on the mode within a group.
 
     Parameters
     ----------
@@ -382,6 +384,8 @@ def plot_effect(
         raise ValueError(
             "mean=True needs a response that is observed in full, not censored or latent."
         )
+    if mean and layout.random:
+        raise ValueError("mean=True is not available with a random intercept. Leave it out.")
     if mean and self._spec.is_wide:
         raise ValueError("mean=True needs more observations than regressors.")
     request = AverageRequest(

@@ -25,7 +25,6 @@ _FULL_BASIS = 0.9
 _BINS_PER_FUNCTION = 2  # The residuals are then checked at twice the resolution of the basis.
 _ROWS_PER_BIN = 10
 _LEVEL = 0.001
-_FEWEST_ROWS = 20  # The smallest basis then has Ruppert's (2002) four observations for each knot.
 _LEAST_SHRINKAGE = 0.25  # An approximate leverage can exceed one.
 
 
@@ -97,19 +96,15 @@ def _has_pattern(line: Array, scores: Array, functions: int, sampling: Sampling)
 def basis_remarks(
     spec: Specification, lines: list[Array], scores: Scores, sampling: Sampling
 ) -> Iterator[Remark]:
-    """Warn of a basis or a group that is too small. `lines` holds each curve's first column."""
+    """Warn of a basis that is too small. `lines` holds each curve's first column."""
     assert spec.smoothness is not None
     starts = [curve.start for curve in spec.curves]
     of_lines = np.vstack([scores(rows)[:, starts] for rows in row_blocks(spec.nobs)])
     for curve, line, own in zip(spec.curves, lines, of_lines.T):
         functions = len(curve.columns)
         edf = spec.smoothness.edf[curve.columns].sum()
-        if (rows := np.count_nonzero(line)) < _FEWEST_ROWS:
-            yield Remark.doubt(
-                f"The curve {curve.name!r} is estimated from only {rows} observations, so its "
-                "confidence band may be too narrow. Merge small groups, or fit a straight line."
-            )
-        if curve.is_saturated or rows < _FEWEST_ROWS:
+        # The data could not support a larger basis.
+        if curve.is_saturated or np.count_nonzero(line) < _ROWS_PER_BIN * functions / 2:
             continue
         if edf > _FULL_BASIS * functions:
             finding = f"it uses {edf:.1f} of its {functions} degrees of freedom"

@@ -53,7 +53,8 @@ class Solution(NamedTuple, Generic[Spec]):
     @classmethod
     def at(cls, spec: Spec, params: Array) -> "Solution[Spec]":
         """The solution whose fixed effects are optimal for these parameters."""
-        return cls(spec, params, spec.best_effects(params) if spec.layout.absorbed else None)
+        has_groups = spec.layout.absorbed or spec.layout.random
+        return cls(spec, params, spec.best_effects(params) if has_groups else None)
 
     @property
     def predictor(self) -> Predictor:

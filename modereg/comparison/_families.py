@@ -225,7 +225,7 @@ def _compare(
         rows[model.family] = _row(result, _mean_mode(result))
     rows = dict(sorted(rows.items(), key=lambda item: item[1]["aic"]))
     kernel_applies = spec.layout.sources.keys() <= {"weights"} and not spec.layout.absorbed
-    kernel_applies = kernel_applies and not spec.layout.curves("exog")
+    kernel_applies = kernel_applies and not (spec.layout.curves("exog") or spec.layout.random)
     link = links[next(iter(rows))] if rows else spec.inverse_link.link
     if spec.allows_quantile_mode:
         try:

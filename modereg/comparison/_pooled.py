@@ -378,9 +378,9 @@ class PooledResults(Results, tag="PooledResults"):
         return self.fits[0]._estimator_name
 
     def _need_effect_errors(self) -> None:
-        if self._layout.absorbed:
+        if self._layout.absorbed or self._layout.random:
             raise NotAvailableError(
-                "The intercepts of absorbed fixed effects are not pooled, and these predictions "
+                "The fixed effects or random intercepts are not pooled, and these predictions "
                 "need them. Use average_effects or average_predictions."
             )
 

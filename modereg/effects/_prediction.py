@@ -40,7 +40,7 @@ def sample_rows(sample: Sample, **shifts: Any) -> Rows:
     given = {name: sample.column(v, name) for name, v in shifts.items() if v is not None}
     count = len(sample.endog)
     offset = combined_offset(sample.arrays | read_options(given, None, None, count))
-    levels = sample.arrays.get("effects")
+    levels = sample.arrays.get("effects", sample.arrays.get("groups"))
     return Rows(sample.exog, np.broadcast_to(offset, count), levels, sample.row_labels)
 
 
@@ -80,6 +80,8 @@ def new_rows(
         if not transform:
             raise needs_levels(layout)
         levels = layout.absorbed.new_codes(new_table(data), strict)
+    if layout.random and transform:
+        levels = layout.random.codes_or_new(new_table(data))
     return Rows(x, _new_offset(layout, data, len(x), transform, shifts), levels, labels)
 
 

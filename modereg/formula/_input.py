@@ -43,6 +43,7 @@ from ..storage._tagged import Tagged
 from ._absorbed import Absorbed
 from ._design import Design, evaluate
 from ._parsing import parse, warn_of_idle_powers
+from ._random import RandomIntercept, split_random
 from .smooths._call import BASES
 from .smooths._terms import Curve, curves_of, design_with_smooths, refuse_smooths, smooth_whitener
 from .terms._caller import Caller
@@ -63,7 +64,7 @@ from .terms._transforms import knot_advice
 _MOST_WIDE_CELLS = 100_000_000
 _NO_SMOOTHS = (
     "Only gammamode, parametricmode, quantilemode, bayesmode and uncensored zqr choose the "
-    "smoothness from the data, and not with a Dask frame."
+    "smoothness from the data, which must be in memory, not in Dask."
 )
 _NOT_ABSORBED = "With smooth terms, fixed effects cannot be absorbed, and must be written as C(g)."
 
@@ -89,6 +90,7 @@ class Layout(Tagged, tag="layout"):
     # this field.
     discrete: dict[str, list[Any]] | None = None
     labels: dict[str, str] | None = None  # Descriptions of the variables, for a table.
+    random: RandomIntercept | None = None
 
     def regressors(self) -> list[str]:
         """The data columns used in the design; for arrays, all columns except the intercept."""
@@ -213,6 +215,7 @@ class FormulaInput:
     # A model that needs them changes these.
     most_columns: Limit = COLUMNS
     keeps_singletons: bool = False  # Observations that are alone in a fixed effect's group.
+    takes_random: bool = False  # A random intercept.
 
 
 class Formulas:
@@ -229,7 +232,7 @@ class Formulas:
         main, effects = split_absorbed(source.formula, caller.table, absorb)
         if effects is not None and not absorb:
             raise DataError(
-                "This model cannot absorb fixed or random effects after a bar (|). Only zqr, "
+                "This model cannot absorb fixed effects after a bar (|). Only zqr, "
                 "ivzqr, rifreg, gammamode, parametricmode and quantilemode absorb fixed effects, "
                 "and not with a Dask frame. "
                 "Here, write C(g) for a dummy for each group (by= in localmode), "
@@ -237,6 +240,12 @@ class Formulas:
             )
         self.absorbed = None if effects is None else Absorbed(effects, caller)
         left, terms = parse(main)
+        terms, self.random = split_random(terms, caller, source.takes_random and absorb)
+        if self.absorbed and self.random:
+            raise DataError(
+                "A random intercept cannot be combined with absorbed fixed effects after a bar "
+                "(|). Write the fixed effects as C(g)."
+            )
         if self.absorbed:
             terms = [(), *filter(None, terms)]  # Code dummies as if there were an intercept.
         if len(left) != 1:
@@ -263,8 +272,12 @@ class Formulas:
             refuse_smooths(codes, caller, _NOT_ABSORBED)
 
     @property
+    def grouping(self) -> Absorbed | None:
+        return self.absorbed or self.random
+
+    @property
     def factors(self) -> list[Factor]:
-        parts: list[Design | Absorbed] = [*self.designs.values(), *filter(None, [self.absorbed])]
+        parts: list[Design | Absorbed] = [*self.designs.values(), *filter(None, [self.grouping])]
         return [self.response, *(f for part in parts for f in part.factors.values())]
 
     def read(
@@ -306,6 +319,7 @@ class Formulas:
             dropped=dropped,
             outcome=self.response,
             absorbed=self.absorbed,
+            random=self.random,
             discrete={name: sort_levels(values) for name, values in few.items() if values},
         )
 
@@ -315,8 +329,8 @@ class Formulas:
         return {name: {c: next(rest) for c in d.factors} for name, d in self.designs.items()}
 
     def of_effects(self, values: list[Value]) -> dict[str, Value]:
-        """The values of the `factors` that define the fixed effects."""
-        codes = self.absorbed.factors if self.absorbed else {}
+        """The values of the `factors` that define the fixed effects or the random intercept."""
+        codes = self.grouping.factors if self.grouping else {}
         return dict(zip(codes, values[len(values) - len(codes) :]))
 
 
@@ -447,6 +461,8 @@ def _from_formula(
         arrays[name] = design.matrix(factor_values, rows)
     if absorbed:
         arrays["effects"] = absorbed.learn(formulas.of_effects(values))
+    if formulas.random:
+        arrays["groups"] = formulas.random.learn(formulas.of_effects(values))
     few = formulas.few_values(columns, keep[chosen], values)
     layout = formulas.layout(int(chosen.sum()) - rows, few)
     response = values[0]._replace(data=values[0].data.copy())

@@ -4,6 +4,7 @@ Each result holds an instance of one of these classes. Its coefficient table, `t
 and marginal effects all use that instance, so they agree on statistical significance.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -126,6 +127,42 @@ class Wald:
 
     def check_joint(self) -> None:
         """Warn if a Wald test of several restrictions, or across several fits, is unreliable."""
+
+
+@dataclass(frozen=True)
+class OnScales(Wald):
+    """Wald inference in which some parameters are normal on another scale, such as the log."""
+
+    scales: Mapping[int, Any]  # By position, a link to that scale with statsmodels' interface.
+
+    def _alone(self, estimands: Estimands) -> Iterator[tuple[int, float, Any]]:
+        """Yield the position, multiple and link of each estimand proportional to one of them."""
+        gradient = estimands.gradient
+        if gradient.shape[1] < len(self.center):
+            return
+        alone = (np.count_nonzero(gradient, axis=1) == 1) & (estimands.errors > 0)
+        for j, link in self.scales.items():
+            for row in np.flatnonzero(alone & (gradient[:, j] != 0)):
+                yield int(row), gradient[row, j], link
+
+    def statistics(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
+        statistics = super().statistics(estimands, nulls)
+        nulls = np.broadcast_to(nulls, statistics.shape)
+        for row, multiple, link in self._alone(estimands):
+            value = estimands.estimates[row] / multiple
+            null = nulls[row] / multiple
+            low, high = link.inverse(np.array([-np.inf, np.inf]))
+            distance = link(value) - link(null) if low < null < high else np.inf * (value - null)
+            statistics[row] = distance * multiple / (estimands.errors[row] * link.deriv(value))
+        return statistics
+
+    def intervals(self, estimands: Estimands, alpha: Any) -> Array:
+        ends = super().intervals(estimands, alpha)
+        for row, multiple, link in self._alone(estimands):
+            value = estimands.estimates[row] / multiple
+            reach = (ends[row] / multiple - value) * link.deriv(value)
+            ends[row] = link.inverse(link(value) + reach) * multiple
+        return ends
 
 
 @dataclass(frozen=True)

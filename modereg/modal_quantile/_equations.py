@@ -35,9 +35,9 @@ class Linearised:
         self.correction = correct(self.peak.kernel, self.peak.at_fit, smoothing.bandwidth)
 
         self.conditions = problem.conditions(fit.b, fit.resid, fit.taus, scale)
-        self._x, self._signs, per_tau, self._curvature, self._inverse_hessian, _ = self.conditions
+        self._x, self._signs, self._curvature, self._inverse_hessian, _ = self.conditions
         # The derivative of each quantile score in g.
-        self._per_rank = z * (per_tau * fit.taus * (1 - fit.taus))[:, None]
+        self._per_rank = z * (weights * fit.taus * (1 - fit.taus))[:, None]
         # The change in A b that a unit of each observation's quantile score causes.
         self._along_z = self.responses(z * (weights / scale)[:, None])
         self._along_z = self._along_z @ np.linalg.inv(cross(z, weights))

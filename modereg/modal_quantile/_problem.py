@@ -24,7 +24,6 @@ class Conditions(NamedTuple):
 
     x: Array  # Net of any fixed effects.
     scores: Array
-    per_tau: Array  # The derivative of each score in its tau.
     curvature: Array  # Minus the expected derivative of each score in its fitted value.
     inverse_hessian: Array
     bias: Array | None = None  # The mean squared bias of penalised coefficients.
@@ -73,7 +72,7 @@ class Problem:
         x = self.partial(self.x, curvature)[0]
         # A zero residual counts as on the thinner side.
         scores = weights * (taus - np.where(taus <= 0.5, resid <= 0, resid < 0))
-        return Conditions(x, scores, weights, curvature, invert(cross(x, curvature), DENSITIES))
+        return Conditions(x, scores, curvature, invert(cross(x, curvature), DENSITIES))
 
     def estimates(self, b: Array) -> tuple[Array, list[Array]]:
         """The coefficients of the original regressors, and the fixed effects of each term."""

@@ -105,6 +105,8 @@ def _panel_remarks(spec: QuantileModeSpecification, linear: Linearised) -> Itera
             f"There are only {length:.1f} observations for each fixed effect or coefficient. This "
             "biases the mode's rank, and also the slopes if there is heteroskedasticity. The "
             "confidence intervals do not allow for this bias. Compare a fit by parametricmode."
+            + " A smooth term counts with its effective degrees of freedom."
+            * bool(spec.curves)
         )
 
 

@@ -38,13 +38,10 @@ class SmoothProblem(Problem):
         return optimum.params, self.y - self.loss.x @ optimum.params
 
     def conditions(self, b: Array, resid: Array, taus: Array, scale: Array) -> Conditions:
-        loss = self.loss._replace(level=taus)
-        z = loss.left_out(b, self.chosen.inverse)
-        local = loss.expansion(b, self.dependence, z)
-        fit = shrinkage_at(self.curves, local, self.chosen.penalty)
-        scores, curvature = loss.derivatives(z)
-        bias = smoothing_bias(self.curves, local, fit)
-        return Conditions(loss.x, scores, self.weights / loss.scale, curvature, fit.inverse, bias)
+        linear = self.loss._replace(level=taus).linearised(b, self.chosen.inverse, self.dependence)
+        fit = shrinkage_at(self.curves, linear.local, self.chosen.penalty)
+        bias = smoothing_bias(self.curves, linear.local, fit)
+        return Conditions(self.loss.x, linear.scores, linear.curvatures, fit.inverse, bias)
 
     def pilot(self) -> Problem:
         return self

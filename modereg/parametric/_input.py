@@ -18,6 +18,7 @@ from ._specification import ParametricSpecification
 from .families._catalogue import FAMILIES
 from .families._family import Family
 from .likelihood._likelihood import Block, censored_rows, known_intervals, link_key
+from .random._specification import RandomInterceptSpecification
 
 _ARGUMENTS = {"until": "upper"}  # Among the arrays, "upper" is the upper truncation limit.
 
@@ -193,9 +194,8 @@ def specify(
         )
     check_intercepts(layout, matrices)
     bounded = (faults["left"], faults["censored"] - faults["left"] - faults["open"])
-    return ParametricSpecification(
-        layout, source, family, link, faults["censored"], bounded=bounded
-    )
+    kind = RandomInterceptSpecification if layout.random else ParametricSpecification
+    return kind(layout, source, family, link, faults["censored"], bounded=bounded)
 
 
 def row_options(

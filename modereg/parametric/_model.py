@@ -1,6 +1,7 @@
 """Mode regression by maximum likelihood."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..base._habits import unavailable
 from ..base._model import ModelWithLikelihood, from_caller
 from ..base._solution import Solution
 from ..base._specification import check_jackknife
+from ..formula._input import FormulaInput
 from ..inference._cov_types import Request
 from ..selection._selection import check_selection
 from ._distributed import total
@@ -22,6 +24,10 @@ from ._results import ParametricModeResults, RegularizedModeResults
 from ._specification import ParametricSpecification, fitted_block
 from .likelihood._likelihood import Totals, link_of
 from .likelihood._maximum import MAXITER
+from .random._covariance import group_rule
+from .random._estimation import fit_random_intercept
+from .random._results import RandomInterceptResults
+from .random._specification import RandomInterceptSpecification
 
 
 @documented()
@@ -91,6 +97,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         options = row_options(
             truncation, censored, weights, event, upper, offset, exposure, rounding
         )
+        if isinstance(endog, FormulaInput):
+            endog = replace(endog, takes_random=True)
         self._adopt(specify(endog, exog, family, link, precision, missing, options, shape))
 
     @property
@@ -101,6 +109,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     def _totals(self, params: Any) -> Totals:
         spec = self._spec
         vector = spec.vector(params)
+        if isinstance(spec, RandomInterceptSpecification):
+            return spec.evaluate(vector)[0]
         if spec.layout.absorbed:
             return spec.profile(vector).totals(vector)
         return total(spec.likelihood, spec.source, vector)
@@ -129,8 +139,13 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     results_class = results_class_wrapper = unavailable("The results need no separate wrapper.")
 
     def loglikeobs(self, params: Any) -> Array:
-        """The log-likelihood of each observation, evaluated lazily for a Dask frame."""
+        """The log-likelihood of each observation, evaluated lazily for a Dask frame.
+
+        With a random intercept, here and in `score_obs`, it is an equal share of the group's.
+        """
         vector = self._spec.vector(params)
+        if isinstance(self._spec, RandomInterceptSpecification):
+            return self._spec.shared_out(self._spec.evaluate(vector)[1].values)
         return Solution.at(self._spec, vector).for_each_row(
             lambda part: part.spec.likelihood.values(vector, fitted_block(part))
         )
@@ -142,6 +157,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
     def score_obs(self, params: Any) -> Array:
         """The score of each observation: the gradient of its log-likelihood."""
         spec = self._spec
+        if isinstance(spec, RandomInterceptSpecification):
+            return spec.shared_out(spec.evaluate(spec.vector(params))[1].scores)
         if spec.layout.absorbed:
             return spec.profile(spec.vector(params)).scores()
         return spec.likelihood.scores(spec.vector(params), spec.block)
@@ -180,7 +197,7 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
 
         Returns
         -------
-        ParametricModeResults
+        ParametricModeResults or RandomInterceptResults
 
         Raises
         ------
@@ -205,6 +222,11 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         start = None if start_params is None else spec.vector(start_params, "start_params")
         jackknife = check_jackknife(spec, jackknife)
         errors = Request(cov_type, cov_kwds, seed, progress)
+        if isinstance(spec, RandomInterceptSpecification):
+            rule = group_rule(spec, errors)
+            return RandomInterceptResults(
+                self, fit_random_intercept(spec, rule, start, maxiter, use_t)
+            )
         fit = fit_likelihood(spec, errors, start, maxiter, use_t, jackknife)
         return self._results_class(self, fit)
 
@@ -243,6 +265,8 @@ class ParametricMode(ModelWithLikelihood, tag="ParametricMode"):
         """
         request = check_selection(alpha, rule, folds, seed, progress)
         self._spec.source.check_passes("The lasso", "Use fit")
+        if self._spec.layout.random:
+            raise ValueError("The lasso cannot be combined with a random intercept. Use fit.")
         self._spec.refuse_smooths("The lasso", "Use fit, or write the curve as cr().")
         errors = covariance_rule(self._spec, Request(cov_type, cov_kwds, seed, progress))
         return RegularizedModeResults(self, fit_lasso(self._spec, request, errors, use_t))
@@ -265,8 +289,8 @@ def parametricmode(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``, in patsy's syntax. Fixed effects follow a bar, as in
-        ``"y ~ x | firm + year"``, and ``s(x)`` is a smooth term. Rows with missing values are
-        dropped.
+        ``"y ~ x | firm + year"``. The term ``s(x)`` is a smooth curve, and ``(1 | id)`` a random
+        intercept. Rows with missing values are dropped.
     data : DataFrame or dict
         A pandas, polars or Dask frame. It is not modified. Any option that takes one value per
         observation can be given as the name of a column.
@@ -376,8 +400,8 @@ def gammamode(
     ----------
     formula : str
         Such as ``"y ~ x + C(g)"``, in patsy's syntax. Fixed effects follow a bar, as in
-        ``"y ~ x | firm + year"``, and ``s(x)`` is a smooth term. Rows with missing values are
-        dropped.
+        ``"y ~ x | firm + year"``. The term ``s(x)`` is a smooth curve, and ``(1 | id)`` a random
+        intercept. Rows with missing values are dropped.
     data : DataFrame or dict
         A pandas, polars or Dask frame. It is not modified. Any option that takes one value per
         observation can be given as the name of a column.

@@ -80,6 +80,11 @@ def check_nested(outer: ParametricSpecification, inner: Specification) -> None:
             f"{outer.family!r}, so the likelihood ratio statistic is not chi-squared. Compare "
             "their AIC."
         )
+    if len({spec.layout.random and spec.layout.random.name for spec in (outer, inner)}) > 1:
+        raise ValueError(
+            "The fits must have the same random intercept. To test its variance, which lies on a "
+            "boundary under the null hypothesis, use test_variance."
+        )
     has_slopes = inner.k_exog > inner.layout.has_constant  # A constant mode fits any link.
     if has_slopes and link_label(inner.link) != link_label(outer.link):
         raise ValueError("The fits are not nested: their links differ. Compare their AIC.")

@@ -45,6 +45,28 @@ def _shortest_tail(quantiles: Quantiles, coverage: float, rows: int) -> Array:
     return best
 
 
+def interval_of(quantiles: Quantiles, count: int, coverage: float, shortest: bool) -> Array:
+    """The limits of the shortest or the equal-tailed interval of each of `count` observations."""
+    tail = np.full(count, (1 - coverage) / 2)
+    if shortest:
+        tail = _shortest_tail(quantiles, coverage, count)
+    return quantiles(np.array([tail, tail + coverage])).T
+
+
+def scored_quantiles(scores: Array, values: Array) -> Quantiles:
+    """The quantile function through `values` with these normal scores, a column per observation."""
+    rows = np.arange(scores.shape[1])
+
+    def quantiles(levels: Array) -> Array:
+        wanted = special.ndtri(levels)
+        cell = np.clip((scores < wanted[..., None, :]).sum(axis=-2) - 1, 0, len(scores) - 2)
+        low, high = scores[cell, rows], scores[cell + 1, rows]
+        step = values[cell + 1, rows] - values[cell, rows]
+        return values[cell, rows] + step * (wanted - low) / (high - low)
+
+    return quantiles
+
+
 def _predictive(family: Family, central: Quantiles, draws: list[list[Any]]) -> Quantiles:
     """The quantile function of the mixture over `draws`, as a transformation of `central`."""
     count = len(draws[0][0])
@@ -55,16 +77,8 @@ def _predictive(family: Family, central: Quantiles, draws: list[list[Any]]) -> Q
         tiled = [np.tile(part, len(_SCORES)) if np.ndim(part) else part for part in own]
         below += family.tail(values.ravel(), False, *tiled)
     scores = special.ndtri(below / len(draws)).reshape(values.shape)
-    rows = np.arange(count)
-
-    def quantiles(levels: Array) -> Array:
-        wanted = special.ndtri(levels)
-        cell = np.clip((scores < wanted[..., None, :]).sum(axis=-2) - 1, 0, len(_SCORES) - 2)
-        low, high = scores[cell, rows], scores[cell + 1, rows]
-        step = _SCORES[1] - _SCORES[0]
-        return central(special.ndtr(_SCORES[cell] + step * (wanted - low) / (high - low)))
-
-    return quantiles
+    central_scores = scored_quantiles(scores, np.outer(_SCORES, np.ones(count)))
+    return lambda levels: central(special.ndtr(central_scores(levels)))
 
 
 @np.errstate(all="ignore")
@@ -84,12 +98,6 @@ def response_intervals(
         return ends
     table = table[known]
 
-    def limits(quantiles: Quantiles, count: int) -> Array:
-        tail = np.full(count, (1 - coverage) / 2)
-        if shortest:
-            tail = _shortest_tail(quantiles, coverage, count)
-        return quantiles(np.array([tail, tail + coverage])).T
-
     if draws is not None:
         table, first, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
         rows = known[first]
@@ -98,14 +106,14 @@ def response_intervals(
             for draw in draws
         ]
         quantiles = _predictive(family, family.distribution(*table.T).ppf, drawn)
-        ends[known] = limits(quantiles, len(table))[which.ravel()]
+        ends[known] = interval_of(quantiles, len(table), coverage, shortest)[which.ravel()]
         return ends
 
     def located(points: Array) -> Array:
         """The limits on the scale of m, given m, log phi and the shapes."""
         m, s, *shapes = points.T
         distribution = family.distribution(family.value_at(m), np.exp(s), *shapes)
-        return family.location(limits(distribution.ppf, len(points)))[0]
+        return family.location(interval_of(distribution.ppf, len(points), coverage, shortest))[0]
 
     table[:, 0], table[:, 1] = family.location(table[:, 0].copy())[0], np.log(table[:, 1])
     # Observations that differ only in their modes share one search.

@@ -1,5 +1,6 @@
 """The results of parametric mode regression."""
 
+import contextlib
 import functools
 import zlib
 from collections.abc import Callable
@@ -9,14 +10,22 @@ import numpy as np
 import pandas as pd
 
 from .._docs import documented
-from .._errors import DataError, InferenceWarning, NotAvailableError, Remark, RemovedDataError, warn
+from .._errors import (
+    DataError,
+    InferenceWarning,
+    NotAvailableError,
+    Remark,
+    RemovedDataError,
+    each_warning_once,
+    warn,
+)
 from .._options import generator
 from .._typing import Seed
 from ..base._habits import unavailable
 from ..base._results import Results, from_fit
 from ..base._solution import rows_of
 from ..base._summary import Cells, Facts, number
-from ..effects._prediction import Prediction
+from ..effects._prediction import Interval, Prediction
 from ..inference._cov_types import COV_TYPES
 from ..inference._equations import EffectEquations
 from ..inference.sampling._structure import Sampling
@@ -139,14 +148,17 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         ----------
         {new_exog, transform, new_offset, new_exposure}
         """
-        rows = rows_of(self._spec, exog, transform, offset=offset, exposure=exposure)
-        try:
-            distribution = self.get_distribution(exog, transform, None, offset, exposure)
-        except DataError:
-            return self._prediction(rows)
-        return self._prediction(
-            rows, lambda alpha: np.column_stack(distribution.interval(1 - alpha))
-        )
+        options = {"precision": None, "shape": None, "offset": offset, "exposure": exposure}
+        of_responses = None
+        with each_warning_once():
+            rows = rows_of(self._spec, exog, transform, offset=offset, exposure=exposure)
+            with contextlib.suppress(DataError):
+                of_responses = self._observation_interval(exog, transform, **options)
+        return self._prediction(rows, of_responses)
+
+    def _observation_interval(self, exog: Any, transform: bool, **options: Any) -> Interval:
+        distribution = self.get_distribution(exog, transform, **options)
+        return lambda alpha: np.column_stack(distribution.interval(1 - alpha))
 
     @documented()
     def prediction_interval(
@@ -186,6 +198,11 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         0   19.0   40.0
         """
         options = {"precision": precision, "shape": shape, "offset": offset, "exposure": exposure}
+        return self._response_intervals(new, coverage, shortest, transform, **options)
+
+    def _response_intervals(
+        self, new: Any, coverage: float, shortest: bool, transform: bool, **options: Any
+    ) -> pd.DataFrame:
         return prediction_intervals(
             self._fit.solution, None, new, coverage, shortest, transform, **options
         )
@@ -228,6 +245,11 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
             )
         return self._mode_test
 
+    @property
+    def _diagnosed(self) -> Fitted:
+        """The fit whose residuals the diagnostics examine."""
+        return self._fit.solution
+
     def _tested(self, test: Callable[[Fitted, Sampling], Any]) -> Any:
         """The result of a mode specification test, or the reason why it is unavailable."""
         sampling = self._fit.covariance.sampling
@@ -236,7 +258,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         if sampling is None:  # Storage formats 1 and 2 did not always save the clusters or lags.
             return "test_mode needs the clusters or lags, which were not saved. Refit the model."
         try:
-            return test(self._fit.tested, sampling)
+            return test(self.corrected._diagnosed, sampling)
         except NotAvailableError as error:
             return str(error)
 
@@ -259,7 +281,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
 
     @functools.cached_property
     def _edge_remarks(self) -> list[Remark]:
-        return edge_remarks(self._fit.tested)
+        return edge_remarks(self.corrected._diagnosed)
 
     def _late_remarks(self) -> list[Remark]:
         if self._summary_test:
@@ -293,7 +315,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> print(fit.quantile_residuals().std().round(2))
         1.0
         """
-        solution = self._fit.solution
+        solution = self._diagnosed
         if self._spec.source.in_memory:
             return quantile_residuals(solution, seed)
         root = int(generator(seed).integers(2**32))
@@ -477,7 +499,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> from modereg import datasets, gammamode
         >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_qq(by="sex")
         """
-        return plot_qq(self._fit.solution, alpha, seed, ax, by)
+        return plot_qq(self._diagnosed, alpha, seed, ax, by)
 
     def plot_density(self, ax: Any = None, by: Any = None) -> Any:
         """Plot the fitted density over the data, with its mode, median and mean marked.
@@ -505,7 +527,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> from modereg import datasets, gammamode
         >>> figure = gammamode("bmi ~ age", datasets.load_bmi()).fit().plot_density()
         """
-        return plot_density(self._fit.solution, by, ax)
+        return plot_density(self._diagnosed, by, ax)
 
     @documented()
     def plot_survival(self, by: Any = None, ax: Any = None) -> Any:
@@ -529,7 +551,7 @@ class ParametricModeResults(Results, tag="ParametricModeResults"):
         >>> bmi = datasets.load_bmi().eval("seen = bmi < 35").eval("bmi = bmi.clip(0, 35)")
         >>> figure = gammamode("bmi ~ sex", bmi, event="seen").fit().plot_survival(by="sex")
         """
-        return plot_survival(self._fit.solution, by, ax)
+        return plot_survival(self._diagnosed, by, ax)
 
     def _meaning(self) -> str:
         return meaning(self._spec)

@@ -1,11 +1,11 @@
 """Penalised maximum likelihood, for a model with smooth terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from .._errors import FitError
+from .._errors import FitError, Remark
 from .._typing import Array
 from ..base._fit import Fit
 from ..base._smoothing import (
@@ -30,7 +30,7 @@ from ..optimize._penalties import (
     smoothing_bias,
 )
 from ._remarks import fit_remarks
-from ._specification import ParametricSpecification
+from ._specification import Fitted, ParametricSpecification
 from .likelihood._likelihood import Block, Totals
 from .likelihood._maximum import LOOSE, PILOT_ROWS, PILOT_STEPS, fit_rows, fit_totals
 
@@ -62,7 +62,7 @@ def start_of_smooths(spec: ParametricSpecification, block: Block, functions: int
         return fitted(is_line)
 
 
-class Penalised:
+class PenalisedLikelihood:
     """A likelihood, in the solver's coordinates, and its maxima under a penalty."""
 
     def __init__(self, spec: ParametricSpecification, totals: Callable[[Array], Totals]) -> None:
@@ -94,14 +94,27 @@ class Penalised:
         assert self._last is not None
         return self._last[0] if np.isfinite(self._last[1].value) else last
 
-    def expansion(self, params: Array, scores: Scores, sampling: Sampling) -> Expansion:
-        """The expansion at `params`. A shape parameter at its limit is held there."""
-        sums = self.totals(params)
+    def held_information(self, params: Array, sums: Totals) -> Array:
+        """Minus the Hessian, in which a shape parameter at its limit is cut off from the others."""
         is_free = ~np.isin(np.arange(len(params)), list(self.spec.likelihood.held(params)))
-        hessian = sums.hessian * np.outer(is_free, is_free) - np.diag(~is_free * sums.weight)
-        meat = outer_products(scores, sampling.nobs)
-        local = Expansion(params, sums.gradient * is_free, -hessian, meat)
+        return np.diag(~is_free * sums.weight) - sums.hessian * np.outer(is_free, is_free)
+
+    def expansion(self, params: Array, scores: Scores, sampling: Sampling) -> Expansion:
+        sums = self.totals(params)
+        information = self.held_information(params, sums)
+        local = Expansion(params, sums.gradient, information, outer_products(scores, sampling.nobs))
         return with_dependence(sampling, local, scores)
+
+
+def smooth_remarks(solution: Fitted, sampling: Sampling) -> Iterator[Remark]:
+    """The `basis_remarks` of the curves in the mode, the precision and the shape."""
+    spec, params, _ = solution
+    block, arrays = spec.block, spec.sample.arrays
+    names = ("exog", "precision", "shape")
+    lines = [arrays[name][:, curve.start] for name in names for curve in spec.layout.curves(name)]
+    return basis_remarks(
+        spec, lines, lambda rows: spec.likelihood.scores(params, block.take(rows)), sampling
+    )
 
 
 def fit_smooth(
@@ -114,7 +127,7 @@ def fit_smooth(
     """Choose the penalties, and maximise the penalised likelihood."""
     likelihood, curves, sampling = spec.likelihood, spec.curves, rule.sampling
     transform, block = spec.whitened()
-    problem = Penalised(spec, lambda params: likelihood.totals(params, block))
+    problem = PenalisedLikelihood(spec, lambda params: likelihood.totals(params, block))
 
     def scores_at(params: Array) -> Scores:
         return lambda rows: likelihood.scores(params, block.take(rows))
@@ -141,7 +154,7 @@ def fit_smooth(
 
     def refit(rows: Array, weights: Array) -> Array:
         drawn = block.take(rows)._replace(weights=weights)
-        again = Penalised(spec, lambda params: likelihood.totals(params, drawn))
+        again = PenalisedLikelihood(spec, lambda params: likelihood.totals(params, drawn))
         found = again.maximum(fit.penalty * len(rows) / spec.nobs, optimum.params, maxiter)
         if not found.converged:
             raise FitError("The fit did not converge.")
@@ -158,13 +171,7 @@ def fit_smooth(
         takes_negative_weights=True,
         counted=round(len(params) - len(held) - spec.shrunk()),
     )
-    designs = {"exog": block.x, "precision": block.z, "shape": block.v}
-    lines = [
-        x[:, c.start]
-        for name, x in designs.items()
-        if x is not None
-        for c in spec.layout.curves(name)
-    ]
+    solution = Solution(spec, params)
     return Fit(
         spec=spec,
         params=params,
@@ -173,8 +180,5 @@ def fit_smooth(
         converged=optimum.converged,
         llf=problem.totals(optimum.params).value,
         use_t=use_t,
-        remarks=[
-            *fit_remarks(Solution(spec, params)),
-            *basis_remarks(spec, lines, scores, sampling),
-        ],
+        remarks=[*fit_remarks(solution), *smooth_remarks(solution, sampling)],
     )

@@ -32,6 +32,7 @@ def check_maximum(result: Any, name: str) -> ParametricSpecification:
     obstacles = {
         "after the lasso": fit.selection is not None,
         "with smooth terms, whose likelihood is penalised": bool(spec.curves),
+        "with a random intercept": spec.layout.random is not None,
         "with jackknife=True": fit.jackknife,
         "for typicalmode, whose sample depends on the regressors": spec.unselected is not spec,
         "with a Dask frame": spec.source.has_rows and not spec.source.in_memory,
@@ -82,7 +83,11 @@ def llr(self: Any) -> float:
 
 def is_chi_squared(result: Any) -> bool:
     """Whether a likelihood ratio has its usual distribution, if the family is correct."""
-    return "weights" not in result._layout.sources and result._fit.covariance.independent
+    covariance, random = result._fit.covariance, result._layout.random
+    is_modelled = covariance.independent or (
+        random and covariance.clusters == len(random.levels[0])
+    )
+    return "weights" not in result._layout.sources and bool(is_modelled)
 
 
 def llr_pvalue(self: Any) -> float:
@@ -213,6 +218,8 @@ def score_test(self: Any, exog_extra: Any, hypothesis: str = "joint") -> ScoreTe
 def free_inverse(result: Any, matrix: Array) -> Array:
     """The inverse among the estimated parameters. One that is held fixed gets zeros."""
     result._spec.refuse_smooths("This covariance", "Use cov_params().", NotAvailableError)
+    if result._layout.random:
+        raise NotAvailableError("With a random intercept, use cov_params().")
     free = np.ix_(*[[j for j in range(len(matrix)) if j not in result._fit.fixed]] * 2)
     inverse = np.zeros_like(matrix)
     try:
@@ -235,7 +242,8 @@ def covjhj(self: Any) -> Array:
 
 def resid_pearson(self: Any) -> Any:
     """The response minus its fitted *mean*, divided by its fitted standard deviation."""
-    spec = self._spec if self._spec.curves else check_maximum(self, "resid_pearson")
+    is_pooled_smooth = self._spec.curves and not self._layout.random
+    spec = self._spec if is_pooled_smooth else check_maximum(self, "resid_pearson")
     if spec.censored or spec.truncated:
         raise NotAvailableError(
             "Pearson residuals do not allow for censoring or truncation. Use resid_quantile."

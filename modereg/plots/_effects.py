@@ -104,6 +104,21 @@ def points(table: pd.DataFrame, level: int, ax: Any) -> Any:
     return figure
 
 
+def intercepts(table: pd.DataFrame, name: str, alpha: float, ax: Any) -> Any:
+    """Plot the groups' random intercepts in increasing order, with their intervals."""
+    figure, (axis,) = panels(1, ax)
+    table = table.sort_values("estimate")
+    places, is_labelled = np.arange(1, len(table) + 1), len(table) <= 30
+    axis.axvline(0, color=GREY, lw=0.8)
+    axis.hlines(places, table["lower"], table["upper"], color=MAIN, alpha=0.4, lw=1)
+    axis.plot(table["estimate"], places, "o", color=MAIN, ms=4 if is_labelled else 1.5)
+    if is_labelled:
+        axis.set_yticks(places, list(map(text, table.index)))
+    axis.set_xlabel(f"random intercept, with its {100 * (1 - alpha):g}% interval")
+    axis.set_ylabel(text(name) + ", by rank" * (not is_labelled))
+    return figure
+
+
 def survival(
     labels: list[str], observed: list[Any], fitted: list[Any], response: str, ax: Any
 ) -> Any:

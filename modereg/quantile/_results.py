@@ -2,8 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from ..base._summary import Facts, number
 from ..effects._prediction import Prediction
 from ..inference._cov_types import COV_TYPES, CovarianceRule, Request
 from ..inference._equations import EffectEquations
-from ..inference._intervals import Estimands, Wald
+from ..inference._intervals import OnScales, Wald
 from ..numerics._statistics import quantile
 from ..process._levels import check_taus
 from ..process._process import Process, References
@@ -34,42 +33,6 @@ from ._exact import ExactEstimator
 from ._rank_inversion import RankInversion, RankProfile
 from ._specification import QuantileSpecification
 from .solver._search import TAU_BOUNDS
-
-
-@dataclass(frozen=True)
-class _InRange(Wald):
-    """Wald inference on the log scale for sigma, and on the logit scale for an estimated tau."""
-
-    has_tau: bool
-
-    def _scales(self, estimands: Estimands) -> Iterator[tuple[int, float, links.Link]]:
-        """Yield the position, multiple and link of each estimand proportional to sigma or tau."""
-        gradient = estimands.gradient
-        if gradient.shape[1] < len(self.center):
-            return
-        alone = (np.count_nonzero(gradient, axis=1) == 1) & (estimands.errors > 0)
-        for j, link in zip((-1, -2), (links.Log(), links.Logit())[: 1 + self.has_tau]):
-            for row in np.flatnonzero(alone & (gradient[:, j] != 0)):
-                yield int(row), gradient[row, j], link
-
-    def statistics(self, estimands: Estimands, nulls: Any = 0.0) -> Array:
-        statistics = super().statistics(estimands, nulls)
-        nulls = np.broadcast_to(nulls, statistics.shape)
-        for row, multiple, link in self._scales(estimands):
-            value = estimands.estimates[row] / multiple
-            null = nulls[row] / multiple
-            in_range = 0 < null < (1 if isinstance(link, links.Logit) else np.inf)
-            distance = link(value) - link(null) if in_range else np.inf * (value - null)
-            statistics[row] = distance * multiple / (estimands.errors[row] * link.deriv(value))
-        return statistics
-
-    def intervals(self, estimands: Estimands, alpha: Any) -> Array:
-        ends = super().intervals(estimands, alpha)
-        for row, multiple, link in self._scales(estimands):
-            value = estimands.estimates[row] / multiple
-            reach = (ends[row] / multiple - value) * link.deriv(value)
-            ends[row] = link.inverse(link(value) + reach) * multiple
-        return ends
 
 
 def _rank_profiles(spec: QuantileSpecification, tau: float, contrasts: Array) -> list[RankProfile]:
@@ -96,7 +59,9 @@ class QuantileResults(Results):
         if not self._fit.intervals_in_range:
             return super()._inference
         shared = self._center, self._cov, self._reference
-        usual = _InRange(*shared, self._spec.tau is None)
+        # The intervals of sigma and of an estimated tau then stay in range.
+        of_tau = {-2: links.Logit()} if self._spec.tau is None else {}
+        usual = OnScales(*shared, {-1: links.Log()} | of_tau)
         if self._fit.profiles is None:
             return usual
         solver = functools.partial(_rank_profiles, self._spec, self.tau)

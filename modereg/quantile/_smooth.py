@@ -21,7 +21,7 @@ from ._estimator import FitOptions, QuantileEstimator, QuantileFit, Target
 from ._specification import QuantileSpecification
 from ._tails import observations_beyond, refuse_inversion, wald_remarks
 from ._tied import heap_near_fit, tie_remarks
-from .solver._smoothed import SmoothedLoss, SmoothQuantiles, smoothed_rank
+from .solver._smoothed import Linearisation, SmoothedLoss, SmoothQuantiles, smoothed_rank
 
 _OBSTACLE = "smooth terms"  # What rules out the rank-score test.
 _KERNEL_REACH = 4  # Bandwidths, within which the logistic kernel has 96% of its mass.
@@ -70,13 +70,11 @@ class SmoothEstimator(QuantileEstimator):
         optimum = loss.maximum(chosen.penalty, chosen.params)
         b = optimum.params
         spec = with_smoothness(self.spec.at_quantile(tau), chosen.hat)
-        z = loss.left_out(b, chosen.inverse)
-        local = loss.expansion(b, solver.dependence, z)
-        local = local._replace(information=local.information * loss.unsmoothed_share(z))
-        fit = shrinkage_at(curves, local, chosen.penalty)
-        equations = self._equations(loss, fit, z, tau)
+        linear = loss.linearised(b, chosen.inverse, solver.dependence)
+        fit = shrinkage_at(curves, linear.local, chosen.penalty)
+        equations = self._equations(loss, fit, linear, tau)
         equations = equations._replace(counted=round(chosen.hat.trace()) + 1)
-        bias = smoothing_bias(curves, local, fit)
+        bias = smoothing_bias(curves, linear.local, fit)
 
         resid = loss.y - self.x @ b
         sigma = mean_loss(resid, tau, self.weights)
@@ -100,13 +98,15 @@ class SmoothEstimator(QuantileEstimator):
             unique=True,
         )
 
-    def _equations(self, loss: SmoothedLoss, fit: Shrinkage, z: Array, tau: float) -> Equations:
-        """The linearisation of the coefficients and sigma, from the left-out residuals z."""
+    def _equations(
+        self, loss: SmoothedLoss, fit: Shrinkage, linear: Linearisation, tau: float
+    ) -> Equations:
+        """The linearisation of the coefficients and sigma."""
         x, weights, b = self.x, self.weights, fit.params
-        of_fit = loss.derivatives(z)[0]
+        z, of_fit = linear.resid, linear.scores
         # The level of the loss is an estimate. It gives the curve's height an unsmoothed score.
-        of_level = weights * (tau - (z < quantile(z, tau, weights))) - of_fit * loss.scale
-        per_level = (weights / loss.scale) @ x / len(x)
+        of_level = weights * (tau - (z < quantile(z, tau, weights))) - loss.scores(z)
+        per_level = weights @ x / len(x)
         losses = check_loss(loss.y - x @ b, tau)
         of_sigma = weights * (losses - mean(losses, weights))
         bread = linalg.block_diag(self.transform @ fit.inverse, 1 / len(x))
@@ -127,16 +127,17 @@ class SmoothEstimator(QuantileEstimator):
 
         def model_based() -> Array:
             """The covariance if the standardised disturbances all have one distribution."""
-            variance = mean((of_fit * loss.scale / weights) ** 2, weights)
-            meat = variance * cross(x, weights / loss.scale**2)
-            meat += len(x) * max(tau * (1 - tau) - variance, 0) * np.outer(per_level, per_level)
+            meat = loss.variance * cross(x, weights)
+            meat += (
+                len(x) * max(tau * (1 - tau) - loss.variance, 0) * np.outer(per_level, per_level)
+            )
             return bread @ linalg.block_diag(meat, np.sum(of_sigma**2 / weights)) @ bread.T
 
         return Equations(scores, bread, refit, model_based=model_based)
 
 
 def _own_scores(loss: SmoothedLoss, b: Array) -> Scores:
-    scores = loss.derivatives(loss.standardised(b))[0]
+    scores = loss.scores(loss.standardised(b))
     return lambda rows: loss.x[rows] * scores[rows, None]
 
 

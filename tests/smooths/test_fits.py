@@ -243,8 +243,10 @@ def test_too_small_a_basis_warns_and_the_advice_works(call, waves, finding):
 
 
 def test_a_small_group_and_a_curve_at_a_limit_warn():
-    with pytest.warns(mr.InferenceWarning, match=r"'s\(x, by=g\)\[True\]' is .* only 15 obs"):
-        mr.gammamode("y ~ s(x, by=g)", DATA.assign(g=DATA.index % 40 == 0)).fit()
+    for small in (True, False):
+        data = DATA.assign(g=(DATA.index % 40 == 0) == small)
+        with pytest.warns(mr.DataWarning, match=f"in the group {small} is .* only 15 obs"):
+            mr.gammamode("y ~ s(x) + s(x, by=g)", data)
     for limits, kind in ((-0.7, None), "floor"), ((None, 0.9), "top code"):
         with pytest.warns(mr.InferenceWarning, match=f"has a {kind}.* reaches it"):
             mr.zqr("u ~ s(x)", DATA.assign(u=DATA["u"].clip(*limits))).fit(0.5)
@@ -266,3 +268,45 @@ def test_quantilemode_suggests_a_shape_that_it_accepts(bmi):
     assert mr.quantilemode(formula, bmi, shape=term).fit().test_mode().pvalue > 0.05
     with pytest.raises(mr.DataError, match="'waist' is not"):
         mr.quantilemode(formula, bmi, shape="waist")
+
+
+def test_a_misspecified_quantile_has_the_coefficients_of_the_exact_one():
+    """The effect of g is largest where the scale is, so weighting by the scale would shrink it."""
+    data = draw(4000).eval("g = z > 0.5").eval("u = u + 6 * g * scale**2")
+    smooth = mr.zqr("u ~ s(x) + g", data).fit(0.5)
+    exact = mr.zqr("u ~ cr(x, df=8, constraints='center') + g", data).fit(0.5)
+    assert abs(smooth.params - exact.params)["g[T.True]"] < exact.bse["g[T.True]"]
+    np.testing.assert_allclose((smooth.resid < 0).groupby(data["g"]).mean(), 0.5, atol=0.01)
+
+
+def test_a_quantiles_standard_error_in_a_small_group_is_stable():
+    ratios = []
+    for data in (draw(300, seed).eval("e = (u - f) / scale") for seed in range(15)):
+        fit = mr.zqr("e ~ s(x) + g", data.assign(g=data.index < 12)).fit(0.75)
+        density = stats.gamma.pdf(stats.gamma.ppf(0.75, 4), 4) / 0.5
+        ratios.append(fit.bse["g[T.True]"] / (np.sqrt(0.75 * 0.25 / 12) / density))
+    assert min(ratios) > 0.5 and max(ratios) < 2
+
+
+def test_a_clustered_statistic_is_on_the_scale_of_a_chi_squared_one():
+    fit = mr.gammamode("y ~ s(x)", DATA).fit(
+        cov_type="cluster", cov_kwds={"groups": DATA.index % 40}
+    )
+    row = fit.smooths.loc["s(x)"]
+    test = fit.wald_test(np.eye(len(fit.params))[1 : 1 + int(row["df"])])
+    assert row["df"] > 1 and row["statistic"] == pytest.approx(row["df"] * test.fvalue)
+
+
+@pytest.mark.parametrize("call", [mr.gammamode, mr.zqr])
+def test_the_bootstrap_reproduces_the_standard_error_of_an_ordinary_coefficient(call):
+    model, options = call("y ~ s(x, k=8) + z", DATA), {"tau": 0.5} if call is mr.zqr else {}
+    drawn = model.fit(cov_type="bootstrap", cov_kwds={"nrep": 300}, **options)
+    assert drawn.bse["z"] / model.fit(**options).bse["z"] == pytest.approx(1, abs=0.13)
+
+
+@pytest.mark.parametrize("model", FITS)
+def test_the_band_of_a_straight_fit_allows_for_a_bend(model):
+    """The penalty leaves the curved functions no sampling variance, so theirs is the bias."""
+    fits = (FITS[model][0](draw(seed=seed)) for seed in range(20))
+    fit = next(own for own in fits if own.smooths.loc["s(z)", "edf"] < 1.01)
+    assert fit.bse["s(z)[1]"] / fit.bse["s(z)[0]"] == pytest.approx(1, abs=0.3)

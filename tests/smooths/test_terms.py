@@ -93,12 +93,14 @@ def test_a_prediction_beyond_the_data_is_a_straight_line_and_warns():
         fit.predict({"x": [DATA["x"].min() - 0.01]})
 
 
-def test_a_group_warns_far_beyond_its_own_range():
-    data = DATA.assign(x=DATA["w"] + (DATA["g"] == "a"))
-    fit = mr.gammamode("y ~ s(x, by=g)", data).fit()
-    fit.predict({"x": [2.05], "g": ["b"]})
-    with pytest.warns(mr.DataWarning, match="in the group 'b'"):
-        fit.predict({"x": [2.5], "g": ["b"]})
+@pytest.mark.parametrize("common", ["", "s(x) + "])
+def test_a_group_warns_far_beyond_its_own_range(common):
+    data = DATA.assign(x=DATA["w"] + (DATA["g"] == "b"))
+    fit = mr.gammamode(f"y ~ {common}s(x, by=g)", data).fit()
+    fit.predict({"x": [2.05], "g": ["a"]})
+    with pytest.warns(mr.DataWarning, match="in the group 'a'") as caught:
+        fit.get_prediction({"x": [2.5], "g": ["a"]})
+    assert len(caught) == 1
     with pytest.raises(mr.DataError, match="'d'"):
         fit.predict({"x": [2.0], "g": ["d"]})
 

@@ -24,6 +24,7 @@ _GROUP_MARGIN = 0.1
 # The keys of a call's state. The first is set before the call is evaluated.
 IS_DIFFERENCE = "is a difference of smooths"
 BASES = "bases of a smooth"  # By group. A group has None if another term gives its curve.
+RANGES = "ranges of a smooth"  # The least and the largest value in each group.
 
 
 class SmoothCall(NamedTuple):
@@ -53,8 +54,24 @@ class SmoothCall(NamedTuple):
             bases: dict[Any, SplineBasis | None] = dict.fromkeys(members)
             for group in list(members)[state.get(IS_DIFFERENCE, False) :]:
                 bases[group] = self._basis(values[members[group]], k, group)
-            state = self.states[self.number] = state | {BASES: bases}
-        return self._columns(state[BASES], values, members, rows)
+            ranges = {group: self._range(values[own], group) for group, own in members.items()}
+            state = self.states[self.number] = state | {BASES: bases, RANGES: ranges}
+        columns = self._columns(state[BASES], values, members, rows)
+        for group, own in members.items():
+            if own.any():
+                self._warn_if_beyond(values[own], group, state[RANGES])
+        return columns
+
+    def _range(self, x: Array, group: Any) -> tuple[float, float]:
+        if len(x) < _FEWEST_VALUES * _ROWS_PER_KNOT:
+            where = "" if group is None else f" in the group {group!r}"
+            warn(
+                f"The curve of {self.variable!r}{where} is estimated from only {len(x)} "
+                "observations, so its confidence band is unreliable. Merge small groups, or fit a "
+                "straight line.",
+                DataWarning,
+            )
+        return float(x.min()), float(x.max())
 
     def _numbers(self, x: Any) -> Array:
         column = plain_column(x) if np.ndim(x) == 1 else None
@@ -115,18 +132,14 @@ class SmoothCall(NamedTuple):
         columns[~rows] = np.nan
         for (group, basis), start, stop in zip(bases.items(), ends, ends[1:]):
             if group in members and members[group].any():
-                x = values[members[group]]
-                self._warn_if_beyond(x, group, every)
-                columns[members[group], start:stop] = basis(x)
+                columns[members[group], start:stop] = basis(values[members[group]])
         return columns
 
-    def _warn_if_beyond(self, x: Array, group: Any, bases: dict[Any, Any]) -> None:
-        low, high = bases[group].knots[[0, -1]]
+    def _warn_if_beyond(self, x: Array, group: Any, ranges: dict[Any, Any]) -> None:
+        low, high = ranges[group]
         margin = _GROUP_MARGIN * (high - low)
-        first, last = low - margin, high + margin
-        if all(bases.values()):  # Otherwise the term of the common curve checks the whole range.
-            first = max(first, min(basis.knots[0] for basis in bases.values()))
-            last = min(last, max(basis.knots[-1] for basis in bases.values()))
+        first = max(low - margin, np.min(list(ranges.values())))
+        last = min(high + margin, np.max(list(ranges.values())))
         rounding = 1e-5 * (high - low)  # This also allows for a numerical derivative at an end.
         if x.min() < first - rounding or x.max() > last + rounding:
             where = "" if group is None else f" in the group {group!r}"

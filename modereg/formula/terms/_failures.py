@@ -24,9 +24,9 @@ def _is_bar(syntax: Syntax) -> bool:
 
 def _bar_error(syntax: Syntax) -> DataError:
     return DataError(
-        f"Cannot use {syntax.source!r} in the formula: this package has no random effects. Write "
-        "fixed effects as 'y ~ x | g' (with zqr, ivzqr, gammamode or parametricmode), or as C(g). "
-        "For 'a or b', write I(a | b)."
+        f"Cannot use {syntax.source!r} in the formula. Random slopes are not available; gammamode "
+        "and parametricmode take one random intercept, as in 'y ~ x + (1 | g)'. Write fixed "
+        "effects as 'y ~ x | g' or as C(g). For 'a or b', write I(a | b)."
     )
 
 

@@ -49,6 +49,7 @@ _PATTERNS = {
     r"(?<![\w.])c\s*\.\s*[^\W\d]": "Write c.x as x: a numeric column is continuous by default.",
     r"(?<![\w.])[LFD]\d*\s*\.\s*[^\W\d]": "Write a lag as x.shift(1), and a change as x.diff().",
     r"\^": POWER_ADVICE,
+    r"\|\s*\|": "Write a random intercept as (1 | g). Random slopes are not available.",
     r"\$": "Write df$x as x: names are looked up in the data.",
     r"%\s*in\s*%": "Write a %in% b as a.isin(b), or as b/a for nested terms.",
     r"(^|[~+])\s*\.\s*($|[-+])": 'There is no "." for all columns. Use " + ".join(names).',

@@ -286,7 +286,7 @@ class Likelihood:
         linked = self._linked(linear)
         return [linked[j][0] if j in linked else value for j, value in enumerate(linear)]
 
-    def _terms(self, params: Array, rows: Block) -> tuple[Derivatives, list[Any]]:
+    def terms(self, params: Array, rows: Block) -> tuple[Derivatives, list[Any]]:
         """Each observation's log-likelihood, with its derivatives in the linear predictors."""
         linear = self._linear(params, rows)
         linked = self._linked(linear)
@@ -339,7 +339,7 @@ class Likelihood:
     @np.errstate(all="ignore")
     def values(self, params: Array, rows: Block) -> Array:
         """Each observation's weighted log-likelihood; ``-inf`` where the parameters are invalid."""
-        values = np.concatenate([self._terms(params, block)[0].value for block in rows.blocks()])
+        values = np.concatenate([self.terms(params, block)[0].value for block in rows.blocks()])
         values[np.isnan(values)] = -np.inf
         return values if rows.weights is None else values * rows.weights
 
@@ -353,7 +353,7 @@ class Likelihood:
     @np.errstate(all="ignore")
     def scores(self, params: Array, rows: Block) -> Array:
         """The weighted score of each observation."""
-        return self._scores(self._terms(params, rows)[0], rows).T
+        return self._scores(self.terms(params, rows)[0], rows).T
 
     @np.errstate(all="ignore")
     def along_mode(self, params: Array, rows: Block) -> Array:
@@ -364,7 +364,7 @@ class Likelihood:
         """
         table = np.empty((4 + len(self.family.shape_names), len(rows.y)))
         for span in row_blocks(len(rows.y)):
-            terms, _ = self._terms(params, rows.take(span))
+            terms, _ = self.terms(params, rows.take(span))
             for row, part in zip(table, (terms.value, terms.first[0], *terms.second)):
                 row[span] = part
         return rows.weigh(table)
@@ -379,7 +379,7 @@ class Likelihood:
         value = 0.0
         gradient = np.zeros(len(params))
         for block in rows.blocks():
-            terms, _ = self._terms(params, block)
+            terms, _ = self.terms(params, block)
             value += block.weigh(terms.value).sum()
             gradient += np.concatenate(
                 [d @ block.weigh(g) for d, g in zip(self._designs(block), terms.first)]
@@ -401,22 +401,9 @@ class Likelihood:
     def _block_totals(self, params: Array, rows: Block, meat: bool) -> Totals:
         if rows.x.strides[0] != rows.x.itemsize:
             rows = rows._replace(x=np.asfortranarray(rows.x))
-        terms, (m, s, *shape) = self._terms(params, rows)
+        terms, parameters = self.terms(params, rows)
+        hessian = self.hessian(terms.second, rows)
         designs = self._designs(rows)
-        spans = _spans(designs)
-        hessian = np.empty((len(params), len(params)))
-        is_constant = [False, rows.z is None, *[False] * self.shape_varies]
-        is_constant += [True] * len(self.constant_shapes)
-        for (i, j), part in zip(pairs(len(designs)), terms.second):
-            weights = rows.weigh(part)
-            if np.shape(weights) != rows.y.shape:
-                weights = np.broadcast_to(weights, rows.y.shape)
-            if is_constant[j]:  # Its design is a column of ones.
-                block = (designs[i] @ weights)[None]
-            else:
-                block = cross(designs[j].T, weights, None if i == j else designs[i].T)
-            hessian[spans[j], spans[i]] = block
-            hessian[spans[i], spans[j]] = block.T
         gradient = np.concatenate([d @ rows.weigh(g) for d, g in zip(designs, terms.first)])
         value = float(rows.weigh(terms.value).sum())
         if not np.isfinite(value + gradient.sum() + hessian.sum()):
@@ -426,13 +413,38 @@ class Likelihood:
             scores = self._scores(terms, rows)
             outer = scores @ scores.T if len(params) < 200 else cross(scores.T)
         weight = len(rows.y) if rows.weights is None else rows.weights.sum()
+        extremes = self.extremes(params, rows, parameters)
+        return Totals(float(weight), value, gradient, hessian, outer, *extremes)
+
+    def hessian(self, second: Iterable[Any], rows: Block) -> Array:
+        """The Hessian, from each observation's `second` derivatives in the linear predictors."""
+        designs = self._designs(rows)
+        spans = _spans(designs)
+        hessian = np.empty((spans[-1].stop,) * 2)
+        is_constant = [False, rows.z is None, *[False] * self.shape_varies]
+        is_constant += [True] * len(self.constant_shapes)
+        for (i, j), part in zip(pairs(len(designs)), second):
+            weights = rows.weigh(part)
+            if np.shape(weights) != rows.y.shape:
+                weights = np.broadcast_to(weights, rows.y.shape)
+            if is_constant[j]:  # Its design is a column of ones.
+                block = (designs[i] @ weights)[None]
+            else:
+                block = cross(designs[j].T, weights, None if i == j else designs[i].T)
+            hessian[spans[j], spans[i]] = block
+            hessian[spans[i], spans[j]] = block.T
+        return hessian
+
+    def extremes(self, params: Array, rows: Block, own: list[Any]) -> tuple[float, float, float]:
+        """The last three fields of `Totals`, from the parameters of each observation's `own`."""
+        m, s, *shape = own
         s = s + 2 * np.log(self.family.unit(rows.y[:64]))  # Invariant to the response's units.
         clearance = float(np.min(self.family.clearance(m, s, *shape)))
         logit = 0.0
         if rows.v is not None:
-            logit = self.family.shapes[0].rate * np.abs(rows.v @ params[spans[2]]).max()
-        extremes = (clearance, float(np.max(s)), float(logit))
-        return Totals(float(weight), value, gradient, hessian, outer, *extremes)
+            index = rows.v @ params[_spans(self._designs(rows))[2]]
+            logit = self.family.shapes[0].rate * np.abs(index).max()
+        return clearance, float(np.max(s)), float(logit)
 
 
 def _spans(designs: list[Array]) -> list[slice]:

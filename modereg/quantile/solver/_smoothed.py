@@ -1,12 +1,16 @@
 """A quantile with penalised smooth terms, by a smoothed check loss.
 
-With the standardised residual ``z = (y - x'b) / sigma(x)``, an observation's loss is::
+With the scale sigma(x) and the standardised residual ``z = (y - x'b) / sigma``, an observation's
+loss is::
 
-    level z + h log(1 + exp(-z / h)),
+    sigma (level z + h log(1 + exp(-z / h))),
 
 which is the check loss convolved with a logistic kernel (Fasiolo et al. 2021; Fernandes, Guerre and
 Horta 2021). Smoothing would move the quantile. So `level` is not tau, but the smoothed rank of the
 residuals' tau quantile, which removes that bias in a location-scale model.
+
+The loss is not divided by sigma. That would be more efficient, but if the model is only
+approximate, it would estimate other coefficients than an ordinary quantile regression does.
 """
 
 from collections.abc import Sequence
@@ -34,9 +38,20 @@ from ...optimize._penalties import (
 _LOGISTIC = np.sqrt(3) / np.pi  # The scale of a logistic kernel with unit standard deviation.
 _WINSOR = 5.0  # As in `numerics._scale`.
 _ROUGH = 3000.0  # The slack of a maximum while the penalties are being chosen.
-_LEAST_KERNEL = 1e-6  # It keeps the Hessian regular if a rare category is far from the fit.
+_MOST_LEVERAGE = 0.9
+_ENOUGH_IN_KERNEL = 10  # As for the exact quantile, in `quantile._rules`.
+_LEAST_KERNEL = 1e-4  # It keeps the Hessian regular if a rare category is far from the fit.
 _MOST_ROUNDS = 6
 _SETTLED = 0.7  # The loss is final once its width exceeds this share of the previous one.
+
+
+class Linearisation(NamedTuple):
+    """The loss around an estimate, for its covariance."""
+
+    resid: Array  # Standardised, and each from a fit without its observation.
+    scores: Array  # Of each observation, in its fitted value.
+    curvatures: Array
+    local: Expansion
 
 
 class SmoothedLoss(NamedTuple):
@@ -46,6 +61,9 @@ class SmoothedLoss(NamedTuple):
     scale: Array  # sigma(x).
     bandwidth: float  # h.
     level: Any  # One number, or one for each observation.
+    # The means over all observations of the kernel, and of the squared unweighted score.
+    density: float
+    variance: float
 
     def take(self, rows: Array, weights: Array) -> "SmoothedLoss":
         return self._replace(
@@ -55,36 +73,17 @@ class SmoothedLoss(NamedTuple):
     def standardised(self, b: Array) -> Array:
         return (self.y - self.x @ b) / self.scale
 
-    def derivatives(self, z: Array) -> tuple[Array, Array]:
-        """Each observation's weighted score and curvature in its fitted value."""
-        below = special.expit(-z / self.bandwidth)
-        scores = self.weights * (self.level - below) / self.scale
-        kernel = np.maximum(below * (1 - below), _LEAST_KERNEL) / self.bandwidth
-        return scores, self.weights * kernel / self.scale**2
+    def scores(self, z: Array) -> Array:
+        """Each observation's weighted score in its fitted value."""
+        return self.weights * (self.level - special.expit(-z / self.bandwidth))
 
     def objective(self, b: Array) -> tuple[float, Array, Array]:
         """Minus the summed loss, with its gradient and Hessian."""
         z = self.standardised(b)
         losses = self.level * z + self.bandwidth * np.logaddexp(0, -z / self.bandwidth)
-        scores, curvatures = self.derivatives(z)
-        return -float(self.weights @ losses), scores @ self.x, -cross(self.x, curvatures)
-
-    def expansion(self, b: Array, dependence: Dependence, z: Array | None = None) -> Expansion:
-        """The expansion at `b`, from its standardised residuals or from others, `z`."""
-        x = self.x
-        scores, curvatures = self.derivatives(self.standardised(b) if z is None else z)
-        local = Expansion(b, scores @ x, cross(x, curvatures), cross(x, scores**2))
-        return dependence(local, lambda rows: x[rows] * scores[rows, None])
-
-    def unsmoothed_share(self, z: Array) -> float:
-        """The density of z at zero over its kernel estimate, if that is too high, as in a tail.
-
-        The bias of the estimate's log is proportional to the squared bandwidth (Terrell and Scott
-        1980).
-        """
-        wider = self._replace(bandwidth=np.sqrt(2) * self.bandwidth)
-        own, of_wider = (loss.derivatives(z)[1] @ self.scale**2 for loss in (self, wider))
-        return min(own / of_wider, 1.0)
+        kernel = np.maximum(_kernel(z, self.bandwidth), _LEAST_KERNEL * self.density)
+        hessian = -cross(self.x, self.weights * kernel / self.scale)
+        return -float((self.weights * self.scale) @ losses), self.scores(z) @ self.x, hessian
 
     def maximum(self, penalty: Array, start: Array, slack: float = 1.0) -> Optimum:
         unit = float(np.median(self.scale))  # Newton's tolerances need unit-free parameters.
@@ -92,20 +91,48 @@ class SmoothedLoss(NamedTuple):
 
         def objective(t: Array) -> tuple[float, Array, Array]:
             value, gradient, hessian = penalised(t * unit, *self.objective(t * unit), penalty)
-            return value / n, gradient * unit / n, hessian * unit**2 / n
+            return value / (n * unit), gradient / n, hessian * unit / n
 
         optimum = maximize(objective, start / unit, max_step=10.0, slack=slack)
         return optimum._replace(params=optimum.params * unit)
 
-    def left_out(self, b: Array, inverse: Array) -> Array:
-        """Each standardised residual from a fit without its observation, by one Newton step.
+    def left_out(self, b: Array, inverse: Array) -> tuple[Array, Array]:
+        """Each standardised residual from a fit without its observation, and each leverage.
 
         The fit is drawn towards the observations, so its own residuals overstate their density.
         """
         z = self.standardised(b)
-        scores, curvatures = self.derivatives(z)
-        variances = quadratic_forms(self.x, inverse)
-        return z + variances * scores / self.scale / np.maximum(1 - variances * curvatures, 0.1)
+        pulls = quadratic_forms(self.x, inverse) / self.scale
+        leverages = np.minimum(pulls * self.weights * self.density, _MOST_LEVERAGE)
+        return z + pulls * self.scores(z) / (1 - leverages), leverages
+
+    def linearised(self, b: Array, inverse: Array, dependence: Dependence) -> Linearisation:
+        """Use each observation's own kernel and score where the data are dense.
+
+        Where the fit depends on few observations, these are too noisy, and their means stand in.
+        """
+        x, h, weights = self.x, self.bandwidth, self.weights
+        z, leverages = self.left_out(b, inverse)
+        # The effective number of neighbours that lie within the kernel, whose width is 6 h.
+        in_kernel = 6 * h * self.density / np.maximum(leverages, 1e-300)
+        own = in_kernel / (in_kernel + _ENOUGH_IN_KERNEL)
+        # In a tail, the kernel overstates the density. The bias of its log is proportional to the
+        # squared bandwidth (Terrell and Scott 1980).
+        kernel = _kernel(z, h)
+        unsmoothed = min(weights @ kernel / (weights @ _kernel(z, np.sqrt(2) * h)), 1)
+        densities = unsmoothed * (own * kernel + (1 - own) * self.density)
+        curvatures = weights * densities / self.scale
+        scores = self.scores(z)
+        squares = own * scores**2 + (1 - own) * weights**2 * self.variance
+        scores = np.copysign(np.sqrt(squares / (1 - leverages)), scores)
+        local = Expansion(b, scores @ x, cross(x, curvatures), cross(x, scores**2))
+        local = dependence(local, lambda rows: x[rows] * scores[rows, None])
+        return Linearisation(z, scores, curvatures, local)
+
+
+def _kernel(z: Array, bandwidth: float) -> Array:
+    below = special.expit(-z / bandwidth)
+    return below * (1 - below) / bandwidth
 
 
 def _scale(resid: Array, previous: Array, least_squares: SmoothLeastSquares) -> Array:
@@ -175,17 +202,31 @@ class SmoothQuantiles:
         scale = _scale(pilot.resid, pilot.scale, self.least_squares)
         z = pilot.resid / scale
         bandwidth = _bandwidth(z, self.weights, tau, pilot.edf)
-        level = smoothed_rank(z, self.weights, tau, bandwidth)
-        loss = SmoothedLoss(self.y, self.x, self.weights, scale, bandwidth, level)
         shift = quantile(z, tau, self.weights)
+        below = special.expit((shift - z) / bandwidth)
+        level = mean(below, self.weights)
+        density = mean(_kernel(z - shift, bandwidth), self.weights)
+        variance = mean((below - level) ** 2, self.weights)
+        loss = SmoothedLoss(
+            self.y, self.x, self.weights, scale, bandwidth, level, density, variance
+        )
         return loss, pilot.params + shift * self.inverse @ ((self.weights * scale) @ self.x)
 
     def _choose(self, loss: SmoothedLoss, start: Array, is_pilot: bool) -> Shrinkage:
-        def maximum(penalty: Array, guess: Array) -> Expansion:
-            return loss.expansion(loss.maximum(penalty, guess, _ROUGH).params, self.dependence)
+        """Choose the penalties from the expected Hessian and meat, which have no kernel noise."""
+        x, weights = self.x, self.weights
+        information = cross(x, weights * loss.density / loss.scale)
+        meat = loss.variance * self.least_squares.squares
 
-        first = loss.expansion(start, self.dependence)
-        return choose_penalties(self.curves, first, maximum, *[ROUGHLY] * is_pilot)
+        def at(b: Array) -> Expansion:
+            scores = loss.scores(loss.standardised(b))
+            local = Expansion(b, scores @ x, information, meat)
+            return self.dependence(local, lambda rows: x[rows] * scores[rows, None])
+
+        def maximum(penalty: Array, guess: Array) -> Expansion:
+            return at(loss.maximum(penalty, guess, _ROUGH).params)
+
+        return choose_penalties(self.curves, at(start), maximum, *[ROUGHLY] * is_pilot)
 
     def fit(self, tau: float) -> tuple[SmoothedLoss, Shrinkage]:
         """Alternate between the fit and its loss, until the residuals no longer shrink."""
@@ -196,6 +237,6 @@ class SmoothQuantiles:
             if width > _SETTLED * previous or number == _MOST_ROUNDS - 1:
                 break
             fit = self._choose(loss, start, is_pilot=True)
-            resid = loss.left_out(fit.params, fit.inverse) * loss.scale
+            resid = loss.left_out(fit.params, fit.inverse)[0] * loss.scale
             pilot, previous = Pilot(fit.params, resid, loss.scale, fit.hat.trace()), width
         return loss, self._choose(loss, start, is_pilot=False)

@@ -1,0 +1,63 @@
+"""The random intercept in ``"y ~ x + (1 | id)"``."""
+
+import re
+
+import numpy as np
+
+from .._errors import DataError, DataWarning, listing, warn
+from .._typing import Array
+from ..data._table import Table
+from ._absorbed import Absorbed
+from .terms._caller import Caller
+
+Terms = list[tuple[str, ...]]
+
+_INTERCEPT = re.compile(r"1\s*\|(?!\|)\s*(.+)")
+_ELSEWHERE = (
+    "Only gammamode and parametricmode fit a random intercept, and not with a Dask frame. Here, "
+    "leave it out and pass cov_type='cluster' to fit, or give each group a fixed effect with C(g)."
+)
+
+
+class RandomIntercept(Absorbed, tag="random intercept"):
+    """The groups that share a random intercept. They are read as those of a fixed effect are."""
+
+    @property
+    def name(self) -> str:
+        return self.names[0]
+
+    def codes_or_new(self, table: Table) -> Array:
+        """The group codes of new data. A new or unknown group gets the code after the last."""
+        (levels,) = self.levels
+        if not all(name in table for name in self.variables):
+            return np.full((len(table), 1), len(levels))
+        codes = self.new_codes(table, strict=False)
+        labels = table.labelled(self.variables[0]).astype(str)
+        if (codes < 0).all() and labels.isin(levels.astype(str)).any():
+            warn(
+                f"The labels of {self.name!r} are text in one data set and numbers in the other, "
+                "so every group is treated as new and gets an intercept of zero. Convert the "
+                "column to the type that it had in the fit.",
+                DataWarning,
+            )
+        return np.where(codes < 0, len(levels), codes)
+
+
+def split_random(
+    terms: Terms, caller: Caller, is_allowed: bool
+) -> tuple[Terms, RandomIntercept | None]:
+    """The terms without any random intercept, and its groups."""
+    random = [term for term in terms if any(map(_INTERCEPT.fullmatch, term))]
+    if not random:
+        return terms, None
+    written = listing(f"({':'.join(term)})" for term in random)
+    if not is_allowed:
+        raise DataError(f"Cannot use the random intercept {written}. {_ELSEWHERE}")
+    found = _INTERCEPT.fullmatch(random[0][0])
+    if len(random) > 1 or len(random[0]) > 1 or found is None:
+        raise DataError(
+            f"Cannot use {written}: the model takes one random intercept, for one column of "
+            "groups. For a second grouping, add its dummies with C(g) or, if it contains the "
+            "first, pass it to fit as cov_type='cluster'."
+        )
+    return [term for term in terms if term not in random], RandomIntercept(found[1], caller)

@@ -1,0 +1,1 @@
+"""A normal random intercept in a parametric model, ``(1 | id)``."""
