@@ -3,7 +3,7 @@
 import pytest
 
 from tests.combinations.covering import pairs
-from tests.combinations.identities import check, compatible, takes
+from tests.combinations.identities import check, takes
 from tests.combinations.table import MODELS, OPTIONS
 
 
@@ -21,16 +21,17 @@ def test_options_work_together_or_are_refused_by_name(model, options):
 
 
 @pytest.mark.parametrize(
-    ("model", "option"),
+    ("model", "term", "option"),
     [
-        (model, name)
+        (model, term, name)
         for model in ("gamma", "quantile", "quantilemode")
+        for term in ("smooth term", "random intercept")
         for name in OPTIONS
-        if takes(model, name) and name != "smooth term" and compatible((name, "smooth term"))
+        if takes(model, term) and takes(model, name) and name != term
     ],
 )
-def test_a_smooth_term_works_with_each_option_or_refuses_it(model, option):
-    check(model, ("smooth term", option))
+def test_a_special_term_works_with_each_option_or_refuses_it(model, term, option):
+    check(model, (term, option))
 
 
 @pytest.mark.parametrize("absorbed", ["absorbed", "two absorbed"])

@@ -59,8 +59,9 @@ def parse(formula: Any) -> tuple[list[str], list[tuple[str, ...]]]:
     """Parse a formula into the code of its left-hand factors and of its right-hand terms."""
     if not isinstance(formula, str):
         raise DataError(f"A formula must be a string such as 'y ~ x'; got {type(formula)}.")
-    if "#" in unquoted(formula):
-        raise DataError(f"Cannot read the formula {formula!r}. {spelling_advice('#')}")
+    for mark in ("#", "||"):
+        if mark in unquoted(formula):
+            raise DataError(f"Cannot read the formula {formula!r}. {spelling_advice(mark)}")
     try:
         tree = _balanced(parse_formula(formula))
         TERMS.check(_most_terms(tree), "The number of terms in the formula is")

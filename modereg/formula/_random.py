@@ -12,7 +12,7 @@ from .terms._caller import Caller
 
 Terms = list[tuple[str, ...]]
 
-_INTERCEPT = re.compile(r"1\s*\|(?!\|)\s*(.+)")
+_INTERCEPT = re.compile(r"1\s*\|\s*(.+)")
 _ELSEWHERE = (
     "Only gammamode and parametricmode fit a random intercept, and not with a Dask frame. Here, "
     "leave it out and pass cov_type='cluster' to fit, or give each group a fixed effect with C(g)."

@@ -51,6 +51,7 @@ CHANGES = {
 }
 
 
+NOT_PATSYS = {"smooth term", "random intercept"}
 AT = {"days": 2.5, "x": 0.7}
 
 
@@ -249,7 +250,7 @@ def predictions_agree(run, outputs):
     center = run.result.corrected.predict(run.new)
     assert_close(frame["predicted"], center, "get_prediction")
     assert ((frame["ci_lower"] < center) & (center < frame["ci_upper"])).all()
-    if run.call.absorbed or "sampled" in run.model.traits or "smooth term" in run.options:
+    if run.call.absorbed or "sampled" in run.model.traits or NOT_PATSYS & set(run.options):
         return
     right = " + ".join([*run.call.terms, run.call.bracket[1:].partition("~")[0] or "1"])
     x = patsys_matrix(right, run.source).loc[run.new.index]
@@ -315,7 +316,7 @@ def a_new_response_has_its_shortest_interval(run, outputs):
         inside = resid.between(*(ends.iloc[0] - modes.iloc[0] + [-1e-9, 1e-9]))
         weights = run.rows["w"] if "weights" in run.options else None
         assert 0.8 < np.average(inside, weights=weights) < 0.86
-    elif "sampled" in run.model.traits:
+    elif "sampled" in run.model.traits or "random intercept" in run.options:
         assert ((ends["lower"] < modes) & (modes < ends["upper"])).all()
     else:
         law = run.result.get_distribution(run.new[:3])

@@ -47,7 +47,7 @@ def with_outliers(data):
 FREQUENTIST = {"weighted", "covariances"}
 FAMILY = {"shifts", "limits", "spread", "family"}
 LIKELIHOOD = FREQUENTIST | {"likelihood", "dask"}
-PARAMETRIC = LIKELIHOOD | FAMILY | {"absorbs", "selects", "penalises"}
+PARAMETRIC = LIKELIHOOD | FAMILY | {"absorbs", "selects", "penalises", "mixes"}
 LOG_LINK = PARAMETRIC | {"log link", "scales"}
 ZQR = LIKELIHOOD | {"absorbs", "shifts", "concentrates", "penalises"}
 DRAWS = {"draws": 100, "burn": 40}
@@ -235,6 +235,14 @@ def as_intervals(data):
     return data.assign(y=data["y"] - UNIT / 2, top=data["y"] + UNIT / 2)
 
 
+def in_teams(data):
+    team = data["firm"] * 6 + data["year"] // 5
+    shift = np.exp(0.2 * np.sin(team**2))
+    scaled = {name: data[name] * shift for name in ("y", "top", "entry")}
+    labels = {"team": team, "label": (100 - team).astype(str)}
+    return data.assign(**scaled, **labels, region=team // 2, season=team // 16, w=1 + team % 3)
+
+
 def replicate_weights(call):
     """Fay's weights, for twelve arbitrary halves of the regions."""
 
@@ -262,6 +270,16 @@ OPTIONS = {
     "short levels": Option(
         "concentrates", "", add(recodings=assign(firm=lambda data: data["spell"])), same=set()
     ),
+    # The groups lie within the regions and the firms, and have one weight.
+    "random intercept": Option(
+        "mixes",
+        "random intercept",
+        add(terms=("(1 | team)",), recodings=(in_teams,)),
+        add(terms=("(1 | label)",), recodings=(in_teams,)),
+        EVERYTHING - {"params", "errors", "table"},
+        rounds=True,
+        wide=True,
+    ),
     "weights": Option(
         "weighted",
         "weights",
@@ -269,7 +287,7 @@ OPTIONS = {
         add(row_edits=(lambda data: data.loc[data.index.repeat(data["w"])],)),
         ESTIMATES,
         # Halves, windows, penalties and the smoothing of the mode's rank count rows.
-        unless=("jackknife", "windows", "lasso", "modal rank", "smooth term"),
+        unless=("jackknife", "windows", "lasso", "modal rank", "smooth term", "random intercept"),
     ),
     "offset": Option("shifts", "offset", add(model={"offset": "treated"}), **SHIFT),
     "exposure": Option("scales", "exposure", add(model={"exposure": "days"}), **SHIFT),
@@ -333,7 +351,7 @@ OPTIONS = {
         rounds=True,
         wide=True,
     ),
-    "HC1": errors("HC1", clustered_by_row),
+    "HC1": errors("HC1", clustered_by_row, unless=("random intercept",)),
     "cluster": errors("cluster", groups="region"),
     "Stata's clusters": replace(
         errors("cluster", wide=True),
@@ -419,6 +437,7 @@ NEEDS_DESIGN = "A design includes the observations that the model leaves out. Fi
 RESAMPLES = "The standard errors of a censored quantile regression always come from resampling."
 NEED_ROWS = "The standard errors of the fixed effects need the data. Keep the data."
 FIXED_CURVE = "A spline with fixed degrees of freedom, `cr()`, works."
+SERIAL = "The default standard errors allow for any serial correlation within a group."
 REFUSED = [
     Refusal(
         ("Dask", "absorbed"),
@@ -494,6 +513,18 @@ REFUSED = [
         ("ranks", "smooth term"),
         'Smooth terms and `inference="inversion"`',
         f"The rank-score test is for the exact solution. {FIXED_CURVE}",
+    ),
+    *(
+        Refusal((option, "random intercept"), f"A random intercept and {label}", reason)
+        for option, label, reason in [
+            ("Dask", "Dask", "A group's observations can lie in any partition. Fit in memory."),
+            ("absorbed", "absorbed fixed effects", "Write the fixed effects as dummies, `C(g)`."),
+            ("lasso", "the lasso", "Select the regressors without it, and then refit."),
+            ("truncation", "`truncation=`", "Truncation also selects the groups. Cluster instead."),
+            ("HAC", '`"HAC"`', SERIAL),
+            ("hac-groupsum", '`"hac-groupsum"`', SERIAL),
+            ("block bootstrap", "the block bootstrap", SERIAL),
+        ]
     ),
     Refusal(
         ("rounding", "upper"),

@@ -215,7 +215,7 @@ def test_an_exact_name_wins_over_one_in_another_case():
         ("y ~ L.x", r"x\.shift\(1\)"),
         ("y ~ .", "for all columns"),
         ("y ~ poly(x, 2)", r"x \+ I"),
-        ("y ~ x + (1 | school)", "no random effects"),
+        ("y ~ x + (k | school)", "Random slopes are not available"),
         ("y ~ unknown(x)", "Define or import unknown"),
     ],
 )
@@ -228,7 +228,7 @@ def test_habits_from_r_and_stata_get_pythons_spelling(formula, advice):
 
 @pytest.mark.parametrize("formula", ["y ~ k | school", "y ~ x | school"])
 def test_a_bar_is_refused_where_effects_cannot_be_absorbed(formula):
-    with pytest.raises(mr.DataError, match="fixed or random effects"):
+    with pytest.raises(mr.DataError, match="cannot absorb fixed effects"):
         mr.kernelmode(formula, DATA)
 
 

@@ -86,6 +86,8 @@ def fits(data):
         "smooth_process": mr.zqr("y ~ s(x, k=6) + v", data).fit_process([0.3, 0.7], **clustered),
         "smooth_quantilemode": mr.quantilemode("y ~ s(x, k=6)", data).fit(),
         "smooth_bayes": mr.bayesmode("y ~ s(x, k=5)", data, "parametric").fit(100, 50),
+        "random_intercept": mr.gammamode("y ~ v + (1 | g)", data).fit(cov_type="nonrobust"),
+        "smooth_random": mr.gammamode("y ~ s(x, k=5) + (1 | school)", data).fit(),
         "kernel_lasso": mr.kernelmode("y ~ x + v", data).fit_regularized("bic"),
         "rectangular": mr.kernelmode("y ~ x", data).fit(kernel="rectangular"),
         "bayes_parametric": mr.bayesmode("y ~ x", data, "parametric", precision="v").fit(100, 50),

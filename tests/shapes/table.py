@@ -97,6 +97,9 @@ MODELS = {
     "twopiece_t": family("twopiece_t", 0.2, 0.1),
     "gumbel_mixture": family("gumbel_mixture", 0.0, 0.7),
     **{n: replace(family("gamma"), options={"family": n}) for n in ("flexible", "gamma_mixture")},
+    "random intercept": replace(
+        family("gamma", long=False), traits={"log", "terms", "teams"}, formula="y ~ x + (1 | team)"
+    ),
     "typical": replace(
         family("gamma"),
         function=mr.typicalmode,
@@ -257,6 +260,8 @@ def simulated(model, shape, n, rng):
     group = rng.integers(0, 2, n) * ("groups" in model.traits)
     data = pd.DataFrame({"x": x + group, "v": v, "z": x + rng.normal(0, 0.5, n), "group": group})
     data = data.assign(rank=rng.random(n), shift=0.0)
+    if "teams" in model.traits:
+        data = data.assign(team=np.arange(n) // 10, shift=rng.normal(0, 0.2, n)[np.arange(n) // 10])
     data = shape.regressors(data, rng) if shape.regressors else data
     fit = model.fit | shape.fit | ({"tau": shape.beyond / n} if shape.beyond else {})
     is_logged = "log" in model.traits

@@ -299,7 +299,7 @@ def test_a_clustered_statistic_is_on_the_scale_of_a_chi_squared_one():
 
 @pytest.mark.parametrize("call", [mr.gammamode, mr.zqr])
 def test_the_bootstrap_reproduces_the_standard_error_of_an_ordinary_coefficient(call):
-    model, options = call("y ~ s(x, k=8) + z", DATA), {"tau": 0.5} if call is mr.zqr else {}
+    model, options = call("y ~ s(x) + z", DATA), {"tau": 0.5} if call is mr.zqr else {}
     drawn = model.fit(cov_type="bootstrap", cov_kwds={"nrep": 300}, **options)
     assert drawn.bse["z"] / model.fit(**options).bse["z"] == pytest.approx(1, abs=0.13)
 
