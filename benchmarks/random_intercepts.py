@@ -26,15 +26,18 @@ def draw(rng, family, groups, size, sd, correlation=0.0):
     t = (ids % 2).astype(float)
     modes = np.exp(TRUTH @ np.array([x**0, x, t]) + sd * u[ids])
     law = FAMILIES[family].distribution(modes, {"gamma": 4.0, "weibull": 1.5}[family])
-    return pd.DataFrame({"y": law.rvs(random_state=rng), "x": x, "t": t, "id": ids})
+    return pd.DataFrame({"y": law.rvs(random_state=rng), "x": x, "t": t, "id": ids, "u": sd * u[ids]})
 
 
 def trial(rng, family, groups, size, sd, correlation):
-    fit = mr.parametricmode(FORMULA, draw(rng, family, groups, size, sd, correlation), family).fit()
+    data = draw(rng, family, groups, size, sd, correlation)
+    fit = mr.parametricmode(FORMULA, data, family).fit()
+    effects = fit.get_random_effects()
     ends = fit.conf_int().loc[TRUTH.index]
     low, high = fit._sd_interval(0.05)
     return TRUTH.between(ends[0], ends[1]).to_dict() | {
         "sd": low <= sd <= high,
+        "groups": data.groupby("id")["u"].first().between(effects.lower, effects.upper).mean(),
         "rejects a zero variance": fit.test_variance().pvalue < 0.05,
         "Mundlak rejects": fit.test_mundlak().pvalue < 0.05,
         "mode test rejects": fit.test_mode().pvalue < 0.05,

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from .._errors import DataError, DataWarning, listing, warn
 from .._typing import Array
@@ -19,6 +20,11 @@ _ELSEWHERE = (
 )
 
 
+def _as_text(labels: pd.Series) -> pd.Series:
+    """A missing label turns whole numbers into floats, so 7.0 is written as 7."""
+    return labels.astype(str).str.removesuffix(".0")
+
+
 class RandomIntercept(Absorbed, tag="random intercept"):
     """The groups that share a random intercept. They are read as those of a fixed effect are."""
 
@@ -32,11 +38,11 @@ class RandomIntercept(Absorbed, tag="random intercept"):
         if not all(name in table for name in self.variables):
             return np.full((len(table), 1), len(levels))
         codes = self.new_codes(table, strict=False)
-        labels = table.labelled(self.variables[0]).astype(str)
-        if (codes < 0).all() and labels.isin(levels.astype(str)).any():
+        unknown = table.labelled(self.variables[0])[codes[:, 0] < 0]
+        if _as_text(unknown).isin(_as_text(levels.to_series())).any():
             warn(
-                f"The labels of {self.name!r} are text in one data set and numbers in the other, "
-                "so every group is treated as new and gets an intercept of zero. Convert the "
+                f"Labels of {self.name!r} are text in one data set and numbers in the other, so "
+                "their groups are treated as new and get an intercept of zero. Convert the "
                 "column to the type that it had in the fit.",
                 DataWarning,
             )

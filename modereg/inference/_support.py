@@ -105,7 +105,7 @@ def thin_support(
         if sampling.corrects_df and by_cluster and counts[few].min() > 2.5:
             advice = "The default tests allow for this by their degrees of freedom, approximately."
         other_cause = ", or a dummy for each cluster"
-        if unit != Sampling.unit:
+        if unit != Sampling.unit or len(few) == len(names):
             other_cause = f", or that the data have few {unit}"
         text = (
             f"The standard errors of {listing([names[j] for j in few])} are likely to be too "

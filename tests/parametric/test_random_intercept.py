@@ -293,3 +293,71 @@ def test_a_likelihood_ratio_test_needs_the_same_intercept(fit):
 def test_what_is_not_available_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("labels", [["7", "new"], [7, "7"]])
+def test_text_labels_warn_beside_other_labels(fit, labels):
+    with pytest.warns(mr.DataWarning, match="text in one data set"):
+        fit.predict(pd.DataFrame({"x": 0.0, "t": 0, "id": labels}))
+
+
+def test_numbers_beside_a_missing_label_warn_if_the_fit_had_text():
+    fit = mr.gammamode(FORMULA, DATA.astype({"id": str})).fit()
+    with pytest.warns(mr.DataWarning, match="text in one data set"):
+        fit.predict(pd.DataFrame({"x": 0.0, "t": 0, "id": [7, np.nan]}))
+
+
+def test_every_replicate_must_keep_the_groups_whole(fit):
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, (60, 20))[DATA["id"]]
+    weights[0, -1] *= 2
+    with pytest.raises(mr.DataError, match="some are split"):
+        fit.model.fit(cov_type="replicate", cov_kwds={"weights": weights, "scale": 0.05})
+
+
+def test_a_response_that_is_constant_within_groups_is_refused():
+    with pytest.raises(mr.DataError, match="constant within every group"):
+        mr.gammamode(FORMULA, DATA.assign(y=DATA.groupby("id")["y"].transform("mean")))
+
+
+def test_an_exposure_leaves_the_residuals_as_they_were(fit):
+    scaled = DATA.eval("y = y * w**3").eval("e = w**3")
+    exposed = mr.gammamode(FORMULA, scaled, exposure="e").fit()
+    assert exposed.resid_quantile.std() == pytest.approx(fit.resid_quantile.std(), abs=0.05)
+
+
+def test_mundlaks_statistic_uses_the_efficient_score(fit):
+    data = DATA.assign(m=DATA.groupby("id")["x"].transform("mean"))
+    model = mr.gammamode("y ~ x + t + m + (1 | id)", data)
+    params = np.insert(fit.params.to_numpy(), 3, 0)
+    efficient = np.asarray(model.score_obs(params)) @ np.linalg.inv(model.hessian(params))[3]
+    sums = pd.Series(efficient - efficient.mean()).groupby(DATA["id"]).sum()
+    expected = efficient.sum() ** 2 / (sums @ sums) * 59 / 60
+    assert fit.test_mundlak().statistic == pytest.approx(expected, rel=0.02)
+
+
+def test_intervals_do_not_collapse_at_a_variance_of_zero():
+    """Every group has the same mean log. The variance's likelihood is then half-normal."""
+    logs = np.random.default_rng(0).normal(size=(32, 4))
+    logs -= logs.mean(axis=1, keepdims=True)
+    data = pd.DataFrame({"y": np.exp(logs.ravel()), "id": np.arange(128) // 4})
+    fit = mr.parametricmode("y ~ 1 + (1 | id)", data, "lognormal").fit()
+    sampling = logs.var() / 4
+    between = sampling * np.sqrt(2 / 32) * np.sqrt(2 / np.pi)
+    errors = fit.get_random_effects()["se"]
+    np.testing.assert_allclose(errors, (1 / sampling + 1 / between) ** -0.5, rtol=1e-4)
+    low, high = np.exp(fit.conf_int().iloc[-1])
+    assert low == 0
+    assert f"[0.0000, {high:.4f}]" in str(fit.summary())
+    assert high**2 > between
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_kinked_density_has_the_errors_of_the_groups_means_if_they_differ_widely(seed):
+    """The intercepts are then all but observed, so the errors are those of a normal sample."""
+    rng = np.random.default_rng(seed)
+    ids, u = np.repeat(np.arange(100), 4), rng.normal(size=100)
+    noise = rng.standard_t(5, 400)
+    data = pd.DataFrame({"y": u[ids] + 0.02 * noise * np.where(noise > 0, 2, 1), "id": ids})
+    fit = mr.parametricmode("y ~ 1 + (1 | id)", data, "twopiece_t").fit(cov_type="nonrobust")
+    assert fit.converged
+    np.testing.assert_allclose(fit.bse.iloc[[0, -1]], [u.std() / 10, 200**-0.5], rtol=0.01)

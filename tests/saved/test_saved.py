@@ -147,11 +147,13 @@ def test_every_class_is_saved_in_the_current_format():
         mr.load(f) for f in FILES + CURVES if f"format{mr.Results.format_version}" in f.parts
     ]
     saved = {type(part) for result in current for part in (result, getattr(result, "model", None))}
-    bases = {mr.Results, mr.Regularized, mr.Process}
+    bases = {mr.Results, mr.PosteriorResults, mr.Regularized, mr.Process}
     bases |= {
         mr.MarginalEffects,
         mr.ModeTest,
         mr.RankTest,
+        mr.RandomInterceptTest,
+        mr.BoundaryTest,
         mr.OveridentificationTest,
     }  # They have no save method, and results hold the tests.
     classes = {value for value in vars(mr).values() if isinstance(value, type)}

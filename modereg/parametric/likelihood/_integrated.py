@@ -6,10 +6,17 @@ At fixed nodes the integral is a finite mixture, in which z is a regressor with 
 So the score is the posterior mean of the conditional score, and the Hessian is the posterior mean
 of the conditional Hessian plus the posterior variance of that score (Louis 1982).
 
+Where a group's data say more about its intercept than the prior does, those two terms nearly
+cancel, which magnifies the quadrature's error. Such a group is *centred* (Papaspiliopoulos, Roberts
+and Skold 2007): its nodes are held fixed in the group's mean linear predictor, and not in z. The
+group's means of the regressors, and sd, then enter through the normal density alone.
+
 The parameters are sd and then those of the `Likelihood`. The sign of sd has no effect, so zero is
 an interior point for the solver.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -59,14 +66,25 @@ class IntegratedLikelihood:
         self.sizes = np.bincount(codes)
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.weights = rows.weigh(np.ones(len(codes)))[order[self.starts]]
+        self.means = np.add.reduceat(self.rows.x, self.starts) / self.sizes[:, None]
         self.centres = np.zeros(len(self.sizes))
         self.spreads = np.ones(len(self.sizes))
         self.information = np.zeros(len(self.sizes))  # On each group's intercept.
+        self.nearby = _NEARBY
         self._adapted_at: Array | None = None
 
     def reset(self) -> None:
         """Place the nodes afresh at the next evaluation, as after a change in the sign of sd."""
         self.centres, self._adapted_at = np.zeros(len(self.sizes)), None
+
+    @contextmanager
+    def fixed_nodes(self) -> Iterator[None]:
+        """Keep the nodes in place, so that the value is a smooth function of the parameters."""
+        self.nearby = np.inf
+        try:
+            yield
+        finally:
+            self.nearby = _NEARBY
 
     def _known(self, params: Array, rows: Block) -> tuple[Array, Block]:
         """The further parameters, and the rows with the mode's linear predictor as their offset."""
@@ -114,6 +132,16 @@ class IntegratedLikelihood:
         rest, known = self._known(params, rows)
         points, masses = hermegauss(self.nodes)
         z = self.centres[groups] + points[:, None] * self.spreads[groups]
+
+        assert self._adapted_at is not None
+        k, sd, sd_before = rows.x.shape[1], params[0] * self.unit, self._adapted_at[0] * self.unit
+        is_centred = sd_before**2 * self.information[groups] > 1
+        means = self.means[groups] * is_centred[:, None]
+        inverse_sd = np.where(is_centred, 1 / sd, 0)
+        stretch = np.where(is_centred, sd_before / sd, 1)
+        z = z * stretch - means @ (params - self._adapted_at)[1 : 1 + k] * inverse_sd
+        spreads = self.spreads[groups] * np.abs(stretch)
+        rows = rows._replace(x=rows.x - np.repeat(means, sizes, axis=0))
         # The random intercept per unit of the parameter sd, for each node and observation.
         regressor = self.unit * np.repeat(z, sizes, axis=1)
 
@@ -129,15 +157,20 @@ class IntegratedLikelihood:
         firsts, seconds = table[:, 1 : 1 + count], table[:, 1 + count :]
 
         logs = np.add.reduceat(table[:, 0], starts, axis=1) - z**2 / 2 - LOG_ROOT_2PI
-        logs += (np.log(masses) + points**2 / 2)[:, None] + np.log(self.spreads[groups])
+        logs += (np.log(masses) + points**2 / 2)[:, None] + np.log(spreads)
         values = special.logsumexp(logs, axis=0)
         probabilities = np.exp(logs - values)
+
+        central = known._replace(offset=known.offset + params[0] * regressor[self.nodes // 2])
+        regressor *= np.repeat(~is_centred, sizes)
 
         def summed(factor: Array, first: Array) -> Array:
             parts = np.vstack([factor * first[0], likelihood.by_parameter(first, rows)])
             return np.add.reduceat(parts, starts, axis=1)
 
         at_nodes = np.array(list(map(summed, regressor, firsts)))
+        at_nodes[:, 0] += self.unit * (z**2 - 1) * inverse_sd
+        at_nodes[:, 1 : 1 + k] += (z * inverse_sd)[:, None] * means.T
         scores = np.einsum("kg,kpg->pg", probabilities, at_nodes)
         deviations = at_nodes - scores
         hessian = np.sum([(d * p * weights) @ d.T for d, p in zip(deviations, probabilities)], 0)
@@ -146,21 +179,28 @@ class IntegratedLikelihood:
         hessian[1:, 1:] += likelihood.hessian(np.einsum("kn,kqn->qn", shares, seconds), rows)
         with_sd = np.einsum("kn,kqn->qn", shares * regressor, seconds[:, :count])
         mixed = likelihood.by_parameter(with_sd, rows).sum(axis=1)
+        # The normal density's part, for the centred groups.
+        mean, mean_square = (probabilities * z).sum(axis=0), (probabilities * z**2).sum(axis=0)
+        precisions = weights * inverse_sd**2
+        mixed[:k] -= 2 * self.unit * (precisions * mean) @ means
+        hessian[1 : 1 + k, 1 : 1 + k] -= (precisions * means.T) @ means
+        hessian[0, 0] += self.unit**2 * precisions @ (1 - 3 * mean_square)
         hessian[0, 1:] += mixed
         hessian[1:, 0] += mixed
         hessian[0, 0] += np.sum(shares * regressor**2 * seconds[:, 0])
 
         value = weights @ values if np.isfinite(values.sum() + hessian.sum()) else -np.inf
-        central = known._replace(offset=known.offset + params[0] * regressor[self.nodes // 2])
         extremes = likelihood.extremes(rest, central, likelihood.row_parameters(rest, central))
         totals = Totals(weights @ sizes, float(value), scores @ weights, hessian, 0.0, *extremes)
         rates = np.einsum("kg,kpg->gp", probabilities * z, deviations)
+        rates[:, : 1 + k] -= np.column_stack([self.unit * mean, means]) * inverse_sd[:, None]
         return totals, Posterior(values, scores.T, z.T, probabilities.T, rates)
 
     def evaluate(self, params: Array) -> tuple[Totals, Posterior]:
         """The sums over the groups, and each group's part in them."""
         reach = max(self.unit * np.sqrt(self.information.max()), 1)
-        if self._adapted_at is None or np.abs(params - self._adapted_at).max() * reach > _NEARBY:
+        before = self._adapted_at
+        if before is None or np.abs(params - before).max() * reach > self.nearby:
             self._adapt(params)
         # Blocks of whole groups keep the arrays small.
         edges = np.unique(self.starts * self.nodes // (4 * BLOCK_ROWS), return_index=True)[1]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import stats
 
 from ..._errors import FitError, Remark
 from ..._typing import Array
@@ -46,7 +47,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 class RandomInterceptFit(Fit[RandomInterceptSpecification], tag="random intercept fit"):
     """Its `fixef` holds each group's posterior mean, and then a zero for a new group."""
 
-    variances: Array  # The posterior variance of each group's intercept.
+    variances: Array  # The mean squared error of each group's intercept, given the coefficients.
     rates: Array  # The derivatives of each posterior mean in the parameters.
     drawn: Array  # One draw of each intercept from its posterior.
     sampling_variance: float  # Of a typical group's intercept, if that were a fixed effect.
@@ -135,12 +136,22 @@ class _Estimator:
         """A penalty that holds the coefficients that the starting values leave at zero."""
         return 1e6 * (point == 0) * np.abs(self.integral.totals(point).hessian.diagonal())
 
+    def climb(self, integral: IntegratedLikelihood, penalty: Array, start: Array) -> Optimum:
+        """Moving the nodes changes the value a little, which can stall the last steps."""
+        problem = self._problem(integral)
+        optimum = problem.maximum(penalty, start, self.maxiter)
+        if optimum.converged:
+            return optimum
+        integral.evaluate(optimum.params)
+        with integral.fixed_nodes():
+            return problem.maximum(penalty, optimum.params, self.maxiter)
+
     def maximum(self, start: Array) -> tuple[Optimum, float]:
         """The maximum with enough nodes, and its quadrature error in standard errors."""
         integral = self.integral
         for nodes, more in zip(NODES, [*NODES[1:], 2 * NODES[-1] + 1]):
             integral.nodes = nodes
-            optimum = self._problem(integral).maximum(self.penalty, start, self.maxiter)
+            optimum = self.climb(integral, self.penalty, start)
             start, integral.nodes = optimum.params, more
             _, gradient, hessian = penalised(start, *integral.totals(start)[1:4], self.penalty)
             inverse = information_inverse(hessian, False, self.spec.likelihood.held(start))
@@ -174,12 +185,22 @@ class _Estimator:
         drawn = spec.whitened()[1].take(rows)._replace(weights=weights)
         codes = renumbered(spec.codes[rows])
         again = IntegratedLikelihood(spec.likelihood, drawn, codes, integral.unit, integral.nodes)
-        found = self._problem(again).maximum(
-            self.penalty * len(rows) / spec.nobs, point, self.maxiter
-        )
+        found = self.climb(again, self.penalty * len(rows) / spec.nobs, point)
         if not found.converged:
             raise FitError("The fit did not converge.")
         return found.params
+
+
+def _squared_errors(posterior: Posterior, sd: float, variance_error: float) -> Array:
+    """The mean squared errors of the estimated intercepts, if the estimated variance may be low.
+
+    Near zero, the estimate would make every intercept look certain. So they are judged at the
+    variance's posterior mean under a flat prior (Morris 1983), from a truncated normal likelihood.
+    """
+    variance = stats.truncnorm.mean(-(sd**2) / variance_error, np.inf, sd**2, variance_error)
+    ratio, reliability = variance / sd**2, np.maximum(1 - posterior.variance, 0)
+    growth = ratio / (1 + reliability * (ratio - 1))  # Of the posterior's mean and its variance.
+    return sd**2 * (growth * posterior.variance + ((growth - 1) * posterior.mean) ** 2)
 
 
 def _remarks(spec: RandomInterceptSpecification, is_zero: bool, error: float) -> Iterator[Remark]:
@@ -265,21 +286,22 @@ def fit_random_intercept(
     rates[:, -1] += sd * posterior.mean
     weights = integral.weights
     design_effect = len(weights) / effective_rows(len(weights), weights)
+    null_error = float(np.sqrt(2 * design_effect / np.sum(integral.information**2)))
     return RandomInterceptFit(
         spec=spec,
         params=params,
         covariance=covariance,
-        fixef=[np.append(sd * posterior.mean * (not is_zero), 0)],
+        fixef=[np.append(np.where(is_zero, 0, sd * posterior.mean), 0)],
         converged=optimum.converged,
         llf=totals.value,
         use_t=use_t,
         fixed=held,
         remarks=remarks,
-        variances=sd**2 * posterior.variance * (not is_zero),
+        variances=_squared_errors(posterior, sd, null_error * (1 + sd**2 / sampling_variance)),
         rates=rates,
         drawn=drawn,
         sampling_variance=float(sampling_variance),
-        null_error=float(np.sqrt(2 * design_effect / np.sum(integral.information**2))),
+        null_error=null_error,
         # Rao and Scott's (1984) first-order correction, for unequal weights.
         likelihood_ratio=0.0 if is_zero else likelihood_ratio / weights.mean() / design_effect,
     )

@@ -85,7 +85,7 @@ class RandomInterceptResults(ParametricModeResults, tag="RandomInterceptResults"
     >>> from modereg import datasets, gammamode
     >>> fit = gammamode("bmi ~ sex + (1 | age)", datasets.load_bmi()).fit()
     >>> round(fit.random_sd, 2), len(fit.random_effects)
-    (0.03, 61)
+    (0.04, 61)
     """
 
     _spec: RandomInterceptSpecification
@@ -97,12 +97,15 @@ class RandomInterceptResults(ParametricModeResults, tag="RandomInterceptResults"
         """The standard deviation of the intercepts, on the scale of the linear predictor."""
         return 0.0 if self._fit.is_zero else float(np.exp(self._params[-1]))
 
+    def _intervals(self, alpha: float) -> Array:
+        fit, ends = self._fit, super()._intervals(alpha)
+        if fit.is_zero:
+            reach = self._reference.critical(alpha) * fit.null_error / fit.sampling_variance
+            ends[-1] = -np.inf, np.log(fit.sampling_variance * np.expm1(reach)) / 2
+        return ends
+
     def _sd_interval(self, alpha: float) -> Array:
-        fit = self._fit
-        if not fit.is_zero:
-            return np.exp(self._intervals(alpha)[-1])
-        reach = self._reference.critical(alpha) * fit.null_error / fit.sampling_variance
-        return np.array([0, np.sqrt(fit.sampling_variance * np.expm1(reach))])
+        return np.exp(self._intervals(alpha)[-1])
 
     @property
     def random_effects(self) -> pd.Series:
@@ -289,7 +292,7 @@ class RandomInterceptResults(ParametricModeResults, tag="RandomInterceptResults"
             ["Standard deviation", number(self.random_sd)],
             ["95% confidence interval", f"[{low}, {high}]"],
             ["Likelihood ratio against a variance of zero", f"{variance.statistic:.1f}"],
-            ["p-value, halved for the boundary", _pvalue(variance.pvalue)],
+            ["p-value, allowing for the boundary", _pvalue(variance.pvalue)],
         ]
         if self.converged and not isinstance(self._mundlak, str):
             title = "Mundlak's test (H0: uncorrelated with the regressors)"

@@ -66,6 +66,12 @@ class RandomInterceptSpecification(ParametricSpecification, tag="random intercep
                 f"Every group of {name!r} has one observation, so a random intercept cannot be "
                 "told from the disturbance. Leave it out."
             )
+        if self.is_constant_within(self.sample.endog):
+            raise DataError(
+                f"The response is constant within every group of {name!r}, so the intercepts "
+                "would fit it exactly. Keep one row of each group, and leave out the random "
+                "intercept."
+            )
         if weights is not None and not self.is_constant_within(weights):
             raise DataError(
                 f"With a random intercept, the weights must be constant within each group of "
