@@ -26,7 +26,9 @@ def draw(rng, family, groups, size, sd, correlation=0.0):
     t = (ids % 2).astype(float)
     modes = np.exp(TRUTH @ np.array([x**0, x, t]) + sd * u[ids])
     law = FAMILIES[family].distribution(modes, {"gamma": 4.0, "weibull": 1.5}[family])
-    return pd.DataFrame({"y": law.rvs(random_state=rng), "x": x, "t": t, "id": ids, "u": sd * u[ids]})
+    return pd.DataFrame(
+        {"y": law.rvs(random_state=rng), "x": x, "t": t, "id": ids, "u": sd * u[ids]}
+    )
 
 
 def trial(rng, family, groups, size, sd, correlation):

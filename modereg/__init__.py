@@ -11,7 +11,11 @@ from ._errors import (
 )
 from .base._results import Results
 from .bayes._model import BayesMode, bayesmode
+from .bayes._posterior import PosteriorResults
 from .bayes._results import BayesModeResults
+from .bayes.quantile._boundary import BoundaryTest
+from .bayes.quantile._model import BayesQR, bayesqr
+from .bayes.quantile._results import BayesQRProcess, BayesQRResults
 from .binary._model import BinaryQR, binaryqr
 from .binary._results import BinaryQRProcess, BinaryQRResults, RegularizedBinaryQRResults
 from .comparison._effects import EffectComparison, compare_effects, plot_effects
@@ -56,6 +60,12 @@ __version__ = "0.1.0"
 __all__ = [
     "BayesMode",
     "BayesModeResults",
+    "BayesQR",
+    "BayesQRProcess",
+    "BayesQRResults",
+    "BoundaryTest",
+    "PosteriorResults",
+    "bayesqr",
     "BinaryQR",
     "BinaryQRProcess",
     "BinaryQRResults",

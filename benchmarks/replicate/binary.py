@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-from modereg import BinaryQR, FitError, binaryqr, datasets
+from modereg import BinaryQR, FitError, bayesqr, binaryqr, datasets
 
 from ..binary_selection import ERRORS, sample, truth
 
@@ -116,11 +116,14 @@ def mode_choice(run):
 def mode_choice_scores():
     """Table 3's estimates with all four regressors standardised, and the trips each classifies."""
     trips = datasets.load_mode_choice(standardize=True)
-    model = binaryqr("auto ~ standardize(cars, ddof=1) + dovtt + divtt + dcost", trips)
+    formula = "auto ~ standardize(cars, ddof=1) + dovtt + divtt + dcost"
+    model = binaryqr(formula, trips)
     rows = PUBLISHED | {
         f"ours, method={method!r}": model.fit(method=method).params.to_numpy()
         for method in ("slaws", "score")
     }
+    draws = bayesqr(formula, trips, (0, 10), binary=True).fit(draws=5000).draws
+    rows["ours, bayesqr"] = draws.div(draws["dcost"], axis=0).mean().to_numpy()
     table = pd.DataFrame.from_dict(
         rows, orient="index", columns=["Intercept", "cars", "dovtt", "divtt", "dcost"]
     )

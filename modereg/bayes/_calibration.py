@@ -29,14 +29,14 @@ _CONFINED = 2.5
 _PILOT_CHAINS = 4
 
 
-class KernelEstimate(NamedTuple):
-    """The corrected estimate and a square root of its covariance, in standardised coordinates."""
+class Estimate(NamedTuple):
+    """An estimate and a square root of its covariance, in standardised coordinates."""
 
     center: Array
     root: Array
 
 
-def _symmetric_root(matrix: Array, power: float = 0.5) -> Array:
+def symmetric_root(matrix: Array, power: float = 0.5) -> Array:
     """The symmetric matrix root. It involves no rotation, so calibration preserves skewness."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.maximum(values, 1e-12 * values[-1]) ** power @ vectors.T
@@ -44,7 +44,7 @@ def _symmetric_root(matrix: Array, power: float = 0.5) -> Array:
 
 def kernel_estimate(
     spec: BayesSpecification, data: StandardizedData, ratio: float
-) -> tuple[KernelEstimate | None, list[Remark]]:
+) -> tuple[Estimate | None, list[Remark]]:
     """The bias-corrected kernel fit at `ratio` times the default bandwidth, and its warnings."""
     sample = spec.sample
     h = KernelProblem(sample.endog, data.xt.T, None).default_bandwidth() * ratio
@@ -59,30 +59,38 @@ def kernel_estimate(
         return None, [Remark.doubt(text)]
     inverse = np.linalg.inv(sample.whiteners["exog"] * data.scale)
     center = inverse @ fit.center - data.origin / data.scale
-    root = _symmetric_root(inverse @ fit.covariance.matrix @ inverse.T)
+    root = symmetric_root(inverse @ fit.covariance.matrix @ inverse.T)
     source = "The posterior is calibrated to a kernelmode fit, which gives this warning: "
     remarks = [
         remark if remark.kind is Kind.NOTE else Remark(remark.kind, source + remark.text)
         for remark in (*fit.covariance.remarks, *fit.remarks)
     ]
-    return KernelEstimate(center, root), remarks
+    return Estimate(center, root), remarks
 
 
 class Adjustment(NamedTuple):
     """The map from a point to the one at which the likelihood is evaluated."""
 
-    kernel_estimate: KernelEstimate
+    target: Estimate
     mean: Array
     stretch: Array
 
+    @classmethod
+    def of(cls, draws: Array, target: Estimate) -> "Adjustment":
+        """The map that gives draws from the unadjusted likelihood the moments of the `target`."""
+        inverse = np.linalg.inv(target.root)
+        relative = inverse @ np.atleast_2d(np.cov(draws, rowvar=False)) @ inverse
+        return cls(target, draws.mean(axis=0), inverse @ symmetric_root(relative) @ target.root)
+
+    def moved(self, points: Array) -> Array:
+        return self.mean + (points - self.target.center) @ self.stretch
+
     def apply(self, likelihood: LogDensity) -> LogDensity:
-        confined = _confined(likelihood, self.kernel_estimate)
-        return lambda points: confined(
-            self.mean + (points - self.kernel_estimate.center) @ self.stretch
-        )
+        confined = _confined(likelihood, self.target)
+        return lambda points: confined(self.moved(points))
 
 
-def _confined(likelihood: LogDensity, target: KernelEstimate) -> LogDensity:
+def _confined(likelihood: LogDensity, target: Estimate) -> LogDensity:
     standardize = np.linalg.inv(_CONFINED * target.root)
 
     def confined(points: Array) -> Array:
@@ -93,7 +101,7 @@ def _confined(likelihood: LogDensity, target: KernelEstimate) -> LogDensity:
 
 
 def adjustment(
-    likelihood: Density, target: KernelEstimate, plan: Plan, rng: np.random.Generator
+    likelihood: Density, target: Estimate, plan: Plan, rng: np.random.Generator
 ) -> Adjustment:
     """Estimate the mean and covariance of the likelihood by a short run from the pilot fit."""
     starts = np.zeros((_PILOT_CHAINS, len(target.center)))
@@ -114,6 +122,4 @@ def adjustment(
             "The chains never moved from their starting values, so the likelihood cannot be "
             "calibrated. Use a wider window."
         )
-    inverse = np.linalg.inv(target.root)
-    relative = inverse @ np.atleast_2d(np.cov(draws, rowvar=False)) @ inverse
-    return Adjustment(target, draws.mean(axis=0), inverse @ _symmetric_root(relative) @ target.root)
+    return Adjustment.of(draws, target)

@@ -1,19 +1,16 @@
 """The record of a Bayesian fit: the draws, their summary and their diagnostics."""
 
-import contextlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._errors import FitError, NotAvailableError, Remark
+from .._errors import FitError, Remark
 from .._typing import Array
 from ..base._fit import Fit
-from ..base._solution import Solution
 from ..inference._covariance import Covariance
-from ..inference.sampling._structure import Independent
-from ..parametric._mode_test import ModeTest, mode_remarks, mode_test
-from ..parametric._specification import ParametricSpecification
-from ._estimation import Posterior
+from ..parametric._mode_test import ModeTest
+from ._estimation import Posterior, likelihood_of
 from ._specification import BayesSpecification
 
 # The fit warns beyond these limits. At an effective sample size of 100, the Monte Carlo standard
@@ -44,6 +41,7 @@ class BayesFit(Fit[BayesSpecification], tag="bayes fit"):
     ess: Array
     mode_test: ModeTest | None
     prior_moments: Array | None = None  # Not stored in file formats 1 to 3.
+    boundary_test: Any = None  # Of a binary quantile: the test, or why it is not available.
 
     @property
     def bandwidth(self) -> float | None:
@@ -71,18 +69,14 @@ def summarised(posterior: Posterior) -> BayesFit:
             "For inference, use the default prior."
         )
         remarks.append(Remark.note(text))
-    test = None
-    if isinstance(spec, ParametricSpecification):  # The test is cheap relative to sampling.
-        with contextlib.suppress(NotAvailableError):
-            test = mode_test(Solution(spec, means), Independent(spec.nobs, corrects=False))
-            remarks += mode_remarks(spec, test)
+    test, of_fit = likelihood_of(spec).checked(means)
     return BayesFit(
         spec=spec,
         params=means,
         covariance=Covariance(np.atleast_2d(np.cov(draws, rowvar=False)), "posterior", "posterior"),
         converged=rhat.max() <= _MOST_RHAT and ess.min() >= _LEAST_ESS,
         fixed={int(j): "excluded" for j in np.flatnonzero(~draws.any(axis=0))},
-        remarks=remarks,
+        remarks=[*remarks, *of_fit],
         table=posterior.table,
         burn=posterior.burn,
         prior_label=posterior.prior_label,
@@ -91,5 +85,6 @@ def summarised(posterior: Posterior) -> BayesFit:
         rhat=rhat,
         ess=ess,
         mode_test=test,
+        boundary_test=posterior.test,
         prior_moments=posterior.prior_moments,
     )

@@ -6,29 +6,27 @@ from typing import Any
 
 from .._docs import documented
 from .._errors import DataError
-from .._limits import CHAINS, DRAWS
-from .._options import check_choice, check_count, generator
+from .._options import check_choice, generator
 from .._typing import Seed
 from ..base._model import Model, from_caller
 from ..base._specification import Specification
-from ..data._sample import Sample, whitener
 from ..data._table import refuse_dask
-from ..formula._input import Layout, read_input
+from ..formula._input import read_input
 from ..formula.terms._caller import Extent, Scope
 from ..parametric._input import row_options, specify
 from ..parametric._specification import ParametricSpecification
-from ._estimation import default_thin, sample_posterior
+from ._estimation import checked_plan, sample_posterior
 from ._fit import summarised
+from ._mode_likelihoods import MODE_LIKELIHOODS, Parametric
 from ._prior import check_prior
 from ._results import BayesModeResults
 from ._specification import (
     FAMILY_OPTIONS,
-    METHOD_OPTIONS,
     BayesSpecification,
     ParametricBayesSpecification,
     check_method_options,
+    whiten_smooths,
 )
-from .samplers._plan import Plan
 
 
 def _specify_family(
@@ -60,13 +58,6 @@ def _specify_family(
             "variables instead: 'y ~ x + C(g)'."
         )
     return spec
-
-
-def _whiten_smooths(layout: Layout, sample: Sample) -> None:
-    """Whiten every column of a smooth term, because the samplers run without its penalty."""
-    for name, names in layout.names.items():
-        if layout.curves(name):
-            sample.whiteners[name] = whitener(sample.arrays[name], sample.weights, names)
 
 
 @documented()
@@ -155,7 +146,10 @@ class BayesMode(Model, tag="BayesMode"):
     """
 
     _spec: BayesSpecification
-    _further_options = {*FAMILY_OPTIONS, *(name for own in METHOD_OPTIONS.values() for name in own)}
+    _further_options = {
+        *FAMILY_OPTIONS,
+        *(name for own in MODE_LIKELIHOODS.values() for name in own.options),
+    }
 
     def __init__(
         self,
@@ -167,20 +161,18 @@ class BayesMode(Model, tag="BayesMode"):
         missing: str = "raise",
         **options: Any,
     ) -> None:
-        method = check_choice("method", method, METHOD_OPTIONS)
-        described = {
-            name: options.pop(name)
-            for name in FAMILY_OPTIONS
-            if method == "parametric" and name in options
-        }
-        options = METHOD_OPTIONS[method] | check_method_options(method, options)
-        if method == "parametric":
+        method = check_choice("method", method, MODE_LIKELIHOODS)
+        likelihood = MODE_LIKELIHOODS[method]
+        has_family = likelihood is Parametric
+        described = {n: options.pop(n) for n in FAMILY_OPTIONS if has_family and n in options}
+        options = likelihood.options | check_method_options(method, options, MODE_LIKELIHOODS)
+        if has_family:
             parts = vars(_specify_family(endog, exog, missing, **described))
             kind: type[BayesSpecification] = ParametricBayesSpecification
         else:
             parts = vars(Specification.of(*read_input(endog, exog, missing, {}, smooths=True)))
             kind = BayesSpecification
-        _whiten_smooths(parts["layout"], parts["source"].sample)
+        whiten_smooths(parts["layout"], parts["source"].sample)
         scope = Scope({"prior": prior}, Extent(len(parts["source"].sample.keep)))
         self._adopt(kind(**parts, method=method, options=options, scope=scope))
         check_prior(
@@ -239,17 +231,12 @@ class BayesMode(Model, tag="BayesMode"):
         >>> fit.draws.shape
         (2000, 3)
         """
-        given = check_method_options(self.method, options)
+        given = check_method_options(self.method, options, MODE_LIKELIHOODS)
         # A model that was saved before an option existed gets its default.
-        options = METHOD_OPTIONS[self.method] | self._spec.options | given
+        options = MODE_LIKELIHOODS[self.method].options | self._spec.options | given
         spec = replace(self._spec, options=options)
         rng = generator(seed)
-        plan = Plan(
-            draws=check_count("draws", draws, 8, DRAWS),
-            burn=check_count("burn", burn, 0, DRAWS),
-            chains=check_count("chains", chains, 1, CHAINS),
-            thin=default_thin(spec) if thin is None else check_count("thin", thin, 1, DRAWS),
-        )
+        plan = checked_plan(spec, draws, burn, chains, thin)
         return BayesModeResults(self, summarised(sample_posterior(spec, plan, rng, progress)))
 
 

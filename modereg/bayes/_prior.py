@@ -12,7 +12,7 @@ from .._typing import Array
 from ._shrinkage import Normal
 
 # The prior standard deviation of each whitened coefficient, in standard deviations of the response.
-_WEAK = 2.5
+WEAK = 2.5
 
 
 @dataclass
@@ -94,7 +94,7 @@ def weak_normal(y: Array, whitened: Array, whitener: Array) -> tuple[Array, Arra
     in any units.
     """
     center = whitened.mean(axis=0) * np.median(y)
-    return whitener @ center, _WEAK * np.sqrt(np.mean((y - whitened @ center) ** 2)) * whitener
+    return whitener @ center, WEAK * np.sqrt(np.mean((y - whitened @ center) ** 2)) * whitener
 
 
 def _normal(mean: Any, spread: Any, k: int) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """A Bayesian model's data, method, options and prior."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,19 +8,10 @@ from .._options import check_choice, check_number
 from ..base._model import Model
 from ..base._specification import Specification
 from ..base._unknown_options import unknown_option
+from ..data._sample import Sample, whitener
+from ..formula._input import Layout
 from ..formula.terms._caller import Scope
 from ..parametric._specification import ParametricSpecification
-from ._components import MASS
-
-_SHRINKAGE = {"select": False, "smooth": False}
-# The options of each method, with their defaults.
-METHOD_OPTIONS: dict[str, dict[str, Any]] = {
-    "window": {"window": "silverman", "window_prior": None, "calibrate": True, **_SHRINKAGE},
-    "empirical": {"window": "wide", "window_prior": None, "calibrate": True, **_SHRINKAGE},
-    "dirichlet": {"symmetric": False, "heteroscedastic": True, "mass": MASS, **_SHRINKAGE},
-    "parametric": _SHRINKAGE,
-}
-
 
 # The options that define a parametric model. They are passed to the model, not to `fit`.
 FAMILY_OPTIONS = (
@@ -37,8 +29,24 @@ FAMILY_OPTIONS = (
 )
 
 
-def check_method_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Check that the options apply to `method`, and return those that are not None."""
+def check_select(select: Any) -> bool | float:
+    return select if select in (True, False) else check_number("select", select, 0, 1)
+
+
+def whiten_smooths(layout: Layout, sample: Sample) -> None:
+    """Whiten every column of a smooth term, because the samplers run without its penalty."""
+    for name, names in layout.names.items():
+        if layout.curves(name):
+            sample.whiteners[name] = whitener(sample.arrays[name], sample.weights, names)
+
+
+def check_method_options(
+    method: str, options: dict[str, Any], known: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Check that the options apply to `method`, and return those that are not None.
+
+    `known` holds the likelihood class of each method.
+    """
     if options.pop("weights", None) is not None:
         raise ValueError(
             "BayesMode takes no weights, because its likelihoods do not support them. For a "
@@ -50,9 +58,9 @@ def check_method_options(method: str, options: dict[str, Any]) -> dict[str, Any]
                 f"{name} is an option of the model, with method='parametric'. Pass it to "
                 "bayesmode() or BayesMode() with that method, not to fit()."
             )
-        if not any(name in known for known in METHOD_OPTIONS.values()):
+        if not any(name in kind.options for kind in known.values()):
             raise unknown_option("BayesMode", name, Model)
-        if value is not None and name not in METHOD_OPTIONS[method]:
+        if value is not None and name not in known[method].options:
             raise ValueError(f"{name} does not apply to method={method!r}.")
         if name in ("calibrate", "symmetric", "heteroscedastic", "smooth") and value not in (
             None,
@@ -60,8 +68,8 @@ def check_method_options(method: str, options: dict[str, Any]) -> dict[str, Any]
             False,
         ):
             raise ValueError(f"{name} must be True or False; got {value!r}.")
-    if options.get("select") not in (None, True, False):
-        options["select"] = check_number("select", options["select"], 0, 1)
+    if options.get("select") is not None:
+        options["select"] = check_select(options["select"])
     if isinstance(options.get("mass"), str):
         options["mass"] = check_choice("mass", options["mass"], ["gamma"])
     elif options.get("mass") is not None:

@@ -104,7 +104,7 @@ def on_scale(response: Response, layout: Layout, scale: str) -> Response:
         return response
     if logged := logged_response(layout):
         return response if logged.factor == 1 else _Multiple(response, logged.factor)
-    if isinstance(response, InverseLink) and layout.classes:
+    if is_linear(response) and layout.classes:
         raise ValueError(
             "scale='log' has no meaning for the latent quantile of a binary model. For effects on "
             "the log of the probability, call this method on the result of fit_process."

@@ -63,8 +63,8 @@ from .terms._transforms import knot_advice
 # A larger design with more regressors than observations is taken to be a mistake.
 _MOST_WIDE_CELLS = 100_000_000
 _NO_SMOOTHS = (
-    "Only gammamode, parametricmode, quantilemode, bayesmode and uncensored zqr choose the "
-    "smoothness from the data, which must be in memory, not in Dask."
+    "Only gammamode, parametricmode, quantilemode, bayesmode, bayesqr and uncensored zqr choose "
+    "the smoothness from the data, which must be in memory, not in Dask."
 )
 _NOT_ABSORBED = "With smooth terms, fixed effects cannot be absorbed, and must be written as C(g)."
 

@@ -110,7 +110,7 @@ class Process(Reported, tag="Process"):
         model: Model,
         kind: type[Results],
         fits: Sequence[Any],
-        joint: JointCovariance,
+        joint: JointCovariance | None,
         given: Any,
     ) -> Self:
         """Build a process with results of class `kind`, and issue their merged warnings.
@@ -234,7 +234,7 @@ class Process(Reported, tag="Process"):
         """
         names = self._spec.names
         k = len(names)
-        levels = np.full(k, check_number("alpha", alpha, 0, 1))
+        levels: Any = check_number("alpha", alpha, 0, 1)
         if uniform:
             cov = self.cov_params().to_numpy()
             noise = self._error_noise()

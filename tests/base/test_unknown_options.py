@@ -13,7 +13,7 @@ import modereg as mr
             "bayesmode, gammamode, par",
         ),
         (lambda d: mr.GammaMode(d["bmi"], shape=d["age"]), "bayesmode, parametricmode, quantile"),
-        (lambda d: mr.zqr("bmi ~ age", d, tau=0.5), r"binaryqr\(...\).fit, ivzqr"),
+        (lambda d: mr.zqr("bmi ~ age", d, tau=0.5), r"bayesqr\(...\).fit, binaryqr"),
         (lambda d: mr.gammamode("bmi ~ age", d).fit(bandwidth=1), r".*kernelmode\(...\).fit"),
         (lambda d: mr.bayesmode("bmi ~ age", d, normalize="age"), "binaryqr.$"),
     ],

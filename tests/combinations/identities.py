@@ -257,6 +257,8 @@ def predictions_agree(run, outputs):
     cov = run.result.cov_params().loc[x.columns, x.columns].to_numpy()
     variances = pd.Series(np.vecdot(x.to_numpy() @ cov, x.to_numpy()), x.index)
     slope = center if {"log link", "windows"} & run.model.traits else 1
+    if "Laplace link" in run.model.traits:
+        slope = np.minimum(run.result.tau * center, (1 - run.result.tau) * (1 - center))
     assert_close(frame["se"], slope * np.sqrt(variances), "the delta method")
 
 

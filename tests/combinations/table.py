@@ -58,6 +58,7 @@ IV = Call(mr.ivzqr, bracket="[d ~ z]")
 SMOOTHED = FREQUENTIST | {"selects"}
 RANKED = FREQUENTIST | {"absorbs", "shifts", "shaped", "modal rank", "penalises"}
 RESIDUALS = {"residual intervals"}
+CALIBRATED = FREQUENTIST | {"averages", "penalises", "quantiles"}
 PLAIN = {"inference": "conventional"}
 MODELS = {
     "gamma": Model(Call(mr.gammamode), LOG_LINK, sklearn.ModeRegressor("gamma")),
@@ -106,16 +107,25 @@ MODELS = {
         wide=True,
     ),
     "bayes": Model(
-        Call(mr.bayesmode, fit=DRAWS | {"thin": 20}), RESIDUALS | {"sampled", "penalises"}
+        Call(mr.bayesmode, fit=DRAWS | {"thin": 20}),
+        RESIDUALS | {"sampled", "averages", "penalises"},
     ),
     "parametric bayes": Model(
         Call(mr.bayesmode, model={"method": "parametric"}, fit=DRAWS),
-        FAMILY | {"scales", "sampled", "penalises"},
+        FAMILY | {"scales", "sampled", "averages", "penalises"},
         wide=True,
     ),
     "dirichlet bayes": Model(
         Call(mr.bayesmode, model={"method": "dirichlet"}, fit=DRAWS),
-        RESIDUALS | {"sampled", "mixture", "penalises"},
+        RESIDUALS | {"sampled", "averages", "mixture", "penalises"},
+        wide=True,
+    ),
+    "bayesqr": Model(
+        Call(mr.bayesqr, fit=DRAWS | {"tau": 0.43}), CALIBRATED | {"shifts"}, wide=True
+    ),
+    "binary bayesqr": Model(
+        Call(mr.bayesqr, "choice", model={"binary": True}, fit=DRAWS | {"tau": 0.45}),
+        CALIBRATED | {"Laplace link"},
         wide=True,
     ),
     **{
@@ -329,7 +339,7 @@ OPTIONS = {
     "mass": Option("mixture", "mass", add(model={"mass": "gamma"}), add(fit={"mass": "gamma"})),
     # A Bayes factor is exponential in the draws' moments, so it needs longer chains.
     "select": Option(
-        "sampled",
+        "averages",
         "select",
         add(model={"select": True}, fit={"draws": 700}),
         add(fit={"select": 0.5, "draws": 700}),

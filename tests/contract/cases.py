@@ -95,6 +95,12 @@ CASES = {
         fit_options={"draws": 100, "burn": 30},
         frequentist=False,
     ),
+    "bayesqr": Case(
+        mr.bayesqr, mr.BayesQR, fit_options={"tau": 0.3, "draws": 150}, frequentist=False
+    ),
+    "binary bayesqr": Case(
+        mr.bayesqr, mr.BayesQR, "choice", "", {"binary": True}, {"draws": 150}, frequentist=False
+    ),
     "zqr": Case(mr.zqr, mr.ZQR, likelihood=True),
     "quantile": Case(mr.zqr, mr.ZQR, fit_options={"tau": 0.3}, likelihood=True),
     "rifreg": Case(mr.rifreg, mr.RIFRegression, fit_options={"tau": 0.3}, fixed={"bandwidth": 0.4}),
@@ -112,7 +118,7 @@ CASES = {
 
 # These differ from another case only inside the solver, so they run with the long tests.
 VARIANTS = {"gengamma", "loglogistic", "twopiece_t", "conventional kernel", "conventional binaryqr"}
-VARIANTS |= {"log quantilemode"}
+VARIANTS |= {"log quantilemode", "binary bayesqr"}
 QUICK = CASES.keys() - VARIANTS
 
 

@@ -19,7 +19,7 @@ DATA = make_data()
         (lambda: mr.zqr("y ~ x + [d ~ z]", DATA), "Only ivzqr takes instruments"),
         (lambda: mr.zqr("y ~ x", DATA).fit([0.25, 0.5]), "use fit_process"),
         (lambda: mr.binaryqr("choice ~ v + x", DATA).fit([0.25, 0.5]), "use fit_process"),
-        (lambda: mr.gammamode("y ~ x + (1 | g)", DATA), r"'y ~ x \| g'"),
+        (lambda: mr.zqr("y ~ x + (1 | g)", DATA), "Only gammamode and parametricmode"),
         (lambda: mr.gammamode("y ~ cr(x, df=4)", DATA), "constraints='center'"),
         (lambda: mr.zqr("y ~ x | g", DATA.set_index(["g", "k"])), "reset_index"),
         (lambda: mr.zqr("y ~ x", DATA, subset="height > 0"), "Cannot evaluate.*height"),

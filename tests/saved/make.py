@@ -96,6 +96,10 @@ def fits(data):
         "kernel": mr.kernelmode("y ~ bs(x, df=3)", data).fit(),
         "bayes": mr.bayesmode("y ~ x", data, prior={"x": (0, 5)}).fit(150, 100),
         "zqr": mr.zqr(formula, data, offset="z").fit(),
+        "bayesqr": mr.bayesqr("y ~ x", data, weights="w").fit(None, 100, **clustered),
+        "bayesqr_process": mr.bayesqr("I(y > 14.5) ~ x + v", data, binary=True).fit_process(
+            [0.3, 0.6], 100
+        ),
         "zqr_process": mr.zqr(formula, data).fit_process([0.3, 0.7]),
         "ivzqr": mr.ivzqr(f"{formula} + [d ~ z]", data).fit(0.5, **clustered),
         "two_endogenous": mr.ivzqr("y ~ [d + d:x ~ z + z:x + z:v] | g", data).fit(0.5),

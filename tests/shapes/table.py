@@ -116,6 +116,7 @@ MODELS = {
     "median": Model(mr.zqr, QUANTILE, fit=MEDIAN),
     "upper quartile": Model(mr.zqr, QUANTILE, fit=UPPER),
     "zqr": Model(mr.zqr, {"covariances", "terms"}, read=slopes),
+    "bayesqr": Model(mr.bayesqr, QUANTILE - {"absorbs"}, fit=UPPER, long=True),
     "smooth gamma": replace(
         family("gamma", long=False), traits=CURVED | {"limits", "log"}, **SMOOTH
     ),
@@ -136,6 +137,16 @@ MODELS = {
         MEDIAN,
         read=slopes,
         formula="I(y + v > LEVEL) ~ v + x",
+    ),
+    "binary bayesqr": Model(
+        mr.bayesqr,
+        {"binary", "covariances", "terms"},
+        {"binary": True},
+        MEDIAN,
+        errors=stats.laplace(scale=2),
+        read=slopes,
+        formula="I(y > LEVEL) ~ x",
+        long=True,
     ),
 }
 

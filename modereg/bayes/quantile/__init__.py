@@ -1,0 +1,1 @@
+"""Bayesian quantile regression, for continuous and binary outcomes."""

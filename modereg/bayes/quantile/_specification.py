@@ -1,0 +1,58 @@
+"""The settings of a Bayesian quantile regression."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ...effects._prediction import InverseLink
+from ...inference._cov_types import CovarianceRule
+from ...quantile._specification import AtQuantile
+from .._specification import BayesSpecification
+
+
+class LaplaceLink(NamedTuple):
+    """The probability that a latent variable with this tau quantile is positive, as a link.
+
+    Its disturbance is asymmetric Laplace with a scale of one.
+    """
+
+    tau: float
+
+    def _tail(self, latent: Array) -> Array:
+        """The probability of the outcome that the sign of the latent quantile does not predict."""
+        tau = self.tau
+        rate = np.where(latent >= 0, 1 - tau, tau)
+        return (1 - rate) * np.exp(-rate * np.abs(latent))
+
+    def inverse(self, latent: Array) -> Array:
+        return np.where(latent >= 0, 1 - self._tail(latent), self._tail(latent))
+
+    def inverse_deriv(self, latent: Array) -> Array:
+        return np.where(latent >= 0, 1 - self.tau, self.tau) * self._tail(latent)
+
+    def inverse_deriv2(self, latent: Array) -> Array:
+        return (self.tau - (latent >= 0)) * self.inverse_deriv(latent)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BayesQRSpecification(BayesSpecification, AtQuantile, tag="bayes quantile specification"):
+    """Its `options` hold ``calibrate``, and the description of the covariance that it matches."""
+
+    rule: CovarianceRule | None = None  # Only while a calibrated posterior is being drawn.
+
+    @property
+    def is_binary(self) -> bool:
+        return self.layout.classes is not None
+
+    @property
+    def extra_names(self) -> list[str]:
+        return [] if self.is_binary else ["tau"] * (self.tau is None) + ["sigma"]
+
+    @property
+    def inverse_link(self) -> InverseLink:
+        return InverseLink(LaplaceLink(self.tau or 0.5) if self.is_binary else None)
+
+    def _saved_attributes(self) -> dict[str, Any]:
+        return super()._saved_attributes() | {"rule": None}
