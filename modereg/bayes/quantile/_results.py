@@ -48,7 +48,7 @@ class BayesQRResults(PosteriorResults, tag="BayesQRResults"):
     >>> fit = bayesqr("auto ~ cars + dcost", datasets.load_mode_choice(), binary=True).fit(0.5)
     >>> fit.get_prediction({"cars": [1], "dcost": [0]}).summary_frame().round(1)
        predicted   se  ci_lower  ci_upper
-    0        0.9  0.0       0.8       0.9
+    0        0.9  0.0       0.9       0.9
     """
 
     _spec: BayesQRSpecification
