@@ -313,8 +313,17 @@ def _curve_of(result: Any, request: AverageRequest) -> tuple[pd.Index, Estimands
     result._need_effect_errors()
     population = request.population(result._spec)
     (chosen,) = population.variables(request.variables)
-    averages = curve(population, result._fit.tested.predictor, chosen, request.values)
+    predictor, inference = result._fit.tested.predictor, result._inference
+    averages = curve(population, predictor, chosen, request.values)
     estimands = result._estimands(averages.estimates, averages.gradient, averages.by_level)
+    if isinstance(inference, Credible) and not is_linear(predictor.response):
+        # Every draw at every point would be slow, so the averages are linearised on the link's
+        # scale. That is exact if a draw shifts all the linear predictors alike.
+        link = predictor.response.link
+        linear = link(estimands.estimates)
+        deviations = (inference.draws - inference.center)[:, : estimands.gradient.shape[1]]
+        shifts = deviations @ estimands.gradient.T / link.inverse_deriv(linear)
+        estimands = estimands.with_draws(link.inverse(linear + shifts))
     return averages.labels, result._with_degrees(estimands, averages.gradient, averages.by_level)
 
 

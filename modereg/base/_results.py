@@ -29,13 +29,21 @@ from .._options import check_number
 from .._typing import Array
 from ..data._source import NO_ROWS
 from ..effects._prediction import Interval, Prediction, Rows
-from ..effects._scales import log_ratio_factor, logged_response
+from ..effects._scales import is_linear, log_ratio_factor, logged_response
 from ..formula._input import Layout
 from ..inference import _hypotheses
 from ..inference._absorbed import EffectCovariance, level_indicators
 from ..inference._degrees import ClusterShares, Degrees
 from ..inference._equations import EffectEquations
-from ..inference._intervals import Estimands, Reference, Wald, equal_tails, t_ratios, zero_variance
+from ..inference._intervals import (
+    Credible,
+    Estimands,
+    Reference,
+    Wald,
+    equal_tails,
+    t_ratios,
+    zero_variance,
+)
 from ..inference.sampling._structure import Sampling
 from ..storage._tagged import Tagged
 from . import _reporting, _smooth_table
@@ -680,6 +688,10 @@ class Results(Tagged, LikelihoodModelResults):
 
         predicted = predictor(rows)
         errors[np.isnan(predicted)] = np.nan
+        if isinstance(inference, Credible) and not is_linear(predictor.response):
+            errors = functools.partial(
+                inference.spreads, estimands, lambda draws: predictor.response(draws[None])[0]
+            )
         return Prediction(predicted, errors, interval, rows.labels, observation_interval)
 
     # Quantities derived from the estimates.

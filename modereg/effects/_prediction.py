@@ -4,6 +4,7 @@
 intervals, marginal effects and plots all use these two steps.
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -176,8 +177,6 @@ class Prediction:
     ----------
     predicted : ndarray
         The prediction for each row.
-    se : ndarray
-        The standard error of each prediction.
 
     Examples
     --------
@@ -191,16 +190,21 @@ class Prediction:
     def __init__(
         self,
         predicted: Array,
-        se: Array,
+        se: Array | Callable[[], Array],
         interval: Interval,
         index: pd.Index | None,
         observation_interval: Interval | None = None,
     ) -> None:
         self.predicted = predicted
-        self.se = se
+        self._se = se
         self.row_labels = index
         self._interval = interval
         self._observation_interval = observation_interval
+
+    @functools.cached_property
+    def se(self) -> Array:
+        """The standard error of each prediction, or its posterior standard deviation."""
+        return self._se() if callable(self._se) else self._se
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The ``1 - alpha`` confidence interval of each prediction, as two columns."""

@@ -246,6 +246,10 @@ class Credible(Wald):
         tails = equal_tails(alpha)
         return self._summarised(estimands, lambda draws, _: np.quantile(draws, tails, axis=0).T)
 
+    def spreads(self, estimands: Estimands, function: Any) -> Array:
+        """The posterior standard deviation of a function of each estimand."""
+        return self._summarised(estimands, lambda draws, _: function(draws).std(axis=0, ddof=1))
+
 
 def zero_variance(labels: list[Any]) -> str:
     """The warning about estimates whose variance cannot be estimated."""

@@ -70,7 +70,7 @@ class Problem:
         density = density_at_zero(resid / scale, tau, unequal, self.design, True)[0]
         curvature = weights * with_floor(density / scale)
         x = self.partial(self.x, curvature)[0]
-        # A zero residual counts as on the thinner side.
+        # A zero residual counts as negative if tau is below a half, and otherwise as positive.
         scores = weights * (taus - np.where(taus <= 0.5, resid <= 0, resid < 0))
         return Conditions(x, scores, curvature, invert(cross(x, curvature), DENSITIES))
 

@@ -27,7 +27,7 @@ _MOST_ROWS = 100_000  # A subsample of this size shows the shape of the density.
 # multiple of the default it is nine times as large.
 _WIDE = 1.5
 _LEAST_RISE = 2.0  # In standard errors; see `_zero_mode_remarks`.
-# Observations on the thinner side of the mode, for each fixed effect; see
+# Observations between the mode and the nearer end of the distribution, per fixed effect; see
 # ``benchmarks/modal_quantile.py``.
 _FEWEST_BEYOND = 5
 # Groups for each observation in a group. The bias, in standard errors, grows as the square root of

@@ -27,7 +27,7 @@ def coefficients(
     mark: Mark | None,
     doubtful: list[float],
     corrected: pd.DataFrame | None,
-    kind: str,
+    labels: tuple[str, str],
     ax: Any,
 ) -> Any:
     """Draw one panel per column of `params`. The bands refer to `corrected`, if it is given."""
@@ -57,9 +57,7 @@ def coefficients(
             floor = [0.04] * len(doubtful)
             edge = axis.get_xaxis_transform()
             axis.plot(doubtful, floor, "x", color=GREY, transform=edge, label="not identified")
-        axis.set(
-            title=text(name), xlabel=f"tau ({kind} quantile)", ylabel="coefficient", xlim=(0, 1)
-        )
+        axis.set(title=text(name), xlabel=labels[0], ylabel=labels[1], xlim=(0, 1))
     axes[0].legend(fontsize="small")
     return figure
 

@@ -518,6 +518,10 @@ class Process(Reported, tag="Process"):
     _kind = "conditional"  # Of the quantiles, for the plot.
 
     @property
+    def _ylabel(self) -> str:
+        return "coefficient"
+
+    @property
     def _mean_label(self) -> str:
         return "least squares"
 
@@ -583,7 +587,7 @@ class Process(Reported, tag="Process"):
             mark,
             self._doubtful(),
             corrected,
-            self._kind,
+            (f"tau ({self._kind} quantile)", self._ylabel),
             ax,
         )
 

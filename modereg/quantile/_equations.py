@@ -43,7 +43,7 @@ def with_floor(density: Array) -> Array:
 def quantile_scores(resid: Array, tau: float) -> Array:
     """The subgradient of the check loss.
 
-    A zero residual counts as on the thinner side of the quantile, which widens the intervals.
+    A zero residual counts as in the tail nearer to the quantile, which widens the intervals.
     """
     return tau - (resid <= 0 if tau <= 0.5 else resid < 0)
 

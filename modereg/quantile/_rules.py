@@ -24,7 +24,7 @@ MOST_NOISE = 0.3
 FAR_TAIL = {0.025: (20, 4), 0.05: (10, 2), 0.1: (5, 1)}
 
 # Warnings.
-# The fewest observations per fixed effect on the thinner side of the quantile; see
+# The fewest observations per fixed effect in the tail nearer to the quantile; see
 # benchmarks/short_panels.
 ENOUGH_IN_TAIL = 10
 # The largest share of one response value among the observations in the kernel. At this share, the

@@ -12,7 +12,7 @@ from ._rank_inversion import RankProfile
 
 
 def observations_beyond(spec: Specification, tau: float) -> float:
-    """The effective number of observations that are expected on the thinner side of a quantile."""
+    """The effective number of observations expected in the nearer tail, n min(tau, 1 - tau)."""
     weights = spec.source.pilot.weights
     share = 1.0 if weights is None else effective_rows(len(weights), weights) / len(weights)
     return spec.nobs * share * min(tau, 1 - tau)

@@ -15,6 +15,7 @@ from ..contract.cases import complete_data
 
 DATA = complete_data(600)
 CLUSTERED = {"cov_type": "cluster", "cov_kwds": {"groups": "school"}}
+QUIET = pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
 RAW = pytest.mark.filterwarnings("ignore:The posterior is not calibrated")
 
 
@@ -60,7 +61,7 @@ def test_the_raw_posterior_is_that_of_the_laplace_likelihood(tau):
 
 
 @RAW
-@pytest.mark.filterwarnings("ignore:The same model fitted by zqr")
+@pytest.mark.filterwarnings("ignore:This warning, and any option")
 def test_an_estimated_tau_has_a_uniform_prior():
     y = laplace(0.35).rvs(40, np.random.default_rng(0))
     fit = mr.bayesqr("y ~ 1", {"y": y}, "flat", calibrate=False).fit(draws=4000)
@@ -193,7 +194,7 @@ def test_the_boundary_test_warns_of_heteroskedasticity():
     assert fit.test_boundary().pvalue < 0.01
 
 
-@pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
+@QUIET
 def test_the_boundary_test_is_chi_squared_under_the_model():
     def statistic(seed):
         data = choices(800, 0.3, seed)
@@ -243,3 +244,60 @@ def test_arviz_gets_the_binary_log_likelihood():
     zero = laplace(0.3).cdf(-fit.draws.to_numpy() @ fit.model.exog.T)
     found = fit.to_arviz().log_likelihood["y"].to_numpy().reshape(-1, 50)
     np.testing.assert_allclose(found, np.log(np.where(data["y"], 1 - zero, zero)))
+
+
+def test_the_errors_and_bands_of_probabilities_are_those_of_the_draws():
+    data = choices(80, 0.3)
+    fit = mr.bayesqr("y ~ v", data, binary=True).fit(0.3)
+    ends = data["v"].agg(["min", "max"]).to_numpy()
+    draws = laplace(0.3).sf(-fit.draws.to_numpy() @ np.array([[1, 1], ends]))
+    np.testing.assert_allclose(fit.get_prediction({"v": ends}).se, draws.std(axis=0, ddof=1))
+    band = fit.plot_effect("v", rows=None).axes[0].collections[0].get_paths()[0].vertices
+    found = [band[band[:, 0] == end, 1] for end in ends]
+    expected = np.quantile(draws, [0.025, 0.975], axis=0).T
+    np.testing.assert_allclose([(own.min(), own.max()) for own in found], expected, rtol=1e-6)
+
+
+def test_a_binary_fit_warns_of_too_few_clusters():
+    data = choices(600, 0.5).eval("g = g % 5")
+    with pytest.warns(mr.InferenceWarning, match="few clusters"):
+        mr.bayesqr("y ~ v", data, binary=True).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+
+
+@QUIET
+def test_few_clusters_widen_a_binary_posterior():
+    """With only an intercept, the fit is a function of the share of ones."""
+    data = choices(3000, 0.5).eval("g = g % 4")
+    model = mr.bayesqr("y ~ 1", data, "flat", binary=True)
+    fit = model.fit(0.3, cov_type="cluster", cov_kwds={"groups": "g"})
+    shares = data.groupby("g")["y"].mean()
+    error = shares.sem() / laplace(0.3).pdf(laplace(0.3).isf(shares.mean()))
+    assert fit.bse["Intercept"] == pytest.approx(error * stats.t.ppf(0.975, 3) / 1.96, rel=0.08)
+
+
+@QUIET
+def test_rows_of_negligible_weight_leave_the_boundary_test():
+    good = choices(2000, 0.3).assign(w=1.0)
+    bad = choices(2000, 0.3, seed=1).assign(y=lambda d: (d["x"] > 1) * 1, w=1e-9)
+    alone, both = (
+        mr.bayesqr("y ~ x + v", d, "flat", binary=True, weights="w").fit(0.3, 100).test_boundary()
+        for d in (good, pd.concat([good, bad], ignore_index=True))
+    )
+    assert both.statistic == pytest.approx(alone.statistic, rel=1e-3)
+
+
+def test_a_binary_cluster_bootstrap_agrees_with_the_share_of_ones():
+    data = choices(2000, 0.5).assign(w=lambda d: 1 + 4 * (d["g"] % 3 == 0))
+    options = {"cov_type": "bootstrap", "cov_kwds": {"groups": "g", "nrep": 400}}
+    fit = mr.bayesqr("y ~ 1", data, binary=True, weights="w").fit(0.3, **options)
+    share = np.average(data["y"], weights=data["w"])
+    totals = (data["w"] * (data["y"] - share)).groupby(data["g"]).sum() / data["w"].sum()
+    error = np.linalg.norm(totals) / laplace(0.3).pdf(laplace(0.3).isf(share))
+    assert fit.bse["Intercept"] == pytest.approx(error, rel=0.12)
+
+
+@RAW
+def test_an_offset_is_subtracted_from_the_response():
+    fit = mr.bayesqr("y ~ x", DATA, offset="z", calibrate=False).fit(0.3)
+    moved = mr.bayesqr("y ~ x", DATA.eval("y = y - z"), calibrate=False).fit(0.3)
+    np.testing.assert_allclose(fit.conf_int(), moved.conf_int(), rtol=1e-6)

@@ -43,13 +43,14 @@ class BoundaryTest(Tagged, ChiSquaredTest, tag="boundary test"):
     """
 
 
-def _instruments(x: Array, latent: Array, kernel: Array, point: Array) -> Array:
+def _instruments(x: Array, latent: Array, kernel: Array, weights: Array, point: Array) -> Array:
     """The kernel times the directions along the boundary that enough observations inform."""
     along = x @ linalg.null_space(point[None])
     # The direction across the boundary would only test the steepness of the link.
-    along -= np.outer(latent, (kernel * latent) @ along / max(kernel @ latent**2, 1e-300))
-    instruments = kernel[:, None] * along @ np.linalg.eigh(cross(along, kernel))[1]
-    squares = instruments**2
+    near = kernel * weights
+    along -= np.outer(latent, (near * latent) @ along / max(near @ latent**2, 1e-300))
+    instruments = kernel[:, None] * along @ np.linalg.eigh(cross(along, near))[1]
+    squares = (instruments * weights[:, None]) ** 2
     counts = squares.sum(axis=0) ** 2 / np.maximum((squares**2).sum(axis=0), 1e-300)
     return instruments[:, counts >= _FEWEST_NEAR]
 
@@ -61,7 +62,7 @@ def boundary_test(
     latent = x @ point
     # On the boundary, a unit of the latent quantile is a unit of log-odds, as in `binaryqr`.
     kernel = nearness(latent / (_rules.WIDTH * effective_rows(len(y), weights) ** (-1 / 7)))
-    instruments = _instruments(x, latent, kernel, point)
+    instruments = _instruments(x, latent, kernel, weights, point)
     if not instruments.size or (sampling.df or np.inf) < FEWEST_DEGREES:
         return "Too few observations or clusters lie near the decision boundary to test it."
     probability, density = link.inverse(latent), link.inverse_deriv(latent)
@@ -94,18 +95,18 @@ def boundary_test(
 
 
 def boundary_remarks(test: BoundaryTest | str) -> list[Remark]:
+    assumption = (
+        "The coefficients describe a quantile only if the latent disturbances are asymmetric "
+        "Laplace and homoskedastic."
+    )
     if isinstance(test, str):
-        return [Remark.note(test)]
+        return [Remark.note(f"{assumption} {test}")]
     if test.pvalue >= _LEVEL:
-        text = (
-            "The coefficients describe a quantile only if the latent disturbances are asymmetric "
-            "Laplace and homoskedastic. The boundary test does not reject that, but has little "
-            "power in a small sample."
-        )
-        return [Remark.note(text)]
+        text = "The boundary test does not reject that, but has little power in a small sample."
+        return [Remark.note(f"{assumption} {text}")]
     text = (
-        "The boundary test rejects the asymmetric Laplace model, so the coefficients are biased "
-        "for the latent quantile. The usual cause is heteroskedasticity or a missing nonlinear "
+        "The boundary test rejects the asymmetric Laplace model, so the coefficients and the "
+        "probabilities are biased. The usual cause is heteroskedasticity or a missing nonlinear "
         "term. Use binaryqr, which assumes no distribution."
     )
     return [Remark.doubt(text)]

@@ -88,16 +88,14 @@ class Choice(QuantileLikelihood):
         choices = self.choices
         return (choices.derivatives(points)[0] * choices.weights) @ choices.xt.T
 
-    def _separated(self, mode: Array, unpenalised: Array) -> Remark:
-        """The warning, which names the coefficients that grow when the prior is taken away."""
+    def _separation(self, mode: Array, unpenalised: Array) -> str:
+        """The finding, which names the coefficients that grow when the prior is taken away."""
         spec = self.spec
         growth = np.abs(self.transform @ (unpenalised - mode)) * np.ptp(spec.sample.exog, axis=0)
         names = [name for name, own in zip(spec.names, growth) if own >= growth.max() / 10]
-        return Remark.doubt(
+        return (
             f"The outcomes are separated: a combination of {listing(names)} predicts some or all "
-            "of them perfectly. The data then set no upper limit on the size of those "
-            "coefficients, so the prior decides their estimates and intervals. Pass a prior that "
-            "you can defend, or merge rare categories."
+            "of them perfectly, so the data set no limit on the size of those coefficients."
         )
 
     def _sandwich(
@@ -132,17 +130,25 @@ class Choice(QuantileLikelihood):
         mode, at_mode = self.choices.maximum(deviation**-2, np.zeros(k))
         best, information = self.choices.maximum(0.0, mode.params)
         is_separated = not best.converged or np.linalg.eigvalsh(information)[0] < _FLAT
-        remarks = [self._separated(mode.params, best.params)] if is_separated else []
         sampling = (spec.rule or covariance_rule(spec, Request())).sampling
         test = boundary_test(x, y, weights, mode.params, LaplaceLink(tau), sampling)
-        remarks += boundary_remarks(test)
-        if is_separated and spec.rule:
-            raise FitError(
-                f"{remarks[0].text} Weights and clusters need a likelihood with a maximum."
-            )
-        if is_separated and isinstance(spec.prior, str) and spec.prior == "flat":
-            raise FitError(f"{remarks[0].text} With a flat prior, the posterior is improper.")
+        remarks = boundary_remarks(test)
         if is_separated:
+            finding = self._separation(mode.params, best.params)
+            advice = "merge rare categories, among them a rare reference category"
+            advice += ", or give the smooth terms a smaller k" * bool(spec.curves)
+            if spec.rule:
+                raise FitError(
+                    f"{finding} The posterior cannot then be calibrated, as weights, a cov_type "
+                    f"or calibrate=True require. To fit the model, {advice}."
+                )
+            if isinstance(spec.prior, str) and spec.prior == "flat":
+                raise FitError(f"{finding} With a flat prior, the posterior is improper.")
+            text = (
+                f"{finding} The prior decides their estimates and intervals. Make sure that you "
+                f"can defend it, or {advice}."
+            )
+            remarks = [Remark.doubt(text), *remarks]
             guess = Sandwich(mode.params, np.linalg.inv(at_mode + np.eye(k) / deviation**2))
             return default, guess, None, remarks, test
         raw = Sandwich(best.params, np.linalg.inv(information))

@@ -116,7 +116,7 @@ class Laplace(QuantileLikelihood):
         values, axes = np.linalg.eigh(to_params.T @ -exact.model.hessian(params) @ to_params)
         raw = Sandwich(center, axes / np.abs(values) @ axes.T)
 
-        source = "The same model fitted by zqr gives this warning: "
+        source = "This warning, and any option that it names, is from zqr with Wald intervals: "
         remarks = [
             Remark(own.kind, source + own.text)
             for own in exact.notes

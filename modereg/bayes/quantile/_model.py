@@ -135,6 +135,11 @@ class BayesQR(Model, tag="BayesQR"):
         calibrate = has_design or not spec.is_binary if calibrate is None else calibrate
         if calibrate not in (True, False):
             raise ValueError(f"calibrate must be True or False; got {calibrate!r}.")
+        if errors.name == "nonrobust":
+            raise ValueError(
+                "bayesqr has no cov_type='nonrobust'. For the posterior of the likelihood itself, "
+                "pass calibrate=False."
+            )
         rule = covariance_rule(spec, errors)
         if not calibrate and has_design:
             raise ValueError(

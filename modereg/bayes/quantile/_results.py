@@ -201,6 +201,14 @@ class BayesQRProcess(Process, tag="BayesQRProcess"):
     >>> figure = bayesqr("bmi ~ sex", datasets.load_bmi()).fit_process([0.25, 0.75]).plot()
     """
 
+    @property
+    def _ylabel(self) -> str:
+        return (
+            "coefficient\n(its scale changes with tau)"
+            if self._first._spec.is_binary
+            else "coefficient"
+        )
+
     def cov_params(self) -> pd.DataFrame:
         """Not available: the posteriors are separate."""
         _separate("A joint covariance, or a uniform band,")

@@ -20,6 +20,12 @@ class LaplaceLink(NamedTuple):
 
     tau: float
 
+    def __call__(self, probability: Array) -> Array:
+        tau, p = self.tau, np.clip(probability, 1e-300, 1 - 1e-16)
+        return np.where(
+            p >= 1 - tau, np.log(tau / (1 - p)) / (1 - tau), np.log(p / (1 - tau)) / tau
+        )
+
     def _tail(self, latent: Array) -> Array:
         """The probability of the outcome that the sign of the latent quantile does not predict."""
         tau = self.tau

@@ -136,6 +136,6 @@ def scattered(
         )
     raise FitError(
         "No starting point has positive posterior density: the prior excludes the coefficients "
-        "that the data support, or the window holds too few observations. Use a wider prior or "
-        "window."
+        "that the data support. Use a wider prior. With bayesmode's window or empirical method, "
+        "the window may instead hold too few observations."
     )
