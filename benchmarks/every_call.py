@@ -28,7 +28,7 @@ DATA = make_panel(firms=167)
 # These recode the data or act on the results, and Dask's own overhead is not ours to time.
 SKIPPED = {"missing rows", "origin and unit", "reference level", "row order", "saved", "Dask"}
 SKIPPED |= {"remove_data"}
-RESAMPLES = "bootstrap|replicate|lasso|bayes|censored quantile"
+RESAMPLES = r"(bootstrap|replicate|lasso|censored quantile).*\|fit|bayes.*\|(fit|average_effects)"
 
 
 def cohort(data):
@@ -113,6 +113,6 @@ if __name__ == "__main__":
     if chosen.output:
         table.to_csv(chosen.output, index_label="call")
     ratios = table.stack().sort_values(ascending=False)
-    direct = ratios[[step != "fit" or not re.search(RESAMPLES, n) for n, step in ratios.index]]
+    direct = ratios[[not re.search(RESAMPLES, f"{name}|{step}") for name, step in ratios.index]]
     print(direct[:40].to_string())
     report("The slowest call without resampling / the baseline", direct.max(), at_most=100)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, DataWarning, warn
+from .._options import track
 from .._typing import Array
 from ..data._sample import Sample
 from ..data._table import missing_rows, new_table, read_options
@@ -37,7 +38,7 @@ Total = Callable[[Callable[[Sample], Any], Callable[[list[Any]], Any], Sequence[
 # posterior draws, and then the total weight.
 Sums = dict[tuple[Any, ...], Array]
 
-_DRAW_CELLS = 200_000  # Observations times draws that are evaluated at once; they fit in the cache.
+_DRAW_CELLS = 40_000  # Observations times draws that are evaluated at once; they fit in the cache.
 
 _NO_LEVEL = (
     "it is also absorbed, and some observations have no estimated fixed effect at its other "
@@ -108,7 +109,8 @@ def _summed(predictor: Predictor, frame: Frame, tasks: Sequence[Contrast | Chang
             return derivative(task.variable)
         return prediction(task.high) - prediction(task.low)
 
-    return np.array([np.append(one(task), weights.sum()) for task in tasks])
+    steps = track(tasks, "Averaging the draws", predictor.draws is not None)
+    return np.array([np.append(one(task), weights.sum()) for task in steps])
 
 
 def _add(parts: Sequence[Sums]) -> Sums:

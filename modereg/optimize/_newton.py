@@ -21,6 +21,8 @@ _ARMIJO = 1e-4  # The usual share of the predicted gain that a step must deliver
 ROUNDING = 1e-14
 SHRINK = 0.4  # The factor by which a rejected step is shortened.
 MOST_SHRINKS = 30  # This many reductions shorten a step to 1e-12 of its length.
+# A step that is cut to 1e-4 of its length, and then gains only rounding error, would be repeated.
+_STALLED = 10
 
 
 class Optimum(NamedTuple):
@@ -94,7 +96,7 @@ def maximize(
                 _moved(params, step, limits), value + gradient @ step / 2, True, iteration
             )
         step *= max_step / max(length, max_step)
-        for _ in range(MOST_SHRINKS):
+        for shrinks in range(MOST_SHRINKS):  # noqa: B007
             moved = _moved(params, step, limits)
             trial = objective(moved)
             if trial[0] >= value + _ARMIJO * max(gradient @ (moved - params), 0) - ROUNDING * (
@@ -104,8 +106,9 @@ def maximize(
             step *= SHRINK
         else:
             break
+        is_stalled = shrinks >= _STALLED and trial[0] - value < 100 * ROUNDING * (1 + abs(value))
         params = moved
         value, gradient, hessian = trial
-        if give_up():
+        if is_stalled or give_up():
             break
     return Optimum(params, value, False, iteration)

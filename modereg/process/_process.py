@@ -20,7 +20,7 @@ from .._errors import (
     listing,
     warnings_first,
 )
-from .._options import check_choice, check_number
+from .._options import check_choice, check_number, track
 from .._typing import Array
 from ..base._model import Model, specification_of, with_heading
 from ..base._reported import Reported
@@ -355,7 +355,8 @@ class Process(Reported, tag="Process"):
 
     def _average_table(self, request: AverageRequest, alpha: float) -> pd.DataFrame:
         with each_warning_once():
-            tables = {tau: average_table(fit, request, alpha) for tau, fit in self.results.items()}
+            fits = track(self.results.items(), "Quantiles", True)
+            tables = {tau: average_table(fit, request, alpha) for tau, fit in fits}
         return stacked_by_tau(tables, self._was_rounded)
 
     @documented(Results.average_effects)

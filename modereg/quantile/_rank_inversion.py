@@ -6,7 +6,7 @@ standard deviation of that sum. It needs only the ratios of the densities, so it
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,6 +111,7 @@ class RankInversion(Wald):
     nobs: int
     is_far_tail: bool
     of_contrasts: Callable[[Array], list[RankProfile]] | None  # None without the data.
+    _last: dict[bytes, list[RankProfile]] = field(default_factory=dict, init=False)
 
     def _profiled(self, estimands: Estimands) -> Iterator[tuple[int, RankProfile]]:
         k = len(self.profiles)
@@ -136,7 +137,11 @@ class RankInversion(Wald):
                 InferenceWarning,
             )
             return
-        profiles = self.of_contrasts(distinct)
+        # A table asks for the p-values and then the intervals of the same contrasts.
+        key = distinct.tobytes()
+        profiles = self._last.get(key) or self.of_contrasts(distinct)
+        self._last.clear()
+        self._last[key] = profiles
         yield from zip(rows.tolist(), (profiles[code] for code in codes.ravel()))
 
     def check_joint(self) -> None:

@@ -301,3 +301,11 @@ def test_an_offset_is_subtracted_from_the_response():
     fit = mr.bayesqr("y ~ x", DATA, offset="z", calibrate=False).fit(0.3)
     moved = mr.bayesqr("y ~ x", DATA.eval("y = y - z"), calibrate=False).fit(0.3)
     np.testing.assert_allclose(fit.conf_int(), moved.conf_int(), rtol=1e-6)
+
+
+def test_a_remote_value_of_a_regressor_warns_in_the_binary_model():
+    """That one observation would decide the sign of the coefficient."""
+    data = choices(500, 0.5)
+    data["code"] = np.append(9999, np.random.default_rng(0).normal(size=499))
+    with pytest.warns(mr.InferenceWarning, match="leverage one|extreme value"):
+        mr.bayesqr("y ~ x + v + code", data, binary=True).fit(0.5, 300)

@@ -130,8 +130,8 @@ class Choice(QuantileLikelihood):
         mode, at_mode = self.choices.maximum(deviation**-2, np.zeros(k))
         best, information = self.choices.maximum(0.0, mode.params)
         is_separated = not best.converged or np.linalg.eigvalsh(information)[0] < _FLAT
-        sampling = (spec.rule or covariance_rule(spec, Request())).sampling
-        test = boundary_test(x, y, weights, mode.params, LaplaceLink(tau), sampling)
+        rule = spec.rule or covariance_rule(spec, Request())
+        test = boundary_test(x, y, weights, mode.params, LaplaceLink(tau), rule.sampling)
         remarks = boundary_remarks(test)
         if is_separated:
             finding = self._separation(mode.params, best.params)
@@ -153,7 +153,7 @@ class Choice(QuantileLikelihood):
             return default, guess, None, remarks, test
         raw = Sandwich(best.params, np.linalg.inv(information))
         if spec.rule is None:
-            return default, raw, None, remarks, test
+            return default, raw, None, [*remarks, *rule.doubts], test
         target, doubts = self._sandwich(spec.rule, best.params, information)
         return default, raw, target, remarks + doubts, test
 

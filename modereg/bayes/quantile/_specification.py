@@ -28,15 +28,14 @@ class LaplaceLink(NamedTuple):
 
     def _tail(self, latent: Array) -> Array:
         """The probability of the outcome that the sign of the latent quantile does not predict."""
-        tau = self.tau
-        rate = np.where(latent >= 0, 1 - tau, tau)
-        return (1 - rate) * np.exp(-rate * np.abs(latent))
+        slope = self.tau - (latent >= 0)
+        return (1 - np.abs(slope)) * np.exp(slope * latent)
 
     def inverse(self, latent: Array) -> Array:
-        return np.where(latent >= 0, 1 - self._tail(latent), self._tail(latent))
+        return np.abs((latent >= 0) - self._tail(latent))
 
     def inverse_deriv(self, latent: Array) -> Array:
-        return np.where(latent >= 0, 1 - self.tau, self.tau) * self._tail(latent)
+        return self.tau * (1 - self.tau) * np.exp((self.tau - (latent >= 0)) * latent)
 
     def inverse_deriv2(self, latent: Array) -> Array:
         return (self.tau - (latent >= 0)) * self.inverse_deriv(latent)

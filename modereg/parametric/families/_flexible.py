@@ -151,7 +151,12 @@ def _tail_panels(natural: Array, z: Array, upper: bool, derivatives: bool) -> tu
     nodes = z[:, None] + side * length * _NEAR
     statistics = _statistics(nodes.ravel()).reshape(len(natural), *nodes.shape)
     exponents = (natural[..., None] * statistics).sum(axis=0) + np.log(length * _NEAR_WEIGHTS)
-    far_top, far = _whole_panels(natural, side * _NODES > end[:, None], derivatives)
+    if natural.strides[1] == 0:  # One distribution, so the rows share a few dozen far integrals.
+        ends, codes = np.unique(end, return_inverse=True)
+        far_top, far = _whole_panels(natural[:, :1], side * _NODES > ends[:, None], derivatives)
+        far_top, far = far_top[codes], far[:, codes]
+    else:
+        far_top, far = _whole_panels(natural, side * _NODES > end[:, None], derivatives)
     top = np.maximum(exponents.max(axis=1), far_top)
     masses = np.exp(exponents - top[:, None])
     near = [masses.sum(axis=1)]

@@ -142,6 +142,19 @@ class Block(NamedTuple):
     def take(self, rows: Any) -> "Block":
         return Block(*(None if part is None else part[rows] for part in self))  # type: ignore[arg-type]
 
+    def collapsed(self) -> "Block":
+        """The same likelihood with identical observations merged, if that halves their number."""
+        if len(np.unique(self.y)) > len(self.y) / 2:
+            return self
+        table = np.column_stack([part for part in self._replace(weights=None) if part is not None])
+        order = np.lexsort(table.T)
+        is_first = np.append(True, (table[order[1:]] != table[order[:-1]]).any(axis=1))
+        if is_first.mean() > 0.5:
+            return self
+        weights = np.add.reduceat(self.weigh(np.ones(len(order)))[order], np.flatnonzero(is_first))
+        distinct = self.take(order[is_first])._replace(weights=weights)
+        return distinct.take(np.argsort(order[is_first]))
+
     def weigh(self, values: Any) -> Any:
         return values if self.weights is None else values * self.weights
 

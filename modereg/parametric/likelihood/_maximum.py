@@ -37,6 +37,8 @@ _PROFILE_DROP = 0.5  # The fall in log-likelihood one standard error from the be
 _ROWS_PER_COLUMN = 100  # A subsample with fewer could have a maximum that is a spike.
 LOOSE = 3000.0  # The slack of a fit that only provides a start: its last step is below 0.03.
 _DISTINCT = 0.03
+# In standard deviations. By Sheppard's correction, such rounding adds at most 5% to the variance.
+_NARROW = 0.75
 _EXACT = (
     "The model fits some or all values of {response!r} exactly, so the precision is infinite and "
     "the likelihood has no maximum. Check for a regressor that is a function of the response, "
@@ -134,16 +136,31 @@ def _subsample(rows: Block, count: int) -> Block:
     return rows.take(np.sort(np.random.default_rng(0).choice(len(rows.y), count, replace=False)))
 
 
-def _screened_starts(likelihood: Likelihood, rows: Block, response: str) -> list[Array]:
-    """The distinct maxima that the family's starts reach in a subsample; none if that is unsafe.
+def _at_midpoints(likelihood: Likelihood, rows: Block) -> Block:
+    """The rows with their narrow intervals taken as exact values, if most are narrow."""
+    if rows.since is None or rows.until is None or rows.censored is None:
+        return rows
+    target, link = linked_response(likelihood, rows), link_of(likelihood.link)
+    spread = np.std(target - rows.x @ least_squares(rows.x, target, rows.weights))
+    with np.errstate(all="ignore"):
+        is_narrow = np.abs(link(rows.until) - link(rows.since)) < _NARROW * spread
+    is_narrow &= (rows.since > likelihood.family.lower_end) & np.isfinite(rows.until)
+    return rows._replace(censored=rows.censored & ~is_narrow) if is_narrow.mean() > 0.5 else rows
 
-    They are usually all one, and then the whole sample is searched once, from close by.
+
+def _screened_starts(likelihood: Likelihood, rows: Block, response: str) -> list[Array]:
+    """The distinct maxima that the family's starts reach in simpler data; none if that is unsafe.
+
+    Those data are a subsample, or have midpoints in place of intervals. The maxima are usually all
+    one, and then the actual data are searched once, from close by.
     """
     columns = sum(1 if part is None else part.shape[1] for part in (rows.x, rows.z, rows.v))
     count = max(likelihood.family.screening_rows, _ROWS_PER_COLUMN * columns)
-    if not likelihood.family.screening_rows or len(rows.y) < 5 * count:
+    part = _at_midpoints(likelihood, rows) if len(rows.y) >= count else rows
+    if likelihood.family.screening_rows and len(rows.y) >= 5 * count:
+        part = _subsample(part, count)
+    if part is rows:
         return []
-    part = _subsample(rows, count)
     found: list[Array] = []
     for shapes in likelihood.family.starts:
         try:
@@ -215,6 +232,8 @@ def fit_rows(
     slack: float = 1.0,
 ) -> Optimum:
     """Maximise the likelihood for data in memory."""
+    if rows.until is not None:  # The probability of an interval costs far more than a sort.
+        rows = rows.collapsed()
 
     def run(start: Array) -> Optimum:
         return fit_totals(
