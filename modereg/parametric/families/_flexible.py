@@ -43,6 +43,7 @@ _LOGS = np.array(
         [0, -1, -1, 0, -1],
     ]
 )
+_PAIRED_LOGS = np.kron(_LOGS, _LOGS).T
 # Each B_j, as a linear combination of the four step functions and a constant.
 _BLEND = np.array(
     [[1, 0, 0, 0, 0], [-1, 1, 0, 0, 0], [0, -1, -1, 0, 1], [0, 0, 1, -1, 0], [0, 0, 0, 1, 0.0]]
@@ -190,7 +191,7 @@ def _integral(
     # The second derivatives in the logs of the natural parameters.
     bends = natural[:, None] * natural * products - means[:, None] * means
     bends[np.diag_indices(levels)] += means
-    second = np.kron(_LOGS, _LOGS).T @ bends.reshape(levels**2, count)
+    second = _PAIRED_LOGS @ bends.reshape(levels**2, count)
     return _Integral(value, _LOGS.T @ means, second.reshape(5, 5, count))
 
 
@@ -218,6 +219,13 @@ def _constant(s: Any, shape: tuple[Any, ...]) -> _Integral:
             return _Integral(value, np.array(rest[:5]), np.array(rest[5:]))
     known = _integral(_natural(s, shape))
     return known._replace(second=known.second[_UPPER])
+
+
+def _normalised(s: Any, shape: tuple[Any, ...]) -> tuple[Array, _Integral]:
+    """The natural parameters and the `_constant`."""
+    if any(map(np.ndim, (s, *shape))):
+        return _natural(s, shape), _constant(s, shape)
+    return _common_constant(*map(float, (s, *shape)))
 
 
 class Flexible(Family):
@@ -279,10 +287,7 @@ class Flexible(Family):
     def logpdf(self, y: Array, m: Any, s: Any, *shape: Any) -> Derivatives:
         root = np.exp(s / 2)
         z = (np.log(y) - m) * root
-        if any(map(np.ndim, (s, *shape))):
-            natural, constant = _natural(s, shape), _constant(s, shape)
-        else:
-            natural, constant = _common_constant(*map(float, (s, *shape)))
+        natural, constant = _normalised(s, shape)
         integrals, steps, slopes = _steps(z)
         integrals -= _AT_ZERO
         exponent, *in_shapes = _over_levels(-_RATES, natural[1:], integrals)
@@ -327,9 +332,8 @@ class Flexible(Family):
 
     def log_tail(self, y: Array, upper: bool, m: Any, s: Any, *shape: Any) -> Derivatives:
         z = (np.log(y) - m) * np.exp(s / 2)
-        natural = _natural(s, shape)
+        natural, constant = _normalised(s, shape)
         beyond = _integral(natural, z, upper)
-        constant = _constant(s, shape)
         integrals, blends, _ = _basis(z)
         terms = natural * np.vstack([z, -integrals])
         # The cut-off z has the derivative z / 2 with respect to log phi.

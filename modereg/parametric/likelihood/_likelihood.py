@@ -407,7 +407,9 @@ class Likelihood:
         """The log-likelihood, score and Hessian. The value is ``-inf`` if any is not finite."""
         # Four shapes give 27 derivatives. In larger blocks, most of the time would go on getting
         # their memory from the operating system.
-        blocks = rows.blocks(BLOCK_ROWS // 2 if len(self.family.shapes) > 3 else BLOCK_ROWS)
+        # Intervals need large blocks, so that each side of the mode has enough rows for a table.
+        is_large = len(self.family.shapes) > 3 and rows.until is None
+        blocks = rows.blocks(BLOCK_ROWS // 2 if is_large else BLOCK_ROWS)
         return Totals.add(self._block_totals(params, block, meat) for block in blocks)
 
     @np.errstate(all="ignore")

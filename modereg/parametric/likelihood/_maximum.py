@@ -137,15 +137,18 @@ def _subsample(rows: Block, count: int) -> Block:
 
 
 def _at_midpoints(likelihood: Likelihood, rows: Block) -> Block:
-    """The rows with their narrow intervals taken as exact values, if most are narrow."""
+    """The rows with their bounded intervals taken as exact values, if nearly all are narrow."""
     if rows.since is None or rows.until is None or rows.censored is None:
         return rows
     target, link = linked_response(likelihood, rows), link_of(likelihood.link)
     spread = np.std(target - rows.x @ least_squares(rows.x, target, rows.weights))
     with np.errstate(all="ignore"):
         is_narrow = np.abs(link(rows.until) - link(rows.since)) < _NARROW * spread
-    is_narrow &= (rows.since > likelihood.family.lower_end) & np.isfinite(rows.until)
-    return rows._replace(censored=rows.censored & ~is_narrow) if is_narrow.mean() > 0.5 else rows
+    family = likelihood.family
+    is_bounded = (rows.since > family.lower_end) & (rows.until < family.upper_end)
+    if is_bounded.mean() < 0.5 or is_narrow[is_bounded].mean() < 0.9:
+        return rows
+    return rows._replace(censored=rows.censored & ~is_bounded)
 
 
 def _screened_starts(likelihood: Likelihood, rows: Block, response: str) -> list[Array]:
