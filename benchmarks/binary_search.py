@@ -50,6 +50,29 @@ def mode_choice():
     report("our objective less annealing's", found["modereg"] - found["annealing"], at_most=1e-9)
 
 
+def tabu_search():
+    """The maximum score of the mode-choice data, against hitspy's best of 20 random starts."""
+    from hitspy import run_tabu_search
+
+    data = datasets.load_mode_choice(standardize=True).assign(const=1.0)
+    y, x = data["auto"].to_numpy(), data[["const", "cars", "dovtt", "divtt", "dcost"]].to_numpy()
+    normalised_first = np.ascontiguousarray(np.roll(x, 1, axis=1).T)
+    found = {}
+
+    def tabu():
+        runs = [run_tabu_search(normalised_first, 2 * y - 1, 1.0, 1e4, seed) for seed in range(20)]
+        found["hitspy"] = [np.append(free[np.argsort(order)], 1) for order, free, _ in runs]
+
+    def ours():
+        found["modereg"] = [BinaryQR(y, x).fit(method="score").params]
+
+    times = best_times({"modereg": ours, "hitspy": tabu}, 1)
+    report("speed-up over hitspy", times["hitspy"] / times["modereg"], at_least=1)
+    for name, estimates in found.items():
+        right = ((np.array(estimates) @ x.T >= 0) == y).sum(axis=1)
+        print(f"  {name} classifies {right.max()} trips, and {np.median(right):g} in a median run")
+
+
 def large():
     x, rng = large_design()
     y = (x @ np.linspace(-0.5, 1, 10) + rng.standard_normal(len(x)) > 0).astype(float)
@@ -64,6 +87,7 @@ def large():
 
 if __name__ == "__main__":
     mode_choice()
+    tabu_search()
     large()
     for columns in (3, 6):
         wins = simulate(beats_random_starts, 50, columns)["as low"].sum()

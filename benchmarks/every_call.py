@@ -92,6 +92,15 @@ def seconds(call):
     return times
 
 
+def costly_options(table):
+    """Two options whose cost is judged against their own model's."""
+    if {"gompertz: delayed entry", "flexible: rounding", "flexible: default"} <= set(table.index):
+        entry = table.filter(like="delayed entry", axis=0)
+        report("Delayed entry: summary / fit", (entry["summary"] / entry["fit"]).max(), at_most=10)
+        rounded, exact = table["fit"][["flexible: rounding", "flexible: default"]]
+        report("The flexible family: rounded / exact values", rounded / exact, at_most=4)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--filter", default="", help="a pattern for 'model: option'")
@@ -112,6 +121,7 @@ if __name__ == "__main__":
     table = (pd.DataFrame.from_dict(rows, orient="index") / baseline).round(1)
     if chosen.output:
         table.to_csv(chosen.output, index_label="call")
+    costly_options(table)
     ratios = table.stack().sort_values(ascending=False)
     direct = ratios[[not re.search(RESAMPLES, f"{name}|{step}") for name, step in ratios.index]]
     print(direct[:40].to_string())

@@ -47,6 +47,21 @@ def shapes():
             report(f"speed-up over R at {n} x {k}", ratio, at_least=2 if n >= 10_000 else 1)
 
 
+def pinball():
+    """One median with its errors, against the fastest method of pinball-qr without errors."""
+    from pinball import QuantileRegressor
+
+    for n, k in [(200, 3), (2000, 10), (10_000, 10), (20_000, 200), (1_000_000, 10)]:
+        x, rng = large_design(n, k)
+        y = x.sum(axis=1) + rng.standard_t(4, n)
+        tasks = {"modereg": lambda y=y, x=x: mr.ZQR(y, x).fit(0.5)}
+        for method in ["br"] * (n * k < 1e5) + ["fn"] * (n < 1e5) + ["pfn"]:
+            peer = QuantileRegressor(0.5, method, fit_intercept=False)
+            tasks[method] = lambda peer=peer, y=y, x=x: peer.fit(x, y)
+        ours, *theirs = best_times(tasks, 40 if n * k < 2e5 else 2).values()
+        report(f"speed-up over pinball-qr at {n} x {k}", min(theirs) / ours, at_least=1)
+
+
 def panel(n, groups):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.standard_normal((n, 5)), columns=list("abcde"))
@@ -132,6 +147,6 @@ def limits():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mr.InferenceWarning)
-    for part in (shapes, effects, searches, limits):
+    for part in (shapes, pinball, effects, searches, limits):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()
