@@ -20,6 +20,7 @@ from .table import (
     ACROSS,
     ALIASES,
     EFFECTS,
+    ESTIMATES,
     EVERYTHING,
     INTERVALS,
     MODE_TEST,
@@ -257,8 +258,6 @@ def predictions_agree(run, outputs):
     cov = run.result.cov_params().loc[x.columns, x.columns].to_numpy()
     variances = pd.Series(np.vecdot(x.to_numpy() @ cov, x.to_numpy()), x.index)
     slope = center if {"log link", "windows"} & run.model.traits else 1
-    if "Laplace link" in run.model.traits:
-        slope = np.minimum(run.result.tau * center, (1 - run.result.tau) * (1 - center))
     assert_close(frame["se"], slope * np.sqrt(variances), "the delta method")
 
 
@@ -407,12 +406,18 @@ def _run(model, options, sample, twins=()):
     return Run(model, options, sample, twins)
 
 
+def _drifts(model, option):
+    """Whether the twin's chains part. A calibrated posterior follows the weights and covariance."""
+    recalibrates = "calibrated" in model.traits and option.same == ESTIMATES
+    return "sampled" in model.traits and (option.rounds or recalibrates)
+
+
 def _twin_groups(model, options, together):
     """The options to replace at once: each alone, or those whose twins share the same outputs."""
     groups = {}
     for name in options:
         option = OPTIONS[name]
-        drifts = option.rounds and "sampled" in MODELS[model].traits
+        drifts = _drifts(MODELS[model], option)
         if has_twin(model, options, name):
             key = (frozenset(option.same), drifts) if together else name
             groups[key] = (*groups.get(key, ()), name)
@@ -420,7 +425,7 @@ def _twin_groups(model, options, together):
 
 
 def _assert_twins(run, twin, option, outputs, what):
-    drifts = option.rounds and "sampled" in run.model.traits
+    drifts = _drifts(run.model, option)
     for name in outputs & option.same - (EFFECTS - {"effects"}):  # The others have the same sums.
         found, expected = run.output(name), twin.output(name)
         if option.kind == "absorbed" and run.result.cov_type == "cluster":
@@ -431,6 +436,9 @@ def _assert_twins(run, twin, option, outputs, what):
                 found, expected = found.iloc[:, :2], expected.iloc[:, :2]
         if not drifts:
             assert_close(found, expected, f"{name} {what}")
+        elif name == "params" and option.same == ESTIMATES:
+            spread = np.maximum(run.result.bse, twin.result.bse)[found.index]
+            assert ((found - expected).abs() <= spread).all(), f"{name} {what}"
         elif "se" in found:  # Two short chains agree to a fraction of the posterior's spread.
             spread = np.maximum(found["se"], expected["se"])  # Selection can leave a chain none.
             assert ((found - expected).iloc[:, 0].abs() <= spread).all(), f"{name} {what}"

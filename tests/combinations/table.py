@@ -44,7 +44,7 @@ def with_outliers(data):
     return data.assign(**{name: data[name] * data["stray"] for name in ("y", "top", "entry")})
 
 
-FREQUENTIST = {"weighted", "covariances"}
+FREQUENTIST = {"weighted", "covariances", "t tests"}
 FAMILY = {"shifts", "limits", "spread", "family"}
 LIKELIHOOD = FREQUENTIST | {"likelihood", "dask"}
 PARAMETRIC = LIKELIHOOD | FAMILY | {"absorbs", "selects", "penalises", "mixes"}
@@ -58,7 +58,7 @@ IV = Call(mr.ivzqr, bracket="[d ~ z]")
 SMOOTHED = FREQUENTIST | {"selects"}
 RANKED = FREQUENTIST | {"absorbs", "shifts", "shaped", "modal rank", "penalises"}
 RESIDUALS = {"residual intervals"}
-CALIBRATED = FREQUENTIST | {"averages", "penalises", "quantiles"}
+CALIBRATED = {"weighted", "covariances", "calibrated", "sampled", "penalises", "quantiles"}
 PLAIN = {"inference": "conventional"}
 MODELS = {
     "gamma": Model(Call(mr.gammamode), LOG_LINK, sklearn.ModeRegressor("gamma")),
@@ -108,16 +108,16 @@ MODELS = {
     ),
     "bayes": Model(
         Call(mr.bayesmode, fit=DRAWS | {"thin": 20}),
-        RESIDUALS | {"sampled", "averages", "penalises"},
+        RESIDUALS | {"sampled", "splines", "penalises"},
     ),
     "parametric bayes": Model(
         Call(mr.bayesmode, model={"method": "parametric"}, fit=DRAWS),
-        FAMILY | {"scales", "sampled", "averages", "penalises"},
+        FAMILY | {"scales", "sampled", "splines", "penalises"},
         wide=True,
     ),
     "dirichlet bayes": Model(
         Call(mr.bayesmode, model={"method": "dirichlet"}, fit=DRAWS),
-        RESIDUALS | {"sampled", "averages", "mixture", "penalises"},
+        RESIDUALS | {"sampled", "splines", "mixture", "penalises"},
         wide=True,
     ),
     "bayesqr": Model(
@@ -125,7 +125,7 @@ MODELS = {
     ),
     "binary bayesqr": Model(
         Call(mr.bayesqr, "choice", model={"binary": True}, fit=DRAWS | {"tau": 0.45}),
-        CALIBRATED | {"Laplace link"},
+        CALIBRATED,
         wide=True,
     ),
     **{
@@ -339,14 +339,15 @@ OPTIONS = {
     "mass": Option("mixture", "mass", add(model={"mass": "gamma"}), add(fit={"mass": "gamma"})),
     # A Bayes factor is exponential in the draws' moments, so it needs longer chains.
     "select": Option(
-        "averages",
+        "sampled",
         "select",
         add(model={"select": True}, fit={"draws": 700}),
         add(fit={"select": 0.5, "draws": 700}),
+        unless=("calibrated",),  # Its fit has no select.
         wide=True,
     ),
     "smooth": Option(
-        "sampled",
+        "splines",
         "smooth",
         add(terms=("bs(d, df=4)",), model={"smooth": True}, fit={"draws": 700}),
         add(terms=("bs(d, df=4)",), fit={"smooth": True, "draws": 700}),
@@ -361,10 +362,10 @@ OPTIONS = {
         rounds=True,
         wide=True,
     ),
-    "HC1": errors("HC1", clustered_by_row, unless=("random intercept",)),
+    "HC1": errors("HC1", clustered_by_row, unless=("random intercept", "calibrated")),
     "cluster": errors("cluster", groups="region"),
     "Stata's clusters": replace(
-        errors("cluster", wide=True),
+        errors("cluster", needs="t tests", wide=True),
         use=add(fit={"cov_type": "cluster", "cov_kwds": {"groups": "region"}, "use_t": True}),
     ),
     "HAC": errors("HAC", maxlags=3),
