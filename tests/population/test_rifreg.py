@@ -108,3 +108,10 @@ def test_absorbed_effects_count_in_the_small_sample_factor():
     model = mr.rifreg("y ~ x | firm", DATA.assign(firm=DATA.index // 4))
     ratio = model.fit(cov_type="HC1").bse["x"] / model.fit().bse["x"]
     assert ratio == pytest.approx(np.sqrt(1000 / (1000 - 250 - 1)))
+
+
+def test_a_far_tail_needs_forty_observations_beyond_it():
+    model = mr.rifreg("y ~ x", DATA)
+    with pytest.warns(mr.InferenceWarning, match="about 30 observations lie beyond"):
+        model.fit(0.97)
+    model.fit(0.95)

@@ -407,8 +407,8 @@ class Likelihood:
         """The log-likelihood, score and Hessian. The value is ``-inf`` if any is not finite."""
         # Four shapes give 27 derivatives. In larger blocks, most of the time would go on getting
         # their memory from the operating system.
-        # Intervals need large blocks, so that each side of the mode has enough rows for a table.
-        is_large = len(self.family.shapes) > 3 and rows.until is None
+        # Tail probabilities need large blocks, so that enough of their rows share a table.
+        is_large = len(self.family.shapes) > 3 and rows.censored is None and rows.lower is None
         blocks = rows.blocks(BLOCK_ROWS // 2 if is_large else BLOCK_ROWS)
         return Totals.add(self._block_totals(params, block, meat) for block in blocks)
 
