@@ -17,8 +17,8 @@ MAIN = [name for name, model in MODELS.items() if not model.wide]
 
 
 def long_unless(row):
-    """The quick tests take every third row of the array, and the long tests the others."""
-    return [pytest.mark.long] * bool(row % 3)
+    """The quick tests take every sixth row of the array, and the long tests the others."""
+    return [pytest.mark.long] * bool(row % 6)
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,9 @@ def with_gaps(frame, rng):
     return pd.DataFrame(columns), present
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed >= 40)) for seed in range(120)]
+)
 @pytest.mark.filterwarnings("ignore:.*effective sample size is as low")
 def test_matrices_equal_patsys(seed):
     rng = np.random.default_rng(seed)

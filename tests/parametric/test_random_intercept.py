@@ -69,7 +69,7 @@ def test_the_errors_of_intercepts_and_predictions_are_hendersons():
     [
         {"family": "weibull", "censored": "lost", "weights": "w"},
         {"family": "gamma", "precision": "t", "exposure": "w"},
-        {"family": "gengamma", "rounding": 0.5},
+        pytest.param({"family": "gengamma", "rounding": 0.5}, marks=pytest.mark.long),
         {"family": "logt"},
     ],
 )
@@ -351,6 +351,7 @@ def test_intervals_do_not_collapse_at_a_variance_of_zero():
     assert high**2 > between
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_kinked_density_has_the_errors_of_the_groups_means_if_they_differ_widely(seed):
     """The intercepts are then all but observed, so the errors are those of a normal sample."""

@@ -132,6 +132,7 @@ def test_unequal_weights_make_a_tail_far():
     assert mr.zqr("y ~ x + v", DATA, weights=weights).fit(0.05).inference == "inversion"
 
 
+@pytest.mark.long
 def test_the_intervals_cover_when_the_smaller_group_is_less_dispersed():
     """With one scale for both groups, the statistic's standard deviation would be 1.28."""
     rng = np.random.default_rng(0)
