@@ -16,7 +16,7 @@ def assert_is_maximum(fit):
     np.testing.assert_allclose(scores * fit.bse[free], 0, atol=1e-4)
 
 
-def test_merged_rows_keep_their_weights_limits_and_regressors():
+def test_merged_rows_keep_their_weights_censoring_and_regressors():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.integers(0, 2, (3000, 3)), columns=["x", "z", "lost"])
     data["y"] = rng.gamma(4 + 4 * data["z"], np.exp(data["x"] / 3) / (1 + data["z"])).round()
@@ -27,6 +27,15 @@ def test_merged_rows_keep_their_weights_limits_and_regressors():
     fit = mr.gammamode("y ~ x", data, **options).fit()
     assert_is_maximum(fit)
     assert fit.llf == pytest.approx(fit.model.loglike(fit.params), abs=1e-6)
+
+
+@pytest.mark.parametrize("option", [{"offset": "g"}, {"truncation": ("limit", None)}])
+def test_rows_that_differ_only_in_an_offset_or_a_limit_are_not_merged(option):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(0, 2, (1000, 2)), columns=["x", "g"])
+    data["y"] = rng.gamma(8, np.exp(data["x"] / 3)).round()
+    data["limit"] = 0.5 + 6 * data["g"]
+    assert_is_maximum(mr.gammamode("y ~ x", data.query("y > limit"), rounding=1, **option).fit())
 
 
 def test_a_search_from_the_midpoints_ends_at_the_maximum_for_the_intervals():
