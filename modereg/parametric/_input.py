@@ -76,6 +76,9 @@ def count_faults(y: Array, arrays: Mapping[str, Array], family: Family) -> Count
         slack = 1e-6 * arrays["rounding"]  # For a limit of 0.15 with a unit of 0.1, say.
         beyond = np.isfinite(until) & (high > upper + slack)
         masks["cut"] = (low < arrays.get("lower", -np.inf) - slack) | beyond
+        if "outside" in masks:  # The unrounded response may be inside the limits.
+            overlaps = np.isfinite(until) & (until > arrays.get("lower", -np.inf)) & (since < upper)
+            masks["outside"] &= ~(masks["cut"] & overlaps)
     if censored is not None:
         masks["censored"] = censored
         masks["flags"] = ~np.isin(arrays.get("censored", arrays.get("event", 0)), (0, 1))

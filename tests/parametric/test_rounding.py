@@ -57,6 +57,7 @@ def test_families_are_compared_on_rounded_data_with_zeros():
         ({"rounding": "days"}, "rounding"),
         ({"rounding": 1, "upper": "days"}, "only one of rounding= and upper="),
         ({"rounding": 1, "truncation": (1, None)}, "inside the rounding interval"),
+        ({"rounding": 1, "truncation": (1.25, None)}, "inside the rounding interval"),
     ],
 )
 def test_bad_input_is_named(options, message):
