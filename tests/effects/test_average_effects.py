@@ -63,6 +63,9 @@ def test_every_model_has_them(case):
     elif "log_phi" in fit.params or case.options.get("link") == "log":
         slopes = fit.params[["v", "x"]] * fit.fittedvalues.mean()
         np.testing.assert_allclose(table["effect"][2:], slopes)
+    elif case.options.get("binary"):  # At the median, the latent density is min(p, 1 - p) / 2.
+        densities = np.minimum(fit.predict(), 1 - fit.predict()) / 2
+        np.testing.assert_allclose(table["effect"][2:], fit.params[["v", "x"]] * densities.mean())
     else:
         np.testing.assert_allclose(table["effect"], centers(fit)[table.index], atol=1e-8)
         np.testing.assert_allclose(

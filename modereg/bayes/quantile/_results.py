@@ -156,9 +156,9 @@ class BayesQRResults(PosteriorResults, tag="BayesQRResults"):
                 f"{layout.response} for a one-unit increase in its regressor."
             )
         return (
-            f"The coefficients are those of the {self.tau:.3g} quantile of a latent variable, "
+            f"A coefficient is an effect on the {self.tau:.3g} quantile of a latent variable, "
             f"which is positive where {layout.response} is {layout.classes[1]!r}. Its scale is "
-            "arbitrary, so compare only their signs and ratios across quantiles or with binaryqr. "
+            "arbitrary, so compare only signs and ratios across quantiles or with binaryqr. "
             "For effects on the probability, use average_effects()."
         )
 
