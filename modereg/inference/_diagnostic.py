@@ -65,6 +65,11 @@ def statistic_text(test: ChiSquaredTest, decimals: int) -> str:
     return f"F({_degrees(test)}) = {test.fvalue:.{decimals}f}"
 
 
+def pvalue_text(test: ChiSquaredTest) -> str:
+    """The p-value as a summary prints it."""
+    return f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"
+
+
 def wald_fields(wald: float, reference: JointReference) -> dict[str, Any]:
     """The numeric fields of a `ChiSquaredTest`, from a Wald statistic and its distribution."""
     return {

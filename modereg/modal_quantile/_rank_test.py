@@ -17,7 +17,7 @@ from ..base._specification import is_short_panel
 from ..base._summary import Cells
 from ..formula.smooths._terms import unpenalised
 from ..inference._degrees import FEWEST_DEGREES
-from ..inference._diagnostic import ChiSquaredTest, rao_scott_fields, statistic_text
+from ..inference._diagnostic import ChiSquaredTest, pvalue_text, rao_scott_fields, statistic_text
 from ..inference._equations import Equations
 from ..inference._hypotheses import wald_statistic
 from ..inference.sampling._structure import Sampling
@@ -208,7 +208,7 @@ def rank_table(test: RankTest) -> Cells:
     return [
         ["Mode specification test (H0: only the terms in shape= change the mode's rank)", ""],
         ["Test statistic", statistic_text(test, 1)],
-        ["p-value", f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"],
+        ["p-value", pvalue_text(test)],
     ]
 
 

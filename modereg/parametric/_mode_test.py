@@ -14,7 +14,7 @@ from .._errors import NotAvailableError, Remark, UntestableError
 from .._typing import Array
 from ..base._summary import Cells, number
 from ..inference._degrees import FEWEST_DEGREES
-from ..inference._diagnostic import ChiSquaredTest, statistic_text
+from ..inference._diagnostic import ChiSquaredTest, pvalue_text, statistic_text
 from ..inference._intervals import Fieller, Reference
 from ..inference.sampling._structure import Sampling
 from ..numerics._statistics import spread_rows
@@ -222,7 +222,7 @@ def mode_table(spec: ParametricSpecification, test: ModeTest) -> Cells:
     rows = [
         ["Mode specification test (H0: no bias at any regressor value)", ""],
         ["Test statistic", statistic_text(test, 1)],
-        [f"p-value{doubled}", f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"],
+        [f"p-value{doubled}", pvalue_text(test)],
         [f"Average bias of the mode of {spec.layout.response}", bias],
     ]
     if test.distance_interval:

@@ -37,6 +37,11 @@ class Choices(NamedTuple):
     others: Array
     weights: Array
 
+    @classmethod
+    def of(cls, x: Array, y: Array, tau: float, weights: Array | None = None) -> "Choices":
+        weights = np.ones(len(y)) if weights is None else weights
+        return cls(x.T * (2 * y - 1), np.where(y, tau, 1 - tau), weights)
+
     def take(self, rows: Any) -> "Choices":
         return Choices(self.xt[:, rows], self.others[rows], self.weights[rows])
 
@@ -58,21 +63,19 @@ class Choices(NamedTuple):
         """The maximum under a normal prior of this precision, and the likelihood's information."""
         n, x = len(self.weights), self.xt.T
 
-        def information(point: Array) -> Array:
-            _, observed, expected = self.derivatives(point)
-            return cross(x, self.weights * (observed + _EXPECTED_SHARE * (expected - observed)))
+        def score_and_information(point: Array) -> tuple[Array, Array]:
+            slopes, observed, expected = self.derivatives(point)
+            curvatures = observed + _EXPECTED_SHARE * (expected - observed)
+            return (self.weights * slopes) @ x, cross(x, self.weights * curvatures)
 
         def objective(point: Array) -> tuple[float, Array, Array]:
             value = self.weights @ self.logs(point) - precision * point @ point / 2
-            gradient = (self.weights * self.derivatives(point)[0]) @ x - precision * point
-            return (
-                value / n,
-                gradient / n,
-                -(information(point) + precision * np.eye(len(point))) / n,
-            )
+            score, information = score_and_information(point)
+            hessian = -(information + precision * np.eye(len(point)))
+            return value / n, (score - precision * point) / n, hessian / n
 
         optimum = maximize(objective, start, maxiter=60, max_step=20.0)
-        return optimum, information(optimum.params)
+        return optimum, score_and_information(optimum.params)[1]
 
 
 class Choice(QuantileLikelihood):
@@ -121,8 +124,8 @@ class Choice(QuantileLikelihood):
         spec, sample, tau, k = self.spec, self.spec.sample, self.tau, self.spec.k_exog
         self.origin, self.transform = np.zeros(k), sample.whiteners["exog"]
         x, y = rotate(sample.exog, self.transform), sample.endog
-        weights = np.ones(spec.nobs) if sample.weights is None else sample.weights
-        self.choices = Choices(x.T * (2 * y - 1), np.where(y, tau, 1 - tau), weights)
+        self.choices = Choices.of(x, y, tau, sample.weights)
+        weights = self.choices.weights
         # The default prior is as wide, relative to the latent disturbance, as for a response.
         deviation = WEAK * np.sqrt(1 - 2 * tau * (1 - tau)) / (tau * (1 - tau))
         default = np.zeros(k), deviation * self.transform

@@ -12,7 +12,7 @@ from ...base._solution import rows_of
 from ...base._summary import Cells
 from ...data._table import by_row
 from ...effects._prediction import Prediction
-from ...inference._diagnostic import statistic_text
+from ...inference._diagnostic import pvalue_text, statistic_text
 from ...process._process import Process
 from .._posterior import PosteriorResults, arviz_names
 from ._boundary import BoundaryTest
@@ -139,8 +139,7 @@ class BayesQRResults(PosteriorResults, tag="BayesQRResults"):
         if not (log_likelihood and is_likelihood):
             return self._to_arviz({})
         y, (name,) = spec.sample.endog, arviz_names([spec.layout.response])
-        choices = Choices(spec.sample.exog.T * (2 * y - 1), np.where(y, self.tau, 1 - self.tau), y)
-        logs = {name: choices.logs(self._table)}
+        logs = {name: Choices.of(spec.sample.exog, y, self.tau).logs(self._table)}
         return self._to_arviz({"log_likelihood": logs, "observed_data": {name: y.copy()}})
 
     def _quantity(self) -> str:
@@ -169,7 +168,7 @@ class BayesQRResults(PosteriorResults, tag="BayesQRResults"):
         rows = [
             ["Boundary test (H0: the latent quantile is zero where the model says)", ""],
             ["Test statistic", statistic_text(test, 1)],
-            ["p-value", f"{test.pvalue:.3f}" if test.pvalue >= 0.001 else "< 0.001"],
+            ["p-value", pvalue_text(test)],
         ]
         return [*super()._more_tables(), rows]
 

@@ -18,7 +18,7 @@ from ...base._solution import rows_of
 from ...base._summary import Cells, Facts, number
 from ...data._source import NO_ROWS
 from ...effects._prediction import Interval, check_interval, interval_frame
-from ...inference._diagnostic import statistic_text
+from ...inference._diagnostic import pvalue_text, statistic_text
 from ...inference._intervals import Estimands, OnScales, Wald
 from ...inference.sampling._clustered import Clustered
 from ...inference.sampling._structure import Sampling
@@ -49,10 +49,6 @@ class _TotalVariance(NamedTuple):
     @np.errstate(divide="ignore")
     def inverse(self, total: Any) -> Any:
         return np.log(np.maximum(np.exp(total) - self.sampling_variance, 0)) / 2
-
-
-def _pvalue(value: float) -> str:
-    return f"{value:.3f}" if value >= 0.001 else "< 0.001"
 
 
 @documented()
@@ -292,13 +288,13 @@ class RandomInterceptResults(ParametricModeResults, tag="RandomInterceptResults"
             ["Standard deviation", number(self.random_sd)],
             ["95% confidence interval", f"[{low}, {high}]"],
             ["Likelihood ratio against a variance of zero", f"{variance.statistic:.1f}"],
-            ["p-value, allowing for the boundary", _pvalue(variance.pvalue)],
+            ["p-value, allowing for the boundary", pvalue_text(variance)],
         ]
         if self.converged and not isinstance(self._mundlak, str):
             title = "Mundlak's test (H0: uncorrelated with the regressors)"
             rows += [
                 [title, statistic_text(self._mundlak, 1)],
-                ["p-value", _pvalue(self._mundlak.pvalue)],
+                ["p-value", pvalue_text(self._mundlak)],
             ]
         return [rows, *super()._more_tables()]
 
