@@ -13,7 +13,7 @@ from ..base._smoothing import basis_remarks, with_bias, with_dependence, with_sm
 from ..inference._cov_types import CovarianceRule
 from ..inference._equations import Equations, Scores
 from ..numerics._linalg import cross, rotate
-from ..numerics._statistics import mass_points, mean, quantile
+from ..numerics._statistics import MassPoint, mass_points, mean, quantile
 from ..optimize._penalties import Shrinkage, shrinkage_at, smoothing_bias
 from ..process._joint import JointCovariance, joint_covariance
 from ._equations import check_loss, mean_loss, profile_loglike
@@ -26,6 +26,7 @@ from .solver._smoothed import Linearisation, SmoothedLoss, SmoothQuantiles, smoo
 _OBSTACLE = "smooth terms"  # What rules out the rank-score test.
 _KERNEL_REACH = 4  # Bandwidths, within which the logistic kernel has 96% of its mass.
 _AT_LIMIT = 0.02  # The share of fitted values at a floor or top code that gets a warning.
+_FEWEST_TIES = 10  # As in `mass_points`. Fewer could lie together by chance.
 
 
 class SmoothEstimator(QuantileEstimator):
@@ -141,6 +142,22 @@ def _own_scores(loss: SmoothedLoss, b: Array) -> Scores:
     return lambda rows: loss.x[rows] * scores[rows, None]
 
 
+def _share_in_limit(y: Array, fitted: Array, weights: Array, limit: MassPoint, tau: float) -> float:
+    """The share of the sample whose quantile is the floor or top code itself.
+
+    A smooth curve rounds the corner there, and may stay clear of the limit. So this uses the
+    isotonic regression of being at the limit on the fitted value. It exceeds tau (or 1 - tau, for a
+    top code) up to the peak of the cumulative sum below (Barlow et al. 1972).
+    """
+    inwards = np.argsort(fitted if limit.is_floor else -fitted)
+    is_tied = y[inwards] == limit.value
+    excess = np.cumsum(weights[inwards] * (is_tied - (tau if limit.is_floor else 1 - tau)))
+    count = excess.argmax() + 1
+    if excess.max() <= 0 or is_tied[:count].sum() < _FEWEST_TIES:
+        return 0.0
+    return float(weights[inwards[:count]].sum() / weights.sum())
+
+
 def _heap_remarks(
     spec: QuantileSpecification, loss: SmoothedLoss, resid: Array, tau: float
 ) -> list[Remark]:
@@ -149,13 +166,17 @@ def _heap_remarks(
     reach = _KERNEL_REACH * loss.bandwidth
     for limit in mass_points(y, weights):
         outwards = limit.is_top_code - limit.is_floor
-        share = mean(outwards * (y - resid - limit.value) > -reach * loss.scale / 2, weights)
-        if outwards and share > _AT_LIMIT:
+        if not outwards:
+            continue
+        near = mean(outwards * (y - resid - limit.value) > -reach * loss.scale / 2, weights)
+        inside = _share_in_limit(y, y - resid, weights, limit, tau)
+        if near > _AT_LIMIT or inside:
             kind, way = ("floor", "higher") if limit.is_floor else ("top code", "lower")
             text = (
                 f"The response has a {kind}: {limit.share:.0%} of the observations equal "
-                f"{limit.value:g}. At tau = {tau:.4g} the fitted curve reaches it for {share:.0%} "
-                f"of the sample. There the curve and its band are unreliable. Use a {way} tau."
+                f"{limit.value:g}. At tau = {tau:.4g} the quantile reaches it for about "
+                f"{max(near, inside):.1%} of the sample. There the {kind} flattens the fitted "
+                f"curve, and the confidence band is unreliable. Use a {way} tau."
             )
             return [Remark.doubt(text)]
     heap = heap_near_fit(spec.outcome, resid / loss.scale, weights, reach)

@@ -1,5 +1,7 @@
 """Fits with smooth terms, against REML, mgcv, qgam, their equations and repeated samples."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -250,6 +252,19 @@ def test_a_small_group_and_a_curve_at_a_limit_warn():
     for limits, kind in ((-0.7, None), "floor"), ((None, 0.9), "top code"):
         with pytest.warns(mr.InferenceWarning, match=f"has a {kind}.* reaches it"):
             mr.zqr("u ~ s(x)", DATA.assign(u=DATA["u"].clip(*limits))).fit(0.5)
+
+
+@pytest.mark.parametrize(("sign", "tau", "kind"), [(1, 0.75, "floor"), (-1, 0.25, "top code")])
+def test_a_quantile_inside_a_limit_warns_though_the_curve_stays_clear_of_it(sign, tau, kind):
+    x, noise = np.random.default_rng(0).normal(size=(2, 4000))
+    latent = x + 1.5 * (noise - stats.norm.ppf(0.75))  # Its upper quartile is x.
+    floor = stats.norm.ppf(0.03)
+    with pytest.warns(mr.InferenceWarning, match=f"has a {kind}.* reaches it") as caught:
+        mr.zqr("y ~ s(x)", {"x": x, "y": sign * np.maximum(latent, floor)}).fit(tau)
+    percent = re.search(r"about ([\d.]+)%", str(caught[0].message))[1]
+    assert float(percent) == pytest.approx(3, abs=2)
+    # A twentieth of the sample is at this limit, but the quartile is not.
+    mr.zqr("y ~ s(x)", {"x": x, "y": sign * np.maximum(latent, -4)}).fit(tau)
 
 
 @pytest.mark.parametrize("name", ["llr_pvalue", "get_influence", "get_margeff", "covjac"])
