@@ -240,6 +240,12 @@ class Table:
         unnamed = str(last.name).startswith("Unnamed")
         return not positions and not unnamed and bool(last.isna().all())
 
+    def closest(self, name: Any, cutoff: float = 0.6) -> str | None:
+        """The column most like `name`, if its similarity in `difflib` reaches the cutoff."""
+        folded = {str(own).strip("\ufeff \xa0\"'").casefold(): str(own) for own in self.names}
+        close = difflib.get_close_matches(str(name).casefold(), folded, 1, cutoff)
+        return folded[close[0]] if close else None
+
     def absent(self, name: Any) -> DataError:
         """The error for a name that is not a column, with the likely cause."""
         names = [str(column) for column in self.names]
@@ -253,10 +259,8 @@ class Table:
                     f"the file's separator is {separator!r}: read it with pandas.read_csv(path, "
                     f"sep={separator!r}), and add decimal=',' if it has decimal commas."
                 )
-        folded = {column.strip("\ufeff \xa0\"'").casefold(): column for column in names}
-        close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-        if close:
-            return DataError(f"{problem} Did you mean {folded[close[0]]!r}?")
+        if (close := self.closest(name)) is not None:
+            return DataError(f"{problem} Did you mean {close!r}?")
         return DataError(
             f"{problem} Its columns are {listing(names, 12)}. If those are not the file's "
             "header, read it again with the right skiprows=, sep= and encoding=."

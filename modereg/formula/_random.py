@@ -18,11 +18,22 @@ _ELSEWHERE = (
     "Only gammamode and parametricmode fit a random intercept, and not with a Dask frame. Here, "
     "leave it out and pass cov_type='cluster' to fit, or give each group a fixed effect with C(g)."
 )
+_MISSPELT = 0.85  # This similarity matches "firm" with "Firms", but not "id" with "mid".
 
 
 def _as_text(labels: pd.Series) -> pd.Series:
     """A missing label turns whole numbers into floats, so 7.0 is written as 7."""
     return labels.astype(str).str.removesuffix(".0")
+
+
+def _warn_if_misplaced(name: str, table: Table) -> None:
+    """New data may omit the groups on purpose. Warn if they seem to have them after all."""
+    if name in table.index.names or table.closest(name, _MISSPELT) is not None:
+        warn(
+            f"{table.absent(name)} Without that column, every observation is treated as from a "
+            "new group, and gets an intercept of zero.",
+            DataWarning,
+        )
 
 
 class RandomIntercept(Absorbed, tag="random intercept"):
@@ -35,7 +46,8 @@ class RandomIntercept(Absorbed, tag="random intercept"):
     def codes_or_new(self, table: Table) -> Array:
         """The group codes of new data. A new or unknown group gets the code after the last."""
         (levels,) = self.levels
-        if not all(name in table for name in self.variables):
+        if absent := [name for name in self.variables if name not in table]:
+            _warn_if_misplaced(absent[0], table)
             return np.full((len(table), 1), len(levels))
         codes = self.new_codes(table, strict=False)
         unknown = table.labelled(self.variables[0])[codes[:, 0] < 0]

@@ -301,6 +301,16 @@ def test_text_labels_warn_beside_other_labels(fit, labels):
         fit.predict(pd.DataFrame({"x": 0.0, "t": 0, "id": labels}))
 
 
+def test_groups_in_the_index_or_under_another_spelling_warn(fit):
+    for new, cause in (
+        (DATA.set_index("id"), "It is in the index"),
+        (DATA.rename(columns={"id": "ID "}), "Did you mean 'ID '"),
+    ):
+        with pytest.warns(mr.DataWarning, match=f"{cause}.* intercept of zero"):
+            predicted = fit.predict(new)
+        np.testing.assert_allclose(predicted, fit.predict(DATA.rename(columns={"id": "mid"})))
+
+
 def test_numbers_beside_a_missing_label_warn_if_the_fit_had_text():
     fit = mr.gammamode(FORMULA, DATA.astype({"id": str})).fit()
     with pytest.warns(mr.DataWarning, match="text in one data set"):
