@@ -220,6 +220,24 @@ def test_selection_keeps_the_regressors_that_matter(response, binary):
     assert fit.inclusion_probabilities[["x", "v"]].min() > 0.99
 
 
+@QUIET
+@pytest.mark.parametrize("slope", [0.0, 0.3, 0.45])
+def test_an_inclusion_probability_is_near_that_of_the_exact_bayes_factor(slope):
+    rng, errors = np.random.default_rng(0), laplace(0.3)
+    x = rng.normal(size=300)
+    y = 0.3 + slope * x + errors.rvs(300, rng) > 0
+    prior = {"Intercept": (0, 2), "x": (0, 1)}
+    fit = mr.bayesqr("y ~ x", {"x": x, "y": y}, binary=True, select=True, prior=prior).fit(0.3)
+
+    grid, step = np.linspace(-2, 2, 41, retstep=True)
+    index = grid[:, None, None] + grid[:, None] * x
+    log_likelihood = np.where(y, errors.logsf(-index), errors.logcdf(-index)).sum(axis=-1)
+    by_slope = special.logsumexp(log_likelihood + stats.norm(0, 2).logpdf(grid)[:, None], axis=0)
+    log_factor = special.logsumexp(by_slope + stats.norm.logpdf(grid), b=step) - by_slope[20]
+    # Beyond this Monte Carlo error, a fit warns.
+    assert fit.inclusion_probabilities["x"] == pytest.approx(special.expit(log_factor), abs=0.05)
+
+
 def test_a_process_has_separate_posteriors():
     model = mr.bayesqr("y ~ x", DATA)
     process = model.fit_process([0.25, 0.75], 200)
