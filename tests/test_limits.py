@@ -39,6 +39,7 @@ def test_an_absurd_request_names_its_size_and_the_limit(call, message):
     assert "above the limit of" in str(caught.value)
 
 
+@pytest.mark.long
 def test_a_formula_of_five_thousand_terms():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 5000))).add_prefix("x")
     model = mr.zqr("y ~ " + " + ".join(data), data.assign(y=np.arange(30)))

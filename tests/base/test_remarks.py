@@ -72,6 +72,7 @@ def test_cluster_labels_that_differ_in_case_warn():
         mr.gammamode("y ~ x", DATA).fit(cov_type="cluster", cov_kwds={"groups": labels})
 
 
+@pytest.mark.long
 def test_the_lasso_has_not_converged_if_its_refit_is_withheld():
     model = mr.binaryqr("auto ~ cars + dovtt + divtt + dcost", mr.datasets.load_mode_choice())
     with pytest.warns(mr.ConvergenceWarning, match="not identified"):

@@ -18,6 +18,7 @@ DATA = make_data(1500).assign(died=lambda d: d["z"] > -1)
     ],
 )
 @pytest.mark.filterwarnings("ignore:The mode specification test")  # The errors are not Weibull.
+@pytest.mark.long
 def test_with_a_flat_prior_it_agrees_with_the_likelihood(options):
     fit = mr.bayesmode("y ~ x", DATA, "parametric", "flat", **options).fit(250, 80)
     best = mr.parametricmode("y ~ x", DATA, **options).fit(cov_type="nonrobust")

@@ -195,6 +195,7 @@ def test_the_boundary_test_warns_of_heteroskedasticity():
 
 
 @QUIET
+@pytest.mark.long
 def test_the_boundary_test_is_chi_squared_under_the_model():
     def statistic(seed):
         data = choices(800, 0.3, seed)

@@ -53,6 +53,7 @@ def test_a_random_window_follows_its_prior_and_mixes_the_posteriors():
     assert_matches_grid(result, grid[None], np.log(mass))
 
 
+@pytest.mark.long
 def test_empirical_draws_match_the_grid():
     y = np.random.default_rng(0).normal(size=80)
     prior = {"const": stats.t(8, 0.2, 0.25)}

@@ -62,7 +62,10 @@ def is_refused(model, name):
     return OPTIONS[name].needs != "covariances" or (model == "localmode" and resamples)
 
 
-@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize(
+    "covariance",
+    [pytest.param(name, marks=[pytest.mark.long] * (name != "cluster")) for name in COVARIANCES],
+)
 @pytest.mark.parametrize("model", CURVES)
 def test_options_work_together_or_are_refused_by_name(model, covariance):
     if is_refused(model, covariance):

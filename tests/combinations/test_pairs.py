@@ -16,15 +16,15 @@ covering_array = functools.cache(covering_array)
 MAIN = [name for name, model in MODELS.items() if not model.wide]
 
 
-def long_unless(row):
-    """The quick tests take every sixth row of the array, and the long tests the others."""
-    return [pytest.mark.long] * bool(row % 6)
+def marks_of(row, options):
+    """The quick tests take every sixth row of the array, unless it fits a whole lasso path."""
+    return [pytest.mark.long] * bool(row % 6 or "lasso" in options)
 
 
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        pytest.param(model, options, id="+".join([model, *options]), marks=long_unless(row))
+        pytest.param(model, options, id="+".join([model, *options]), marks=marks_of(row, options))
         for model in MODELS
         for row, options in enumerate([(), *covering_array(model)])
     ],
@@ -44,6 +44,7 @@ def test_a_resampled_small_sample_factor_counts_absorbed_effects(errors):
     check("censored quantile", ("absorbed", errors))
 
 
+@pytest.mark.long
 def test_a_process_with_fewer_shared_bootstrap_samples_than_parameters():
     options = ("bootstrap", "process", "origin and unit")
     check("conventional binary", options, -1943133070, ("I(x > 0):days", "x:treated"))

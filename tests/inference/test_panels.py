@@ -55,6 +55,7 @@ def test_without_lags_it_clusters_by_period_and_dates_are_periods():
 
 
 @pytest.mark.parametrize("time", [{}, {"time": "t"}])
+@pytest.mark.long
 def test_the_block_bootstrap_of_a_mean_has_the_variance_of_circular_blocks(time):
     data = PANEL if time else PANEL[PANEL["unit"] == 0]
     options = {"block": 5, "nrep": 1500} | time

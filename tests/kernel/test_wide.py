@@ -8,6 +8,7 @@ from modereg.optimize._peaks import IndexProblem
 
 
 @pytest.mark.parametrize("model", [mr.KernelMode, mr.BinaryQR])
+@pytest.mark.long
 def test_annealing_is_as_good_as_newtons_method_from_scattered_starts(model, monkeypatch):
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(2500), rng.normal(size=(2500, 11))])

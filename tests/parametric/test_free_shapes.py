@@ -101,6 +101,7 @@ def test_derivatives_with_a_shape_formula_match_numerical_ones(family, restricte
 
 
 @pytest.mark.parametrize("family", SHAPED)
+@pytest.mark.long
 def test_a_shape_that_follows_a_regressor_is_recovered(family):
     data, truth = simulate(family, 4000, slope=0.6)
     fit = mr.parametricmode("y ~ x", data, family, shape="x").fit()

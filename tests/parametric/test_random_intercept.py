@@ -176,6 +176,7 @@ def test_a_new_groups_interval_covers_simulated_responses(link):
 
 
 @pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
+@pytest.mark.long
 def test_without_differences_between_groups_the_variance_is_often_zero():
     fits = [mr.gammamode(FORMULA, draw(sd=0, seed=seed)).fit() for seed in range(40)]
     pvalues = np.array([fit.test_variance().pvalue for fit in fits])
@@ -198,6 +199,7 @@ def test_without_differences_between_groups_the_variance_is_often_zero():
 
 
 @pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
+@pytest.mark.long
 def test_intervals_and_tests_hold_in_repeated_samples():
     fits = [mr.gammamode(FORMULA, draw(100, 3, seed=seed)).fit() for seed in range(40)]
     truth = [1, 0.3, 0.2, np.log(8), np.log(0.4)]

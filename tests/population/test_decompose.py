@@ -75,6 +75,7 @@ def test_standard_errors_match_repeated_samples(options):
         np.testing.assert_allclose(tables[..., 1].mean(0), tables[..., 0].std(0), rtol=0.2)
 
 
+@pytest.mark.long
 def test_the_bootstrap_is_seeded_and_near_the_influence_function():
     data = draw()
     options = {"cov_type": "bootstrap", "cov_kwds": {"nrep": 300}, "seed": 1}
@@ -147,6 +148,7 @@ def schooled(seed, unit=0.0, shift=0.0, stretch=1.0):
 
 @pytest.mark.filterwarnings("ignore:The groups' regressors overlap poorly")
 @pytest.mark.parametrize(("unit", "shift"), [(0, 0), (0.5, 0), (0.5, 0.05)])
+@pytest.mark.long
 def test_a_constant_composition_is_not_rejected_with_a_discrete_regressor(unit, shift):
     gaps = [schooled(seed, unit, shift) for seed in range(8)]
     rejections = sum(gap.test_constant("composition").pvalue < 0.05 for gap in gaps)

@@ -42,6 +42,7 @@ def test_the_reference_category_changes_only_the_structures_detail():
     np.testing.assert_allclose(other.structure, GAP.structure)
 
 
+@pytest.mark.long
 def test_the_standard_errors_agree_with_repeated_samples():
     gaps = [mr.decompose(FORMULA, sample(1000, s), "g", [0.3], method="rif") for s in range(150)]
     tables = [pd.concat([gap.detail, gap.total, gap.composition]) for gap in gaps]

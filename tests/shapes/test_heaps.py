@@ -33,6 +33,7 @@ def test_mass_points_are_limits_and_single_heaps_but_not_rounding():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.long
 def test_a_decomposition_clear_of_a_limit_equals_that_of_the_latent_response(sign):
     taus = 0.5 + sign * np.array([0.1, 0.35])
 

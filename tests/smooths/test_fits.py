@@ -125,6 +125,7 @@ FITS = {
 
 @pytest.mark.parametrize("model", FITS)
 @pytest.mark.filterwarnings("ignore::modereg.ModeregWarning")
+@pytest.mark.long
 def test_standard_errors_match_the_error_in_repeated_samples_where_the_scale_is_low_and_high(model):
     fitted, truth = FITS[model]
     ratios, pvalues = [], []
