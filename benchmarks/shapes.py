@@ -2,7 +2,8 @@
 
 The models and shapes are those of ``tests/shapes``. A fit counts as flagged if it warns, raises an
 error, or reports that the mode specification test rejects. The models of the long tests get a
-quarter of the replications.
+quarter of the replications. A pair that covers less than 0.90, and is mostly silent, is continued
+to twice the full number, to tell a fault from Monte Carlo error.
 """
 
 import argparse
@@ -35,8 +36,10 @@ if __name__ == "__main__":
     for model in MODELS:
         for shape in SHAPES:
             if takes(model, shape) and re.search(chosen.filter, f"{model}: {shape}"):
-                count = reps // 4 if MODELS[model].long else reps
-                hits = simulate(covers, count, model, shape).dropna(how="all").astype(float)
+                for count in (reps // 4 if MODELS[model].long else reps, 2 * reps):
+                    hits = simulate(covers, count, model, shape).dropna(how="all").astype(float)
+                    if 2 * len(hits) < count or hits.mean().min() >= 0.9:
+                        break
                 rows.append((model, shape, count, len(hits), round(hits.mean().min(), 3)))
                 print(*rows[-1], sep=", ", flush=True)
     if chosen.output:
