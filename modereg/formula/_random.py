@@ -28,12 +28,17 @@ def _as_text(labels: pd.Series) -> pd.Series:
 
 def _warn_if_misplaced(name: str, table: Table) -> None:
     """New data may omit the groups on purpose. Warn if they seem to have them after all."""
-    if name in table.index.names or table.closest(name, _MISSPELT) is not None:
-        warn(
-            f"{table.absent(name)} Without that column, every observation is treated as from a "
-            "new group, and gets an intercept of zero.",
-            DataWarning,
-        )
+    if name in table.index.names:
+        advice = "It is in the index, so pass data.reset_index()."
+    elif (close := table.closest(name, _MISSPELT)) is not None:
+        advice = f"If {close!r} holds the groups, rename it to {name!r}."
+    else:
+        return
+    warn(
+        "These predictions use a random intercept of zero for every observation, because the data "
+        f"have no column {name!r}. {advice}",
+        DataWarning,
+    )
 
 
 class RandomIntercept(Absorbed, tag="random intercept"):

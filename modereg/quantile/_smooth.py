@@ -174,9 +174,10 @@ def _heap_remarks(
             kind, way = ("floor", "higher") if limit.is_floor else ("top code", "lower")
             text = (
                 f"The response has a {kind}: {limit.share:.0%} of the observations equal "
-                f"{limit.value:g}. At tau = {tau:.4g} the quantile reaches it for about "
-                f"{max(near, inside):.1%} of the sample. There the {kind} flattens the fitted "
-                f"curve, and the confidence band is unreliable. Use a {way} tau."
+                f"{limit.value:g}. At tau = {tau:.4g} the conditional quantile reaches it for "
+                f"about {max(near, inside):.1%} of the observations. For those, the {kind} "
+                "flattens the fitted curve, and the confidence band is unreliable. Disregard that "
+                f"part of the curve, or use a {way} tau."
             )
             return [Remark.doubt(text)]
     heap = heap_near_fit(spec.outcome, resid / loss.scale, weights, reach)

@@ -306,9 +306,9 @@ def test_text_labels_warn_beside_other_labels(fit, labels):
 def test_groups_in_the_index_or_under_another_spelling_warn(fit):
     for new, cause in (
         (DATA.set_index("id"), "It is in the index"),
-        (DATA.rename(columns={"id": "ID "}), "Did you mean 'ID '"),
+        (DATA.rename(columns={"id": "ID "}), "If 'ID ' holds the groups"),
     ):
-        with pytest.warns(mr.DataWarning, match=f"{cause}.* intercept of zero"):
+        with pytest.warns(mr.DataWarning, match=f"random intercept of zero.* {cause}"):
             predicted = fit.predict(new)
         np.testing.assert_allclose(predicted, fit.predict(DATA.rename(columns={"id": "mid"})))
 
