@@ -26,6 +26,7 @@ def result(data):
 
 @pytest.mark.parametrize("method", ["window", "empirical", "dirichlet"])
 @pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning", SECOND_MODE)
+@pytest.mark.long
 def test_each_method_finds_the_mode_and_not_the_mean(data, method):
     fit = mr.bayesmode("y ~ x", data, method).fit(400, 200)
     # Only the mixture assumes that the errors have one mode.
@@ -90,6 +91,7 @@ def test_window_rules_follow_the_thesis(data, result):
     ],
 )
 @pytest.mark.filterwarnings("ignore::modereg.ConvergenceWarning", SECOND_MODE)
+@pytest.mark.long
 def test_a_tight_prior_in_any_form_dominates(data, method, prior):
     fit = mr.bayesmode("y ~ x", data, method, prior).fit(100, 150, 2)
     assert fit.params["x"] == pytest.approx(2.05, abs=0.005) and 0.003 < fit.bse["x"] < 0.008

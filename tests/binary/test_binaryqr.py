@@ -93,6 +93,7 @@ def test_sign_units_and_labels_are_equivariant():
     assert mr.binaryqr("y ~ v + x", data, normalize="v").fit().params["v"] == -1
 
 
+@pytest.mark.long
 def test_probabilities_are_monotone_and_near_the_truth():
     process = mr.binaryqr("y ~ v + x", simulate(4000)).fit_process(
         np.arange(1, 10) / 10, method="sms", bandwidth=0.4

@@ -17,8 +17,8 @@ MAIN = [name for name, model in MODELS.items() if not model.wide]
 
 
 def marks_of(row, options):
-    """The quick tests take every sixth row of the array, unless it fits a whole lasso path."""
-    return [pytest.mark.long] * bool(row % 6 or "lasso" in options)
+    """The quick tests take every twelfth row of the array, unless it fits a whole lasso path."""
+    return [pytest.mark.long] * bool(row % 12 or "lasso" in options)
 
 
 @pytest.mark.parametrize(

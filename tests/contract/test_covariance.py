@@ -32,6 +32,7 @@ def test_dependence_between_rows_widens_the_errors(case, data):
     assert case.fit(doubled, cov_type="HAC", cov_kwds={"maxlags": 3}).bse["v"] > plain.bse["v"]
 
 
+@pytest.mark.long
 def test_bootstrap_is_seeded_and_near_the_sandwich(case, data):
     def errors(seed, **options):
         return case.fit(data, cov_type="bootstrap", cov_kwds=options, seed=seed, **case.fixed).bse

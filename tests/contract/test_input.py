@@ -56,6 +56,7 @@ def test_float32_is_computed_in_double_precision(case, data):
 
 
 @cases()
+@pytest.mark.long
 def test_booleans_are_dummies_even_with_missing_values(case, data):
     data["flag"] = data["k"] > 1
     expected = case.fit(data.astype({"flag": int}), "flag + x")

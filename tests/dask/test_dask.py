@@ -162,6 +162,7 @@ def test_a_cluster_gives_the_same_fit_even_if_a_worker_dies(data, tmp_path):
         ("v + x", 0.3, {}, TWO_WAY),
     ],
 )
+@pytest.mark.long
 def test_a_quantile_equals_that_in_memory(gathered, right, tau, options, errors, monkeypatch):
     data = complete_data(30_000)
     data.loc[:24, "g"] = "rare"

@@ -39,6 +39,7 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize(("scale", "f"), [("response", np.asarray), ("log", np.log)])
+@pytest.mark.long
 def test_margins_equal_averages_of_predictions(name, scale, f):
     fit = MODELS[name]()
     effects = fit.average_effects(["g", "x"], at={"x": [-1, 6], "v": 0.5}, scale=scale)

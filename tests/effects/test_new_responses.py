@@ -31,6 +31,7 @@ def test_the_shortest_interval_has_equal_densities_at_its_ends(family):
     np.testing.assert_allclose(equal.T, law.interval(0.7))
 
 
+@pytest.mark.long
 def test_a_posterior_gives_students_t_for_the_log():
     """With nearly flat priors, that is the predictive distribution of the normal linear model."""
     y = simulate(12)["y"].to_numpy()

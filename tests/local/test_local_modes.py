@@ -73,6 +73,7 @@ def test_branches_begin_and_merge():
 
 
 @pytest.mark.parametrize("kind", ["Cauchy", "outliers", "rounded", "heaped", "logged"])
+@pytest.mark.long
 def test_awkward_responses_create_no_modes(kind):
     rng = np.random.default_rng(3)
     x = rng.uniform(-2, 2, 8000)
@@ -153,6 +154,7 @@ def test_one_clusters_shift_is_not_a_mode():
     assert len(model.fit(cov_type="cluster", cov_kwds={"groups": "g"}).modes(AT)) == len(AT)
 
 
+@pytest.mark.long
 def test_groups_equal_separate_fits_and_survive_saving():
     data = two_curves().assign(side=lambda d: np.where(d["g"] < 8, "a", "b"))
     data.loc[:5, "side"] = None
@@ -225,6 +227,7 @@ def test_a_peak_that_is_distinct_but_not_significant_warns():
         mr.LocalMode(y, x).fit([0.05, 0.5])
 
 
+@pytest.mark.long
 def test_a_mass_point_and_fragments_warn():
     data = two_curves()
     with pytest.warns(mr.InferenceWarning, match="equals 0 in 28%"):

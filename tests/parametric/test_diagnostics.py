@@ -27,6 +27,7 @@ def test_the_density_plot_marks_the_centres():
     )
 
 
+@pytest.mark.long
 def test_families_are_compared_on_the_same_rows(bmi):
     table = mr.compare_families("bmi ~ age + sex", bmi, precision="age + sex")
     assert table.loc["lognormal", "aic"] == pytest.approx(2 * 17157.6050 + 12, abs=1e-3)

@@ -112,8 +112,9 @@ def test_the_held_out_loss_is_the_check_loss_of_that_quantile():
     assert fit.criteria["cv_error"].iloc[-1] == pytest.approx(fit.path["sigma"].iloc[-1], rel=0.01)
 
 
-@pytest.mark.parametrize("alpha", ["bic", "aic", pytest.param("cv", marks=pytest.mark.long), 0.01])
+@pytest.mark.parametrize("alpha", ["bic", "aic", "cv", 0.01])
 @pytest.mark.parametrize("effects", ["", " | firm"])
+@pytest.mark.long
 def test_the_size_of_an_outlier_changes_nothing(alpha, effects):
     y, x, _ = simulate(300, 6)
     data = pd.DataFrame(x[:, 1:], columns=list("abcde")).assign(firm=np.arange(300) % 3)

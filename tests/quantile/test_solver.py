@@ -131,6 +131,7 @@ def test_a_tie_between_solutions_is_broken_alike_in_any_row_order():
 
 
 @pytest.mark.parametrize("preprocess", [False, True])
+@pytest.mark.long
 def test_the_start_does_not_change_the_vertex(preprocess, monkeypatch):
     """On ties, rare dummies, weights and extreme taus, with the same choice among equal fits."""
     monkeypatch.setattr(_dense, "_SMALL", 10 if preprocess else 1500)
@@ -148,6 +149,7 @@ def test_the_start_does_not_change_the_vertex(preprocess, monkeypatch):
 
 @pytest.mark.parametrize("tau", [0.002, 0.5, 0.9])
 @pytest.mark.parametrize("kind", ["continuous", "ties", "rare dummies"])
+@pytest.mark.long
 def test_a_wide_design_equals_linprog(kind, tau):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(3000, 24))

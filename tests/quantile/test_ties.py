@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::modereg.InferenceWarning")
 
 @pytest.mark.parametrize("tau", [0.5, 0.37])
 @pytest.mark.parametrize("periods", [2, 4])
+@pytest.mark.long
 def test_a_tie_that_no_level_breaks(tau, periods):
     """In a balanced two-way layout, a fit can rise in some cells as far as it falls in others."""
     ties = 0

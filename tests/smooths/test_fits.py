@@ -145,6 +145,7 @@ def test_standard_errors_match_the_error_in_repeated_samples_where_the_scale_is_
     ("model", "cov_type"),
     [*((model, "bootstrap") for model in FITS), ("gamma", "nonrobust"), ("quantile", "nonrobust")],
 )
+@pytest.mark.long
 def test_other_covariance_types_give_the_same_estimate_and_similar_bands(model, cov_type):
     options = {"cov_kwds": {"nrep": 60}} if cov_type == "bootstrap" else {}
     usual, other = FITS[model][0](DATA), FITS[model][0](DATA, cov_type=cov_type, **options)
