@@ -6,6 +6,9 @@ import numpy as np
 
 from .._typing import Array
 
+# Fewer tied observations can arise by chance or from duplicated observations.
+FEWEST_TIES = 10
+
 
 def quantile(x: Array, q: Any, weights: Array | None = None) -> Any:
     """Compute weighted quantiles, averaging at jumps so that integer weights act as frequencies."""
@@ -109,11 +112,11 @@ def heap(values: Array, weights: Array | None = None) -> tuple[float, float]:
     Only values shared by at least ten observations count. If there is none, the weight is zero.
     """
     ordered = np.sort(values)
-    # Fewer than ten ties can arise by chance or from duplicated observations.
-    if not (ordered[9:] == ordered[:-9]).any():
+    run = FEWEST_TIES - 1
+    if not (ordered[run:] == ordered[:-run]).any():
         return np.nan, 0.0
     distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    masses = np.bincount(codes, weights) * (counts >= 10)
+    masses = np.bincount(codes, weights) * (counts >= FEWEST_TIES)
     return float(distinct[masses.argmax()]), float(masses.max())
 
 
@@ -144,16 +147,15 @@ def mass_points(values: Array, weights: Array | None = None) -> list[MassPoint]:
     """
     ordered = np.sort(values[:: 1 + len(values) // 20_000])
     # A subsample rules out most variables quickly.
-    run = max(len(ordered) // 200, 9)
+    run = max(len(ordered) // 200, FEWEST_TIES - 1)
     if not (ordered[run:] == ordered[:-run]).any():
         return []
     distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     shares = np.bincount(codes, weights)
     shares = shares / shares.sum()
     padded = np.pad(shares, 1)
-    stands_out = (
-        (counts >= 10) & (shares >= 0.01) & (shares > 3 * np.maximum(padded[:-2], padded[2:]))
-    )
+    neighbours = np.maximum(padded[:-2], padded[2:])
+    stands_out = (counts >= FEWEST_TIES) & (shares >= 0.01) & (shares > 3 * neighbours)
     inner = shares[1:-1]
     places = {0, len(shares) - 1}
     if len(inner) and np.sum(3 * inner > inner.max()) <= 2:

@@ -13,7 +13,7 @@ from ..base._smoothing import basis_remarks, with_bias, with_dependence, with_sm
 from ..inference._cov_types import CovarianceRule
 from ..inference._equations import Equations, Scores
 from ..numerics._linalg import cross, rotate
-from ..numerics._statistics import MassPoint, mass_points, mean, quantile
+from ..numerics._statistics import FEWEST_TIES, MassPoint, mass_points, mean, quantile
 from ..optimize._penalties import Shrinkage, shrinkage_at, smoothing_bias
 from ..process._joint import JointCovariance, joint_covariance
 from ._equations import check_loss, mean_loss, profile_loglike
@@ -26,7 +26,6 @@ from .solver._smoothed import Linearisation, SmoothedLoss, SmoothQuantiles, smoo
 _OBSTACLE = "smooth terms"  # What rules out the rank-score test.
 _KERNEL_REACH = 4  # Bandwidths, within which the logistic kernel has 96% of its mass.
 _AT_LIMIT = 0.02  # The share of fitted values at a floor or top code that gets a warning.
-_FEWEST_TIES = 10  # As in `mass_points`. Fewer could lie together by chance.
 
 
 class SmoothEstimator(QuantileEstimator):
@@ -153,7 +152,7 @@ def _share_in_limit(y: Array, fitted: Array, weights: Array, limit: MassPoint, t
     is_tied = y[inwards] == limit.value
     excess = np.cumsum(weights[inwards] * (is_tied - (tau if limit.is_floor else 1 - tau)))
     count = excess.argmax() + 1
-    if excess.max() <= 0 or is_tied[:count].sum() < _FEWEST_TIES:
+    if excess.max() <= 0 or is_tied[:count].sum() < FEWEST_TIES:
         return 0.0
     return float(weights[inwards[:count]].sum() / weights.sum())
 
@@ -163,13 +162,14 @@ def _heap_remarks(
 ) -> list[Remark]:
     """Warn if the fit reaches a floor or a top code, or if the response is heaped near it."""
     y, weights = spec.sample.endog, loss.weights
+    fitted = y - resid
     reach = _KERNEL_REACH * loss.bandwidth
     for limit in mass_points(y, weights):
         outwards = limit.is_top_code - limit.is_floor
         if not outwards:
             continue
-        near = mean(outwards * (y - resid - limit.value) > -reach * loss.scale / 2, weights)
-        inside = _share_in_limit(y, y - resid, weights, limit, tau)
+        near = mean(outwards * (fitted - limit.value) > -reach * loss.scale / 2, weights)
+        inside = _share_in_limit(y, fitted, weights, limit, tau)
         if near > _AT_LIMIT or inside:
             kind, way = ("floor", "higher") if limit.is_floor else ("top code", "lower")
             text = (
